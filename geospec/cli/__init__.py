@@ -1,0 +1,1 @@
+"""The commands. Modules here import heavy packages only inside a command."""

@@ -1,0 +1,1 @@
+"""Tables, maps, plots and output files. Knows frames, not models."""

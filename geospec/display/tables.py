@@ -1,0 +1,86 @@
+"""Summaries that print as text on a terminal and as tables in a notebook."""
+
+import numbers
+import textwrap
+from collections.abc import Mapping, Sequence
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+WIDTH = 100
+
+
+def number(value: object) -> str:
+    """Write a cell: four decimals, or four significant digits where those would hide the value.
+
+    >>> [number(value) for value in (0.51324, 1313, 2.5e-7, float("nan"), "queen")]
+    ['0.5132', '1,313', '2.500e-07', '', 'queen']
+    """
+    if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
+        return "" if value is None or value is pd.NA else str(value)
+    if isinstance(value, numbers.Integral):
+        return f"{int(value):,}"
+    real = float(value)
+    if np.isnan(real):
+        return ""
+    return f"{real:.4f}" if real == 0 or 1e-3 <= abs(real) < 1e7 else f"{real:.3e}"
+
+
+def cells(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with every cell written as text."""
+    return frame.astype(object).map(number)
+
+
+def text_table(frame: pd.DataFrame) -> str:
+    with pd.option_context("display.max_colwidth", None):
+        return cells(frame).to_string(index_names=False)
+
+
+def html_table(frame: pd.DataFrame) -> str:
+    with pd.option_context("display.max_colwidth", None):
+        return cells(frame).to_html(escape=True, border=0, index_names=False)
+
+
+class Summary(str):
+    """The text of a summary. A notebook shows it as tables."""
+
+    _html: str
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+    def as_text(self) -> str:
+        return str(self)
+
+    def as_html(self) -> str:
+        return self._html
+
+
+def summarize(
+    title: str,
+    facts: Mapping[str, object] | None = None,
+    tables: Mapping[str, pd.DataFrame] | None = None,
+    notes: Sequence[str] = (),
+    warnings: Sequence[str] = (),
+) -> Summary:
+    """Lay out labelled facts, captioned tables, notes and warnings, in that order."""
+    text, html = [f"{title}\n{'=' * min(len(title), WIDTH)}"], [f"<h4>{escape(title)}</h4>"]
+    if facts:
+        pad = max(map(len, facts))
+        text.append("\n".join(f"{label:<{pad}}  {number(value)}" for label, value in facts.items()))
+        rows = (f"<tr><th>{escape(k)}</th><td>{escape(number(v))}</td></tr>" for k, v in facts.items())
+        html.append(f"<table>{''.join(rows)}</table>")
+    for caption, frame in (tables or {}).items():
+        text.append(f"{caption}\n{text_table(frame)}".lstrip("\n"))
+        html.append((f"<h5>{escape(caption)}</h5>" if caption else "") + html_table(frame))
+    remarks = [*notes, *(f"Warning: {message}" for message in warnings)]
+    if remarks:
+        text.append("\n".join(textwrap.fill(remark, WIDTH, subsequent_indent="  ") for remark in remarks))
+        html.extend(f"<p>{escape(remark)}</p>" for remark in remarks)
+    summary = Summary("\n\n".join(text))
+    summary._html = f"<div>{''.join(html)}</div>"
+    return summary

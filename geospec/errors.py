@@ -1,0 +1,86 @@
+"""The one error and the one warning that users meet, and the checks on options that raise them."""
+
+import difflib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class GeospecError(ValueError):
+    """Something that the user can put right. The message names the cause and the remedy."""
+
+
+class GeospecWarning(UserWarning):
+    """Something that the user should know about a result. It also stands in the summary."""
+
+
+def warn(message: str) -> str:
+    """Warn at the user's own line, and return the message so that a result can keep it."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, GeospecWarning, stacklevel=level)
+    return message
+
+
+def listing(items: Iterable[Any], most: int = 8) -> str:
+    """List the first few items for a message.
+
+    >>> listing(["a", "b", "c"], most=2)
+    "'a', 'b' and 1 more"
+    """
+    items = list(items)
+    shown = ", ".join(repr(str(item)) if isinstance(item, str) else str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """Put a count before a noun with a regular plural.
+
+    >>> counted(1, "row"), counted(1200, "row")
+    ('1 row', '1,200 rows')
+    """
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """Return " Did you mean ...?" if a known name is near, also in another case or cut short."""
+    wanted = str(name).casefold()
+    folded = {str(option).casefold(): str(option) for option in known}
+    cut = [key for key in folded if len(key) >= 8 and (wanted.startswith(key) or key.startswith(wanted))]
+    near = [wanted] if wanted in folded else cut or difflib.get_close_matches(wanted, folded, 1, 0.7)
+    return f" Did you mean {folded[near[0]]!r}?" if near else ""
+
+
+def check_choice(option: str, value: object, choices: Iterable[str]) -> str:
+    """Return ``value`` if it is one of ``choices``."""
+    choices = list(choices)
+    if isinstance(value, str) and value in choices:
+        return value
+    raise GeospecError(
+        f"{option}={value!r} is not known.{suggestion(value, choices)} Choose from {listing(choices, 30)}."
+    )
+
+
+def check_count(option: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    """Return ``value`` if it is a whole number from ``least`` to ``most``."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if real and float(value).is_integer() and least <= value <= most:
+        return int(value)
+    bounds = f"of at least {least:,}" if most == math.inf else f"from {least:,} to {most:,}"
+    raise GeospecError(f"{option}={value!r} cannot be used: give a whole number {bounds}.")
+
+
+def check_level(option: str, value: Any) -> float:
+    """Return ``value`` if it is a probability strictly between 0 and 1."""
+    if isinstance(value, numbers.Real) and 0 < float(value) < 1:
+        return float(value)
+    raise GeospecError(f"{option}={value!r} cannot be used: give a number between 0 and 1, such as 0.05.")

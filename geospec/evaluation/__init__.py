@@ -1,0 +1,1 @@
+"""Comparison, cross-validation and sensitivity for fits of either family."""

@@ -1,0 +1,1 @@
+"""Simulation, and the designs of the published studies."""

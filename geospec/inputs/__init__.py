@@ -1,0 +1,1 @@
+"""From a file, a formula, a CRS and weights to one checked sample."""

@@ -1,0 +1,1 @@
+"""Parametric estimators: a sample in, a frozen result out."""

@@ -1,0 +1,1 @@
+"""The saved comparison and its HTML page."""

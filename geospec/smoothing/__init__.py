@@ -1,0 +1,1 @@
+"""Local regressions: a sample in, a frozen result out."""

@@ -1,0 +1,1 @@
+"""Specification tests, and the search strategies built on them."""
