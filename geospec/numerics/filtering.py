@@ -1,0 +1,67 @@
+"""Least squares under spatially autoregressive errors, u = sum of lambda_g W_g u, plus noise.
+
+The equations are those of Florax and Folmer (1992). Every method takes one y or a matrix with a
+column for each replication; the lambdas then have a row for each.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from geospec.numerics.dependence import lag_basis
+from geospec.numerics.least_squares import LeastSquares
+
+
+class Filtering:
+    """What the two-step estimators need of X and of the weights of each order."""
+
+    def __init__(self, ols: LeastSquares, matrices: Sequence[sparse.csr_array]) -> None:
+        self.ols, self.matrices = ols, matrices
+
+    def cochrane_orcutt(self, resid: np.ndarray) -> np.ndarray:
+        """The lambdas from a regression of residuals on their lags (equation 13)."""
+        return _slopes(resid, [W @ resid for W in self.matrices])
+
+    def durbin(self, y: np.ndarray) -> np.ndarray:
+        """The lambdas from an unconstrained regression of y on its lags, X and the lags of X (14)."""
+        return _slopes(y, [self._durbin_design.residuals(W @ y) for W in self.matrices])
+
+    def coefficients(self, y: np.ndarray, lambdas: np.ndarray) -> np.ndarray:
+        """Generalized least squares at the given lambdas (11), on the orthonormal basis of X."""
+        mix = np.concatenate([np.ones_like(lambdas[..., :1]), -lambdas], axis=-1)  # A = sum of mix_g W_g
+        resid = self.ols.residuals(y)
+        filtered = resid - sum(lambdas[..., g] * (W @ resid) for g, W in enumerate(self.matrices))
+        left = np.einsum("...g,...h,ghij->...ij", mix, mix, self._gram, optimize=True)
+        right = np.einsum("...g,gi...->...i", mix, np.array([block.T @ filtered for block in self._blocks]))
+        return self.ols.coefficients(y) + self.ols.root @ _solve(left, right).T
+
+    @cached_property
+    def _blocks(self) -> list[np.ndarray]:
+        return [self.ols.Q, *(W @ self.ols.Q for W in self.matrices)]
+
+    @cached_property
+    def _gram(self) -> np.ndarray:
+        return np.array([[a.T @ b for b in self._blocks] for a in self._blocks])
+
+    @cached_property
+    def _durbin_design(self) -> LeastSquares:
+        # The constant is lagged too: with islands or unstandardized weights its lag is a regressor.
+        design = self.ols
+        for W in self.matrices:
+            added = design.beyond(lag_basis(self.ols, W, range(self.ols.k)))
+            design = LeastSquares(np.hstack([design.Q, added]))
+        return design
+
+
+def _slopes(y: np.ndarray, regressors: Sequence[np.ndarray]) -> np.ndarray:
+    Z = np.array(regressors)
+    return _solve(np.einsum("gi...,hi...->...gh", Z, Z), np.einsum("gi...,i...->...g", Z, y))
+
+
+def _solve(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve a stack of systems, giving NaN for a singular one."""
+    singular = np.linalg.slogdet(left).sign <= 0
+    left = np.where(singular[..., None, None], np.nan, left)
+    return np.linalg.solve(left, right[..., None])[..., 0]
