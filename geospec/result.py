@@ -1,14 +1,30 @@
 """What every fitted model offers, whichever family it belongs to."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geospec.display.tables import Summary
+from geospec.errors import GeospecError, check_choice
 from geospec.inputs.sample import Sample
+
+PREDICTIONS = ("observed", "fitted", "reduced", "structural", "trend", "loo")
+
+
+def spread(sample: Sample, values: Any) -> np.ndarray:
+    """Put a value for each row of the sample on all the caller's rows, with NaN where dropped."""
+    everywhere = np.full(len(sample.source), np.nan)
+    everywhere[sample.rows] = np.asarray(values, dtype=float)
+    return everywhere
+
+
+def _diverges(values: pd.Series) -> bool:
+    return values.name not in PREDICTIONS and bool(values.min() < 0 < values.max())
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -65,6 +81,88 @@ class Result(ABC):
     def to_geodataframe(self) -> pd.DataFrame:
         """The results beside the geometry, on all the caller's rows. Dropped rows are NaN."""
         return self.sample.on_map(self._columns())
+
+    def plot(
+        self,
+        column: str | Sequence[str] | None = None,
+        *,
+        effect: str | None = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> Any:
+        """Map the predictions, the residuals, a local coefficient or a variable's effect.
+
+        Parameters
+        ----------
+        column : str or list of str, default "fitted"
+            Columns of ``to_geodataframe()``. Predictions in one list share their classes.
+        effect : str, optional
+            A variable whose total marginal effect at each place is mapped instead.
+        ax : matplotlib Axes, or one for each column, optional
+        **style
+            ``title``, ``label``, ``legend``, ``diverging``, ``classes`` (7), ``cmap``, and
+            ``scheme`` ("quantiles", "equal" or "natural").
+
+        Returns
+        -------
+        The Axes of one map, or the Figure of several.
+
+        Examples
+        --------
+        >>> import geospec as gs
+        >>> fit = gs.sar("log(VALUE) ~ ROOMS", gs.datasets.boston())
+        >>> fit.plot("residual").get_title()
+        'SAR: residual'
+        """
+        from geospec.display import maps
+
+        maps.check_style(style)
+        chosen = self._chosen(column, effect)
+        layers = {name: spread(self.sample, chosen[name]) for name in chosen}
+        masks = {name: self._muted(name) for name in chosen}
+        muted = {name: spread(self.sample, mask) for name, mask in masks.items() if mask is not None}
+        signed = [name for name in chosen if _diverges(chosen[name])]
+        if isinstance(column, str | None):
+            (name,) = layers
+            style = {"title": f"{self.name.upper()}: {name}", "diverging": bool(signed), **style}
+            return maps.choropleth(self.sample.source, layers[name], ax=ax, muted=muted.get(name), **style)
+        style = {"shared": set(chosen) <= set(PREDICTIONS), "diverging": signed, **style}
+        return maps.panels(self.sample.source, layers, ax=ax, muted=muted, **style)
+
+    def explore(self, column: str | None = None, *, effect: str | None = None, **options: Any) -> Any:
+        """An interactive folium map of what ``plot`` draws. ``options`` go to GeoPandas' ``explore``."""
+        from geospec.display.interactive import explore
+
+        if not isinstance(column, str | None):
+            raise GeospecError(f"column={column!r} cannot be used: explore() colours the map by one column.")
+        chosen = self._chosen(column, effect).iloc[:, 0]
+        name = str(chosen.name)
+        frame = self.sample.on_map(self._columns().assign(**{name: chosen.to_numpy()}))
+        return explore(frame, name, **{"diverging": _diverges(chosen), **options})
+
+    def export(self, path: str | Path, *, overwrite: bool = False) -> Path:
+        """Write ``to_geodataframe()`` as .gpkg, .parquet, .csv, .shp or .geojson.
+
+        A shapefile's names are cut to ten letters and kept distinct. A file that exists is
+        replaced only with ``overwrite=True``.
+        """
+        from geospec.display.export import export
+
+        return export(self.to_geodataframe(), path, overwrite=overwrite)
+
+    def _muted(self, column: str) -> np.ndarray | None:
+        """The rows to draw pale on a map of this column."""
+        return None
+
+    def _chosen(self, column: Any, effect: str | None) -> pd.DataFrame:
+        if effect is not None:
+            if column is not None:
+                raise GeospecError("Give column= or effect=, not both.")
+            return self.marginal_effects(effect, average=False)["total"].to_frame(f"effect of {effect}")
+        known = self._columns()
+        names = column if isinstance(column, list | tuple) and column else [column]
+        names = [check_choice("column", "fitted" if name is None else name, known) for name in names]
+        return known[list(dict.fromkeys(names))]
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -1,0 +1,122 @@
+"""A layer of results, in the format that its suffix names."""
+
+import os
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from geospec.display.output import Paths, as_path, staging, write_csv
+from geospec.errors import GeospecError, listing
+
+DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON"}
+TABLES = (".csv", ".parquet", ".geoparquet")
+SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
+
+
+def export(frame: pd.DataFrame, path: str | Path, *, overwrite: bool = False, protect: Paths = ()) -> Path:
+    """Write a layer whole or not at all. A file that exists is replaced only on request, an input never."""
+    path = as_path(path)
+    parts = [path, *(path.with_suffix(suffix) for suffix in SIDECARS if path.suffix.lower() == ".shp")]
+    inputs = [source for source in map(Path, protect) if source.exists()]
+    present = [part for part in parts if os.path.lexists(part)]
+    for part in present:
+        if not part.is_file() or any(part.samefile(source) for source in inputs):
+            raise GeospecError(
+                f"'{part}' is an input or a folder, and is never overwritten. Choose another name."
+            )
+        if overwrite is not True:
+            raise GeospecError(f"'{part}' exists. Choose another name, or pass overwrite=True.")
+    with staging(path.parent) as stage:
+        write_layer(frame, stage / path.name)
+        stale = [part for part in present if not (stage / part.name).exists()]
+    for part in stale:
+        part.unlink()
+    return path
+
+
+def write_layer(frame: pd.DataFrame, path: Path) -> None:
+    """Write the columns, the geometry, and the index unless it only counts the rows."""
+    suffix = path.suffix.lower()
+    if suffix not in (*DRIVERS, *TABLES):
+        raise GeospecError(
+            f"The format of '{path.name}' is not known. End it in {listing([*DRIVERS, *TABLES])}."
+        )
+    geometry = getattr(frame, "active_geometry_name", None)
+    if geometry is None and suffix in DRIVERS:
+        raise GeospecError(f"The data have no geometry to put in '{path.name}'. Export to .csv or .parquet.")
+    table = _attributes(frame, geometry)
+    if suffix == ".shp":
+        table.columns = distinct(map(_ascii, table.columns), ["geometry"], most=10)
+    else:
+        table.columns = distinct(
+            map(str, table.columns), ["geometry", *["fid", "geom"] * (suffix == ".gpkg")]
+        )
+    if geometry is not None:
+        import geopandas
+
+        table = geopandas.GeoDataFrame(table, geometry=frame[geometry].array)
+    if suffix == ".csv":
+        write_csv(table if geometry is None else table.to_wkt(rounding_precision=-1), path, index=False)
+    elif suffix in TABLES:
+        table.to_parquet(path, index=False)
+    else:
+        _write_with_gdal(table, path, DRIVERS[suffix])
+
+
+def _write_with_gdal(table: Any, path: Path, driver: str) -> None:
+    import pyogrio
+
+    if driver == "GeoJSON" and table.crs is not None:
+        table = table.to_crs(4326)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided")
+            pyogrio.write_dataframe(table, path.with_suffix(path.suffix.lower()), driver=driver)
+    except RuntimeError as error:
+        raise GeospecError(
+            f"Cannot write '{path.name}': {error}. Check the free space, or choose another format."
+        ) from error
+    path.with_suffix(path.suffix.lower()).replace(path)
+
+
+def _attributes(frame: pd.DataFrame, geometry: str | None) -> pd.DataFrame:
+    """All but the geometry, in types that every format holds."""
+    counting = frame.index.names == [None] and frame.index.equals(pd.RangeIndex(len(frame)))
+    table = pd.DataFrame(frame if geometry is None else frame.drop(columns=geometry))
+    table = table.reset_index(drop=counting, allow_duplicates=True)
+    table.attrs = {}
+    for position, dtype in enumerate(table.dtypes):
+        column = table.iloc[:, position]
+        if dtype.kind not in "biufM":
+            table.isetitem(position, column.astype(str).astype(object).where(column.notna(), None))
+        elif isinstance(dtype, pd.ArrowDtype) and dtype.kind != "M":
+            table.isetitem(position, column.convert_dtypes(dtype_backend="numpy_nullable"))
+    return table
+
+
+def _ascii(name: object) -> str:
+    letters = unicodedata.normalize("NFKD", str(name)).encode("ascii", "ignore").decode()
+    return re.sub(r"\W+", "_", letters).strip("_") or "field"
+
+
+def distinct(names: Iterable[str], reserved: Iterable[str] = (), most: int = 250) -> list[str]:
+    """Cut names to ``most`` letters, and number those that would then be the same in any letter case.
+
+    >>> distinct(["b_distance_a", "b_distance_b", "B_DISTANCE"], most=10)
+    ['b_distan_2', 'b_distan_3', 'B_DISTANCE']
+    """
+    names, taken = list(names), {name.casefold() for name in reserved}
+    # Names that fit choose first, so that they stay as they are.
+    for position in sorted(range(len(names)), key=lambda position: len(names[position]) > most):
+        name, copy = names[position][:most], 1
+        while name.casefold() in taken:
+            copy += 1
+            name = f"{names[position][: most - 1 - len(str(copy))]}_{copy}"
+        taken.add(name.casefold())
+        names[position] = name
+    return names

@@ -1,0 +1,114 @@
+"""Figures and axes in one style, set on each of them and never globally."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from geospec.errors import GeospecError
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#b8a800")
+MARKERS = ("o", "s", "D", "^", "v", "P", "X")
+INK, FAINT = "#26303a", "#8a939c"
+
+_offscreen: ContextVar[bool] = ContextVar("offscreen", default=False)
+
+
+def plain(text: object) -> str:
+    r"""Escape a label, so that matplotlib does not read it as mathematics.
+
+    >>> print(plain("price in $ per $100"))
+    price in \$ per \$100
+    """
+    return str(text).replace("$", r"\$")
+
+
+def colour(position: int) -> str:
+    return PALETTE[position % len(PALETTE)]
+
+
+@contextmanager
+def offscreen() -> Iterator[None]:
+    """Keep the figures made in this block away from pyplot, its windows and its list of figures."""
+    token = _offscreen.set(True)
+    try:
+        yield
+    finally:
+        _offscreen.reset(token)
+
+
+def new_figure(size: tuple[float, float]) -> Figure:
+    if _offscreen.get():
+        return Figure(figsize=size, layout="constrained")
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=size, layout="constrained")
+
+
+def check_axes(ax: Any, count: int = 1) -> list[Axes]:
+    """The caller's ``ax=`` as a list of ``count`` axes."""
+    axes = list(ax.flat) if hasattr(ax, "flat") else list(ax) if isinstance(ax, list | tuple) else [ax]
+    if len(axes) != count or not all(isinstance(one, Axes) for one in axes):
+        raise GeospecError(
+            f"ax= must hold {count} matplotlib Axes, such as those of plt.subplots(1, {count})."
+        )
+    return axes
+
+
+def new_axes(
+    ax: Axes | None = None,
+    size: tuple[float, float] = (6.4, 4.0),
+    title: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+) -> Axes:
+    """Style and label the caller's axes, or new ones."""
+    ax = new_figure(size).add_subplot() if ax is None else check_axes(ax)[0]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(FAINT)
+    ax.tick_params(color=FAINT, labelcolor=INK, labelsize=9)
+    ax.grid(color="#e9ecef", linewidth=0.6)
+    ax.set_axisbelow(True)
+    if title:
+        ax.set_title(plain(title), fontsize=11, color=INK)
+    if x:
+        ax.set_xlabel(plain(x), fontsize=10, color=INK)
+    if y:
+        ax.set_ylabel(plain(y), fontsize=10, color=INK)
+    return ax
+
+
+def new_grid(
+    count: int, columns: int | None = None, size: tuple[float, float] = (4.2, 3.2), **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure of ``count`` styled panels, each of ``size``."""
+    columns = columns or (2 if count == 4 else min(count, 3))
+    rows = math.ceil(count / columns)
+    figure = new_figure((size[0] * columns, size[1] * rows))
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, [new_axes(ax) for ax in axes[:count]]
+
+
+def figure_of(drawn: Any) -> Figure:
+    """The whole figure that holds some axes or a subfigure."""
+    while not isinstance(drawn, Figure):
+        drawn = drawn.figure
+    return drawn
+
+
+def save(drawn: Figure | Axes, path: str | Path, dpi: int = 200) -> None:
+    """Save in the format that the suffix names, and let go of the figure."""
+    figure = figure_of(drawn)
+    figure.savefig(path, dpi=dpi, facecolor="white")
+    if figure.canvas.manager is not None:
+        import matplotlib.pyplot as plt
+
+        plt.close(figure)

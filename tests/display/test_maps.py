@@ -1,0 +1,137 @@
+import geopandas
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import shapely
+
+from geospec import GeospecError
+from geospec.display import canvas, maps, plots
+from geospec.display.canvas import Canvas
+from geospec.display.classes import GREY, PALE, classify
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+def squares(west=0.0, south=0.0, size=1.0, crs=None):
+    corners = [(west + size * i, south + size * j) for i in range(4) for j in range(4)]
+    return geopandas.GeoSeries([shapely.box(x, y, x + size, y + size) for x, y in corners], crs=crs)
+
+
+def colour_at(ax, x, y):
+    ax.figure.canvas.draw()
+    image = np.asarray(ax.figure.canvas.buffer_rgba())
+    column, row = ax.transData.transform((x, y))
+    return image[len(image) - 1 - int(row), int(column), :3] / 255
+
+
+@pytest.mark.parametrize("most_vectors", [0, 100])
+@pytest.mark.parametrize("kind", ["polygons", "points"])
+def test_each_shape_has_the_colour_of_its_value(monkeypatch, most_vectors, kind):
+    monkeypatch.setattr(canvas, "MOST_VECTORS", most_vectors)
+    shapes = squares() if kind == "polygons" else squares().centroid
+    values = np.arange(16.0)
+    values[6] = np.nan
+    ax = maps.choropleth(shapes, values, muted=np.arange(16) == 9)
+    colours = classify(values).colours
+    for row, expected in {0: colours[0], 15: colours[-1], 6: GREY, 9: PALE}.items():
+        assert colour_at(ax, *shapes[row].centroid.coords[0]) == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("most_vectors", [0, 100])
+def test_holes_stay_open_and_missing_shapes_keep_their_place(monkeypatch, most_vectors):
+    monkeypatch.setattr(canvas, "MOST_VECTORS", most_vectors)
+    ring = shapely.Polygon(shapely.box(0, 0, 3, 3).exterior, [shapely.box(1, 1, 2, 2).exterior])
+    mixed = shapely.GeometryCollection([shapely.box(4, 0, 5, 3), shapely.LineString([(6, 0), (6, 3)])])
+    values = np.array([5.0, 0, 5, 10])
+    ax = maps.choropleth(geopandas.GeoSeries([None, ring, shapely.Polygon(), mixed]), values)
+    assert colour_at(ax, 1.5, 1.5) == pytest.approx([1, 1, 1])
+    assert colour_at(ax, 0.5, 0.5) == pytest.approx(classify(values).colours[0], abs=0.01)
+    assert colour_at(ax, 4.5, 0.5) == pytest.approx(classify(values).colours[-1], abs=0.01)
+
+
+def test_the_grid_agrees_with_point_in_polygon():
+    points = shapely.multipoints(np.random.default_rng(0).random((60, 2)))
+    cells = shapely.get_parts(shapely.voronoi_polygons(points))
+    cells = shapely.intersection(cells, shapely.Point(0.5, 0.5).buffer(0.8))
+    drawn = Canvas(geopandas.GeoSeries(cells))
+    grid = drawn.grid(200)
+    rows, columns = np.indices(grid.shape)
+    x = drawn.low[0] + (columns + 0.5) / grid.shape[1] * (drawn.high - drawn.low)[0]
+    y = drawn.high[1] - (rows + 0.5) / grid.shape[0] * (drawn.high - drawn.low)[1]
+    for position, cell in enumerate(cells):
+        assert np.array_equal(grid == position, shapely.contains_xy(cell, x, y))
+
+
+def test_a_polygon_smaller_than_a_pixel_is_on_the_grid():
+    shapes = geopandas.GeoSeries([shapely.box(0, 0, 100, 100), shapely.box(50, 50, 50.001, 50.001)])
+    assert (Canvas(shapes).grid(100) == 1).sum() == 1
+
+
+@pytest.mark.parametrize("crs", [4326, 3857, 32616, 3435])
+def test_the_scale_bar_is_true_on_the_ground(crs):
+    drawn = Canvas(squares(-88, 41.6, 0.15, 4326).to_crs(crs))
+    length, label = drawn.scale
+    ends = shapely.points([drawn.centre, drawn.centre + np.array([length, 0])])
+    a, b = geopandas.GeoSeries(ends, crs=crs).to_crs(32616)
+    assert label == "10 km"
+    assert a.distance(b) == pytest.approx(10_000, rel=0.005)
+
+
+def test_degrees_are_drawn_at_their_ground_aspect_also_across_180():
+    shapes = geopandas.GeoSeries([shapely.box(178, 59, 180, 61), shapely.box(-180, 59, -178, 61)], crs=4326)
+    ax = maps.choropleth(shapes, [1, 2])
+    assert ax.get_aspect() == pytest.approx(2)
+    assert 177 < ax.get_xlim()[0] < ax.get_xlim()[1] < 183
+
+
+def test_panels_share_their_classes_and_one_legend():
+    figure = maps.panels(squares(), {"a": np.arange(16.0), "b": np.arange(16.0)[::-1] + 8})
+    a, b = (ax.collections[0].get_facecolors() for ax in figure.axes[:2])
+    assert len(figure.axes) == 3
+    assert np.array_equal(a[8:], b[::-1][:8])
+
+
+@pytest.mark.parametrize("count", [4, 7])
+@pytest.mark.parametrize("scheme", ["quantiles", "equal", "natural"])
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e12])
+def test_diverging_classes_mirror_about_zero(count, scheme, scale):
+    values = scale * np.random.default_rng(1).normal(1, 1, 200)
+    classes = classify(values, diverging=True, classes=count, scheme=scheme)
+    assert np.array_equal(classes.edges, -classes.edges[::-1])
+    assert len(set(classes.labels)) == count + 1
+
+
+@pytest.mark.parametrize("values", [[0.0] * 9 + [1], [0.0] + [1] * 9, [0.0] * 5 + [1] * 5, [-1.0] + [0] * 30])
+@pytest.mark.parametrize("diverging", [False, True])
+def test_two_values_get_two_colours(values, diverging):
+    values = np.array(values)
+    assert len(set(classify(values, diverging=diverging).codes(values))) == 2
+
+
+@pytest.mark.parametrize("suffix", ["png", "svg", "pdf"])
+def test_saving_labels_with_dollars_leaves_no_trace(tmp_path, suffix):
+    before = dict(matplotlib.rcParams)
+    ax = maps.choropleth(squares(), np.full(16, np.nan), title=r"$\oops{$ 5%", label="$a_$")
+    plots.save(ax, tmp_path / f"map.{suffix}")
+    assert (tmp_path / f"map.{suffix}").stat().st_size > 1000
+    assert not plt.get_fignums()
+    assert {**matplotlib.rcParams, "backend": None} == {**before, "backend": None}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"cmap": "virdis"}, "viridis"),
+        ({"classes": 1}, "classes"),
+        ({"scheme": "x"}, "scheme"),
+        ({"ax": 3}, "Axes"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(GeospecError, match=message):
+        maps.choropleth(squares(), np.arange(16), **options)

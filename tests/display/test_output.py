@@ -1,0 +1,135 @@
+import errno
+import json
+import shutil
+from pathlib import Path
+
+import geopandas
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+from geospec import GeospecError
+from geospec.display.export import export
+from geospec.display.output import check_folder, write_folder
+
+
+def writers(text, names=("a.txt", "b.txt")):
+    return dict.fromkeys(names, lambda path: path.write_text(text))
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_a_rerun_replaces_its_own_files_and_leaves_the_rest(tmp_path):
+    (tmp_path / "mine.txt").write_text("mine")
+    write_folder(tmp_path, writers("one"), {})
+    write_folder(tmp_path, writers("other", ["c.txt"]), {})
+    write_folder(tmp_path, writers("two"), {"value": np.array([1, np.nan, np.inf])})
+    found = contents(tmp_path)
+    assert json.loads(found.pop("results.json"))["value"] == [1, None, None]
+    assert found == {"a.txt": b"two", "b.txt": b"two", "c.txt": b"other", "mine.txt": b"mine"}
+
+
+@pytest.mark.parametrize("name", ["a.txt", "results.json"])
+def test_foreign_files_are_refused_before_any_work(tmp_path, name):
+    (tmp_path / name).write_text('{"schema_version": 1}')
+    with pytest.raises(GeospecError, match=f"{name}' was not written by geospec"):
+        check_folder(tmp_path, ["a.txt"])
+    assert list(contents(tmp_path)) == [name]
+
+
+def test_edited_results_and_inputs_are_refused(tmp_path):
+    write_folder(tmp_path, writers("one"), {})
+    with pytest.raises(GeospecError, match="is an input"):
+        write_folder(tmp_path, writers("two"), {}, protect=[tmp_path / "a.txt"])
+    with pytest.raises(GeospecError, match="is a file"):
+        write_folder(tmp_path / "a.txt" / "below", writers("two"), {})
+    (tmp_path / "b.txt").write_text("edited")
+    with pytest.raises(GeospecError, match="has changed"):
+        write_folder(tmp_path, writers("two"), {})
+    assert (tmp_path / "a.txt").read_text() == "one"
+
+
+@pytest.mark.parametrize(
+    ("failure", "raised"),
+    [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(errno.ENOSPC, "No space left"), GeospecError)],
+)
+def test_a_failed_writer_leaves_earlier_results_whole(tmp_path, failure, raised):
+    def half(path):
+        path.write_text("ha")
+        raise failure
+
+    write_folder(tmp_path, writers("one"), {})
+    before = contents(tmp_path)
+    for folder in (tmp_path, tmp_path / "new" / "deeper"):
+        with pytest.raises(raised):
+            write_folder(folder, writers("two") | {"b.txt": half}, {})
+        assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("moves", range(7))
+def test_an_interrupt_or_a_kill_between_any_two_renames_is_survived(tmp_path, monkeypatch, moves):
+    folder, killed = tmp_path / "results", tmp_path / "killed"
+    write_folder(folder, writers("one"), {})
+    before, replace, count = contents(folder), Path.replace, iter(range(99))
+
+    def interrupted(self, target):
+        if next(count) == moves:
+            shutil.copytree(folder, killed)
+            raise KeyboardInterrupt
+        return replace(self, target)
+
+    monkeypatch.setattr(Path, "replace", interrupted)
+    names = ["a.txt", "b.txt", "c.txt"]
+    with pytest.raises(KeyboardInterrupt):
+        write_folder(folder, writers("two", names), {})
+    assert contents(folder) == before
+    write_folder(killed, writers("three", names), {})
+    assert sorted(contents(killed)) == [*names, "results.json"]
+
+
+@pytest.fixture
+def layer():
+    columns = {
+        "b_log(distance_a)": [1.5, np.nan],
+        "b_log(distance_b)": [-2.5, 3.0],
+        "fid": [7, 7],
+        "=name": ["=cmd|' /C calc'!A0", None],
+        "âge": pd.array([1, None], dtype="Int64"),
+        "AGE": pd.Categorical(["x", "y"]),
+    }
+    index = pd.MultiIndex.from_tuples([("a", 1), ("a", 1)], names=["town", "tract"])
+    return geopandas.GeoDataFrame(columns, index, geometry=[shapely.box(0, 0, 1, 1), None], crs=4326)
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".SHP", ".geojson", ".parquet"])
+def test_exports_keep_every_column_and_the_index(tmp_path, layer, suffix):
+    path = export(layer, tmp_path / f"out{suffix}")
+    back = geopandas.read_parquet(path) if suffix == ".parquet" else geopandas.read_file(path)
+    assert back.shape == (2, 9)
+    assert back.crs == layer.crs
+    assert back["town"].tolist() == ["a", "a"]
+    np.testing.assert_array_equal(back.iloc[:, 2:5], layer.iloc[:, :3])
+    if suffix == ".shp":
+        assert max(map(len, back.columns)) == 10
+
+
+def test_csv_holds_no_formula(tmp_path, layer):
+    back = pd.read_csv(export(layer, tmp_path / "out.csv"))
+    assert back["'=name"][0].startswith("'=cmd")
+    assert back["b_log(distance_b)"][0] == -2.5
+    assert shapely.from_wkt(back["geometry"][0]) == layer.geometry.iloc[0]
+
+
+def test_export_replaces_only_on_request(tmp_path, layer):
+    (tmp_path / "out.dbf").write_text("mine")
+    with pytest.raises(GeospecError, match="overwrite=True"):
+        export(layer, tmp_path / "out.shp")
+    with pytest.raises(GeospecError, match="is an input"):
+        export(layer, tmp_path / "out.shp", overwrite=True, protect=[tmp_path / "out.dbf"])
+    with pytest.raises(GeospecError, match="not known"):
+        export(layer, tmp_path / "out.doc")
+    assert contents(tmp_path) == {"out.dbf": b"mine"}
+    assert len(geopandas.read_file(export(layer, tmp_path / "out.shp", overwrite=True))) == 2
