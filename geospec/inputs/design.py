@@ -1,0 +1,247 @@
+"""The design matrix of a formula, with all that is needed to build it again on other rows."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.materializers import FactorValues
+from formulaic.parser.types import Factor
+
+from geospec.errors import GeospecError, listing, suggestion, warn
+from geospec.inputs.expressions import Expression, Input, States
+from geospec.inputs.formula import Parsed
+from geospec.inputs.rank import dependent_columns
+from geospec.inputs.transforms import MOST_CHOSEN
+from geospec.inputs.variables import Values, is_numeric, plain, table_of
+
+MOST_COLUMNS = 2_500
+MOST_CELLS = 100_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """``states`` holds knots and centres, ``levels`` the categories, and ``spec`` formulaic's encoding."""
+
+    parsed: Parsed
+    states: States
+    levels: dict[str, list[Any]]
+    spec: formulaic.ModelSpec
+    warnings: tuple[str, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.spec.column_names)
+
+    @property
+    def terms(self) -> dict[str, tuple[int, ...]]:
+        return {
+            ":".join(factor.expr for factor in term.factors) if term.degree else "Intercept": tuple(columns)
+            for term, columns in self.spec.term_indices.items()
+        }
+
+    @property
+    def chosen(self) -> dict[str, int]:
+        """The number of knots or Fourier terms that GCV chose for each term that asked for it."""
+        return {
+            key.split(" in ")[-1]: state["chosen"] for key, state in self.states.items() if "chosen" in state
+        }
+
+    @property
+    def inputs(self) -> list[Input]:
+        return list(dict.fromkeys(s for factor in self.parsed.factors.values() for s in factor.inputs))
+
+    def matrix(self, values: Values, n: int) -> np.ndarray:
+        """X for other rows, all of them usable."""
+        factors = _factors(self.parsed, values, self.states, n)
+        for name, value in factors.items():
+            if _is_categorical(value) != (name in self.levels):
+                was = "categories" if name in self.levels else "numbers"
+                raise GeospecError(
+                    f"{name} held {was} in the fitted data, but does not in the new data. Convert it."
+                )
+            if name in self.levels and (unseen := set(plain(value).unique()) - set(self.levels[name])):
+                raise GeospecError(
+                    f"{name} has categories that the fitted data did not: {listing(sorted(unseen, key=str))}. "
+                    "Leave those rows out, or fit on data that includes them."
+                )
+        return _encode(self.spec, factors, n)[0]
+
+    def derivative(self, variable: str, values: Values, n: int) -> np.ndarray:
+        """dX/dvariable by central differences, with categories and true-or-false terms held fixed."""
+        source = self._input_named(variable)
+        factors = _factors(self.parsed, values, self.states, n)
+        moving = self._moving(source, values)
+        if not moving:
+            raise GeospecError(
+                f"{variable!r} enters the model only as a category, so it has no slope. Read its coefficients, "
+                "or compare predictions for changed data."
+            )
+        x = values[source].to_numpy()
+        spread = x.std() or 1.0
+        # A positive variable may stand in a logarithm, so its step shrinks with it.
+        step = 1e-5 * (np.minimum(x, spread) if (x > 0).all() else spread) + 1e-12 * np.abs(x)
+
+        def at(moved: np.ndarray) -> np.ndarray:
+            changed = values | {source: pd.Series(moved)}
+            return _encode(
+                self.spec, factors | {f.text: _factor(f, changed, self.states, n) for f in moving}, n
+            )[0]
+
+        here = at(x)
+        with np.errstate(all="ignore"):
+            up, down = ((at(to) - here) / (to - x)[:, None] for to in (x + step, x - step))
+        # At a jump, or at the end of a function's domain, only one side has a slope.
+        smooth = (
+            np.abs(up - down) <= 10 * np.minimum(np.abs(up), np.abs(down)) + np.abs(here).max(axis=0) / spread
+        )
+        return np.where(
+            smooth, (up + down) / 2, np.where(np.isnan(down) | (np.abs(up) < np.abs(down)), up, down)
+        )
+
+    def variables(self, values: Values) -> tuple[str, ...]:
+        """The inputs that have a slope."""
+        return tuple(source.name for source in self.inputs if self._moving(source, values))
+
+    def _moving(self, source: Input, values: Values) -> list[Expression]:
+        """The factors that change smoothly with an input."""
+        return [
+            factor
+            for name, factor in self.parsed.factors.items()
+            if source in factor.inputs
+            and name not in self.levels
+            and values[source].dtype.kind == "f"
+            and np.asarray(plain(factor.evaluate(values, self.states))).dtype.kind != "b"
+        ]
+
+    def _input_named(self, variable: str) -> Input:
+        wanted = str(variable).strip("`")
+        found = [s for s in self.inputs if s.name == wanted]
+        found = found or [
+            s
+            for s in self.inputs
+            if s.measure and "".join(wanted.split()) in (s.measure, "".join(s.name.split()))
+        ]
+        if len({source.name for source in found}) != 1:
+            names = list(dict.fromkeys(source.name for source in self.inputs))
+            raise GeospecError(
+                f"{variable!r} is not one of the model's variables.{suggestion(variable, names)} "
+                f"They are {listing(names, 30)}."
+            )
+        return min(found, key=lambda source: source.labels)
+
+
+def fit_design(parsed: Parsed, values: Values, n: int) -> tuple[np.ndarray, np.ndarray, Design]:
+    """y, X and their design, on rows that are all usable."""
+    states: States = {}
+    response = table_of(parsed.response.evaluate(values, states), parsed.response, n)
+    if response.shape[1] != 1 or not is_numeric(response):
+        raise GeospecError(
+            f"The response {parsed.response.text} must be one numeric variable, but holds values such as "
+            f"{listing(response.iloc[:3, 0])}. Choose a numeric column."
+        )
+    y = response.to_numpy(dtype=float).ravel().copy()
+    factors = _factors(parsed, values, states, n)
+    levels = {name: list(plain(value).unique()) for name, value in factors.items() if _is_categorical(value)}
+    _check_size(parsed, factors, levels, n)
+    terms = formulaic.SimpleFormula(list(parsed.terms), _ordering="none")
+    X, spec = _encode(terms, factors, n)
+
+    def gcv(state: dict[str, Any], count: int) -> float:
+        state["chosen"] = count
+        trial = _encode(terms, _factors(parsed, values, states, n), n)[0]
+        if trial.shape[1] > n / 2 or dependent_columns(trial):
+            return math.inf
+        basis = np.linalg.qr(trial / np.abs(trial).max(axis=0))[0]
+        return float(n * np.sum((y - basis @ (basis.T @ y)) ** 2) / (n - trial.shape[1]) ** 2)
+
+    choosing = [state for state in states.values() if "chosen" in state]
+    for state in choosing * min(len(choosing), 2):  # with several, a second round lets each answer the others
+        state["chosen"] = int(np.argmin([gcv(state, count) for count in range(MOST_CHOSEN + 1)]))
+    if choosing:
+        X, spec = _encode(terms, _factors(parsed, values, states, n), n)
+    notes = [warn(note) for name, found in levels.items() for note in _spelling_notes(name, found)]
+    if any(state["chosen"] == MOST_CHOSEN for state in choosing):
+        notes.append(
+            warn(f"GCV chose {MOST_CHOSEN} knots or terms, the most that it tries. Try more by number.")
+        )
+    return y, X, Design(parsed, states, levels, spec, tuple(notes))
+
+
+def _factors(parsed: Parsed, values: Values, states: States, n: int) -> dict[str, Any]:
+    return {name: _factor(factor, values, states, n) for name, factor in parsed.factors.items()}
+
+
+def _factor(expression: Expression, values: Values, states: States, n: int) -> Any:
+    result = expression.evaluate(values, states)
+    table = table_of(result, expression, n)
+    marked = isinstance(result, FactorValues)
+    if table.shape[1] == 1 and (_is_categorical(result) or not is_numeric(table)):
+        try:
+            labels = table.iloc[:, 0].astype("category").cat.remove_unused_categories()
+        except TypeError as error:
+            raise GeospecError(
+                f"The term {expression.text} gives neither numbers nor labels. Check it."
+            ) from error
+        if marked:
+            return FactorValues(labels, metadata=result.__formulaic_metadata__)
+        return FactorValues(labels, kind=Factor.Kind.CATEGORICAL, spans_intercept=True)
+    if marked:
+        return result
+    if not is_numeric(table):
+        raise GeospecError(
+            f"The term {expression.text} gives several columns that are not all numbers. Check it."
+        )
+    return table.astype(float) if np.ndim(result) == 2 else table.iloc[:, 0].astype(float)
+
+
+def _is_categorical(value: Any) -> bool:
+    return isinstance(value, FactorValues) and value.__formulaic_metadata__.kind is Factor.Kind.CATEGORICAL
+
+
+def _encode(spec: Any, factors: dict[str, Any], n: int) -> tuple[np.ndarray, formulaic.ModelSpec]:
+    options = {} if isinstance(spec, formulaic.ModelSpec) else {"na_action": "ignore", "output": "numpy"}
+    try:
+        with np.errstate(all="ignore"):
+            matrix = spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(n)), context=factors, **options)
+        return np.array(matrix.__wrapped__, dtype=float, order="C"), matrix.model_spec
+    except Exception as error:
+        raise GeospecError(
+            f"The terms {listing(factors)} cannot be encoded ({error}). Check the formula."
+        ) from error
+
+
+def _check_size(parsed: Parsed, factors: dict[str, Any], levels: dict[str, list[Any]], n: int) -> None:
+    for name, found in levels.items():
+        if len(found) == 1:
+            raise GeospecError(
+                f"{name} is constant ({found[0]!r} in every usable row). Remove it from the formula."
+            )
+        if len(found) > min(MOST_COLUMNS, max(0.8 * n, 10)):
+            raise GeospecError(
+                f"{name} has {len(found):,} categories in {n:,} rows, like an identifier; the limit is "
+                f"{min(MOST_COLUMNS, int(0.8 * n)):,}. Remove it, or group the rows into larger districts."
+            )
+    widths = {
+        name: len(levels[name]) if name in levels else table_of(value, parsed.factors[name], n).shape[1]
+        for name, value in factors.items()
+    }
+    columns = sum(math.prod(widths.get(factor.expr, 1) for factor in term.factors) for term in parsed.terms)
+    if columns > MOST_COLUMNS or columns * n > MOST_CELLS:
+        raise GeospecError(
+            f"The formula makes about {columns:,} columns of {n:,} rows, and the limits are {MOST_COLUMNS:,} columns "
+            f"and {MOST_CELLS:,} cells. Use fewer categories of {max(widths, key=lambda name: widths[name])}."
+        )
+
+
+def _spelling_notes(name: str, levels: list[Any]) -> list[str]:
+    folded = Counter(str(level).casefold() for level in levels)
+    alike = sorted((str(level) for level in levels if folded[str(level).casefold()] > 1), key=str.casefold)
+    if not alike:
+        return []
+    return [
+        f"{name} has categories that differ only in letter case, and each gets a dummy: {listing(alike)}."
+    ]

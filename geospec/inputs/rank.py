@@ -1,0 +1,68 @@
+"""Finds constant and collinear columns, whatever their scale."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from geospec.errors import GeospecError, listing
+
+_COLLINEAR = 1e-9  # a column is dependent if the others leave less than this share of its spread
+
+
+def is_constant(values: np.ndarray) -> np.ndarray:
+    return np.ptp(values, axis=0) <= 1e-13 * np.abs(values).max(axis=0)
+
+
+def dependent_columns(X: np.ndarray) -> list[int]:
+    """Positions of the columns that earlier columns explain."""
+    return list(_dependencies(X))
+
+
+def check_rank(
+    X: np.ndarray, names: Sequence[str], remedy: str = "Remove one of them from the formula."
+) -> None:
+    n, k = X.shape
+    if n <= k:
+        raise GeospecError(
+            f"There are {n:,} usable rows for {k:,} coefficients ({listing(names)}). Use more rows or fewer terms."
+        )
+    for column, others in _dependencies(X).items():
+        if is_constant(X[:, column]):
+            raise GeospecError(
+                f"{names[column]!r} is constant ({X[0, column]:g} in every usable row), so its effect cannot be "
+                "estimated. Remove it from the formula."
+            )
+        raise GeospecError(
+            f"{names[column]!r} is collinear with {listing(names[at] for at in others)}, so their effects cannot "
+            f"be told apart. {remedy}"
+        )
+
+
+def _dependencies(X: np.ndarray) -> dict[int, list[int]]:
+    """Each dependent column, with the earlier columns that it is made of."""
+    if not X.shape[1]:
+        return {}
+    constant = is_constant(X)
+    scaled = X / np.where(X.any(axis=0), np.abs(X).max(axis=0), 1)
+    if constant[0] and X[0, 0] != 0:  # with an intercept, only variation about the mean counts
+        scaled[:, 1:] -= scaled[:, 1:].mean(axis=0)
+        scaled[:, 1:][:, constant[1:]] = 0
+    scaled /= np.where(scaled.any(axis=0), np.linalg.norm(scaled, axis=0), 1)
+    R = linalg.qr(scaled, mode="raw", overwrite_a=True, check_finite=False)[1]
+    if R.shape[0] >= R.shape[1] and (np.abs(R.diagonal()) > _COLLINEAR).all():
+        return {}
+    found: dict[int, list[int]] = {}
+    basis, kept = np.zeros((len(R), 0)), []
+    for column in range(X.shape[1]):
+        rest = R[:, column] - basis @ (basis.T @ R[:, column])
+        rest -= basis @ (basis.T @ rest)
+        if np.linalg.norm(rest) > _COLLINEAR:
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+            kept.append(column)
+        elif found:  # only the first is explained to the user
+            found[column] = []
+        else:
+            parts = np.linalg.lstsq(R[:, kept], R[:, column])[0] if kept else []
+            found[column] = [at for at, part in zip(kept, parts, strict=True) if abs(part) > 1e-6]
+    return found

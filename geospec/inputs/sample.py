@@ -1,0 +1,337 @@
+"""The checked rows on which every model is fitted. Rows are dropped and weights aligned here, once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geospec.errors import GeospecError, check_choice, counted, listing, suggestion, warn
+from geospec.inputs.alignment import aligned
+from geospec.inputs.design import Design, fit_design
+from geospec.inputs.expressions import Expression, States
+from geospec.inputs.formula import parse_formula, parse_variable
+from geospec.inputs.neighbours import from_rule, need_map, rows_kept, settle_islands
+from geospec.inputs.places import Places
+from geospec.inputs.rank import check_rank, is_constant
+from geospec.inputs.region import Region
+from geospec.inputs.rules import default_kind, parse_rule
+from geospec.inputs.scenario import Scenario, build_scenario, read_new_rows
+from geospec.inputs.shapes import check_frame, geometry_of, is_located, repaired, require_geometry
+from geospec.inputs.supplied import is_rule
+from geospec.inputs.variables import Values, column_names, on_rows, read_inputs, table_of, unusable_rows
+from geospec.inputs.weights import Weights
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sample:
+    """y, X and the map, on the usable rows.
+
+    ``rows`` are their positions in ``source``, the caller's frame. Work by position: ``index`` may repeat.
+    ``design`` is None once X no longer comes from the formula.
+    """
+
+    y: np.ndarray
+    X: np.ndarray
+    y_name: str
+    names: tuple[str, ...]
+    source: pd.DataFrame
+    rows: np.ndarray
+    region: Region
+    formula: str = ""
+    design: Design | None = None
+    values: Values = field(default_factory=dict)
+    dropped: Mapping[str, int] = field(default_factory=dict)
+    own_warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def from_arrays(
+        cls, y: np.ndarray, X: np.ndarray, names: Sequence[str], weights: Weights | None = None
+    ) -> Sample:
+        """A sample without checks, for simulation."""
+        source = pd.DataFrame(index=pd.RangeIndex(len(y)))
+        return cls(y, X, "y", tuple(names), source, np.arange(len(y)), Region(None, weights))
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    @property
+    def k(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        return self.source.index if self.n == len(self.source) else self.source.index[self.rows]
+
+    @cached_property
+    def data(self) -> pd.DataFrame:
+        return self.source.iloc[self.rows]
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.names[:1] == ("Intercept",)
+
+    @property
+    def has_weights(self) -> bool:
+        return self.region.has_weights
+
+    @property
+    def weights(self) -> Weights:
+        return self.region.weights
+
+    @property
+    def places(self) -> Places:
+        return self.region.places
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.own_warnings + self.region.warnings))
+
+    @property
+    def terms(self) -> dict[str, tuple[int, ...]]:
+        """The columns of X that each term of the formula fills."""
+        return self.design.terms if self.design else {name: (at,) for at, name in enumerate(self.names)}
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The columns and geometry terms that have a slope."""
+        return self.design.variables(self.values) if self.design else self.names[self.has_intercept :]
+
+    def facts(self) -> dict[str, object]:
+        """The first lines of a summary."""
+        dropped = sum(self.dropped.values())
+        facts: dict[str, object] = {"Formula": self.formula or f"{self.y_name} ~ {' + '.join(self.names)}"}
+        facts["Observations"] = f"{self.n:,}" + (f" ({dropped:,} dropped)" if dropped else "")
+        if self.design and self.design.chosen:
+            facts["Chosen by GCV"] = "; ".join(
+                f"{count} for {term}" for term, count in self.design.chosen.items()
+            )
+        return facts
+
+    def series(self, values: np.ndarray, name: str | None = None) -> pd.Series:
+        return pd.Series(values, index=self.index, name=name, copy=True)
+
+    def frame(self, values: Any, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        return pd.DataFrame(values, index=self.index, columns=columns, copy=True)
+
+    def on_map(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A frame of the sample's rows, spread over all the caller's rows and set beside their geometry."""
+        spread = (
+            frame.set_axis(self.rows).reindex(pd.RangeIndex(len(self.source))).set_axis(self.source.index)
+        )
+        geometry = geometry_of(self.source)
+        return spread if geometry is None else gpd.GeoDataFrame(spread, geometry=geometry.array.copy())
+
+    def column(self, expression: str, new_data: pd.DataFrame | None = None) -> pd.Series:
+        """A column or an expression, on the sample's rows or on new ones. Unusable new rows are missing."""
+        compiled = parse_variable(expression, column_names(self.source))
+        states: States = {}
+        values = read_inputs([compiled], self.data, self.region.geometry, fitting=False)[0]
+        here = _one_column(compiled, values, states, self.n)
+        if new_data is None:
+            return here.set_axis(self.index).rename(expression)
+        values, rows = read_new_rows([compiled], new_data, self.region, states)
+        there = _one_column(compiled, values, states, len(rows)).set_axis(rows)
+        return there.reindex(pd.RangeIndex(len(new_data))).set_axis(new_data.index).rename(expression)
+
+    def design_matrix(self, new_data: pd.DataFrame) -> np.ndarray:
+        """X for new rows, with the fitted knots and categories. Unusable rows are NaN."""
+        if self.design is None:
+            raise GeospecError("This fit was not made from a formula, so it cannot predict for new data.")
+        factors = list(self.design.parsed.factors.values())
+        values, rows = read_new_rows(factors, new_data, self.region, self.design.states, like=self.values)
+        X = np.full((len(new_data), self.k), np.nan)
+        X[rows] = self.design.matrix(values, len(rows))
+        return X
+
+    def derivative(self, variable: str) -> np.ndarray:
+        """How each cell of X changes with a variable."""
+        if self.design is not None:
+            return self.design.derivative(variable, self.values, self.n)
+        if variable not in self.variables:
+            raise GeospecError(
+                f"{variable!r} is not one of {listing(self.variables)}.{suggestion(variable, self.names)}"
+            )
+        return np.tile(np.eye(self.k)[self.names.index(variable)], (self.n, 1))
+
+    def scenario(self, new_data: pd.DataFrame) -> Scenario:
+        """The map with the X of ``new_data``: changed where it holds our places, and grown by its new ones."""
+        return build_scenario(
+            self.X, self.design_matrix(new_data), new_data, self.source, self.rows, self.region
+        )
+
+    def take(self, rows: np.ndarray) -> Sample:
+        """The rows of a mask, with the same columns, and the weights among them standardized again."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        parts = {
+            "y": self.y[rows],
+            "X": self.X[rows],
+            "rows": self.rows[rows],
+            "values": on_rows(self.values, rows),
+        }
+        return replace(self, **parts, region=self.region.take(rows))
+
+    def with_y(self, y: np.ndarray) -> Sample:
+        return replace(self, y=y)
+
+    def with_design(self, X: np.ndarray, names: Sequence[str]) -> Sample:
+        return replace(self, X=X, names=tuple(names), design=None, formula="")
+
+    def with_weights(self, w: Any) -> Sample:
+        """The same rows under other weights."""
+        if isinstance(w, Weights) and w.geometry is None and w.index.equals(self.index):
+            return replace(self, region=self.region.with_weights(w))
+        whole = None
+        if isinstance(w, Weights) and w.geometry is self.region.geometry is not None:
+            weights = w
+        elif is_rule(w):
+            weights = _weights_on(self.rows, w, None, self.region.geometry)
+        elif getattr(w, "n", getattr(w, "shape", [None])[0]) == self.n < len(self.source):
+            weights = settle_islands(aligned(w, self.data, self.region.geometry))
+        else:
+            geometry = geometry_of(self.source)
+            whole = aligned(w, self.source, None if geometry is None else repaired(geometry)[0])
+            weights = _weights_on(self.rows, w, whole, self.region.geometry)
+        if weights.n != self.n:
+            raise GeospecError(
+                f"islands='drop' under {weights.basis} would change the rows. Use 'keep' or 'attach'."
+            )
+        return replace(self, region=self.region.with_weights(weights, whole))
+
+    def with_formula(self, formula: str) -> Sample:
+        """Another formula on the same rows and weights."""
+        parsed = parse_formula(formula, column_names(self.source))
+        values, notes = read_inputs(parsed.expressions, self.data, self.region.geometry)
+        causes = unusable_rows(parsed.expressions, values, np.ones(self.n, dtype=bool))
+        if causes:
+            raise GeospecError(
+                f"The formula {formula!r} cannot use the same rows: {_by_cause(causes, self.index)}. "
+                "Drop those rows from the data first."
+            )
+        y, X, design = _checked_design(parsed, values, self.n)
+        parts = {"y_name": parsed.response.text, "names": design.names, "formula": formula, "values": values}
+        own = (*self.own_warnings, *notes, *design.warnings)
+        return replace(self, y=y, X=X, design=design, own_warnings=own, **parts)  # type: ignore[arg-type]
+
+
+def build_sample(
+    formula: str,
+    data: pd.DataFrame,
+    *,
+    w: Any = None,
+    weights: bool = True,
+    missing: str = "drop",
+    also: Iterable[str] = (),
+    located: bool = False,
+) -> Sample:
+    """Check a formula against a frame, drop the unusable rows, and align the weights.
+
+    With ``weights=False`` and no ``w``, the default weights are built only if they are asked for. Rows must
+    also have the columns or expressions in ``also``, and geometry if ``located``.
+    """
+    if isinstance(formula, pd.DataFrame):
+        raise GeospecError("The formula comes first and the data second, as in gs.sar('y ~ x', data).")
+    check_choice("missing", missing, ["drop", "raise"])
+    source = check_frame(data).copy()
+    parsed = parse_formula(formula, column_names(source))
+    expressions = parsed.expressions + [parse_variable(text, column_names(source)) for text in also]
+    weights = weights or w is not None
+    geometry = require_geometry(source, "A model of location") if located else geometry_of(source)
+    notes: tuple[str, ...] = ()
+    usable, causes = np.ones(len(source), dtype=bool), {}
+    if geometry is not None:
+        geometry, notes = repaired(geometry)
+        if located or not weights or is_rule(w) or isinstance(w, Weights):
+            usable = is_located(geometry)
+            causes = {"the geometry is null or empty": np.flatnonzero(~usable)} if not usable.all() else {}
+    values, input_notes = read_inputs(expressions, source, geometry)
+    causes |= unusable_rows(expressions, values, usable)
+    notes += (*input_notes, *_dropping(causes, source.index, missing))
+
+    rows = np.flatnonzero(usable)
+    region = Region(None if geometry is None else geometry if usable.all() else geometry.iloc[rows])
+    if weights:
+        whole = None if is_rule(w) else aligned(w, source, geometry)
+        matrix = _weights_on(rows, w, whole, region.geometry)
+        if matrix.n < len(rows):
+            kept = rows_kept(matrix)
+            causes["it is an island"], rows = np.delete(rows, kept), rows[kept]
+        region = Region(None if geometry is None else geometry.iloc[rows], matrix, whole)
+    values = on_rows(values, rows)
+    y, X, design = _checked_design(parsed, values, len(rows))
+    dropped = {cause: len(where) for cause, where in causes.items()}
+    notes += design.warnings
+    return Sample(
+        y,
+        X,
+        parsed.response.text,
+        design.names,
+        source,
+        rows,
+        region,
+        formula,
+        design,
+        values,
+        dropped,
+        notes,
+    )
+
+
+def _weights_on(rows: np.ndarray, w: Any, whole: Weights | None, geometry: gpd.GeoSeries | None) -> Weights:
+    if whole is None:
+        geometry = need_map(geometry)
+        return from_rule(parse_rule(w or default_kind(geometry)), geometry)
+    if whole is w and len(rows) == whole.n and w.with_islands is None:
+        for note in whole.warnings:
+            warn(note)
+        return whole
+    return settle_islands(whole.subset(rows))
+
+
+def _checked_design(parsed: Any, values: Values, n: int) -> tuple[np.ndarray, np.ndarray, Design]:
+    y, X, design = fit_design(parsed, values, n)
+    if not (np.abs(y).max() < 1e150 and np.abs(X).max() < 1e150):
+        raise GeospecError(f"Values in {parsed.text!r} are too large to compute with. Rescale the variables.")
+    if len(set(design.names)) < X.shape[1]:
+        raise GeospecError(f"Two terms of {parsed.text!r} have the same name. Rename one of the columns.")
+    check_rank(X, design.names)
+    if is_constant(y):
+        raise GeospecError(
+            f"The response {parsed.response.text!r} is constant ({y[0]:g} in every usable row), so there is nothing "
+            "to explain. Choose another response."
+        )
+    return y, X, design
+
+
+def _one_column(expression: Expression, values: Values, states: States, n: int) -> pd.Series:
+    table = table_of(expression.evaluate(values, states), expression, n)
+    if table.shape[1] != 1:
+        raise GeospecError(
+            f"{expression.text} gives {table.shape[1]} columns, and one is needed. Name a column."
+        )
+    return table.iloc[:, 0]
+
+
+def _by_cause(causes: Mapping[str, np.ndarray], index: pd.Index) -> str:
+    return "; ".join(
+        f"{len(rows):,} where {cause} (rows {listing(index[rows], 3)})" for cause, rows in causes.items()
+    )
+
+
+def _dropping(causes: Mapping[str, np.ndarray], index: pd.Index, missing: str) -> tuple[str, ...]:
+    count = sum(map(len, causes.values()))
+    if not count:
+        return ()
+    if count == len(index):
+        raise GeospecError(f"No usable row is left: {_by_cause(causes, index)}. Check those columns.")
+    if missing == "raise":
+        raise GeospecError(
+            f"{counted(count, 'row')} cannot be used: {_by_cause(causes, index)}. Mend them, or use missing='drop'."
+        )
+    return (warn(f"Dropped {count:,} of {len(index):,} rows: {_by_cause(causes, index)}."),)

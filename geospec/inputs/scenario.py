@@ -1,0 +1,130 @@
+"""New data for a fitted model: changed X on the same map, and new places joined to it."""
+
+from dataclasses import dataclass, replace
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geospec.errors import GeospecError, counted, listing, warn
+from geospec.inputs.columns import as_labels, find_column
+from geospec.inputs.expressions import Expression, States
+from geospec.inputs.neighbours import from_rule
+from geospec.inputs.places import in_crs
+from geospec.inputs.region import Region
+from geospec.inputs.shapes import check_frame, dimensions, geometry_of, is_located, repaired
+from geospec.inputs.twins import same_places
+from geospec.inputs.variables import Values, on_rows, read_inputs, unusable_rows
+from geospec.inputs.weights import Weights
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """X and weights on the sample's places followed by the new ones.
+
+    Row j of the new data, labelled ``index[j]``, is place ``rows[j]``, or -1 if it cannot be used.
+    """
+
+    X: np.ndarray
+    weights: Weights
+    rows: np.ndarray
+    index: pd.Index
+
+
+def read_new_rows(
+    expressions: list[Expression],
+    new_data: pd.DataFrame,
+    region: Region,
+    states: States,
+    like: Values | None = None,
+) -> tuple[Values, np.ndarray]:
+    """The inputs on the usable rows of new data, and the positions of those rows."""
+    new_data = check_frame(new_data, "new_data")
+    measured = any(source.measure for expression in expressions for source in expression.inputs)
+    values = read_inputs(
+        expressions, new_data, _new_geometry(new_data, region) if measured else None, fitting=False
+    )[0]
+    for source in values:  # a few rows of a text column can all look like numbers
+        if like and not source.measure and like[source].dtype.kind != "f":
+            values[source] = as_labels(find_column(new_data, source.name)).reset_index(drop=True)
+    usable = np.ones(len(new_data), dtype=bool)
+    causes = unusable_rows(expressions, values, usable, states)
+    reasons = "; ".join(f"{len(rows):,} where {cause}" for cause, rows in causes.items())
+    if not usable.any():
+        raise GeospecError(f"No row of the new data can be used: {reasons}. Fill in those columns.")
+    if causes:
+        warn(f"No prediction for {counted(int((~usable).sum()), 'row')} of the new data: {reasons}.")
+    return on_rows(values, np.flatnonzero(usable)), np.flatnonzero(usable)
+
+
+def build_scenario(
+    X: np.ndarray,
+    new_X: np.ndarray,
+    new_data: pd.DataFrame,
+    source: pd.DataFrame,
+    kept: np.ndarray,
+    region: Region,
+) -> Scenario:
+    geometry = _new_geometry(new_data, region)
+    in_source = _rows_in_source(new_data, geometry, source)
+    known = in_source[in_source >= 0]
+    if len(np.unique(known)) < len(known):
+        twice = (in_source >= 0) & pd.Series(in_source).duplicated().to_numpy()
+        raise GeospecError(
+            f"The new data holds the same place more than once (rows {listing(new_data.index[twice])}). "
+            "Predict one scenario at a time."
+        )
+    place = np.full(len(source) + 1, -1)
+    place[kept] = np.arange(len(kept))
+    rows, usable = place[in_source], np.isfinite(new_X).all(axis=1)
+    by_rule = region.weights.rule.kind is not None and geometry is not None
+    if by_rule:
+        usable &= (rows >= 0) | is_located(geometry)
+    new = usable & (rows < 0)
+    rows[new], rows[~usable] = len(kept) + np.arange(new.sum()), -1
+    grown = np.vstack([X, new_X[new]])
+    grown[rows[usable]] = new_X[usable]
+
+    if not new.any():
+        weights = region.weights
+    elif by_rule and geometry is not None:
+        joined = gpd.GeoSeries(pd.concat([region.geometry, geometry[new]]), crs=geometry.crs)
+        rule = region.weights.rule
+        weights = from_rule(replace(rule, islands="keep" if rule.islands == "drop" else rule.islands), joined)
+    elif region.whole is not None and (in_source[new] >= 0).all():
+        weights = region.whole.subset(np.concatenate([kept, in_source[new]]))
+    else:
+        raise GeospecError(
+            f"Rows {listing(new_data.index[new])} of the new data are not on the fitted map, and cannot be joined to "
+            "it. That needs their geometry, and a fit whose weights come from a rule such as w='queen'."
+        )
+    return Scenario(grown, weights, rows, new_data.index)
+
+
+def _new_geometry(new_data: pd.DataFrame, region: Region) -> gpd.GeoSeries | None:
+    geometry = geometry_of(new_data)
+    if geometry is None or region.geometry is None:
+        return None
+    return repaired(in_crs(geometry, region.geometry.crs))[0]
+
+
+def _rows_in_source(
+    new_data: pd.DataFrame, geometry: gpd.GeoSeries | None, source: pd.DataFrame
+) -> np.ndarray:
+    """The position of each new row in the fitted frame, or -1 for a new place."""
+    if geometry is not None:
+        known = repaired(geometry_of(source), quiet=True)[0]
+        # A point at a known address is another observation there, unless its label says that it is the same.
+        points = (dimensions(known) < 2).mean() > 0.5 and len(new_data) != len(source)
+        return same_places(known, geometry, need_label=bool(points))
+    if new_data.index.equals(source.index):
+        return np.arange(len(source))
+    renumbered = isinstance(new_data.index, pd.RangeIndex) and new_data.index.equals(
+        pd.RangeIndex(len(new_data))
+    )
+    if renumbered or not source.index.is_unique:
+        raise GeospecError(
+            "Nothing tells which places the rows of the new data are. Give them geometry, or pass a changed copy "
+            "of the whole fitted frame."
+        )
+    return source.index.get_indexer(new_data.index)

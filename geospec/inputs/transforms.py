@@ -1,0 +1,59 @@
+"""The functions that a formula may call. Those that learn from the data keep it in ``_state`` for new rows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS, stateful_transform
+
+from geospec.errors import GeospecError, check_count
+
+MOST_CHOSEN = 12  # GCV chooses among 0 to this many knots or pairs of Fourier terms
+
+
+def _count(option: str, value: Any, state: dict[str, Any]) -> int:
+    if isinstance(value, str) and value == "gcv":
+        return state.setdefault("chosen", 0)
+    return check_count(option, value, least=0, most=50)
+
+
+@stateful_transform
+def spline(x: Any, knots: Any = 1, *, _state: Any = None) -> pd.DataFrame:
+    """A cubic spline in the truncated power basis, with knots equally spaced between the extremes."""
+    x = np.asarray(x, dtype=float)
+    low, high = _state.setdefault("range", (x.min(), x.max()))
+    if isinstance(knots, list | tuple | np.ndarray):
+        at = np.unique(np.asarray(knots, dtype=float))
+        if not ((low < at) & (at < high)).all():
+            raise GeospecError(f"A spline's knots must lie inside the data's range, {low:.6g} to {high:.6g}.")
+    else:
+        at = np.linspace(low, high, _count("knots", knots, _state) + 2)[1:-1]
+    digits = next((d for d in range(5, 17) if len({f"{knot:.{d}g}" for knot in at}) == len(at)), 17)
+    powers = {str(power): x**power for power in (1, 2, 3)}
+    return pd.DataFrame(powers | {f">{knot:.{digits}g}": np.maximum(x - knot, 0) ** 3 for knot in at})
+
+
+@stateful_transform
+def fourier(x: Any, terms: Any = 1, *, _state: Any = None) -> pd.DataFrame:
+    """Gallant's flexible Fourier form: z, z², sin(jz) and cos(jz), with z being x scaled to [0, 2 pi]."""
+    x = np.asarray(x, dtype=float)
+    low, high = _state.setdefault("range", (x.min(), x.max()))
+    z = 2 * np.pi * (x - low) / ((high - low) or 1)
+    columns = {"1": z, "2": z**2}
+    for j in range(1, _count("terms", terms, _state) + 1):
+        columns |= {f"sin{j}": np.sin(j * z), f"cos{j}": np.cos(j * z)}
+    return pd.DataFrame(columns)
+
+
+@stateful_transform
+def fitted_statistic(value: Any, *, _state: Any = None) -> Any:
+    """Keeps a statistic such as ``x.mean()`` at its value in the fitted sample."""
+    return _state.setdefault("value", value) if np.ndim(value) == 0 else value
+
+
+# formulaic's lag() shifts rows in time, which a spatial analyst would take for WX. Q() is read as a column.
+FUNCTIONS: dict[str, Any] = {name: value for name, value in TRANSFORMS.items() if name not in ("lag", "Q")}
+FUNCTIONS |= {
+    name: getattr(np, name) for name in "sqrt log1p abs sin cos tan arcsinh minimum maximum pi".split()
+}
+FUNCTIONS |= {"spline": spline, "fourier": fourier, "_fitted": fitted_statistic}
