@@ -1,6 +1,6 @@
 """What every fitted model offers, whichever family it belongs to."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geospec.display.tables import Summary
+from geospec.display.tables import Summarized
 from geospec.errors import GeospecError, check_choice
 from geospec.inputs.sample import Sample
 
@@ -28,7 +28,7 @@ def _diverges(values: pd.Series) -> bool:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(ABC):
+class Result(Summarized):
     """A fitted model. ``name`` is that of the function that fits it, such as ``"sar"``."""
 
     name: str
@@ -51,10 +51,6 @@ class Result(ABC):
     @abstractmethod
     def marginal_effects(self, variable: str, *, average: bool = True) -> Any:
         """The direct, indirect and total effect of a variable, averaged or for each observation."""
-
-    @abstractmethod
-    def summary(self) -> Summary:
-        """The estimates, how they were made, and every warning."""
 
     @abstractmethod
     def _columns(self) -> pd.DataFrame:
@@ -143,12 +139,12 @@ class Result(ABC):
     def export(self, path: str | Path, *, overwrite: bool = False) -> Path:
         """Write ``to_geodataframe()`` as .gpkg, .parquet, .csv, .shp or .geojson.
 
-        A shapefile's names are cut to ten letters and kept distinct. A file that exists is
-        replaced only with ``overwrite=True``.
+        The data's identifying columns go with it. A shapefile's names are cut to ten letters and
+        kept distinct. A file that exists is replaced only with ``overwrite=True``.
         """
-        from geospec.display.export import export
+        from geospec.display.export import export, keyed
 
-        return export(self.to_geodataframe(), path, overwrite=overwrite)
+        return export(keyed(self.to_geodataframe(), self.sample.source), path, overwrite=overwrite)
 
     def _muted(self, column: str) -> np.ndarray | None:
         """The rows to draw pale on a map of this column."""
@@ -163,9 +159,3 @@ class Result(ABC):
         names = column if isinstance(column, list | tuple) and column else [column]
         names = [check_choice("column", "fitted" if name is None else name, known) for name in names]
         return known[list(dict.fromkeys(names))]
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()

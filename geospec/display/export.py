@@ -15,6 +15,7 @@ from geospec.errors import GeospecError, listing
 
 DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON"}
 TABLES = (".csv", ".parquet", ".geoparquet")
+KEY = re.compile(r"name|tract|fips|geoid|code|key|^id|id$", re.IGNORECASE)
 SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
 
 
@@ -37,6 +38,27 @@ def export(frame: pd.DataFrame, path: str | Path, *, overwrite: bool = False, pr
     for part in stale:
         part.unlink()
     return path
+
+
+def identifiers(source: pd.DataFrame) -> list[pd.Series]:
+    """Up to three columns that tell the rows apart: text, or numbers with the name of a key. Names lead."""
+    found = []
+    for title, column in source.items():
+        text = pd.api.types.infer_dtype(column.iloc[:100]) == "string"
+        if (text or (column.dtype.kind in "iuf" and KEY.search(str(title)))) and column.is_unique:
+            found.append(column)
+    return sorted(
+        found, key=lambda one: ("name" not in str(one.name).lower(), not KEY.search(str(one.name)))
+    )[:3]
+
+
+def keyed(frame: pd.DataFrame, source: pd.DataFrame) -> pd.DataFrame:
+    """Put the source's identifiers before a frame of the same rows, so that it can be joined back."""
+    frame = frame.copy(deep=False)
+    for column in reversed(identifiers(source)):
+        if column.name not in (*frame.columns, *frame.index.names):
+            frame.insert(0, column.name, column.array)
+    return frame
 
 
 def write_layer(frame: pd.DataFrame, path: Path) -> None:

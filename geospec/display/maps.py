@@ -80,8 +80,8 @@ def panels(
         for name in names:
             _draw(axes[name], canvas, classes, values[name], masks[name], name)
         if legend:
-            mine, drawn, pale = ([part[name] for name in names] for part in (axes, values, masks))
-            _legend(mine, classes, label, drawn, pale)
+            drawn, pale = [values[name] for name in names], [masks[name] for name in names]
+            _legend([axes[name] for name in names], classes, label, drawn, pale)
     figure = plots.figure_of(grid[0])
     if title:
         figure.suptitle(_wrapped(title, 10 * figure.get_figwidth()), fontsize=12, color=plots.INK)

@@ -2,6 +2,7 @@
 
 import numbers
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from html import escape
 
@@ -58,6 +59,20 @@ class Summary(str):
 
     def as_html(self) -> str:
         return self._html
+
+
+class Summarized(ABC):
+    """A result that displays as its summary."""
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """The figures, how they were made, and every warning."""
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
 
 def summarize(
