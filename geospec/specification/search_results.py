@@ -1,0 +1,176 @@
+"""What a search found, and how."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from geospec.display.tables import Summary, summarize
+from geospec.errors import listing
+from geospec.parametric.results import ParametricResult
+from geospec.specification.candidates import Model
+from geospec.specification.search_bootstrap import Bootstrap, bootstrap
+from geospec.specification.strategies import STRATEGIES, VARIANTS
+from geospec.specification.summarized import Summarized
+from geospec.specification.trial import Step, Trial
+
+_CAUTION = (
+    "The standard errors ignore that the data chose the model, so they tend to be too small. "
+    "The bootstrap of the search gives intervals that allow for it."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Search(Summarized):
+    """The outcome of one strategy: the ``selected`` model, its ``fit``, and the ``steps`` that led there."""
+
+    _trial: Trial
+    _model: Model
+
+    @property
+    def strategy(self) -> str:
+        return self._trial.plan.name
+
+    @property
+    def selected(self) -> str:
+        """The name of the function that fits the chosen model, such as ``"sar"``."""
+        return self._model.name
+
+    @property
+    def fit(self) -> ParametricResult:
+        return self._trial.evidence.fit(self._model)
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """A row for each test, in the order in which they were made."""
+        rows = [
+            (s.question.name, s.statistic, s.df, s.pvalue, s.level, s.decision) for s in self._trial.steps
+        ]
+        return pd.DataFrame(rows, columns=["test", "statistic", "df", "pvalue", "level", "decision"])
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Every warning about the data, the weights, the search and the chosen fit."""
+        skipped = list(dict.fromkeys(q.name.split("_", 1)[1] for q in self._trial.passed_over))
+        reason = "that would have left the regressors collinear, or the model with too few rows"
+        own = [f"The search did not always try adding {listing(skipped)}: {reason}."] if skipped else []
+        return (*self.fit.warnings, *own, *self._trial.doubts)
+
+    def explain(self) -> list[str]:
+        """The steps and their outcome, in plain sentences."""
+        return [*map(_sentence, self._trial.steps), f"The search ends in {self._model.describe()}."]
+
+    def bootstrap(self, replications: int = 999, *, alpha: float = 0.05, seed: int = 0) -> Bootstrap:
+        """Repeat the whole search on resampled data.
+
+        Returns
+        -------
+        Bootstrap
+            ``frequencies`` says how often each model is chosen. ``intervals`` has intervals of level
+            ``1 - alpha`` that include that choice, beside the naive ones of the chosen fit.
+
+        Examples
+        --------
+        >>> import geospec as gs
+        >>> found = gs.search("CRIME ~ INC + HOVAL", gs.datasets.columbus())
+        >>> found.bootstrap(199).frequencies["share"].idxmax()
+        'sar'
+        """
+        return bootstrap(self._trial.evidence, self._trial.plan, self._model, replications, alpha, seed)
+
+    def summary(self) -> Summary:
+        """The steps in words, the chosen model's estimates, and every warning."""
+        fit = self.fit
+        facts = {
+            **fit.sample.facts(),
+            "Weights": fit.sample.weights.description,
+            "Strategy": f"{self.strategy}, after {(STRATEGIES | VARIANTS)[self.strategy].source}",
+            "Selected": f"{self.selected}: {self._model.describe()}",
+        }
+        estimates = pd.DataFrame({"estimate": fit.params, "std. error": fit.bse, "p-value": fit.pvalues})
+        notes = [f"{number}. {sentence}" for number, sentence in enumerate(self.explain(), 1)]
+        return summarize("Specification search", facts, {"": estimates}, [*notes, _CAUTION], self.warnings)
+
+
+def _sentence(step: Step) -> str:
+    pvalue = "p < 0.0001" if step.pvalue < 1e-4 else f"p = {step.pvalue:.4f}"
+    verdict, _, outcome = step.decision.partition(", ")
+    level = "" if np.isnan(step.level) else f", {verdict} at {step.level:g}"
+    ending = {"": "", "added": " It is the best candidate, so it is added."}.get(
+        outcome, " It is the stronger of the two, so it decides."
+    )
+    return f"{step.question.meaning}: {step.statistic:.2f} ({pvalue}){level}.{ending}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Agreement(Summarized):
+    """Several strategies on the same data. ``searches`` holds the outcome of each, by name."""
+
+    searches: dict[str, Search]
+    _undecided: dict[str, str]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each strategy: its choice, what that adds to the formula, and the tests it made."""
+        rows = {
+            name: (one.selected, ", ".join(one._model.parts), one._model.method, len(one._trial.steps))
+            for name, one in self.searches.items()
+        }
+        rows |= dict.fromkeys(self._undecided, ("undecided", "", "", 0))
+        columns = ["selected", "adds", "method", "tests"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("strategy")
+
+    @property
+    def selected(self) -> str:
+        """The model that most strategies chose. A tie goes to the strategy named first."""
+        return self._leader.selected
+
+    @property
+    def fit(self) -> ParametricResult:
+        """The fit of the first strategy that chose ``selected``."""
+        return self._leader.fit
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """The steps of every strategy."""
+        steps = pd.concat({name: one.steps for name, one in self.searches.items()}, names=["strategy", None])
+        return steps.reset_index("strategy").reset_index(drop=True)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those of the search behind ``fit``. The other searches keep their own."""
+        undecided = (f"The {name} strategy cannot decide: {why}." for name, why in self._undecided.items())
+        return (*self._leader.warnings, *undecided)
+
+    @property
+    def _leader(self) -> Search:
+        votes = Counter(one.selected for one in self.searches.values())
+        return max(self.searches.values(), key=lambda one: votes[one.selected])
+
+    def explain(self) -> list[str]:
+        """Who chose what, in plain sentences."""
+        choices = [one.selected for one in self.searches.values()]
+        if len(set(choices)) == 1:
+            return [f"Every strategy that can decide chooses {self.selected}."]
+        ranked = sorted(self.searches.values(), key=lambda one: (-choices.count(one.selected), one.selected))
+        sentences = [
+            f"{choices.count(model)} of {len(choices)} for {model}: {', '.join(one.strategy for one in group)}."
+            for model, group in groupby(ranked, lambda one: one.selected)
+        ]
+        caveat = "The strategies share tests and differ in what they can choose, so this is not a vote."
+        return [*sentences, caveat]
+
+    def summary(self) -> Summary:
+        """Each strategy's choice, and where they agree."""
+        sample = self.fit.sample
+        facts = {**sample.facts(), "Weights": sample.weights.description}
+        others = [
+            f"{name}: {message}"
+            for name, one in self.searches.items()
+            for message in one.warnings
+            if message not in self.warnings
+        ]
+        notes, warnings = self.explain(), [*self.warnings, *others]
+        return summarize("Specification searches", facts, {"": self.table}, notes, warnings)
