@@ -20,19 +20,25 @@ class Filtering:
     def __init__(self, ols: LeastSquares, matrices: Sequence[sparse.csr_array]) -> None:
         self.ols, self.matrices = ols, matrices
 
+    def apply(self, lambdas: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Multiply by A = I - sum of lambda_g W_g."""
+        return values - sum(lambdas[..., g] * (W @ values) for g, W in enumerate(self.matrices))
+
     def cochrane_orcutt(self, resid: np.ndarray) -> np.ndarray:
         """The lambdas from a regression of residuals on their lags (equation 13)."""
         return _slopes(resid, [W @ resid for W in self.matrices])
 
     def durbin(self, y: np.ndarray) -> np.ndarray:
         """The lambdas from an unconstrained regression of y on its lags, X and the lags of X (14)."""
-        return _slopes(y, [self._durbin_design.residuals(W @ y) for W in self.matrices])
+        design = self._durbin_design
+        lambdas = _slopes(y, [design.residuals(W @ y) for W in self.matrices])
+        return lambdas if design.k + len(self.matrices) < design.n else lambdas * np.nan
 
     def coefficients(self, y: np.ndarray, lambdas: np.ndarray) -> np.ndarray:
         """Generalized least squares at the given lambdas (11), on the orthonormal basis of X."""
         mix = np.concatenate([np.ones_like(lambdas[..., :1]), -lambdas], axis=-1)  # A = sum of mix_g W_g
         resid = self.ols.residuals(y)
-        filtered = resid - sum(lambdas[..., g] * (W @ resid) for g, W in enumerate(self.matrices))
+        filtered = self.apply(lambdas, resid)
         left = np.einsum("...g,...h,ghij->...ij", mix, mix, self._gram, optimize=True)
         right = np.einsum("...g,gi...->...i", mix, np.array([block.T @ filtered for block in self._blocks]))
         return self.ols.coefficients(y) + self.ols.root @ _solve(left, right).T

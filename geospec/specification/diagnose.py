@@ -1,0 +1,118 @@
+"""Every test of a linear regression for spatial dependence and for its other assumptions."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geospec import progress
+from geospec.errors import GeospecError, check_count, check_flag, listing, warn
+from geospec.inputs.sample import Sample, build_sample
+from geospec.numerics.dependence import Dependence, Scores
+from geospec.numerics.statistic import Statistic, as_frame
+from geospec.parametric import api, fit_tests
+from geospec.parametric.fit_tests import LM_TESTS, WX_TESTS, Tests
+
+LARGE = 20_000
+
+
+def diagnose(
+    formula: str,
+    data: pd.DataFrame,
+    w: Any = None,
+    *,
+    draws: int | None = None,
+    seed: int = 0,
+    ml: bool = True,
+    missing: str = "drop",
+) -> pd.DataFrame:
+    """Test a linear regression for spatial dependence, unequal variances and non-normal errors.
+
+    Parameters
+    ----------
+    formula, data, w, missing
+        As for `geospec.sar`.
+    draws
+        Permutations, and bootstrap samples, for Moran's I. The default is 999, or 199 above 20,000
+        rows. 0 leaves those two tests out.
+    seed
+        Seeds the draws.
+    ml
+        Whether to include the tests that need maximum likelihood fits of the lag, error and Durbin models.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each test, with columns ``statistic``, ``df`` and ``pvalue``. In the rows ``moran`` and
+        ``geary`` the statistic is z; I and C themselves stand in ``moran_i`` and ``geary_c``. A test that
+        is not defined for the model is NaN, with a warning. ``.attrs["warnings"]`` keeps the warnings.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> tests = gs.diagnose("CRIME ~ INC + HOVAL", gs.datasets.columbus())
+    >>> tests.loc[["moran", "lm_error", "lm_lag"]].round(3)
+              statistic   df  pvalue
+    test
+    moran         2.839  NaN   0.005
+    lm_error      5.206  1.0   0.023
+    lm_lag        8.898  1.0   0.003
+    """
+    sample = build_sample(formula, data, w=w, missing=missing)
+    tests, warnings = diagnose_sample(sample, draws=draws, seed=seed, ml=ml)
+    frame = as_frame(tests)
+    frame.attrs["warnings"] = warnings
+    return frame
+
+
+def diagnose_sample(
+    sample: Sample, *, draws: int | None = None, seed: int = 0, ml: bool = True
+) -> tuple[Tests, tuple[str, ...]]:
+    """The tests by name, and every warning about them and the data."""
+    default = 999 if sample.n <= LARGE else 199
+    draws = check_count("draws", default if draws is None else draws, 0, 1_000_000)
+    seed = check_count("seed", seed, 0)
+    ml = check_flag("ml", ml)
+    scores = Dependence(sample.X, sample.weights.sparse).on(sample.y)
+    if np.isnan(scores.rss):
+        raise GeospecError(
+            f"The terms fit {sample.y_name!r} exactly, which leaves no residuals to test. "
+            "Remove the term that it is computed from."
+        )
+    tests = _autocorrelation(scores, draws, seed) | fit_tests.score_tests(scores, LM_TESTS + WX_TESTS)
+    warnings = list(sample.warnings)
+    if ml:
+        tests |= _after_fitting(sample, warnings)
+    tests |= fit_tests.assumption_tests(scores.resid, scores.design.ols)
+    if undefined := [name for name, test in tests.items() if np.isnan(test.statistic)]:
+        message = f"Not defined for these terms and weights, and so left empty: {listing(undefined, 30)}."
+        warnings.append(warn(f"{message} Most need a term that varies between neighbours, and spare rows."))
+    return tests, tuple(dict.fromkeys(warnings))
+
+
+def _autocorrelation(scores: Scores, draws: int, seed: int) -> Tests:
+    def itself(test: Statistic) -> Statistic:
+        return replace(test, statistic=test.estimate)
+
+    tests = {"moran": scores.moran, "moran_i": itself(scores.moran)}
+    if draws:
+        rng = np.random.default_rng(seed)
+        for name, with_replacement in (("moran_permutation", False), ("moran_bootstrap", True)):
+            tests[name] = scores.design.moran.resample(scores.resid, draws, rng, with_replacement)
+    return tests | {"geary": scores.geary, "geary_c": itself(scores.geary)}
+
+
+def _after_fitting(sample: Sample, warnings: list[str]) -> Tests:
+    tests: Tests = {}
+    try:
+        with progress.step("Fitting the lag, error and Durbin models", 3) as advance:
+            for name in ("sar", "sem"):
+                fit = api.fit(name, sample)
+                tests |= fit_tests.wald_tests(fit) | fit_tests.likelihood_tests(fit)
+                warnings += fit.own_warnings
+                advance(1)
+            tests["lr_common_factor"] = fit_tests.common_factor(sample, fit.llf)
+    except GeospecError as error:
+        warnings.append(warn(f"Some tests are left out, as their model cannot be fitted. {error}"))
+    return tests
