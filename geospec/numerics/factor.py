@@ -1,0 +1,173 @@
+"""Sparse factors of many matrices that share one pattern, which is ordered and analysed once."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import qdldl
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+CHOLMOD_FROM = 60_000  # entries in the upper triangle; with fewer, qdldl is as fast
+
+
+def has_cholmod() -> bool:
+    """Whether the ``large`` extra is installed."""
+    return find_spec("cvxopt") is not None
+
+
+class Factors(ABC):
+    """Determinants and solves for any ``values`` on a CSC ``pattern``. The last factor is kept."""
+
+    def __init__(self, pattern: sparse.csc_array) -> None:
+        self.pattern = pattern
+        self._values: np.ndarray | None = None
+        self._factored = False
+        self._lock = threading.Lock()
+
+    def logdet(self, values: np.ndarray) -> float:
+        """The log-determinant, or minus infinity unless every pivot is positive."""
+        with self._lock:
+            if not self._load(values):
+                return -np.inf
+            pivots = self._pivots()
+        return float(np.log(pivots).sum()) if (pivots > 0).all() else -np.inf
+
+    def solve(self, values: np.ndarray, right: np.ndarray, transpose: bool = False) -> np.ndarray:
+        """Solve for a vector or for each column of a matrix."""
+        with self._lock:
+            if not self._load(values):
+                raise np.linalg.LinAlgError("The matrix cannot be factored.")
+            columns = np.asarray(right, dtype=float).reshape(len(right), -1)
+            return self._solve(columns, transpose).reshape(right.shape)
+
+    def _load(self, values: np.ndarray) -> bool:
+        if self._values is None or not np.array_equal(values, self._values):
+            self._values = None  # an interrupted factor must not pass for the last one
+            self._factored = self._factor(values)
+            self._values = values
+        return self._factored
+
+    def _matrix(self, values: np.ndarray) -> sparse.csc_matrix:
+        return sparse.csc_matrix((values, self.pattern.indices, self.pattern.indptr), self.pattern.shape)
+
+    @abstractmethod
+    def _factor(self, values: np.ndarray) -> bool: ...
+
+    @abstractmethod
+    def _pivots(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def _solve(self, right: np.ndarray, transpose: bool) -> np.ndarray: ...
+
+
+class Qdldl(Factors):
+    """LDL' of an upper triangle. qdldl accepts indefinite matrices silently: only the pivots tell."""
+
+    _solver: Any = None
+
+    def _factor(self, values: np.ndarray) -> bool:
+        try:
+            if self._solver is None:
+                self._solver = qdldl.Solver(self._matrix(values), upper=True)
+            else:
+                self._solver.update(self._matrix(values), upper=True)
+        except RuntimeError:  # a zero pivot, which only the first factor reports
+            return False
+        return True
+
+    def _pivots(self) -> np.ndarray:
+        return self._solver.factors()[1]
+
+    def _solve(self, right: np.ndarray, transpose: bool) -> np.ndarray:
+        return np.column_stack([self._solver.solve(column) for column in np.ascontiguousarray(right.T)])
+
+
+class Cholmod(Factors):
+    """Supernodal Cholesky of an upper triangle, which raises when the matrix is not positive definite."""
+
+    def __init__(self, pattern: sparse.csc_array) -> None:
+        from cvxopt import cholmod, matrix, spmatrix
+
+        super().__init__(pattern)
+        self._cholmod, self._dense = cholmod, matrix
+        rows, columns = (matrix(index.astype(np.int64)) for index in pattern.tocoo().coords)
+        self._upper = spmatrix(1.0, rows, columns, pattern.shape)
+        self._factors = cholmod.symbolic(self._upper, uplo="U")
+
+    def _factor(self, values: np.ndarray) -> bool:
+        self._upper.V = self._dense(values)
+        try:
+            self._cholmod.numeric(self._upper, self._factors)
+        except ArithmeticError:
+            return False
+        return True
+
+    def _pivots(self) -> np.ndarray:
+        return np.asarray(self._cholmod.diag(self._factors)).ravel() ** 2
+
+    def _solve(self, right: np.ndarray, transpose: bool) -> np.ndarray:
+        solution = self._dense(np.asfortranarray(right))
+        self._cholmod.solve(self._factors, solution)
+        return np.array(solution)
+
+
+class SuperLU(Factors):
+    """LU with pivots on the diagonal, so that one fill-reducing order serves every matrix."""
+
+    _order: np.ndarray | None = None
+
+    def _factor(self, values: np.ndarray) -> bool:
+        if self._order is None:
+            self._analyse()
+        ordered = sparse.csc_matrix((values[self._moved.data], self._moved.indices, self._moved.indptr))
+        try:
+            self._lu = splu(ordered, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=4)
+        except RuntimeError:
+            return False
+        return True
+
+    def _analyse(self) -> None:
+        # SciPy orders only as part of a factor. An incomplete one that drops everything is the cheapest.
+        size = self.pattern.shape[0]
+        dominant = self._matrix(np.ones(self.pattern.nnz)) + sparse.diags(np.full(size, 1e3 * size))
+        options = {"SymmetricMode": True}
+        sketch = sparse.linalg.spilu(dominant, 1, 1, permc_spec="MMD_AT_PLUS_A", options=options)
+        order = np.argsort(sketch.perm_c)
+        self._moved = self._matrix(np.arange(self.pattern.nnz))[order][:, order].sorted_indices()
+        self._order = order
+
+    def _pivots(self) -> np.ndarray:
+        return self._lu.U.diagonal()
+
+    def _solve(self, right: np.ndarray, transpose: bool) -> np.ndarray:
+        solution = np.empty_like(right)
+        solution[self._order] = self._lu.solve(right[self._order], "T" if transpose else "N")
+        return solution
+
+
+class Pencil:
+    """The matrices sum_k c_k M_k for fixed sparse M_k, the first of which has a full diagonal."""
+
+    def __init__(self, matrices: Sequence[sparse.sparray], *, symmetric: bool) -> None:
+        pattern, self.terms = align([sparse.triu(M) if symmetric else M for M in matrices])
+        large = pattern.nnz >= CHOLMOD_FROM and has_cholmod()
+        self.factors: Factors = (SuperLU if not symmetric else Cholmod if large else Qdldl)(pattern)
+
+    def logdet(self, *coefficients: float) -> float:
+        return self.factors.logdet(np.dot(coefficients, self.terms))
+
+    def solve(self, coefficients: Sequence[float], right: np.ndarray, transpose: bool = False) -> np.ndarray:
+        return self.factors.solve(np.dot(coefficients, self.terms), right, transpose)
+
+
+def align(matrices: Sequence[sparse.sparray]) -> tuple[sparse.csc_array, np.ndarray]:
+    """The union of the patterns, and a row of values on it for each matrix."""
+    parts = [sparse.csc_array(matrix).sorted_indices() for matrix in matrices]
+    pattern = sum((abs(part) for part in parts[1:]), abs(parts[0]))
+    pattern.eliminate_zeros()
+    # SciPy drops zeros from a sum, so the real part holds each place while the imaginary carries the value.
+    return pattern, np.array([(pattern + 1j * part).data.imag for part in parts])
