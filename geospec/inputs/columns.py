@@ -32,6 +32,12 @@ def find_column(data: pd.DataFrame, name: str, where: str = "the data") -> pd.Se
     )
 
 
+def near_name(data: pd.DataFrame, name: object) -> str:
+    """The name of the one column that differs from ``name`` at most in letter case, else ``name``."""
+    alike = [str(column) for column in data.columns if str(column).casefold() == str(name).casefold()]
+    return alike[0] if len(alike) == 1 else str(name)
+
+
 def as_labels(column: pd.Series) -> pd.Series:
     """Category labels: text trimmed, blanks missing, and whole numbers without a decimal point."""
     if isinstance(column.dtype, pd.CategoricalDtype):

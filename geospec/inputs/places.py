@@ -17,7 +17,7 @@ EARTH_RADIUS = 6371.0088  # km, the mean radius of the WGS 84 ellipsoid
 SET_CRS = (
     "Set it with gs.read(..., crs=...), data.set_crs(...) or --crs; EPSG:4326 is longitude and latitude."
 )
-_TRUE_SCALE = 0.003  # a projection whose scale is this near 1 all over the data is used as it is
+_TRUE_SCALE = 0.0045  # a projection with a scale this near 1 keeps areas within 1%, and is used as it is
 
 
 def is_on_earth(crs: pyproj.CRS | None) -> bool:

@@ -22,7 +22,14 @@ from geospec.inputs.rank import check_rank, is_constant
 from geospec.inputs.region import Region
 from geospec.inputs.rules import default_kind, parse_rule
 from geospec.inputs.scenario import Scenario, build_scenario, read_new_rows
-from geospec.inputs.shapes import check_frame, geometry_of, is_located, repaired, require_geometry
+from geospec.inputs.shapes import (
+    READING_WARNINGS,
+    check_frame,
+    geometry_of,
+    is_located,
+    repaired,
+    require_geometry,
+)
 from geospec.inputs.supplied import is_rule
 from geospec.inputs.variables import Values, column_names, on_rows, read_inputs, table_of, unusable_rows
 from geospec.inputs.weights import Weights
@@ -243,10 +250,11 @@ def build_sample(
     expressions = parsed.expressions + [parse_variable(text, column_names(source)) for text in also]
     weights = weights or w is not None
     geometry = require_geometry(source, "A model of location") if located else geometry_of(source)
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = tuple(data.attrs.get(READING_WARNINGS, ()))
     usable, causes = np.ones(len(source), dtype=bool), {}
     if geometry is not None:
-        geometry, notes = repaired(geometry)
+        geometry, repairs = repaired(geometry)
+        notes += repairs
         if located or not weights or is_rule(w) or isinstance(w, Weights):
             usable = is_located(geometry)
             causes = {"the geometry is null or empty": np.flatnonzero(~usable)} if not usable.all() else {}

@@ -7,6 +7,9 @@ import shapely
 
 from geospec.errors import GeospecError, counted, listing, warn
 
+READING_WARNINGS = (
+    "geospec_warnings"  # the key in a frame's attrs under which gs.read leaves them for summaries
+)
 _POLYGON_TYPES = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 
 

@@ -1,0 +1,109 @@
+"""Arguments that the commands share, and the data that they name."""
+
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable
+from contextvars import ContextVar
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+command_line: ContextVar[str] = ContextVar("command_line", default="geospec")
+
+Formula = Annotated[str, typer.Argument(help='The model, in quotes: "log(price) ~ rooms + log(area())".')]
+WeightsOption = Annotated[
+    str | None,
+    typer.Option(
+        "--weights",
+        "--w",
+        "-w",
+        help="queen, rook, knn:6, distance:2km, ... or a GAL or GWT file. Options follow commas: "
+        "queen,tolerance=1m,islands=attach. Default: queen for polygons, knn:6 for points.",
+    ),
+]
+Missing = Annotated[str, typer.Option(help="For rows that cannot be used: drop, or raise an error.")]
+Out = Annotated[Path | None, typer.Option(help="Folder for the results.")]
+
+
+@dataclass(frozen=True)
+class Source:
+    """The data of a command. ``files`` are all the files that it was read from."""
+
+    data: Any
+    path: Path
+    files: tuple[Path, ...]
+    command: str
+    warnings: tuple[str, ...] = ()
+
+    @functools.cached_property
+    def checksum(self) -> str:
+        """SHA-256 of the files' bytes, one file after another in order of name."""
+        digest = hashlib.sha256()
+        for path in sorted(self.files, key=lambda path: path.name):
+            with path.open("rb") as file:
+                while block := file.read(1 << 20):
+                    digest.update(block)
+        return digest.hexdigest()
+
+
+def _read(
+    file: Annotated[
+        Path, typer.Argument(help="Shapefile, zip, GeoPackage, GeoJSON, GeoParquet, CSV, Excel, ...")
+    ],
+    *,
+    layer: Annotated[str | None, typer.Option(help="Layer, sheet, or file inside a zip.")] = None,
+    crs: Annotated[
+        str | None, typer.Option(help="The CRS that the coordinates are in, such as EPSG:4326.")
+    ] = None,
+    x: Annotated[str | None, typer.Option(help="A table's column of longitudes or eastings.")] = None,
+    y: Annotated[str | None, typer.Option(help="A table's column of latitudes or northings.")] = None,
+    join: Annotated[Path | None, typer.Option(help="A table whose columns are added to the shapes.")] = None,
+    on: Annotated[str | None, typer.Option(help="The key for --join: GEOID, or SHAPE_KEY=TABLE_KEY.")] = None,
+    query: Annotated[
+        str | None, typer.Option(help='Select rows before weights are built: "POP > 0".')
+    ] = None,
+    na: Annotated[
+        list[str] | None, typer.Option(help="A value that means missing: --na=-9999. May repeat.")
+    ] = None,
+    encoding: Annotated[str | None, typer.Option(help="The text encoding, if it is misread: cp1250.")] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark of numbers stored as text.")] = None,
+) -> Source:
+    from geospec import progress
+    from geospec.inputs import files
+
+    with progress.step(f"Reading {file.name}"):
+        data = files.read(
+            file,
+            layer=layer,
+            crs=crs,
+            x=x,
+            y=y,
+            join=join,
+            on=on,
+            query=query,
+            na=na,
+            encoding=encoding,
+            decimal=decimal,
+        )
+    parts = tuple(part for path in (file, join) if path for part in files.parts_of(path))
+    return Source(data, file, parts, command_line.get(), files.reading_warnings(data))
+
+
+def reads_data(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's first parameter, a Source, by FILE and the options of ``gs.read``."""
+    file, *reading = inspect.signature(_read).parameters.values()
+    own = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
+
+    @functools.wraps(command)
+    def wrapper(**given: Any) -> None:
+        command(
+            _read(**{parameter.name: given.pop(parameter.name) for parameter in (file, *reading)}), **given
+        )
+
+    parameters = [file, *own, *reading]
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper

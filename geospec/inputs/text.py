@@ -1,0 +1,47 @@
+"""Decodes text files, whatever program saved them."""
+
+import codecs
+
+from geospec.errors import GeospecError, warn
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def check_encoding(encoding: object) -> None:
+    try:
+        if encoding is not None:
+            b" ".decode(encoding, "ignore")  # type: ignore[arg-type]
+    except (LookupError, TypeError, ValueError) as error:
+        raise GeospecError(
+            f"encoding={encoding!r} is not known. Use a name such as 'utf-8' or 'cp1250'."
+        ) from error
+
+
+def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
+    marked = next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
+    start = content[:4000]
+    if marked is None and start.count(0) > len(start) / 4:
+        marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        return content.decode(marked or encoding or "utf-8").lstrip("\ufeff")
+    except UnicodeError as error:
+        if marked or encoding:
+            raise GeospecError(
+                f"{name} is not valid {marked or encoding} text ({error}). Name its encoding with encoding= or "
+                "--encoding, or save it as UTF-8."
+            ) from error
+    notes.append(guessed_code_page(name))
+    return content.decode("cp1252", "replace")
+
+
+def guessed_code_page(name: str) -> str:
+    return warn(
+        f"{name} does not state its encoding, and was read as Windows-1252. Numbers are not affected; if accented "
+        "letters look wrong, set encoding= or --encoding."
+    )
