@@ -13,11 +13,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from geospec import progress
-from geospec.display.tables import Summary, summarize
+from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_count, check_level, counted, warn
 from geospec.specification.candidates import Model
 from geospec.specification.evidence import Evidence, Setting, batches
-from geospec.specification.summarized import Summarized
 from geospec.specification.trial import Plan, outcomes
 
 

@@ -7,13 +7,12 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from geospec.display.tables import Summary, summarize
+from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import listing
 from geospec.parametric.results import ParametricResult
 from geospec.specification.candidates import Model
 from geospec.specification.search_bootstrap import Bootstrap, bootstrap
 from geospec.specification.strategies import STRATEGIES, VARIANTS
-from geospec.specification.summarized import Summarized
 from geospec.specification.trial import Step, Trial
 
 _CAUTION = (
