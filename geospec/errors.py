@@ -84,3 +84,10 @@ def check_level(option: str, value: Any) -> float:
     if isinstance(value, numbers.Real) and 0 < float(value) < 1:
         return float(value)
     raise GeospecError(f"{option}={value!r} cannot be used: give a number between 0 and 1, such as 0.05.")
+
+
+def check_flag(option: str, value: object) -> bool:
+    """Return ``value`` if it is True or False, NumPy's included."""
+    if type(value).__name__ in ("bool", "bool_"):
+        return bool(value)
+    raise GeospecError(f"{option}={value!r} cannot be used: give True or False.")

@@ -9,7 +9,7 @@ import geopandas as gpd
 import numpy as np
 from scipy import sparse
 
-from geospec.errors import GeospecError, check_choice, check_count, suggestion
+from geospec.errors import GeospecError, check_choice, check_count, check_flag, suggestion
 from geospec.inputs import proximity
 from geospec.inputs.contiguity import contiguity
 from geospec.inputs.places import Places
@@ -44,8 +44,7 @@ class Rule:
         check_choice("islands", self.islands, ["keep", "attach", "drop", "raise"])
         check_choice("kernel", self.kernel, proximity.KERNELS)
         for name in ("standardize", "cumulative", "symmetric"):
-            if not isinstance(getattr(self, name), bool | np.bool_):
-                raise GeospecError(f"{name}={getattr(self, name)!r} cannot be used: give True or False.")
+            check_flag(name, getattr(self, name))
         if not isinstance(self.power, numbers.Real) or not 0 < self.power < math.inf:
             raise GeospecError(f"power={self.power!r} cannot be used: give a positive number.")
         for name, default, kinds in (
