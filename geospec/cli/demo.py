@@ -1,0 +1,25 @@
+"""``geospec demo``: the whole path on data that ships with the package."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from geospec.cli.compare import deliver
+
+FORMULA = "log(POP / area()) ~ distance_to(-71.0589, 42.3601)"
+
+
+def command(
+    out: Annotated[Path, typer.Option(help="The folder for the maps and the report.")] = Path("geospec-demo"),
+) -> None:
+    """Compare models of Boston's population density, offline."""
+    from geospec.datasets import boston
+    from geospec.display.output import check_folder
+    from geospec.report.api import FILES, compare
+
+    check_folder(out, FILES)
+    typer.echo("How does population density fall with distance from the centre of Boston?\n")
+    deliver(compare(FORMULA, boston()), out, {"command": shlex.join(["geospec", "demo", "--out", str(out)])})
+    typer.echo('For your own data: geospec compare FILE "y ~ x1 + log(x2)" --out results')

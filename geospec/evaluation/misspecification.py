@@ -1,0 +1,252 @@
+"""McMillen's (2012) check: does rho survive a richer functional form?"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from geospec import progress
+from geospec.display.tables import Summarized, Summary, summarize
+from geospec.errors import GeospecError, check_choice, check_count, counted, warn
+from geospec.evaluation.blocks import has_geometry
+from geospec.evaluation.models import listed, quietly
+from geospec.inputs.rank import dependent_columns
+from geospec.inputs.sample import Sample, build_sample
+from geospec.parametric import api as parametric
+from geospec.smoothing import api as smoothing
+
+WINDOWS = (0.30, 0.25, 0.20, 0.15, 0.10, 0.05)
+FORMS = {"quadratic": (2, 0), "cubic": (3, 0), "spline, 1 knot": (3, 1), "spline, 3 knots": (3, 3)}
+GIVEN = "as given"
+COLUMNS = ["window", "gcv", "rho", "se", "z", "pseudo_r2", "rho_if_sar", "pvalue"]
+
+# A label, the design for the real and each simulated y, and what else the table says of the step.
+Step = tuple[str, list[np.ndarray], dict[str, float]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RhoCheck(Summarized):
+    """``table`` has rho at each step, and ``verdict`` reads it in plain sentences."""
+
+    table: pd.DataFrame
+    verdict: str
+    warnings: tuple[str, ...]
+    _facts: dict[str, object]
+
+    def summary(self) -> Summary:
+        title = "Is rho only misspecification?"
+        return summarize(title, self._facts, {"": self.table}, [self.verdict], self.warnings)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw rho at each step, with its 95% interval, beside what a true SAR model would give."""
+        from geospec.display import plots
+
+        table, rows = self.table, np.arange(len(self.table))
+        ax = plots.new_axes(ax, (5.6, 1.4 + 0.27 * len(rows)), x="rho")
+        ax.errorbar(
+            table["rho"], rows, xerr=1.96 * table["se"], fmt="o", color=plots.colour(0), label="these data"
+        )
+        if table["rho_if_sar"].notna().any():
+            ax.plot(
+                table["rho_if_sar"], rows, "D", color=plots.colour(1), mfc="none", label="if SAR were true"
+            )
+        ax.axvline(0, color=plots.FAINT, linewidth=0.8)
+        ax.set_yticks(rows, table.index)
+        ax.set_ylim(len(rows) - 0.4, -0.6)
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize=9)
+        return ax
+
+
+def rho_check(
+    formula: str,
+    data: pd.DataFrame,
+    w: Any = None,
+    *,
+    terms: str | Sequence[str] | None = None,
+    windows: Sequence[float] | None = None,
+    replications: int = 19,
+    seed: int = 0,
+    missing: str = "drop",
+    **smoother: Any,
+) -> RhoCheck:
+    """Estimate rho as the functional form gets richer, and with CPAR predictions as the only regressor.
+
+    Smoothing lowers rho even where SAR is the true model. So the same steps are run on data
+    simulated from the fitted SAR model, and the fall is judged against theirs.
+
+    Parameters
+    ----------
+    formula, data, w, missing
+        As for ``gs.sar``.
+    terms : str or list of str, optional
+        The terms to turn into polynomials and splines. By default, all continuous ones.
+    windows : list of float, optional
+        CPAR's windows, as shares of the rows. By default 0.30 down to 0.05.
+    replications : int, default 19
+        How many data sets to simulate. With 0, ``rho_if_sar`` and ``pvalue`` are empty.
+    seed : int, default 0
+    **smoother
+        ``kernel``, ``by`` and ``distance``, as for ``gs.cpar``.
+
+    Returns
+    -------
+    RhoCheck
+        With ``table``, ``verdict``, ``summary()`` and ``plot()``.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> check = gs.rho_check("log(VALUE) ~ ROOMS", gs.datasets.boston(), windows=[0.1], replications=0)
+    >>> bool(check.table["rho"]["CPAR, window 0.1"] < check.table["rho"]["as given"])
+    True
+    """
+    for option in smoother:
+        check_choice("an option of rho_check", option, ["kernel", "by", "distance"])
+    by = listed("by", smoother["by"]) if smoother.get("by") is not None else []
+    sample = build_sample(formula, data, w=w, missing=missing, also=by)
+    windows = None if windows is None else listed("windows", windows)
+    return check_rho(sample, terms=terms, windows=windows, replications=replications, seed=seed, **smoother)
+
+
+def check_rho(
+    sample: Sample,
+    *,
+    terms: Any = None,
+    windows: Any = None,
+    replications: int = 19,
+    seed: int = 0,
+    **smoother: Any,
+) -> RhoCheck:
+    if check_count("replications", replications, 0, 10_000):
+        check_count("replications", replications, 5)
+    rng = np.random.default_rng(check_count("seed", seed, 0))
+    given = parametric.fit("sar", sample)
+    noise = rng.normal(scale=np.sqrt(given.sigma2), size=(sample.n, int(replications)))
+    simulated = (
+        sample.weights.operator.solve(given.rho, given._trend[:, None] + noise) if replications else noise
+    )
+    responses = np.column_stack([sample.y, simulated])
+    notes: list[str] = []
+    with progress.step("Checking rho"), quietly():
+        steps = _forms(sample, terms, responses.shape[1], notes)
+        rows = dict(_estimate(sample, responses, step) for step in steps)
+        steps = _smooths(sample, responses, windows, smoother, notes)
+        rows |= dict(_estimate(sample, responses, step) for step in steps)
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("step")
+    if replications:
+        table = table.assign(
+            **_against_simulation(table["rho"].to_numpy(), np.array(table["others"].tolist()))
+        )
+    table = table.reindex(columns=COLUMNS)
+    facts = {**sample.facts(), "Weights": sample.weights.description}
+    return RhoCheck(table, _verdict(table), (*given.warnings, *map(warn, notes)), facts)
+
+
+def _estimate(sample: Sample, responses: np.ndarray, step: Step) -> tuple[str, dict[str, Any]]:
+    label, designs, more = step
+    names = ["Intercept" if np.ptp(column) == 0 else f"x{j}" for j, column in enumerate(designs[0].T)]
+    fit, *others = (
+        parametric.fit("sar", Sample.from_arrays(y, X, names, sample.weights))
+        for y, X in zip(responses.T, designs, strict=True)
+    )
+    rho, se = fit.params["rho"], fit.bse["rho"]
+    row = {"rho": rho, "se": se, "z": rho / se, "pseudo_r2": fit.pseudo_r2(), **more}
+    return label, row | {"others": [other.rho for other in others]}
+
+
+def _forms(sample: Sample, terms: Any, copies: int, notes: list[str]) -> Iterator[Step]:
+    """Powers and truncated cubics, with knots equally spaced over each term's range, as in his Table 1."""
+    single = {term: sample.X[:, columns[0]] for term, columns in sample.terms.items() if len(columns) == 1}
+    smooth = {term: (x - x.min()) / np.ptp(x) for term, x in single.items() if len(np.unique(x)) > 10}
+    chosen = (
+        list(smooth) if terms is None else [check_choice("terms", t, smooth) for t in listed("terms", terms)]
+    )
+    yield GIVEN, [sample.X] * copies, {}
+    if not chosen:
+        notes.append("The formula has no plain continuous term, so there are no richer forms to try.")
+        return
+    for label, (degree, knots) in FORMS.items():
+        added = [smooth[term] ** power for term in chosen for power in range(2, degree + 1)]
+        cuts = np.arange(1, knots + 1) / (knots + 1)
+        added += [np.maximum(smooth[term] - cut, 0) ** 3 for term in chosen for cut in cuts]
+        X = np.column_stack([sample.X, *added])
+        if 3 * X.shape[1] > sample.n:
+            notes.append(f"There are too few rows for the form '{label}' and richer ones.")
+            return
+        yield label, [np.delete(X, list(dependent_columns(X)), axis=1)] * copies, {}
+
+
+def _smooths(
+    sample: Sample, responses: np.ndarray, windows: Any, options: dict[str, Any], notes: list[str]
+) -> Iterator[Step]:
+    """A constant and CPAR's predictions, as in his Table 2."""
+    if windows is None and not (has_geometry(sample) or options.get("by")):
+        notes.append("The data have no geometry, so there are no CPAR steps.")
+        return
+    if windows is None:
+        windows = [window for window in WINDOWS if window * sample.n >= 4 * sample.k]
+        if narrow := len(WINDOWS) - len(windows):
+            notes.append(
+                f"The check of rho leaves out {counted(narrow, 'window')} with too few rows for CPAR."
+            )
+    for window in windows:
+        fit = smoothing.fit("cpar", sample, window=window, **options)
+        fitted = fit.fittedvalues.to_numpy()[:, None]
+        if not np.isfinite(fitted).all():
+            raise GeospecError(
+                f"CPAR cannot predict every row with the window {window}. Give wider windows=."
+            )
+        if responses.shape[1] > 1:
+            others = smoothing.smooth_many(sample, responses[:, 1:], window=fit.window, **options)[0]
+            fitted = np.column_stack([fitted, others])
+        designs = [np.column_stack([np.ones(sample.n), column]) for column in fitted.T]
+        yield f"CPAR, window {fit.window:.3g}", designs, {"window": fit.window, "gcv": fit.gcv}
+
+
+def _against_simulation(rho: np.ndarray, simulated: np.ndarray) -> dict[str, np.ndarray]:
+    """Where the simulated falls would take rho, and the chance of one as large as the real fall."""
+    falls, count = simulated[0] - simulated, simulated.shape[1]
+    expected = rho[0] - falls.mean(axis=1)
+    spread = falls.std(axis=1, ddof=1) * np.sqrt(1 + 1 / count)
+    return {
+        "rho_if_sar": expected,
+        "pvalue": special.stdtr(count - 1, (rho - expected) / np.where(spread > 0, spread, np.nan)),
+    }
+
+
+def _verdict(table: pd.DataFrame) -> str:
+    given, steps = table.iloc[0], table.iloc[1:]
+    opening = f"For the formula as given, rho is {given['rho']:.2f} (standard error {given['se']:.2f})."
+    if not given["z"] > 1.96:
+        return f"{opening} That is not clearly above zero, so there is nothing to explain away."
+    forms, smooths = steps[steps["window"].isna()], steps.dropna(subset="window").sort_values("window")
+    sentences = [opening]
+    if len(forms):
+        sentences.append(f"With the richest functional form it is {forms['rho'].iloc[-1]:.2f}.")
+    if len(smooths):
+        last = smooths.iloc[0]
+        sentences.append(
+            f"With CPAR predictions from a window of {last['window']:.0%} it is {last['rho']:.2f}."
+        )
+    # The falls are skewed, so a small p-value counts only with an excess that matters beside rho's own error.
+    excess = steps["rho_if_sar"] - steps["rho"]
+    clear = excess[(steps["pvalue"] < 0.05 / max(len(steps), 1)) & (excess > given["se"])]
+    if len(clear):
+        step = steps.loc[clear.idxmax()]
+        sentences.append(
+            f"That is a larger fall than a true SAR model would show ({step.name}: {step['rho']:.2f} against "
+            f"{step['rho_if_sar']:.2f}), so at least part of rho stands in for a misspecified mean."
+        )
+    elif steps["pvalue"].notna().any():
+        sentences.append(
+            "Data simulated from the SAR model show no clearly smaller fall, so this is no evidence that rho "
+            "is only misspecification."
+        )
+    else:
+        sentences.append(
+            "Smoothing lowers rho even where SAR is true, and no simulation was run to say how much."
+        )
+    return " ".join(sentences)

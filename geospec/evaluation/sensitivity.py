@@ -1,0 +1,198 @@
+"""How much each variable's effect depends on the model, the weights and the window."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geospec import progress
+from geospec.display.tables import Summarized, Summary, summarize
+from geospec.errors import GeospecError, check_choice, warn
+from geospec.evaluation.blocks import has_geometry
+from geospec.evaluation.models import NAMES, fit, is_smoother, listed, quietly, spoken, uses_weights
+from geospec.inputs.sample import Sample, build_sample
+from geospec.result import Result
+
+MODELS = ("ols", "sar", "sem", "sdm", "cpar")
+WINDOWS = (0.1, 0.25, 0.5)
+EFFECTS = ["direct", "indirect", "total", "direct_se", "indirect_se", "total_se"]
+KEYS = ["model", "weights", "window"]
+
+# A model's label, the labels of its weights and its window, and the fit.
+Run = tuple[str, str, float, Result]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(Summarized):
+    """``table`` has a row for each variable in each fit, with its average marginal effects."""
+
+    table: pd.DataFrame
+    warnings: tuple[str, ...]
+    _facts: dict[str, object]
+
+    def summary(self) -> Summary:
+        return summarize("Sensitivity of marginal effects", self._facts, self._tables(), (), self.warnings)
+
+    def plot(
+        self, variables: str | Sequence[str] | None = None, *, effect: str = "total", ax: Any = None
+    ) -> Any:
+        """Draw each fit's ``effect`` ("total", "direct" or "indirect") with its 95% interval.
+
+        There is a panel for each variable, and ``ax`` takes one Axes for each. Returns the Figure.
+        """
+        from geospec.display import plots
+
+        check_choice("effect", effect, EFFECTS[:3])
+        known = self.table["variable"].unique().tolist()
+        chosen = [check_choice("variables", name, known) for name in listed("variables", variables or known)]
+        order = _labels(self.table).unique().tolist()
+        if ax is None:
+            size = (3.2 + 2.0 / min(len(chosen), 3), 1.1 + 0.23 * len(order))
+            ax = plots.new_grid(len(chosen), size=size, sharey=True)[1]
+        for panel, variable in zip(plots.check_axes(ax, len(chosen)), chosen, strict=True):
+            plots.new_axes(panel, title=variable, x=f"{effect} effect")
+            rows = self.table[self.table["variable"] == variable]
+            for number, (_, own) in enumerate(rows.groupby("model", sort=False)):
+                places, reach = _labels(own).map(order.index), 1.96 * own[f"{effect}_se"]
+                panel.errorbar(own[effect], places, xerr=reach, fmt="o", ms=4.5, color=plots.colour(number))
+            panel.axvline(0, color=plots.FAINT, linewidth=0.8)
+            panel.locator_params(axis="x", nbins=5)
+            panel.set_yticks(range(len(order)), map(plots.plain, order))
+            panel.set_ylim(len(order) - 0.4, -0.6)
+        return plots.figure_of(panel)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        groups = self.table.set_index(_labels(self.table)).groupby("variable", sort=False)
+        return {str(variable): rows[EFFECTS] for variable, rows in groups}
+
+
+def sensitivity(
+    formula: str,
+    data: pd.DataFrame,
+    w: Any = None,
+    *,
+    models: Sequence[str] | None = None,
+    windows: Sequence[float | str] | None = None,
+    variables: str | Sequence[str] | None = None,
+    missing: str = "drop",
+) -> Sensitivity:
+    """Each variable's average marginal effect across models, weights and windows, on the same rows.
+
+    Parameters
+    ----------
+    formula, data, missing
+        As for ``gs.sar``.
+    w : list or dict of weights, optional
+        Anything that ``w=`` takes elsewhere, or several. By default the usual weights, and
+        4 and 12 nearest neighbours.
+    models : list of str, default ["ols", "sar", "sem", "sdm", "cpar"]
+    windows : list, optional
+        The smoothers' windows: shares, or criteria such as "gcv". By default "gcv", 0.1, 0.25 and 0.5.
+    variables : str or list of str, optional
+        By default, every variable that has a marginal effect.
+
+    Returns
+    -------
+    Sensitivity
+        With ``table``, ``summary()`` and ``plot()``.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> found = gs.sensitivity("log(VALUE) ~ ROOMS", gs.datasets.boston(), ["queen", "knn:6"], models=["sar"])
+    >>> found.table[["variable", "model", "weights"]]
+      variable model weights
+    0    ROOMS   sar   queen
+    1    ROOMS   sar   knn:6
+    """
+    specs = listed(
+        "w", list(w.values()) if isinstance(w, Mapping) else [w] if isinstance(w, np.ndarray) else w
+    )
+    sample = build_sample(formula, data, w=specs[0], missing=missing)
+    names = None if models is None else [check_choice("models", m, NAMES) for m in listed("models", models)]
+    samples = None
+    if w is not None:
+        every = [sample, *map(sample.with_weights, specs[1:])]
+        given = list(w) if isinstance(w, Mapping) else specs
+        labels = [spec if isinstance(spec, str) else f"W{number}" for number, spec in enumerate(given, 1)]
+        samples = dict(zip(labels, every, strict=True))
+    notes: list[str] = []
+    return tabulate(sample, alternatives(sample, names, samples, windows, notes), variables, notes)
+
+
+def alternatives(
+    sample: Sample,
+    names: Sequence[str] | None,
+    samples: Mapping[str, Sample] | None,
+    windows: Any,
+    notes: list[str],
+) -> Iterator[Run]:
+    """Fit each combination in turn. One that fails is noted, unless the user asked for it in full."""
+    samples = samples or _usual_weights(sample)
+    sizes = listed("windows", ["gcv", *WINDOWS] if windows is None else windows)
+    plan: list[tuple[str, str, Sample, Any]] = []
+    for name in names or MODELS:
+        if is_smoother(name):
+            plan += [(name, "", sample, size) for size in sizes]
+        else:
+            plan += [
+                (name, *pair, None) for pair in (samples if uses_weights(name) else {"": sample}).items()
+            ]
+    with progress.step("Varying the model", len(plan)) as advance:
+        for name, weights, rows, size in plan:
+            try:
+                with quietly():
+                    result = fit(name, rows, window=size)
+                yield name, weights, getattr(result, "window", np.nan), result
+            except GeospecError as error:
+                if windows is not None and is_smoother(name):
+                    raise
+                notes.append(f"{spoken(name)} is left out of some rows on sensitivity: {error}")
+            advance(1)
+
+
+def _usual_weights(sample: Sample) -> dict[str, Sample]:
+    counts = [count for count in (4, 12) if has_geometry(sample) and 3 * count <= sample.n]
+    with quietly():
+        every = [sample, *(sample.with_weights(f"knn:{count}") for count in counts)]
+    return {short_name(rows): rows for rows in every}
+
+
+def short_name(sample: Sample) -> str:
+    return sample.weights.description.removesuffix(", row-standardized")
+
+
+def tabulate(sample: Sample, runs: Iterable[Run], variables: Any, notes: list[str]) -> Sensitivity:
+    chosen = list(sample.variables) if variables is None else listed("variables", variables)
+    rows, kept = [], list(sample.warnings)
+    for label, weights, window, result in runs:
+        keys = {"model": label, "weights": weights, "window": window if np.ndim(window) == 0 else np.nan}
+        kept += [f"{_label(**keys)}: {text}" for text in result.warnings if text not in sample.warnings]
+        for variable in chosen:
+            try:
+                with quietly():
+                    rows.append({"variable": variable, **keys, **result.marginal_effects(variable)})
+            except GeospecError as error:
+                if variables is not None:
+                    raise
+                notes.append(f"{variable} is left out of some rows on sensitivity: {error}")
+    if not rows:
+        raise GeospecError(
+            " ".join(["There is no marginal effect to compare. Add a numeric variable.", *notes[:1]])
+        )
+    table = (
+        pd.DataFrame(rows).reindex(columns=["variable", *KEYS, *EFFECTS]).drop_duplicates(["variable", *KEYS])
+    )
+    table = table.sort_values("variable", key=lambda names: names.map(chosen.index), kind="stable")
+    every = dict.fromkeys([*kept, *map(warn, dict.fromkeys(notes))])
+    return Sensitivity(table.reset_index(drop=True), tuple(every), dict(sample.facts()))
+
+
+def _label(model: Any, weights: Any, window: Any) -> str:
+    return ", ".join(filter(None, [spoken(model), weights, f"window {window:.3g}" if window > 0 else ""]))
+
+
+def _labels(table: pd.DataFrame) -> pd.Series:
+    return pd.Series([_label(*keys) for keys in table[KEYS].itertuples(index=False)], table.index)

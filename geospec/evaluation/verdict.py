@@ -1,0 +1,109 @@
+"""A few plain sentences that claim no more than the scores and their intervals do."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from geospec.evaluation.models import spoken
+
+JOBS = {"loo": "filling a gap in the map", "block": "predicting a new district"}
+HOW = {"loo": "leave-one-out", "block": "block cross-validation"}
+
+
+@dataclass(frozen=True)
+class Standing:
+    """How one test ranks the models. ``leaders`` are the first and those that it does not clearly beat."""
+
+    test: str
+    scores: pd.Series
+    pairs: pd.DataFrame
+    leaders: list[str]
+    beaten: list[str]
+
+    @property
+    def winner(self) -> str | None:
+        return self.leaders[0] if len(self.leaders) == 1 else None
+
+    def loses(self, model: str) -> bool:
+        return bool(((self.pairs["against"] == model) & (self.pairs["upper"] < 0)).any())
+
+
+def judge(table: pd.DataFrame, differences: pd.DataFrame) -> tuple[str | None, list[str]]:
+    """The favoured model, if any, and the sentences of the verdict.
+
+    A model is favoured if it clearly beats every other in one test, and clearly loses to none in the other.
+    """
+    standings = [_standing(test, table, pairs) for test, pairs in differences.groupby("test", sort=False)]
+    if not standings:
+        return None, ["There is no verdict, because fewer than two models could be scored out of sample."]
+    winners = [one.winner for one in standings if one.winner is not None]
+    best = next((model for model in winners if not any(one.loses(model) for one in standings)), None)
+    sentences = [_headline(best, standings), *map(_evidence, standings)]
+    return best, sentences + _cautions(table, standings[0])
+
+
+def _standing(test: object, table: pd.DataFrame, pairs: pd.DataFrame) -> Standing:
+    scores = table[f"{test}_rmse"].dropna().sort_values(kind="stable")
+    own = pairs[pairs["model"] == scores.index[0]]
+    beaten = own.loc[own["upper"] < 0, "against"].tolist()
+    return Standing(
+        str(test), scores, pairs, [model for model in scores.index if model not in beaten], beaten
+    )
+
+
+def _headline(best: str | None, standings: list[Standing]) -> str:
+    if best is not None:
+        jobs = [JOBS[one.test] for one in standings if one.winner == best]
+        return f"The data favour {spoken(best)} for {' and for '.join(jobs)}."
+    level = [model for model in standings[0].leaders if all(model in one.leaders for one in standings)]
+    level = [model for model in level if not any(one.loses(model) for one in standings)]
+    if len(level) > 1:
+        return f"{_names(level)} cannot be told apart on these data."
+    if any(one.winner for one in standings):
+        parts = [f"{_names(one.leaders, 'or')} for {JOBS[one.test]}" for one in standings]
+        return f"The choice depends on the job: {', and '.join(parts)}."
+    return "No one model is clearly best: in each test, the leading models cannot be told apart."
+
+
+def _evidence(standing: Standing) -> str:
+    scores, first = standing.scores, standing.leaders[0]
+    opening = f"For {JOBS[standing.test]} ({HOW[standing.test]}),"
+    if standing.winner is None:
+        level = f"{spoken(first)} cannot be told apart from {_names(standing.leaders[1:], 'or')}"
+        figures = f"RMSE {_joined(f'{scores[model]:#.4g}' for model in standing.leaders)}"
+        rest = f", but it beats {_names(standing.beaten)}" if standing.beaten else ""
+        return f"{opening} {level} ({figures}){rest}."
+    pair = standing.pairs.iloc[0]
+    lead, least, most = (
+        -100 * pair[key] / scores[pair["against"]] for key in ("difference", "upper", "lower")
+    )
+    return (
+        f"{opening} {spoken(first)} has the lowest error: its RMSE of {scores[first]:#.4g} is {lead:.1f}% "
+        f"below that of {spoken(pair['against'])} (95% interval {least:.1f}% to {min(most, 100):.1f}%)."
+    )
+
+
+def _cautions(table: pd.DataFrame, standing: Standing) -> list[str]:
+    sentences = []
+    closest = str(table["pseudo_r2"].idxmax())
+    if closest in standing.scores.index and closest != standing.leaders[0]:
+        sentences.append(
+            f"{spoken(closest)} has the highest pseudo-R² ({table['pseudo_r2'][closest]:.3f}), but that "
+            "measures the fit to rows the model has seen, and is no ground for choosing it."
+        )
+    if (table["residual_moran"] > 0.1).all():
+        sentences.append(
+            f"Every model leaves spatial pattern in its residuals (Moran's I of "
+            f"{table['residual_moran'].min():.2f} or more), so a variable or a spatial term may be missing."
+        )
+    return sentences
+
+
+def _names(labels: Iterable[str], word: str = "and") -> str:
+    return _joined(map(spoken, labels), word)
+
+
+def _joined(items: Iterable[str], word: str = "and") -> str:
+    *most, last = items
+    return f"{', '.join(most)} {word} {last}" if most else last

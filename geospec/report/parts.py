@@ -1,0 +1,73 @@
+"""What a report shows beyond the scores. A part that cannot be computed keeps its reason."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geospec import progress
+from geospec.errors import GeospecError
+from geospec.evaluation.comparison import Evaluation
+from geospec.evaluation.misspecification import check_rho
+from geospec.evaluation.models import quietly, uses_weights
+from geospec.evaluation.sensitivity import Sensitivity, alternatives, short_name, tabulate
+from geospec.inputs.sample import Sample
+from geospec.numerics.statistic import as_frame
+from geospec.specification.diagnose import diagnose_sample
+from geospec.specification.search import search_sample
+
+MOST_ROWS = 10_000  # Past this, the checks that refit dozens of models are shortened.
+
+
+class Tests(NamedTuple):
+    table: pd.DataFrame
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Parts:
+    """``omitted`` says, by part, what is missing from ``found`` and why."""
+
+    found: dict[str, Any] = field(default_factory=dict)
+    omitted: dict[str, str] = field(default_factory=dict)
+
+    def add(self, name: str, doing: str, compute: Callable[[], Any]) -> None:
+        try:
+            with progress.step(doing), quietly():
+                self.found[name] = compute()
+        except GeospecError as error:
+            self.omitted[name] = f"This could not be computed. {error}"
+
+
+def gather(comparison: Evaluation, full: bool) -> Parts:
+    sample, parts = comparison._sample, Parts()
+    short = sample.n > MOST_ROWS and not full
+    if short:
+        remedy = f"left out above {MOST_ROWS:,} rows, to save time. --full, or save(full=True), adds them."
+        parts.omitted["rho_check"] = f"The CPAR steps and the simulation are {remedy}"
+        parts.omitted["sensitivity"] = f"Other models, weights and windows are {remedy}"
+    parts.add("tests", "Testing for dependence", lambda: _tests(sample))
+    parts.add("search", "Searching for a specification", lambda: search_sample(sample, "all"))
+    brief: dict[str, Any] = {"windows": (), "replications": 0} if short else {}
+    parts.add("rho_check", "Checking rho", lambda: check_rho(sample, **brief))
+    parts.add("sensitivity", "Checking sensitivity", lambda: _sensitivity(comparison, short))
+    return parts
+
+
+def _tests(sample: Sample) -> Tests:
+    tests, warnings = diagnose_sample(sample, draws=0, ml=False)
+    return Tests(as_frame(tests), warnings)
+
+
+def _sensitivity(comparison: Evaluation, short: bool) -> Sensitivity:
+    """The compared fits themselves, and then the usual alternatives."""
+    notes: list[str] = []
+    runs = [
+        (label, short_name(fit.sample) if uses_weights(fit.name) else "", getattr(fit, "window", np.nan), fit)
+        for label, fit in comparison.fits.items()
+    ]
+    if not short:
+        runs += alternatives(comparison._sample, None, None, None, notes)
+    return tabulate(comparison._sample, runs, None, notes)
