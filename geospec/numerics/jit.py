@@ -16,15 +16,20 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **options: Any) -> Function:
     """Compile at the first call, and keep the code on disk if any cache folder can be written.
 
     The code releases the GIL. Run it on Python threads: numba's own are not safe after a fork.
     """
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+def compiled_in_place(function: Function) -> Function:
+    """Compile a loop that allocates no array. It then counts no references, which makes calls cheap."""
+    return compiled(function, _nrt=False)
 
 
 def thread_count() -> int:

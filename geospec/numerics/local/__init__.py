@@ -1,0 +1,1 @@
+"""Local least squares: the one kernel behind every smoother."""

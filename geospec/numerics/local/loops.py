@@ -1,0 +1,424 @@
+"""The compiled loops: find each target's neighbours, and sum their weighted cross-products.
+
+They share one file because numba's cache notices a change only in the file of the function called.
+Arrays run along the observations, and loops count in unsigned integers, so that they vectorize.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy import uint64
+
+from geospec.numerics.jit import compiled_in_place
+from geospec.numerics.local.space import Kernel, Tree, Windows
+
+BUCKETS = 2048
+PIVOT = 1e-10  # a column with less than this share of its variation left is not identified
+
+
+class Design(NamedTuple):
+    """The local columns: regressors, then products of offsets from the target, then responses."""
+
+    X: np.ndarray  # (regressors, n)
+    coordinates: np.ndarray  # (coordinates, n)
+    periods: np.ndarray
+    monomials: np.ndarray  # (monomials, 2): the coordinates to multiply; -1 for none
+    Y: np.ndarray  # (responses, n)
+    intercept: bool
+
+
+class Scratch(NamedTuple):
+    """One thread's working memory."""
+
+    found: np.ndarray  # (n,) the points within reach
+    found_squares: np.ndarray  # (n,) their squared distances, and later their powers or weights
+    rows: np.ndarray  # (n,) the same points, window by window
+    squares: np.ndarray
+    starts: np.ndarray  # (BUCKETS + 2,)
+    h: np.ndarray  # (windows,) bandwidths; infinite where all weights are equal
+    ends: np.ndarray  # (windows,) how many of ``rows`` each window holds
+    local: np.ndarray  # (columns, n) the design, less ``centre``
+    centre: np.ndarray  # (columns,)
+    sums: np.ndarray  # (4, k, columns)
+
+
+@compiled_in_place
+def _collect(tree: Tree, at: np.ndarray, limit: float, found: np.ndarray, squares: np.ndarray) -> int:
+    """List the points whose squared chord to ``at`` is at most ``limit``, and return their number."""
+    points, low, high = tree.points, tree.low, tree.high
+    leaves, node, count = len(low) // 2, 1, 0
+    while node > 0:
+        near = far = 0.0
+        for axis in range(len(at)):
+            below, above = low[node, axis] - at[axis], at[axis] - high[node, axis]
+            gap, span = max(below, above), min(below, above)
+            near += gap * gap if gap > 0 else 0.0
+            far += span * span
+        if near <= limit:
+            if node < leaves and far > limit:
+                node *= 2
+                continue
+            first, width = node, tree.leaf
+            while first < leaves:
+                first, width = 2 * first, 2 * width
+            start, base = uint64((first - leaves) * tree.leaf), uint64(count)
+            size = uint64(min(width, points.shape[1] - (first - leaves) * tree.leaf))
+            for j in range(size):
+                squares[base + j] = 0.0
+            for axis in range(len(at)):
+                origin = at[axis]
+                for j in range(size):
+                    offset = points[axis, start + j] - origin
+                    squares[base + j] += offset * offset
+            for j in range(size):
+                square = squares[base + j]
+                squares[uint64(count)], found[uint64(count)] = square, start + j
+                count += square <= limit
+        while node & 1:
+            node >>= 1
+        node += node > 0
+    return count
+
+
+@compiled_in_place
+def _partition(squares: np.ndarray, rows: np.ndarray, start: int, end: int, limit: float) -> int:
+    """Move the squares of at most ``limit`` to the front of a range, and return where they end."""
+    front = uint64(start)
+    for j in range(uint64(start), uint64(end)):
+        square, row = squares[j], rows[j]
+        squares[j], rows[j] = squares[front], rows[front]
+        squares[front], rows[front] = square, row
+        front += uint64(square <= limit)
+    return np.int64(front)  # type: ignore[return-value]
+
+
+@compiled_in_place
+def _select(squares: np.ndarray, rows: np.ndarray, start: int, end: int, rank: int) -> float:
+    """Quickselect: the square of this rank, which is known to lie in the range."""
+    while end - start > 1:
+        pivot = squares[(start + end) // 2]
+        upto = _partition(squares, rows, start, end, pivot)
+        if rank >= upto:
+            start = upto
+            continue
+        end = _partition(squares, rows, start, upto, np.nextafter(pivot, -1.0))
+        if rank >= end:
+            return pivot
+    return squares[rank]
+
+
+@compiled_in_place
+def _arrange(work: Scratch, count: int, radius: float) -> tuple[float, int]:
+    """Turn squared chords into squared arcs, and deal the points into buckets of rising distance.
+
+    Returns the buckets in a unit of squared distance, and the nearest point's place in ``found``.
+    """
+    values, starts, found, rows, squares = (
+        work.found_squares,
+        work.starts,
+        work.found,
+        work.rows,
+        work.squares,
+    )
+    if radius > 0:
+        for j in range(uint64(count)):
+            s = values[j] * (0.25 / (radius * radius))
+            if s < 2e-3:  # the series of arcsin squared is exact to rounding here
+                values[j] *= 1 + s * (1 / 3 + s * (8 / 45 + s * (4 / 35 + s * (128 / 1575))))
+            else:
+                arc = 2 * radius * math.asin(math.sqrt(min(s, 1.0)))
+                values[j] = arc * arc
+    nearest, least, most = 0, np.inf, 1e-300
+    for i in range(count):
+        value = values[uint64(i)]
+        most = value if value > most else most
+        if value < least:
+            nearest, least = i, value
+    buckets = min(count // 2 + 1, BUCKETS)
+    scale = (buckets - 0.5) / most
+    for b in range(buckets + 2):
+        starts[b] = 0
+    for j in range(uint64(count)):
+        starts[uint64(int(values[j] * scale) + 2)] += 1
+    for b in range(buckets):
+        starts[b + 2] += starts[b + 1]
+    for j in range(uint64(count)):
+        bucket = uint64(int(values[j] * scale) + 1)
+        place = uint64(starts[bucket])
+        starts[bucket] += 1
+        squares[place], rows[place] = values[j], found[j]
+    return scale, nearest
+
+
+@compiled_in_place
+def _bandwidths(windows: Windows, work: Scratch, count: int) -> None:
+    """Each window's quantile of the distances, by NumPy's default rule."""
+    starts, squares, rows = work.starts, work.squares, work.rows
+    bucket, end = min(count // 2, BUCKETS - 1), count
+    for w in range(len(windows.sizes) - 1, -1, -1):
+        below = int(windows.sizes[w])
+        part, h = windows.sizes[w] - below, 0.0
+        for rank in range(below + (part > 0), below - 1, -1):
+            while starts[bucket] > rank:
+                bucket -= 1
+            while starts[bucket + 1] <= rank:
+                bucket += 1
+            stop = starts[bucket + 1] if rank > end else min(end + 1, starts[bucket + 1])
+            distance = math.sqrt(_select(squares, rows, starts[bucket], stop, rank))
+            h, end = (distance if rank > below or part == 0 else distance + part * (h - distance)), rank
+        work.h[w] = h * windows.stretch
+
+
+@compiled_in_place
+def _surround(
+    tree: Tree, kernel: Kernel, windows: Windows, at: np.ndarray, chord: float, work: Scratch
+) -> tuple[float, int]:
+    """Find the bandwidths and members of all windows, starting from a guess at the chord they span.
+
+    Returns the next guess, and the nearest point or -1.
+    """
+    h, ends, starts, n = work.h, work.ends, work.starts, tree.points.shape[1]
+    needed = math.ceil(windows.sizes[-1]) + 1 if windows.adaptive else 0
+    while True:
+        count = _collect(tree, at, chord * chord, work.found, work.found_squares)
+        if count < needed:
+            chord *= min(2.0, 1.1 * math.sqrt(needed / (count + 0.5)) + 0.05)
+            continue
+        scale, nearest = _arrange(work, count, tree.radius)
+        if windows.adaptive:
+            _bandwidths(windows, work, count)
+        else:
+            for w in range(len(h)):
+                h[w] = windows.sizes[w]
+        span = h[-1] * kernel.reach * (1 + 2e-6)  # an arc, so no shorter than its chord
+        if span <= chord or count == n:
+            break
+        chord = span
+    least = work.found_squares[nearest] if count else np.inf
+    end, last = count, min(count // 2, BUCKETS - 1)
+    for w in range(len(h) - 1, -1, -1):
+        limit = h[w] * h[w] * kernel.reach * kernel.reach
+        if windows.adaptive and h[w] * h[w] <= least * (1 + 1e-6) and (kernel.power > 0 or least == 0):
+            h[w], limit = np.inf, least * (1 + 1e-6)  # the nearest address fills the window alone
+        bucket = int(min(limit * scale, float(last)))
+        end = _partition(
+            work.squares, work.rows, min(starts[bucket], end), min(starts[bucket + 1], end), limit
+        )
+        ends[w] = end
+    guess = max(span * (1.02 + 1.5 / math.sqrt(needed)) if needed else span, 1e-7 * tree.extent)
+    return guess, (np.int64(work.found[nearest]) if count else -1)  # type: ignore[return-value]
+
+
+@compiled_in_place
+def _gather(design: Design, at: np.ndarray, nearest: int, work: Scratch) -> None:
+    """Copy the neighbours' columns. With an intercept, centre them on the nearest one's values."""
+    local, rows, count = work.local, work.rows, uint64(work.ends[-1])
+    regressors, coordinates = len(design.X), design.coordinates
+    k = regressors + len(design.monomials)
+    for c in range(len(local)):
+        work.centre[c] = 0.0
+        if c < regressors or c >= k:
+            source, s = (design.X, c) if c < k else (design.Y, c - k)
+            centre = source[s, nearest] if design.intercept and c > 0 and nearest >= 0 else 0.0
+            work.centre[c] = centre
+            for j in range(count):
+                local[c, j] = source[s, rows[j]] - centre
+            continue
+        for factor in range(2):
+            axis = design.monomials[c - regressors, factor]
+            if axis >= 0:
+                period, origin = design.periods[axis], at[axis]
+                for j in range(count):
+                    offset = coordinates[axis, rows[j]] - origin
+                    if period > 0:
+                        offset -= period * np.floor(offset / period + 0.5)
+                    local[c, j] = offset * local[c, j] if factor else offset
+
+
+@compiled_in_place
+def _powers(kernel: Kernel, work: Scratch, count: int, h: float, weights: bool) -> None:
+    """Write (d / h) ** power for the first ``count`` neighbours, or else their weights."""
+    out, squares, scale = work.found_squares, work.squares, 1 / (h * h)
+    c0, c1, c2, c3 = kernel.cubic
+    if kernel.power == 0:
+        for j in range(uint64(count)):
+            x, value = -3.125 / 64 * squares[j] * scale, 1.0  # exp by its series and six squarings vectorizes
+            for term in range(14, 0, -1):
+                value = 1 + value * x * (1 / term)
+            for _ in range(6):
+                value *= value
+            out[j] = value
+        return
+    for j in range(uint64(count)):
+        v = squares[j] * scale
+        if kernel.power != 2:
+            v = math.sqrt(v) * (v if kernel.power == 3 else 1.0)
+        if weights:
+            v = c0 + v * (c1 + v * (c2 + v * c3))
+        out[j] = v if v > 0 else 0.0
+
+
+@compiled_in_place
+def _accumulate(work: Scratch, start: int, end: int) -> None:
+    """Add these neighbours' cross-products times 1, v, v² and v³ to the sums. Start 0 begins anew."""
+    local, v, sums = work.local, work.found_squares, work.sums
+    for a in range(uint64(sums.shape[1])):
+        for b in range(a, uint64(len(local))):
+            s0 = s1 = s2 = s3 = 0.0
+            for j in range(uint64(start), uint64(end)):
+                product, square = local[a, j] * local[b, j], v[j] * v[j]
+                s0 += product
+                s1 += product * v[j]
+                s2 += product * square
+                s3 += product * square * v[j]
+            if start > 0:
+                s0, s1, s2, s3 = (
+                    s0 + sums[0, a, b],
+                    s1 + sums[1, a, b],
+                    s2 + sums[2, a, b],
+                    s3 + sums[3, a, b],
+                )
+            sums[0, a, b], sums[1, a, b], sums[2, a, b], sums[3, a, b] = s0, s1, s2, s3
+
+
+@compiled_in_place
+def _sweep(work: Scratch, cubic: tuple, count: int, swept: np.ndarray, kept: np.ndarray, at: int) -> None:
+    """Weight the sums by ``cubic`` into ``swept[at]``, and sweep each identified column (Goodnight 1979).
+
+    Among kept columns that leaves minus the inverse of X'WX. A column not kept holds its regression on
+    the kept ones. The columns after the k-th stay X'WY.
+    """
+    sums, k, rank, i = work.sums, uint64(swept.shape[1]), 0, uint64(at)
+    c0, c1, c2, c3 = cubic
+    for a in range(k):
+        for b in range(a, uint64(swept.shape[2])):
+            swept[i, a, b] = c0 * sums[0, a, b] + c1 * sums[1, a, b] + c2 * sums[2, a, b] + c3 * sums[3, a, b]
+        for b in range(a):
+            swept[i, a, b] = swept[i, b, a]
+    for p in range(k):
+        rounding = 1e-26 * count * work.centre[p] * work.centre[p]
+        kept[i, p] = rank < count and swept[i, p, p] > PIVOT * sums[0, p, p] + rounding
+        if kept[i, p]:
+            rank, inverse = rank + 1, 1 / swept[i, p, p]
+            for a in range(k):
+                if a != p:
+                    factor = swept[i, a, p] * inverse
+                    for b in range(k):
+                        swept[i, a, b] -= factor * swept[i, p, b]
+                    swept[i, a, p] = factor
+            for b in range(k):
+                swept[i, p, b] = swept[i, b, p]
+            swept[i, p, p] = -inverse
+
+
+class Moments(NamedTuple):
+    """What :func:`moments` finds, a row a target."""
+
+    swept: np.ndarray  # (targets, k, columns): see _sweep
+    kept: np.ndarray  # (targets, k)
+    squared: np.ndarray  # (targets, k, k): X'W²X
+    plain: np.ndarray  # (targets, k): the diagonal of X'X over the window
+    centre: np.ndarray  # (targets, columns)
+    h: np.ndarray
+
+
+@compiled_in_place
+def moments(
+    tree: Tree,
+    design: Design,
+    kernel: Kernel,
+    window: Windows,
+    points: np.ndarray,
+    coordinates: np.ndarray,
+    work: Scratch,
+    out: Moments,
+    contrasts: np.ndarray,
+    spread: np.ndarray,
+) -> None:
+    """The weighted least-squares problem of one window at each target.
+
+    Given ``contrasts`` instead, add w·x'contrast for each neighbour to the target's row of ``spread``,
+    or to its only row.
+    """
+    k, chord = out.kept.shape[1], 1e-3 * tree.extent
+    for t in range(len(points)):
+        chord, nearest = _surround(tree, kernel, window, points[t], chord, work)
+        _gather(design, coordinates[t], nearest, work)
+        count = work.ends[0]
+        _powers(kernel, work, count, work.h[0], np.bool_(True))  # type: ignore[arg-type]
+        if len(contrasts):
+            for j in range(uint64(count)):
+                total = 0.0
+                for a in range(k):
+                    total += work.local[a, j] * contrasts[t, a]
+                spread[min(t, len(spread) - 1), work.rows[j]] += total * work.found_squares[j]
+            continue
+        _accumulate(work, np.int64(0), count)  # type: ignore[arg-type]
+        _sweep(work, (0.0, 1.0, 0.0, 0.0), count, out.swept, out.kept, t)
+        out.h[t] = work.h[0] if work.h[0] < np.inf else 0.0
+        for c in range(len(work.centre)):
+            out.centre[t, c] = work.centre[c]
+        for a in range(k):
+            out.plain[t, a] = work.sums[0, a, a]
+            for b in range(a, k):
+                out.squared[t, a, b] = out.squared[t, b, a] = work.sums[2, a, b]
+
+
+@compiled_in_place
+def _all_windows(kernel: Kernel, work: Scratch, swept: np.ndarray, kept: np.ndarray) -> None:
+    """Solve every window. A polynomial kernel needs one pass, by running sums in order of distance."""
+    h, ends, start, gaussian = work.h, work.ends, np.int64(0), kernel.power == 0
+    c0, c1, c2, c3 = kernel.cubic
+    if not gaussian:
+        _powers(kernel, work, ends[-1], h[-1], gaussian)
+    for w in range(len(h)):
+        ratio = h[-1] / h[w] if h[w] < np.inf else 0.0
+        v = ratio * (ratio if kernel.power > 1 else 1.0) * (ratio if kernel.power > 2 else 1.0)
+        if gaussian:
+            v, start = 1.0, np.int64(0)
+            _powers(kernel, work, ends[w], h[w], gaussian)
+        _accumulate(work, start, ends[w])  # type: ignore[arg-type]
+        _sweep(work, (c0, c1 * v, c2 * v * v, c3 * v * v * v), ends[w], swept, kept, w)
+        start = ends[w]
+
+
+@compiled_in_place
+def curve(
+    tree: Tree,
+    design: Design,
+    kernel: Kernel,
+    windows: Windows,
+    rows: np.ndarray,
+    points: np.ndarray,
+    coordinates: np.ndarray,
+    work: Scratch,
+    swept: np.ndarray,
+    kept: np.ndarray,
+    resid: np.ndarray,
+    leverage: np.ndarray,
+) -> None:
+    """The residuals (windows, rows, responses) and leverages (windows, rows) of these observations."""
+    k, chord, centre = kept.shape[1], 1e-3 * tree.extent, work.centre
+    for t in range(len(rows)):
+        row, moved = rows[t], t == 0
+        for axis in range(points.shape[1]):
+            moved = moved or points[t, axis] != points[t - 1, axis]
+        if moved:
+            chord, nearest = _surround(tree, kernel, windows, points[t], chord, work)
+            _gather(design, coordinates[t], nearest, work)
+            _all_windows(kernel, work, swept, kept)
+        for w in range(len(swept)):
+            for r in range(len(design.Y)):
+                resid[w, t, r] = design.Y[r, row] - centre[k + r]
+            own = 0.0
+            for a in range(k):
+                solved = 0.0  # entry a of (X'WX)⁻¹ x
+                for b in range(len(design.X)):
+                    if kept[w, a] and kept[w, b]:
+                        solved -= swept[w, a, b] * (design.X[b, row] - centre[b])
+                if a < len(design.X):
+                    own += solved * (design.X[a, row] - centre[a])
+                for r in range(len(design.Y)):
+                    resid[w, t, r] -= solved * swept[w, a, k + r]
+            leverage[w, t] = own

@@ -1,0 +1,157 @@
+"""Local least squares on one set of observations: the compiled loops, run in chunks on threads."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from geospec.numerics.jit import thread_count
+from geospec.numerics.local import loops
+from geospec.numerics.local.solutions import Solutions
+from geospec.numerics.local.space import Kernel, Space, Windows, build_tree
+
+Part = TypeVar("Part")
+
+_CHUNK_PAIRS = 2_000_000  # pairs of target and neighbour in one task
+_CHUNK_VALUES = 1_000_000  # numbers that one task returns
+_NO_MONOMIALS = np.zeros((0, 2), dtype=np.int64)
+
+
+def in_chunks(task: Callable[[slice], Part], count: int, pairs: float, values: int) -> Iterator[Part]:
+    """Run ``task`` over slices of ``count`` targets, each costing ``pairs`` and returning ``values``.
+
+    The slices do not depend on the number of threads, so neither does any result.
+    """
+    size = max(1, int(min(_CHUNK_PAIRS / (pairs + 100), _CHUNK_VALUES / values)))
+    chunks = [slice(start, min(start + size, count)) for start in range(0, count, size)] or [slice(0, 0)]
+    if len(chunks) == 1 or thread_count() == 1:
+        yield from map(task, chunks)
+        return
+    pool = ThreadPoolExecutor(thread_count())
+    try:
+        yield from pool.map(task, chunks)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+class Neighbourhoods:
+    """The observations' places in a tree. ``order`` lists them with near ones together."""
+
+    def __init__(self, space: Space, coordinates: np.ndarray, kernel: Kernel, ties: np.ndarray) -> None:
+        self.space, self.coordinates, self.kernel = space, coordinates, kernel
+        self.n = len(coordinates)
+        self.tree, self.order = build_tree(space.embed(coordinates), space.radius, ties)
+        self.ordered = self.columns(coordinates)
+
+    def columns(self, values: np.ndarray) -> np.ndarray:
+        """An (n, c) array as the loops want it."""
+        return np.ascontiguousarray(values[self.order].T, dtype=float)
+
+    def scatter(self, values: np.ndarray) -> np.ndarray:
+        """Deal rows out in the tree's order, so that random draws do not depend on the order of the data."""
+        dealt = np.empty_like(values)
+        dealt[self.order] = values
+        return dealt
+
+    def signs(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return self.scatter(rng.integers(0, 2, (self.n, count)) * 2.0 - 1)
+
+    def spaced(self, count: int) -> np.ndarray:
+        """The places in ``order`` of about ``count`` observations, one from each part of the map."""
+        if count >= self.n:
+            return np.arange(self.n)
+        edges = np.linspace(0, self.n, count + 1).astype(np.int64)
+        return np.random.default_rng(0).integers(edges[:-1], edges[1:])
+
+    @cached_property
+    def profile(self) -> np.ndarray:
+        """The sorted distances (probes, others) from a few observations to many."""
+        points = self.tree.points
+        offsets = points[:, self.spaced(24), None] - points[:, None, self.spaced(50_000)]
+        return np.sort(self.space.arc(np.sqrt((offsets**2).sum(axis=0))), axis=1)
+
+    def counts(self, windows: Windows) -> np.ndarray:
+        """About how many observations each window reads."""
+        if windows.adaptive:
+            return np.minimum((windows.sizes + 1) * self.kernel.reach ** len(self.space.periods), self.n)
+        inside = [np.searchsorted(row, windows.sizes * self.kernel.reach) for row in self.profile]
+        return np.maximum(np.mean(inside, axis=0) * self.n / self.profile.shape[1], 1)
+
+
+class LocalRegression:
+    """Weighted least squares of responses on X and on monomials in the offsets from each target.
+
+    With ``intercept``, the first column of X is 1. Monomials need one.
+    """
+
+    def __init__(
+        self, places: Neighbourhoods, X: np.ndarray, intercept: bool, monomials: np.ndarray = _NO_MONOMIALS
+    ) -> None:
+        self.places, self.X, self.intercept, self.monomials = places, X, bool(intercept), monomials
+        self.k = X.shape[1] + len(monomials)
+        periods, none = places.space.periods.astype(float), np.zeros((0, places.n))
+        self._design = loops.Design(
+            places.columns(X), places.ordered, periods, monomials, none, self.intercept
+        )
+
+    def design(self, Y: np.ndarray | None = None) -> loops.Design:
+        return self._design if Y is None else self._design._replace(Y=self.places.columns(Y))
+
+    def _scratch(self, design: loops.Design, windows: Windows) -> loops.Scratch:
+        n, columns, count = self.places.n, self.k + len(design.Y), len(windows.sizes)
+        return loops.Scratch(
+            *(np.empty(n, dtype) for dtype in (np.uint32, float, np.uint32, float)),
+            starts=np.empty(loops.BUCKETS + 2, dtype=np.int64),
+            h=np.empty(count),
+            ends=np.empty(count, dtype=np.int64),
+            local=np.empty((columns, n)),
+            centre=np.empty(columns),
+            sums=np.empty((4, self.k, columns)),
+        )
+
+    def _run(
+        self, design: loops.Design, window: Windows, at: np.ndarray, contrasts: np.ndarray, spread: np.ndarray
+    ) -> loops.Moments:
+        m, k, columns = 0 if len(contrasts) else len(at), self.k, self.k + len(design.Y)
+        shapes = (m, k, k), (m, k), (m, columns), (m,)
+        out = loops.Moments(np.empty((m, k, columns)), np.empty((m, k), bool), *map(np.empty, shapes))
+        points, at = np.array(self.places.space.embed(at), order="C"), np.array(at, dtype=float, order="C")
+        tree, kernel, work = self.places.tree, self.places.kernel, self._scratch(design, window)
+        loops.moments(tree, design, kernel, window, points, at, work, out, contrasts, spread)
+        return out
+
+    def moments(self, design: loops.Design, window: Windows, at: np.ndarray) -> loops.Moments:
+        """The sums of one window at the coordinates ``at``, on the calling thread."""
+        return self._run(design, window, at, np.zeros((0, 0)), np.zeros((0, 0)))
+
+    def solve(self, design: loops.Design, window: Windows, at: np.ndarray) -> tuple[Solutions, np.ndarray]:
+        """Solve once for each run of equal coordinates, and say which solution serves each row."""
+        new = np.ones(len(at), dtype=bool)
+        new[1:] = (at[1:] != at[:-1]).any(axis=1)
+        return Solutions(self.moments(design, window, at[new]), self.intercept), np.cumsum(new) - 1
+
+    def spread(self, window: Windows, at: np.ndarray, rows: np.ndarray, *, summed: bool) -> np.ndarray:
+        """The weights on y, in tree order, of ``rows[i]`` times the coefficients at ``at[i]``."""
+        solutions, which = self.solve(self._design, window, at)
+        contrasts = np.einsum("iab,ib->ia", solutions.inverse[which], solutions.recentre(which, rows))
+        out = np.zeros((1 if summed else len(at), self.places.n))
+        self._run(self._design, window, at, np.ascontiguousarray(contrasts), out)
+        return out
+
+    def curve(
+        self, design: loops.Design, windows: Windows, rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals (windows, rows, responses) and leverages at these places in the tree's order."""
+        places, count, responses = self.places, len(windows.sizes), len(design.Y)
+        points, at = (
+            np.array(values[:, rows].T, order="C") for values in (places.tree.points, places.ordered)
+        )
+        swept, kept = np.empty((count, self.k, self.k + responses)), np.empty((count, self.k), dtype=bool)
+        resid, leverage = np.empty((count, len(rows), responses)), np.empty((count, len(rows)))
+        work = self._scratch(design, windows)
+        loops.curve(
+            places.tree, design, places.kernel, windows, rows, points, at, work, swept, kept, resid, leverage
+        )
+        return resid, leverage

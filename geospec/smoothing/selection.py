@@ -1,0 +1,171 @@
+"""The criteria of every candidate window, and the choice among them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geospec import progress
+from geospec.errors import GeospecError
+from geospec.numerics.local.regression import in_chunks
+from geospec.numerics.local.space import Windows
+from geospec.smoothing.model import SATURATED, Problem
+
+GUARD = 1.02  # GCV may choose only among windows whose leave-one-out error is this near the best
+_MOST_SATURATED = 0.1  # of the rows, beyond those that the best window leaves so
+_LEAST_ROWS = 256
+
+
+def criteria(rss: np.ndarray | float, df1: np.ndarray | float, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """GCV (Craven and Wahba 1979) and AICc (Hurvich, Simonoff and Tsai 1998). NaN with no freedom left."""
+    left = n - np.asarray(df1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gcv = np.where(left > 1e-6 * n, n * rss / left**2, np.nan)
+        aicc = n * np.log(2 * np.pi * np.maximum(rss, 1e-300) / n) + n * (n + df1) / (left - 2)
+    return gcv, np.where(left > 2, aicc, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A row for each candidate window. The criteria have a column for each response."""
+
+    sizes: np.ndarray
+    gcv: np.ndarray
+    cv: np.ndarray
+    aicc: np.ndarray
+    df1: np.ndarray
+    usable: np.ndarray  # whether nearly all rows can be predicted from the others
+    rows: np.ndarray  # how many rows the criteria were computed on
+
+    def admissible(self, criterion: str) -> np.ndarray:
+        allowed = self.usable[:, None] & np.isfinite(getattr(self, criterion))
+        if criterion == "gcv":
+            allowed &= self.cv <= GUARD * np.where(allowed & np.isfinite(self.cv), self.cv, np.inf).min(
+                axis=0
+            )
+        return allowed
+
+    def best(self, criterion: str) -> np.ndarray:
+        """For each response, the row of the lowest admissible criterion. Ties go to the wider window."""
+        allowed = self.admissible(criterion)
+        if not allowed.any(axis=0).all():
+            raise GeospecError(
+                "No candidate window leaves enough rows to estimate the error from. "
+                "Give wider windows, fewer terms or more rows."
+            )
+        values = np.where(allowed, getattr(self, criterion), np.inf)
+        least = values.min(axis=0)
+        tolerance = 1e-7 if criterion == "aicc" else 1e-10 * least
+        return len(values) - 1 - np.argmax((values <= least + tolerance)[::-1], axis=0)
+
+    def frame(self, criterion: str) -> pd.DataFrame:
+        columns = {
+            "window": self.sizes,
+            **{name: getattr(self, name)[:, 0] for name in ("gcv", "cv", "aicc")},
+        }
+        admissible = self.admissible(criterion)[:, 0]
+        return pd.DataFrame({**columns, "df1": self.df1, "admissible": admissible, "rows": self.rows})
+
+
+class _Means(NamedTuple):
+    """Means over some rows, for each window."""
+
+    squares: np.ndarray  # (windows, responses) squared residuals
+    loo: np.ndarray  # (windows, responses) squared leave-one-out residuals
+    leverage: np.ndarray  # (windows, 1)
+    saturated: np.ndarray  # (windows, 1)
+
+
+def _stages(counts: np.ndarray, n: int, budget: float) -> Iterator[slice]:
+    """Runs of windows: all that fit the budget on every row, then runs that widen fourfold.
+
+    Each later run starts with the last window of the one before.
+    """
+    end = max(1, int(np.searchsorted(counts, max(budget / n, 256), side="right")))
+    yield slice(0, end)
+    while end < len(counts):
+        start, end = end - 1, max(end + 1, int(np.searchsorted(counts, 4.5 * counts[end - 1], side="right")))
+        yield slice(start, end)
+
+
+def _means(problem: Problem, Y: np.ndarray, windows: Windows, rows: np.ndarray, cost: float) -> _Means:
+    regression, r, columns = problem.regression, Y.shape[1], np.c_[Y, problem.C]
+    design, fallback = regression.design(columns), problem.global_loo(columns)[regression.places.order[rows]]
+    hopeless = np.isnan(fallback[:, 0])
+
+    def sums(chunk: slice) -> list[np.ndarray]:
+        resid, leverage = regression.curve(design, windows, rows[chunk])
+        saturated = leverage > SATURATED
+        loo = resid / np.where(saturated, 1, 1 - leverage)[:, :, None]
+        if saturated.any():
+            loo = np.nan_to_num(np.where(saturated[:, :, None], fallback[chunk], loo))
+        return [resid.mT @ resid, loo.mT @ loo, leverage.sum(axis=1), saturated.sum(axis=1)]
+
+    totals: list = [0.0] * 4
+    for part in in_chunks(
+        sums, len(rows), cost + 40 * len(windows.sizes), len(windows.sizes) * columns.shape[1]
+    ):
+        totals = [total + value for total, value in zip(totals, part, strict=True)]
+    cross, loo_cross, leverage, saturated = totals
+    # Robinson (1988): beta regresses what the smoother leaves of y on what it leaves of C.
+    scale = problem.C.std(axis=0)
+    scale = np.where(scale > 0, scale, 1)
+    inverse = np.linalg.pinv(cross[:, r:, r:] / np.outer(scale, scale), 1e-12, hermitian=True)
+    beta = inverse / np.outer(scale, scale) @ cross[:, r:, :r]
+    mix = np.concatenate([np.broadcast_to(np.eye(r), (len(cross), r, r)), -beta], axis=1)
+    squares, loo = (np.maximum((mix * (matrix @ mix)).sum(axis=1), 0) for matrix in (cross, loo_cross))
+    count = len(rows)
+    return _Means(
+        squares / count, loo / (count - hopeless.sum()), leverage[:, None] / count, saturated[:, None] / count
+    )
+
+
+def window_curve(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> Curve:
+    """The criteria at these sizes for each column of Y.
+
+    On large data, wide windows are scored on a spatially balanced sample of rows, each fitted exactly.
+    A run's figures are scaled to meet the run before it at their shared window, which cancels the
+    luck of the sample.
+    """
+    places, n = problem.regression.places, problem.n
+    windows = problem.rule.windows(sizes, n)
+    counts, budget = places.counts(windows), max(problem.budget / 4, 100 * n)
+    passes = 5 if places.kernel.power == 0 else 1  # the Gaussian has no running sums
+    stages = list(_stages(counts * passes, n, budget))
+    parts: list[_Means] = []
+    used = np.zeros(len(sizes), dtype=int)
+    with progress.step("Choosing the window", len(stages)) as advance:
+        for stage in stages:
+            cost = counts[stage][-1] * passes
+            rows = places.spaced(int(min(max(budget / cost, _LEAST_ROWS, 8 * problem.C.shape[1]), n)))
+            means = _means(problem, Y, windows.pick(stage), rows, cost)
+            parts.append(_joined(parts[-1], means) if parts else means)
+            used[stage] = np.maximum(used[stage], len(rows))
+            advance(1)
+    squares, loo, leverage, saturated = map(np.concatenate, zip(*parts, strict=True))
+    df1 = n * leverage + problem.C.shape[1]
+    gcv, aicc = criteria(n * squares, df1, n)
+    return Curve(sizes, gcv, loo, aicc, df1[:, 0], saturated[:, 0] <= saturated.min() + _MOST_SATURATED, used)
+
+
+def _joined(before: _Means, run: _Means) -> _Means:
+    """The run without its first window, scaled to agree there with the last window before it."""
+    if before.saturated[-1, 0] > _MOST_SATURATED:  # too unsteady a window to scale by
+        return _Means(*(values[1:] for values in run))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratios = [old[-1] / new[0] for old, new in zip(before[:3], run, strict=False)]
+    squares, loo, leverage = (
+        new[1:] * np.where(np.isfinite(ratio), ratio, 1) for new, ratio in zip(run, ratios, strict=False)
+    )
+    return _Means(squares, loo, leverage, run.saturated[1:])
+
+
+def choose(problem: Problem, y: np.ndarray) -> tuple[float, Curve | None]:
+    """The window for y, and the curve if there was a choice."""
+    sizes = problem.candidates()
+    if problem.rule.fixed:
+        return sizes[0].item(), None
+    curve = window_curve(problem, y[:, None], sizes)
+    return sizes[curve.best(problem.rule.criterion)[0]].item(), curve
