@@ -96,8 +96,8 @@ def _cook_folder() -> Path:
         folder = Path(root).expanduser() / "cook_county"
         if lacking := [name for name in _COOK_SHA256 if not (folder / name).is_file()]:
             raise GeospecError(
-                f"GEOSPEC_DATA is set, but {folder} lacks {', '.join(lacking)}. Copy them there from {_COOK_URL}, "
-                "or unset GEOSPEC_DATA to download them."
+                f"GEOSPEC_DATA is set, but {folder} lacks {', '.join(lacking)}. Copy them there from "
+                f"{_COOK_URL}, or unset GEOSPEC_DATA to download them."
             )
         return folder
     import pooch
@@ -110,7 +110,7 @@ def _cook_folder() -> Path:
         cause = "a file did not have its checksum" if type(error) is ValueError else type(error).__name__
         raise GeospecError(
             f"The Cook County tracts could not be downloaded ({cause}). If you are offline, fetch "
-            f"{', '.join(_COOK_SHA256)} from {_COOK_URL} elsewhere, put them in a folder named cook_county, and "
-            "set GEOSPEC_DATA to the folder that holds it. gs.datasets.boston() needs no network."
+            f"{', '.join(_COOK_SHA256)} from {_COOK_URL} elsewhere, put them in a folder named cook_county, "
+            "and set GEOSPEC_DATA to the folder that holds it. gs.datasets.boston() needs no network."
         ) from error
     return Path(store.abspath)

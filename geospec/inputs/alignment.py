@@ -28,24 +28,40 @@ def aligned(w: Any, data: pd.DataFrame, geometry: gpd.GeoSeries | None, standard
     """The supplied weights, with a row for each row of ``data``."""
     if isinstance(w, Weights):
         return _aligned_own(w.with_islands or w, data, geometry)
-    supplied = unpack(w, standardize)
+    supplied = _with_unlisted(unpack(w, standardize), data)
     rows = _match(supplied, data, geometry)
     raw, notes = canonical(supplied.raw[rows][:, rows]), supplied.warnings
     if geometry is not None and len(data) >= 20 and _spread(raw, geometry) > _NEAR + 0.1:
         notes += (
             warn(
-                "Neighbours in these weights are hardly nearer each other than any two rows. Unless the weights "
-                "are not geographic, their rows are in another order than the data's: build them on this frame."
+                "Neighbours in these weights are hardly nearer each other than any two rows. Unless the "
+                "weights are not geographic, their rows are in another order than the data's: build them "
+                "on this frame."
             ),
         )
     if supplied.basis.lower().endswith(".gwt") and geometry is not None and _are_distances(raw, geometry):
         notes += (
             warn(
-                "The values in this GWT file are distances, so the farthest neighbours weigh most. Use w='knn:6', "
-                "'distance:2km' or 'inverse:2km', or save the neighbours as a GAL file."
+                "The values in this GWT file are distances, so the farthest neighbours weigh most. Use "
+                "w='knn:6', 'distance:2km' or 'inverse:2km', or save the neighbours as a GAL file."
             ),
         )
     return Weights(raw, data.index, standardize, supplied.basis, notes, geometry=geometry)
+
+
+def _with_unlisted(supplied: Supplied, data: pd.DataFrame) -> Supplied:
+    """Add the islands that a GWT file counts but cannot name, if a column or a numbering supplies them."""
+    if not supplied.unlisted or supplied.ids is None:
+        return supplied
+    listed, n = normal_keys(supplied.ids), len(supplied.ids) + supplied.unlisted
+    named = data.loc[:, [str(name).lower() == str(supplied.id_column).lower() for name in data.columns]]
+    for labels in (*(column for _, column in named.items()), pd.RangeIndex(1, n + 1), data.index):
+        ids = listed.append(normal_keys(labels)).unique()
+        if len(ids) == n:
+            raw = supplied.raw.copy()
+            raw.resize((n, n))
+            return replace(supplied, raw=raw, ids=ids)
+    return supplied
 
 
 def _aligned_own(w: Weights, data: pd.DataFrame, geometry: gpd.GeoSeries | None) -> Weights:
@@ -71,8 +87,8 @@ def _match(supplied: Supplied, data: pd.DataFrame, geometry: gpd.GeoSeries | Non
     n, ids = supplied.raw.shape[0], supplied.ids
     if n < len(data) or (ids is None and n != len(data)):
         raise GeospecError(
-            f"The weights have {n:,} rows and the data has {len(data):,}. Build the weights on these same rows; "
-            "rows with missing values may stay in, since they are dropped from both."
+            f"The weights have {n:,} rows and the data has {len(data):,}. Build the weights on these same "
+            "rows; rows with missing values may stay in, since they are dropped from both."
         )
     if ids is None:
         return np.arange(n)
@@ -107,8 +123,8 @@ def _match(supplied: Supplied, data: pd.DataFrame, geometry: gpd.GeoSeries | Non
             f"({listing(data.index, 4)}) nor any of its columns. {_REMEDY}"
         )
     raise GeospecError(
-        f"The ids of the weights ({listing(ids, 4)}; {n:,} in all) could be labels or positions of the data's "
-        f"{len(data):,} rows, and nothing tells which. {_REMEDY}"
+        f"The ids of the weights ({listing(ids, 4)}; {n:,} in all) could be labels or positions of the "
+        f"data's {len(data):,} rows, and nothing tells which. {_REMEDY}"
     )
 
 

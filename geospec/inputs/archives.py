@@ -25,7 +25,8 @@ def open_zip(path: Path) -> zipfile.ZipFile:
         archive.close()
         raise GeospecError(
             f"{path} would expand from {packed / 1e6:,.1f} MB to {size / 1e6:,.0f} MB; the limits are "
-            f"{MOST_BYTES / 1e9:.0f} GB and {MOST_RATIO} times. If that size is real, unzip it yourself and pass the file."
+            f"{MOST_BYTES / 1e9:.0f} GB and {MOST_RATIO} times. If that size is real, unzip it yourself and "
+            "pass the file."
         )
     return archive
 
@@ -55,7 +56,7 @@ def choose(names: list[str], layer: str | None, where: object, kind: str = "laye
 def choose_member(
     names: list[str], layer: str | None, where: Path, *kinds: Collection[str]
 ) -> tuple[str, str | None]:
-    """The data set among files, by the first of ``kinds`` of suffix that occurs, and the layer still to be chosen."""
+    """The data set, by the first of the ``kinds`` of suffix that occurs, and the layer left to choose."""
     names = sorted(
         name for name in names if not any(part[0] == "." or part == "__MACOSX" for part in Path(name).parts)
     )

@@ -98,13 +98,14 @@ def _from_text(column: pd.Series, name: str, notes: list[str]) -> np.ndarray | N
             return None
         raise GeospecError(
             f"{name!r} looks numeric, but holds text in {counted(int(reading.stray.sum()), 'row')}: "
-            f"{listing(strays, 5)} (rows {listing(column.index[reading.stray], 5)}). Correct these, mark them "
-            f"missing with gs.read(..., na=[...]) or --na, or write C({name}) if the values are categories."
+            f"{listing(strays, 5)} (rows {listing(column.index[reading.stray], 5)}). Correct these, mark "
+            f"them missing with gs.read(..., na=[...]) or --na, or write C({name}) if the values are "
+            "categories."
         )
     if mark is None and (doubt := differing(readings)).any() and "," in str(cells[doubt][0]):
         raise GeospecError(
-            f"{name!r} holds {cells[doubt][0]!r}, where the comma may mark decimals or thousands. Say which with "
-            "gs.read(..., decimal=',') or decimal='.' (--decimal)."
+            f"{name!r} holds {cells[doubt][0]!r}, where the comma may mark decimals or thousands. Say which "
+            "with gs.read(..., decimal=',') or decimal='.' (--decimal)."
         )
     if column.astype(str).str.fullmatch(r"0\d+").any():
         notes.append(

@@ -134,13 +134,14 @@ def _meeting(contacts: Contacts, pairs: np.ndarray) -> np.ndarray:
     """The ground that is within the tolerance of both shapes of each pair."""
     margin = np.maximum(1e-7 * _pair_sizes(contacts)[pairs], contacts.tolerance / 2)
     a, b = (
-        shapely.buffer(contacts.shapes[side[pairs]], margin, 2) for side in (contacts.left, contacts.right)
+        shapely.buffer(contacts.shapes[side[pairs]], margin, quad_segs=2)
+        for side in (contacts.left, contacts.right)
     )
     return shapely.intersection(a, b)
 
 
 def _border_lengths(contacts: Contacts, pairs: np.ndarray, geometry: gpd.GeoSeries) -> np.ndarray:
-    """Km of common border (map units without a CRS): half the perimeter of the strip where two shapes meet."""
+    """Km of common border (map units without a CRS): half the perimeter of the strip where shapes meet."""
     strips, crs = _meeting(contacts, pairs), geometry.crs
     if not places.is_on_earth(crs) or places.is_true_to_scale(places.centroids(geometry), crs):
         return shapely.length(strips) / 2 * (contacts.km_per_unit or 1)
@@ -163,8 +164,8 @@ def _gap_warning(contacts: Contacts, geometry: gpd.GeoSeries) -> tuple[str, ...]
     labels = geometry.index[contacts.gaps[0]]
     return (
         warn(
-            f"Hairline gaps keep {counted(len(contacts.gaps), 'pair')} of polygons from being neighbours, such as "
-            f"rows {listing(labels)}. If they should touch, set tolerance={length!r} in gs.weights, or pass "
-            f"the weights 'queen,tolerance={length}'."
+            f"Hairline gaps keep {counted(len(contacts.gaps), 'pair')} of polygons from being neighbours, "
+            f"such as rows {listing(labels)}. If they should touch, set tolerance={length!r} in gs.weights, "
+            f"or pass the weights 'queen,tolerance={length}'."
         ),
     )

@@ -39,7 +39,8 @@ def with_geometry(
     if geometry is None:
         if crs is not None:
             raise GeospecError(
-                f"A CRS was given, but no coordinates were found. Name them with x= and y=; the columns are {listing(data.columns, 30)}."
+                "A CRS was given, but no coordinates were found. Name them with x= and y=; the columns are "
+                f"{listing(data.columns, 30)}."
             )
         return data
     if crs is not None:
@@ -47,7 +48,8 @@ def with_geometry(
         if geometry.crs is not None and not geometry.crs.equals(crs, ignore_axis_order=True):
             notes.append(
                 warn(
-                    f"The file states the CRS {geometry.crs.name!r}, but its coordinates are taken to be in {crs.name!r}, as asked. They were not transformed."
+                    f"The file states the CRS {geometry.crs.name!r}, but its coordinates are taken to be in "
+                    f"{crs.name!r}, as asked. They were not transformed."
                 )
             )
         geometry = geometry.set_crs(crs, allow_override=True)
@@ -99,7 +101,7 @@ def _from_wkt(column: pd.Series) -> gpd.GeoSeries:
     broken = shapely.is_missing(shapes) & (text.str.len() > 7).to_numpy()
     if broken.any():
         raise GeospecError(
-            f"{column.name!r} holds WKT that cannot be read in rows {listing(column.index[broken])}. A spreadsheet "
-            "cuts cells at 32,767 characters; save the shapes as a GeoPackage."
+            f"{column.name!r} holds WKT that cannot be read in rows {listing(column.index[broken])}. A "
+            "spreadsheet cuts cells at 32,767 characters; save the shapes as a GeoPackage."
         )
     return gpd.GeoSeries(shapes, index=column.index, crs=parse_crs(int(codes[0])) if len(codes) else None)

@@ -65,8 +65,9 @@ class Design:
                 )
             if name in self.levels and (unseen := set(plain(value).unique()) - set(self.levels[name])):
                 raise GeospecError(
-                    f"{name} has categories that the fitted data did not: {listing(sorted(unseen, key=str))}. "
-                    "Leave those rows out, or fit on data that includes them."
+                    f"{name} has categories that the fitted data did not: "
+                    f"{listing(sorted(unseen, key=str))}. Leave those rows out, or fit on data that "
+                    "includes them."
                 )
         return _encode(self.spec, factors, n)[0]
 
@@ -77,8 +78,8 @@ class Design:
         moving = self._moving(source, values)
         if not moving:
             raise GeospecError(
-                f"{variable!r} enters the model only as a category, so it has no slope. Read its coefficients, "
-                "or compare predictions for changed data."
+                f"{variable!r} enters the model only as a category, so it has no slope. Read its "
+                "coefficients, or compare predictions for changed data."
             )
         x = values[source].to_numpy()
         spread = x.std() or 1.0
@@ -232,12 +233,17 @@ def _check_size(parsed: Parsed, factors: dict[str, Any], levels: dict[str, list[
     columns = sum(math.prod(widths.get(factor.expr, 1) for factor in term.factors) for term in parsed.terms)
     if columns > MOST_COLUMNS or columns * n > MOST_CELLS:
         raise GeospecError(
-            f"The formula makes about {columns:,} columns of {n:,} rows, and the limits are {MOST_COLUMNS:,} columns "
-            f"and {MOST_CELLS:,} cells. Use fewer categories of {max(widths, key=lambda name: widths[name])}."
+            f"The formula makes about {columns:,} columns of {n:,} rows, and the limits are "
+            f"{MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. Use fewer categories of "
+            f"{max(widths, key=lambda name: widths[name])}."
         )
 
 
 def _spelling_notes(name: str, levels: list[Any]) -> list[str]:
+    if blank := [level for level in levels if str(level).lower() in ("na", "n/a", "nan", "#n/a", "null")]:
+        return [
+            f"{name} has a category {blank[0]!r}. If it means missing, use gs.read(..., na={blank}) or --na."
+        ]
     folded = Counter(str(level).casefold() for level in levels)
     alike = sorted((str(level) for level in levels if folded[str(level).casefold()] > 1), key=str.casefold)
     if not alike:

@@ -6,6 +6,7 @@ may have the name of a function or a Python keyword.
 
 import ast
 import builtins
+import keyword
 import numbers
 import re
 import sys
@@ -42,7 +43,7 @@ class Input:
 
 @dataclass(frozen=True)
 class Expression:
-    """``steps`` are the arguments of the transforms that learn from the data, innermost first, then the whole."""
+    """``steps`` are the arguments of transforms that learn from data, innermost first, then the whole."""
 
     text: str
     steps: tuple[str, ...]
@@ -77,20 +78,26 @@ def column_expression(name: str) -> Expression:
     return Expression(name, ("_input0",), (Input(name),), {})
 
 
+def hide_quoted(text: str) -> tuple[str, dict[str, str]]:
+    """Put a plain alias in the place of each back-quoted name, and return the name behind each alias."""
+    aliases: dict[str, str] = {}
+
+    def hide(match: re.Match[str]) -> str:
+        if match[1] or (match[2].isascii() and match[2].isidentifier() and not keyword.iskeyword(match[2])):
+            return match[1] or match[2]
+        return aliases.setdefault(match[2], f"_quoted{len(aliases)}")
+
+    return _QUOTED.sub(hide, text), {alias: name for name, alias in aliases.items()}
+
+
 def compile_expression(text: str, columns: Collection[str]) -> Expression:
-    quoted: list[str] = []
-
-    def unquote(match: re.Match[str]) -> str:
-        if match[1]:
-            return match[1]
-        quoted.append(match[2])
-        return f"_quoted{len(quoted) - 1}"
-
+    hidden, quoted = hide_quoted(text)
     try:
-        tree = ast.parse(_QUOTED.sub(unquote, text).strip(), mode="eval")
+        tree = ast.parse(hidden.strip(), mode="eval")
     except (SyntaxError, ValueError) as error:
         raise GeospecError(
-            f"The term {text} is not a valid expression. Put a column name with spaces or signs in back-quotes."
+            f"The term {text} is not a valid expression. Put a column name with spaces or signs in "
+            "back-quotes."
         ) from error
     compiler = _Compiler(text, columns, quoted)
     whole = ast.unparse(compiler.visit(tree))
@@ -99,7 +106,7 @@ def compile_expression(text: str, columns: Collection[str]) -> Expression:
 
 
 class _Compiler(ast.NodeTransformer):
-    def __init__(self, text: str, columns: Collection[str], quoted: list[str]) -> None:
+    def __init__(self, text: str, columns: Collection[str], quoted: dict[str, str]) -> None:
         self.text, self.columns, self.quoted = text, columns, quoted
         self.inputs: list[Input] = []
         self.steps: list[str] = []
@@ -124,8 +131,8 @@ class _Compiler(ast.NodeTransformer):
         return False
 
     def visit_Name(self, node: ast.Name, labels: bool = False) -> ast.expr:
-        if node.id.startswith("_quoted"):
-            return self._input(Input(self.quoted[int(node.id.removeprefix("_quoted"))], labels))
+        if node.id in self.quoted:
+            return self._input(Input(self.quoted[node.id], labels))
         if node.id not in self.columns and (
             node.id
             in ("np", "pi", "contr", "float", "int", "str", "Treatment", "Sum", "Helmert", "Diff", "Poly")
@@ -177,14 +184,14 @@ class _Compiler(ast.NodeTransformer):
             known = [*(function for function in FUNCTIONS if function[0] != "_"), *GEOMETRY_TERMS]
             hint = " For spatial lags of X use gs.slx or gs.sdm." if name.lower() in ("lag", "w") else ""
             raise GeospecError(
-                f"The formula calls {name}(), which is not known.{hint or suggestion(name, known)} It may call "
-                "log, sqrt, exp, I, C, spline, fourier, distance_to, angle_to, area, and NumPy as np."
+                f"The formula calls {name}(), which is not known.{hint or suggestion(name, known)} It may "
+                "call log, sqrt, exp, I, C, spline, fourier, distance_to, angle_to, area, and NumPy as np."
             )
         node.args = [
             self._as_labels(arg) if name == "C" and not at else self.visit(arg)
             for at, arg in enumerate(node.args)
         ]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
+        node.keywords = [self.visit(option) for option in node.keywords]
         learns = getattr(FUNCTIONS.get(name), "__is_stateful_transform__", False) and node.args
         if learns or (name == "C" and node.args):
             self.steps.append(ast.unparse(node.args[0]))

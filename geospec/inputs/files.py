@@ -200,8 +200,8 @@ def _selected(data: pd.DataFrame, query: str) -> pd.DataFrame:
     except pd.errors.UndefinedVariableError as error:
         name = str(error).split("'")[1]
         raise GeospecError(
-            f"The query {query!r} names {name!r}, which is not a column.{suggestion(name, data.columns)} Text needs "
-            f"quotes, as in TOWN == 'Salem'. The columns are {listing(data.columns, 30)}."
+            f"The query {query!r} names {name!r}, which is not a column.{suggestion(name, data.columns)} "
+            f"Text needs quotes, as in TOWN == 'Salem'. The columns are {listing(data.columns, 30)}."
         ) from error
     except Exception as error:
         raise GeospecError(

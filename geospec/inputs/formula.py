@@ -8,7 +8,7 @@ import formulaic
 from formulaic.parser.types import Factor, Term
 
 from geospec.errors import GeospecError
-from geospec.inputs.expressions import Expression, column_expression, compile_expression
+from geospec.inputs.expressions import Expression, column_expression, compile_expression, hide_quoted
 
 MOST_TERMS = 2_000
 _EXAMPLE = "such as 'log(y) ~ x1 + x2'"
@@ -35,12 +35,15 @@ def parse_formula(text: object, columns: Collection[str]) -> Parsed:
             f"The formula comes first and is text, {_EXAMPLE}; this is a {type(text).__name__}."
         )
     _check_operators(text)
+    hidden, aliases = hide_quoted(text)
+    alias_of = {name: alias for alias, name in aliases.items()}
     try:
-        context = {"__formulaic_variables_available__": list(columns)}
-        formula = formulaic.Formula(text, _ordering="none", _context=context)
+        context = {"__formulaic_variables_available__": [alias_of.get(name, name) for name in columns]}
+        formula = formulaic.Formula(hidden, _ordering="none", _context=context)
         left, right = getattr(formula, "lhs", None), getattr(formula, "rhs", None)
     except Exception as error:
         cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip().split("\n")[0].rstrip(".")
+        cause = _restored(cause, aliases)
         raise GeospecError(
             f"The formula {text!r} cannot be read: {cause}. Write it {_EXAMPLE}, with back-quotes around a "
             "name that has spaces or signs."
@@ -55,7 +58,8 @@ def parse_formula(text: object, columns: Collection[str]) -> Parsed:
         )
     if len(left) > 1 or len(left[0].factors) > 1 or _is_literal(left[0].factors[0]):
         raise GeospecError(
-            f"The formula {text!r} needs one variable before the ~. Put arithmetic inside I(), as in I(a / b)."
+            f"The formula {text!r} needs one variable before the ~. Put arithmetic inside I(), as in I(a / "
+            "b)."
         )
     if not right:
         raise GeospecError(f"The formula {text!r} has no terms and no intercept. Add a variable after the ~.")
@@ -63,12 +67,15 @@ def parse_formula(text: object, columns: Collection[str]) -> Parsed:
         raise GeospecError(
             f"The formula has {len(right):,} terms, and the limit is {MOST_TERMS:,}. Use fewer."
         )
-    response = _compiled(left[0].factors[0], columns)
-    factors = {f.expr: _compiled(f, columns) for term in right for f in term.factors if not _is_literal(f)}
+    response = _compiled(left[0].factors[0], columns, aliases)
+    named = {
+        f.expr: _compiled(f, columns, aliases) for term in right for f in term.factors if not _is_literal(f)
+    }
+    factors = {expression.text: expression for expression in named.values()}
     if response.text in factors:
         raise GeospecError(f"{response.text!r} is on both sides of the formula. Remove it from the terms.")
     terms = [
-        Term([f if _is_literal(f) else Factor(f.expr, eval_method="lookup") for f in t.factors])
+        Term([f if _is_literal(f) else Factor(named[f.expr].text, eval_method="lookup") for f in t.factors])
         for t in right
     ]
     return Parsed(text, response, factors, tuple(sorted(terms, key=lambda term: term.degree)))
@@ -87,10 +94,14 @@ def _is_literal(factor: Factor) -> bool:
     return factor.eval_method is Factor.EvalMethod.LITERAL
 
 
-def _compiled(factor: Factor, columns: Collection[str]) -> Expression:
+def _compiled(factor: Factor, columns: Collection[str], aliases: dict[str, str]) -> Expression:
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
-        return column_expression(factor.expr)
-    return compile_expression(factor.expr, columns)
+        return column_expression(aliases.get(factor.expr, factor.expr))
+    return compile_expression(_restored(factor.expr, aliases), columns)
+
+
+def _restored(text: str, aliases: dict[str, str]) -> str:
+    return re.sub(r"_quoted\d+", lambda alias: f"`{aliases.get(alias[0], alias[0])}`", text)
 
 
 def _check_operators(text: str) -> None:

@@ -31,8 +31,8 @@ def distance_to(data: gpd.GeoDataFrame, lon: float, lat: float, unit: str = "km"
     Examples
     --------
     >>> import geospec as gs
-    >>> round(float(gs.distance_to(gs.datasets.boston(), -71.0589, 42.3601).median()))
-    10
+    >>> round(float(gs.distance_to(gs.datasets.boston(), -71.0589, 42.3601).max()))
+    45
     """
     return _series(Measures(_mended(data, "distance_to")).distance_to(lon, lat, unit), data, "distance")
 

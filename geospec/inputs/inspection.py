@@ -110,7 +110,8 @@ def _geometry(data: pd.DataFrame, facts: dict[str, object], findings: list[str])
     facts["Invalid geometry"] = int((~geometry[located].is_valid).sum())
     if not located.all():
         findings.append(
-            f"Models drop the rows with null or empty geometry: {listing(data.index[~located])}. Give them shapes to keep them."
+            f"Models drop the rows with null or empty geometry: {listing(data.index[~located])}. Give them "
+            "shapes to keep them."
         )
     valid, repairs = repaired(geometry[located])
     findings += repairs
@@ -123,7 +124,7 @@ def _geometry(data: pd.DataFrame, facts: dict[str, object], findings: list[str])
     findings += places.warnings
     if repeats := len(valid) - len(np.unique(places.xy, axis=0)):
         findings.append(
-            f"There {'is' if repeats == 1 else 'are'} {counted(repeats, 'row')} at the same place as another. Models allow "
-            "that; remove them if they are copies."
+            f"There {'is' if repeats == 1 else 'are'} {counted(repeats, 'row')} at the same place as "
+            "another. Models allow that; remove them if they are copies."
         )
     return True

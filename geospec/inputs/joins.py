@@ -27,19 +27,21 @@ def join_table(data: pd.DataFrame, table: pd.DataFrame, on: object, notes: list[
         differ = repeated & ~cells.duplicated().to_numpy() & right_keys.isin(left_keys)
         if differ.any():
             raise GeospecError(
-                f"The joined table has several different rows for {counted(right_keys[differ].nunique(), 'key')} of "
-                f"{right_name!r}: {listing(right[differ].unique())}. Reduce the repeated keys to one row each."
+                "The joined table has several different rows for "
+                f"{counted(right_keys[differ].nunique(), 'key')} of {right_name!r}: "
+                f"{listing(right[differ].unique())}. Reduce the repeated keys to one row each."
             )
         notes.append(
             warn(
-                f"Ignored {counted(int(repeated.sum()), 'row')} of the joined table with a repeated key: {listing(right[repeated])}."
+                f"Ignored {counted(int(repeated.sum()), 'row')} of the joined table with a repeated key: "
+                f"{listing(right[repeated])}."
             )
         )
     rows = right_keys[keyed & ~repeated].get_indexer(left_keys)
     if (rows < 0).all():
         raise GeospecError(
-            f"No key matches: {left_name!r} of the shapes holds {listing(left, 3)}, and {right_name!r} of the table "
-            f"holds {listing(right, 3)}. Join on columns that hold the same codes."
+            f"No key matches: {left_name!r} of the shapes holds {listing(left, 3)}, and {right_name!r} of "
+            f"the table holds {listing(right, 3)}. Join on columns that hold the same codes."
         )
     for keys, what in (
         (left[rows < 0], "of the shapes unmatched in the table, and so left with missing values"),
@@ -67,7 +69,7 @@ def _key_names(data: pd.DataFrame, table: pd.DataFrame, on: object) -> tuple[str
     if not isinstance(names, list | tuple) or len(names) not in (1, 2):
         shared = [name for name in data.columns if name in table.columns]
         raise GeospecError(
-            "Name the key of the join with on='GEOID' (--on), or on='SHAPE_KEY=TABLE_KEY' if its names differ."
-            + (f" Both files have {listing(shared)}." if shared else "")
+            "Name the key of the join with on='GEOID' (--on), or on='SHAPE_KEY=TABLE_KEY' if its names "
+            "differ." + (f" Both files have {listing(shared)}." if shared else "")
         )
     return near_name(data, str(names[0]).strip()), near_name(table, str(names[-1]).strip())

@@ -107,8 +107,8 @@ def _read(path: Path, shown: Path, notes: list[str], **options: Any) -> pd.DataF
 def _unreadable(path: Path, error: Exception) -> GeospecError:
     cause = re.sub(r"'[^']*' not recognized.*", "its format was not recognized", str(error)).rstrip(". ")
     return GeospecError(
-        f"{path} cannot be read: {cause}. geospec reads shapefiles (also zipped), GeoPackage, GeoJSON, FlatGeobuf, "
-        "GeoParquet, CSV and Excel; if it is one of these, it is damaged, so save it again."
+        f"{path} cannot be read: {cause}. geospec reads shapefiles (also zipped), GeoPackage, GeoJSON, "
+        "FlatGeobuf, GeoParquet, CSV and Excel; if it is one of these, it is damaged, so save it again."
     )
 
 

@@ -65,7 +65,8 @@ def weights(
     options = {"standardize": standardize, "order": order, "cumulative": cumulative, "islands": islands}
     options |= {"symmetric": symmetric, "kernel": kernel, "power": power}
     options |= {"tolerance": None if tolerance == 0 else tolerance}
-    geometry, notes = geometry_of(data), ()
+    geometry = geometry_of(data)
+    notes: tuple[str, ...] = ()
     if geometry is not None:
         geometry, notes = repaired(geometry)
     if not is_rule(w):
@@ -86,8 +87,9 @@ def weights(
 def need_map(geometry: gpd.GeoSeries | None) -> gpd.GeoSeries:
     if geometry is None:
         raise GeospecError(
-            "Weights cannot be built, since the data has no geometry. Pass a GeoDataFrame, read a table with "
-            "gs.read(table, x=..., y=..., crs=...), or give w= a libpysal object, a sparse matrix or a GAL file."
+            "Weights cannot be built, since the data has no geometry. Pass a GeoDataFrame, read a table "
+            "with gs.read(table, x=..., y=..., crs=...), or give w= a libpysal object, a sparse matrix or "
+            "a GAL file."
         )
     return geometry
 

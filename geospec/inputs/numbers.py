@@ -5,45 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-BLANKS = frozenset(
-    [
-        "",
-        "-",
-        "--",
-        "–",
-        "—",
-        ".",
-        "..",
-        "...",
-        "?",
-        ":",
-        "*",
-        "**",
-        "***",
-        "(x)",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "<na>",
-    ]
-) | {
-    "null",
-    "none",
-    "missing",
-    "#n/a",
-    "#na",
-    "#div/0!",
-    "#value!",
-    "#null!",
-    "#num!",
-    "#ref!",
-    "n.d.",
-    "k.a.",
-}
+_DASHES = {"", "-", "--", "–", "—", ".", "..", "...", "?", ":", "*", "**", "***"}
+_SPREADSHEET_ERRORS = {"#n/a", "#na", "#div/0!", "#value!", "#null!", "#num!", "#ref!"}
+BLANKS = (
+    _DASHES | _SPREADSHEET_ERRORS | {"na", "n/a", "n.a.", "nan", "<na>", "null", "none", "missing", "(x)"}
+)
 _GROUPING = "[ \u00a0\u202f\u2009'’]"
 _SHAPES = {
-    ".": r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?",
+    ".": r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?",
     ",": r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:[eE][-+]?\d+)?",
 }
 

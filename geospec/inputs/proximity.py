@@ -81,7 +81,7 @@ def link_lengths(places: Places, links: sparse.csr_array) -> np.ndarray:
 
 
 def by_inverse_distance(places: Places, links: sparse.csr_array, power: float) -> sparse.csr_array:
-    """Weigh links by distance to the minus ``power``. Rows at one address count as the nearest distinct pair."""
+    """Weigh links by distance to the minus ``power``. Rows at one address get the shortest real distance."""
     lengths = link_lengths(places, links)
     apart = lengths[lengths > _slack(places.cartesian, 0.0)]
     return _scaled(links, np.maximum(lengths, apart.min() if apart.size else 1.0) ** -power)

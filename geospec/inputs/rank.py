@@ -25,17 +25,18 @@ def check_rank(
     n, k = X.shape
     if n <= k:
         raise GeospecError(
-            f"There are {n:,} usable rows for {k:,} coefficients ({listing(names)}). Use more rows or fewer terms."
+            f"There are {n:,} usable rows for {k:,} coefficients ({listing(names)}). Use more rows or fewer "
+            "terms."
         )
     for column, others in _dependencies(X).items():
         if is_constant(X[:, column]):
             raise GeospecError(
-                f"{names[column]!r} is constant ({X[0, column]:g} in every usable row), so its effect cannot be "
-                "estimated. Remove it from the formula."
+                f"{names[column]!r} is constant ({X[0, column]:g} in every usable row), so its effect "
+                "cannot be estimated. Remove it from the formula."
             )
         raise GeospecError(
-            f"{names[column]!r} is collinear with {listing(names[at] for at in others)}, so their effects cannot "
-            f"be told apart. {remedy}"
+            f"{names[column]!r} is collinear with {listing(names[at] for at in others)}, so their effects "
+            f"cannot be told apart. {remedy}"
         )
 
 

@@ -1,4 +1,4 @@
-"""The map under a sample: its shapes, and the places and weights that are made from them when first needed."""
+"""The map under a sample: its shapes, and the places and weights made from them when first needed."""
 
 from __future__ import annotations
 
@@ -70,7 +70,7 @@ def _located(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
     lacking = ~is_located(geometry)
     if lacking.any():
         raise GeospecError(
-            f"The sample has {counted(int(lacking.sum()), 'row')} without geometry: {listing(geometry.index[lacking])}. "
-            "Drop them from the data and fit again."
+            f"The sample has {counted(int(lacking.sum()), 'row')} without geometry: "
+            f"{listing(geometry.index[lacking])}. Drop them from the data and fit again."
         )
     return geometry

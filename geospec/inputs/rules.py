@@ -60,7 +60,8 @@ class Rule:
         if self.kind in CONTIGUITY:
             if (dimensions(geometry) < (1 if self.kind == "queen" else 2)).mean() > 0.5:
                 raise GeospecError(
-                    f"{self.kind.capitalize()} weights need polygons. Use 'knn:6' or 'distance:2km' for these rows."
+                    f"{self.kind.capitalize()} weights need polygons. Use 'knn:6' or 'distance:2km' for "
+                    "these rows."
                 )
             matrix, notes = contiguity(geometry, self.kind, self.tolerance)
             return (
@@ -87,8 +88,9 @@ class Rule:
             text += f", by a {self.kernel} kernel"
         elif matrix.nnz == len(geometry) * (len(geometry) - 1) and np.ptp(matrix.data) == 0:
             raise GeospecError(
-                f"With {text}, each of the {len(geometry):,} rows is a neighbour of every other ({matrix.nnz:,} "
-                "links), so no spatial effect can be told from the intercept. Use a shorter distance or fewer."
+                f"With {text}, each of the {len(geometry):,} rows is a neighbour of every other "
+                f"({matrix.nnz:,} links), so no spatial effect can be told from the intercept. Use a "
+                "shorter distance or fewer."
             )
         return matrix, text, places.warnings
 

@@ -11,7 +11,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geospec.errors import GeospecError, check_choice, counted, listing, suggestion, warn
+from geospec.errors import GeospecError, check_choice, counted, listing, warn
 from geospec.inputs.alignment import aligned
 from geospec.inputs.design import Design, fit_design
 from geospec.inputs.expressions import Expression, States
@@ -162,9 +162,7 @@ class Sample:
         if self.design is not None:
             return self.design.derivative(variable, self.values, self.n)
         if variable not in self.variables:
-            raise GeospecError(
-                f"{variable!r} is not one of {listing(self.variables)}.{suggestion(variable, self.names)}"
-            )
+            raise GeospecError(f"{variable!r} is not one of the variables {listing(self.variables)}.")
         return np.tile(np.eye(self.k)[self.names.index(variable)], (self.n, 1))
 
     def scenario(self, new_data: pd.DataFrame) -> Scenario:
@@ -176,13 +174,10 @@ class Sample:
     def take(self, rows: np.ndarray) -> Sample:
         """The rows of a mask, with the same columns, and the weights among them standardized again."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        parts = {
-            "y": self.y[rows],
-            "X": self.X[rows],
-            "rows": self.rows[rows],
-            "values": on_rows(self.values, rows),
-        }
-        return replace(self, **parts, region=self.region.take(rows))
+        values, region = on_rows(self.values, rows), self.region.take(rows)
+        return replace(
+            self, y=self.y[rows], X=self.X[rows], rows=self.rows[rows], values=values, region=region
+        )
 
     def with_y(self, y: np.ndarray) -> Sample:
         return replace(self, y=y)
@@ -311,8 +306,8 @@ def _checked_design(parsed: Any, values: Values, n: int) -> tuple[np.ndarray, np
     check_rank(X, design.names)
     if is_constant(y):
         raise GeospecError(
-            f"The response {parsed.response.text!r} is constant ({y[0]:g} in every usable row), so there is nothing "
-            "to explain. Choose another response."
+            f"The response {parsed.response.text!r} is constant ({y[0]:g} in every usable row), so there is "
+            "nothing to explain. Choose another response."
         )
     return y, X, design
 
@@ -340,6 +335,7 @@ def _dropping(causes: Mapping[str, np.ndarray], index: pd.Index, missing: str) -
         raise GeospecError(f"No usable row is left: {_by_cause(causes, index)}. Check those columns.")
     if missing == "raise":
         raise GeospecError(
-            f"{counted(count, 'row')} cannot be used: {_by_cause(causes, index)}. Mend them, or use missing='drop'."
+            f"{counted(count, 'row')} cannot be used: {_by_cause(causes, index)}. Mend them, or use "
+            "missing='drop'."
         )
     return (warn(f"Dropped {count:,} of {len(index):,} rows: {_by_cause(causes, index)}."),)

@@ -95,8 +95,9 @@ def build_scenario(
         weights = region.whole.subset(np.concatenate([kept, in_source[new]]))
     else:
         raise GeospecError(
-            f"Rows {listing(new_data.index[new])} of the new data are not on the fitted map, and cannot be joined to "
-            "it. That needs their geometry, and a fit whose weights come from a rule such as w='queen'."
+            f"Rows {listing(new_data.index[new])} of the new data are not on the fitted map, and cannot be "
+            "joined to it. That needs their geometry, and a fit whose weights come from a rule such as "
+            "w='queen'."
         )
     return Scenario(grown, weights, rows, new_data.index)
 
@@ -124,7 +125,7 @@ def _rows_in_source(
     )
     if renumbered or not source.index.is_unique:
         raise GeospecError(
-            "Nothing tells which places the rows of the new data are. Give them geometry, or pass a changed copy "
-            "of the whole fitted frame."
+            "Nothing tells which places the rows of the new data are. Give them geometry, or pass a "
+            "changed copy of the whole fitted frame."
         )
     return source.index.get_indexer(new_data.index)

@@ -16,13 +16,17 @@ from geospec.inputs.weights import canonical
 
 @dataclass(frozen=True)
 class Supplied:
-    """``ids`` is None for a bare matrix. ``id_column`` is the column that a file's header names."""
+    """``ids`` is None for a bare matrix. ``id_column`` is the column that a file's header names.
+
+    ``unlisted`` counts the islands of a GWT file, which has a line for each link and so cannot name them.
+    """
 
     raw: sparse.csr_array
     ids: pd.Index | None
     basis: str
     id_column: str | None = None
     warnings: tuple[str, ...] = ()
+    unlisted: int = 0
 
 
 def is_rule(w: object) -> bool:
@@ -31,10 +35,10 @@ def is_rule(w: object) -> bool:
 
 
 def unpack(w: Any, standardize: bool) -> Supplied:
-    id_column = None
+    header: list[str] = []
     if isinstance(w, str | os.PathLike):
         path = Path(w).expanduser()
-        matrix, ids, id_column = _read(path)
+        matrix, ids, header = _read(path)
         basis = f"weights from {path.name}"
     elif sparse.issparse(w) or isinstance(w, np.ndarray):
         matrix, ids, basis = w, None, "given matrix"
@@ -45,11 +49,14 @@ def unpack(w: Any, standardize: bool) -> Supplied:
         ids = None if w.id_order is None else pd.Index(list(w.id_order), tupleize_cols=False)
     else:
         raise GeospecError(
-            f"w= cannot be a {type(w).__name__}. Give a rule such as 'queen' or 'knn:6', the result of gs.weights, "
-            "a libpysal Graph or W, a SciPy sparse matrix, or the path of a .gal or .gwt file."
+            f"w= cannot be a {type(w).__name__}. Give a rule such as 'queen' or 'knn:6', the result of "
+            "gs.weights, a libpysal Graph or W, a SciPy sparse matrix, or the path of a .gal or .gwt file."
         )
     raw, notes = _checked(matrix)
-    return Supplied(_before_standardizing(raw) if standardize else raw, ids, basis, id_column, notes)
+    count = header[len(header) > 1] if header else ""  # a header is "n", or "0 n layer id_column"
+    unlisted = max(int(count) - raw.shape[0], 0) if count.isdigit() else 0
+    raw = _before_standardizing(raw) if standardize else raw
+    return Supplied(raw, ids, basis, header[-1] if len(header) >= 4 else None, notes, unlisted)
 
 
 def _from_graph(graph: Any) -> tuple[sparse.csr_array, pd.Index]:
@@ -61,7 +68,7 @@ def _from_graph(graph: Any) -> tuple[sparse.csr_array, pd.Index]:
     return sparse.csr_array((links.to_numpy(dtype=float), (row, column)), shape=(len(ids),) * 2), ids
 
 
-def _read(path: Path) -> tuple[Any, pd.Index, str | None]:
+def _read(path: Path) -> tuple[Any, pd.Index, list[str]]:
     if path.suffix.lower() not in (".gal", ".gwt"):
         raise GeospecError(f"The weights file {path} must end in .gal or .gwt.")
     if not path.is_file():
@@ -78,7 +85,7 @@ def _read(path: Path) -> tuple[Any, pd.Index, str | None]:
                 w = handle.read()
             finally:
                 handle.close()
-        return w.sparse, pd.Index(w.id_order), header[-1] if len(header) >= 4 else None
+        return w.sparse, pd.Index(w.id_order), header
     except Exception as error:
         raise GeospecError(f"{path} cannot be read as weights ({error!r}). Save it again.") from error
 
@@ -86,7 +93,7 @@ def _read(path: Path) -> tuple[Any, pd.Index, str | None]:
 def _checked(matrix: Any) -> tuple[sparse.csr_array, tuple[str, ...]]:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "biuf":
         raise GeospecError(
-            f"Weights must be a square matrix of numbers, not {matrix.dtype} of shape {matrix.shape}."
+            f"Weights must be a square matrix of numbers, not {matrix.shape} of {matrix.dtype}."
         )
     raw = canonical(matrix)
     if not np.isfinite(raw.data).all() or (raw.data < 0).any():

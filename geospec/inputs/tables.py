@@ -129,13 +129,14 @@ def _body(rows: list[Row], name: str, notes: list[str]) -> pd.DataFrame:
         raise GeospecError(f"{name} has a header but no rows. Check the file.")
     if long := [line for line, row in lines if len(row) > width and _filled(row[width:])]:
         raise GeospecError(
-            f"{name} has more cells than its {width} headings on lines {listing(long)}. Put quotation marks around "
-            "values that hold the separator, such as numbers with a decimal comma."
+            f"{name} has more cells than its {width} headings on lines {listing(long)}. Put quotation marks "
+            "around values that hold the separator, such as numbers with a decimal comma."
         )
     if short := [line for line, row in lines if len(row) < len("\0".join(names).rstrip("\0").split("\0"))]:
         notes.append(
             warn(
-                f"{name} has {counted(len(short), 'short row')}, whose last cells are taken as missing: lines {listing(short)}."
+                f"{name} has {counted(len(short), 'short row')}, whose last cells are taken as missing: "
+                f"lines {listing(short)}."
             )
         )
     table = pd.DataFrame(
@@ -168,7 +169,8 @@ def _header_position(rows: list[Row], name: str) -> int:
         not re.fullmatch(r"\d{1,4}", str(cell).strip()) for cell in numbers
     ):
         raise GeospecError(
-            f"{name} seems to have no header: its first full row is {listing(rows[start], 5)}. Add column names."
+            f"{name} seems to have no header: its first full row is {listing(rows[start], 5)}. Add column "
+            "names."
         )
     return start
 
@@ -186,7 +188,7 @@ def _is_second_header(rows: list[Row]) -> bool:
 def typed(
     table: pd.DataFrame, decimal: str | None, notes: list[str], comma_likely: bool = False
 ) -> pd.DataFrame:
-    """Give each column of text its type. One that is in doubt stays text, to be refused if a model uses it."""
+    """Give each text column its type. One in doubt stays text, to be refused if a model uses it."""
     columns = {
         at: table.iloc[:, at]
         for at, dtype in enumerate(table.dtypes)
@@ -212,7 +214,8 @@ def typed(
         if mark is None and comma_likely and doubt.any():
             notes.append(
                 warn(
-                    f"Read {column[doubt].iloc[0]!r} in {table.columns[at]!r} with a decimal point. If the point marks thousands, set decimal=',' or --decimal."
+                    f"Read {column[doubt].iloc[0]!r} in {table.columns[at]!r} with a decimal point. If the "
+                    "point marks thousands, set decimal=',' or --decimal."
                 )
             )
         values = np.where(others.notna(), others.to_numpy(dtype=float, na_value=np.nan), reading.values)

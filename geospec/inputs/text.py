@@ -33,8 +33,8 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
     except UnicodeError as error:
         if marked or encoding:
             raise GeospecError(
-                f"{name} is not valid {marked or encoding} text ({error}). Name its encoding with encoding= or "
-                "--encoding, or save it as UTF-8."
+                f"{name} is not valid {marked or encoding} text ({error}). Name its encoding with encoding= "
+                "or --encoding, or save it as UTF-8."
             ) from error
     notes.append(guessed_code_page(name))
     return content.decode("cp1252", "replace")
@@ -42,6 +42,6 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
 
 def guessed_code_page(name: str) -> str:
     return warn(
-        f"{name} does not state its encoding, and was read as Windows-1252. Numbers are not affected; if accented "
-        "letters look wrong, set encoding= or --encoding."
+        f"{name} does not state its encoding, and was read as Windows-1252. Numbers are not affected; if "
+        "accented letters look wrong, set encoding= or --encoding."
     )

@@ -1,4 +1,4 @@
-"""The functions that a formula may call. Those that learn from the data keep it in ``_state`` for new rows."""
+"""The functions that a formula may call. Those that learn from data keep it in ``_state`` for new rows."""
 
 from typing import Any
 
@@ -53,7 +53,5 @@ def fitted_statistic(value: Any, *, _state: Any = None) -> Any:
 
 # formulaic's lag() shifts rows in time, which a spatial analyst would take for WX. Q() is read as a column.
 FUNCTIONS: dict[str, Any] = {name: value for name, value in TRANSFORMS.items() if name not in ("lag", "Q")}
-FUNCTIONS |= {
-    name: getattr(np, name) for name in "sqrt log1p abs sin cos tan arcsinh minimum maximum pi".split()
-}
-FUNCTIONS |= {"spline": spline, "fourier": fourier, "_fitted": fitted_statistic}
+FUNCTIONS |= {f.__name__: f for f in (np.sqrt, np.log1p, np.sin, np.cos, np.tan, np.minimum, np.maximum)}
+FUNCTIONS |= {"pi": np.pi, "spline": spline, "fourier": fourier, "_fitted": fitted_statistic}

@@ -184,7 +184,8 @@ def connection_warnings(
         largest = np.argsort(-sizes, kind="stable")[: (sizes > 1).sum()]
         if len(largest) > 1:
             notes.append(
-                f"The map falls into {len(largest):,} disconnected parts under {basis}, with no spillover between "
-                f"them. Their sizes are {listing(sizes[largest])}, and they hold rows {listing(index[first[largest]])}."
+                f"The map falls into {len(largest):,} disconnected parts under {basis}, with no spillover "
+                f"between them. Their sizes are {listing(sizes[largest])}, and they hold rows "
+                f"{listing(index[first[largest]])}."
             )
     return tuple(warn(note) for note in notes)

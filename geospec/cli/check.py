@@ -1,0 +1,33 @@
+"""``geospec check``: what was read, and what to do about it."""
+
+import typer
+
+from geospec.cli.options import Out, Source, WeightsOption, reads_data
+from geospec.errors import GeospecError
+
+
+@reads_data
+def command(source: Source, w: WeightsOption = None, out: Out = None) -> None:
+    """Report what a file holds and what needs mending. With --out, draw the neighbour graph."""
+    from geospec.display.tables import summarize
+    from geospec.inputs.inspection import inspect_frame
+
+    found = inspect_frame(source.data, w)
+    findings = list(dict.fromkeys(source.warnings + found.findings))
+    notes = [f"- {finding}" for finding in findings] or ["Nothing needs attention."]
+    typer.echo(summarize(source.path.name, found.facts, {"Columns": found.columns}, notes))
+    if out is None:
+        return
+    from geospec.display import graph, output, plots
+
+    weights = found.weights
+    if weights is None or weights.geometry is None:
+        raise GeospecError(
+            "There is no neighbour graph to draw. Mend what is listed above, or leave out --out."
+        )
+    record = {"kind": "check", **output.provenance(source), "facts": found.facts, "findings": findings}
+    with plots.offscreen():
+        drawn = graph.neighbour_graph(weights.geometry, weights.raw, weights.description)
+        writers = {"neighbours.png": lambda path: plots.save(drawn, path)}
+        folder = output.write_folder(out, writers, record | {"columns": found.columns}, source.files)
+    typer.echo(f"\nThe neighbour graph is in {folder / 'neighbours.png'}.")

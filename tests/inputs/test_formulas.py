@@ -1,0 +1,175 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import geospec as gs
+from geospec.inputs.sample import build_sample
+
+
+@pytest.fixture
+def data(lattice):
+    data = lattice(8)
+    return data.assign(p=np.exp(data["x1"]), kind=np.tile(list("abcd"), 16), count=np.arange(64) % 5)
+
+
+def sample(formula, data, **options):
+    return build_sample(formula, data, weights=False, **options)
+
+
+def test_terms_keep_their_order_and_names(data):
+    names = sample("y ~ x2 + log(p) + kind + C(count):x2", data).names
+    assert names[:6] == ("Intercept", "x2", "log(p)", "kind[T.b]", "kind[T.c]", "kind[T.d]")
+    assert names[6] == "C(count)[T.1]:x2"
+    assert sample("y ~ 0 + kind", data).names == ("kind[a]", "kind[b]", "kind[c]", "kind[d]")
+    assert sample("y ~ C(kind, Treatment('d'))", data).names[1].endswith("[T.a]")
+    assert sample("y ~ .", data[["y", "x1", "x2", "geometry"]]).names == ("Intercept", "x1", "x2")
+
+
+@pytest.mark.parametrize(
+    "name", ["median income", "área", "area", "log", "class", "2020", "a-b", "x'); 1/0 #", "$<b>%"]
+)
+def test_any_column_name(data, name):
+    built = sample(f"y ~ `{name}` + log(`{name}` / area())", data.rename(columns={"p": name}))
+    assert_allclose(built.X[:, 1:], data[["p", "x1"]], atol=1e-12)
+    assert built.names[1] == name
+
+
+def test_spline_is_the_truncated_power_basis(data):
+    x = data["p"].to_numpy()
+    knots = x.min() + np.ptp(x) * np.array([1, 2]) / 3
+    expected = np.column_stack([x, x**2, x**3, np.maximum(x[:, None] - knots, 0) ** 3])
+    assert_allclose(sample("y ~ spline(p, knots=2)", data).X[:, 1:], expected)
+    assert_allclose(sample(f"y ~ spline(p, knots={knots.tolist()})", data).X[:, 1:], expected)
+
+
+@pytest.mark.parametrize("term", ["spline(x, knots={})", "fourier(x, terms={})"])
+def test_gcv_chooses_the_best_count(term):
+    rng = np.random.default_rng(1)
+    x = rng.uniform(0, 10, 400)
+    data = pd.DataFrame({"x": x, "y": np.sin(2 * x) + rng.normal(0, 0.5, 400)})
+    fits = [gs.ols("y ~ " + term.format(count), data) for count in range(13)]
+    best = int(np.argmin([(fit.resid**2).sum() / (400 - len(fit.params)) ** 2 for fit in fits]))
+    chosen = gs.ols("y ~ " + term.format("'gcv'"), data)
+    assert best > 1
+    assert_allclose(chosen.fittedvalues, fits[best].fittedvalues)
+    assert f"{best} for " in chosen.summary()
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "spline(log(p))",
+        "fourier(p)",
+        "scale(p)",
+        "I(p - p.mean())",
+        "I(p / np.std(p))",
+        "bs(p, df=4)",
+        "poly(p, 2)",
+        "kind",
+        "C(count)",
+    ],
+)
+def test_new_rows_use_what_was_learned(data, term):
+    built = sample(f"y ~ {term}", data)
+    assert_allclose(built.design_matrix(data.iloc[[3, 9]]), built.X[[3, 9]])
+
+
+def test_unseen_category_is_refused(data):
+    with pytest.raises(gs.GeospecError, match="categories that the fitted data did not: 'z'"):
+        sample("y ~ kind", data).design_matrix(data.assign(kind="z"))
+
+
+def test_derivative(data):
+    built = sample("y ~ p + log(p):x2 + I(p**3) + I(p > 1) + I((p > 2) * 1.0)", data)
+    p, zero = data["p"], np.zeros(64)
+    assert_allclose(
+        built.derivative("p"),
+        np.column_stack([zero, zero + 1, 3 * p**2, zero, zero, data["x2"] / p]),
+        rtol=1e-7,
+    )
+    with pytest.raises(gs.GeospecError, match="only as a category"):
+        sample("y ~ C(count)", data).derivative("count")
+
+
+def test_rows_are_dropped_with_a_count_for_each_cause(data):
+    data.loc[[1, 2], "x2"] = np.nan
+    data.loc[[2, 3, 4], "p"] = [0, 0, -1]
+    data.loc[5, "kind"] = " "
+    data.loc[6, "geometry"] = None
+    built = sample("y ~ I(x2 > 0) + spline(log(p)) + kind", data)
+    assert sorted(built.dropped.values()) == [1, 1, 2, 2]
+    assert_allclose(built.X, sample("y ~ I(x2 > 0) + spline(log(p)) + kind", data.drop(range(1, 7))).X)
+    assert sample("y ~ I(x2.fillna(0))", data).n == 63
+
+
+def test_arithmetic_does_not_depend_on_the_stored_type(data):
+    data = data.assign(big=(60_000 + 977 * np.arange(64)).astype("int32"), a=data["x1"] > 0, b=data["x2"] > 0)
+    built = sample("y ~ I(big**2) + I(a + b) + I(~a & b)", data)
+    assert_allclose(
+        built.X[:, 1:].T, [data["big"].astype(float) ** 2, 1 * data["a"] + data["b"], ~data["a"] & data["b"]]
+    )
+
+
+def test_codes_stay_text_where_they_are_used_as_text(data):
+    data["zip"] = np.tile(["01001", "01002"], 32)
+    assert sample("y ~ C(zip)", data).names[1] == "C(zip)[T.01002]"
+    assert sample("y ~ I(zip == '01001')", data).X[:, 1].sum() == 32
+
+
+def test_constants_and_functions_of_the_caller(data):
+    centre, power = (-87.55, 41.58), 2
+
+    def cube(x):
+        return x**3
+
+    built = build_sample("y ~ distance_to(*centre) + I(x1**power) + cube(x2)", data)
+    assert_allclose(built.X[:, 1:].T, [gs.distance_to(data, *centre), data["x1"] ** power, cube(data["x2"])])
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ X1", "no column 'X1'.*Did you mean 'x1'"),
+        ("y ~ log(household_income)", "Did you mean 'household_'"),
+        ("y ~ x1 +", "cannot be read"),
+        ("y ~ log(x1", "cannot be read"),
+        ("x1 + x2", "one response"),
+        ("y / p ~ x1", r"inside I\(\)"),
+        ("y ~ x1 + x1^2", r"I\(x\*\*2\)"),
+        ("y ~ log(p)**2", r"I\(x\*\*2\)"),
+        ("y ~ I(count^2)", r"with \*\*"),
+        ("y ~ lg(p)", "Did you mean 'log'"),
+        ("y ~ lag(x1)", "gs.slx"),
+        ("y ~ log(kind)", "'kind' holds text"),
+        ("kind ~ x1", "must be one numeric"),
+        ("y ~ y + x1", "both sides"),
+        ("y ~ distance_to(1)", "wrong arguments"),
+        ("y ~ distance_to(x1, x2)", "in numbers"),
+        ("y ~ spline(x1, knots=[9])", "inside the data's range"),
+        ("y ~ C(x1)", "64 categories.*identifier"),
+        ("y ~ geometry", "is the geometry"),
+        ("y ~ 0", "no terms"),
+        ("y ~ log(-p)", "No usable row"),
+        (None, "is text"),
+    ],
+)
+def test_bad_formulas(data, formula, message):
+    with pytest.raises(gs.GeospecError, match=message):
+        sample(formula, data.assign(household_=1))
+
+
+def test_scenario_tells_changed_places_from_new_ones(data):
+    built = build_sample("y ~ x1", data.iloc[:56])
+    new = data.iloc[[60, 3, 57]].assign(x1=[7.0, 8.0, np.nan]).reset_index(drop=True).to_crs(4326)
+    scenario = built.scenario(new)
+    assert list(scenario.rows) == [56, 3, -1]
+    assert list(scenario.X[[56, 3], 1]) == [7, 8]
+    with pytest.raises(gs.GeospecError, match="more than once"):
+        built.scenario(data.iloc[[1, 1]])
+
+
+def test_new_places_in_another_crs_join_the_map(data):
+    built = build_sample("y ~ x1", data.iloc[:56])
+    joined = built.scenario(data.iloc[56:].to_crs(4326)).weights
+    assert_allclose(joined.sparse.toarray(), gs.weights(data).sparse.toarray())

@@ -1,0 +1,150 @@
+"""Weights built from a map, against libpysal and against maps whose neighbours are known."""
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import shapely
+from libpysal.graph import Graph
+from numpy.testing import assert_allclose, assert_array_equal
+
+import geospec as gs
+
+
+def dense(data, w, **options):
+    return gs.weights(data, w, standardize=False, **options).sparse.toarray()
+
+
+def frame(*shapes):
+    return gpd.GeoDataFrame(geometry=list(shapes))
+
+
+@pytest.mark.parametrize("name", ["columbus", "georgia", "boston"])
+@pytest.mark.parametrize("kind", ["queen", "rook"])
+def test_contiguity_is_libpysals(request, name, kind):
+    data = request.getfixturevalue(name)
+    assert_array_equal(dense(data, kind), Graph.build_contiguity(data, rook=kind == "rook").sparse.toarray())
+
+
+def test_other_rules_are_libpysals(georgia):
+    points = georgia.centroid
+    queen = Graph.build_contiguity(georgia, rook=False)
+    band = Graph.build_distance_band(points, 60_000)
+    inverse = Graph.build_distance_band(points, 60_000, binary=False, alpha=-2)
+    kernel = Graph.build_kernel(points, kernel="triangular", bandwidth=60_000)
+    border = Graph.build_contiguity(georgia, by_perimeter=True)
+    for ours, theirs in [
+        (gs.weights(georgia, "knn:5"), Graph.build_knn(points, 5)),
+        (gs.weights(georgia, "distance:60km"), band),
+        (gs.weights(georgia, "distance:60000"), band),
+        (gs.weights(georgia, "inverse:60km", power=2), inverse),
+        (gs.weights(georgia, "kernel:60km"), kernel),
+        (gs.weights(georgia, "border"), border),
+        (gs.weights(georgia, order=3), queen.higher_order(3)),
+        (gs.weights(georgia, "queen,order=2,cumulative=true"), queen.higher_order(2, lower_order=True)),
+    ]:
+        assert_allclose(ours.sparse.toarray(), theirs.transform("r").sparse.toarray(), atol=1e-6)
+        assert_allclose(ours.to_libpysal().sparse.toarray(), ours.sparse.toarray())
+
+
+def test_border_lengths_in_degrees(boston):
+    assert_allclose(dense(boston, "border"), dense(boston.to_crs(2249), "border"), rtol=0.005)
+
+
+def test_mcmillens_weights(cook):
+    summary = gs.weights(cook).summary()
+    assert (summary["fewest neighbours"], summary["most neighbours"]) == (2, 14)
+    assert summary["mean neighbours"] == pytest.approx(6.644, abs=5e-4)
+    assert summary["equivalent window"] == pytest.approx(0.00506, abs=5e-6)
+
+
+@pytest.mark.parametrize("angle", [0, 31.7])
+@pytest.mark.parametrize("kind", ["queen", "rook"])
+def test_edge_without_a_shared_vertex(kind, angle):
+    wall = frame(shapely.box(0, 0, 3, 1), shapely.box(1, 1, 2, 2), shapely.box(0.5, 2, 2.7, 3))
+    assert_array_equal(dense(wall.rotate(angle, origin=(7, 3)), kind), [[0, 1, 0], [1, 0, 1], [0, 1, 0]])
+
+
+@pytest.mark.parametrize("kind", ["queen", "rook"])
+def test_overlaps_and_gaps(lattice, kind):
+    clean = lattice(4)
+    assert_array_equal(dense(clean.buffer(0.5, join_style="mitre"), kind), dense(clean, kind))
+    shrunk = clean.buffer(-0.5)
+    with (
+        pytest.warns(gs.GeospecWarning, match="tolerance='1.6m'"),
+        pytest.raises(gs.GeospecError, match="tolerance="),
+    ):
+        gs.weights(shrunk, kind)
+    for tolerance in ("1.6m", 5):
+        assert_array_equal(dense(shrunk, kind, tolerance=tolerance), dense(clean, kind))
+    assert_array_equal(dense(shrunk.to_crs(4326), kind, tolerance="2m"), dense(clean, kind))
+
+
+def test_a_clean_map_has_no_gap_warning():
+    points = shapely.multipoints(np.random.default_rng(0).random((2000, 2)))
+    cells = shapely.clip_by_rect(shapely.get_parts(shapely.voronoi_polygons(points)), 0, 0, 1, 1)
+    assert gs.weights(frame(*cells)).warnings == ()
+
+
+def test_polygons_that_meet_at_two_points():
+    arch = shapely.Polygon([(0, 1), (1, 1.5), (2, 1), (2, 2), (0, 2)])
+    data = frame(shapely.box(0, 0, 2, 1), arch, shapely.box(0, -1, 2, 0))
+    assert dense(data, "queen")[0, 1] == 1
+    assert dense(data, "rook")[0, 1] == 0
+
+
+def test_tied_neighbours_share_the_last_places():
+    data = frame(*shapely.points([(0, 0)] * 4 + [(1, 0), (5, 0)]))
+    w = dense(data, "knn:2")
+    assert_allclose(w[0], [0, 2 / 3, 2 / 3, 2 / 3, 0, 0])
+    assert_allclose(w[5], [0.25, 0.25, 0.25, 0.25, 1, 0])
+    for rule in ("inverse:knn:2", "kernel:knn:2"):
+        assert_allclose(gs.weights(data, rule).sparse.sum(axis=1), 1)
+
+
+def test_island_policies(lattice):
+    data = lattice(4).set_axis(list("abcdefghijklmnop"))
+    data.loc["p", "geometry"] = shapely.box(460_000, 4_603_000, 461_000, 4_604_000)
+    assert "1 island" in gs.weights(data).warnings[0]
+    assert "'p'" in gs.weights(data).warnings[0]
+    assert list(np.flatnonzero(dense(data, "queen", islands="attach")[15])) == [11]
+    with pytest.raises(gs.GeospecError, match="rows 'p'"):
+        gs.weights(data, islands="raise")
+    dropped = gs.weights(data, islands="drop")
+    assert dropped.n == 15
+    for w in (dropped, "queen,islands=drop"):
+        fit = gs.sar("y ~ x1", data, w=w)
+        assert list(fit.resid.index) == list("abcdefghijklmno")
+        assert_allclose(fit.params, gs.sar("y ~ x1", data.drop("p")).params)
+        assert sum("Dropped 1 island" in note for note in fit.warnings) == 1
+
+
+def test_parts_and_second_order_islands_are_named(lattice):
+    data = lattice(5).drop([2, 7, 12, 17, 22])
+    assert "2 disconnected parts" in gs.weights(data).warnings[0]
+    assert "rows 4." in gs.weights(lattice(3), order=2).warnings[0].split("islands=")[0]
+
+
+@pytest.mark.parametrize(
+    ("w", "options", "message"),
+    [
+        ("quen", {}, "Did you mean 'queen'"),
+        ("knn:0", {}, "whole number"),
+        ("knn:99", {}, "there are 16"),
+        ("distance:far", {}, "not a distance"),
+        ("distance:1m", {}, "No row has a neighbour"),
+        ("distance:99km", {}, "neighbour of every other"),
+        ("queen,islnds=drop", {}, "Did you mean 'islands'"),
+        ("knn:3", {"tolerance": 1}, "applies only"),
+        ("queen", {"standardize": "no"}, "True or False"),
+        (3, {}, "cannot be a int"),
+        ("absent.gal", {}, "absent.gal does not exist"),
+    ],
+)
+def test_bad_rules(lattice, w, options, message):
+    with pytest.raises(gs.GeospecError, match=message):
+        gs.weights(lattice(4), w, **options)
+
+
+def test_contiguity_of_points_is_refused(lattice):
+    with pytest.raises(gs.GeospecError, match="need polygons.*knn"):
+        gs.weights(lattice(3).centroid, "queen")
