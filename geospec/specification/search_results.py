@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -153,11 +152,10 @@ class Agreement(Summarized):
         choices = [one.selected for one in self.searches.values()]
         if len(set(choices)) == 1:
             return [f"Every strategy that can decide chooses {self.selected}."]
-        ranked = sorted(self.searches.values(), key=lambda one: (-choices.count(one.selected), one.selected))
-        sentences = [
-            f"{choices.count(model)} of {len(choices)} for {model}: {', '.join(one.strategy for one in group)}."
-            for model, group in groupby(ranked, lambda one: one.selected)
-        ]
+        sentences = []
+        for model, count in Counter(choices).most_common():
+            names = ", ".join(name for name, one in self.searches.items() if one.selected == model)
+            sentences.append(f"{count} of {len(choices)} for {model}: {names}.")
         caveat = "The strategies share tests and differ in what they can choose, so this is not a vote."
         return [*sentences, caveat]
 

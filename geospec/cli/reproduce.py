@@ -1,0 +1,34 @@
+"""``geospec reproduce``: rerun a paper."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from geospec.cli.laboratory import Checkpoint, Scheduler, Seed, Workers, resumable
+from geospec.experiments.papers import PAPERS
+
+
+def command(
+    name: Annotated[str, typer.Argument(help=", ".join(PAPERS))],
+    out: Annotated[Path, typer.Option(help="Folder for comparison.csv and the figures.")],
+    replications: Annotated[int | None, typer.Option(help="Default: the paper's own number.")] = None,
+    seed: Seed = 0,
+    workers: Workers = 1,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
+) -> None:
+    """Rerun a paper, and set its published figures beside ours. An interrupted run resumes."""
+    from geospec.experiments.api import reproduce
+
+    with resumable(out, checkpoint) as kept:
+        found = reproduce(
+            name,
+            out,
+            replications=replications,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            checkpoint=kept,
+        )
+    typer.echo(f"{found}\n\nWrote comparison.csv, the figures and results.json to {out}")

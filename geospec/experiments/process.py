@@ -1,0 +1,87 @@
+"""The processes that generate y."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from geospec.errors import GeospecError
+from geospec.inputs.weights import Weights
+from geospec.specification.candidates import Lag, Model
+from geospec.specification.evidence import Setting
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """y = rho Wy + X beta + WX theta + (I - lam W)^-1 u, where u is white noise or a CAR field.
+
+    ``beta`` has a row for each place if the coefficients vary. ``drift`` only records by how much.
+    """
+
+    beta: np.ndarray
+    theta: np.ndarray
+    sigma2: float
+    rho: float = 0.0
+    lam: float = 0.0
+    car: float = 0.0
+    drift: float = 0.0
+
+    def draw(self, setting: Setting, rng: np.random.Generator, count: int) -> np.ndarray:
+        """A column for each replication."""
+        X, weights = setting.sample.X, setting.sample.weights
+        u = np.sqrt(self.sigma2) * rng.standard_normal((count, len(X))).T
+        if self.car:
+            u = car_field(weights.raw, self.car, u)
+        if self.lam:
+            u = weights.operator.solve(self.lam, u)
+        y = ((X * self.beta).sum(axis=1) + weights.sparse @ (X @ self.theta))[:, None] + u
+        return np.ascontiguousarray(weights.operator.solve(self.rho, y) if self.rho else y)
+
+    def check(self, weights: Weights) -> None:
+        if self.car and not weights.symmetric:
+            raise GeospecError("A CAR field needs symmetric weights, such as 'queen' or 'distance:2km'.")
+        spatial = [("rho", self.rho, weights), ("lam", self.lam, weights)]
+        for option, value, used in [
+            *spatial,
+            *([("car", self.car, weights.unstandardized())] * bool(self.car)),
+        ]:
+            if value and not used.operator.admits(value):
+                low, high = used.operator.bounds
+                raise GeospecError(
+                    f"{option}={value:g} is outside the range that these weights allow. "
+                    f"Give a value strictly between {low:.4g} and {high:.4g}."
+                )
+
+    def model(self, setting: Setting) -> Model:
+        """The true model, as far as a search can express it."""
+        names = setting.sample.names
+        model = Model(tuple(sorted(Lag(1, names[column]) for column in np.flatnonzero(self.theta))))
+        return replace(model, y_orders=(1,) if self.rho else (), error_orders=(1,) if self.lam else ())
+
+    def name(self, setting: Setting) -> str:
+        """The name of the function that fits the true model."""
+        if self.beta.ndim > 1:
+            return "cpar"
+        return "car" if self.car else "sac" if self.rho and self.lam else self.model(setting).name
+
+    def is_found(self, model: Model, setting: Setting) -> bool:
+        """Has the model exactly the true terms, whatever its estimator?"""
+        same_terms = setting.names(model) == setting.names(self.model(setting))
+        return same_terms and model.name == self.name(setting) and model.error_orders in ((), (1,))
+
+    def truth(self, setting: Setting) -> dict[str, float]:
+        """The parameters that are not absent. A coefficient that varies is taken at its mean."""
+        beta = np.atleast_2d(self.beta).mean(axis=0)
+        values = [*beta, *self.theta[self.theta != 0], *filter(None, (self.rho, self.lam))]
+        return dict(zip(setting.names(self.model(setting)), map(float, values), strict=True))
+
+
+def car_field(W: sparse.csr_array, strength: float, noise: np.ndarray) -> np.ndarray:
+    """Turn columns of white noise into draws with precision Q = I - strength W.
+
+    With Q = LDL', the vector L sqrt(D) e has covariance Q, so Q^-1 times it has covariance Q^-1.
+    """
+    precision = sparse.csc_array(sparse.eye_array(len(noise)) - strength * W)
+    factor = splu(precision, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    return factor.solve((factor.L @ (np.sqrt(factor.U.diagonal())[:, None] * noise))[factor.perm_r])

@@ -1,0 +1,139 @@
+"""Our figures beside the published ones."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geospec.display.output import Writer, write_csv, write_folder
+from geospec.display.tables import Summarized, Summary, summarize
+from geospec.errors import check_count
+from geospec.experiments.runner import Runner
+from geospec.inputs.bundled import bundled
+
+KEYS = ["table", "row", "column"]
+
+
+class Entry(NamedTuple):
+    """One cell of a table. A figure that involves no simulation has no Monte Carlo error."""
+
+    table: int | str
+    row: str
+    column: str
+    reproduced: float | str
+    mc_error: float = np.nan
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a paper's design gives: table cells, functions that draw its figures, and remarks."""
+
+    entries: Sequence[Entry]
+    figures: Sequence[Callable[[], Any]]
+    notes: Sequence[str]
+    failed: int = 0
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reproduction(Summarized):
+    """A paper, rerun. ``comparison`` has a row for each cell of its tables. ``failed`` counts fits."""
+
+    name: str
+    comparison: pd.DataFrame
+    failed: int
+    _findings: Findings
+    _facts: dict[str, object]
+
+    def plot(self, figure: int = 1) -> Any:
+        """Draw a figure, numbered as in the paper."""
+        return self._findings.figures[check_count("figure", figure, 1, len(self._findings.figures)) - 1]()
+
+    def summary(self) -> Summary:
+        """How far each table is from the published one, and what is known about why."""
+        cells = self.comparison.dropna(subset="published")
+        if cells.empty:
+            tables = {
+                str(name): rows.pivot_table("reproduced", "row", "column", sort=False).rename_axis(
+                    columns=None
+                )
+                for name, rows in self.comparison.groupby("table", sort=False)
+            }
+        else:
+            tables = {"Absolute differences from the published figures": _differences(cells)}
+        return summarize(f"Reproduction of {self.name}", self._facts, tables, self._findings.notes)
+
+    def save(self, directory: str | Path) -> Path:
+        """Write ``comparison.csv``, the figures, and ``results.json``."""
+        from geospec.display import plots
+
+        def drawn(figure: int, path: Path) -> None:
+            plots.save(self.plot(figure), path)
+
+        table, *figures = file_names(len(self._findings.figures))
+        frames = {table: self.comparison, **self._findings.tables}
+        files: dict[str, Writer] = {
+            name: partial(write_csv, one, index=False) for name, one in frames.items()
+        }
+        files |= {name: partial(drawn, number) for number, name in enumerate(figures, 1)}
+        record = {
+            "kind": "reproduce",
+            "paper": self.name,
+            "design": self._facts,
+            "notes": self._findings.notes,
+        }
+        return write_folder(directory, files, record)
+
+
+def draws_of_x(runner: Runner) -> list[Runner]:
+    """Share the replications among up to ten seeds, each for its own draw of an unpublished X.
+
+    On a small map the power of a test depends so much on X that one draw says little.
+    """
+    count = min(max(runner.replications // 10, 2), 10)
+    each = max(math.ceil(runner.replications / count), 2)
+    return [replace(runner, replications=each, seed=10 * runner.seed + draw) for draw in range(count)]
+
+
+def over_draws(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The mean, its standard error and the range of ``value``, for each cell that the other columns name."""
+    cells = pd.concat(frames)
+    groups = cells.groupby([name for name in cells.columns if name != "value"], sort=False)
+    return groups["value"].agg(["mean", "sem", "min", "max"]).reset_index()
+
+
+def file_names(figures: int) -> list[str]:
+    return ["comparison.csv", *(f"figure-{number}.png" for number in range(1, figures + 1))]
+
+
+def beside_published(name: str, findings: Findings, runner: Runner) -> Reproduction:
+    ours = pd.DataFrame(findings.entries)
+    printed = published(name)
+    values = [printed.get((str(entry.table), entry.row, entry.column), np.nan) for entry in findings.entries]
+    ours.insert(len(KEYS), "published", values)
+    facts = {"Replications": runner.replications, "Seed": str(runner.seed), "Failed fits": findings.failed}
+    ours = ours.sort_values("table", kind="stable", ignore_index=True)
+    return Reproduction(name, ours, findings.failed, findings, dict(facts))
+
+
+def published(name: str) -> dict[tuple[str, str, str], float | str]:
+    """The cells of a paper's tables, which are numbers or the names of estimators."""
+    path = bundled("published") / f"{name}.csv"
+    rows = pd.read_csv(path, dtype=str).to_numpy() if path.exists() else []
+    return {
+        (table, row, column): text if text[0].isalpha() else float(text) for table, row, column, text in rows
+    }
+
+
+def _differences(cells: pd.DataFrame) -> pd.DataFrame:
+    """By table, and by column where a table has few. Cells that hold names are left to the notes."""
+    ours, theirs = (pd.to_numeric(cells[side], errors="coerce") for side in ("reproduced", "published"))
+    few = cells.groupby("table")["column"].transform("nunique") <= 4
+    labels = "Table " + cells["table"].astype(str) + (", " + cells["column"]).where(few, "")
+    gaps = (ours - theirs).abs().dropna().groupby(labels, sort=False)
+    return gaps.agg(cells="size", mean="mean", largest="max")

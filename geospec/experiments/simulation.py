@@ -1,0 +1,190 @@
+"""The results of a simulation, as tidy frames, a summary and plots."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geospec.display.output import Writer, write_csv, write_folder
+from geospec.display.tables import Summarized, Summary, summarize
+from geospec.errors import GeospecError, check_choice, counted, warn
+from geospec.experiments import measures
+from geospec.experiments.measures import MEASURES, SLOPES
+from geospec.experiments.process import Process
+from geospec.experiments.runner import Draws, Runner
+from geospec.experiments.stage import Stage
+from geospec.experiments.study import Study
+from geospec.specification.evidence import Setting
+from geospec.specification.trial import Plan
+
+MOST_VALUES = 250_000_000
+_SETTINGS = ("rho", "lambda", "theta", "car", "drift")
+_FRAMES = ("recovery", "choices", "rejections", "accuracy", "failures")
+_PLOTS = ("recovery", "rejections", "bias", "mse")
+FILES = (*(f"{name}.csv" for name in _FRAMES), *(f"{name}.png" for name in _PLOTS))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Summarized):
+    """What tests, strategies and estimators did on simulated data.
+
+    Each frame starts with the ``case``, its ``true_model`` and its parameters.
+
+    Attributes
+    ----------
+    recovery
+        For each strategy, the ``probability`` of ending in the true model with exactly its lags.
+    choices
+        For each strategy, the ``share`` of replications in which it ``selected`` each model.
+    rejections
+        For each test of the least-squares residuals, its ``rate`` of rejection.
+    accuracy
+        For each strategy or estimator and each parameter: ``bias``, ``mae``, ``mse`` and ``mape`` (a share
+        of the truth). A parameter counts as 0 where the model leaves it out. ``"(slopes)"`` is the average.
+    failures
+        The ``count`` of failed replications by ``cause``. The other frames count them under ``failed``.
+    """
+
+    recovery: pd.DataFrame
+    choices: pd.DataFrame
+    rejections: pd.DataFrame
+    accuracy: pd.DataFrame
+    failures: pd.DataFrame
+    warnings: tuple[str, ...]
+    _facts: dict[str, object]
+
+    def summary(self) -> Summary:
+        """The main figures of each case."""
+        slopes = self.accuracy[self.accuracy["parameter"] == SLOPES]
+        ols = self.accuracy.query("procedure == 'ols'")
+        ols = ols[("W_" + ols["parameter"].str.strip("`")).isin(ols["parameter"])]
+        tables = {
+            "Probability of finding the true model": _wide(self.recovery, "strategy", "probability"),
+            "Rejection rates": _wide(self.rejections, "test", "rate"),
+            "Bias of least squares": _wide(ols, "parameter", "bias"),
+            "Mean squared error of the slopes": _wide(slopes, "procedure", "mse"),
+        }
+        largest = pd.concat([self.rejections, self.recovery.reindex(columns=["mc_error"])])["mc_error"].max()
+        notes = [
+            f"The Monte Carlo error of a probability or rate is at most {largest:.3f}.",
+            "A strategy scores 0 where the true model is not one that it can choose.",
+        ]
+        shown = {caption: table for caption, table in tables.items() if not table.empty}
+        return summarize("Simulation", self._facts, shown, notes, self.warnings)
+
+    def plot(self, what: str = "recovery", *, parameter: str | None = None, ax: Any = None) -> Any:
+        """Draw ``"recovery"``, ``"rejections"``, or the ``"bias"``, ``"mae"``, ``"mse"`` or ``"mape"`` of a
+        ``parameter`` (by default the average over the slopes). Bars span two Monte Carlo errors each way.
+        """
+        from geospec.display import plots
+        from geospec.experiments.curves import curves
+
+        check_choice("what", what, ("recovery", "rejections", *MEASURES))
+        if what == "recovery":
+            frame, by, y, error = self.recovery, "strategy", "probability", "mc_error"
+            label = "Probability of finding the true model"
+        elif what == "rejections":
+            frame, by, y, error, label = self.rejections, "test", "rate", "mc_error", "Rejection rate"
+        else:
+            known = list(self.accuracy["parameter"].unique())
+            parameter = check_choice(
+                "parameter", parameter or (SLOPES if SLOPES in known else known[0]), known
+            )
+            frame = self.accuracy[self.accuracy["parameter"] == parameter]
+            name = "Bias" if what == "bias" else what.upper()
+            by, y, error, label = "procedure", what, f"{what}_mc_error", f"{name} of {parameter.strip('()')}"
+        if frame.empty:
+            raise GeospecError(
+                "No strategy was simulated, so there is no recovery to draw. Give strategies=."
+            )
+        varied = [name for name in _SETTINGS if frame[name].nunique(dropna=False) > 1]
+        x = varied[0] if len(varied) == 1 and frame[varied[0]].notna().all() else "case"
+        return curves(
+            plots.new_axes(ax, (7.6, 4.4), x="" if x == "case" else x, y=label), frame, x, y, error, by
+        )
+
+    def save(self, directory: str | Path) -> Path:
+        """Write the frames as CSV, the plots, and ``results.json``."""
+        return self._save(directory, {})
+
+    def _save(self, directory: str | Path, record: Mapping[str, Any], protect: Iterable[Path] = ()) -> Path:
+        from geospec.display import plots
+
+        def drawn(what: str, path: Path) -> None:
+            plots.save(self.plot(what), path)
+
+        files: dict[str, Writer] = {
+            f"{name}.csv": partial(write_csv, getattr(self, name), index=False) for name in _FRAMES
+        }
+        files |= {f"{what}.png": partial(drawn, what) for what in _PLOTS[self.recovery.empty :]}
+        whole = {"kind": "simulate", **record, "design": self._facts, "warnings": self.warnings}
+        return write_folder(directory, files, whole, protect)
+
+
+def _wide(frame: pd.DataFrame, columns: str, values: str) -> pd.DataFrame:
+    table = frame.pivot(index="case", columns=columns, values=values)
+    return table.reindex(index=frame["case"].unique(), columns=frame[columns].unique()).rename_axis(
+        columns=None
+    )
+
+
+def run_studies(
+    setting: Setting, processes: Sequence[Process], plans: Sequence[Plan], runner: Runner
+) -> list[tuple[Study, Draws]]:
+    """Apply every plan to the replications of every process."""
+    stage = Stage.of(setting.sample)
+    studies = [Study(stage, process, tuple(plans)) for process in processes]
+    values = runner.replications * len(studies) * len(plans) * len(studies[0].parameters(setting))
+    if values > MOST_VALUES:
+        raise GeospecError(
+            f"This simulation would hold {values:,} estimates, and the limit is {MOST_VALUES:,}. "
+            "Ask for fewer replications, cases or strategies at a time."
+        )
+    for process in processes:
+        process.check(setting.sample.weights)
+    return list(zip(studies, runner.run(studies), strict=True))
+
+
+def tabulate(
+    setting: Setting,
+    runs: Sequence[tuple[Study, Draws]],
+    alpha: float | np.ndarray = 0.05,
+    facts: dict[str, object] | None = None,
+) -> Simulation:
+    """Reduce the replications to tidy frames."""
+    cases = [_case(study.process, setting) for study, _ in runs]
+
+    def stacked(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        labelled = [
+            frame.assign(**case)[[*case, *frame.columns]] for case, frame in zip(cases, frames, strict=True)
+        ]
+        return pd.concat([frame for frame in labelled if len(frame)] or labelled[:1], ignore_index=True)
+
+    failures = stacked(measures.failures(draws) for _, draws in runs)
+    messages = [
+        warn(f"{procedure} failed in {counted(int(count), 'replication')}, because {cause}.")
+        for (procedure, cause), count in failures.groupby(["procedure", "cause"])["count"].sum().items()
+    ]
+    return Simulation(
+        recovery=stacked(measures.recovery(study, draws) for study, draws in runs),
+        choices=stacked(measures.choices(study, draws) for study, draws in runs),
+        rejections=stacked(measures.rejections(draws, alpha) for _, draws in runs),
+        accuracy=stacked(measures.accuracy(study, setting, draws) for study, draws in runs),
+        failures=failures,
+        warnings=(*setting.sample.warnings, *messages),
+        _facts=facts or {},
+    )
+
+
+def _case(process: Process, setting: Setting) -> dict[str, Any]:
+    """What tells one process from the others. ``theta`` is NaN if it differs between the slopes."""
+    thetas = np.unique(process.theta[int(setting.sample.has_intercept) :]).tolist() or [0.0]
+    theta = thetas[0] if len(thetas) == 1 else np.nan
+    values = dict(zip(_SETTINGS, (process.rho, process.lam, theta, process.car, process.drift), strict=True))
+    shown = [f"{name}={value:.4g}" for name, value in values.items() if value and not np.isnan(value)]
+    name = process.name(setting)
+    return {"case": " ".join([name, *shown]), "true_model": name, **values}
