@@ -13,7 +13,7 @@ from scipy import linalg
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.operator import Operator
 
-MAX_ITERATIONS = 200
+MAX_ITERATIONS = 500
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Restrictions:
         both = np.zeros((2, self.p, self.p))
         both[matrix, i, j] = both[matrix, j, i] = theta[: len(i)]
         if self.shares_rho:
-            np.fill_diagonal(both[1], theta[-1] * np.diag(both[0]))
+            both[1] += theta[-1] * both[0]  # the cells then hold B - rho P, and rho shifts every g alike
         return both
 
     def slopes(self, theta: np.ndarray) -> np.ndarray:
@@ -104,11 +104,13 @@ def _maximize(likelihood: "_Likelihood") -> tuple[np.ndarray, bool]:
     """Follow a barrier down to zero: smooth variables put the maximum very near the edge of the space."""
     theta, barrier = likelihood.restrictions.independent(), likelihood.n / 10
     for _ in range(MAX_ITERATIONS):
-        gradient, information, observed = likelihood.derivatives(theta, barrier)
-        curvature = observed if np.linalg.eigvalsh(observed)[0] > 0 else information
-        step = np.linalg.solve(curvature, gradient)
+        gradient, *curvatures = likelihood.derivatives(theta, barrier)
+        # At a given common rho the problem is concave, so the rest is settled before rho moves.
+        step = _newton_step(gradient, *curvatures, free=len(likelihood.restrictions.cells))
+        if gradient @ step < max(barrier, 1) / 20:
+            step = _newton_step(gradient, *curvatures, free=len(theta))
         gain = gradient @ step
-        if gain < barrier:
+        if gain < barrier / 5:
             barrier = barrier / 10 if barrier > 1 else 0.0
             continue
         if gain < 1e-7 and np.isfinite(likelihood.value(theta + step)):
@@ -121,6 +123,12 @@ def _maximize(likelihood: "_Likelihood") -> tuple[np.ndarray, bool]:
         else:
             return theta, bool(gain < 1e-3)
     return theta, False
+
+
+def _newton_step(gradient: np.ndarray, expected: np.ndarray, observed: np.ndarray, free: int) -> np.ndarray:
+    """A step in the first ``free`` parameters, by scoring where the likelihood is not concave."""
+    curvature = observed if np.linalg.eigvalsh(observed[:free, :free])[0] > 0 else expected
+    return np.pad(np.linalg.solve(curvature[:free, :free], gradient[:free]), (0, len(gradient) - free))
 
 
 class _Likelihood:
@@ -177,7 +185,7 @@ class _Likelihood:
         with_mean = np.einsum("amij,mj->ai", slopes, products[:, :-1, -1])
         observed = information - with_mean @ np.linalg.solve(self.mean_information(P, B), with_mean.T)
         if self.restrictions.shares_rho:
-            bend = np.einsum("aii,ii->a", slopes[:, 0], score[1])
+            bend = np.einsum("aij,ij->a", slopes[:, 0], score[1])
             observed[-1] -= bend
             observed[:, -1] -= bend
         return np.einsum("amij,mij->a", slopes, score), information, observed

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-
 from geospec.errors import GeospecError, check_choice, listing, warn
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights import Weights
 from geospec.numerics.filtering import Filtering
 from geospec.numerics.least_squares import LeastSquares
 from geospec.parametric.design import Design
+from geospec.parametric.likelihood import check_residual
 from geospec.parametric.results import ParametricResult
 
 MAX_ITERATIONS = 500
@@ -31,6 +31,7 @@ def fit_egls(
     cov = check_choice("cov", "classical" if cov is None else cov, ("classical", "robust"))
     y, X = sample.y, design.X
     filtering = Filtering(LeastSquares(X), [weights.sparse for weights in error_weights])
+    check_residual(sample, filtering.ols.residuals(y))
     if method == "durbin":
         lambdas, title = filtering.durbin(y), "Durbin"
     else:

@@ -56,7 +56,7 @@ def wald_tests(fit: ParametricResult) -> Tests:
     return {
         name: wald(fit._theta[block], fit._cov[block, block], null)
         for name, (block, null) in blocks.items()
-        if block.stop > block.start
+        if block.stop > block.start and not np.isnan(fit._cov[block, block]).any()
     }
 
 

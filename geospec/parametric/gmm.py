@@ -18,7 +18,7 @@ from geospec.numerics.statistic import f_test
 from geospec.parametric.design import Design
 from geospec.parametric.results import ParametricResult
 
-WEAK_INSTRUMENTS = 5.0
+WEAK_INSTRUMENTS = 10.0  # the first-stage F of Staiger and Stock's rule of thumb
 EDGE = 0.999
 
 

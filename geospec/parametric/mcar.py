@@ -93,8 +93,8 @@ def _check_sample(sample: Sample) -> None:
         raise GeospecError("mcar estimates a mean for every variable, so the formula needs its intercept.")
     if sample.k > MOST_VARIABLES:
         raise GeospecError(
-            f"mcar takes at most {MOST_VARIABLES} variables, and this formula has {sample.k}: it estimates two "
-            "parameters for every pair of them. Use fewer terms, or car for fixed effects."
+            f"mcar takes at most {MOST_VARIABLES} variables, and this formula has {sample.k}: it estimates "
+            "two parameters for every pair of them. Use fewer terms, or car for fixed effects."
         )
     if sample.n < 2 * sample.k + 3:
         raise GeospecError(
@@ -104,7 +104,8 @@ def _check_sample(sample: Sample) -> None:
     likelihood.check_residual(sample, ols.residuals(sample.y))
     if sample.weights.sparse.nnz == sample.n * (sample.n - 1) and np.ptp(sample.weights.sparse.data) == 0:
         raise GeospecError(
-            "The model is not identified: every place neighbours every other. Use weights that tell near from far."
+            "The model is not identified: every place neighbours every other. "
+            "Use weights that tell near from far."
         )
 
 
@@ -125,7 +126,7 @@ def _warnings(sample: Sample, field: FieldFit) -> tuple[str, ...]:
         messages.append(
             "The search for the maximum did not converge. Use fewer terms, or fewer restrictions."
         )
-    at_ends = (sample.X == sample.X.min(axis=0)) | (sample.X == sample.X.max(axis=0))
+    at_ends = (sample.X.min(axis=0) == sample.X) | (sample.X.max(axis=0) == sample.X)
     if binary := [name for name, two in zip(sample.names[1:], at_ends.all(axis=0)[1:], strict=True) if two]:
         messages.append(
             f"mcar takes every term to be normal, but these have only two values: {listing(binary)}. "

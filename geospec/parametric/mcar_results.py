@@ -12,7 +12,7 @@ from geospec.inputs.sample import Sample
 from geospec.numerics.field import FieldFit, Restrictions, fit_field
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.statistic import as_frame, f_test, likelihood_ratio, wald
-from geospec.parametric.prediction import _inside as inside
+from geospec.parametric.prediction import inside
 from geospec.parametric.process import Process
 from geospec.parametric.results import ParametricResult
 
@@ -148,7 +148,8 @@ class FieldResult(ParametricResult):
 
     @cached_property
     def _names(self) -> tuple[str, ...]:
-        return tuple(super()._names[position] for position in self._free)
+        names = super()._names
+        return tuple(names[position] for position in self._free)
 
     @property
     def _variable_names(self) -> list[str]:

@@ -28,7 +28,7 @@ def lr_test(first: ParametricResult, second: ParametricResult) -> Statistic:
     >>> data = gs.datasets.columbus()
     >>> test = gs.lr_test(gs.sem("CRIME ~ INC + HOVAL", data), gs.sdm("CRIME ~ INC + HOVAL", data))
     >>> print(test.df, round(test.pvalue, 3))
-    2 0.128
+    2 0.121
     """
     _check_comparable(first, second)
     narrow, wide = sorted((first, second), key=_count)
@@ -43,9 +43,7 @@ def lr_test(first: ParametricResult, second: ParametricResult) -> Statistic:
         warn(f"The richer {wide.name} fit has the lower likelihood, so it has missed its maximum.")
     for fit in (narrow, wide):
         if fit.cov_type.startswith(("heteroskedasticity", "clustered")):
-            warn(
-                f"The LR test assumes independent errors of equal variance, unlike the {fit.name} fit's errors."
-            )
+            warn(f"The LR test is not robust: it ignores the {fit.name} fit's cov= or cluster=.")
     return likelihood_ratio(wide.llf, narrow.llf, df, f"the {wide.name} fit reduces to the {narrow.name} fit")
 
 
@@ -110,7 +108,7 @@ def _obstacle(narrow: ParametricResult, wide: ParametricResult) -> str | None:
 
 def _field_obstacle(narrow: ParametricResult, wide: ParametricResult) -> str | None:
     if narrow.name != wide.name or not np.array_equal(narrow.sample.X, wide.sample.X):
-        return "the likelihood of mcar is that of y and X together, so both must be mcar fits with the same terms"
+        return "mcar's likelihood is that of y and X together, so both must be mcar with the same terms"
     if not _same(narrow.sample.weights, wide.sample.weights):
         return "their weights differ"
     if any(imposed and not narrow.options[name] for name, imposed in wide.options.items()):

@@ -1,0 +1,45 @@
+"""``geospec diagnose``: the tests of a linear regression for spatial dependence."""
+
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from geospec.cli.options import Formula, Missing, Out, Source, WeightsOption, reads_data
+
+NEXT = "A small p-value speaks against the null hypothesis. 'geospec search' turns these tests into a model."
+
+
+@reads_data
+def command(
+    source: Source,
+    formula: Formula,
+    w: WeightsOption = None,
+    draws: Annotated[
+        int | None, typer.Option(help="Resamples for Moran's I. Default: 999, or 199 above 20,000 rows.")
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Seeds the resamples.")] = 0,
+    ml: Annotated[bool, typer.Option(help="Include the tests that fit spatial models.")] = True,
+    missing: Missing = "drop",
+    out: Out = None,
+) -> None:
+    """Test a regression for spatial dependence, unequal variances and non-normal errors."""
+    from geospec.display import output
+    from geospec.display.tables import summarize
+    from geospec.inputs.sample import build_sample
+    from geospec.numerics.statistic import as_frame, readable
+    from geospec.specification.diagnose import diagnose_sample
+
+    if out is not None:
+        output.check_folder(out, ["tests.csv"], source.files)
+    sample = build_sample(formula, source.data, w=w, missing=missing)
+    tests, warnings = diagnose_sample(sample, draws=draws, seed=seed, ml=ml)
+    warnings = (*source.warnings, *warnings)
+    facts = {**sample.facts(), "Weights": sample.weights.description}
+    frame = as_frame(tests).assign(null=[test.null for test in tests.values()])
+    if out is not None:
+        record = {**output.provenance(source), "model": facts, "tests": frame, "warnings": warnings}
+        output.write_folder(out, {"tests.csv": partial(output.write_csv, frame)}, record, source.files)
+    typer.echo(summarize("Tests of the linear regression", facts, {"": readable(frame)}, [NEXT], warnings))
+    if out is not None:
+        typer.echo(f"\nWrote tests.csv and results.json to {out}")

@@ -1,0 +1,64 @@
+import pytest
+from scipy import stats
+
+import geospec as gs
+
+FORMULA = "CRIME ~ INC + HOVAL"
+
+
+@pytest.mark.parametrize(
+    ("narrow", "wide", "options", "df"),
+    [
+        ("ols", "sar", {}, 1),
+        ("ols", "car", {}, 1),
+        ("slx", "sdm", {}, 1),
+        ("sar", "sdm", {}, 2),
+        ("sem", "sdm", {}, 2),
+        ("sem", "sdem", {}, 2),
+        ("sem", "sem", {"order": 2}, 1),
+        ("sem", "sac", {}, 1),
+        ("sar", "sac", {"error_w": "knn:4"}, 1),
+    ],
+)
+def test_nested_fits_in_either_order(columbus, narrow, wide, options, df):
+    small, large = getattr(gs, narrow)(FORMULA, columbus), getattr(gs, wide)(FORMULA, columbus, **options)
+    expected = 2 * (large.llf - small.llf)
+    for test in (gs.lr_test(small, large), gs.lr_test(large, small)):
+        assert (test.statistic, test.df, test.pvalue) == pytest.approx(
+            (expected, df, stats.chi2.sf(expected, df))
+        )
+
+
+def test_nesting_goes_by_the_columns_and_not_by_their_names(columbus):
+    assert gs.lr_test(gs.sar("CRIME ~ I(INC + HOVAL)", columbus), gs.sar(FORMULA, columbus)).df == 1
+
+
+def test_restrictions_of_the_field(columbus):
+    free, diagonal = gs.mcar(FORMULA, columbus), gs.mcar(FORMULA, columbus, diagonal=True)
+    assert gs.lr_test(diagonal, free).df == 3
+    assert gs.lr_test(gs.mcar(FORMULA, columbus, common_rho=True), free).df == 2
+    with pytest.raises(gs.GeospecError, match="restriction that the other lacks"):
+        gs.lr_test(diagonal, gs.mcar(FORMULA, columbus, common_rho=True))
+
+
+@pytest.mark.parametrize(
+    ("pair", "message"),
+    [
+        (lambda d: (gs.sar(FORMULA, d), gs.sem(FORMULA, d)), "same number"),
+        (lambda d: (gs.sar(FORMULA, d), gs.sdem(FORMULA, d)), "no rho"),
+        (lambda d: (gs.sar(FORMULA, d, "rook"), gs.sdm(FORMULA, d)), "same weights"),
+        (lambda d: (gs.slx(FORMULA, d, "knn:4"), gs.sdm(FORMULA, d)), "other weights"),
+        (lambda d: (gs.sem(FORMULA, d), gs.sac(FORMULA, d, error_w="knn:4")), "lacks the lag"),
+        (lambda d: (gs.sem(FORMULA, d), gs.sdm(FORMULA, d, lagged=["INC"])), "lacks the lag"),
+        (lambda d: (gs.car(FORMULA, d), gs.sdem(FORMULA, d)), "conditional"),
+        (lambda d: (gs.ols("CRIME ~ OPEN", d), gs.sar(FORMULA, d)), "regressor that the other lacks"),
+        (lambda d: (gs.ols(FORMULA, d), gs.mcar(FORMULA, d)), "y and X together"),
+        (lambda d: (gs.ols(FORMULA, d.iloc[1:]), gs.sar(FORMULA, d)), "same rows"),
+        (lambda d: (gs.ols("log(CRIME) ~ INC", d), gs.sar(FORMULA, d)), "same y"),
+        (lambda d: (gs.ols(FORMULA, d), gs.sar(FORMULA, d, method="gmm")), "no likelihood"),
+        (lambda d: (gs.ols(FORMULA, d), "sar"), "not str"),
+    ],
+)
+def test_refusals(columbus, pair, message):
+    with pytest.raises(gs.GeospecError, match=message):
+        gs.lr_test(*pair(columbus))
