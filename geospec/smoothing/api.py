@@ -77,7 +77,7 @@ def cpar(
     >>> fit.params.shape
     (506, 2)
     """
-    return _call("cpar", **locals())
+    return fit_formula("cpar", **locals())
 
 
 def lwr(
@@ -108,7 +108,7 @@ def lwr(
     >>> fit.params.columns.tolist()
     ['Intercept', 'ROOMS']
     """
-    return _call("lwr", **locals())
+    return fit_formula("lwr", **locals())
 
 
 def semiparametric(
@@ -149,11 +149,12 @@ def semiparametric(
     >>> fit.beta.index.tolist()
     ['ROOMS', 'CRIME']
     """
-    return _call("semiparametric", **locals())
+    return fit_formula("semiparametric", **locals())
 
 
-def _call(name: str, formula: str, data: pd.DataFrame, missing: str, **options: Any) -> Any:
-    by = name_list("by", options["by"])
+def fit_formula(name: str, formula: str, data: pd.DataFrame, missing: str, **options: Any) -> Any:
+    """Build the sample that a smoother needs, and fit it."""
+    by = name_list("by", options.get("by"))
     on_variables = name == "lwr" and str(formula).partition("~")[2].strip() != "1"
     sample = build_sample(
         formula, data, weights=False, missing=missing, also=by, located=not (by or on_variables)
@@ -174,7 +175,7 @@ def _specify(name: str, sample: Sample, options: dict[str, Any]) -> Model:
         if option not in known:
             raise GeospecError(f"{name} has no option {option!r}.{suggestion(option, known)}")
     by, terms = name_list("by", options.get("by")), tuple(range(int(sample.has_intercept), sample.k))
-    source, constant = "columns" if by else "location", ()
+    source, constant = "columns" if by else "location", tuple[int, ...]()
     if name == "lwr" and terms:
         variables = tuple(sample.names[j] for j in terms)
         if by and set(by) != set(variables):

@@ -106,6 +106,13 @@ class Problem:
         return self.rule.candidates(self.regression.places, self.regression.k)
 
     @cached_property
+    def orthonormal(self) -> np.ndarray:
+        """A basis of what C adds to the local regressors, which the smoother reproduces anyway."""
+        order = self.regression.places.order
+        basis = np.linalg.qr(np.c_[self.regression.X, self.C][order])[0] if self.C.shape[1] else self.C
+        return self.regression.places.scatter(basis[:, self.regression.X.shape[1] :])
+
+    @cached_property
     def _global(self) -> LeastSquares:
         return LeastSquares(self.regression.X)
 

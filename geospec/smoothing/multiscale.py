@@ -27,7 +27,7 @@ def backfit(step: Step, start: np.ndarray, tolerance: float) -> tuple[np.ndarray
 
     Gauss-Seidel sweeps, each followed by Anderson's (1965) mixing of the latest ones.
     """
-    parts, results, changes = start, [], []
+    parts, results, changes = start, list[np.ndarray](), list[np.ndarray]()
     for _ in range(_SWEEPS):
         new, total = parts.copy(), parts.sum(axis=0)
         for j in range(len(new)):
@@ -125,7 +125,7 @@ class Multiscale:
         sizes, curves = [size or start.size for size in given], list[Curve | None]([None] * len(terms))
         # A constant taken from y goes wholly to the intercept, and would blunt the test of convergence.
         centred = (y - y.mean() * problem.regression.intercept)[:, None]
-        smoothers, parts, seen = _Terms(terms, sizes), None, []
+        smoothers, parts, seen = _Terms(terms, sizes), None, list[list[float]]()
         with progress.step("Choosing a window for each coefficient") as advance:
             while not all(given) and sizes not in seen and len(seen) < _ROUNDS:
                 seen.append(list(sizes))

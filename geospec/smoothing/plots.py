@@ -58,12 +58,12 @@ def one_variable(fit: SmoothResult, term: str | None, alpha: float, ax: Any) -> 
         )
     t = special.stdtrit(fit.df_resid, 1 - check_level("alpha", alpha) / 2)
     places, points = fit._estimator.problem.regression.places, None
-    if term is None and model.regressor_names == ["Intercept"]:
+    if term in (None, "Intercept") and model.regressor_names == ["Intercept"]:
         term, points = "Intercept", sample.y - fit._estimator.problem.C @ fit._single.beta
         label = sample.y_name + (", less the constant terms" if model.constant else "")
     else:
         term = check_choice("term", model.regressor_names[-1] if term is None else term, model.names)
-        label = f"Slope in {term}" if term in model.domain.names else f"Coefficient of {term}"
+        label = "Slope" if term in model.domain.names else f"Coefficient of {term}"
     rows = np.argsort(places.coordinates[:, 0])
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_POINTS).astype(int))]
     x, value, se = (

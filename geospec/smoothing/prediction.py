@@ -18,8 +18,6 @@ def predict(model: Model, estimator: Estimator, new_data: pd.DataFrame, errors: 
     A prediction is an extrapolation if it lies outside the observations' convex hull, if its window had
     to be widened, or if its leverage is above 1, which no observation's can be.
     """
-    if not isinstance(new_data, pd.DataFrame):
-        raise GeospecError(f"new_data must be a DataFrame or GeoDataFrame, not {type(new_data).__name__}.")
     X, at = model.domain.sample.design_matrix(new_data), model.domain.coordinates(new_data)
     usable = np.isfinite(X).all(axis=1) & np.isfinite(at).all(axis=1)
     fitted, se, extrapolated = np.full(len(X), np.nan), np.full(len(X), np.nan), np.zeros(len(X), dtype=bool)

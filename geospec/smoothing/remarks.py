@@ -54,17 +54,17 @@ def notes(model: Model, estimator: Estimator, error: float | None) -> Iterator[s
             yield from _guard(model, estimator.curve, n)
     if (fewest := min((curve.rows.min() for curve in curves if curve is not None), default=n)) < n:
         yield (
-            f"Wide candidate windows were scored on seeded samples of at least {fewest:,} rows "
+            f"Wide candidate windows were scored on seeded samples of {fewest:,} rows or more "
             "(see the curve's column 'rows'). exact=True scores all rows."
         )
     if error is not None:
         yield (
-            "The local regressions were fitted at target points and interpolated. On a seeded sample of rows, "
+            "The local regressions were fitted at target points and interpolated. On a seeded sample, "
             f"the root mean square gap from exact fits is {error:.2g}, or "
             f"{error / np.sqrt(estimates.fitted_variance.mean()):.1%} of the fit's standard error. "
             "exact=True fits every row."
         )
-    if saturated := np.count_nonzero(estimates.leverage > SATURATED):
+    if saturated := int((estimates.leverage > SATURATED).sum()):
         yield (
             f"The fit passes through {counted(saturated, 'row')} that the rest of the window cannot predict. "
             "Leave-one-out predictions there are those of OLS on all other rows, or NaN if that has none."

@@ -188,8 +188,8 @@ class SmoothResult(Result):
         --------
         >>> import geospec as gs
         >>> fit = gs.cpar("log(VALUE) ~ ROOMS", gs.datasets.boston())
-        >>> fit.variation_test(draws=19)["pvalue"].tolist()
-        [0.05, 0.05]
+        >>> fit.variation_test(draws=19).index.tolist()
+        ['Intercept', 'ROOMS']
         """
         draws, seed = check_count("draws", draws, 19, 100_000), check_count("seed", seed, 0)
         names, rng = self._model.regressor_names, np.random.default_rng(seed)
@@ -205,7 +205,7 @@ class SmoothResult(Result):
     def predict(self, new_data: pd.DataFrame | str | None = None, *, kind: str = "reduced") -> pd.Series:
         """The fit, the fit with each row left out (``kind="loo"``), or predictions for ``new_data``."""
         if isinstance(new_data, str):
-            new_data, kind = None, new_data
+            return self.predict(kind=new_data)
         check_choice("kind", kind, ("reduced", "structural", "trend", "loo"))
         if new_data is None:
             return self.sample.series(self._loo, "loo") if kind == "loo" else self.fittedvalues

@@ -78,12 +78,12 @@ class _Means(NamedTuple):
     saturated: np.ndarray  # (windows, 1)
 
 
-def _stages(counts: np.ndarray, n: int, budget: float) -> Iterator[slice]:
-    """Runs of windows: all that fit the budget on every row, then runs that widen fourfold.
+def _stages(counts: np.ndarray, first: float) -> Iterator[slice]:
+    """Runs of windows: those up to ``first`` neighbours, then runs that widen fourfold.
 
     Each later run starts with the last window of the one before.
     """
-    end = max(1, int(np.searchsorted(counts, max(budget / n, 256), side="right")))
+    end = max(1, int(np.searchsorted(counts, first, side="right")))
     yield slice(0, end)
     while end < len(counts):
         start, end = end - 1, max(end + 1, int(np.searchsorted(counts, 4.5 * counts[end - 1], side="right")))
@@ -91,7 +91,7 @@ def _stages(counts: np.ndarray, n: int, budget: float) -> Iterator[slice]:
 
 
 def _means(problem: Problem, Y: np.ndarray, windows: Windows, rows: np.ndarray, cost: float) -> _Means:
-    regression, r, columns = problem.regression, Y.shape[1], np.c_[Y, problem.C]
+    regression, r, columns = problem.regression, Y.shape[1], np.c_[Y, problem.orthonormal]
     design, fallback = regression.design(columns), problem.global_loo(columns)[regression.places.order[rows]]
     hopeless = np.isnan(fallback[:, 0])
 
@@ -110,10 +110,7 @@ def _means(problem: Problem, Y: np.ndarray, windows: Windows, rows: np.ndarray, 
         totals = [total + value for total, value in zip(totals, part, strict=True)]
     cross, loo_cross, leverage, saturated = totals
     # Robinson (1988): beta regresses what the smoother leaves of y on what it leaves of C.
-    scale = problem.C.std(axis=0)
-    scale = np.where(scale > 0, scale, 1)
-    inverse = np.linalg.pinv(cross[:, r:, r:] / np.outer(scale, scale), 1e-12, hermitian=True)
-    beta = inverse / np.outer(scale, scale) @ cross[:, r:, :r]
+    beta = np.linalg.pinv(cross[:, r:, r:], 1e-12, hermitian=True) @ cross[:, r:, :r]
     mix = np.concatenate([np.broadcast_to(np.eye(r), (len(cross), r, r)), -beta], axis=1)
     squares, loo = (np.maximum((mix * (matrix @ mix)).sum(axis=1), 0) for matrix in (cross, loo_cross))
     count = len(rows)
@@ -131,16 +128,17 @@ def window_curve(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> Curve:
     """
     places, n = problem.regression.places, problem.n
     windows = problem.rule.windows(sizes, n)
-    counts, budget = places.counts(windows), max(problem.budget / 4, 100 * n)
-    passes = 5 if places.kernel.power == 0 else 1  # the Gaussian has no running sums
-    stages = list(_stages(counts * passes, n, budget))
+    passes = 3 if places.kernel.power == 0 else 1  # the Gaussian has no running sums
+    counts, budget = places.counts(windows), max(problem.budget / 4, 100 * n) / passes
+    stages = list(_stages(counts, max(budget / n, 256, 10 * problem.regression.k)))
     parts: list[_Means] = []
     used = np.zeros(len(sizes), dtype=int)
     with progress.step("Choosing the window", len(stages)) as advance:
         for stage in stages:
-            cost = counts[stage][-1] * passes
-            rows = places.spaced(int(min(max(budget / cost, _LEAST_ROWS, 8 * problem.C.shape[1]), n)))
-            means = _means(problem, Y, windows.pick(stage), rows, cost)
+            cost = counts[stage][-1]
+            affordable = min(max(budget / cost, _LEAST_ROWS, 8 * problem.C.shape[1]), n)
+            rows = places.spaced(int(affordable) if parts else n)
+            means = _means(problem, Y, windows.pick(stage), rows, cost * passes)
             parts.append(_joined(parts[-1], means) if parts else means)
             used[stage] = np.maximum(used[stage], len(rows))
             advance(1)

@@ -47,7 +47,8 @@ def summarize_smoother(fit: SmoothResult) -> Summary:
     }
     if np.isfinite(test.statistic):
         degrees = f"{test.df:,.1f} and {test.df_resid:,.1f} df"
-        facts["F against OLS"] = f"{test.statistic:.2f} on {degrees}, p = {test.pvalue:.4f} (at this window)"
+        p = "< 0.0001" if test.pvalue < 1e-4 else f"= {test.pvalue:.4f}"
+        facts["F against OLS"] = f"{test.statistic:.2f} on {degrees}, p {p} (taking the window as given)"
     tables = {"Local coefficients": coefficient_table(fit)}
     if isinstance(fit, SemiparametricResult) and model.constant:
         tables = {

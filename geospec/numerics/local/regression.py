@@ -9,7 +9,7 @@ import numpy as np
 
 from geospec.numerics.jit import thread_count
 from geospec.numerics.local import loops
-from geospec.numerics.local.solutions import Solutions
+from geospec.numerics.local.solutions import Solutions, conditioning_basis, rebased
 from geospec.numerics.local.space import Kernel, Space, Windows, build_tree
 
 Part = TypeVar("Part")
@@ -92,8 +92,9 @@ class LocalRegression:
         self.places, self.X, self.intercept, self.monomials = places, X, bool(intercept), monomials
         self.k = X.shape[1] + len(monomials)
         periods, none = places.space.periods.astype(float), np.zeros((0, places.n))
+        self.basis = conditioning_basis(X[places.order], self.intercept, self.k)
         self._design = loops.Design(
-            places.columns(X), places.ordered, periods, monomials, none, self.intercept
+            places.columns(rebased(X, self.basis)), places.ordered, periods, monomials, none, self.intercept
         )
 
     def design(self, Y: np.ndarray | None = None) -> loops.Design:
@@ -130,7 +131,7 @@ class LocalRegression:
         """Solve once for each run of equal coordinates, and say which solution serves each row."""
         new = np.ones(len(at), dtype=bool)
         new[1:] = (at[1:] != at[:-1]).any(axis=1)
-        return Solutions(self.moments(design, window, at[new]), self.intercept), np.cumsum(new) - 1
+        return Solutions(self.moments(design, window, at[new]), self.basis), np.cumsum(new) - 1
 
     def spread(self, window: Windows, at: np.ndarray, rows: np.ndarray, *, summed: bool) -> np.ndarray:
         """The weights on y, in tree order, of ``rows[i]`` times the coefficients at ``at[i]``."""

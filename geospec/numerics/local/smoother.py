@@ -76,9 +76,7 @@ class Smoother:
         grid = build_grid(self.regression.places.space, self.at, self.bandwidths)
         if not len(grid.targets):
             return None
-        solutions = Solutions(
-            self._moments(self.regression.design(), grid.targets), self.regression.intercept
-        )
+        solutions = Solutions(self._moments(self.regression.design(), grid.targets), self.regression.basis)
 
         def safe(chunk: slice) -> np.ndarray:
             corners, rows = grid.corners[chunk].T, self.rows[chunk]
@@ -105,7 +103,7 @@ class Smoother:
 
         jobs = [in_chunks(fit, len(direct), self.neighbours, values)]
         if grid is not None:
-            solutions = Solutions(self._moments(design, grid.targets), regression.intercept)
+            solutions = Solutions(self._moments(design, grid.targets), regression.basis)
 
             def blend(chunk: slice) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
                 rows = covered[chunk]

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from geospec.numerics.local.loops import Moments
 
@@ -20,6 +21,28 @@ class LocalFit(NamedTuple):
     variances: np.ndarray  # (m, k)
 
 
+def conditioning_basis(X: np.ndarray, intercept: bool, k: int) -> np.ndarray:
+    """The (k, k) change of columns that takes from each nearly collinear one what the earlier ones explain.
+
+    Cross-products square the condition number, which a cubic in metres would not survive. Other columns
+    stay as they are, so that a dummy is still exactly constant in a window.
+    """
+    basis, R = np.eye(k), np.linalg.qr(X, mode="r")
+    for j in range(1, len(R)):
+        if abs(R[j, j]) < 0.05 * np.linalg.norm(R[int(intercept) :, j]):
+            basis[:j, j] = -linalg.solve_triangular(R[:j, :j], R[:j, j])
+    return basis
+
+
+def rebased(rows: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """``rows @ basis``, by steps that round equal rows equally."""
+    changes = np.argwhere(np.triu(basis, 1))
+    result = rows.astype(float) if len(changes) else rows
+    for a, b in changes:
+        result[:, b] += rows[:, a] * basis[a, b]
+    return result
+
+
 class Solutions:
     """The least-squares solutions at some targets, each in columns centred for its own window.
 
@@ -27,8 +50,8 @@ class Solutions:
     as any other solution would have it, and the others are reported as NaN.
     """
 
-    def __init__(self, moments: Moments, intercept: bool) -> None:
-        self.moments, self.intercept = moments, intercept
+    def __init__(self, moments: Moments, basis: np.ndarray) -> None:
+        self.moments, self.basis = moments, basis
         self.k = k = moments.kept.shape[1]
         self.centre, self.level = moments.centre[:, :k], moments.centre[:, k:]
         self.inverse = -moments.swept[:, :, :k] * (moments.kept[:, :, None] & moments.kept[:, None, :])
@@ -47,7 +70,8 @@ class Solutions:
 
     def recentre(self, which: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Write combinations of the coefficients as combinations of the centred ones."""
-        return rows - rows[:, :1] * self.centre[which] if self.intercept else rows
+        rows = rebased(rows, self.basis)
+        return rows - rows[:, :1] * self.centre[which]
 
     def estimable(self, which: np.ndarray, centred: np.ndarray) -> np.ndarray:
         """Whether target ``which[i]`` identifies the combination ``centred[i]``."""
@@ -60,33 +84,32 @@ class Solutions:
         return result
 
     @cached_property
-    def _first(self) -> np.ndarray:
-        """The first coefficient as a combination of the centred ones."""
-        return np.eye(self.k)[0] - self.centre
+    def _originals(self) -> np.ndarray:
+        """Row j gives the caller's coefficient j as a combination of the centred ones."""
+        return self.basis - self.basis[:, :1] * self.centre[:, None, :]
 
     @cached_property
     def identified(self) -> np.ndarray:
-        result = self.moments.kept.copy()
-        if self.singular.any():
-            spread = np.sqrt(self.moments.plain)
-            result &= (np.abs(self._null) * spread[:, :, None] <= _NEGLIGIBLE * spread[:, None, :]).all(
+        result, doubt = np.ones_like(self.moments.kept), self.singular
+        if doubt.any():
+            originals, spread = self._originals[doubt], np.sqrt(self.moments.plain[doubt])
+            size = (np.abs(originals) / np.where(self.moments.kept[doubt], spread, np.inf)[:, None]).max(
                 axis=2
             )
-            if self.intercept:
-                result[:, 0] = self.estimable(np.arange(len(result)), self._first)
+            unseen = np.abs(originals @ self._null[doubt])
+            result[doubt] = (unseen <= 1e-7 * size[:, :, None] * spread[:, None, :]).all(axis=2)
         return result
 
     @cached_property
     def coefficients(self) -> np.ndarray:
-        values = self.centred.copy()
-        values[:, 0] = self.level + np.einsum("ia,iar->ir", self._first, self.centred)
+        values = self._originals @ self.centred
+        values[:, 0] += self.level
         values[~self.identified] = np.nan
         return values
 
     @cached_property
     def variances(self) -> np.ndarray:
-        values = np.einsum("iaa->ia", self.covariance).copy()
-        values[:, 0] = _quadratic(self.covariance, self._first)
+        values = np.einsum("iab,iab->ia", self._originals @ self.covariance, self._originals)
         return np.where(self.identified, np.maximum(values, 0), np.nan)
 
     def fitted(self, which: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -109,7 +132,9 @@ class Solutions:
     @cached_property
     def condition_numbers(self) -> np.ndarray:
         """Of the weighted columns WX at unit length (Belsley, Kuh and Welsch 1980)."""
-        undo = np.eye(self.k) + np.eye(self.k)[0][:, None] * self.centre[:, None, :]
+        undo = (np.eye(self.k) + np.eye(self.k)[0][:, None] * self.centre[:, None, :]) @ np.linalg.inv(
+            self.basis
+        )
         cross = undo.transpose(0, 2, 1) @ self.moments.squared @ undo
         length = np.sqrt(np.maximum(np.einsum("iaa->ia", cross), 1e-300))
         values = np.linalg.eigvalsh(cross / length[:, :, None] / length[:, None, :])

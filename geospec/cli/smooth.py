@@ -1,0 +1,147 @@
+"""``geospec smooth``: one smoother, with its tests, curve and maps."""
+
+import math
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from geospec.cli.options import Formula, Missing, Out, Source, WeightsOption, reads_data
+from geospec.errors import GeospecError
+
+FILES = ("summary.txt", "curve.csv", "curve.png", "coefficients.png", "predictions.gpkg")
+_MOST_MAPS = 12
+
+
+@reads_data
+def command(
+    source: Source,
+    formula: Formula,
+    model: Annotated[
+        str, typer.Option("--model", "-m", help="cpar, lwr, semiparametric or multiscale.")
+    ] = "cpar",
+    window: Annotated[
+        str | None,
+        typer.Option(help="A share of the rows, candidates (0.1,0.2), or gcv (default), cv or aicc."),
+    ] = None,
+    neighbors: Annotated[str | None, typer.Option(help="The same as a count of rows.")] = None,
+    bandwidth: Annotated[str | None, typer.Option(help="The same as a fixed distance: 2km.")] = None,
+    criterion: Annotated[str | None, typer.Option(help="Chooses among candidates: gcv, cv or aicc.")] = None,
+    kernel: Annotated[
+        str, typer.Option(help="tricube, bisquare, epanechnikov, triangular, triweight, uniform or gaussian.")
+    ] = "tricube",
+    by: Annotated[
+        list[str] | None, typer.Option(help="Smooth over this column, not location. May repeat.")
+    ] = None,
+    distance: Annotated[
+        str | None, typer.Option(help="geographic, mahalanobis, standardized or euclidean.")
+    ] = None,
+    circular: Annotated[
+        list[str] | None,
+        typer.Option(help="A --by column that is an angle in radians, or NAME=360. May repeat."),
+    ] = None,
+    degree: Annotated[int | None, typer.Option(help="lwr, semiparametric: 0, 1 (default) or 2.")] = None,
+    varying: Annotated[
+        list[str] | None, typer.Option(help="semiparametric: a term whose coefficient varies. May repeat.")
+    ] = None,
+    cov: Annotated[str | None, typer.Option(help="semiparametric: classical or robust.")] = None,
+    exact: Annotated[
+        bool, typer.Option("--exact", help="On large data, neither interpolate nor sample.")
+    ] = False,
+    draws: Annotated[
+        int,
+        typer.Option(help="Also test Moran's I and each coefficient's constancy, with so many draws: 199."),
+    ] = 0,
+    seed: Annotated[int, typer.Option(help="The seed of those draws.")] = 0,
+    w: WeightsOption = None,
+    missing: Missing = "drop",
+    out: Out = None,
+) -> None:
+    """Fit a local regression, whose coefficients vary over the map."""
+    from geospec.display import output
+    from geospec.display.tables import text_table
+    from geospec.smoothing import api
+
+    if w is not None and not draws:
+        raise GeospecError(
+            "--weights serves only Moran's I of the residuals. Add --draws 199, or leave it out."
+        )
+    if out is not None:
+        output.check_folder(out, (*FILES, "beta_by_window.csv"), source.files)
+    options = {"window": _sizes(window), "neighbors": _sizes(neighbors), "bandwidth": _sizes(bandwidth)}
+    options |= {"criterion": criterion, "kernel": kernel, "by": by or None, "distance": distance}
+    options |= {"circular": _periods(circular), "degree": degree, "varying": varying or None, "cov": cov}
+    given = {name: value for name, value in options.items() if value is not None}
+    fit = api.fit_formula(model.lower(), formula, source.data, missing, exact=exact, **given)
+    tables = {}
+    if fit.name == "semiparametric":
+        tables["Beta by window"] = fit.beta_by_window()
+    if draws:
+        tables["Tests"] = _tests(fit, w, draws, seed)
+    text = "\n\n".join([fit.summary(), *(f"{name}\n{text_table(table)}" for name, table in tables.items())])
+    if out is not None:
+        text += f"\n\nWrote {', '.join(_write(out, source, fit, tables, text))} and results.json to {out}"
+    typer.echo(text)
+
+
+def _number(text: str) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
+def _sizes(text: str | None) -> Any:
+    """A number, a word, or a list of them."""
+    if text is None:
+        return None
+    return [_number(part) for part in text.split(",")] if "," in text else _number(text)
+
+
+def _periods(circular: list[str] | None) -> dict[str, Any] | None:
+    pairs = [text.rpartition("=")[::2] if "=" in text else (text, str(math.tau)) for text in circular or ()]
+    return {name: _number(period) for name, period in pairs} or None
+
+
+def _tests(fit: Any, w: str | None, draws: int, seed: int) -> Any:
+    tests = fit.variation_test(draws=draws, seed=seed).rename(lambda term: f"{term} is constant")
+    if w is not None or fit.sample.has_weights:
+        moran = fit.moran(w, draws=draws, seed=seed)
+        tests.loc[f"Residual Moran's I of {moran.estimate:.4f} (z)"] = moran.statistic, moran.pvalue
+    return tests
+
+
+def _write(out: Path, source: Source, fit: Any, tables: dict[str, Any], text: str) -> list[str]:
+    from geospec.display import output, plots
+    from geospec.display.export import keyed, write_layer
+
+    def coefficients(path: Path) -> None:
+        if len(fit._model.domain.names) == 1:
+            terms = fit._coefficient_table().index[:_MOST_MAPS]
+            figure, axes = plots.new_grid(len(terms))
+            for term, ax in zip(terms, axes, strict=True):
+                fit.plot_fit(term, ax=ax)
+        else:
+            figure = fit.plot([f"b_{term}" for term in fit._coefficient_table().index[:_MOST_MAPS]])
+        plots.save(figure, path)
+
+    writers: dict[str, output.Writer] = {
+        "summary.txt": lambda path: path.write_text(text + "\n", encoding="utf-8"),
+        "curve.csv": partial(output.write_csv, fit.curve, index=False),
+        "curve.png": lambda path: plots.save(fit.plot_curve(), path),
+        "coefficients.png": coefficients,
+        "predictions.gpkg": lambda path: write_layer(keyed(fit.to_geodataframe(), fit.sample.source), path),
+    }
+    record = {**output.provenance(source), "kind": "smooth", "model": fit.name, "formula": fit.sample.formula}
+    record |= {
+        name: getattr(fit, name) for name in ("nobs", "window", "gcv", "cv", "aicc", "df1", "df2", "sigma2")
+    }
+    record |= {"window_unit": fit._model.rule.unit, "kernel": fit._model.kernel}
+    record |= {"coefficients": fit._coefficient_table(), "tests": tables.get("Tests")}
+    record |= {"interpolation_error": fit.interpolation_error, "notes": fit.notes, "warnings": fit.warnings}
+    if fit.name == "semiparametric":
+        record["beta"] = fit.beta
+        writers["beta_by_window.csv"] = partial(output.write_csv, tables["Beta by window"])
+    output.write_folder(out, writers, record, source.files)
+    return list(writers)
