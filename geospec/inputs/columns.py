@@ -6,6 +6,7 @@ from pandas.api import types
 
 from geospec.errors import GeospecError, counted, listing, suggestion, warn
 from geospec.inputs.numbers import decimal_mark, differing, read_numbers
+from geospec.inputs.text import plain_text
 
 # The US Census Bureau's annotation values, and the codes that GIS tools and surveys use for "no data".
 NO_DATA_CODES = (
@@ -20,6 +21,9 @@ NO_DATA_CODES = (
 
 def find_column(data: pd.DataFrame, name: str, where: str = "the data") -> pd.Series:
     found = [at for at, column in enumerate(data.columns) if str(column) == name]
+    found = found or [
+        at for at, column in enumerate(data.columns) if plain_text(str(column)) == plain_text(name)
+    ]
     if len(found) == 1:
         return data.iloc[:, found[0]]
     if found:
@@ -47,7 +51,7 @@ def as_labels(column: pd.Series) -> pd.Series:
     if kind in ("floating", "mixed-integer-float") and (values.dropna().astype(float) % 1 == 0).all():
         return pd.Series([None if v is None else int(v) for v in values], index=column.index, dtype=object)
     if kind in ("string", "mixed", "mixed-integer", "bytes"):
-        text = [None if value is None else str(value).strip() or None for value in values]
+        text = [None if value is None else plain_text(str(value)) or None for value in values]
         return pd.Series(text, index=column.index, dtype=object)
     return values
 
@@ -72,6 +76,11 @@ def as_values(column: pd.Series, name: str, notes: list[str]) -> pd.Series:
         return as_labels(column)
     notes.extend(map(warn, no_data_notes(values, name)))
     return pd.Series(values, index=column.index)
+
+
+def has_leading_zeros(column: pd.Series) -> bool:
+    """Whether the column is text with values such as 01001, which are codes more likely than numbers."""
+    return column.dtype.kind == "O" and bool(column.dropna().astype(str).str.fullmatch(r"0\d+").any())
 
 
 def no_data_notes(values: np.ndarray, name: str) -> list[str]:
@@ -107,7 +116,7 @@ def _from_text(column: pd.Series, name: str, notes: list[str]) -> np.ndarray | N
             f"{name!r} holds {cells[doubt][0]!r}, where the comma may mark decimals or thousands. Say which "
             "with gs.read(..., decimal=',') or decimal='.' (--decimal)."
         )
-    if column.astype(str).str.fullmatch(r"0\d+").any():
+    if has_leading_zeros(column):
         notes.append(
             warn(f"{name!r} has leading zeros like a code, but is used as a number. C({name}) makes dummies.")
         )

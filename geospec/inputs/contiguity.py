@@ -13,6 +13,7 @@ from scipy import sparse
 
 from geospec.errors import counted, listing, warn
 from geospec.inputs import places
+from geospec.inputs.proximity import check_links
 from geospec.inputs.shapes import array_of
 
 _HAIRLINE = 0.01  # a gap under this share of the smaller shape's width is probably a digitizing error
@@ -40,7 +41,11 @@ def find_contacts(geometry: gpd.GeoSeries, tolerance: object = None) -> Contacts
     hairline = np.maximum(_HAIRLINE * np.sqrt(shapely.area(shapes)), touching)
 
     tree = shapely.STRtree(shapes)
-    left, right = tree.query(shapely.box(*(box + np.outer(hairline, [-1, -1, 1, 1])).T))
+    around = shapely.box(*(box + np.outer(hairline, [-1, -1, 1, 1])).T)
+    probes = around[:: max(1, n // 100)]
+    remedy = "Use a smaller tolerance, or 'knn:6' if the shapes overlap."
+    check_links(tree.query(probes).shape[1] * n / len(probes), n, "Contiguity of these shapes", remedy)
+    left, right = tree.query(around)
     left, right = left[left < right], right[left < right]
     xy, owner = shapely.get_coordinates(shapes, return_index=True)
     touch = _share_a_key(_vertex_keys(xy), owner, n, left, right)

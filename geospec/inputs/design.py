@@ -1,6 +1,7 @@
 """The design matrix of a formula, with all that is needed to build it again on other rows."""
 
 import math
+import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -190,12 +191,10 @@ def _factor(expression: Expression, values: Values, states: States, n: int) -> A
         if marked:
             return FactorValues(labels, metadata=result.__formulaic_metadata__)
         return FactorValues(labels, kind=Factor.Kind.CATEGORICAL, spans_intercept=True)
-    if marked:
+    if marked and not _is_categorical(result):
         return result
-    if not is_numeric(table):
-        raise GeospecError(
-            f"The term {expression.text} gives several columns that are not all numbers. Check it."
-        )
+    if marked or not is_numeric(table):
+        raise GeospecError(f"The term {expression.text} gives several columns of categories. Check it.")
     return table.astype(float) if np.ndim(result) == 2 else table.iloc[:, 0].astype(float)
 
 
@@ -244,10 +243,13 @@ def _spelling_notes(name: str, levels: list[Any]) -> list[str]:
         return [
             f"{name} has a category {blank[0]!r}. If it means missing, use gs.read(..., na={blank}) or --na."
         ]
-    folded = Counter(str(level).casefold() for level in levels)
-    alike = sorted((str(level) for level in levels if folded[str(level).casefold()] > 1), key=str.casefold)
-    if not alike:
-        return []
-    return [
-        f"{name} has categories that differ only in letter case, and each gets a dummy: {listing(alike)}."
-    ]
+    # Signs and digits tell real categories apart, such as A+ and A-, so only case, spaces and full stops go.
+    spelling = {str(level): re.sub(r"\s|\.(?!\d)", "", str(level)).casefold() for level in levels}
+    counts = Counter(spelling.values())
+    if alike := sorted(
+        (level for level in spelling if counts[spelling[level]] > 1), key=spelling.__getitem__
+    ):
+        return [
+            f"{name} has categories that look like one, but each gets a dummy: {listing(alike)}. Check them."
+        ]
+    return []

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geospec.errors import GeospecError, GeospecWarning, counted, listing
-from geospec.inputs.columns import as_values
+from geospec.inputs.columns import as_values, has_leading_zeros
 from geospec.inputs.neighbours import weights
 from geospec.inputs.places import Places
 from geospec.inputs.shapes import geometry_of, is_located, repaired
@@ -58,17 +58,15 @@ def _columns(data: pd.DataFrame, findings: list[str]) -> pd.DataFrame:
     for name, column in data.items():
         if column.dtype.name == "geometry":
             continue
-        row: dict[str, object] = {
-            "column": str(name),
-            "type": "date" if column.dtype.kind in "mM" else "text",
-        }
+        kind = "date" if column.dtype.kind in "mM" else "code" if has_leading_zeros(column) else "text"
+        row: dict[str, object] = {"column": str(name), "type": kind}
         values = column
         try:
-            if row["type"] != "date":
+            if kind == "text":
                 values = as_values(column, str(name), findings)
         except GeospecError as error:
             findings.append(str(error))
-        row |= {"missing": int(values.isna().sum()), "distinct": int(values.dropna().astype(str).nunique())}
+        row |= {"missing": int(values.isna().sum()), "distinct": len(pd.unique(_hashable(values.dropna())))}
         if values.dtype.kind == "f":
             row["type"] = {"b": "true or false", "O": "numbers as text"}.get(column.dtype.kind, "number")
             row |= (
@@ -91,6 +89,10 @@ def _columns(data: pd.DataFrame, findings: list[str]) -> pd.DataFrame:
             f"Several columns are named {listing(table.index[table.index.duplicated()])}. Rename them."
         )
     return table
+
+
+def _hashable(values: pd.Series) -> pd.Series:
+    return values.astype(str) if values.dtype == object else values
 
 
 def _geometry(data: pd.DataFrame, facts: dict[str, object], findings: list[str]) -> bool:

@@ -1,20 +1,22 @@
 """Reads numbers that are stored as text, as people type them."""
 
+import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+
+from geospec.inputs.text import plain_text
 
 _DASHES = {"", "-", "--", "–", "—", ".", "..", "...", "?", ":", "*", "**", "***"}
 _SPREADSHEET_ERRORS = {"#n/a", "#na", "#div/0!", "#value!", "#null!", "#num!", "#ref!"}
 BLANKS = (
     _DASHES | _SPREADSHEET_ERRORS | {"na", "n/a", "n.a.", "nan", "<na>", "null", "none", "missing", "(x)"}
 )
-_GROUPING = "[ \u00a0\u202f\u2009'’]"
-_SHAPES = {
-    ".": r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?",
-    ",": r"[-+]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:[eE][-+]?\d+)?",
-}
+_PLAIN = re.compile(r"-?[\d.,]+")
+_WITH_POINT = re.compile(r"[-+]?((\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
+_WITH_COMMA = re.compile(r"[-+]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)([eE][-+]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -34,23 +36,35 @@ class Reading:
 def read_numbers(cells: pd.Series) -> dict[str, Reading]:
     """Read a column with a decimal point and with a decimal comma."""
     codes, distinct = pd.factorize(cells.astype(object).where(cells.notna(), "").astype(str))
-    text = pd.Series(distinct, dtype=str).str.strip().str.replace("−", "-")
-    blank = text.str.lower().isin(BLANKS).to_numpy()
-    text = text.str.replace(r"^\(([^()]*\d[^()]*)\)$", r"-\1", regex=True)  # an accountant's negative
-    text = text.str.replace(r"^([-+]?)[$€£¥]\s?|\s?[$€£¥]$", r"\1", regex=True)
-    grouped = text.str.fullmatch(rf"[-+]?\d{{1,3}}(?:{_GROUPING}\d{{3}})+(?:[.,]\d*)?")
-    text = text.where(~grouped, text.str.replace(_GROUPING, "", regex=True))
-    readings = {}
-    for mark, thousands in ((".", ","), (",", ".")):
-        fits = text.str.fullmatch(_SHAPES[mark]).to_numpy(dtype=bool) & text.map(str.isascii).to_numpy(
-            dtype=bool
-        )
-        values = np.full(len(text), np.nan)
-        values[fits] = (
-            text[fits].str.replace(thousands, "").str.replace(mark, ".").to_numpy(dtype=object).astype(float)
-        )
-        readings[mark] = Reading(values[codes], (~fits & ~blank)[codes])
-    return readings
+    point, comma, blank = np.array([_read_cell(text) for text in distinct.tolist()]).reshape(-1, 3)[codes].T
+    return {
+        mark: Reading(values, np.isnan(values) & (blank == 0))
+        for mark, values in zip(".,", (point, comma), strict=True)
+    }
+
+
+def _read_cell(text: str) -> tuple[float, float, bool]:
+    """The number under each decimal mark, or NaN, and whether the cell is blank."""
+    if not (text.isascii() and text.isdigit()):
+        text = plain_text(text).replace("−", "-")
+        if text.lower() in BLANKS:
+            return math.nan, math.nan, True
+        if text.lower().lstrip("+-") not in ("inf", "infinity"):
+            if not _PLAIN.fullmatch(text):
+                text = _undecorated(text)
+            point = float(text.replace(",", "")) if _WITH_POINT.fullmatch(text) else math.nan
+            comma = (
+                float(text.replace(".", "").replace(",", ".")) if _WITH_COMMA.fullmatch(text) else math.nan
+            )
+            return point, comma, False
+    return float(text), float(text), False
+
+
+def _undecorated(text: str) -> str:
+    text = re.sub(r"^\((.*\d.*)\)$|^(.*\d)-$", r"-\1\2", text)  # an accountant's negatives
+    text = re.sub(r"^([-+]?)[$€£¥]\s?|\s?[$€£¥]$", r"\1", text)
+    grouped = re.fullmatch(r"[-+]?\d{1,3}(?:[\s'’]\d{3})+(?:[.,]\d*)?", text)
+    return re.sub(r"[\s'’]", "", text) if grouped else text
 
 
 def decimal_mark(readings: dict[str, Reading]) -> str | None:

@@ -1,6 +1,7 @@
 """Decodes text files, whatever program saved them."""
 
 import codecs
+import unicodedata
 
 from geospec.errors import GeospecError, warn
 
@@ -11,6 +12,12 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+
+
+def plain_text(text: str) -> str:
+    """One spelling for text that looks the same: trimmed, with composed accents and ordinary widths."""
+    return (text if text.isascii() else unicodedata.normalize("NFC", text).translate(_FULL_WIDTH)).strip()
 
 
 def check_encoding(encoding: object) -> None:

@@ -8,13 +8,14 @@ from formulaic.transforms import TRANSFORMS, stateful_transform
 
 from geospec.errors import GeospecError, check_count
 
+MOST_BASIS = 100
 MOST_CHOSEN = 12  # GCV chooses among 0 to this many knots or pairs of Fourier terms
 
 
 def _count(option: str, value: Any, state: dict[str, Any]) -> int:
     if isinstance(value, str) and value == "gcv":
         return state.setdefault("chosen", 0)
-    return check_count(option, value, least=0, most=50)
+    return check_count(option, value, least=0, most=MOST_BASIS)
 
 
 @stateful_transform
@@ -45,6 +46,21 @@ def fourier(x: Any, terms: Any = 1, *, _state: Any = None) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def _limited(name: str, option: str) -> Any:
+    """One of formulaic's bases, refusing a number of columns that would fill the memory."""
+
+    @stateful_transform
+    def basis(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
+        size = args[0] if args else options.get(option)
+        if isinstance(size, int) and size > MOST_BASIS:
+            raise GeospecError(
+                f"{name}() was asked for {size:,} columns, and the limit is {MOST_BASIS}. Use fewer."
+            )
+        return TRANSFORMS[name](x, *args, _state=_state, **options)
+
+    return basis
+
+
 @stateful_transform
 def fitted_statistic(value: Any, *, _state: Any = None) -> Any:
     """Keeps a statistic such as ``x.mean()`` at its value in the fitted sample."""
@@ -52,6 +68,9 @@ def fitted_statistic(value: Any, *, _state: Any = None) -> Any:
 
 
 # formulaic's lag() shifts rows in time, which a spatial analyst would take for WX. Q() is read as a column.
-FUNCTIONS: dict[str, Any] = {name: value for name, value in TRANSFORMS.items() if name not in ("lag", "Q")}
+FUNCTIONS: dict[str, Any] = {name: f for name, f in TRANSFORMS.items() if name not in ("lag", "hashed", "Q")}
+FUNCTIONS |= {name: _limited(name, "df") for name in ("bs", "cc", "cr", "cs")} | {
+    "poly": _limited("poly", "degree")
+}
 FUNCTIONS |= {f.__name__: f for f in (np.sqrt, np.log1p, np.sin, np.cos, np.tan, np.minimum, np.maximum)}
 FUNCTIONS |= {"pi": np.pi, "spline": spline, "fourier": fourier, "_fitted": fitted_statistic}

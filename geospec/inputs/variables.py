@@ -94,9 +94,8 @@ def table_of(result: Any, expression: Expression, n: int) -> pd.DataFrame:
     """The value of an expression as one or more columns of ``n`` rows."""
     result = plain(result)
     if isinstance(result, dict):
-        result = pd.DataFrame(
-            {key: np.asarray(part) for key, part in result.items() if not str(key).startswith("__")}
-        )
+        parts = {key: np.asarray(part) for key, part in result.items() if not str(key).startswith("__")}
+        result = pd.DataFrame(parts) if all(part.shape == (n,) for part in parts.values()) else None
     if not isinstance(result, pd.Series | pd.DataFrame | pd.Categorical | np.ndarray) or (
         np.ndim(result) not in (1, 2) or len(result) != n
     ):

@@ -151,16 +151,20 @@ def canonical(matrix: Any) -> sp.csr_array:
 def higher_order(links: sp.csr_array, order: int, cumulative: bool = False) -> sp.csr_array:
     """Pairs whose shortest path has ``order`` links, or at most that many if ``cumulative``."""
     n, step = links.shape[0], sp.csr_array(links != 0, dtype=np.float32)
-    itself = sp.eye_array(n, format="csr", dtype=np.float32)
-    reached, ring = itself + step, step
-    for _ in range(order - 1):
-        probes = ring[:: max(1, n // 500)]
-        expected = reached.nnz + (probes @ step).nnz * n / probes.shape[0] / 2
-        check_links(expected, n, f"Neighbours of order {order}", "Use a lower order.")
-        ring = sp.csr_array((ring @ step) != 0, dtype=np.float32)
-        ring = ring - ring.multiply(reached)
-        reached = reached + ring
-    return canonical(reached - itself if cumulative else ring)
+
+    def walk(itself: sp.csr_array) -> sp.csr_array:
+        reached = ring = itself
+        for _ in range(order):
+            ring = sp.csr_array((ring @ step) != 0, dtype=np.float32)
+            ring = ring - ring.multiply(reached)
+            reached = reached + ring
+            links = reached.nnz * n / itself.shape[0]
+            check_links(links, n, f"Finding neighbours of order {order}", "Use a lower order.")
+        return reached - itself if cumulative else ring
+
+    identity = sp.eye_array(n, format="csr", dtype=np.float32)
+    walk(identity[:: max(1, n // 100)])  # a few rows tell whether all of them would pass the limit
+    return canonical(walk(identity))
 
 
 def connection_warnings(

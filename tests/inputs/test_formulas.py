@@ -117,6 +117,32 @@ def test_codes_stay_text_where_they_are_used_as_text(data):
     assert sample("y ~ I(zip == '01001')", data).X[:, 1].sum() == 32
 
 
+def test_categories_that_look_alike(data):
+    data["kind"] = np.tile(["Café", "Cafe\u0301 ", "Ｃafé", "north"], 16)
+    assert sample("y ~ kind", data).names == ("Intercept", "kind[T.north]")
+    for typo, message in [("North.", "look like one"), ("NA", "If it means missing")]:
+        with pytest.warns(gs.GeospecWarning, match=message):
+            sample("y ~ kind", data.assign(kind=data["kind"].mask(data.index < 3, typo)))
+
+
+def test_numbers_as_people_type_them(data):
+    typed = {
+        "$1,200.50": 1200.5,
+        "(3.5)": -3.5,
+        "7-": -7,
+        "−2": -2,
+        "1 000": 1000,
+        "１２": 12,
+        "1e-2": 0.01,
+        " 4 ": 4,
+    }
+    built = sample("y ~ typed", data.assign(typed=[*typed, "Infinity", "#DIV/0!"] * 6 + ["1"] * 4))
+    assert list(built.X[:8, 1]) == list(typed.values())
+    assert built.n == 52
+    with pytest.raises(gs.GeospecError, match="looks numeric.*'0%'"):
+        sample("y ~ share", data.assign(share=[f"{i % 20}%" for i in range(64)]))
+
+
 def test_constants_and_functions_of_the_caller(data):
     centre, power = (-87.55, 41.58), 2
 
