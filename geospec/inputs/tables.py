@@ -109,11 +109,7 @@ def _is_words(cell: Any) -> bool:
 
 def _body(rows: list[Row], name: str, notes: list[str]) -> pd.DataFrame:
     """The cells under the header, without the rows that hold no data."""
-    lines = [
-        (line, row)
-        for line, row in enumerate(rows, 1)
-        if (row and row[0] and _filled(row[:1])) or _filled(row)
-    ]
+    lines = [(line, row) for line, row in enumerate(rows, 1) if _filled(row[:1]) or _filled(row)]
     start = _header_position([row for _, row in lines[:_LOOK]], name)
     header, lines = lines[start][1], lines[start + 1 :]
     names = ["" if cell is None else " ".join(str(cell).split()) for cell in header]
@@ -195,7 +191,8 @@ def typed(
         if dtype.name in ("object", "str", "string")
     }
     texts = {
-        at: column.map(lambda cell: cell if isinstance(cell, str) else None) for at, column in columns.items()
+        at: column.where([isinstance(cell, str) for cell in column.tolist()])
+        for at, column in columns.items()
     }
     readings = {at: read_numbers(text) for at, text in texts.items()}
     own = {at: decimal_mark(reading) for at, reading in readings.items()}
