@@ -27,7 +27,9 @@ def curves(ax: Axes, frame: pd.DataFrame, x: str, y: str, error: str, by: str, l
             linewidth=1.2,
             elinewidth=0.7,
         )
-    if not numeric:
+    if numeric:
+        ax.locator_params(axis="x", nbins=6)
+    else:
         ax.set_xticks(range(len(cases)), [plots.plain(case).replace(" ", "\n") for case in cases])
         ax.set_xticks(np.arange(len(cases) + 1) - 0.5, minor=True)
         ax.tick_params(which="minor", length=0)

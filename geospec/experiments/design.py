@@ -1,6 +1,7 @@
 """From a user's options to the sample and the processes of a simulation."""
 
 import itertools
+import math
 import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -21,7 +22,7 @@ _NO_Y = "_simulated"
 
 
 def simulated_sample(
-    formula: str | None, data: Any, w: Any = None, lattice: Any = None, seed: int = 0, missing: str = "drop"
+    formula: Any, data: Any, w: Any = None, lattice: Any = None, seed: int = 0, missing: str = "drop"
 ) -> Sample:
     """The user's sample or a lattice. A formula may leave out y."""
     if (data is None) == (lattice is None):
@@ -56,8 +57,11 @@ def grid(sample: Sample, beta: Any, sigma2: Any, theta: Any = 0, **lists: Any) -
         thetas = [np.array([named.get(name, 0.0) for name in sample.names])]
     else:
         thetas = [value * slopes for value in values("theta", theta if slopes.any() else 0)]
-    axes = [thetas, *(values(option, lists.get(option, 0)) for option in ("rho", "lam", "car", "drift"))]
-    if (count := int(np.prod([len(axis) for axis in axes], dtype=float))) > MOST_CASES:
+    axes: list[list[Any]] = [
+        thetas,
+        *(values(option, lists.get(option, 0)) for option in ("rho", "lam", "car", "drift")),
+    ]
+    if (count := math.prod(map(len, axes))) > MOST_CASES:
         raise GeospecError(
             f"These lists make {count:,} cases, and the limit is {MOST_CASES:,}. Shorten them."
         )
@@ -90,7 +94,9 @@ def as_fitted(setting: Setting, strengths: Any) -> list[Process]:
 
 def values(option: str, given: Any) -> list[float]:
     """A number or a list of numbers, without repeats."""
-    several = isinstance(given, Iterable) and not isinstance(given, str | Mapping) and np.ndim(given) != 0
+    several = (
+        isinstance(given, Iterable) and not isinstance(given, str | Mapping) and getattr(given, "ndim", 1) > 0
+    )
     found = [_number(option, value) for value in (given if several else [given])]
     if not found:
         raise GeospecError(f"{option}= is an empty list. Give at least one number.")

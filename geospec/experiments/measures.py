@@ -67,13 +67,15 @@ def accuracy(study: Study, setting: Setting, draws: Draws) -> pd.DataFrame:
     lagged = [names.index(f"W_{setting.sample.names[column]}") for column in slopes]
     groups = {SLOPES: slopes, LAGGED_SLOPES: lagged} if slopes else {}
     members = list(groups.values())
-    labels = [[plan.name for plan in study.plans], [*names, *groups]]
-    columns = {"truth": np.tile([*truth, *(truth[group].mean() for group in members)], len(study.plans))}
+    procedures, parameters = [plan.name for plan in study.plans], [*names, *groups]
+    columns = {
+        "procedure": np.repeat(procedures, len(parameters)),
+        "parameter": np.tile(parameters, len(procedures)),
+        "truth": np.tile([*truth, *(truth[group].mean() for group in members)], len(procedures)),
+    }
     losses = error, np.abs(error), error**2, np.abs(error / np.where(truth != 0, truth, np.nan))
     for measure, loss in zip(MEASURES, losses, strict=True):
         mean, mc_error = average(np.dstack([loss, *(loss[..., group].mean(axis=2) for group in members)]))
         columns |= {measure: mean.ravel(), f"{measure}_mc_error": mc_error.ravel()}
-    columns["failed"] = np.repeat((draws["chosen"] == FAILED).sum(axis=0), len(labels[1]))
-    return pd.DataFrame(
-        columns, pd.MultiIndex.from_product(labels, names=["procedure", "parameter"])
-    ).reset_index()
+    columns["failed"] = np.repeat((draws["chosen"] == FAILED).sum(axis=0), len(parameters))
+    return pd.DataFrame(columns)

@@ -16,7 +16,7 @@ from geospec.experiments import measures
 from geospec.experiments.measures import MEASURES, SLOPES
 from geospec.experiments.process import Process
 from geospec.experiments.runner import Draws, Runner
-from geospec.experiments.stage import Stage
+from geospec.experiments.stage import Stage, release
 from geospec.experiments.study import Study
 from geospec.specification.evidence import Setting
 from geospec.specification.trial import Plan
@@ -146,7 +146,10 @@ def run_studies(
         )
     for process in processes:
         process.check(setting.sample.weights)
-    return list(zip(studies, runner.run(studies), strict=True))
+    try:
+        return list(zip(studies, runner.run(studies), strict=True))
+    finally:
+        release()
 
 
 def tabulate(
@@ -156,13 +159,12 @@ def tabulate(
     facts: dict[str, object] | None = None,
 ) -> Simulation:
     """Reduce the replications to tidy frames."""
-    cases = [_case(study.process, setting) for study, _ in runs]
+    cases = pd.DataFrame([_case(study.process, setting) for study, _ in runs])
 
     def stacked(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
-        labelled = [
-            frame.assign(**case)[[*case, *frame.columns]] for case, frame in zip(cases, frames, strict=True)
-        ]
-        return pd.concat([frame for frame in labelled if len(frame)] or labelled[:1], ignore_index=True)
+        parts = list(frames)
+        labels = cases.iloc[np.repeat(cases.index, list(map(len, parts)))].reset_index(drop=True)
+        return labels.join(pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True))
 
     failures = stacked(measures.failures(draws) for _, draws in runs)
     messages = [

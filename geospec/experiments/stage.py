@@ -47,6 +47,11 @@ class Stage:
         return _latest.setting
 
 
+def release() -> None:
+    """Let go of the work on the last stage, which for a large map holds much memory."""
+    vars(_latest).clear()
+
+
 def lattice(side: int, seed: int) -> pd.DataFrame:
     """Squares of a kilometre, with x1 and x2 uniform on (0, 10) as in both Florax papers."""
     import geopandas as gpd

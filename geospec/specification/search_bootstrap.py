@@ -17,7 +17,7 @@ from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_count, check_level, counted, warn
 from geospec.specification.candidates import Model
 from geospec.specification.evidence import Evidence, Setting, batches
-from geospec.specification.trial import Plan, outcomes
+from geospec.specification.trial import Outcome, Plan, outcomes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +54,7 @@ def bootstrap(
     alpha, setting = check_level("alpha", alpha), evidence.setting
     replications = check_count("replications", replications, int(np.ceil(2 / alpha)) - 1, 1_000_000)
     rng, world = np.random.default_rng(check_count("seed", seed, 0)), _World(evidence, chosen)
-    parts = []
+    parts: list[Outcome] = []
     with progress.step("Repeating the search", replications) as advance:
         for size in batches(replications, evidence.n):
             parts += outcomes(Evidence(setting, world.draw(rng, size)), plan)
@@ -86,7 +86,7 @@ def bootstrap(
         if failed
         else ()
     )
-    facts = {
+    facts: dict[str, object] = {
         "Strategy": plan.name,
         "Resamples": f"{replications:,} (seed {seed}), of the residuals of {world.model.describe()}",
         "Intervals": f"{100 * (1 - alpha):g}%",
@@ -100,6 +100,10 @@ class _World:
     def __init__(self, evidence: Evidence, chosen: Model) -> None:
         self.setting = setting = evidence.setting
         self.model = model = _general(setting, chosen)
+        if not setting.identified(model):
+            raise GeospecError(
+                f"{evidence.n} rows are too few to resample from {model.describe()}. Drop a term."
+            )
         values, X = evidence.estimates(model, np.arange(1)).values[0], setting.design(model)
         self.trend, self.spatial = X @ values[: X.shape[1]], values[X.shape[1] :]
         self.orders = model.y_orders or model.error_orders
@@ -109,11 +113,12 @@ class _World:
         self.filter = sparse.eye_array(evidence.n) - lag
         y = setting.sample.y
         resid = self.filter @ y - self.trend if model.y_orders else self.filter @ (y - self.trend)
-        # Sorted, so that the pool does not depend on the order of the rows.
+        # Draws are dealt out by rank, so the order of the rows does not matter.
+        self.rank = resid.argsort().argsort()
         self.pool = np.sort(resid - resid.mean()) * np.sqrt(evidence.n / (evidence.n - len(values)))
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        noise, trend = rng.choice(self.pool, (count, len(self.pool))).T, self.trend[:, None]
+        noise, trend = rng.choice(self.pool, (count, len(self.pool))).T[self.rank], self.trend[:, None]
         return self._solve(trend + noise) if self.model.y_orders else trend + self._solve(noise)
 
     def _solve(self, b: np.ndarray) -> np.ndarray:

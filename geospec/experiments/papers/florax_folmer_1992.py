@@ -133,6 +133,8 @@ def _lags_figure(cells: pd.DataFrame) -> Any:
 
 
 def _panels(cells: pd.DataFrame, label: str) -> Any:
+    from matplotlib.ticker import LogLocator
+
     from geospec.display import plots
     from geospec.experiments.curves import curves
 
@@ -141,4 +143,7 @@ def _panels(cells: pd.DataFrame, label: str) -> Any:
         plots.new_axes(ax, title=f"{model.capitalize()} model", x="Spatial parameter", y=label)
         rows = cells[cells["model"] == model].assign(sem=np.nan)
         curves(ax, rows, "strength", "mean", "sem", "column", legend=ax is axes[1]).set_yscale("log")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.minorticks_off()
     return figure

@@ -23,6 +23,7 @@ MODELS = {
     "SAR spline": SPLINE,
     "SAR spline and age": f"{SPLINE} + log(AGE)",
 }
+DENSITIES, SURFACES = [8, 8.4, 8.8, 9.2, 9.6, 10], [8.0, 10, 12, 14, 16, 18]
 WINDOWS = (0.05, 0.10, 0.15, 0.20, 0.25, 0.30)
 
 
@@ -58,8 +59,8 @@ def run(runner: Runner) -> Findings:
             {name: fits[name] for name in list(MODELS)[:3]},
         ),
         partial(_gradients, tracts["DCBD"], age.sample.y, "Log of average house age", {"OLS spline": age}),
-        *(partial(_map, tracts, predictions, title, "Log density") for title in predictions),
-        *(partial(_map, city, surfaces, title, "y without its error") for title in surfaces),
+        *(partial(_map, tracts, predictions, title, "Log density", DENSITIES) for title in predictions),
+        *(partial(_map, city, surfaces, title, "y without its error", SURFACES) for title in surfaces),
     ]
     notes = [
         "Table 1 has his standard errors (cov='mcmillen'). Table 2 has exact local fits with "
@@ -98,13 +99,20 @@ def _gradients(distance: pd.Series, observed: np.ndarray, label: str, fits: dict
     )
     ax.scatter(distance, observed, s=5, color=plots.FAINT, alpha=0.45, linewidths=0, label="Tracts")
     for position, (name, fit) in enumerate(fits.items()):
-        style = {"color": plots.colour(position), "label": name, "zorder": 9 - position, "linewidth": 1.3}
+        style: dict[str, Any] = {
+            "color": plots.colour(position),
+            "label": name,
+            "zorder": 9 - position,
+            "linewidth": 1.3,
+        }
         ax.plot(distance.iloc[order], fit.predict(kind="reduced").iloc[order], **style)
     ax.legend(frameon=False, fontsize=9, markerscale=2)
     return ax.figure
 
 
-def _map(tracts: pd.DataFrame, surfaces: dict[str, Any], title: str, label: str) -> Any:
+def _map(tracts: pd.DataFrame, surfaces: dict[str, Any], title: str, label: str, breaks: list[float]) -> Any:
     from geospec.display import maps
 
-    return maps.choropleth(tracts, np.asarray(surfaces[title]), title=title, label=label).figure
+    return maps.choropleth(
+        tracts, np.asarray(surfaces[title]), title=title, label=label, classes=breaks
+    ).figure

@@ -22,7 +22,8 @@ STRENGTHS = (0.0, 0.2, 0.5, 0.7, 0.9)
 
 
 def run(runner: Runner) -> Findings:
-    entries, figures, failed = [], [], 0
+    entries: list[Entry] = []
+    figures, failed = [], 0
     for side in SIDES:
         n, rng = side**2, np.random.default_rng([runner.seed, side, 2015])
         data = stage.lattice(side, runner.seed).assign(x=rng.normal(0, 3, n))

@@ -1,0 +1,88 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import geospec as gs
+from geospec.experiments.study import Study
+
+DESIGN = {"lattice": 5, "rho": [0, 0.4], "strategies": ["hendry", "sve2"], "replications": 1100}
+
+
+def assert_same(first, second):
+    for name in ("recovery", "choices", "rejections", "accuracy"):
+        pd.testing.assert_frame_equal(getattr(first, name), getattr(second, name), check_exact=True)
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return gs.simulate(**DESIGN)
+
+
+@pytest.fixture
+def batches(monkeypatch):
+    """The sizes of the batches that are computed. Setting ``batches[0]`` to a count interrupts there."""
+    made, replicate = [None], Study.replicate
+
+    def counted(study, rng, count):
+        if len(made) - 1 == made[0]:
+            made[0] = None
+            raise KeyboardInterrupt
+        made.append(count)
+        return replicate(study, rng, count)
+
+    monkeypatch.setattr(Study, "replicate", counted)
+    return made
+
+
+def test_two_workers_give_the_same_numbers(alone):
+    assert_same(gs.simulate(**DESIGN, workers=2), alone)
+
+
+def test_a_case_does_not_depend_on_the_others_but_on_the_seed(alone):
+    single = gs.simulate(**DESIGN | {"rho": 0.4})
+    assert single.accuracy["mse"].tolist() == alone.accuracy.query("rho > 0")["mse"].tolist()
+    assert not gs.simulate(**DESIGN, seed=1).accuracy.equals(alone.accuracy)
+
+
+def test_a_dask_cluster_gives_the_same_numbers(alone):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=2, **local) as cluster:
+        assert_same(gs.simulate(**DESIGN, scheduler=cluster.scheduler_address), alone)
+        assert cluster.scheduler.n_tasks >= 6
+
+
+def test_an_interrupted_run_resumes(alone, batches, tmp_path):
+    batches[0] = 4
+    with pytest.raises(KeyboardInterrupt):
+        gs.simulate(**DESIGN, checkpoint=tmp_path)
+    assert_same(gs.simulate(**DESIGN, checkpoint=tmp_path), alone)
+    assert batches[1:] == [500, 500, 100] * 2
+
+
+@pytest.mark.parametrize(
+    "change", [{"seed": 1}, {"sigma2": 2}, {"w": "rook"}, {"level": 0.1}, {"strategies": "robust"}]
+)
+def test_a_checkpoint_of_another_design_is_not_used(batches, tmp_path, change):
+    small = {"lattice": 4, "strategies": "classic", "replications": 20, "checkpoint": tmp_path}
+    for options in (small, small, small | change):
+        gs.simulate(**options)
+    assert batches[1:] == [20, 20]
+
+
+def test_damaged_renamed_and_pickled_batches_are_made_again(alone, batches, tmp_path):
+    gs.simulate(**DESIGN, checkpoint=tmp_path)
+    cut, renamed, pickled, empty, whole, _ = sorted(tmp_path.iterdir())
+    cut.write_bytes(cut.read_bytes()[:999])
+    renamed.write_bytes(whole.read_bytes())
+    np.savez(pickled, _stamp=np.array({}, dtype=object))
+    empty.write_bytes(b"")
+    assert_same(gs.simulate(**DESIGN, checkpoint=tmp_path), alone)
+    assert len(batches[1:]) == 6 + 4
+
+
+def test_a_checkpoint_that_is_a_file_is_refused(tmp_path):
+    (tmp_path / "notes").write_text("mine")
+    with pytest.raises(gs.GeospecError, match="Choose another folder"):
+        gs.simulate(lattice=4, replications=5, checkpoint=tmp_path / "notes")
+    assert (tmp_path / "notes").read_text() == "mine"
