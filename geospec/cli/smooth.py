@@ -10,7 +10,7 @@ import typer
 from geospec.cli.options import Formula, Missing, Out, Source, WeightsOption, reads_data
 from geospec.errors import GeospecError
 
-FILES = ("summary.txt", "curve.csv", "curve.png", "coefficients.png", "predictions.gpkg")
+FILES = ("summary.txt", "curve.csv", "curve.png", "coefficients.png", "beta_by_window.csv")
 _MOST_MAPS = 12
 
 
@@ -68,7 +68,7 @@ def command(
             "--weights serves only Moran's I of the residuals. Add --draws 199, or leave it out."
         )
     if out is not None:
-        output.check_folder(out, (*FILES, "beta_by_window.csv"), source.files)
+        output.check_folder(out, (*FILES, _layer(source)), source.files)
     options = {"window": _sizes(window), "neighbors": _sizes(neighbors), "bandwidth": _sizes(bandwidth)}
     options |= {"criterion": criterion, "kernel": kernel, "by": by or None, "distance": distance}
     options |= {"circular": _periods(circular), "degree": degree, "varying": varying or None, "cov": cov}
@@ -83,6 +83,10 @@ def command(
     if out is not None:
         text += f"\n\nWrote {', '.join(_write(out, source, fit, tables, text))} and results.json to {out}"
     typer.echo(text)
+
+
+def _layer(source: Source) -> str:
+    return "predictions.gpkg" if hasattr(source.data, "geom_type") else "predictions.csv"
 
 
 def _number(text: str) -> Any:
@@ -131,8 +135,10 @@ def _write(out: Path, source: Source, fit: Any, tables: dict[str, Any], text: st
         "curve.csv": partial(output.write_csv, fit.curve, index=False),
         "curve.png": lambda path: plots.save(fit.plot_curve(), path),
         "coefficients.png": coefficients,
-        "predictions.gpkg": lambda path: write_layer(keyed(fit.to_geodataframe(), fit.sample.source), path),
+        _layer(source): lambda path: write_layer(keyed(fit.to_geodataframe(), fit.sample.source), path),
     }
+    if len(fit._model.domain.names) > 1 and not hasattr(source.data, "geom_type"):
+        del writers["coefficients.png"]  # there is neither a map nor one axis to draw on
     record = {**output.provenance(source), "kind": "smooth", "model": fit.name, "formula": fit.sample.formula}
     record |= {
         name: getattr(fit, name) for name in ("nobs", "window", "gcv", "cv", "aicc", "df1", "df2", "sigma2")

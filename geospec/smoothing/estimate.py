@@ -91,7 +91,7 @@ class SingleWindow:
 
     @classmethod
     def chosen(cls, problem: Problem, y: np.ndarray, robust: bool = False) -> "SingleWindow":
-        return cls(problem, y, *choose(problem, y), robust)
+        return cls(problem, y, *choose(problem, y, refine=True), robust)
 
     @cached_property
     def smoother(self) -> Smoother:

@@ -136,7 +136,12 @@ def window_curve(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> Curve:
     with progress.step("Choosing the window", len(stages)) as advance:
         for stage in stages:
             cost = counts[stage][-1]
-            affordable = min(max(budget / cost, _LEAST_ROWS, 8 * problem.C.shape[1]), n)
+            outclassed = (
+                parts
+                and (parts[-1].squares[-1] > 1.05 * np.min([p.loo.min(axis=0) for p in parts], axis=0)).all()
+            )
+            share = 0.25 if outclassed and budget < n * n / 4 else 1  # such runs only complete the picture
+            affordable = min(max(share * budget / cost, _LEAST_ROWS, 8 * problem.C.shape[1]), n)
             rows = places.spaced(int(affordable) if parts else n)
             means = _means(problem, Y, windows.pick(stage), rows, cost * passes)
             parts.append(_joined(parts[-1], means) if parts else means)
@@ -150,20 +155,33 @@ def window_curve(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> Curve:
 
 def _joined(before: _Means, run: _Means) -> _Means:
     """The run without its first window, scaled to agree there with the last window before it."""
-    if before.saturated[-1, 0] > _MOST_SATURATED:  # too unsteady a window to scale by
-        return _Means(*(values[1:] for values in run))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        ratios = [old[-1] / new[0] for old, new in zip(before[:3], run, strict=False)]
     squares, loo, leverage = (
-        new[1:] * np.where(np.isfinite(ratio), ratio, 1) for new, ratio in zip(run, ratios, strict=False)
+        np.divide(old[-1], new[0], out=np.ones_like(new[0]), where=(old[-1] > 0) & (new[0] > 0))
+        for old, new in zip(before[:3], run, strict=False)
     )
-    return _Means(squares, loo, leverage, run.saturated[1:])
+    if before.saturated[-1, 0] > _MOST_SATURATED:  # too unsteady a window to scale by
+        squares = loo = leverage = np.ones(1)
+    # A few wild leave-one-out errors at the shared window say nothing about wider ones.
+    loo = np.where(np.abs(loo / squares - 1) < 0.005, loo, squares)
+    return _Means(
+        run.squares[1:] * squares, run.loo[1:] * loo, run.leverage[1:] * leverage, run.saturated[1:]
+    )
 
 
-def choose(problem: Problem, y: np.ndarray) -> tuple[float, Curve | None]:
-    """The window for y, and the curve if there was a choice."""
-    sizes = problem.candidates()
-    if problem.rule.fixed:
+def choose(problem: Problem, y: np.ndarray, *, refine: bool = False) -> tuple[float, Curve | None]:
+    """The window for y, and the curve if there was a choice.
+
+    With ``refine``, a search of neighbours on every row then tries the counts next to the best one.
+    """
+    rule, sizes = problem.rule, problem.candidates()
+    if rule.fixed:
         return sizes[0].item(), None
     curve = window_curve(problem, y[:, None], sizes)
-    return sizes[curve.best(problem.rule.criterion)[0]].item(), curve
+    best = curve.best(rule.criterion)[0]
+    if refine and rule.unit == "neighbors" and rule.sizes is None and curve.rows.min() == problem.n:
+        near = sizes[max(best - 1, 0) : best + 2]
+        finer = np.union1d(sizes, np.linspace(near[0], near[-1], 60).round().astype(int))
+        if len(finer) > len(sizes):
+            curve = window_curve(problem, y[:, None], finer)
+            best = curve.best(rule.criterion)[0]
+    return curve.sizes[best].item(), curve

@@ -68,8 +68,9 @@ def test_gwr(maps, place, ours, theirs):
     assert_allclose(fit.predict(new), predicted[:, 0], atol=1e-8)
 
 
-def test_the_search_is_no_worse_than_golden_section(maps):
-    data = maps["georgia"]
+@pytest.mark.parametrize("place", ["georgia", "berlin"])
+def test_the_search_is_no_worse_than_golden_section(maps, place):
+    data = maps[place].iloc[:700]
     peer = GWR(*arrays(data), Sel_BW(*arrays(data), n_jobs=1).search(), n_jobs=1).fit()
     fit = gs.cpar("y ~ a + b + c", data, neighbors="aicc", kernel="bisquare")
     assert fit.aicc <= peer.aicc + 1e-9
