@@ -12,10 +12,10 @@ import pandas as pd
 from formulaic.materializers import FactorValues
 from formulaic.parser.types import Factor
 
-from geospec.errors import GeospecError, listing, suggestion, warn
+from geospec.errors import GeospecError, listing, warn
 from geospec.inputs.expressions import Expression, Input, States
 from geospec.inputs.formula import Parsed
-from geospec.inputs.rank import dependent_columns
+from geospec.inputs.rank import check_rank, dependent_columns, is_constant
 from geospec.inputs.transforms import MOST_CHOSEN
 from geospec.inputs.variables import Values, is_numeric, plain, table_of
 
@@ -57,7 +57,7 @@ class Design:
 
     def matrix(self, values: Values, n: int) -> np.ndarray:
         """X for other rows, all of them usable."""
-        factors = _factors(self.parsed, values, self.states, n)
+        factors = factor_values(self.parsed, values, self.states, n)
         for name, value in factors.items():
             if _is_categorical(value) != (name in self.levels):
                 was = "categories" if name in self.levels else "numbers"
@@ -70,74 +70,26 @@ class Design:
                     f"{listing(sorted(unseen, key=str))}. Leave those rows out, or fit on data that "
                     "includes them."
                 )
-        return _encode(self.spec, factors, n)[0]
+        return encode(self.spec, factors, n)[0]
 
-    def derivative(self, variable: str, values: Values, n: int) -> np.ndarray:
-        """dX/dvariable by central differences, with categories and true-or-false terms held fixed."""
-        source = self._input_named(variable)
-        factors = _factors(self.parsed, values, self.states, n)
-        moving = self._moving(source, values)
-        if not moving:
-            raise GeospecError(
-                f"{variable!r} enters the model only as a category, so it has no slope. Read its "
-                "coefficients, or compare predictions for changed data."
-            )
-        x = values[source].to_numpy()
-        spread = x.std() or 1.0
-        # A positive variable may stand in a logarithm, so its step shrinks with it.
-        step = 1e-5 * (np.minimum(x, spread) if (x > 0).all() else spread) + 1e-12 * np.abs(x)
 
-        def at(moved: np.ndarray) -> np.ndarray:
-            changed = values | {source: pd.Series(moved)}
-            return _encode(
-                self.spec, factors | {f.text: _factor(f, changed, self.states, n) for f in moving}, n
-            )[0]
-
-        here = at(x)
-        with np.errstate(all="ignore"):
-            up, down = ((at(to) - here) / (to - x)[:, None] for to in (x + step, x - step))
-        # At a jump, or at the end of a function's domain, only one side has a slope.
-        smooth = (
-            np.abs(up - down) <= 10 * np.minimum(np.abs(up), np.abs(down)) + np.abs(here).max(axis=0) / spread
+def checked_design(parsed: Parsed, values: Values, n: int) -> tuple[np.ndarray, np.ndarray, Design]:
+    """y, X and their design, on rows that are all usable. Refuses what no model could fit."""
+    y, X, design = _fit_design(parsed, values, n)
+    if not (np.abs(y).max() < 1e150 and np.abs(X).max() < 1e150):
+        raise GeospecError(f"Values in {parsed.text!r} are too large to compute with. Rescale the variables.")
+    if len(set(design.names)) < X.shape[1]:
+        raise GeospecError(f"Two terms of {parsed.text!r} have the same name. Rename one of the columns.")
+    check_rank(X, design.names)
+    if is_constant(y):
+        raise GeospecError(
+            f"The response {parsed.response.text!r} is constant ({y[0]:g} in every usable row), so there is "
+            "nothing to explain. Choose another response."
         )
-        return np.where(
-            smooth, (up + down) / 2, np.where(np.isnan(down) | (np.abs(up) < np.abs(down)), up, down)
-        )
-
-    def variables(self, values: Values) -> tuple[str, ...]:
-        """The inputs that have a slope."""
-        return tuple(source.name for source in self.inputs if self._moving(source, values))
-
-    def _moving(self, source: Input, values: Values) -> list[Expression]:
-        """The factors that change smoothly with an input."""
-        return [
-            factor
-            for name, factor in self.parsed.factors.items()
-            if source in factor.inputs
-            and name not in self.levels
-            and values[source].dtype.kind == "f"
-            and np.asarray(plain(factor.evaluate(values, self.states))).dtype.kind != "b"
-        ]
-
-    def _input_named(self, variable: str) -> Input:
-        wanted = str(variable).strip("`")
-        found = [s for s in self.inputs if s.name == wanted]
-        found = found or [
-            s
-            for s in self.inputs
-            if s.measure and "".join(wanted.split()) in (s.measure, "".join(s.name.split()))
-        ]
-        if len({source.name for source in found}) != 1:
-            names = list(dict.fromkeys(source.name for source in self.inputs))
-            raise GeospecError(
-                f"{variable!r} is not one of the model's variables.{suggestion(variable, names)} "
-                f"They are {listing(names, 30)}."
-            )
-        return min(found, key=lambda source: source.labels)
+    return y, X, design
 
 
-def fit_design(parsed: Parsed, values: Values, n: int) -> tuple[np.ndarray, np.ndarray, Design]:
-    """y, X and their design, on rows that are all usable."""
+def _fit_design(parsed: Parsed, values: Values, n: int) -> tuple[np.ndarray, np.ndarray, Design]:
     states: States = {}
     response = table_of(parsed.response.evaluate(values, states), parsed.response, n)
     if response.shape[1] != 1 or not is_numeric(response):
@@ -146,15 +98,15 @@ def fit_design(parsed: Parsed, values: Values, n: int) -> tuple[np.ndarray, np.n
             f"{listing(response.iloc[:3, 0])}. Choose a numeric column."
         )
     y = response.to_numpy(dtype=float).ravel().copy()
-    factors = _factors(parsed, values, states, n)
+    factors = factor_values(parsed, values, states, n)
     levels = {name: list(plain(value).unique()) for name, value in factors.items() if _is_categorical(value)}
     _check_size(parsed, factors, levels, n)
     terms = formulaic.SimpleFormula(list(parsed.terms), _ordering="none")
-    X, spec = _encode(terms, factors, n)
+    X, spec = encode(terms, factors, n)
 
     def gcv(state: dict[str, Any], count: int) -> float:
         state["chosen"] = count
-        trial = _encode(terms, _factors(parsed, values, states, n), n)[0]
+        trial = encode(terms, factor_values(parsed, values, states, n), n)[0]
         if trial.shape[1] > n / 2 or dependent_columns(trial):
             return math.inf
         basis = np.linalg.qr(trial / np.abs(trial).max(axis=0))[0]
@@ -164,7 +116,7 @@ def fit_design(parsed: Parsed, values: Values, n: int) -> tuple[np.ndarray, np.n
     for state in choosing * min(len(choosing), 2):  # with several, a second round lets each answer the others
         state["chosen"] = int(np.argmin([gcv(state, count) for count in range(MOST_CHOSEN + 1)]))
     if choosing:
-        X, spec = _encode(terms, _factors(parsed, values, states, n), n)
+        X, spec = encode(terms, factor_values(parsed, values, states, n), n)
     notes = [warn(note) for name, found in levels.items() for note in _spelling_notes(name, found)]
     if any(state["chosen"] == MOST_CHOSEN for state in choosing):
         notes.append(
@@ -173,11 +125,11 @@ def fit_design(parsed: Parsed, values: Values, n: int) -> tuple[np.ndarray, np.n
     return y, X, Design(parsed, states, levels, spec, tuple(notes))
 
 
-def _factors(parsed: Parsed, values: Values, states: States, n: int) -> dict[str, Any]:
-    return {name: _factor(factor, values, states, n) for name, factor in parsed.factors.items()}
+def factor_values(parsed: Parsed, values: Values, states: States, n: int) -> dict[str, Any]:
+    return {name: factor_value(factor, values, states, n) for name, factor in parsed.factors.items()}
 
 
-def _factor(expression: Expression, values: Values, states: States, n: int) -> Any:
+def factor_value(expression: Expression, values: Values, states: States, n: int) -> Any:
     result = expression.evaluate(values, states)
     table = table_of(result, expression, n)
     marked = isinstance(result, FactorValues)
@@ -202,7 +154,7 @@ def _is_categorical(value: Any) -> bool:
     return isinstance(value, FactorValues) and value.__formulaic_metadata__.kind is Factor.Kind.CATEGORICAL
 
 
-def _encode(spec: Any, factors: dict[str, Any], n: int) -> tuple[np.ndarray, formulaic.ModelSpec]:
+def encode(spec: Any, factors: dict[str, Any], n: int) -> tuple[np.ndarray, formulaic.ModelSpec]:
     options = {} if isinstance(spec, formulaic.ModelSpec) else {"na_action": "ignore", "output": "numpy"}
     try:
         with np.errstate(all="ignore"):

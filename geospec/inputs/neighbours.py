@@ -120,7 +120,9 @@ def settle_islands(w: Weights) -> Weights:
     """Apply the rule for islands to these rows, and warn of what is left."""
     policy, whole = w.rule.islands, w
     # What was said of islands and parts held for other rows, so it is said anew.
-    notes = tuple(note for note in w.warnings if " under " + w.basis not in note)
+    notes = tuple(
+        note for note in w.warnings if f" under {w.basis}" not in note or note.startswith("Attached")
+    )
     if w.islands.any() and policy != "keep":
         which = f"{counted(int(w.islands.sum()), 'island')} (no neighbour under {w.basis})"
         rows = f"rows {listing(w.index[w.islands])}"
@@ -148,3 +150,15 @@ def rows_kept(w: Weights) -> np.ndarray:
     while rest.n > w.n:
         rest, rows = rest.subset(~rest.islands), rows[~rest.islands]
     return rows
+
+
+def weights_on(rows: np.ndarray, w: Any, whole: Weights | None, geometry: gpd.GeoSeries | None) -> Weights:
+    """The weights of a sample: built by the rule ``w`` on its geometry, or cut from the supplied ``whole``."""
+    if whole is None:
+        geometry = need_map(geometry)
+        return from_rule(parse_rule(w or default_kind(geometry)), geometry)
+    if whole is w and len(rows) == whole.n and w.with_islands is None:
+        for note in whole.warnings:
+            warn(note)
+        return whole
+    return settle_islands(whole.subset(rows))

@@ -11,16 +11,15 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geospec.errors import GeospecError, check_choice, counted, listing, warn
+from geospec.errors import GeospecError, check_choice, listing
 from geospec.inputs.alignment import aligned
-from geospec.inputs.design import Design, fit_design
-from geospec.inputs.expressions import Expression, States
+from geospec.inputs.derivatives import derivative, sloped_variables
+from geospec.inputs.design import Design, checked_design
+from geospec.inputs.expressions import States
 from geospec.inputs.formula import parse_formula, parse_variable
-from geospec.inputs.neighbours import from_rule, need_map, rows_kept, settle_islands
+from geospec.inputs.neighbours import rows_kept, settle_islands, weights_on
 from geospec.inputs.places import Places
-from geospec.inputs.rank import check_rank, is_constant
 from geospec.inputs.region import Region
-from geospec.inputs.rules import default_kind, parse_rule
 from geospec.inputs.scenario import Scenario, build_scenario, read_new_rows
 from geospec.inputs.shapes import (
     READING_WARNINGS,
@@ -31,7 +30,16 @@ from geospec.inputs.shapes import (
     require_geometry,
 )
 from geospec.inputs.supplied import is_rule
-from geospec.inputs.variables import Values, column_names, on_rows, read_inputs, table_of, unusable_rows
+from geospec.inputs.variables import (
+    Values,
+    by_cause,
+    column_names,
+    on_rows,
+    one_column,
+    read_inputs,
+    report_dropped,
+    unusable_rows,
+)
 from geospec.inputs.weights import Weights
 
 
@@ -108,7 +116,7 @@ class Sample:
     @property
     def variables(self) -> tuple[str, ...]:
         """The columns and geometry terms that have a slope."""
-        return self.design.variables(self.values) if self.design else self.names[self.has_intercept :]
+        return sloped_variables(self.design, self.values) if self.design else self.names[self.has_intercept :]
 
     def facts(self) -> dict[str, object]:
         """The first lines of a summary."""
@@ -140,11 +148,11 @@ class Sample:
         compiled = parse_variable(expression, column_names(self.source))
         states: States = {}
         values = read_inputs([compiled], self.data, self.region.geometry, fitting=False)[0]
-        here = _one_column(compiled, values, states, self.n)
+        here = one_column(compiled, values, states, self.n)
         if new_data is None:
             return here.set_axis(self.index).rename(expression)
         values, rows = read_new_rows([compiled], new_data, self.region, states)
-        there = _one_column(compiled, values, states, len(rows)).set_axis(rows)
+        there = one_column(compiled, values, states, len(rows)).set_axis(rows)
         return there.reindex(pd.RangeIndex(len(new_data))).set_axis(new_data.index).rename(expression)
 
     def design_matrix(self, new_data: pd.DataFrame) -> np.ndarray:
@@ -160,7 +168,7 @@ class Sample:
     def derivative(self, variable: str) -> np.ndarray:
         """How each cell of X changes with a variable."""
         if self.design is not None:
-            return self.design.derivative(variable, self.values, self.n)
+            return derivative(self.design, variable, self.values, self.n)
         if variable not in self.variables:
             raise GeospecError(f"{variable!r} is not one of the variables {listing(self.variables)}.")
         return np.tile(np.eye(self.k)[self.names.index(variable)], (self.n, 1))
@@ -193,13 +201,13 @@ class Sample:
         if isinstance(w, Weights) and w.geometry is self.region.geometry is not None:
             weights = w
         elif is_rule(w):
-            weights = _weights_on(self.rows, w, None, self.region.geometry)
+            weights = weights_on(self.rows, w, None, self.region.geometry)
         elif getattr(w, "n", getattr(w, "shape", [None])[0]) == self.n < len(self.source):
             weights = settle_islands(aligned(w, self.data, self.region.geometry))
         else:
             geometry = geometry_of(self.source)
             whole = aligned(w, self.source, None if geometry is None else repaired(geometry)[0])
-            weights = _weights_on(self.rows, w, whole, self.region.geometry)
+            weights = weights_on(self.rows, w, whole, self.region.geometry)
         if weights.n != self.n:
             raise GeospecError(
                 f"islands='drop' under {weights.basis} would change the rows. Use 'keep' or 'attach'."
@@ -213,10 +221,10 @@ class Sample:
         causes = unusable_rows(parsed.expressions, values, np.ones(self.n, dtype=bool))
         if causes:
             raise GeospecError(
-                f"The formula {formula!r} cannot use the same rows: {_by_cause(causes, self.index)}. "
+                f"The formula {formula!r} cannot use the same rows: {by_cause(causes, self.index)}. "
                 "Drop those rows from the data first."
             )
-        y, X, design = _checked_design(parsed, values, self.n)
+        y, X, design = checked_design(parsed, values, self.n)
         parts = {"y_name": parsed.response.text, "names": design.names, "formula": formula, "values": values}
         own = (*self.own_warnings, *notes, *design.warnings)
         return replace(self, y=y, X=X, design=design, own_warnings=own, **parts)  # type: ignore[arg-type]
@@ -255,19 +263,19 @@ def build_sample(
             causes = {"the geometry is null or empty": np.flatnonzero(~usable)} if not usable.all() else {}
     values, input_notes = read_inputs(expressions, source, geometry)
     causes |= unusable_rows(expressions, values, usable)
-    notes += (*input_notes, *_dropping(causes, source.index, missing))
+    notes += (*input_notes, *report_dropped(causes, source.index, missing))
 
     rows = np.flatnonzero(usable)
     region = Region(None if geometry is None else geometry if usable.all() else geometry.iloc[rows])
     if weights:
         whole = None if is_rule(w) else aligned(w, source, geometry)
-        matrix = _weights_on(rows, w, whole, region.geometry)
+        matrix = weights_on(rows, w, whole, region.geometry)
         if matrix.n < len(rows):
             kept = rows_kept(matrix)
             causes["it is an island"], rows = np.delete(rows, kept), rows[kept]
         region = Region(None if geometry is None else geometry.iloc[rows], matrix, whole)
     values = on_rows(values, rows)
-    y, X, design = _checked_design(parsed, values, len(rows))
+    y, X, design = checked_design(parsed, values, len(rows))
     dropped = {cause: len(where) for cause, where in causes.items()}
     notes += design.warnings
     return Sample(
@@ -284,58 +292,3 @@ def build_sample(
         dropped,
         notes,
     )
-
-
-def _weights_on(rows: np.ndarray, w: Any, whole: Weights | None, geometry: gpd.GeoSeries | None) -> Weights:
-    if whole is None:
-        geometry = need_map(geometry)
-        return from_rule(parse_rule(w or default_kind(geometry)), geometry)
-    if whole is w and len(rows) == whole.n and w.with_islands is None:
-        for note in whole.warnings:
-            warn(note)
-        return whole
-    return settle_islands(whole.subset(rows))
-
-
-def _checked_design(parsed: Any, values: Values, n: int) -> tuple[np.ndarray, np.ndarray, Design]:
-    y, X, design = fit_design(parsed, values, n)
-    if not (np.abs(y).max() < 1e150 and np.abs(X).max() < 1e150):
-        raise GeospecError(f"Values in {parsed.text!r} are too large to compute with. Rescale the variables.")
-    if len(set(design.names)) < X.shape[1]:
-        raise GeospecError(f"Two terms of {parsed.text!r} have the same name. Rename one of the columns.")
-    check_rank(X, design.names)
-    if is_constant(y):
-        raise GeospecError(
-            f"The response {parsed.response.text!r} is constant ({y[0]:g} in every usable row), so there is "
-            "nothing to explain. Choose another response."
-        )
-    return y, X, design
-
-
-def _one_column(expression: Expression, values: Values, states: States, n: int) -> pd.Series:
-    table = table_of(expression.evaluate(values, states), expression, n)
-    if table.shape[1] != 1:
-        raise GeospecError(
-            f"{expression.text} gives {table.shape[1]} columns, and one is needed. Name a column."
-        )
-    return table.iloc[:, 0]
-
-
-def _by_cause(causes: Mapping[str, np.ndarray], index: pd.Index) -> str:
-    return "; ".join(
-        f"{len(rows):,} where {cause} (rows {listing(index[rows], 3)})" for cause, rows in causes.items()
-    )
-
-
-def _dropping(causes: Mapping[str, np.ndarray], index: pd.Index, missing: str) -> tuple[str, ...]:
-    count = sum(map(len, causes.values()))
-    if not count:
-        return ()
-    if count == len(index):
-        raise GeospecError(f"No usable row is left: {_by_cause(causes, index)}. Check those columns.")
-    if missing == "raise":
-        raise GeospecError(
-            f"{counted(count, 'row')} cannot be used: {_by_cause(causes, index)}. Mend them, or use "
-            "missing='drop'."
-        )
-    return (warn(f"Dropped {count:,} of {len(index):,} rows: {_by_cause(causes, index)}."),)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from formulaic.materializers import FactorValues
 
-from geospec.errors import GeospecError
+from geospec.errors import GeospecError, counted, listing, warn
 from geospec.inputs.columns import as_labels, as_values, find_column
 from geospec.inputs.expressions import Expression, Input, States
 from geospec.inputs.geometry import Measures
@@ -115,3 +115,33 @@ def _defined(table: pd.DataFrame) -> np.ndarray:
     if is_numeric(table):
         return np.isfinite(table.to_numpy(dtype=float, na_value=np.nan)).all(axis=1)
     return table.notna().all(axis=1).to_numpy()
+
+
+def one_column(expression: Expression, values: Values, states: States, n: int) -> pd.Series:
+    table = table_of(expression.evaluate(values, states), expression, n)
+    if table.shape[1] != 1:
+        raise GeospecError(
+            f"{expression.text} gives {table.shape[1]} columns, and one is needed. Name a column."
+        )
+    return table.iloc[:, 0]
+
+
+def by_cause(causes: Mapping[str, np.ndarray], index: pd.Index) -> str:
+    return "; ".join(
+        f"{len(rows):,} where {cause} (rows {listing(index[rows], 3)})" for cause, rows in causes.items()
+    )
+
+
+def report_dropped(causes: Mapping[str, np.ndarray], index: pd.Index, missing: str) -> tuple[str, ...]:
+    """Warn of the rows that are dropped, or refuse to drop them."""
+    count = sum(map(len, causes.values()))
+    if not count:
+        return ()
+    if count == len(index):
+        raise GeospecError(f"No usable row is left: {by_cause(causes, index)}. Check those columns.")
+    if missing == "raise":
+        raise GeospecError(
+            f"{counted(count, 'row')} cannot be used: {by_cause(causes, index)}. Mend them, or use "
+            "missing='drop'."
+        )
+    return (warn(f"Dropped {count:,} of {len(index):,} rows: {by_cause(causes, index)}."),)
