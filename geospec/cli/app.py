@@ -23,10 +23,7 @@ app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for _name in COMMANDS:
-    try:
-        app.command(_name)(importlib.import_module(f"geospec.cli.{_name}").command)
-    except ModuleNotFoundError:
-        pass
+    app.command(_name)(importlib.import_module(f"geospec.cli.{_name}").command)
 
 
 def _show_version(asked: bool) -> None:

@@ -120,9 +120,7 @@ def settle_islands(w: Weights) -> Weights:
     """Apply the rule for islands to these rows, and warn of what is left."""
     policy, whole = w.rule.islands, w
     # What was said of islands and parts held for other rows, so it is said anew.
-    notes = tuple(
-        note for note in w.warnings if f" under {w.basis}" not in note or note.startswith("Attached")
-    )
+    notes = tuple(n for n in w.warnings if f" under {w.basis}" not in n or n.startswith("Attached"))
     if w.islands.any() and policy != "keep":
         which = f"{counted(int(w.islands.sum()), 'island')} (no neighbour under {w.basis})"
         rows = f"rows {listing(w.index[w.islands])}"
@@ -153,7 +151,7 @@ def rows_kept(w: Weights) -> np.ndarray:
 
 
 def weights_on(rows: np.ndarray, w: Any, whole: Weights | None, geometry: gpd.GeoSeries | None) -> Weights:
-    """The weights of a sample: built by the rule ``w`` on its geometry, or cut from the supplied ``whole``."""
+    """The weights of a sample: built by the rule ``w``, or cut from the supplied ``whole``."""
     if whole is None:
         geometry = need_map(geometry)
         return from_rule(parse_rule(w or default_kind(geometry)), geometry)

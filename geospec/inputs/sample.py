@@ -170,11 +170,11 @@ class Sample:
         if self.design is not None:
             return derivative(self.design, variable, self.values, self.n)
         if variable not in self.variables:
-            raise GeospecError(f"{variable!r} is not one of the variables {listing(self.variables)}.")
+            raise GeospecError(f"{variable!r} is not one of {listing(self.variables)}.")
         return np.tile(np.eye(self.k)[self.names.index(variable)], (self.n, 1))
 
     def scenario(self, new_data: pd.DataFrame) -> Scenario:
-        """The map with the X of ``new_data``: changed where it holds our places, and grown by its new ones."""
+        """The map with the X of ``new_data``: changed where it holds our places, grown by its new ones."""
         return build_scenario(
             self.X, self.design_matrix(new_data), new_data, self.source, self.rows, self.region
         )

@@ -53,7 +53,7 @@ def unpack(w: Any, standardize: bool) -> Supplied:
             "gs.weights, a libpysal Graph or W, a SciPy sparse matrix, or the path of a .gal or .gwt file."
         )
     raw, notes = _checked(matrix)
-    count = header[len(header) > 1] if header else ""  # a header is "n", or "0 n layer id_column"
+    count = header[:2][-1] if header else ""  # a header is "n", or "0 n layer id_column"
     unlisted = max(int(count) - raw.shape[0], 0) if count.isdigit() else 0
     raw = _before_standardizing(raw) if standardize else raw
     return Supplied(raw, ids, basis, header[-1] if len(header) >= 4 else None, notes, unlisted)
@@ -119,7 +119,7 @@ def _before_standardizing(raw: sparse.csr_array) -> sparse.csr_array:
     counts = np.diff(raw.indptr)
     if np.allclose(raw.data * counts.repeat(counts), 1, rtol=1e-12, atol=0):
         return canonical(raw != 0)
-    # Symmetry of diag(d) W asks d_j / d_i = w_ij / w_ji: spread that ratio outwards from one row of each part.
+    # Symmetry of diag(d) W asks d_j / d_i = w_ij / w_ji: spread that ratio from one row of each part.
     ratio = sparse.csr_array((raw.data / mirror.data, raw.indices, raw.indptr), shape=raw.shape)
     scale = np.zeros(raw.shape[0])
     front = np.unique(sparse.csgraph.connected_components(raw)[1], return_index=True)[1]

@@ -1,0 +1,32 @@
+from . import datasets as datasets
+from .errors import GeospecError as GeospecError
+from .errors import GeospecWarning as GeospecWarning
+from .evaluation.misspecification import rho_check as rho_check
+from .evaluation.sensitivity import sensitivity as sensitivity
+from .evaluation.side_by_side import table as table
+from .experiments.api import reliability as reliability
+from .experiments.api import reproduce as reproduce
+from .experiments.api import simulate as simulate
+from .inputs.files import read as read
+from .inputs.geometry import angle_to as angle_to
+from .inputs.geometry import area as area
+from .inputs.geometry import distance_to as distance_to
+from .inputs.neighbours import weights as weights
+from .parametric.api import car as car
+from .parametric.api import ols as ols
+from .parametric.api import sac as sac
+from .parametric.api import sar as sar
+from .parametric.api import sdem as sdem
+from .parametric.api import sdm as sdm
+from .parametric.api import sem as sem
+from .parametric.api import slx as slx
+from .parametric.mcar import mcar as mcar
+from .report.api import compare as compare
+from .smoothing.api import cpar as cpar
+from .smoothing.api import lwr as lwr
+from .smoothing.api import semiparametric as semiparametric
+from .specification.diagnose import diagnose as diagnose
+from .specification.nested import lr_test as lr_test
+from .specification.search import search as search
+
+__version__: str
