@@ -25,7 +25,11 @@ def main(folder: str = "chicago") -> None:
     fits = {"OLS spline": gs.ols(f"LNDENS ~ {SPLINE}", tracts)}
     for name, terms in {"linear": "DCBD", "spline": SPLINE, "spline, age": f"{SPLINE} + log(AGE)"}.items():
         fits[f"SAR {name}"] = gs.sar(f"LNDENS ~ {terms}", tracts, w, cov="mcmillen")
-    print(gs.table(fits), end="\n\n")
+    print(gs.table(fits))
+    structural = (
+        f"{name} {fit.pseudo_r2('structural'):.4f}" for name, fit in fits.items() if fit.name == "sar"
+    )
+    print("Structural pseudo-R²:", "; ".join(structural), end="\n\n")
 
     # Table 2: with local regression's predictions as the regressor, rho falls with the window.
     smooths, rows = {}, {}

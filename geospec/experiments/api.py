@@ -188,8 +188,8 @@ def _run(
     options: dict[str, Any],
 ) -> Simulation:
     alpha, strategies = check_level("alpha", alpha), listed(strategies)
-    plans = fixed_plans(setting, listed(estimators))
-    plans += make_plans(setting, strategies, **options) if strategies else []
+    plans = make_plans(setting, strategies, **options) if strategies else []
+    plans += fixed_plans(setting, listed(estimators))
     if not plans:
         raise GeospecError("There is nothing to simulate. Give at least one of strategies= and estimators=.")
     facts = {

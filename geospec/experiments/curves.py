@@ -23,7 +23,7 @@ def curves(ax: Axes, frame: pd.DataFrame, x: str, y: str, error: str, by: str, l
             marker=plots.MARKERS[position % len(plots.MARKERS)],
             markersize=4.5,
             markerfacecolor="none" if numeric else None,
-            linestyle="-" if numeric else "",
+            linestyle=("-" if position < len(plots.PALETTE) else "--") if numeric else "",
             linewidth=1.2,
             elinewidth=0.7,
         )

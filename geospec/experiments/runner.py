@@ -24,6 +24,7 @@ from geospec.specification.evidence import batches
 
 FORMAT = 1
 MOST_REPLICATIONS = 1_000_000
+PATIENCE = 10.0  # seconds for a Dask cluster to answer
 Draws = dict[str, np.ndarray]
 
 
@@ -54,12 +55,11 @@ class Runner:
     checkpoint: str | Path | None = None
 
     def __post_init__(self) -> None:
+        every_core = isinstance(self.workers, int) and self.workers == -1
         checked = {
             "replications": check_count("replications", self.replications, 2, MOST_REPLICATIONS),
             "seed": check_count("seed", self.seed, 0),
-            "workers": joblib.cpu_count()
-            if self.workers == -1
-            else check_count("workers", self.workers, 1, 1024),
+            "workers": joblib.cpu_count() if every_core else check_count("workers", self.workers, 1, 1024),
         }
         for option, value in checked.items():
             object.__setattr__(self, option, value)
@@ -155,10 +155,17 @@ def _client(address: str) -> Any:
     except ImportError:
         raise GeospecError("A scheduler needs Dask: pip install 'geospec[dask]'.") from None
     try:
-        client = Client(address, timeout=10)
+        client = Client(address, timeout=PATIENCE)
     except (OSError, ValueError, TypeError) as error:
         raise GeospecError(
             f"No Dask scheduler answers at {address!r} ({error}). Start one with `dask scheduler`, "
             "or leave the scheduler out to run on this machine."
+        ) from None
+    try:
+        client.wait_for_workers(1, timeout=PATIENCE)
+    except TimeoutError:
+        client.close()
+        raise GeospecError(
+            f"The scheduler at {address!r} has no worker. Start some with `dask worker`."
         ) from None
     return client

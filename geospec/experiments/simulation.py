@@ -160,6 +160,8 @@ def tabulate(
 ) -> Simulation:
     """Reduce the replications to tidy frames."""
     cases = pd.DataFrame([_case(study.process, setting) for study, _ in runs])
+    if not cases["case"].is_unique:  # they differ beyond the digits shown
+        cases["case"] = [f"{case} ({number})" for number, case in enumerate(cases["case"], 1)]
 
     def stacked(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
         parts = list(frames)

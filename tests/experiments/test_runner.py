@@ -1,11 +1,15 @@
+import socket
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import geospec as gs
+from geospec.experiments import runner
 from geospec.experiments.study import Study
 
 DESIGN = {"lattice": 5, "rho": [0, 0.4], "strategies": ["hendry", "sve2"], "replications": 1100}
+LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
 
 
 def assert_same(first, second):
@@ -46,10 +50,24 @@ def test_a_case_does_not_depend_on_the_others_but_on_the_seed(alone):
 
 def test_a_dask_cluster_gives_the_same_numbers(alone):
     distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=2, **local) as cluster:
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=2, **LOOPBACK) as cluster:
         assert_same(gs.simulate(**DESIGN, scheduler=cluster.scheduler_address), alone)
         assert cluster.scheduler.n_tasks >= 6
+
+
+def test_a_cluster_without_workers_or_a_scheduler_is_reported(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(runner, "PATIENCE", 0.5)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        with pytest.raises(gs.GeospecError, match="No Dask scheduler answers"):
+            gs.simulate(**DESIGN, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+    monkeypatch.setattr(runner, "PATIENCE", 2.0)
+    with (
+        distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster,
+        pytest.raises(gs.GeospecError, match="no worker"),
+    ):
+        gs.simulate(**DESIGN, scheduler=cluster.scheduler_address)
 
 
 def test_an_interrupted_run_resumes(alone, batches, tmp_path):

@@ -97,6 +97,11 @@ def test_reliability_takes_each_fitted_model_for_the_truth(columbus):
     assert found["sar rho=0.2"] < 0.4 < 0.8 < found["sar rho=0.8"]
 
 
+def test_cases_that_print_alike_stay_apart():
+    run = gs.simulate(lattice=4, rho=[0.30001, 0.30002], strategies="moran", replications=5)
+    assert "sar rho=0.3 (2)" in run.summary()
+
+
 def test_plots_and_files(tmp_path):
     run = gs.simulate(lattice=5, lam=[0, 0.5], strategies=["classic", "hendry"], replications=50)
     ax = run.plot()

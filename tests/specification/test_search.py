@@ -158,6 +158,19 @@ def test_the_estimator_after_the_moran_test(columbus, method):
     pd.testing.assert_series_equal(found.fit.params, gs.sem(CRIME, columbus, method=method, order=2).params)
 
 
+def test_sve1_with_a_second_order_lag_of_y_says_what_its_fit_lacks(lattice):
+    data = lattice(14)
+    found = gs.search(
+        "y ~ x1 + x2",
+        data.assign(y=gs.weights(data).order(2).operator.solve(0.7, data.y.to_numpy())),
+        strategy="sve1",
+        orders=2,
+    )
+    assert list(found.fit.params.index) == ["Intercept", "x1", "x2", "rho2"]
+    assert "leave out all spillovers" in found.warnings[-1]
+    assert 0.5 < found.bootstrap(39).intervals.lower["rho2"] < found.fit.params["rho2"]
+
+
 def test_a_term_of_several_columns_is_one_candidate(boston):
     found = gs.search("log(VALUE) ~ spline(ROOMS, knots=1) + NOX", boston, strategy="sve1")
     assert found.steps["df"][:3].tolist() == [1, 4, 1]
