@@ -28,12 +28,12 @@ class Factors(ABC):
         self._factored = False
         self._lock = threading.Lock()
 
-    def logdet(self, values: np.ndarray) -> float:
-        """The log-determinant, or minus infinity unless every pivot is positive."""
+    def logdet(self, values: np.ndarray, *, positive: bool = True) -> float:
+        """ln|det|. It is minus infinity for a singular matrix and, if ``positive``, for a negative pivot."""
         with self._lock:
             if not self._load(values):
                 return -np.inf
-            pivots = self._pivots()
+            pivots = self._pivots() if positive else np.abs(self._pivots())
         return float(np.log(pivots).sum()) if (pivots > 0).all() else -np.inf
 
     def solve(self, values: np.ndarray, right: np.ndarray, transpose: bool = False) -> np.ndarray:
@@ -157,8 +157,8 @@ class Pencil:
         large = pattern.nnz >= CHOLMOD_FROM and has_cholmod()
         self.factors: Factors = (SuperLU if not symmetric else Cholmod if large else Qdldl)(pattern)
 
-    def logdet(self, *coefficients: float) -> float:
-        return self.factors.logdet(np.dot(coefficients, self.terms))
+    def logdet(self, *coefficients: float, positive: bool = True) -> float:
+        return self.factors.logdet(np.dot(coefficients, self.terms), positive=positive)
 
     def solve(self, coefficients: Sequence[float], right: np.ndarray, transpose: bool = False) -> np.ndarray:
         return self.factors.solve(np.dot(coefficients, self.terms), right, transpose)

@@ -17,40 +17,51 @@ Solve = Callable[[np.ndarray, bool], np.ndarray]  # C^-1 b, or its transpose's
 
 EXACT_UP_TO = 10_000
 PRECISION = 3e-4  # of a sampled trace: 0.1% of a standard error is then over six standard deviations
-MOST_PRODUCTS = 1e8  # in forming C'C; beyond this a hub with many neighbours has made it dense
+MOST_PRODUCTS = 1e8  # in forming C'C
 
 
-def information(
+def exact_information(
     C: sparse.csr_array, P: Sequence[sparse.csr_array], solve: Solve
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The vector tr G_k and the matrix tr(G_k G_l) + tr(G_k' G_l); exact up to ``EXACT_UP_TO`` rows."""
-    n = C.shape[0]
-    if n > EXACT_UP_TO:
-        return _sampled(P, solve)
-    if n > 400 and (np.diff(C.indptr).astype(float) ** 2).sum() < min(MOST_PRODUCTS, n**3 / 100):
-        return _from_determinants(C, P, solve)
-    return _by_columns(P, solve)
+    """The vector tr G_k and the matrix tr(G_k G_l) + tr(G_k' G_l)."""
+    return _by_columns(P, solve) if C.shape[0] <= 400 or has_hub(C) else _from_determinants(C, P, solve)
 
 
-def sampled_asymmetry(W: sparse.csr_array, solve: Solve, square: float) -> float:
-    """tr G'G - tr GG, which is half the sum of squares of G - G' and so needs few probes.
+def has_hub(C: sparse.csr_array) -> bool:
+    """Whether some rows are so long that C'C is nearly dense."""
+    return bool((np.diff(C.indptr).astype(float) ** 2).sum() > min(MOST_PRODUCTS, C.shape[0] ** 3 / 100))
 
-    ``square`` is tr GG. Probes are added until the whole information is known to ``PRECISION``.
+
+def sampled_information(
+    P: Sequence[sparse.csr_array], solve: Solve, squares: np.ndarray, most: int
+) -> np.ndarray | None:
+    """The matrix from ``squares``, which is tr(G_k G_l), and seeded probes. None if ``most`` are too few.
+
+    Only the excess over twice ``squares`` is sampled. That is tr(K_k' K_l) / 2 with K = G - G', and small.
     """
-    n = W.shape[0]
-    generator, draws = np.random.default_rng(SEED), np.empty((0, n))
-    total, spread, count = 0.0, 0.0, 0
-    while count < n:
-        probes = signs(generator, n, max(2, min(32, 200_000 // n)))
-        draws = W @ solve(probes, False) - solve(W.T @ probes, True)
-        # z'Mz has variance below 2 |M|^2, and |M|^2 is the mean of |Mz|^2: here M = (G - G')'(G - G') / 2.
-        if count == 0:
-            again = W @ solve(draws, False) - solve(W.T @ draws, True)
-            spread = np.vdot(again, again) / 2 / probes.shape[1]
-        total, count = total + np.vdot(draws, draws) / 2, count + probes.shape[1]
-        if np.sqrt(spread / count) <= PRECISION * (2 * square + total / count):
-            return float(total / count)
-    return float(_by_columns([W], solve)[1][0, 0] - 2 * square)
+    n, generator = P[0].shape[0], np.random.default_rng(SEED)
+    width = int(np.clip(100_000 // n, 1, 16))
+
+    def skew(part: sparse.csr_array, probes: np.ndarray) -> np.ndarray:
+        return part @ solve(probes, False) - solve(part.T @ probes, True)
+
+    total, count, needed = np.zeros_like(squares), 0, 1.0
+    while count < needed <= most:
+        probes, count = signs(generator, n, width), count + width
+        draws = [skew(part, probes) for part in P]
+        if count == width:  # z'Mz has a variance below 2 |M|^2, and |Mz|^2 has that norm for its mean
+            variances = np.array([np.square(skew(*pair)).sum() for pair in zip(P, draws, strict=True)]) / 2
+        total += np.einsum("kip,lip->kl", draws, draws) / 2
+        estimate = 2 * squares + total / count
+        needed = (variances / width / (PRECISION * estimate.diagonal()) ** 2).max()
+    return estimate if count >= needed else None
+
+
+def plain_traces(
+    C: sparse.csr_array, P: Sequence[sparse.csr_array], solve: Solve
+) -> tuple[np.ndarray, np.ndarray]:
+    """tr G_k and tr(G_k G_l), from the derivatives of ln|C + sum_k t_k P_k| at t = 0."""
+    return _differentiate(Pencil([C, *P], symmetric=False), _steps(P, solve))
 
 
 def scaled_square(factors: Factors, upper: np.ndarray, scale: np.ndarray, rho: float, size: float) -> float:
@@ -73,49 +84,43 @@ def _from_determinants(
     C: sparse.csr_array, P: Sequence[sparse.csr_array], solve: Solve
 ) -> tuple[np.ndarray, np.ndarray]:
     """Differentiate ln|C'C + sum_k t_k (P_k'C + C'P_k)| / 2 at t = 0: its Hessian is minus the matrix."""
-    steps = np.array([3e-4 / _norm(part, solve) for part in P])
-    pencil = Pencil([C.T @ C, *(C.T @ part + part.T @ C for part in P)], symmetric=True)
+    steps = _steps(P, solve)
+    if steps.min() * max(abs(part).sum(axis=1).max() for part in P) > 1e-6:
+        pencil = Pencil([C.T @ C, *(C.T @ part + part.T @ C for part in P)], symmetric=True)
+        traces, products = _differentiate(pencil, steps)
+        if np.isfinite(products).all():
+            return traces / 2, products / 2
+    return _by_columns(P, solve)  # so near a bound, C'C is too ill-conditioned for differences
 
-    def half_logdets(points: np.ndarray) -> np.ndarray:
-        return np.array([pencil.logdet(1, *(steps * point)) / 2 for point in points])
 
-    value, gradient, hessian = derivatives(half_logdets, np.zeros(len(P)), 1.0)
-    if value == -np.inf or steps.min() * max(abs(part).sum(axis=1).max() for part in P) < 1e-6:
-        return _by_columns(P, solve)  # so near a bound, C'C is too ill-conditioned for differences
+def _differentiate(pencil: Pencil, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient and minus the Hessian of the log-determinant in all coefficients but the first."""
+
+    def logdets(points: np.ndarray) -> np.ndarray:
+        return np.array([pencil.logdet(1, *(steps * point)) for point in points])
+
+    _, gradient, hessian = derivatives(logdets, np.zeros(len(steps)), 1.0)
     return gradient / steps, -hessian / np.outer(steps, steps)
 
 
-def _norm(P: sparse.csr_array, solve: Solve) -> float:
-    """The largest singular value of P C^-1, roughly, by power iteration."""
-    vector = np.random.default_rng(SEED).standard_normal(P.shape[0])
-    for _ in range(4):
-        vector = solve(P.T @ (P @ solve(vector / np.linalg.norm(vector), False)), True)
-    return float(np.sqrt(np.linalg.norm(vector)))
-
-
-def _forms(P: Sequence[sparse.csr_array], solve: Solve, probes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each probe z, the values z'G_k z and z'(G_k + G_k')(G_l + G_l')z / 2."""
-    solved = solve(probes, False)
-    sums = np.array([part @ solved + solve(part.T @ probes, True) for part in P])
-    return np.einsum("kip,ip->pk", sums, probes) / 2, np.einsum("kip,lip->pkl", sums, sums) / 2
+def _steps(P: Sequence[sparse.csr_array], solve: Solve) -> np.ndarray:
+    """Steps that are small against the norm of each G_k, which power iteration gives roughly."""
+    squares = []
+    for part in P:
+        vector = np.random.default_rng(SEED).standard_normal(part.shape[0])
+        for _ in range(4):
+            vector = solve(part.T @ (part @ solve(vector / np.linalg.norm(vector), False)), True)
+        squares.append(np.linalg.norm(vector))
+    return 3e-4 / np.sqrt(squares)
 
 
 def _by_columns(P: Sequence[sparse.csr_array], solve: Solve) -> tuple[np.ndarray, np.ndarray]:
-    n = P[0].shape[0]
-    blocks = [_forms(P, solve, np.eye(n, min(128, n - first), -first)) for first in range(0, n, 128)]
-    traces, products = (np.concatenate(part).sum(axis=0) for part in zip(*blocks, strict=True))
+    """Add up G_k + G_k' a few columns at a time."""
+    n, traces, products = P[0].shape[0], np.zeros(len(P)), np.zeros((len(P), len(P)))
+    for first in range(0, n, 64):
+        unit = np.eye(n, min(64, n - first), -first)
+        solved = solve(unit, False)
+        sums = np.array([part @ solved + solve(part.T @ unit, True) for part in P])
+        traces += np.einsum("kip,ip->k", sums, unit) / 2
+        products += np.einsum("kip,lip->kl", sums, sums) / 2
     return traces, products
-
-
-def _sampled(P: Sequence[sparse.csr_array], solve: Solve) -> tuple[np.ndarray, np.ndarray]:
-    n = P[0].shape[0]
-    generator, blocks = np.random.default_rng(SEED), []
-    while True:
-        blocks.append(_forms(P, solve, signs(generator, n, 8)))
-        traces, products = (np.concatenate(part) for part in zip(*blocks, strict=True))
-        own = np.einsum("pkk->pk", products)
-        needed = (own.var(axis=0, ddof=1) / (PRECISION * own.mean(axis=0)) ** 2).max()
-        if len(own) >= max(needed, 16):
-            return traces.mean(axis=0), products.mean(axis=0)
-        if needed > 2 * n:
-            return _by_columns(P, solve)

@@ -32,7 +32,7 @@ class Series:
     def __init__(self, W: sparse.csr_array, radius: float) -> None:
         n = W.shape[0]
         unit = W / radius
-        probes = power = signs(np.random.default_rng(SEED), n, int(np.clip(150_000 // n, 1, 16)))
+        probes = power = signs(np.random.default_rng(SEED), n, int(np.clip(30_000 // n, 1, 16)))
         traces = np.empty(ALL_POWERS)
         for k in range(MEASURED_POWERS):
             power = unit @ power

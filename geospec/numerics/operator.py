@@ -9,10 +9,11 @@ from scipy.sparse.linalg import splu
 
 from geospec.numerics import spectrum
 from geospec.numerics.factor import Pencil
-from geospec.numerics.information import EXACT_UP_TO, information, sampled_asymmetry, scaled_square
+from geospec.numerics.information import EXACT_UP_TO, exact_information, sampled_information, scaled_square
 from geospec.numerics.logdet import Interpolant, Series
 
 DENSE_UP_TO = 400
+MOST_PROBES = 64  # more than this cost as much as the exact factors
 FULL_UP_TO = 5000  # weights that link a tenth of all pairs have a dense factor anyway
 
 
@@ -54,9 +55,7 @@ class Operator:
             return evident
         if self.dense:
             return float(self.eigenvalues.real.max())
-        if self.symmetrizable:
-            return spectrum.symmetric_end(self._similar, self._pencil, 1)
-        return spectrum.largest_asymmetric(self.W, self._pencil)
+        return spectrum.end(self._similar, self._pencil, 1, symmetric=self.symmetrizable)
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -64,7 +63,7 @@ class Operator:
         if self.dense:
             lowest = spectrum.lowest_real(self.eigenvalues, self.radius)
         elif self.symmetrizable:
-            end = spectrum.symmetric_end(self._similar, self._pencil, -1)
+            end = spectrum.end(self._similar, self._pencil, -1, symmetric=True)
             lowest = spectrum.lowest_real(np.array([end]), self.radius)
         else:
             lowest = spectrum.smallest_asymmetric(self.W, self.radius)
@@ -82,7 +81,11 @@ class Operator:
 
     def logdet(self, rho: float) -> float:
         """ln|A|, exactly, for an admissible rho."""
-        return float(self.logdets(np.array(rho))) if self.dense else self._pencil.logdet(1, -rho)
+        if self.dense:
+            return float(self.logdets(np.array(rho)))
+        return self._pencil.logdet(
+            1, -rho, positive=self.symmetrizable
+        )  # LU can meet a negative pivot below -1
 
     def logdets(self, rhos: np.ndarray) -> np.ndarray:
         """ln|A| for an array of admissible rho. Each new neighbourhood costs a few sparse factors."""
@@ -134,7 +137,7 @@ class Operator:
         return -first, -second
 
     def information(self, rho: float) -> float:
-        """tr GG + tr G'G. Above ``EXACT_UP_TO`` rows, seeded probes estimate the difference of the two."""
+        """tr GG + tr G'G. Above ``EXACT_UP_TO`` rows, seeded probes may estimate their difference."""
         square, scale, solve = self.traces(rho)[1], self._scale, partial(self.solve, rho)
         if scale is not None and np.ptp(scale) == 0:
             return 2 * square
@@ -144,11 +147,13 @@ class Operator:
         if self.dense:
             return square + float(np.square(solve(self.W.toarray())).sum())
         if self.n > EXACT_UP_TO:
-            return 2 * square + sampled_asymmetry(self.W, solve, square)
+            sampled = sampled_information([self.W], solve, np.array([[square]]), most=MOST_PROBES)
+            if sampled is not None:
+                return float(sampled[0, 0])
         if scale is not None and scale.max() < 200 * scale.min() and 1e-3 < abs(rho) * self.radius < 0.995:
             size = abs(rho) / (1 / self.radius - abs(rho))
             return square + scaled_square(self._pencil.factors, self._pencil.terms, scale, rho, size)
-        return float(information(self.filter(rho), [self.W], solve)[1][0, 0])
+        return float(exact_information(self.filter(rho), [self.W], solve)[1][0, 0])
 
     def diagonal(self, rho: float, P: sparse.csr_array | None = None) -> np.ndarray:
         """The diagonal of A^-1 P, which is that of G by default."""
@@ -162,6 +167,30 @@ class Operator:
             return product_diagonal(D @ self.filter(rho), D @ P)
         A = self.filter(rho)
         return product_diagonal(A.T @ A, A.T @ P)
+
+    def weighted_trace(self, rho: float, weights: np.ndarray) -> np.ndarray:
+        """tr(G diag(weights)) and its slope in rho, for an admissible rho, from four sparse factors.
+
+        The first is the derivative in t of ln|A + t diag(weights)| - ln|I + t diag(weights)|, over rho.
+        """
+        mean, size = weights.mean(), np.ptp(weights)
+        level = mean * np.array(self.traces(rho))
+        if size == 0:
+            return level
+        at = rho if abs(rho) * self.radius > 1e-4 else 1e-4 / self.radius
+        step = 1e-3 * min(abs(at / bound - 1) for bound in self.interval(at))
+        identity, links = self._pencil.terms
+        shift = step * (weights - mean) / size
+
+        def logdet(r: float, added: np.ndarray) -> float:
+            values = identity - r * links
+            values[identity != 0] += added
+            return self._pencil.factors.logdet(values, positive=False) - np.log1p(added).sum()
+
+        ends = at + np.array([-1, 1]) * step / self.radius / 20
+        below, above = ((logdet(r, shift) - logdet(r, -shift)) * size / (2 * step * r) for r in ends)
+        slope = (above - below) / (ends[1] - ends[0])
+        return level + np.array([(above + below) / 2 + slope * (rho - at), slope])
 
     @cached_property
     def lm_trace(self) -> float:

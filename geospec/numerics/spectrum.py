@@ -1,6 +1,6 @@
 """The ends of the spectrum of a non-negative matrix, which bound a spatial parameter."""
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -52,21 +52,28 @@ def evident_radius(W: sparse.csr_array) -> float | None:
     return top if (short == 0).any() else None
 
 
-def symmetric_end(S: sparse.csr_array, pencil: Pencil, side: int) -> float:
-    """The largest (side 1) or smallest (side -1) eigenvalue of S. ``pencil`` holds I and S."""
-    rough = eigsh(side * S, 1, which="LA", tol=1e-2, v0=_start(S), return_eigenvectors=False)[0]
-    # A Ritz value lies inside the spectrum. Step outwards until a factor proves that the shift is outside.
-    margin = 2e-3 * abs(rough) or 1e-3 * abs(S).max()
-    while pencil.logdet(1, -side / (rough + margin)) == -np.inf:
-        margin *= 4
-    shift = side * (rough + margin)
-    return _nearest(eigsh, S, shift, lambda right: pencil.solve((1, -1 / shift), right))
+def end(S: sparse.csr_array, pencil: Pencil, side: int, *, symmetric: bool) -> float:
+    """The largest (side 1) or, if S is symmetric, the smallest (side -1) eigenvalue. ``pencil`` is I and S.
 
-
-def largest_asymmetric(W: sparse.csr_array, pencil: Pencil) -> float:
-    """The Perron root, which is the eigenvalue nearest to any point beyond the largest row sum."""
-    shift = float(W.sum(axis=1).max()) * (1 + 1e-6)
-    return _nearest(eigs, W, shift, lambda right: pencil.solve((1, -1 / shift), right))
+    A shift beyond the end, which positive pivots prove, makes that end the dominant eigenvalue of
+    (I - S / shift)^-1. The shift closes in, since on a regular lattice the last eigenvalues crowd together.
+    """
+    vector, method = _start(S), eigsh if symmetric else eigs
+    value = float(S.sum(axis=1).max())
+    if symmetric:
+        (value,), vector = eigsh(side * S, 1, which="LA", tol=1e-2, v0=vector)
+    margin = 2e-3 * abs(value) or 1e-3 * S.max()
+    for _ in range(20):
+        while pencil.logdet(1, -side / (value + margin)) == -np.inf:
+            margin *= 4
+        shift = value + margin
+        inverse = LinearOperator(S.shape, partial(pencil.solve, (1, -side / shift)), dtype=float)
+        (largest,), vector = method(inverse, 1, tol=1e-2, ncv=min(12, S.shape[0]), v0=vector.real.ravel())
+        value = shift * (1 - 1 / largest.real)
+        margin = (shift - value) / 200
+        if min(margin, np.linalg.norm(side * (S @ vector) - value * vector) / 10) < 1e-10 * abs(value):
+            break
+    return float(side * value)
 
 
 def smallest_asymmetric(W: sparse.csr_array, radius: float) -> float:
@@ -78,15 +85,6 @@ def smallest_asymmetric(W: sparse.csr_array, radius: float) -> float:
     if np.abs(leftmost.imag).min() > 1e-10 * radius:
         leftmost = leftmost.real.max(keepdims=True)
     return lowest_real(leftmost, radius)
-
-
-def _nearest(
-    method: Callable, matrix: sparse.csr_array, shift: float, solve: Callable[[np.ndarray], np.ndarray]
-) -> float:
-    """The eigenvalue nearest to ``shift``, from the largest one of (I - matrix / shift)^-1."""
-    inverse = LinearOperator(matrix.shape, solve, dtype=float)
-    largest = method(inverse, 1, tol=1e-9, v0=_start(matrix), return_eigenvectors=False)[0]
-    return float(shift * (1 - 1 / largest.real))
 
 
 def _start(matrix: sparse.csr_array) -> np.ndarray:

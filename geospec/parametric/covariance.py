@@ -1,15 +1,25 @@
 """The covariance of maximum-likelihood estimates, from the expected or the observed information."""
 
+from functools import partial
+
 import numpy as np
 from scipy import linalg
 
-from geospec.errors import GeospecError
+from geospec.errors import warn
 from geospec.numerics.factor import Pencil
-from geospec.numerics.information import information
+from geospec.numerics.information import (
+    EXACT_UP_TO,
+    Solve,
+    exact_information,
+    has_hub,
+    plain_traces,
+    sampled_information,
+)
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.maximize import derivatives
+from geospec.numerics.operator import Operator
 from geospec.parametric.peaks import joint_logdet
-from geospec.parametric.results import ParametricResult
+from geospec.parametric.results import NO_ERRORS, ParametricResult
 
 FORMS = {
     "expected": "expected information",
@@ -35,7 +45,7 @@ def autoregressive_covariance(fit: ParametricResult, form: str) -> np.ndarray:
     if form != "mcmillen":
         curvature = curvature - 2 * np.outer(traces, traces) / fit.nobs  # sigma2 is estimated too
 
-    R = np.linalg.qr(np.hstack([BX, J]), mode="r")
+    R = np.asarray(np.linalg.qr(np.hstack([BX, J]), mode="r"))
     root = linalg.solve_triangular(R[:k, :k], np.eye(k))
     shared, extra = R[:k, k:], root.T @ cross
     left = R[k:, k:].T @ R[k:, k:] + curvature - shared.T @ extra - extra.T @ (shared + extra)
@@ -58,10 +68,8 @@ def _partitioned_inverse(root: np.ndarray, shared: np.ndarray, left: np.ndarray)
     try:
         spatial = linalg.cho_solve(linalg.cho_factor(left), np.eye(len(left)))
     except ValueError:
-        raise GeospecError(
-            "The likelihood is flat or not at a peak in its spatial parameters, so they are not identified "
-            "and have no standard errors. Fit a model with fewer of them, or use other weights."
-        ) from None
+        warn(NO_ERRORS)
+        spatial = np.full_like(left, np.nan)
     link = -root @ shared
     return np.block([[root @ root.T + link @ spatial @ link.T, link @ spatial], [spatial @ link.T, spatial]])
 
@@ -74,15 +82,50 @@ def _expected_traces(fit: ParametricResult) -> tuple[np.ndarray, np.ndarray]:
         (operator,), (value,) = operators, values
         return np.array(operator.traces(value)[:1]), np.array([[operator.information(value)]])
     if process.W is None:
-        pencil = Pencil([process.B], symmetric=False)
-        return information(process.B, process.M, lambda right, flip: pencil.solve([1], right, flip))
+        C, P = process.B, list(process.M)
+        solve: Solve = partial(Pencil([C], symmetric=False).solve, [1])
+    else:
+        C, P = process.B @ process.A, [process.B @ process.W, process.M[0] @ process.A]
+        solve = partial(_solve_both, operators, values)
+    one_matrix = operators[0] is operators[1]
+    if fit.nobs <= EXACT_UP_TO:
+        shortcut = _one_matrix_information(operators[0], *values) if one_matrix else None
+        return shortcut or exact_information(C, P, solve)
+    traces, squares = _commuting_traces(operators[0], *values) if one_matrix else plain_traces(C, P, solve)
+    sampled = sampled_information(P, solve, squares, most=fit.nobs // 10)
+    return exact_information(C, P, solve) if sampled is None else (traces, sampled)
 
-    def solve(right: np.ndarray, transpose: bool) -> np.ndarray:
-        for i in (0, 1) if transpose else (1, 0):
-            right = operators[i].solve(values[i], right, transpose)
-        return right
 
-    return information(process.B @ process.A, [process.B @ process.W, process.M[0] @ process.A], solve)
+def _solve_both(operators: list[Operator], values: np.ndarray, right: np.ndarray, flip: bool) -> np.ndarray:
+    for i in (0, 1) if flip else (1, 0):
+        right = operators[i].solve(values[i], right, flip)
+    return right
+
+
+def _one_matrix_information(
+    operator: Operator, rho: float, lam: float
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """With one W, tr G(lambda)'G(rho) = tr (B'A)^-1 W'W, which needs a much sparser factor than C'C."""
+    if operator.dense or has_hub(operator.W):
+        return None
+
+    def solve(right: np.ndarray, flip: bool) -> np.ndarray:
+        first, second = (rho, lam) if flip else (lam, rho)
+        return operator.solve(second, operator.solve(first, right, True))
+
+    traces, squares = _commuting_traces(operator, rho, lam)
+    product = operator.filter(lam).T @ operator.filter(rho)
+    cross = squares[0, 1] + plain_traces(product, [operator.W.T @ operator.W], solve)[0][0]
+    matrix = np.array([[operator.information(rho), cross], [cross, operator.information(lam)]])
+    return (traces, matrix) if np.isfinite(cross) else None
+
+
+def _commuting_traces(operator: Operator, rho: float, lam: float) -> tuple[np.ndarray, np.ndarray]:
+    """With one W, G(rho) - G(lambda) = (rho - lambda) G(rho) G(lambda)."""
+    traces, squares = np.transpose([operator.traces(rho), operator.traces(lam)])
+    apart = abs(rho - lam) > 3e-3 * (1 / operator.radius - max(rho, lam))
+    cross = (traces[0] - traces[1]) / (rho - lam) if apart else squares.mean()
+    return traces, np.array([[squares[0], cross], [cross, squares[1]]])
 
 
 def _observed_terms(fit: ParametricResult) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

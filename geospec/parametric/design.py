@@ -52,12 +52,6 @@ def of_order(weights: Weights, order: int) -> Weights:
     return weights if order == 1 else weights.order(order)
 
 
-def check_flag(option: str, value: object) -> bool:
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    raise GeospecError(f"{option}={value!r} cannot be used: give True or False.")
-
-
 def check_orders(option: str, value: Any) -> tuple[int, ...]:
     """A number stands for every order up to it, and a list for just those in it."""
     if isinstance(value, numbers.Real | str) or not isinstance(value, Iterable):

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from geospec.errors import GeospecError, check_choice, listing, suggestion
+from geospec.errors import GeospecError, check_choice, check_flag, listing, suggestion
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights import Weights
 from geospec.parametric.car import fit_car, with_symmetric_weights
-from geospec.parametric.design import Design, build_design, check_flag, check_orders, order_weights
+from geospec.parametric.design import Design, build_design, check_orders, order_weights
 from geospec.parametric.egls import fit_egls
 from geospec.parametric.gmm import fit_gmm
 from geospec.parametric.likelihood import fit_ml
@@ -50,6 +50,12 @@ def fit(name: str, sample: Sample, **options: Any) -> ParametricResult:
         )
     if name == "car":
         sample = with_symmetric_weights(sample)
+    design = design_for(name, sample, options)
+    return estimate(name, sample, design, options, _error_weights(name, sample, options))
+
+
+def design_for(name: str, sample: Sample, options: Mapping[str, Any]) -> Design:
+    model = MODELS[name]
     order = 1 if name == "sem" else options.get("order", 1)
     lagged = options.get("lagged")
     design = build_design(sample, model.durbin if lagged is None else lagged, order)
@@ -58,7 +64,7 @@ def fit(name: str, sample: Sample, **options: Any) -> ParametricResult:
             f"This {name} model has no term to lag. Put one in the formula and name it in lagged=, "
             "or fit a model without WX."
         )
-    return estimate(name, sample, design, options, _error_weights(name, sample, options))
+    return design
 
 
 def estimate(

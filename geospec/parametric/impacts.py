@@ -4,6 +4,7 @@ If each column of X moves by D, the mean of y moves by A^-1 sum_o W_o diag(D bet
 orders of contiguity, with W_0 = I. The diagonal of that matrix is direct, and its row sums are total.
 """
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,7 +20,7 @@ COLUMNS = (*EFFECTS, *(f"{effect}_se" for effect in EFFECTS))
 
 
 class Multipliers:
-    """The diagonal and the column sums of A^-1 W_o, each as a row of values and a row of slopes in rho."""
+    """The diagonals of A^-1 W_o, and the column sums of A^-1 with their slopes in rho, for one fit."""
 
     def __init__(self, fit: "ParametricResult") -> None:
         self.fit, self.n, self.rho = fit, fit.nobs, fit.rho
@@ -32,23 +33,13 @@ class Multipliers:
             self._sums[0] = self.operator.solve(self.rho, self._sums[0], transpose=True)
             self._sums[1] = self.operator.solve(self.rho, self.operator.W.T @ self._sums[0], transpose=True)
 
-    def of_terms(self, columns: list[int]) -> np.ndarray:
-        """A row of effects and standard errors for a unit change in each of these columns of X."""
-        means = {order: self._means(order) for order in set(self.orders.tolist())}
-        loadings = np.array([means[order] for order in self.orders])
-        rows = [self._with_errors(loadings * (self.columns == column)[:, None, None]) for column in columns]
-        return np.reshape(rows, (len(columns), len(COLUMNS)))
-
-    def average(self, D: np.ndarray) -> np.ndarray:
-        """The mean effects and their standard errors when the columns of X move by D."""
+    def average(self, moves: Mapping[int, np.ndarray]) -> np.ndarray:
+        """The mean effects and their standard errors when these columns of X move by these amounts."""
         loadings = np.zeros((len(self.orders), 2, 2))
-        for order in set(self.orders[D.any(axis=0)[self.columns]].tolist()):
-            moves = D[:, self.columns[self.orders == order]]
-            if (moves == moves[0]).all():
-                loadings[self.orders == order] = np.multiply.outer(moves[0], self._means(order))
-            else:
-                weights = np.array([self._diagonal_and_slope(order), self._sums @ self._matrix(order)])
-                loadings[self.orders == order] = np.einsum("eri,ij->jer", weights, moves) / self.n
+        for column, move in moves.items():
+            own = np.flatnonzero(self.columns == column)
+            loadings[own, 0] = self._direct(self.orders[own].tolist(), move)
+            loadings[own, 1] = [self._sums @ self._lag(order, move) / self.n for order in self.orders[own]]
         return self._with_errors(loadings)
 
     def local(self, D: np.ndarray) -> np.ndarray:
@@ -58,7 +49,7 @@ class Multipliers:
             own = self.orders == order
             slopes = D[:, self.columns[own]] @ self.fit.beta[own]
             direct += self._diagonal(order, self.rho or 0.0) * slopes
-            total += self._matrix(order) @ slopes
+            total += self._lag(order, slopes)
         if self.rho is not None:
             total = self.operator.solve(self.rho, total)
         return np.column_stack([direct, total - direct, total])
@@ -73,32 +64,34 @@ class Multipliers:
         variances = np.einsum("ei,ij,ej->e", gradients, covariance, gradients)
         return np.concatenate([values @ self.fit.beta, np.sqrt(variances.clip(0))])
 
-    def _means(self, order: int) -> np.ndarray:
-        """The mean diagonal entry and the mean row sum, with their slopes."""
-        if self.rho is not None and order <= 1 and self.operator.admits(self.rho):
-            trace, square = np.array(self.operator.traces(self.rho)) / self.n
-            direct = [trace, square] if order else [1 + self.rho * trace, trace + self.rho * square]
-        else:
-            direct = list(self._diagonal_and_slope(order).mean(axis=1))
-        return np.array([direct, (self._sums @ self._matrix(order)).mean(axis=1)])
+    def _direct(self, orders: list[int], move: np.ndarray) -> np.ndarray:
+        """For each order, 0 first, the mean of the diagonal times ``move``, and the slope of that in rho."""
+        rho, lags = self.rho or 0.0, sorted({1, *orders[1:]}) if self.rho is not None else orders[1:]
+        found = {order: self._weighted_trace(order, move) / self.n for order in lags}
+        trace, slope = found[1] if self.rho is not None else (0.0, 0.0)
+        return np.array([[move.mean() + rho * trace, trace + rho * slope], *(found[o] for o in orders[1:])])
 
-    def _diagonal_and_slope(self, order: int) -> np.ndarray:
+    def _weighted_trace(self, order: int, move: np.ndarray) -> np.ndarray:
         if self.rho is None:
-            return np.array([self._diagonal(order, 0.0), np.zeros(self.n)])
-        step = 2e-4 * min(abs(self.rho - bound) for bound in self.operator.interval(self.rho))
-        below, here, above = (self._diagonal(order, self.rho + move) for move in (-step, 0, step))
-        return np.array([here, (above - below) / (2 * step)])
+            return np.array([self._diagonal(order, 0.0) @ move, 0.0])
+        operator, rho = self.operator, self.rho
+        if order == 1 and operator.admits(rho) and (np.ptp(move) == 0 or not operator.dense):
+            return operator.weighted_trace(rho, move)
+        step = 2e-4 * min(abs(rho - bound) for bound in operator.interval(rho))
+        below, above = (self._diagonal(order, rho + change) @ move for change in (-step, step))
+        return np.array([(above + below) / 2, (above - below) / (2 * step)])
 
     def _diagonal(self, order: int, rho: float) -> np.ndarray:
+        if order == 0:  # A^-1 = I + rho A^-1 W
+            return 1 + rho * self._diagonal(1, rho) if rho else np.ones(self.n)
         if rho == 0:
             return self._matrix(order).diagonal()
-        if order == 0:
-            return 1 + rho * self._diagonal(1, rho)  # A^-1 = I + rho A^-1 W
         if (order, rho) not in self._diagonals:
             self._diagonals[order, rho] = self.operator.diagonal(rho, self._matrix(order))
         return self._diagonals[order, rho]
 
     def _matrix(self, order: int) -> sparse.csr_array:
-        if order == 0:
-            return sparse.eye_array(self.n, format="csr")
         return of_order(self.fit.sample.weights, order).sparse
+
+    def _lag(self, order: int, values: np.ndarray) -> np.ndarray:
+        return self._matrix(order) @ values if order else values

@@ -46,13 +46,19 @@ class Concentrated:
         if not lambdas:
             return self.plain
         shift = sum(np.multiply.outer(each, R) for each, R in zip(lambdas, self.lagged, strict=True))
-        return np.linalg.qr(self.plain - shift, mode="r")
+        return np.asarray(np.linalg.qr(self.plain - shift, mode="r"))
 
     def rss(self, *parameters: np.ndarray) -> np.ndarray:
-        k, R = self.k, self.triangle(*parameters[self.has_lag :])
+        def corner(*lambdas: np.ndarray) -> np.ndarray:
+            return self.triangle(*lambdas)[..., self.k : self.k + 2, self.k :].copy()
+
+        lambdas = parameters[self.has_lag :]
+        if lambdas and self.k > 100:  # one factor at a time, to spare memory
+            corner = np.vectorize(corner, signature=f"{','.join(['()'] * len(lambdas))}->(i,j)")
+        R = corner(*lambdas)
         if not self.has_lag:
-            return R[..., k, k] ** 2
-        return (R[..., k, k + 1] - parameters[0] * R[..., k, k]) ** 2 + R[..., k + 1, k + 1] ** 2
+            return R[..., 0, 0] ** 2
+        return (R[..., 0, 1] - parameters[0] * R[..., 0, 0]) ** 2 + R[..., 1, 1] ** 2
 
     def kernel(self, *parameters: np.ndarray) -> np.ndarray:
         """The log-likelihood without its log-determinants, up to a constant free of the units of y."""
@@ -84,10 +90,8 @@ def fit_ml(
     warnings = speed_hint(spatial[0])
     operators = [weights.operator for weights in spatial]
     with long_step(f"Fitting {name.upper()}", sample):
-        several = len(error_weights) > 1
-        peaks = (
-            [find_joint_peak(problem.kernel, operators)] if several else find_peaks(problem.kernel, operators)
-        )
+        search = find_joint_peak if len(error_weights) > 1 else find_peaks
+        peaks = search(problem.kernel, operators)
     best = peaks[0]
     warnings += peak_warnings(peaks, sample, design, spatial)
 
@@ -185,18 +189,18 @@ def _check_lag(sample: Sample, design: Design, problem: Concentrated, errors: tu
 
 def _check_bounded(sample: Sample, design: Design, spatial: tuple[Weights, ...]) -> None:
     """Refuse a likelihood that rises without end, as it does when a filter at a bound leaves no residual."""
+    ols = LeastSquares(design.X)
+    resid = ols.residuals(sample.y)
     for weights in spatial:
         for bound in weights.operator.bounds:
-            A, ols = weights.operator.filter(bound), LeastSquares(design.X)
-            left = A @ ols.residuals(sample.y)
+            A = weights.operator.filter(bound)
+            left = A @ resid
             basis = np.hstack([ols.Q, ols.beyond(A @ ols.Q, scale=1.0)])
-            if np.linalg.norm(left - basis @ (basis.T @ left)) < 1e-7 * np.linalg.norm(
-                ols.residuals(sample.y)
-            ):
+            if np.linalg.norm(left - basis @ (basis.T @ left)) < 1e-7 * np.linalg.norm(resid):
                 raise GeospecError(
-                    f"The model is not identified: its likelihood rises without end towards {bound:.4g}. This "
-                    "happens when all places of a group are neighbours and the group has its own intercept. "
-                    "Use weights that tell near from far, or remove the fixed effects."
+                    f"The model is not identified: its likelihood rises without end towards {bound:.4g}. "
+                    "This happens when all places of a group are neighbours and the group has its own "
+                    "intercept. Use weights that tell near from far, or remove the fixed effects."
                 )
 
 
@@ -207,8 +211,8 @@ def _notes(
     unequal = len(spatial) > 1 or spatial[0].standardized or not spatial[0].symmetric
     if sample.n > EXACT_UP_TO and cov == "expected" and unequal:
         notes.append(
-            "Standard errors use a randomized trace (Hutchinson's probes, seed 0) and are within 0.1% of "
-            "exact. Estimates and the likelihood do not depend on it."
+            "Standard errors use a randomized trace (Hutchinson's probes, seed 0) where that is faster, and "
+            "are within 0.1% of exact. Estimates and the likelihood do not depend on it."
         )
     if lag and len(spatial) > 1 and design.lags:
         notes.append("With WX, rho and lambda together the model is only weakly identified (Manski 1993).")

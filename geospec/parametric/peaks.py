@@ -48,7 +48,7 @@ def find_peaks(kernel: Kernel, operators: Sequence[Operator]) -> list[Peak]:
     return _distinct([_settle(kernel, operators, place) for place in places])
 
 
-def find_joint_peak(kernel: Kernel, operators: Sequence[Operator]) -> Peak:
+def find_joint_peak(kernel: Kernel, operators: Sequence[Operator]) -> list[Peak]:
     """The maximum of kernel + ln|I - sum_k lambda_k W_k| in the admissible region around zero."""
     radii = np.array([operator.radius for operator in operators])
     units = [operator.W / operator.radius for operator in operators]
@@ -61,11 +61,11 @@ def find_joint_peak(kernel: Kernel, operators: Sequence[Operator]) -> Peak:
 
     exact, start = joint_logdet(units), np.zeros(len(units))
     if not operators[0].dense:
-        start = climb(partial(_rough_joint, units), start, 1e-3)[0]
+        start = climb(partial(_rough_joint, units), start, 2e-2)[0]
     place, converged = climb(exact, start, 1e-6 if operators[0].dense else 3e-5)
     if not converged and start.any():
         place, converged = climb(exact, 0 * start, 1e-6)
-    return Peak(place / radii, float(kernel(*(place / radii)) + exact(place[None])[0]), converged)
+    return [Peak(place / radii, float(kernel(*(place / radii)) + exact(place[None])[0]), converged)]
 
 
 def joint_logdet(matrices: Sequence[sparse.csr_array]) -> Function:

@@ -59,15 +59,22 @@ def for_new_data(fit: "ParametricResult", new_data: pd.DataFrame, kind: str) -> 
 
 def for_block(fit: "ParametricResult", held_out: np.ndarray) -> np.ndarray:
     """Estimate on the other rows, then take the mean of the held-out y given theirs, on the whole map."""
-    from geospec.parametric.dispatch import estimate
+    from geospec.parametric.dispatch import design_for, estimate
 
-    training, lags = fit.sample.take(~held_out), fit.design.lags
-    X = with_lags(training.X, training.weights, lags) if lags else training.X
-    # A category that occurs only in the block has no coefficient: it counts as the reference level.
-    kept = np.setdiff1d(np.arange(X.shape[1]), dependent_columns(X))
-    design = Design(X[:, kept], tuple(fit.design.names[column] for column in kept))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GeospecWarning)
+        training, whole = fit.sample.take(~held_out), fit.design
+        if training.design is not None and training.design.chosen:  # the knots were chosen with all of y
+            training = training.with_formula(training.formula)
+            whole = design_for(fit.name, training, fit.options)
+            columns = training.design_matrix(fit.sample.data)
+            whole = replace(
+                whole, X=with_lags(columns, fit.sample.weights, whole.lags) if whole.lags else columns
+            )
+        X = with_lags(training.X, training.weights, whole.lags) if whole.lags else training.X
+        # A category that occurs only in the block has no coefficient: it counts as the reference level.
+        kept = np.setdiff1d(np.arange(X.shape[1]), dependent_columns(X))
+        design = Design(X[:, kept], tuple(whole.names[column] for column in kept))
         errors = tuple(
             training.weights if weights is fit.sample.weights else weights.subset(~held_out)
             for weights in fit.error_weights
@@ -76,13 +83,13 @@ def for_block(fit: "ParametricResult", held_out: np.ndarray) -> np.ndarray:
 
     process = replace(fit._process, lambdas=trained.lambdas)
     if trained.rho is not None:
-        process = replace(process, rho=_inside(trained.rho, fit.sample.weights))
+        process = replace(process, rho=inside(trained.rho, fit.sample.weights))
     if len(trained.lambdas) == 1:
-        process = replace(process, lambdas=(_inside(trained.lambdas[0], fit.error_weights[0]),))
-    return process.fill(fit.sample.y, fit.design.X[:, kept] @ trained.beta, held_out)[held_out]
+        process = replace(process, lambdas=(inside(trained.lambdas[0], fit.error_weights[0]),))
+    return process.fill(fit.sample.y, whole.X[:, kept] @ trained.beta, held_out)[held_out]
 
 
-def _inside(value: float, weights: Weights) -> float:
+def inside(value: float, weights: Weights) -> float:
     """Unstandardized weights allow more dependence on a part of the map than on the whole."""
     return value if weights.operator.admits(value) else 0.999 * weights.operator.bounds[int(value > 0)]
 

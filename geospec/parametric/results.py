@@ -10,11 +10,11 @@ import pandas as pd
 from scipy import special
 
 from geospec.display.tables import Summary, summarize
-from geospec.errors import GeospecError, check_choice, check_level
+from geospec.errors import GeospecError, check_choice, check_flag, check_level
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights import Weights
 from geospec.parametric import prediction
-from geospec.parametric.design import Design, check_flag, check_orders
+from geospec.parametric.design import Design, check_orders
 from geospec.parametric.impacts import COLUMNS, EFFECTS, Multipliers
 from geospec.parametric.process import Process
 from geospec.result import Result
@@ -28,7 +28,12 @@ TITLES = {
     "sdem": "Spatial Durbin error model",
     "sac": "Spatial autoregressive combined model",
     "car": "Conditional autoregressive model",
+    "mcar": "Multivariate conditional autoregressive model",
 }
+NO_ERRORS = (
+    "There are no standard errors: the likelihood is flat or not at a peak in its spatial parameters. "
+    "Fit a model with fewer of them, or use other weights."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -124,10 +129,8 @@ class ParametricResult(Result):
         >>> bool(abs(gain.mean() - fit.impacts().total["ROOMS"]) < 1e-9)
         True
         """
-        if isinstance(new_data, str):
-            new_data, kind = None, new_data
-        kind = check_choice("kind", kind, prediction.KINDS)
-        if new_data is None:
+        kind = check_choice("kind", new_data if isinstance(new_data, str) else kind, prediction.KINDS)
+        if new_data is None or isinstance(new_data, str):
             return self.sample.series(prediction.in_sample(self, kind).copy(), kind)
         if not isinstance(new_data, pd.DataFrame):
             raise GeospecError(f"new_data must be a DataFrame with the terms' columns, not {type(new_data)}.")
@@ -142,9 +145,9 @@ class ParametricResult(Result):
         >>> list(gs.sdm("log(VALUE) ~ ROOMS + NOX", gs.datasets.boston()).impacts().columns)
         ['direct', 'indirect', 'total', 'direct_se', 'indirect_se', 'total_se']
         """
-        columns = list(range(self.sample.has_intercept, self.sample.k))
-        names = [self.sample.names[column] for column in columns]
-        return pd.DataFrame(self._multipliers.of_terms(columns), names, list(COLUMNS))
+        first, unit = int(self.sample.has_intercept), np.ones(self.nobs)
+        rows = [self._multipliers.average({column: unit}) for column in range(first, self.sample.k)]
+        return pd.DataFrame(rows, list(self.sample.names[first:]), list(COLUMNS), dtype=float)
 
     def marginal_effects(self, variable: str, *, average: bool = True) -> pd.Series | pd.DataFrame:
         """The effect of a variable through every log, spline and interaction that it enters.
@@ -161,7 +164,8 @@ class ParametricResult(Result):
         """
         D = self.sample.derivative(variable)
         if check_flag("average", average):
-            return pd.Series(self._multipliers.average(D), list(COLUMNS), name=variable)
+            moves = {column: move for column, move in enumerate(D.T) if move.any()}
+            return pd.Series(self._multipliers.average(moves), list(COLUMNS), name=variable)
         return self.sample.frame(self._multipliers.local(D), list(EFFECTS))
 
     def tests(self) -> pd.DataFrame:
@@ -186,15 +190,14 @@ class ParametricResult(Result):
                 f"Pseudo-R² ({kind})": self.pseudo_r2(kind) for kind in ("reduced", "structural", "loo")
             }
         else:
-            facts["R²"] = self.pseudo_r2()
+            facts["R²" if self.sample.has_intercept else "Pseudo-R²"] = self.pseudo_r2()
         interval = self.conf_int().set_axis(["2.5%", "97.5%"], axis=1)
         pvalues = self.pvalues.map(lambda p: "<0.0001" if p < 1e-4 else "" if np.isnan(p) else f"{p:.4f}")
         tables = {"": pd.concat([self.params, self.bse, self.tvalues, pvalues, interval], axis=1)}
         if (self.rho is not None or self.design.lags) and self.sample.k > self.sample.has_intercept:
             tables["Impacts"] = self.impacts()
-        return summarize(
-            f"{TITLES[self.name]} ({self.name.upper()})", facts, tables, self.notes, self.warnings
-        )
+        warnings = self.warnings + (NO_ERRORS,) * bool(np.isnan(self._cov).all())
+        return summarize(f"{TITLES[self.name]} ({self.name.upper()})", facts, tables, self.notes, warnings)
 
     def _columns(self) -> pd.DataFrame:
         columns = {"observed": self.sample.y, "fitted": self.sample.y - self._innovations}

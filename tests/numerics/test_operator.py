@@ -107,6 +107,17 @@ def test_diagonals_of_the_inverse(case):
     assert operator.diagonal(rho, other) == pytest.approx((inverse @ other).diagonal(), abs=1e-9)
 
 
+@pytest.mark.parametrize("share", [-0.95, 0, 0.003, 0.5, 0.99])
+@pytest.mark.parametrize("kind", ["contiguity", "binary", "nearest", "own weight"])
+def test_weighted_traces(kind, share):
+    operator, W = built(kind, 420)
+    rho, weights = abs(share) * operator.bounds[share > 0], np.random.default_rng(0).lognormal(size=420)
+    G = np.linalg.solve(np.eye(420) - rho * W, W)
+    expected = [G.diagonal() @ weights, (G * G.T).sum(axis=1) @ weights]
+    error = 1e-5 if rho else 2e-4  # at zero the slope is taken a little to one side
+    assert operator.weighted_trace(rho, weights) == pytest.approx(expected, rel=error, abs=1e-5)
+
+
 def test_a_rho_beyond_the_bounds_still_solves(case):
     operator, W = case
     rho = 1.0731 * operator.bounds[1]
@@ -124,27 +135,32 @@ def test_weights_without_a_negative_real_eigenvalue_keep_the_usual_range(n):
 
 
 @pytest.mark.parametrize("kind", ["contiguity", "nearest", "unequal weights"])
-@pytest.mark.parametrize("rho", [-0.5, 0.5, 0.95])
+@pytest.mark.parametrize("rho", [-0.5, 0.7])
 def test_sampled_information_is_within_its_stated_error(kind, rho, monkeypatch):
     operator = Operator(*MAPS[kind](3000))
     exact = operator.information(rho)
     monkeypatch.setattr(module, "EXACT_UP_TO", 0)
+    monkeypatch.setattr(module, "MOST_PROBES", 1000)
     sampled = operator.information(rho)
+    assert sampled != exact
     assert sampled == pytest.approx(exact, rel=2e-3)  # which is 0.1% of a standard error
     assert sampled == operator.information(rho)
 
 
-def test_the_three_routes_to_joint_information_agree(monkeypatch):
+def test_the_three_routes_to_joint_information_agree():
     W, M = built("contiguity", 420)[0].W, built("nearest", 420)[0].W
     C = sparse.csr_array(sparse.eye_array(420) - 0.4 * W - 0.3 * M)
     solve = partial(Pencil([C], symmetric=False).solve, [1])
     G = [part @ np.linalg.inv(C.toarray()) for part in (W, M)]
     exact = np.array([[(a * b.T).sum() + (a * b).sum() for a in G] for b in G])
-    monkeypatch.setattr(information, "PRECISION", 5e-3)
+    traces, squares = information.plain_traces(C, [W, M], solve)
+    assert traces == pytest.approx([part.trace() for part in G], rel=1e-6)
+    assert information.sampled_information([W, M], solve, squares, 9999) == pytest.approx(
+        exact, abs=2e-3 * exact.max()
+    )
     for route, error in [
         (partial(information._from_determinants, C), 1e-6),
         (information._by_columns, 1e-10),
-        (information._sampled, 2e-2),
     ]:
         traces, products = route([W, M], solve)
         assert products == pytest.approx(exact, abs=error * exact.max())

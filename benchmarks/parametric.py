@@ -1,0 +1,172 @@
+"""The likelihood models beside spreg and R's spatialreg, and how their cost grows.
+
+The simulated map is the Delaunay neighbours of uniform points, with three regressors and a spatial parameter
+of 0.5. Times include the standard errors and all work on W, but not building the weights.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from harness import Measure, difference, main, ratio, run, run_command, table
+
+R_SCRIPT = Path(__file__).with_suffix(".R")
+VARIANTS = {
+    "sem, 2 orders": ("sem", {"order": 2}),
+    "sar, GMM": ("sar", {"method": "gmm"}),
+    "sem, GMM": ("sem", {"method": "gmm"}),
+}
+
+
+def simulate(clock, folder, n, nearest, error):
+    from scipy import sparse, spatial
+
+    rng = np.random.default_rng(0)
+    points = rng.random((n, 2))
+    if nearest:
+        starts, neighbours = np.arange(n + 1) * 6, spatial.KDTree(points).query(points, 7)[1][:, 1:].ravel()
+    else:
+        starts, neighbours = spatial.Delaunay(points).vertex_neighbor_vertices
+    W = sparse.csr_array(
+        (1 / np.diff(starts).repeat(np.diff(starts)), neighbours, starts), (n, n)
+    ).sorted_indices()
+    X, noise = rng.normal(size=(n, 3)), rng.normal(size=n)
+    trend = 1 + X @ [1.0, -1.0, 0.5]
+    spread = shock = noise if error else trend + noise
+    for _ in range(50):
+        spread = shock + 0.5 * (W @ spread)
+    np.column_stack([trend * error + spread, X]).tofile(Path(folder, "values.bin"))
+    W.indptr.astype(np.int32).tofile(Path(folder, "starts.bin"))
+    W.indices.astype(np.int32).tofile(Path(folder, "neighbours.bin"))
+
+
+def simulated(scratch, n, model, nearest=False):
+    error = model.startswith(("sem", "sdem", "car"))
+    folder = scratch / f"{n}-{nearest}-{error}"
+    if not folder.exists():
+        folder.mkdir()
+        run(simulate, folder, n, nearest, error)
+    return folder
+
+
+def load(folder):
+    """The columns y and X, and the binary links."""
+    from scipy import sparse
+
+    starts, neighbours = (
+        np.fromfile(Path(folder, f"{name}.bin"), np.int32) for name in ("starts", "neighbours")
+    )
+    n = len(starts) - 1
+    links = sparse.csr_array((np.ones(len(neighbours)), neighbours, starts), (n, n))
+    return np.fromfile(Path(folder, "values.bin")).reshape(n, -1), links
+
+
+def ours(clock, folder, model, large, rounds=3):
+    if not large:
+        sys.modules["cvxopt"] = None  # as if the extra were not installed
+    import pandas as pd
+
+    import geospec as gs
+
+    values, links = load(folder)
+    data = pd.DataFrame(values).add_prefix("v")
+    name, options = VARIANTS.get(model, (model, {}))
+    formula = f"v0 ~ {' + '.join(data.columns[1:])}"
+    estimator = getattr(gs, name)  # imports stay outside the clock
+    for _ in range(rounds):
+        w = gs.weights(data, links)  # a new object, which has cached nothing
+        with clock:
+            fit = estimator(formula, data, w, **options)
+            answer = {"params": fit.params, "bse": fit.bse, "llf": fit.llf}
+        del fit
+    return answer
+
+
+def exact_errors(clock, folder, model):
+    from geospec.numerics import information
+
+    information.EXACT_UP_TO = np.inf
+    return ours(clock, folder, model, True, 1)
+
+
+def with_spreg(clock, folder, model):
+    import spreg
+    from libpysal.graph import Graph
+
+    values, links = load(folder)
+    w = Graph.from_sparse(links).to_W()
+    w.transform = "r"
+    with clock:
+        fit = (spreg.ML_Lag if model == "sar" else spreg.ML_Error)(
+            values[:, :1], values[:, 1:], w, method="LU"
+        )
+    return {"params": fit.betas.ravel(), "bse": fit.std_err, "llf": fit.logll}
+
+
+def beside_spatialreg(label, folder, model):
+    default, large = (run(ours, folder, model, extra) for extra in (False, True))
+    theirs = run_command(["Rscript", R_SCRIPT, "fit", folder, model])
+    difference(default, large, "params", 1e-7)
+    ratios = f"{ratio(theirs, default)} / {ratio(theirs, large)}"
+    return model, label, default, large, theirs, ratios, difference(default, theirs, "params", 1e-4)
+
+
+def spatialreg(scratch):
+    def rows():
+        for n in (10_000, 100_000):
+            for model in ("sar", "sem"):
+                yield beside_spatialreg(f"{n:,}", simulated(scratch, n, model), model)
+        yield beside_spatialreg("10,000, 6 nearest", simulated(scratch, 10_000, "sar", nearest=True), "sar")
+        if not run_command(["Rscript", R_SCRIPT, "houses", scratch]).failure:
+            for model in ("sar", "sem"):
+                yield beside_spatialreg("25,357 house sales", scratch, model)
+
+    header = ["model", "rows", "geospec", "with `large`", "spatialreg", "times faster", "estimates differ by"]
+    table("Against spatialreg (method Matrix, or LU for nearest neighbours)", header, rows())
+
+
+def spreg(scratch):
+    def row(model):
+        folder = simulated(scratch, 10_000, model)
+        own, theirs = run(ours, folder, model, False), run(with_spreg, folder, model)
+        gaps = (difference(own, theirs, key, 1e-4) for key in ("params", "bse"))
+        return model, own, theirs, ratio(theirs, own), *gaps
+
+    header = ["model", "geospec", "spreg", "times faster", "estimates differ by", "standard errors"]
+    table("Against spreg (method LU) on 10,000 rows", header, map(row, ("sar", "sem")))
+
+
+def growth(scratch):
+    def rows():
+        last = Measure()
+        for n in (1000, 10_000, 100_000, 1_000_000):
+            folder, rounds = simulated(scratch, n, "sar"), 3 if n < 1_000_000 else 1
+            default, large = (run(ours, folder, "sar", extra, rounds) for extra in (False, True))
+            difference(default, large, "params", 1e-7)
+            yield n, default, large, ratio(large, last)
+            last = large
+
+    table("Growth of SAR", ["rows", "geospec", "with `large`", "growth with `large`"], rows())
+
+
+def models(scratch):
+    def row(model, nearest):
+        measure = run(ours, simulated(scratch, 100_000, model, nearest), model, False, 1)
+        return model, "6 nearest" if nearest else "contiguity", measure
+
+    cases = [(model, False) for model in ("slx", "sdm", "sdem", "sac", "car", *VARIANTS)] + [("sar", True)]
+    table("Other models on 100,000 rows", ["model", "weights", "geospec"], (row(*case) for case in cases))
+
+
+def accuracy(scratch):
+    def row(model, nearest):
+        folder = simulated(scratch, 12_000, model, nearest)
+        sampled, exact = run(ours, folder, model, True, 1), run(exact_errors, folder, model)
+        return model, "6 nearest" if nearest else "contiguity", difference(sampled, exact, "bse", 1e-3)
+
+    rows = (row(model, nearest) for nearest in (False, True) for model in ("sem", "sac"))
+    table("Sampled against exact standard errors on 12,000 rows", ["model", "weights", "differ by"], rows)
+
+
+if __name__ == "__main__":
+    main(spatialreg, spreg, growth, models, accuracy)
