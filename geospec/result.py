@@ -96,8 +96,8 @@ class Result(Summarized):
             A variable whose total marginal effect at each place is mapped instead.
         ax : matplotlib Axes, or one for each column, optional
         **style
-            ``title``, ``label``, ``legend``, ``diverging``, ``classes`` (7), ``cmap``, and
-            ``scheme`` ("quantiles", "equal" or "natural").
+            ``title``, ``label``, ``legend``, ``diverging``, ``classes`` (a count, or the breaks),
+            ``cmap``, and ``scheme`` ("rounded", "quantiles", "equal" or "natural").
 
         Returns
         -------

@@ -54,8 +54,7 @@ def command(
         folds=folds,
         missing=missing,
     )
-    origin = None if out is None else {**provenance(source), "warnings": source.warnings}
-    deliver(comparison, out, origin, source.files, full)
+    deliver(comparison, out, provenance(source) if out else None, source.files, full)
 
 
 def deliver(

@@ -15,7 +15,7 @@ from geospec.errors import GeospecError, listing
 
 DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON"}
 TABLES = (".csv", ".parquet", ".geoparquet")
-KEY = re.compile(r"name|tract|fips|geoid|code|key|^id|id$", re.IGNORECASE)
+KEYS = ("name", "tract|fips|geoid", "code|key|^id|id$")
 SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
 
 
@@ -41,15 +41,14 @@ def export(frame: pd.DataFrame, path: str | Path, *, overwrite: bool = False, pr
 
 
 def identifiers(source: pd.DataFrame) -> list[pd.Series]:
-    """Up to three columns that tell the rows apart: text, or numbers with the name of a key. Names lead."""
+    """Up to three columns that tell the rows apart: text, or numbers named like a key."""
     found = []
     for title, column in source.items():
+        rank = next((at for at, key in enumerate(KEYS) if re.search(key, str(title).lower())), len(KEYS))
         text = pd.api.types.infer_dtype(column.iloc[:100]) == "string"
-        if (text or (column.dtype.kind in "iuf" and KEY.search(str(title)))) and column.is_unique:
-            found.append(column)
-    return sorted(
-        found, key=lambda one: ("name" not in str(one.name).lower(), not KEY.search(str(one.name)))
-    )[:3]
+        if (text or (column.dtype.kind in "iuf" and rank < len(KEYS))) and column.is_unique:
+            found.append((rank, column))
+    return [column for _, column in sorted(found, key=lambda pair: pair[0])[:3]]
 
 
 def keyed(frame: pd.DataFrame, source: pd.DataFrame) -> pd.DataFrame:

@@ -15,10 +15,10 @@ from matplotlib.patches import Patch
 
 from geospec.display import plots
 from geospec.display.canvas import Canvas
-from geospec.display.classes import GREY, PALE, Classes, classify
+from geospec.display.classes import GREY, Classes, classify
 from geospec.errors import GeospecError, check_count, listing
 
-MISSING, MUTED = "Dropped or no value", "Not significant"
+MISSING, MUTED = "Dropped or no value", "Pale: not significant"
 STYLE = ("title", "label", "legend", "diverging", "classes", "scheme", "cmap")
 
 
@@ -153,7 +153,7 @@ def _legend(
         steps,
         ax=axes[0] if alone else axes,
         location="bottom",
-        shrink=0.85 if alone else 0.6,
+        shrink=0.85 if alone else min(0.75, 5.5 / plots.figure_of(axes[0]).get_figwidth()),
         aspect=32,
         pad=0.015,
         panchor=False,
@@ -168,7 +168,7 @@ def _legend(
     if not all(np.isfinite(layer).all() for layer in values):
         keys.append(Patch(facecolor=GREY, label=MISSING))
     if any(mask is not None and mask.any() for mask in muted):
-        keys.append(Patch(facecolor=PALE, label=MUTED))
+        keys.append(Patch(facecolor=classes.palette[-2], label=MUTED))
     if keys:
         bar.ax.legend(
             handles=keys,

@@ -30,7 +30,13 @@ def number(value: object) -> str:
 
 def cells(frame: pd.DataFrame) -> pd.DataFrame:
     """The frame with every cell written as text."""
-    return frame.astype(object).map(number)
+    text = frame.astype(object).map(number)
+    for position, (name, column) in enumerate(frame.items()):
+        if name == "pvalue" and column.dtype == float:
+            text.isetitem(position, ["<0.0001" if p < 1e-4 else "" if p != p else f"{p:.4f}" for p in column])
+        elif name == "df":
+            text.isetitem(position, text.iloc[:, position].map(lambda cell: cell.removesuffix(".0000")))
+    return text
 
 
 def text_table(frame: pd.DataFrame) -> str:

@@ -111,8 +111,9 @@ class Evaluation(Summarized):
 def fit_all(
     sample: Sample, wanted: Mapping[str, str | Result], smoother_options: Mapping[str, Any], lenient: bool
 ) -> tuple[dict[str, Result], list[str]]:
-    """Fit what is not fitted yet. If ``lenient``, one model may fail, with a warning."""
-    fits, notes = {}, []
+    """Fit what is not fitted yet. If ``lenient``, a smoother that fails is left out, with a warning."""
+    fits: dict[str, Result] = {}
+    notes: list[str] = []
     for label, model in wanted.items():
         if isinstance(model, Result):
             models.check_same_rows(sample, label, model.sample)
@@ -122,7 +123,7 @@ def fit_all(
             with progress.step(f"Fitting {models.spoken(label)}"):
                 fits[label] = models.fit(model, sample, **smoother_options)
         except GeospecError as error:
-            if not lenient or notes:
+            if not (lenient and models.is_smoother(model)):
                 raise
             notes.append(warn(f"{models.spoken(label)} is left out of the comparison: {error}"))
     return fits, notes

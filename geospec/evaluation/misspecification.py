@@ -12,7 +12,7 @@ from geospec import progress
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_choice, check_count, counted, warn
 from geospec.evaluation.blocks import has_geometry
-from geospec.evaluation.models import listed, quietly
+from geospec.evaluation.models import listed, quietly, wide_enough
 from geospec.inputs.rank import dependent_columns
 from geospec.inputs.sample import Sample, build_sample
 from geospec.parametric import api as parametric
@@ -123,7 +123,7 @@ def check_rho(
     if check_count("replications", replications, 0, 10_000):
         check_count("replications", replications, 5)
     rng = np.random.default_rng(check_count("seed", seed, 0))
-    given = parametric.fit("sar", sample)
+    given: Any = parametric.fit("sar", sample)
     noise = rng.normal(scale=np.sqrt(given.sigma2), size=(sample.n, int(replications)))
     simulated = (
         sample.weights.operator.solve(given.rho, given._trend[:, None] + noise) if replications else noise
@@ -166,7 +166,7 @@ def _forms(sample: Sample, terms: Any, copies: int, notes: list[str]) -> Iterato
     )
     yield GIVEN, [sample.X] * copies, {}
     if not chosen:
-        notes.append("The formula has no plain continuous term, so there are no richer forms to try.")
+        notes.append("The formula has no plain continuous term, so the check of rho has no richer forms.")
         return
     for label, (degree, knots) in FORMS.items():
         added = [smooth[term] ** power for term in chosen for power in range(2, degree + 1)]
@@ -187,7 +187,7 @@ def _smooths(
         notes.append("The data have no geometry, so there are no CPAR steps.")
         return
     if windows is None:
-        windows = [window for window in WINDOWS if window * sample.n >= 4 * sample.k]
+        windows = wide_enough(WINDOWS, sample)
         if narrow := len(WINDOWS) - len(windows):
             notes.append(
                 f"The check of rho leaves out {counted(narrow, 'window')} with too few rows for CPAR."

@@ -1,7 +1,7 @@
 """Models of either family, fitted by name on one sample or taken as the user fitted them."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -29,6 +29,11 @@ def fit(name: str, sample: Sample, **smoother_options: Any) -> Result:
     if is_smoother(name):
         return smoothing.fit(name, sample, **smoother_options)
     return parametric.fit(name, sample)
+
+
+def wide_enough(windows: Iterable[float], sample: Sample) -> list[float]:
+    """The windows that hold at least four rows for each coefficient."""
+    return [window for window in windows if window * sample.n >= 4 * sample.k]
 
 
 @contextmanager
@@ -68,10 +73,12 @@ def spoken(label: str) -> str:
     """A label as it stands in a sentence.
 
     >>> spoken("sar_2"), spoken("semiparametric"), spoken("my model")
-    ('SAR_2', 'semiparametric', 'my model')
+    ('SAR_2', 'Semiparametric', 'my model')
     """
-    name = label.split("_")[0]
-    return label.upper() if name in NAMES and len(name) <= 4 else label
+    name = label.rstrip("_0123456789")
+    if name not in (*NAMES, "mcar"):
+        return label
+    return label.upper() if len(name) <= 4 else label.capitalize()
 
 
 def check_same_rows(sample: Sample, label: str, other: Sample) -> None:

@@ -28,6 +28,8 @@ def block_predictions(fit: Result, label: str, blocks: Blocks) -> tuple[np.ndarr
         for fold in range(blocks.folds):
             held_out = blocks.fold == fold
             try:
+                if (~held_out).sum() <= fit.sample.k:
+                    raise GeospecError("Too few rows would be left. Use more folds or fewer terms.")
                 with quietly():
                     predicted[held_out] = _blind(fit, held_out)._predict_block(held_out)
             except GeospecError as error:
@@ -66,7 +68,8 @@ def common_errors(y: np.ndarray, predicted: pd.DataFrame, test: str) -> tuple[pd
             f"The scores of {TESTS[test]} leave out {counted(int((~common).sum()), 'row')} "
             f"that {culprits} cannot predict from the other rows."
         )
-    return predicted.loc[common, scored if common.any() else []].rsub(y[common], axis=0), notes
+    errors = predicted.loc[common, scored if common.any() else []].rsub(y[common], axis=0)
+    return errors.mask(errors.abs() < 1e-10 * np.ptp(y), 0.0), notes  # Rounding must not rank exact fits.
 
 
 def rmse(errors: pd.DataFrame) -> pd.Series:

@@ -11,7 +11,16 @@ from geospec import progress
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_choice, warn
 from geospec.evaluation.blocks import has_geometry
-from geospec.evaluation.models import NAMES, fit, is_smoother, listed, quietly, spoken, uses_weights
+from geospec.evaluation.models import (
+    NAMES,
+    fit,
+    is_smoother,
+    listed,
+    quietly,
+    spoken,
+    uses_weights,
+    wide_enough,
+)
 from geospec.inputs.sample import Sample, build_sample
 from geospec.result import Result
 
@@ -119,7 +128,9 @@ def sensitivity(
         labels = [spec if isinstance(spec, str) else f"W{number}" for number, spec in enumerate(given, 1)]
         samples = dict(zip(labels, every, strict=True))
     notes: list[str] = []
-    return tabulate(sample, alternatives(sample, names, samples, windows, notes), variables, notes)
+    windows = None if windows is None else listed("windows", windows)
+    runs = alternatives(sample, names, samples, windows, notes, strict=windows is not None)
+    return tabulate(sample, runs, variables, notes)
 
 
 def alternatives(
@@ -128,10 +139,11 @@ def alternatives(
     samples: Mapping[str, Sample] | None,
     windows: Any,
     notes: list[str],
+    strict: bool = False,
 ) -> Iterator[Run]:
-    """Fit each combination in turn. One that fails is noted, unless the user asked for it in full."""
+    """Fit each combination in turn. One that fails is noted, but a ``strict`` window raises."""
     samples = samples or _usual_weights(sample)
-    sizes = listed("windows", ["gcv", *WINDOWS] if windows is None else windows)
+    sizes = ["gcv", *wide_enough(WINDOWS, sample)] if windows is None else windows
     plan: list[tuple[str, str, Sample, Any]] = []
     for name in names or MODELS:
         if is_smoother(name):
@@ -147,7 +159,7 @@ def alternatives(
                     result = fit(name, rows, window=size)
                 yield name, weights, getattr(result, "window", np.nan), result
             except GeospecError as error:
-                if windows is not None and is_smoother(name):
+                if strict and is_smoother(name):
                     raise
                 notes.append(f"{spoken(name)} is left out of some rows on sensitivity: {error}")
             advance(1)
@@ -164,12 +176,16 @@ def short_name(sample: Sample) -> str:
     return sample.weights.description.removesuffix(", row-standardized")
 
 
-def tabulate(sample: Sample, runs: Iterable[Run], variables: Any, notes: list[str]) -> Sensitivity:
+def tabulate(
+    sample: Sample, runs: Iterable[Run], variables: Any, notes: list[str], said: Iterable[str] = ()
+) -> Sensitivity:
+    """The effects of each run. Each warning is kept once, unless it is ``said`` already."""
     chosen = list(sample.variables) if variables is None else listed("variables", variables)
-    rows, kept = [], list(sample.warnings)
+    rows, kept, seen = [], list(sample.warnings), {*sample.warnings, *said}
     for label, weights, window, result in runs:
         keys = {"model": label, "weights": weights, "window": window if np.ndim(window) == 0 else np.nan}
-        kept += [f"{_label(**keys)}: {text}" for text in result.warnings if text not in sample.warnings]
+        kept += [f"{_label(**keys)}: {text}" for text in result.warnings if text not in seen]
+        seen.update(result.warnings)
         for variable in chosen:
             try:
                 with quietly():
@@ -180,12 +196,12 @@ def tabulate(sample: Sample, runs: Iterable[Run], variables: Any, notes: list[st
                 notes.append(f"{variable} is left out of some rows on sensitivity: {error}")
     if not rows:
         raise GeospecError(
-            " ".join(["There is no marginal effect to compare. Add a numeric variable.", *notes[:1]])
+            notes[0] if chosen and notes else "There is no marginal effect: add a numeric variable."
         )
     table = (
         pd.DataFrame(rows).reindex(columns=["variable", *KEYS, *EFFECTS]).drop_duplicates(["variable", *KEYS])
     )
-    table = table.sort_values("variable", key=lambda names: names.map(chosen.index), kind="stable")
+    table = table.sort_values(["variable", "model"], key=lambda names: pd.factorize(names)[0])
     every = dict.fromkeys([*kept, *map(warn, dict.fromkeys(notes))])
     return Sensitivity(table.reset_index(drop=True), tuple(every), dict(sample.facts()))
 

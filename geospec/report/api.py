@@ -149,9 +149,10 @@ def compare(
     >>> bool(both.table.loo_rmse["sar"] < both.table.loo_rmse["ols"])
     True
     """
-    if isinstance(formula, str):
+    if isinstance(formula, str | pd.DataFrame):
         wanted = labelled(DEFAULT_MODELS if models is None else models)
-        sample = build_sample(formula, data, w=w, missing=missing)
+        located = getattr(data, "active_geometry_name", None) is not None
+        sample = build_sample(formula, data, w=w, missing=missing, located=located)
     else:
         wanted = labelled(formula)
         if data is not None or models is not None or any(isinstance(m, str) for m in wanted.values()):

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from geospec.display.canvas import Canvas
-from geospec.display.classes import GREY, PALE, Classes, classify
+from geospec.display.classes import GREY, Classes, classify
 from geospec.display.export import identifiers
 from geospec.display.maps import MISSING, MUTED
 from geospec.report.layers import Group
@@ -46,13 +46,14 @@ class Atlas:
             maps.append({"title": title, "image": image, "column": len(self.columns), "legend": legend})
             self.columns.append(values)
         width, height = self.canvas.size(PIXELS)
-        legend = shared and _legend(shared, layers, None)
+        legend = _legend(shared, layers, None) if shared else None
         return {"maps": maps, "label": group.label, "legend": legend, "width": width, "height": height}
 
     def _image(self, colours: np.ndarray) -> str:
         """The axes fill the image, so that a place on it is the same place on the grid."""
         dpi = PIXELS / 4
-        figure = Figure(np.array(self.canvas.size(PIXELS)) / dpi, dpi, facecolor="white", layout="none")
+        figure = Figure(np.array(self.canvas.size(PIXELS)) / dpi, dpi, facecolor="white")
+        figure.set_layout_engine("none")
         self.canvas.draw(figure.add_axes((0, 0, 1, 1)), colours, PIXELS)
         agg = FigureCanvasAgg(figure)
         agg.draw()
@@ -100,7 +101,7 @@ def _legend(classes: Classes, layers: list[np.ndarray], muted: np.ndarray | None
     if not all(np.isfinite(layer).all() for layer in layers):
         keys[MISSING] = to_hex(GREY)
     if muted is not None and muted.any():
-        keys[MUTED] = to_hex(PALE)
+        keys[MUTED] = to_hex(classes.palette[-2])
     crowded = max(map(len, classes.labels)) * len(classes.colours) > 45
     return {
         "colours": list(map(to_hex, classes.colours)),

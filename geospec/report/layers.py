@@ -7,7 +7,7 @@ import numpy as np
 
 from geospec.evaluation.comparison import Evaluation
 from geospec.evaluation.models import spoken
-from geospec.result import Result, spread
+from geospec.result import spread
 
 MOST_COEFFICIENTS = 6
 
@@ -29,7 +29,7 @@ def predictions(comparison: Evaluation) -> Group:
     values: dict[str, Any] = {"Observed": sample.y}
     for label, fit in comparison.fits.items():
         reduced, structural = fit.predict(kind="reduced"), fit.predict(kind="structural")
-        if np.array_equal(reduced, structural, equal_nan=True):
+        if np.allclose(reduced, structural, rtol=0, atol=1e-9 * np.ptp(sample.y), equal_nan=True):
             values[spoken(label)] = reduced
         else:
             values |= {f"{spoken(label)} reduced form": reduced, f"{spoken(label)} structural": structural}
@@ -48,14 +48,15 @@ def residuals(comparison: Evaluation) -> Group:
     return Group(values, "Observed minus fitted", diverging=True)
 
 
-def coefficients(fit: Result) -> tuple[Group, int]:
+def coefficients(comparison: Evaluation, label: str) -> tuple[Group, int]:
     """A smoother's first local coefficients, slopes before the intercept, and how many there are in all."""
+    sample, fit = comparison._sample, comparison.fits[label]
     columns = fit._columns()
     names = sorted(
         (name for name in columns if name.startswith("b_")), key=lambda name: name == "b_Intercept"
     )
     shown = {name.removeprefix("b_"): name for name in names[:MOST_COEFFICIENTS]}
-    values = {title: spread(fit.sample, columns[name]) for title, name in shown.items()}
+    values = {title: spread(sample, columns[name]) for title, name in shown.items()}
     masks = {title: fit._muted(name) for title, name in shown.items()}
-    muted = {title: spread(fit.sample, mask) > 0 for title, mask in masks.items() if mask is not None}
+    muted = {title: spread(sample, mask) > 0 for title, mask in masks.items() if mask is not None}
     return Group(values, diverging=None, muted=muted), len(names)

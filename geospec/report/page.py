@@ -41,7 +41,7 @@ def render(comparison: Evaluation, parts: Parts, record: Mapping[str, Any], canv
         omitted=parts.omitted,
         predictions=atlas.draw(layers.predictions(comparison)),
         residuals=atlas.draw(layers.residuals(comparison)),
-        models=[_model(label, fit, atlas) for label, fit in comparison.fits.items()],
+        models=[_model(comparison, label, atlas) for label in comparison.fits],
         differences=plot_differences(comparison) if len(comparison.differences) else None,
         hover=atlas.hover(comparison._sample.source),
         areas=canvas.n,
@@ -51,10 +51,11 @@ def render(comparison: Evaluation, parts: Parts, record: Mapping[str, Any], canv
     )
 
 
-def _model(label: str, fit: Any, atlas: Atlas) -> dict[str, Any]:
+def _model(comparison: Evaluation, label: str, atlas: Atlas) -> dict[str, Any]:
+    fit: Any = comparison.fits[label]
     model = {"label": label, "summary": Markup(fit.summary().as_html()), "smoother": is_smoother(fit.name)}
     if model["smoother"]:
-        group, count = layers.coefficients(fit)
+        group, count = layers.coefficients(comparison, label)
         curve = fit.plot_curve() if fit.curve["window"].nunique() > 1 else None
         model |= {"maps": atlas.draw(group) if count else None, "count": count, "curve": curve}
     return model

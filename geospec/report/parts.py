@@ -11,8 +11,8 @@ from geospec import progress
 from geospec.errors import GeospecError
 from geospec.evaluation.comparison import Evaluation
 from geospec.evaluation.misspecification import check_rho
-from geospec.evaluation.models import quietly, uses_weights
-from geospec.evaluation.sensitivity import Sensitivity, alternatives, short_name, tabulate
+from geospec.evaluation.models import quietly, uses_weights, wide_enough
+from geospec.evaluation.sensitivity import WINDOWS, Sensitivity, alternatives, short_name, tabulate
 from geospec.inputs.sample import Sample
 from geospec.numerics.statistic import as_frame
 from geospec.specification.diagnose import diagnose_sample
@@ -46,11 +46,11 @@ def gather(comparison: Evaluation, full: bool) -> Parts:
     short = sample.n > MOST_ROWS and not full
     if short:
         remedy = f"left out above {MOST_ROWS:,} rows, to save time. --full, or save(full=True), adds them."
-        parts.omitted["rho_check"] = f"The CPAR steps and the simulation are {remedy}"
-        parts.omitted["sensitivity"] = f"Other models, weights and windows are {remedy}"
+        parts.omitted["rho_check"] = f"Most windows and the simulation are {remedy}"
+        parts.omitted["sensitivity"] = f"Other weights and most windows are {remedy}"
     parts.add("tests", "Testing for dependence", lambda: _tests(sample))
     parts.add("search", "Searching for a specification", lambda: search_sample(sample, "all"))
-    brief: dict[str, Any] = {"windows": (), "replications": 0} if short else {}
+    brief: dict[str, Any] = {"windows": [0.05], "replications": 0} if short else {}
     parts.add("rho_check", "Checking rho", lambda: check_rho(sample, **brief))
     parts.add("sensitivity", "Checking sensitivity", lambda: _sensitivity(comparison, short))
     return parts
@@ -58,7 +58,7 @@ def gather(comparison: Evaluation, full: bool) -> Parts:
 
 def _tests(sample: Sample) -> Tests:
     tests, warnings = diagnose_sample(sample, draws=0, ml=False)
-    return Tests(as_frame(tests), warnings)
+    return Tests(as_frame(tests).assign(null=[test.null for test in tests.values()]), warnings)
 
 
 def _sensitivity(comparison: Evaluation, short: bool) -> Sensitivity:
@@ -68,6 +68,9 @@ def _sensitivity(comparison: Evaluation, short: bool) -> Sensitivity:
         (label, short_name(fit.sample) if uses_weights(fit.name) else "", getattr(fit, "window", np.nan), fit)
         for label, fit in comparison.fits.items()
     ]
-    if not short:
-        runs += alternatives(comparison._sample, None, None, None, notes)
-    return tabulate(comparison._sample, runs, None, notes)
+    sample = comparison._sample
+    smoothed = any(fit.name == "cpar" for fit in comparison.fits.values())
+    windows = WINDOWS[:1] if short else wide_enough(WINDOWS, sample) if smoothed else None
+    runs += alternatives(sample, None, {short_name(sample): sample} if short else None, windows, notes)
+    said = [text for fit in comparison.fits.values() for text in fit.warnings]
+    return tabulate(sample, runs, None, notes, said)

@@ -12,15 +12,14 @@ from geospec.report.parts import Parts
 
 
 def record_of(comparison: Evaluation, parts: Parts, origin: Mapping[str, Any] | None) -> dict[str, Any]:
-    sample, blocks, origin = comparison._sample, comparison._blocks, dict(origin or {})
+    sample, blocks, first = comparison._sample, comparison._blocks, comparison.warnings
     tests, search, rho, sensitivity = map(parts.found.get, ("tests", "search", "rho_check", "sensitivity"))
     later = [text for part in parts.found.values() for text in part.warnings]
-    first = [*origin.pop("warnings", ()), *comparison.warnings]
     return {
         "kind": "compare",
         "command": None,
         "input": None,
-        **origin,
+        **(origin or {}),
         "formula": sample.formula,
         "rows": {"read": len(sample.source), "used": sample.n, "dropped": sample.dropped},
         "sample_sha256": hashlib.sha256(np.column_stack([sample.y, sample.X]).tobytes()).hexdigest(),
@@ -43,11 +42,11 @@ def record_of(comparison: Evaluation, parts: Parts, origin: Mapping[str, Any] | 
 def _model(fit: Any) -> dict[str, Any]:
     shared = {"name": fit.name, "formula": fit.sample.formula, "sigma2": getattr(fit, "sigma2", None)}
     if is_smoother(fit.name):
-        names = ("window", "gcv", "cv", "aicc", "df1", "df2", "curve")
+        names = ["window", "gcv", "cv", "aicc", "df1", "df2", "curve"]
         columns = fit._columns().filter(regex="^b_").rename(columns=lambda name: name.removeprefix("b_"))
         spread = columns.quantile([0, 0.25, 0.5, 0.75, 1]).set_axis(["min", "q25", "median", "q75", "max"]).T
         return shared | {name: getattr(fit, name, None) for name in names} | {"local_coefficients": spread}
-    names = ("params", "bse", "pvalues", "llf", "aic", "bic")
+    names = ["params", "bse", "pvalues", "llf", "aic", "bic"]
     weights = fit.sample.weights.description if uses_weights(fit.name) else None
     return (
         shared

@@ -8,7 +8,7 @@ import shapely
 from geospec import GeospecError
 from geospec.display import canvas, maps, plots
 from geospec.display.canvas import Canvas
-from geospec.display.classes import GREY, PALE, classify
+from geospec.display.classes import GREY, classify
 
 
 @pytest.fixture(autouse=True)
@@ -38,7 +38,9 @@ def test_each_shape_has_the_colour_of_its_value(monkeypatch, most_vectors, kind)
     values[6] = np.nan
     ax = maps.choropleth(shapes, values, muted=np.arange(16) == 9)
     colours = classify(values).colours
-    for row, expected in {0: colours[0], 15: colours[-1], 6: GREY, 9: PALE}.items():
+    pale = classify(values).palette[len(colours) + classify(values).codes(values)[9]]
+    assert pale.min() > 0.78
+    for row, expected in {0: colours[0], 15: colours[-1], 6: GREY, 9: pale}.items():
         assert colour_at(ax, *shapes[row].centroid.coords[0]) == pytest.approx(expected, abs=0.01)
 
 
@@ -97,7 +99,7 @@ def test_panels_share_their_classes_and_one_legend():
 
 
 @pytest.mark.parametrize("count", [4, 7])
-@pytest.mark.parametrize("scheme", ["quantiles", "equal", "natural"])
+@pytest.mark.parametrize("scheme", ["rounded", "quantiles", "equal", "natural"])
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e12])
 def test_diverging_classes_mirror_about_zero(count, scheme, scale):
     values = scale * np.random.default_rng(1).normal(1, 1, 200)
@@ -111,6 +113,12 @@ def test_diverging_classes_mirror_about_zero(count, scheme, scale):
 def test_two_values_get_two_colours(values, diverging):
     values = np.array(values)
     assert len(set(classify(values, diverging=diverging).codes(values))) == 2
+
+
+def test_given_breaks_colour_any_data_alike():
+    narrow, wide = (classify(np.array(values), classes=[1, 2.5, 4]) for values in ([2.0, 3], [-9.0, 9]))
+    assert np.array_equal(narrow.palette, wide.palette)
+    assert narrow.codes(np.array([0, 1, 2, 3, 9])).tolist() == [0, 0, 1, 2, 3]
 
 
 @pytest.mark.parametrize("suffix", ["png", "svg", "pdf"])
@@ -128,6 +136,7 @@ def test_saving_labels_with_dollars_leaves_no_trace(tmp_path, suffix):
     [
         ({"cmap": "virdis"}, "viridis"),
         ({"classes": 1}, "classes"),
+        ({"classes": [2, 1]}, "rising"),
         ({"scheme": "x"}, "scheme"),
         ({"ax": 3}, "Axes"),
     ],

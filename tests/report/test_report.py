@@ -1,0 +1,144 @@
+import json
+import shutil
+from pathlib import Path
+
+import geopandas
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import geospec as gs
+from geospec.display import canvas
+from geospec.report import atlas, parts
+
+ODD = "<script>alert(1)</script> $x_$ 5%"
+
+
+@pytest.fixture(scope="module")
+def comparison(lattice):
+    data = lattice(10).rename(columns={"x2": ODD})
+    data["NAME"] = [f"<img src=x onerror=alert({row})>" for row in range(100)]
+    data.loc[0, "x1"] = np.nan
+    return gs.compare(f"y ~ x1 + `{ODD}`", data)
+
+
+@pytest.fixture(scope="module")
+def folder(comparison, tmp_path_factory):
+    return comparison.save(tmp_path_factory.mktemp("report"))
+
+
+def record_in(folder):
+    return json.loads((folder / "results.json").read_text(), parse_constant=pytest.fail)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        pytest.skip("needs chromium on PATH")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=chromium)
+
+
+def opened(browser, folder, **options):
+    page, trouble, address = browser.new_page(**options), [], (folder / "report.html").as_uri()
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda request: request.url == address or trouble.append(request.url))
+    page.goto(address)
+    page.wait_for_selector("body[data-ready]")
+    return page, trouble
+
+
+def tooltip_at(page, data, row, touch=False):
+    drawn, image = canvas.Canvas(data), page.locator(".map").first
+    image.scroll_into_view_if_needed()
+    page.wait_for_timeout(100)
+    east, north = (np.array(data.centroid[row].coords[0]) - drawn.low) / (drawn.high - drawn.low)
+    box = image.bounding_box()
+    position = {"x": east * box["width"], "y": (1 - north) * box["height"]}
+    (image.tap if touch else image.hover)(position=position)
+    assert page.is_visible("#tooltip")
+    title, *cells = page.locator("#tooltip b, #tooltip span").all_inner_texts()
+    return title, dict(zip(cells[::2], cells[1::2], strict=True))
+
+
+@pytest.mark.parametrize(("width", "touch"), [(1280, False), (360, True)])
+def test_the_page_works_offline_at_any_width(browser, comparison, folder, width, touch):
+    page, trouble = opened(browser, folder, viewport={"width": width, "height": 800}, has_touch=touch)
+    data = comparison.to_geodataframe()
+    title, values = tooltip_at(page, data, 37, touch)
+    assert title == "NAME <img src=x onerror=alert(37)>"
+    expected = data.loc[37, ["observed", "sar_reduced", "sar_structural", "cpar_fitted"]].tolist()
+    assert [float(text) for text in values.values()] == pytest.approx(expected, rel=1e-4)
+    assert tooltip_at(page, data, 0, touch)[1]["Observed"] == "no value"
+    page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+    text = page.inner_text("body")
+    for wanted in [
+        ODD,
+        *comparison._sentences,
+        *comparison.warnings,
+        "Impacts",
+        "Choice of window",
+        "lm_lag",
+    ]:
+        assert wanted in text
+    assert not trouble
+
+
+def test_a_large_map_is_shortened_and_says_so(browser, lattice, tmp_path, monkeypatch):
+    monkeypatch.setattr(canvas, "MOST_VECTORS", 10)
+    monkeypatch.setattr(parts, "MOST_ROWS", 10)
+    monkeypatch.setattr(atlas, "MOST_VALUES", 3000)
+    data = lattice(30).assign(y=np.repeat(np.arange(30.0), 30))
+    page, trouble = opened(
+        browser, gs.compare("y ~ x1", data, models=["ols", "sem"], blocks=0).save(tmp_path)
+    )
+    assert float(tooltip_at(page, data, 615)[1]["Observed"]) == pytest.approx(20, abs=1)
+    assert "of the 900 areas can be pointed at" in page.inner_text("#maps")
+    assert "--full" in page.inner_text("#sensitivity")
+    assert set(record_in(tmp_path)["omitted"]) == {"rho_check", "sensitivity"}
+    assert not trouble
+
+
+def test_the_folder_holds_the_four_files_and_their_figures(comparison, folder):
+    assert {path.name for path in folder.iterdir()} == {
+        "report.html",
+        "maps.png",
+        "predictions.gpkg",
+        "results.json",
+    }
+    record, layer = record_in(folder), geopandas.read_file(folder / "predictions.gpkg")
+    assert (record["schema_version"], record["rows"]["used"], record["omitted"]) == (1, 99, {})
+    assert record["table"] == comparison.table.to_dict("index")
+    assert record["models"]["sar"]["params"] == comparison.fits["sar"].params.to_dict()
+    assert record["models"]["cpar"]["window"] == comparison.fits["cpar"].window
+    assert layer.observed.isna().tolist() == [True] + [False] * 99
+    error = np.sqrt(((layer.observed - layer.cpar_block) ** 2).mean())
+    assert error == pytest.approx(comparison.table.block_rmse["cpar"])
+
+
+def test_every_key_of_the_record_is_documented(folder):
+    page, record = (Path(__file__).parents[2] / "docs" / "comparison.md").read_text(), record_in(folder)
+    keys = [*record, *record["models"]["sar"], *record["models"]["cpar"], *record["differences"][0]]
+    assert [key for key in keys if f"`{key}`" not in page] == []
+
+
+def test_a_part_that_cannot_be_computed_is_said(lattice, tmp_path):
+    gs.compare("y ~ 1", lattice(6), models=["ols", "sar"]).save(tmp_path)
+    record = record_in(tmp_path)
+    assert record["sensitivity"] is None
+    assert record["omitted"]["sensitivity"] in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_central_figure_has_four_maps_and_one_legend(comparison):
+    titles = [ax.get_title() for ax in comparison.plot().axes]
+    assert titles == ["Observed", "SAR reduced form", "SAR structural", "CPAR", "y"]
+    figure, axes = plt.subplots(1, 3)
+    assert comparison.plot("residuals", ax=axes) is figure
+    assert len(comparison.plot("differences").axes[0].get_yticks()) == 4
+    plt.close("all")
