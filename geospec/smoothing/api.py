@@ -24,6 +24,7 @@ _OWN = {
     "multiscale": ("multiscale",),
 }
 MODELS = tuple(_OWN)
+_MOST_LOCAL, _MOST_PRODUCTS = 200, 10**9
 
 
 def cpar(
@@ -202,9 +203,20 @@ def _specify(name: str, sample: Sample, options: dict[str, Any]) -> Model:
     )
 
 
+def _check_size(model: Model, n: int) -> None:
+    local = len(model.names) - len(model.constant)
+    if local > _MOST_LOCAL or n * local * len(model.names) > _MOST_PRODUCTS:
+        raise GeospecError(
+            f"{local:,} local and {len(model.constant):,} constant coefficients on {n:,} rows are too many. "
+            f"The limits are {_MOST_LOCAL} local ones, and {_MOST_PRODUCTS:,} for rows × local × all. "
+            "Use fewer terms or categories, or hold them constant with gs.semiparametric."
+        )
+
+
 def fit(name: str, sample: Sample, **options: Any) -> SmoothResult:
     """Fit one of ``MODELS`` to a sample, with the options of its public function."""
     model = _specify(name, sample, options)
+    _check_size(model, sample.n)
     problem = model.problem(sample.X, model.domain.coordinates(), sample.y)
     estimator: Estimator
     if name == "multiscale" or _flag(options, "multiscale") or model.rule.by_term is not None:

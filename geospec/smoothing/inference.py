@@ -64,10 +64,14 @@ def _variation(problem: Problem, Y: np.ndarray, j: int) -> np.ndarray:
         sizes = sizes[
             np.unique(np.searchsorted(sizes, np.geomspace(sizes[0], sizes[-1], 30)).clip(0, len(sizes) - 1))
         ]
-    chosen = window_curve(problem, Y, sizes).best(problem.rule.criterion) if len(sizes) > 1 else 0 * values
+    chosen = (
+        window_curve(problem, Y, sizes).best(problem.rule.criterion)
+        if len(sizes) > 1
+        else np.zeros(len(values), int)
+    )
     for row in np.unique(chosen):
         group, C = Y[:, chosen == row], problem.C
-        fit, r = problem.smoother(sizes[int(row)]).fit(np.c_[group, C]), group.shape[1]
+        fit, r = problem.smoother(sizes[row]).fit(np.c_[group, C]), group.shape[1]
         left = np.c_[group, C] - fit.fitted
         scale = np.maximum(np.linalg.norm(left[:, r:], axis=0), 1e-300)
         mix = np.r_[np.eye(r), -np.linalg.lstsq(left[:, r:] / scale, left[:, :r])[0] / scale[:, None]]

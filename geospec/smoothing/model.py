@@ -58,7 +58,7 @@ class Model:
         taken = self.regressor_names + self.constant_names
         axes = [f"slope({name})" if name in taken else name for name in self.domain.names]
         terms = [
-            axes[a] if b < 0 else f"{axes[a]}^2" if a == b else f"{axes[a]}:{axes[b]}"
+            axes[a] if b < 0 else f"{axes[a]}^2" if a == b else f"{axes[a]}*{axes[b]}"
             for a, b in self.monomials
         ]
         return (

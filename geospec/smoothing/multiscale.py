@@ -1,96 +1,22 @@
 """Multiscale CPAR: a window for each coefficient, by backfitting (Fotheringham, Yang and Kang 2017)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from geospec import progress
 from geospec.numerics.local.regression import LocalRegression
 from geospec.numerics.local.smoother import Smoother
+from geospec.smoothing.backfitting import Terms, backfit, is_small
 from geospec.smoothing.estimate import Estimates, Prediction, SingleWindow, error_variance, fit_anywhere
 from geospec.smoothing.model import Problem
 from geospec.smoothing.selection import Curve, choose
 from geospec.smoothing.windows import WindowRule
 
 PROBES = 64
-_DENSE_CELLS = 5e7  # terms times n²: up to here the smoothers are held as matrices
-_SWEEPS, _MEMORY, _ROUNDS = 300, 25, 20
-
-Step = Callable[[int, np.ndarray], np.ndarray]
-
-
-def backfit(step: Step, start: np.ndarray, tolerance: float) -> tuple[np.ndarray, bool]:
-    """Solve parts[j] = step(j, sum of the other parts) for parts (terms, n, responses).
-
-    Gauss-Seidel sweeps, each followed by Anderson's (1965) mixing of the latest ones.
-    """
-    parts, results, changes = start, list[np.ndarray](), list[np.ndarray]()
-    for _ in range(_SWEEPS):
-        new, total = parts.copy(), parts.sum(axis=0)
-        for j in range(len(new)):
-            others = total - new[j]
-            new[j] = step(j, others)
-            total = others + new[j]
-        result, change = (values.reshape(-1, start.shape[2]).T for values in (new, new - parts))
-        if (np.linalg.norm(change, axis=1) <= tolerance * np.linalg.norm(result, axis=1)).all():
-            return new, True
-        results, changes = [*results[-_MEMORY:], result], [*changes[-_MEMORY:], change]
-        if len(results) > 1:
-            moves = np.stack(changes[:-1], axis=1) - change[:, None]
-            lengths = np.maximum(np.linalg.norm(moves, axis=2, keepdims=True), 1e-300)
-            moves /= lengths
-            mix = (
-                np.linalg.pinv(moves @ moves.mT, 1e-14, hermitian=True)
-                @ (moves @ change[:, :, None])
-                / lengths
-            )
-            result = result - sum(mix[:, i] * (old - result) for i, old in enumerate(results[:-1]))
-        parts = result.T.reshape(start.shape)
-    return new, False
-
-
-class _Terms:
-    """The one-regressor smoothers at given windows, for one job. Small ones are held as matrices."""
-
-    def __init__(self, problems: Sequence[Problem], sizes: Sequence[float]) -> None:
-        self.problems, self.n = problems, problems[0].n
-        self.dense = len(problems) * self.n**2 <= _DENSE_CELLS
-        self.x = np.stack([problem.regression.X for problem in problems])
-        self.smoothers = [problem.smoother(size) for problem, size in zip(problems, sizes, strict=True)]
-        self._matrices: dict[int, np.ndarray] = {}
-
-    def resize(self, j: int, size: float) -> None:
-        self.smoothers[j] = self.problems[j].smoother(size)
-        self._matrices.pop(j, None)
-
-    def matrix(self, j: int) -> np.ndarray:
-        if j not in self._matrices:
-            self._matrices[j] = self.smoothers[j].matrix(np.ones((self.n, 1)))
-        return self._matrices[j]
-
-    def smooth(self, j: int, Y: np.ndarray) -> np.ndarray:
-        return self.x[j] * (self.matrix(j) @ Y) if self.dense else self.smoothers[j].fitted(Y)
-
-    def parts(
-        self, Y: np.ndarray, tolerance: float, start: np.ndarray | None = None
-    ) -> tuple[np.ndarray, bool]:
-        """Each term's part of the fit to each column of Y."""
-        start = np.zeros((len(self.x), *Y.shape)) if start is None else start
-        return backfit(lambda j, others: self.smooth(j, Y - others), start, tolerance)
-
-    def partials(self, Y: np.ndarray) -> np.ndarray:
-        """Roughly, what each term is fitted to: (terms, n, responses)."""
-        width = int(np.clip(2e6 // self.x.size, 1, 32))
-        blocks = []
-        with progress.step("Backfitting simulated errors", Y.shape[1]) as advance:
-            for start in range(0, Y.shape[1], width):
-                blocks.append(self.parts(Y[:, start : start + width], 1e-3)[0])
-                advance(blocks[-1].shape[2])
-        parts = np.concatenate(blocks, axis=2)
-        return parts + (Y - parts.sum(axis=0))
+_ROUNDS = 20
 
 
 @dataclass(eq=False)
@@ -106,12 +32,13 @@ class Multiscale:
     partials: np.ndarray  # (terms, n): y less the other terms' parts
     converged: bool
     settled: bool
+    held: Terms | None  # the matrices of the search, until the standard errors have used them
 
     @classmethod
     def chosen(cls, problem: Problem, y: np.ndarray, rules: Sequence[WindowRule]) -> "Multiscale":
         """Backfit, choose each term's window on its partial residuals, and repeat until none changes."""
         places, X, n = problem.regression.places, problem.regression.X, problem.n
-        budget = problem.budget / 4 if X.shape[1] * n**2 > _DENSE_CELLS else np.inf
+        budget = np.inf if is_small(X.shape[1], n) else problem.budget / 4
         terms = [
             replace(problem, regression=LocalRegression(places, X[:, [j]], False), rule=rule, budget=budget)
             for j, rule in enumerate(rules)
@@ -125,11 +52,13 @@ class Multiscale:
         sizes, curves = [size or start.size for size in given], list[Curve | None]([None] * len(terms))
         # A constant taken from y goes wholly to the intercept, and would blunt the test of convergence.
         centred = (y - y.mean() * problem.regression.intercept)[:, None]
-        smoothers, parts, seen = _Terms(terms, sizes), None, list[list[float]]()
+        smoothers, seen = Terms(terms, sizes), list[list[float]]()
+        parts = np.nan_to_num(start.smoother.coefficients(centred)).transpose(1, 0, 2) * smoothers.x
         with progress.step("Choosing a window for each coefficient") as advance:
-            while not all(given) and sizes not in seen and len(seen) < _ROUNDS:
+            while not all(given) and sizes not in seen[1:] and len(seen) < _ROUNDS:
+                if seen:
+                    parts, _ = smoothers.parts(centred, 1e-4, parts)
                 seen.append(list(sizes))
-                parts, _ = smoothers.parts(centred, 1e-4, parts)
                 for j, term in enumerate(terms):
                     partial = centred - parts.sum(axis=0) + parts[j]
                     size, curves[j] = choose(term, partial[:, 0])
@@ -142,7 +71,16 @@ class Multiscale:
         partials = (parts + (centred - parts.sum(axis=0)))[:, :, 0]
         partials[0] += y - centred[:, 0]
         return cls(
-            problem, y, start, terms, sizes, curves, partials, converged, not seen or sizes == seen[-1]
+            problem,
+            y,
+            start,
+            terms,
+            sizes,
+            curves,
+            partials,
+            converged,
+            not seen or sizes == seen[-1],
+            smoothers,
         )
 
     @property
@@ -152,11 +90,11 @@ class Multiscale:
     @property
     def simulated(self) -> bool:
         """Whether variances and degrees of freedom come from simulated errors."""
-        return not _Terms(self.terms, self.sizes).dense
+        return not is_small(len(self.terms), self.problem.n)
 
     @cached_property
     def smoothers(self) -> list[Smoother]:
-        return _Terms(self.terms, self.sizes).smoothers
+        return Terms(self.terms, self.sizes).smoothers
 
     @cached_property
     def _noise(self) -> tuple[np.ndarray, np.ndarray]:
@@ -164,35 +102,10 @@ class Multiscale:
         signs = self.problem.regression.places.signs(
             PROBES * (1 if self.simulated else 8), np.random.default_rng(0)
         )
-        return signs, _Terms(self.terms, self.sizes).partials(signs)
-
-    def _exact_variances(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each term's leverages, and the unit variances of its coefficients and of the fit (Yu et al. 2020).
-
-        With A the matrix of a term's smoother, its coefficients are b = (I - A·diag(x))⁻¹ A e for the
-        residuals e, and y = e + the sum of x·b. The inverse is a limit, as A·x = 1: hence the 1e-8.
-        """
-        terms, n = _Terms(self.terms, self.sizes), self.problem.n
-        maps, system, diagonal = [], np.eye(n), np.diag_indices(n)
-        for smoother, x in zip(terms.smoothers, terms.x, strict=True):
-            A = smoother.matrix(np.ones((n, 1)))
-            rest = A * -x.T
-            rest[diagonal] += 1 + 1e-8
-            maps.append(np.linalg.solve(rest, A))
-            system += x * maps[-1]
-        to_resid = linalg.lu_solve(linalg.lu_factor(system, overwrite_a=True), np.eye(n), overwrite_b=True)
-        leverages, variances = np.empty((2, n, len(maps)))
-        for j, x in enumerate(terms.x):
-            weights = maps.pop(0) @ to_resid
-            leverages[:, j], variances[:, j] = (
-                x[:, 0] * weights[diagonal],
-                np.einsum("ij,ij->i", weights, weights),
-            )
-        to_resid[diagonal] -= 1
-        return leverages, variances, np.einsum("ij,ij->i", to_resid, to_resid)
+        return signs, Terms(self.terms, self.sizes).partials(signs)
 
     def _simulated_variances(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The same from random signs, as corrections to what each term would have alone, which is exact."""
+        """Leverages and unit variances from random signs, as corrections to each term's exact ones alone."""
         (signs, partials), X = self._noise, self.problem.regression.X
         leverages, variances = np.empty((2, *X.shape))
         fitted = np.zeros_like(signs)
@@ -211,9 +124,13 @@ class Multiscale:
         coefficients = np.column_stack([smoother.coefficients(y[:, None])[:, 0, 0] for smoother, y in pairs])
         fitted = np.nansum(coefficients * self.problem.regression.X, axis=1)
         with progress.step("Standard errors of the multiscale fit"):
-            leverages, variances, unit = (
-                self._simulated_variances() if self.simulated else self._exact_variances()
-            )
+            if self.held is not None and self.held.dense:
+                level = self.y.mean() * self.problem.regression.intercept
+                centred = coefficients - level * np.eye(len(self.terms))[0]
+                leverages, variances, unit = self.held.variances(self.y - level, centred)
+            else:
+                leverages, variances, unit = self._simulated_variances()
+        self.held = None
         df1, df2 = float(leverages.sum()), float(unit.sum())
         sigma2 = error_variance(self.y - fitted, df1, df2)
         variances = np.where(np.isnan(coefficients), np.nan, sigma2 * variances)
@@ -255,6 +172,6 @@ class Multiscale:
         return float(self.estimates.sigma2 * (weights**2).sum())
 
     def residuals(self, Y: np.ndarray) -> np.ndarray:
-        terms = _Terms(self.terms, self.sizes)
+        terms = Terms(self.terms, self.sizes)
         first = terms.partials(Y)[0]
         return first - terms.smooth(0, first)

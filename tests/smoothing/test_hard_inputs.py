@@ -39,6 +39,20 @@ def test_a_dummy_that_is_constant_in_some_windows(kernel):
     assert np.isfinite(gs.cpar("y ~ x1 + east", data, kernel=kernel).curve[["gcv", "cv"]]).all(axis=None)
 
 
+def test_multiscale_on_islands_with_a_column_that_is_zero_on_one():
+    data = DATA.set_geometry(
+        [shapely.Point(p.x + 1e5 * (i % 2), p.y) for i, p in enumerate(DATA.geometry)], crs=DATA.crs
+    )
+    data["x2"] *= np.arange(200) % 2
+    both = gs.cpar(FORMULA, data, neighbors=40, multiscale=True)
+    for half, formula in ((slice(0, None, 2), "y ~ x1"), (slice(1, None, 2), FORMULA)):
+        alone = gs.cpar(formula, data.iloc[half], neighbors=40, multiscale=True)
+        assert_allclose(both.params.iloc[half].dropna(axis=1), alone.params, atol=1e-6)
+        assert_allclose(
+            both.bse.iloc[half].dropna(axis=1) / both.sigma2**0.5, alone.bse / alone.sigma2**0.5, rtol=1e-4
+        )
+
+
 def test_a_category_of_one_row_does_not_stop_the_search():
     data = DATA.assign(alone=np.arange(200) == 3)
     fit = gs.cpar("y ~ x1 + x2 + alone", data)
@@ -168,6 +182,12 @@ def test_new_rows_that_are_missing_far_away_or_unlike_their_window():
 def test_bad_options_are_named(function, options, message):
     with pytest.raises(gs.GeospecError, match=message):
         getattr(gs, function)(FORMULA, DATA.assign(label=["a", "b"] * 100), **options)
+
+
+def test_too_many_local_coefficients_are_refused():
+    data = dense.points(1000).assign(block=np.arange(1000) // 4)
+    with pytest.raises(gs.GeospecError, match="251 local.*gs.semiparametric"):
+        gs.cpar("y ~ x1 + C(block)", data)
 
 
 def test_data_with_nowhere_to_smooth():

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import geospec as gs
 from geospec.numerics.local import smoother
-from geospec.smoothing import model, multiscale
+from geospec.smoothing import backfitting, model
 from tests.smoothing import dense
 
 FORMULA = "y ~ x1 + x2"
@@ -58,10 +58,20 @@ def test_a_sampled_curve_finds_a_window_as_good():
     assert gs.cpar(FORMULA, data.iloc[::-1]).curve.equals(rough.curve)
 
 
+@pytest.mark.parametrize("formula", [FORMULA, "y ~ I(x1 + 300) + x2", "y ~ x1 + I(x2 * (u > 0.8))"])
+def test_single_precision_multiscale_errors_are_used_only_when_good(monkeypatch, formula):
+    options = {"window": 0.15, "multiscale": True}
+    double = gs.cpar(formula, DATA.iloc[:300], **options)
+    monkeypatch.setattr(backfitting, "_SMALL", 0)
+    single = gs.cpar(formula, DATA.iloc[:300], **options)
+    assert_allclose(single.bse, double.bse, rtol=2e-4)
+    assert single.aicc == pytest.approx(double.aicc, abs=0.01)
+
+
 def test_simulated_multiscale_errors_are_near_the_exact_ones(monkeypatch):
     data, windows = DATA.iloc[:600], {"Intercept": 0.2, "x1": 0.1, "x2": 0.9}
     exact = gs.cpar(FORMULA, data, window=windows)
-    monkeypatch.setattr(multiscale, "_DENSE_CELLS", 0)
+    monkeypatch.setattr(backfitting, "DENSE_CELLS", 0)
     rough = gs.cpar(FORMULA, data, window=windows)
     assert_allclose(rough.params, exact.params, atol=0.01)
     assert_allclose(rough.bse, exact.bse, rtol=0.15)

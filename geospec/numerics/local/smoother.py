@@ -15,6 +15,7 @@ from geospec.numerics.local.space import Windows
 EXACT_PAIRS = 1e8
 _WIDE = 500  # neighbours; in smaller windows the grid would be as dense as the data
 _MOST_LEVERAGE = 0.1
+_MOST_VALUES = 5e7  # in the cross-products of all targets, which are held at once
 _RESPONSES = 32  # smoothed in one pass
 
 Reader = Callable[[Solutions, np.ndarray, np.ndarray], tuple[np.ndarray, ...]]
@@ -74,7 +75,7 @@ class Smoother:
         if cheap or self.at.shape[1] > MOST_DIMENSIONS:
             return None
         grid = build_grid(self.regression.places.space, self.at, self.bandwidths)
-        if not len(grid.targets):
+        if not 0 < len(grid.targets) * self.regression.k**2 <= _MOST_VALUES:
             return None
         solutions = Solutions(self._moments(self.regression.design(), grid.targets), self.regression.basis)
 
