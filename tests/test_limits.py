@@ -13,8 +13,9 @@ resource.setrlimit(resource.RLIMIT_DATA, (2 * 10**9, 2 * 10**9))
 import geopandas, numpy as np, shapely, geospec as gs
 rng = np.random.default_rng(0)
 n = 60_000
-columns = {"y": rng.random(n), "x": rng.random(n), "id": [f"t{i}" for i in range(n)], "zone": np.arange(n) % 2000}
-data = geopandas.GeoDataFrame(columns, geometry=shapely.points(rng.random((n, 2)) * 1e4 + [5e5, 4.6e6]), crs=32616)
+columns = {"y": rng.random(n), "x": rng.random(n), "id": [f"t{i}" for i in range(n)]}
+points = shapely.points(rng.random((n, 2)) * 1e4 + [5e5, 4.6e6])
+data = geopandas.GeoDataFrame(columns, geometry=points, crs=32616).assign(zone=np.arange(n) % 2000)
 for job in [
     lambda: gs.sar("y ~ x", data, w="distance:100km"),
     lambda: gs.sar("y ~ x", data, w="knn:50000"),
