@@ -98,7 +98,10 @@ def _breaks(values: np.ndarray, count: int, scheme: str, from_zero: bool = False
         step = _round_step((last if from_zero else last - first) / count)
         start = step if from_zero else step * round((first + last) / 2 / step - count / 2 + 1)
         breaks = start + step * np.arange(count - 1)
-        if np.bincount(np.searchsorted(breaks, values)).max() < max(0.45, 1.5 / count) * values.size:
+        if (
+            np.bincount(np.searchsorted(breaks, values)).max()
+            < max(0.6 if from_zero else 0.45, 1.5 / count) * values.size
+        ):
             return breaks
     few = np.quantile(values, np.linspace(0, 1, min(values.size, 1000)), method="nearest")
     if scheme != "natural" or len(np.unique(few)) <= count:

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from geospec.display.output import Paths, as_path, staging, write_csv
+from geospec.display.output import as_path, staging, write_csv
 from geospec.errors import GeospecError, listing
 
 DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON"}
@@ -19,17 +19,14 @@ KEYS = ("name", "tract|fips|geoid", "code|key|^id|id$")
 SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
 
 
-def export(frame: pd.DataFrame, path: str | Path, *, overwrite: bool = False, protect: Paths = ()) -> Path:
-    """Write a layer whole or not at all. A file that exists is replaced only on request, an input never."""
+def export(frame: pd.DataFrame, path: str | Path, *, overwrite: bool = False) -> Path:
+    """Write a layer whole or not at all. A file that exists is replaced only on request."""
     path = as_path(path)
     parts = [path, *(path.with_suffix(suffix) for suffix in SIDECARS if path.suffix.lower() == ".shp")]
-    inputs = [source for source in map(Path, protect) if source.exists()]
     present = [part for part in parts if os.path.lexists(part)]
     for part in present:
-        if not part.is_file() or any(part.samefile(source) for source in inputs):
-            raise GeospecError(
-                f"'{part}' is an input or a folder, and is never overwritten. Choose another name."
-            )
+        if not part.is_file():
+            raise GeospecError(f"'{part}' is not a file, so it is not overwritten. Choose another name.")
         if overwrite is not True:
             raise GeospecError(f"'{part}' exists. Choose another name, or pass overwrite=True.")
     with staging(path.parent) as stage:
@@ -92,17 +89,25 @@ def write_layer(frame: pd.DataFrame, path: Path) -> None:
 def _write_with_gdal(table: Any, path: Path, driver: str) -> None:
     import pyogrio
 
+    written = path.with_suffix(path.suffix.lower())
     if driver == "GeoJSON" and table.crs is not None:
         table = table.to_crs(4326)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "'crs' was not provided")
-            pyogrio.write_dataframe(table, path.with_suffix(path.suffix.lower()), driver=driver)
+            pyogrio.write_dataframe(table, written, driver=driver)
+        # GDAL does not report a disk that fills as it closes a file. Only a GeoPackage has transactions.
+        if driver != "GPKG" and _counts(pyogrio.read_dataframe(written)) != _counts(table):
+            raise RuntimeError("the file is incomplete")
     except RuntimeError as error:
         raise GeospecError(
             f"Cannot write '{path.name}': {error}. Check the free space, or choose another format."
         ) from error
-    path.with_suffix(path.suffix.lower()).replace(path)
+    written.replace(path)
+
+
+def _counts(table: Any) -> tuple[int, int]:
+    return len(table), int((table.geometry.isna() | table.geometry.is_empty).sum())
 
 
 def _attributes(frame: pd.DataFrame, geometry: str | None) -> pd.DataFrame:

@@ -123,12 +123,24 @@ def test_csv_holds_no_formula(tmp_path, layer):
     assert shapely.from_wkt(back["geometry"][0]) == layer.geometry.iloc[0]
 
 
+@pytest.mark.parametrize("suffix", [".shp", ".geojson", ".parquet", ".csv"])
+def test_a_disk_that_fills_at_the_last_bytes_leaves_no_file(tmp_path, boston, suffix):
+    resource = pytest.importorskip("resource")
+    size = export(boston, tmp_path / "whole" / f"out{suffix}").stat().st_size
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size - 50, limits[1]))
+    try:
+        with pytest.raises(GeospecError, match="free space"):
+            export(boston, tmp_path / "cut" / f"out{suffix}")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert not (tmp_path / "cut").exists()
+
+
 def test_export_replaces_only_on_request(tmp_path, layer):
     (tmp_path / "out.dbf").write_text("mine")
     with pytest.raises(GeospecError, match="overwrite=True"):
         export(layer, tmp_path / "out.shp")
-    with pytest.raises(GeospecError, match="is an input"):
-        export(layer, tmp_path / "out.shp", overwrite=True, protect=[tmp_path / "out.dbf"])
     with pytest.raises(GeospecError, match="not known"):
         export(layer, tmp_path / "out.doc")
     assert contents(tmp_path) == {"out.dbf": b"mine"}
