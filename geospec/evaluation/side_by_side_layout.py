@@ -14,11 +14,11 @@ Rows = list[tuple[str, list[str]]]
 
 QUANTITIES = ("estimate", "se", "pvalue", "lower_quartile", "upper_quartile")
 LEVELS = (0.05, 0.01, 0.001)
+_CELL = "text-align:center;padding:0 0.7em;white-space:nowrap"
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "`": r"\textasciigrave{}", "²": r"\textsuperscript{2}"}
-    | {"[": "{[}", "]": "{]}", "*": "{*}"}  # these would be read as options of the line break before them
 )
 
 
@@ -58,15 +58,21 @@ class Table:
 
     def as_html(self) -> str:
         def row(label: str, cells: list[str], tag: str) -> str:
-            inner = "".join(f"<{tag}>{escape(text)}</{tag}>" for text in cells)
-            return f"<tr><th>{escape(label)}</th>{inner}</tr>"
+            inner = "".join(f'<{tag} style="{_CELL}">{escape(text)}</{tag}>' for text in cells)
+            return f'<tr><th style="text-align:left">{escape(label)}</th>{inner}</tr>'
 
         def group(rows: Rows, tag: str, cell: str) -> str:
-            return f"<{tag}>{''.join(row(label, cells, cell) for label, cells in rows)}</{tag}>"
+            inner = "".join(row(label, cells, cell) for label, cells in rows)
+            return f'<{tag} style="border-bottom:1px solid">{inner}</{tag}>'
 
         head, *blocks = self._blocks()
         body = group(head, "thead", "th") + "".join(group(block, "tbody", "td") for block in blocks)
-        return f"<div><table>{body}</table>{''.join(f'<p>{escape(note)}</p>' for note in self._notes)}</div>"
+        notes = "<br>".join(map(escape, self._notes))
+        # The classes keep a notebook from reading a name between dollar signs as mathematics.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><table style="border-collapse:collapse">{body}'
+            f"</table><p><small>{notes}</small></p></div>"
+        )
 
     def as_latex(self) -> str:
         """A ``tabular`` that needs no package."""
@@ -123,4 +129,6 @@ def _aligned(cell: str) -> str:
 
 
 def _latex(text: str) -> str:
-    return ("$-$" if text[:1] == "-" else text[:1].translate(_LATEX)) + text[1:].translate(_LATEX)
+    # A leading [ or * would be read as an option of the line break before it.
+    first = {"-": "$-$", "[": "{}[", "*": "{}*"}.get(text[:1], text[:1].translate(_LATEX))
+    return first + text[1:].translate(_LATEX)

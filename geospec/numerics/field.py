@@ -10,10 +10,17 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from geospec.errors import GeospecError
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.operator import Operator
 
 MAX_ITERATIONS = 500
+LEAST_GAP = 1e-10
+UNBOUNDED = (
+    "The field is not identified: its likelihood has no single maximum. This happens when a variable, or a "
+    "mix of them, is the same at all neighbours, or when terms are nearly collinear under a restriction. "
+    "Remove such terms, or use other weights."
+)
 
 
 @dataclass(frozen=True)
@@ -64,12 +71,16 @@ class Restrictions:
 
 @dataclass(frozen=True)
 class FieldFit:
-    """The estimates in the data's units. ``slopes`` are the derivatives of (P, B) by the parameters."""
+    """The estimates in the data's units.
+
+    ``slopes`` are the derivatives of (P, B) by the parameters, whose covariance is ``cov``. ``gap`` falls
+    from 1 for independent places to 0 at the edge of the stationary fields.
+    """
 
     mean: np.ndarray
     P: np.ndarray
     B: np.ndarray
-    g: np.ndarray
+    gap: float
     llf: float
     slopes: np.ndarray
     cov: np.ndarray
@@ -84,17 +95,24 @@ def fit_field(Z: np.ndarray, operator: Operator, restrictions: Restrictions) -> 
     plain = not (restrictions.diagonal or restrictions.common_rho)
     K = LeastSquares(Z - centre).root * np.sqrt(n) if plain else np.diag(1 / Z.std(axis=0))
     likelihood = _Likelihood((Z - centre) @ K, operator, restrictions)
-    theta, converged = _maximize(likelihood)
+    try:
+        theta, converged = _maximize(likelihood)
+        root = np.linalg.inv(np.linalg.cholesky(likelihood.derivatives(theta)[1]))
+    except np.linalg.LinAlgError:
+        raise GeospecError(UNBOUNDED) from None
     P, B = restrictions.matrices(theta)
+    gap = float(1 - np.outer(linalg.eigvalsh(B, P), likelihood.ends).max())
+    if gap < 10 * LEAST_GAP:
+        raise GeospecError(UNBOUNDED)
     back = linalg.solve_triangular(K, np.eye(len(K)))
     return FieldFit(
         mean=centre + likelihood.mean(P, B) @ back,
         P=K @ P @ K.T,
         B=K @ B @ K.T,
-        g=linalg.eigvalsh(B, P),
+        gap=gap,
         llf=likelihood.value(theta) + n * float(np.log(np.abs(np.diag(K))).sum()),
         slopes=K @ restrictions.slopes(theta) @ K.T,
-        cov=np.linalg.inv(likelihood.derivatives(theta)[1]),
+        cov=root.T @ root,
         mean_cov=back.T @ np.linalg.inv(likelihood.mean_information(P, B)) @ back,
         converged=converged,
     )
@@ -104,11 +122,11 @@ def _maximize(likelihood: "_Likelihood") -> tuple[np.ndarray, bool]:
     """Follow a barrier down to zero: smooth variables put the maximum very near the edge of the space."""
     theta, barrier = likelihood.restrictions.independent(), likelihood.n / 10
     for _ in range(MAX_ITERATIONS):
-        gradient, *curvatures = likelihood.derivatives(theta, barrier)
+        gradient, expected, observed = likelihood.derivatives(theta, barrier)
         # At a given common rho the problem is concave, so the rest is settled before rho moves.
-        step = _newton_step(gradient, *curvatures, free=len(likelihood.restrictions.cells))
+        step = _newton_step(gradient, expected, observed, free=len(likelihood.restrictions.cells))
         if gradient @ step < max(barrier, 1) / 20:
-            step = _newton_step(gradient, *curvatures, free=len(theta))
+            step = _newton_step(gradient, expected, observed, free=len(theta))
         gain = gradient @ step
         if gain < barrier / 5:
             barrier = barrier / 10 if barrier > 1 else 0.0
@@ -162,7 +180,7 @@ class _Likelihood:
         except linalg.LinAlgError:
             return -np.inf
         gaps = 1 - np.outer(g, self.ends)
-        if gaps.min() < 1e-9:
+        if gaps.min() < LEAST_GAP:
             return -np.inf
         logdet = (self.n + 2 * barrier) * np.linalg.slogdet(P).logabsdet + barrier * np.log(gaps).sum()
         logdet += self.operator.logdets(g).sum()

@@ -68,6 +68,6 @@ def _slopes(y: np.ndarray, regressors: Sequence[np.ndarray]) -> np.ndarray:
 
 def _solve(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Solve a stack of systems, giving NaN for a singular one."""
-    singular = np.linalg.slogdet(left).sign <= 0
+    singular = np.linalg.slogdet(np.nan_to_num(left)).sign <= 0
     left = np.where(singular[..., None, None], np.nan, left)
     return np.linalg.solve(left, right[..., None])[..., 0]

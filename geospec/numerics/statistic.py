@@ -95,4 +95,7 @@ def readable(frame: pd.DataFrame) -> pd.DataFrame:
         df=frame["df"].map("{:.0f}".format, na_action="ignore"),
         pvalue=frame["pvalue"].map(lambda p: "<0.0001" if p < 1e-4 else f"{p:.4f}", na_action="ignore"),
     )
-    return shown.rename(columns={"null": "null hypothesis"})
+    if "null" in shown:
+        width = shown["null"].str.len().max()
+        shown["null hypothesis".ljust(width)] = shown.pop("null").str.ljust(width)
+    return shown

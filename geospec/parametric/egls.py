@@ -6,7 +6,7 @@ from geospec.errors import GeospecError, check_choice, listing, warn
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights import Weights
 from geospec.numerics.filtering import Filtering
-from geospec.numerics.least_squares import LeastSquares
+from geospec.numerics.least_squares import DEPENDENT, LeastSquares
 from geospec.parametric.design import Design
 from geospec.parametric.likelihood import check_residual
 from geospec.parametric.results import ParametricResult
@@ -53,6 +53,11 @@ def fit_egls(
 
     # Equations 11 and 12: least squares on the filtered variables.
     gls, filtered = LeastSquares(filtering.apply(lambdas, X)), filtering.apply(lambdas, y)
+    if (np.abs(gls.R.diagonal() / filtering.ols.R.diagonal()) < DEPENDENT).any():
+        raise GeospecError(
+            f"The {title} estimate of lambda is at the edge of its range, where the filter wipes out a "
+            "term, so the coefficients are not identified. Use method='ml'."
+        )
     resid, df_resid = gls.residuals(filtered), gls.n - gls.k
     sigma2 = float(resid @ resid / df_resid)
     robust = cov == "robust"

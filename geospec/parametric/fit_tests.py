@@ -116,7 +116,8 @@ def _error_left(fit: ParametricResult, ols: LeastSquares) -> Statistic:
     W, s2 = operator.W, e @ e / n
     trend = ols.residuals(W @ operator.solve(rho, fit.design.X @ fit.beta))
     information = operator.information(rho) - 2 * operator.traces(rho)[0] ** 2 / n + trend @ trend / s2
-    shared = operator.diagonal(rho, (W + W.T) @ W).sum()
+    # tr((W + W')G), through G = (A^-1 - I) / rho, which needs A^-1 only between neighbours.
+    shared = operator.diagonal(rho, W + W.T).sum() / rho if abs(rho) > 1e-8 else operator.lm_trace
     variance = operator.lm_trace - shared**2 / information
     return Statistic.chi2(ratio((e @ (W @ e) / s2) ** 2, variance), 1, "lambda = 0 in the lag model")
 

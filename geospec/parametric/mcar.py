@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from geospec.errors import GeospecError, check_flag, listing, warn
@@ -15,6 +14,10 @@ from geospec.parametric.design import Design, with_lags
 from geospec.parametric.mcar_results import FieldResult, coefficients, covariance, variables
 
 MOST_VARIABLES = 30
+NEAR_EDGE = (
+    "Some variable is nearly as smooth as a stationary field allows, so trust the LR tests of tests() "
+    "above the z values of rho and WX."
+)
 NOTE = (
     "The coefficients give the mean of y at a place given X and every other y, in deviations from the "
     "means. The likelihood is that of y and X together, so it cannot be compared with other models'."
@@ -81,7 +84,7 @@ def fit_mcar(sample: Sample, *, diagonal: bool = False, common_rho: bool = False
         llf=field.llf,
         covariance=covariance(field),
         cov_type="expected information",
-        notes=(NOTE,),
+        notes=(NOTE, NEAR_EDGE) if field.gap < 1 / sample.n else (NOTE,),
         own_warnings=_warnings(sample, field),
         options=options,
         _field=field,
@@ -100,13 +103,7 @@ def _check_sample(sample: Sample) -> None:
         raise GeospecError(
             f"{sample.n} rows are too few for a field of {sample.k} variables. Use fewer terms."
         )
-    ols = LeastSquares(sample.X)
-    likelihood.check_residual(sample, ols.residuals(sample.y))
-    if sample.weights.sparse.nnz == sample.n * (sample.n - 1) and np.ptp(sample.weights.sparse.data) == 0:
-        raise GeospecError(
-            "The model is not identified: every place neighbours every other. "
-            "Use weights that tell near from far."
-        )
+    likelihood.check_residual(sample, LeastSquares(sample.X).residuals(sample.y))
 
 
 def _design(sample: Sample) -> Design:
@@ -117,7 +114,7 @@ def _design(sample: Sample) -> Design:
 
 def _warnings(sample: Sample, field: FieldFit) -> tuple[str, ...]:
     messages = []
-    if np.outer(field.g, 1 / np.array(sample.weights.operator.bounds)).max() > 1 - 1e-6:
+    if field.gap < 0.01 / sample.n:
         messages.append(
             "The estimate is on the boundary of the stationary fields, so standard errors and tests are not "
             "reliable. A variable may be a smooth trend, such as a distance: car takes the terms as given."

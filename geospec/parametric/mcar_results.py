@@ -12,6 +12,7 @@ from geospec.inputs.sample import Sample
 from geospec.numerics.field import FieldFit, Restrictions, fit_field
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.statistic import as_frame, f_test, likelihood_ratio, wald
+from geospec.parametric.design import order_weights
 from geospec.parametric.prediction import inside
 from geospec.parametric.process import Process
 from geospec.parametric.results import ParametricResult
@@ -120,6 +121,7 @@ class FieldResult(ParametricResult):
 
     def _predict_block(self, held_out: np.ndarray) -> np.ndarray:
         training, k = self.sample.take(~held_out), self.sample.k
+        order_weights(training.weights, [1])
         kept = np.setdiff1d(np.arange(k), dependent_columns(training.X))
         Z = np.column_stack([training.X[:, kept[1:]], training.y])
         field = fit_field(Z, training.weights.operator, Restrictions(len(kept), **self.options))

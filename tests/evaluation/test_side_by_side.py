@@ -67,7 +67,7 @@ def test_names_are_plain_text(columbus):
     assert "<script>" not in table.as_html()
     assert "<i>" not in table.as_html()
     assert r"\textless{}script\textgreater{}\$x\_1\% \& \{y\}" in table.as_latex()
-    assert r"{[}a{]}\textbackslash{}b \textless{}i" in table.as_latex()
+    assert r"{}[a]\textbackslash{}b \textless{}i" in table.as_latex()
 
 
 def test_notes_say_what_cannot_be_compared(columbus, fits):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import linalg, optimize, stats
+from scipy import linalg, optimize, sparse, stats
 
 import geospec as gs
 from geospec.inputs.sample import Sample
@@ -181,3 +181,10 @@ def test_islands_and_dummies(georgia):
 def test_refusals(columbus, formula, options, message):
     with pytest.raises(gs.GeospecError, match=message):
         gs.mcar(formula, columbus, **options)
+
+
+def test_a_term_that_is_the_same_at_all_neighbours_is_refused(lattice):
+    group = np.arange(36) // 4
+    w = sparse.csr_array((group[:, None] == group) - np.eye(36))
+    with pytest.raises(gs.GeospecError, match="not identified"):
+        gs.mcar("y ~ group", lattice(6).assign(group=group), w)
