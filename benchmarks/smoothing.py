@@ -154,7 +154,7 @@ def rejections(clock, variation, maps):
     return {"rate": np.mean(np.array(pvalues) <= 0.05, axis=0)}
 
 
-def level(scratch, maps=200):
+def level(scratch, maps=400):
     cases = {"none": 0, "the intercept and a": 1}
     rows = (
         (name, *(f"{r:.1%}" for r in run(rejections, v, maps).answer["rate"])) for name, v in cases.items()

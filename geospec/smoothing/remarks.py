@@ -75,7 +75,9 @@ def _guard(model: Model, curve: Curve, n: int) -> Iterator[str]:
     chosen, lowest = curve.best("gcv")[0], np.nanargmin(curve.gcv[:, 0])
     if curve.admissible("gcv")[lowest, 0]:
         return
-    reason = "many rows cannot be predicted from the rest"
+    reason = "many rows cannot be predicted from the rest" + " or beta is not identified" * bool(
+        model.constant
+    )
     if curve.usable[lowest]:
         reason = (
             f"the leave-one-out error is {curve.cv[lowest, 0]:.4g}, against {curve.cv[chosen, 0]:.4g} here"

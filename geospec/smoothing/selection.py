@@ -1,7 +1,7 @@
 """The criteria of every candidate window, and the choice among them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +36,7 @@ class Curve:
     cv: np.ndarray
     aicc: np.ndarray
     df1: np.ndarray
-    usable: np.ndarray  # whether nearly all rows can be predicted from the others
+    usable: np.ndarray  # whether beta is identified, and most rows can be predicted from the others
     rows: np.ndarray  # how many rows the criteria were computed on
 
     def admissible(self, criterion: str) -> np.ndarray:
@@ -76,6 +76,8 @@ class _Means(NamedTuple):
     loo: np.ndarray  # (windows, responses) squared leave-one-out residuals
     leverage: np.ndarray  # (windows, 1)
     saturated: np.ndarray  # (windows, 1)
+    identified: np.ndarray  # (windows,) whether the smoother leaves something of every constant term
+    rows: np.ndarray  # (windows,) how many there were
 
 
 def _stages(counts: np.ndarray, first: float) -> Iterator[slice]:
@@ -113,44 +115,58 @@ def _means(problem: Problem, Y: np.ndarray, windows: Windows, rows: np.ndarray, 
     beta = np.linalg.pinv(cross[:, r:, r:], 1e-12, hermitian=True) @ cross[:, r:, :r]
     mix = np.concatenate([np.broadcast_to(np.eye(r), (len(cross), r, r)), -beta], axis=1)
     squares, loo = (np.maximum((mix * (matrix @ mix)).sum(axis=1), 0) for matrix in (cross, loo_cross))
+    identified = np.asarray((np.linalg.eigvalsh(cross[:, r:, r:]) > 1e-10).all(axis=1))
     count = len(rows)
-    return _Means(
-        squares / count, loo / (count - hopeless.sum()), leverage[:, None] / count, saturated[:, None] / count
+    means = (
+        squares / count,
+        loo / (count - hopeless.sum()),
+        leverage[:, None] / count,
+        saturated[:, None] / count,
     )
+    return _Means(*means, identified, np.full(len(cross), count))
 
 
-def window_curve(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> Curve:
-    """The criteria at these sizes for each column of Y.
+def _staged(problem: Problem, Y: np.ndarray, sizes: np.ndarray, budget: float, first: float) -> _Means:
+    """Score the narrow windows on all rows, and wider ones on as many as ``budget`` pairs allow.
 
-    On large data, wide windows are scored on a spatially balanced sample of rows, each fitted exactly.
-    A run's figures are scaled to meet the run before it at their shared window, which cancels the
-    luck of the sample.
+    The rows are a spatially balanced sample, and each is fitted exactly. A run's figures are scaled to
+    meet the run before it at their shared window, which cancels the luck of the sample.
     """
     places, n = problem.regression.places, problem.n
     windows = problem.rule.windows(sizes, n)
-    passes = 3 if places.kernel.power == 0 else 1  # the Gaussian has no running sums
-    counts, budget = places.counts(windows), max(problem.budget / 4, 100 * n) / passes
-    stages = list(_stages(counts, max(budget / n, 256, 10 * problem.regression.k)))
-    parts: list[_Means] = []
-    used = np.zeros(len(sizes), dtype=int)
+    counts, best, parts = places.counts(windows), np.inf, list[_Means]()
+    stages = list(_stages(counts, first))
     with progress.step("Choosing the window", len(stages)) as advance:
         for stage in stages:
-            cost = counts[stage][-1]
-            outclassed = (
-                parts
-                and (parts[-1].squares[-1] > 1.05 * np.min([p.loo.min(axis=0) for p in parts], axis=0)).all()
-            )
-            share = 0.25 if outclassed and budget < n * n / 4 else 1  # such runs only complete the picture
-            affordable = min(max(share * budget / cost, _LEAST_ROWS, 8 * problem.C.shape[1]), n)
-            rows = places.spaced(int(affordable) if parts else n)
-            means = _means(problem, Y, windows.pick(stage), rows, cost * passes)
+            cost, wanted = counts[stage][-1], n
+            if parts:
+                outclassed = budget < n * n / 4 and (parts[-1].squares[-1] > 1.05 * best).all()
+                wanted = max(
+                    int(budget / cost / (4 if outclassed else 1)), _LEAST_ROWS, 8 * problem.C.shape[1]
+                )
+            means = _means(problem, Y, windows.pick(stage), places.spaced(wanted), cost)
             parts.append(_joined(parts[-1], means) if parts else means)
-            used[stage] = np.maximum(used[stage], len(rows))
+            best = np.minimum(best, parts[-1].loo.min(axis=0))
             advance(1)
-    squares, loo, leverage, saturated = map(np.concatenate, zip(*parts, strict=True))
+    return _Means(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def window_curve(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> Curve:
+    """The criteria at these sizes for each column of Y."""
+    places, rule, n = problem.regression.places, problem.rule, problem.n
+    budget = max(problem.budget / (1 if rule.sizes else 4), 100 * n)
+    budget /= 3 if places.kernel.power == 0 else 1  # the Gaussian has no running sums
+    first, steps = max(budget / n, 256, 10 * problem.regression.k), sizes[:0]
+    if places.counts(rule.windows(sizes[0], n))[0] > first:  # climb to wide candidates from a narrow window
+        ladder = replace(rule, sizes=None).candidates(places, problem.regression.k)
+        steps = ladder[(ladder < sizes[0]) & (places.counts(rule.windows(ladder, n)) > first / 2)][::4]
+    means = _staged(problem, Y, np.r_[steps, sizes], budget, first)
+    squares, loo, leverage, saturated, identified, rows = (values[len(steps) :] for values in means)
     df1 = n * leverage + problem.C.shape[1]
     gcv, aicc = criteria(n * squares, df1, n)
-    return Curve(sizes, gcv, loo, aicc, df1[:, 0], saturated[:, 0] <= saturated.min() + _MOST_SATURATED, used)
+    usable = saturated[:, 0] <= saturated.min() + _MOST_SATURATED
+    usable[: np.argmax(identified)] = False
+    return Curve(sizes, gcv, loo, aicc, df1[:, 0], usable, rows)
 
 
 def _joined(before: _Means, run: _Means) -> _Means:
@@ -163,9 +179,8 @@ def _joined(before: _Means, run: _Means) -> _Means:
         squares = loo = leverage = np.ones(1)
     # A few wild leave-one-out errors at the shared window say nothing about wider ones.
     loo = np.where(np.abs(loo / squares - 1) < 0.005, loo, squares)
-    return _Means(
-        run.squares[1:] * squares, run.loo[1:] * loo, run.leverage[1:] * leverage, run.saturated[1:]
-    )
+    scaled = run._replace(squares=run.squares * squares, loo=run.loo * loo, leverage=run.leverage * leverage)
+    return _Means(*(values[1:] for values in scaled))
 
 
 def choose(problem: Problem, y: np.ndarray, *, refine: bool = False) -> tuple[float, Curve | None]:

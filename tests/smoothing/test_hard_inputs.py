@@ -53,6 +53,16 @@ def test_multiscale_on_islands_with_a_column_that_is_zero_on_one():
         )
 
 
+def test_a_search_keeps_to_windows_that_identify_beta():
+    island = np.arange(200) % 4 == 0
+    data = DATA.set_geometry(shapely.points(DATA.get_coordinates() + 3e4 * island[:, None]), crs=DATA.crs)
+    data = data.assign(island=island * 1.0, y=data["y"] + 3 * np.sin(9 * data["v"]))
+    fit = gs.semiparametric("y ~ x2 + island", data)
+    assert fit.window >= 0.25
+    assert fit.beta.notna().all(axis=None)
+    assert fit.beta_by_window([0.1, 0.9])["x2"].isna().tolist() == [True, False]
+
+
 def test_a_category_of_one_row_does_not_stop_the_search():
     data = DATA.assign(alone=np.arange(200) == 3)
     fit = gs.cpar("y ~ x1 + x2 + alone", data)

@@ -58,6 +58,14 @@ def test_a_sampled_curve_finds_a_window_as_good():
     assert gs.cpar(FORMULA, data.iloc[::-1]).curve.equals(rough.curve)
 
 
+@pytest.mark.parametrize("options", [{"window": [0.3, 0.6]}, {"bandwidth": ["4km", "6km"]}])
+def test_a_list_of_wide_windows_is_sampled_at_the_right_level(options):
+    data = dense.points(4000, variation=0.1)
+    rough, exact = (gs.cpar(FORMULA, data, exact=exact, **options).curve for exact in (False, True))
+    assert rough["rows"].max() < 1000
+    assert_allclose(rough[["window", "gcv"]], exact[["window", "gcv"]], rtol=0.02)
+
+
 @pytest.mark.parametrize("formula", [FORMULA, "y ~ I(x1 + 300) + x2", "y ~ x1 + I(x2 * (u > 0.8))"])
 def test_single_precision_multiscale_errors_are_used_only_when_good(monkeypatch, formula):
     options = {"window": 0.15, "multiscale": True}

@@ -103,7 +103,10 @@ class LocalRegression:
     def _scratch(self, design: loops.Design, windows: Windows) -> loops.Scratch:
         n, columns, count = self.places.n, self.k + len(design.Y), len(windows.sizes)
         return loops.Scratch(
-            *(np.empty(n, dtype) for dtype in (np.uint32, float, np.uint32, float)),
+            found=np.empty(n, dtype=np.uint32),
+            found_squares=np.empty(n),
+            rows=np.empty(n, dtype=np.uint32),
+            squares=np.empty(n),
             starts=np.empty(loops.BUCKETS + 2, dtype=np.int64),
             h=np.empty(count),
             ends=np.empty(count, dtype=np.int64),

@@ -171,9 +171,8 @@ class Smoother:
 
         def fill(chunk: slice) -> None:
             rows = order[chunk]
-            weights[rows] = self.regression.spread(self.window, self.at[rows], contrasts[rows], summed=False)[
-                :, back
-            ]
+            spread = self.regression.spread(self.window, self.at[rows], contrasts[rows], summed=False)
+            weights[rows] = spread.take(back, axis=1)
 
         list(in_chunks(fill, len(order), self.neighbours, places.n))
         return weights

@@ -27,7 +27,7 @@ def conditioning_basis(X: np.ndarray, intercept: bool, k: int) -> np.ndarray:
     Cross-products square the condition number, which a cubic in metres would not survive. Other columns
     stay as they are, so that a dummy is still exactly constant in a window.
     """
-    basis, R = np.eye(k), np.linalg.qr(X, mode="r")
+    basis, R = np.eye(k), np.asarray(np.linalg.qr(X, mode="r"))
     for j in range(1, len(R)):
         if abs(R[j, j]) < 0.05 * np.linalg.norm(R[int(intercept) :, j]):
             basis[:j, j] = -linalg.solve_triangular(R[:j, :j], R[:j, j])
@@ -56,7 +56,7 @@ class Solutions:
         self.centre, self.level = moments.centre[:, :k], moments.centre[:, k:]
         self.inverse = -moments.swept[:, :, :k] * (moments.kept[:, :, None] & moments.kept[:, None, :])
         self.centred = self.inverse @ moments.swept[:, :, k:]
-        self.singular = ~moments.kept.all(axis=1)
+        self.singular = np.asarray(~moments.kept.all(axis=1))
 
     @cached_property
     def covariance(self) -> np.ndarray:
