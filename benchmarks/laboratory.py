@@ -114,7 +114,7 @@ def covered(clock, strategy, process, parameters, samples):
 
 
 def coverage(scratch):
-    """About three minutes, so it runs only when it is named."""
+    """About two minutes, so it runs only when it is named."""
     cases = [
         ("classic", {}, []),
         *(("classic", {"rho": rho}, ["rho"]) for rho in (0.1, 0.2, 0.5)),
@@ -124,7 +124,9 @@ def coverage(scratch):
 
     def rows():
         for strategy, process, spatial in cases:
-            shares = run(covered, strategy, process, ["Intercept", "x1", *spatial], 1000, env=ONE_THREAD)
+            shares = run(
+                covered, strategy, process, ["Intercept", "x1", *spatial], 500, timeout=3600, env=ONE_THREAD
+            )
             yield strategy, describe(process), *(f"{a:.2f} / {b:.2f}" for a, b in shares.answer["share"])
 
     header = ["strategy", "dependence", "intercept", "slope", "spatial parameter"]

@@ -44,6 +44,7 @@ def run(runner: Runner) -> Findings:
         f"Hybrid and Classic differ in {differing:,} of {total:,} replications.",
         f"The paper's X is not published, so the replications are shared among {len(draws)} draws of it. The "
         "Monte Carlo errors include the variation between draws, and spread.csv gives its range.",
+        "At N = 25 the results depend strongly on X, and are the farthest from the published ones.",
         "Hendry follows the printed steps, with likelihood ratio tests at 0.025. The published Hendry "
         "columns do not follow from those steps: they reject less often, with or without dependence.",
     ]
