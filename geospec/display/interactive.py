@@ -17,9 +17,7 @@ def explore(frame: Any, column: str, *, diverging: bool | None = False, **option
     try:
         from branca.colormap import StepColormap
     except ImportError:
-        raise GeospecError(
-            "explore() needs folium. Install it with: pip install 'geospec[explore]'"
-        ) from None
+        raise GeospecError("explore() needs folium. Install it with: pip install folium") from None
     if getattr(frame, "active_geometry_name", None) is None or frame.crs is None:
         raise GeospecError("explore() needs geometry with a CRS. Set one with data.set_crs(), or use plot().")
     if len(frame) > MOST_SHAPES:
