@@ -153,7 +153,7 @@ def _client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise GeospecError("A scheduler needs Dask: pip install 'geospec[dask]'.") from None
+        raise GeospecError("A scheduler needs Dask: pip install 'dask[distributed]'.") from None
     try:
         client = Client(address, timeout=PATIENCE)
     except (OSError, ValueError, TypeError) as error:
