@@ -89,6 +89,27 @@ def exact_errors(clock, folder, model):
     return ours(clock, folder, model, True, 1)
 
 
+def exact_peak(clock, folder, model):
+    """How far the estimate lies from the peak of a likelihood that uses no interpolation."""
+    import pandas as pd
+
+    import geospec as gs
+
+    values, links = load(folder)
+    data = pd.DataFrame(values).add_prefix("v")
+    fit = getattr(gs, model)(f"v0 ~ {' + '.join(data.columns[1:])}", data, links)
+    operator, X, y = fit.sample.weights.operator, fit.sample.X, fit.sample.y
+
+    def llf(rho):
+        filtered = X if model == "sar" else X - rho * (operator.W @ X)
+        return operator.logdet(rho) - len(y) / 2 * np.log(
+            np.linalg.lstsq(filtered, y - rho * (operator.W @ y))[1][0]
+        )
+
+    below, here, above = (llf(fit.params.iloc[-1] + step) for step in (-2e-5, 0, 2e-5))
+    return {"gap": abs(1e-5 * (above - below) / (above + below - 2 * here))}
+
+
 def with_spreg(clock, folder, model):
     import spreg
     from libpysal.graph import Graph
@@ -166,6 +187,15 @@ def accuracy(scratch):
 
     rows = (row(model, nearest) for nearest in (False, True) for model in ("sem", "sac"))
     table("Sampled against exact standard errors on 12,000 rows", ["model", "weights", "differ by"], rows)
+    gaps = (
+        (model, run(exact_peak, simulated(scratch, 100_000, model), model).answer["gap"])
+        for model in ("sar", "sem")
+    )
+    table(
+        "Distance from the exact peak on 100,000 rows",
+        ["model", "gap"],
+        ((model, f"{gap:.0e}") for model, gap in gaps),
+    )
 
 
 if __name__ == "__main__":

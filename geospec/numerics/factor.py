@@ -11,7 +11,7 @@ import qdldl
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-CHOLMOD_FROM = 60_000  # entries in the upper triangle; with fewer, qdldl is as fast
+CHOLMOD_FROM = 100_000  # entries in the upper triangle; with fewer, qdldl is as fast
 
 
 def has_cholmod() -> bool:

@@ -141,7 +141,7 @@ def long_step(description: str, sample: Sample) -> AbstractContextManager:
 def speed_hint(weights: Weights) -> list[str]:
     if weights.n < SLOW_WITHOUT_CHOLMOD or has_cholmod() or not weights.operator.symmetrizable:
         return []
-    return [warn(f"{weights.n:,} rows fit several times faster after: pip install 'geospec[large]'.")]
+    return [warn(f"{weights.n:,} rows fit several times faster with the large extra: pip install cvxopt")]
 
 
 def peak_warnings(
