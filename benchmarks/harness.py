@@ -99,12 +99,12 @@ def table(title, header, rows):
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def main(*sections):
-    """Run the sections named on the command line, or all. Each is given a scratch folder."""
-    known = {section.__name__: section for section in sections}
+def main(*sections, slow=()):
+    """Run the sections named on the command line, or all but the ``slow``. Each is given a scratch folder."""
+    known = {section.__name__: section for section in (*sections, *slow)}
     parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of: {', '.join(known)}")
-    chosen = parser.parse_args().sections or list(known)
+    chosen = parser.parse_args().sections or list(known)[: len(sections)]
     if unknown := set(chosen) - set(known):
         parser.error(f"no section {', '.join(unknown)}; choose from {', '.join(known)}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
