@@ -79,17 +79,16 @@ def mgwr(clock, path):
         GWR(*arrays, Sel_BW(*arrays).search()).fit()
 
 
-def timed(scratch, sides, installs):
+def timed(scratch, sides, large):
     for side in sides:
-        for large in installs:
-            ours = run(command, map_file(scratch, side), large, timeout=3600)
-            size = f"{ours.answer['size'] / 1e6:.1f} MB" if ours.answer else ""
-            yield side * side, "large" if large else "default", ours, size
+        ours = run(command, map_file(scratch, side), large, timeout=3600)
+        size = f"{ours.answer['size'] / 1e6:.1f} MB" if ours.answer else ""
+        yield side * side, "large" if large else "default", ours, size
 
 
 def speed(scratch):
     run(command, map_file(scratch, 32), True)  # compiles the kernels
-    rows = [*timed(scratch, [32, 100], [False]), *timed(scratch, [317], [False, True])]
+    rows = list(timed(scratch, [32, 100, 317], large=False))
     table("geospec compare, from file to report", ["polygons", "install", "time, memory", "report"], rows)
     theirs = run(mgwr, map_file(scratch, 100))
     header = ["mgwr's search and fit on 10,000", "over ours on 100,000, default install"]
@@ -100,7 +99,7 @@ def million(scratch):
     table(
         "A million polygons",
         ["polygons", "install", "time, memory", "report"],
-        timed(scratch, [1000], [True]),
+        timed(scratch, [1000], large=True),
     )
 
 
