@@ -8,7 +8,7 @@ import typer
 
 from geospec.cli.compare import deliver
 
-FORMULA = "log(POP / area()) ~ distance_to(-71.0589, 42.3601)"
+FORMULA = "log(POP / area()) ~ distance_to(-71.0589, 42.3601) + OLD_SHARE"
 
 
 def command(
@@ -20,6 +20,6 @@ def command(
     from geospec.report.api import FILES, compare
 
     check_folder(out, FILES)
-    typer.echo("How does population density fall with distance from the centre of Boston?\n")
+    typer.echo("How does Boston's population density vary with distance and with the share of old homes?\n")
     deliver(compare(FORMULA, boston()), out, {"command": shlex.join(["geospec", "demo", "--out", str(out)])})
     typer.echo('For your own data: geospec compare FILE "y ~ x1 + log(x2)" --out results')

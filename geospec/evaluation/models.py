@@ -11,10 +11,11 @@ from geospec import progress
 from geospec.errors import GeospecError, GeospecWarning, check_choice
 from geospec.inputs.sample import Sample
 from geospec.parametric import api as parametric
+from geospec.parametric.mcar import fit_mcar
 from geospec.result import Result
 from geospec.smoothing import api as smoothing
 
-NAMES = (*parametric.MODELS, *smoothing.MODELS)
+NAMES = (*parametric.MODELS, "mcar", *smoothing.MODELS)
 
 
 def is_smoother(name: str) -> bool:
@@ -28,7 +29,7 @@ def uses_weights(name: str) -> bool:
 def fit(name: str, sample: Sample, **smoother_options: Any) -> Result:
     if is_smoother(name):
         return smoothing.fit(name, sample, **smoother_options)
-    return parametric.fit(name, sample)
+    return fit_mcar(sample) if name == "mcar" else parametric.fit(name, sample)
 
 
 def wide_enough(windows: Iterable[float], sample: Sample) -> list[float]:
@@ -76,7 +77,7 @@ def spoken(label: str) -> str:
     ('SAR_2', 'Semiparametric', 'my model')
     """
     name = label.rstrip("_0123456789")
-    if name not in (*NAMES, "mcar"):
+    if name not in NAMES:
         return label
     return label.upper() if len(name) <= 4 else label.capitalize()
 
