@@ -62,7 +62,7 @@ class Result(Summarized):
 
     @abstractmethod
     def _predict_block(self, held_out: np.ndarray) -> np.ndarray:
-        """Refit without the masked rows, and predict those rows without reading their y."""
+        """Refit on the same columns of X without the masked rows, and predict those without their y."""
 
     def pseudo_r2(self, kind: str = "reduced") -> float:
         """The squared correlation of y with the predictions of this kind."""

@@ -40,12 +40,10 @@ class Evaluation(Summarized):
         table = pd.DataFrame([scores.in_sample(fit, sample) for fit in fits.values()], index=list(fits))
         with progress.step("Leaving out each row"):
             loo = {label: np.asarray(fit.predict(kind="loo"), dtype=float) for label, fit in fits.items()}
-        predicted, pairs, found = {"loo": pd.DataFrame(loo)}, [], []
+        predicted, pairs = {"loo": pd.DataFrame(loo)}, []
+        found: list[str] = []
         if blocks is not None:
-            predicted["block"] = pd.DataFrame(index=range(sample.n))
-            for label, fit in fits.items():
-                predicted["block"][label], failures = scores.block_predictions(fit, label, blocks)
-                found += failures
+            predicted["block"], found = scores.block_predictions(fits, blocks)
         for test, frame in predicted.items():
             errors, gaps = scores.common_errors(sample.y, frame, test)
             table[f"{test}_rmse"] = scores.rmse(errors)

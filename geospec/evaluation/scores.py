@@ -1,6 +1,7 @@
 """Errors in and out of sample, and the uncertainty of their differences."""
 
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import combinations
 
@@ -21,24 +22,26 @@ TESTS = {"loo": "leave-one-out", "block": "block cross-validation"}
 DIFFERENCES = ["test", "model", "against", "difference", "se", "lower", "upper", "pvalue"]
 
 
-def block_predictions(fit: Result, label: str, blocks: Blocks) -> tuple[np.ndarray, list[str]]:
-    """Predict each fold from a fit to the others. A fold that cannot be predicted is NaN, with the reason."""
-    predicted, reasons = np.full(fit.nobs, np.nan), []
-    with progress.step(f"Cross-validating {spoken(label)}", blocks.folds) as advance:
+def block_predictions(fits: Mapping[str, Result], blocks: Blocks) -> tuple[pd.DataFrame, list[str]]:
+    """Predict each fold from fits to the others. A fold that cannot be predicted is NaN, with the reason."""
+    predicted = {label: np.full(len(blocks.fold), np.nan) for label in fits}
+    reasons: dict[str, list[str]] = {}
+    with progress.step("Cross-validating by blocks", blocks.folds * len(fits)) as advance, quietly():
         for fold in range(blocks.folds):
             held_out = blocks.fold == fold
-            try:
-                if (~held_out).sum() <= fit.sample.k:
-                    raise GeospecError("Too few rows would be left. Use more folds or fewer terms.")
-                with quietly():
-                    predicted[held_out] = _blind(fit, held_out)._predict_block(held_out)
-            except GeospecError as error:
-                reasons.append(str(error))
-            advance(1)
-    if not reasons:
-        return predicted, []
-    return predicted, [
-        f"{spoken(label)} could not be refitted in {counted(len(reasons), 'fold')}: {reasons[0]}"
+            with ExitStack() as shared:
+                for label, fit in fits.items():
+                    shared.enter_context(fit.sample.region.sharing(~held_out))
+                    try:
+                        if (~held_out).sum() <= fit.sample.k:
+                            raise GeospecError("Too few rows would be left. Use more folds or fewer terms.")
+                        predicted[label][held_out] = _blind(fit, held_out)._predict_block(held_out)
+                    except GeospecError as error:
+                        reasons.setdefault(label, []).append(str(error))
+                    advance(1)
+    return pd.DataFrame(predicted), [
+        f"{spoken(label)} could not be refitted in {counted(len(failures), 'fold')}: {failures[0]}"
+        for label, failures in reasons.items()
     ]
 
 

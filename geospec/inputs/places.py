@@ -65,7 +65,9 @@ def great_circle(chord: np.ndarray | float) -> np.ndarray:
 
 def centroids(geometry: gpd.GeoSeries) -> np.ndarray:
     """Centroids in the CRS's own coordinates; NaN where there is no geometry."""
-    return shapely.bounds(shapely.centroid(np.asarray(geometry.array)))[:, :2]
+    shapes = np.asarray(geometry.array)
+    points = (shapely.get_type_id(shapes) <= shapely.GeometryType.POINT).all()
+    return shapely.bounds(shapes if points else shapely.centroid(shapes))[:, :2]
 
 
 def km_per_map_unit(crs: pyproj.CRS) -> float:

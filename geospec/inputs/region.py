@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -55,7 +57,23 @@ class Region:
         made = [self.given or vars(self).get("weights"), vars(self).get("places")]
         return tuple(note for part in made if part is not None for note in part.warnings)
 
+    @cached_property
+    def _shared_cuts(self) -> dict[bytes, Region]:
+        return {}
+
+    @contextmanager
+    def sharing(self, mask: np.ndarray) -> Iterator[None]:
+        """Inside this block, all who take these rows get one region, and so share the work on its W."""
+        rows = np.flatnonzero(mask)
+        self._shared_cuts[rows.tobytes()] = self.take(rows)
+        try:
+            yield
+        finally:
+            self._shared_cuts.clear()
+
     def take(self, rows: np.ndarray) -> Region:
+        if shared := self._shared_cuts.get(rows.tobytes()):
+            return shared
         geometry = None if self.geometry is None else self.geometry.iloc[rows]
         return Region(geometry, whole=self.whole, cut_from=(self, rows))
 

@@ -21,8 +21,8 @@ def with_symmetric_weights(sample: Sample) -> Sample:
     if not weights.symmetric:
         raise GeospecError(
             f"A CAR model needs symmetric weights, and these ({weights.description}) are asymmetric: its "
-            "conditional means then belong to no joint distribution. Use w='queen', 'rook' or a distance "
-            "band such as 'distance:2km', or a symmetric matrix that is not row-standardized."
+            "conditional means then belong to no joint distribution. Use w='queen', 'distance:2km' or "
+            "'knn:6,symmetric=true', or a symmetric matrix."
         )
     return sample.with_weights(weights.unstandardized()) if weights.standardized else sample
 

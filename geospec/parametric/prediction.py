@@ -59,18 +59,11 @@ def for_new_data(fit: "ParametricResult", new_data: pd.DataFrame, kind: str) -> 
 
 def for_block(fit: "ParametricResult", held_out: np.ndarray) -> np.ndarray:
     """Estimate on the other rows, then take the mean of the held-out y given theirs, on the whole map."""
-    from geospec.parametric.dispatch import design_for, estimate
+    from geospec.parametric.dispatch import estimate
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", GeospecWarning)
         training, whole = fit.sample.take(~held_out), fit.design
-        if training.design is not None and training.design.chosen:  # the knots were chosen with all of y
-            training = training.with_formula(training.formula)
-            whole = design_for(fit.name, training, fit.options)
-            columns = training.design_matrix(fit.sample.data)
-            whole = replace(
-                whole, X=with_lags(columns, fit.sample.weights, whole.lags) if whole.lags else columns
-            )
         X = with_lags(training.X, training.weights, whole.lags) if whole.lags else training.X
         # A category that occurs only in the block has no coefficient: it counts as the reference level.
         kept = np.setdiff1d(np.arange(X.shape[1]), dependent_columns(X))

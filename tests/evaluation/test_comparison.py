@@ -65,7 +65,10 @@ def test_scores_agree_with_dense_algebra_and_refitting(lattice):
 
 @pytest.mark.parametrize(
     ("name", "formula"),
-    [*((name, FORMULA) for name in models.NAMES), ("sar", "y ~ spline(x1, knots='gcv') + x2")],
+    [
+        *((name, FORMULA) for name in models.NAMES),
+        *((name, "y ~ spline(x1, knots='gcv') + x2") for name in ("ols", "sar", "sdm", "cpar")),
+    ],
 )
 def test_held_out_y_cannot_reach_a_block_prediction(lattice, name, formula):
     data = with_varying_slope(with_lag(lattice(12), 0.5))
@@ -74,7 +77,7 @@ def test_held_out_y_cannot_reach_a_block_prediction(lattice, name, formula):
 
     def predicted(y):
         fit = models.fit(name, build_sample(formula, data.assign(y=y)))
-        return scores.block_predictions(fit, name, blocks)[0]
+        return scores.block_predictions({name: fit}, blocks)[0][name].to_numpy()
 
     honest, spoilt = predicted(data.y), predicted(data.y + held_out * 100 * np.sin(4 * data.x1))
     assert np.isfinite(honest[held_out]).all()

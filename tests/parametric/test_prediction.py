@@ -97,12 +97,3 @@ def test_refitting_keeps_the_options(data, fit_to):
     again = fit._refit(fit.sample.with_y(-fit.sample.y))
     assert list(again.params.index) == list(fit.params.index)
     assert list(again.beta) == pytest.approx(list(-fit.beta))
-
-
-@pytest.mark.parametrize("name", ["ols", "sdm"])
-def test_knots_are_chosen_again_without_the_block(data, name):
-    block = np.arange(len(data)) >= 54
-    frames = data, data.assign(y=data.y + block * 30 * np.sin(3 * data.x1))
-    fits = [getattr(gs, name)("y ~ spline(x1, knots='gcv')", frame) for frame in frames]
-    assert len(fits[0].params) != len(fits[1].params)
-    assert list(fits[0]._predict_block(block)) == list(fits[1]._predict_block(block))
