@@ -114,15 +114,17 @@ def _share_an_edge(contacts: Contacts) -> np.ndarray:
     vertex = _vertex_keys(xy)
     real = (ring[:-1] == ring[1:]) & (vertex[:-1] != vertex[1:])
     ends = np.sort(np.column_stack([vertex[:-1], vertex[1:]])[real], axis=1)
-    segment = np.unique(ends[:, 0] * len(xy) + ends[:, 1], return_inverse=True)[1]
-    edge = _share_a_key(segment, part_owner[ring_part[ring[:-1][real]]], len(shapes), left, right)
+    _, segment, uses = np.unique(ends[:, 0] * len(xy) + ends[:, 1], return_inverse=True, return_counts=True)
+    owner = part_owner[ring_part[ring[:-1][real]]]
+    edge = _share_a_key(segment, owner, len(shapes), left, right)
+    loose = np.bincount(owner, uses[segment] != 2, len(shapes)) > 0  # some of its border is not accounted for
 
     # The others are neighbours if they meet along a strip, not just about a corner.
     size = _pair_sizes(contacts)
     shortest = np.maximum(1e-4 * size, 5 * contacts.tolerance)
     a, b = shapely.bounds(shapes[left]), shapely.bounds(shapes[right])
     common = np.maximum(np.minimum(a[:, 2:], b[:, 2:]) - np.maximum(a[:, :2], b[:, :2]), 0)
-    rest = np.flatnonzero(~edge & (np.hypot(*common.T) > shortest))
+    rest = np.flatnonzero(~edge & (loose[left] | loose[right]) & (np.hypot(*common.T) > shortest))
     strips, pair = shapely.get_parts(_meeting(contacts, rest), return_index=True)
     length, pair = shapely.length(strips) / 2, rest[pair]
     slender = length**2 > 10 * shapely.area(strips)

@@ -71,6 +71,7 @@ def unwrapped(geometry: gpd.GeoSeries) -> np.ndarray:
     edges = edges[np.isfinite(edges)]
     if not edges.size or np.ptp(edges) <= 180:
         return shapes
+    shapes = np.where(is_located(geometry), shapes, None)  # type: ignore[call-overload]
     longitudes = shapely.get_coordinates(shapes)[:, 0]
     if np.ptp(longitudes % 360) >= min(np.ptp(edges), 270):
         return shapes
