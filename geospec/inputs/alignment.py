@@ -19,8 +19,8 @@ from geospec.inputs.weights import Weights, canonical
 
 _NEAR = 0.7  # neighbours follow the map if their links are under this share of a random pair's distance
 _REMEDY = (
-    "Index the frame by the ids of the weights (data.set_index(...)), pass w.sparse to match by position, "
-    "or build the weights on this frame."
+    "Build the weights on this frame, or put its rows in the order of the weights (data.loc[ids]) and pass "
+    "w.sparse, which is matched by position."
 )
 
 
@@ -78,7 +78,10 @@ def _aligned_own(w: Weights, data: pd.DataFrame, geometry: gpd.GeoSeries | None)
             return replace(w, raw=canonical(pick @ w.raw @ pick.T), index=data.index, geometry=geometry)
     if w.index.equals(data.index) and (geometry is None or not w.index.is_unique):
         return w
-    rows = _match(Supplied(w.raw, w.index.to_flat_index(), w.basis), data, geometry)
+    ids = w.index.to_flat_index()
+    rows = _lookup(ids, data.index) if geometry is None and not _is_default(data.index) else None
+    if rows is None:  # our ids are labels, but a default index may have been made after the weights
+        rows = _match(Supplied(w.raw, ids, w.basis), data, geometry)
     return replace(w.subset(rows), index=data.index, geometry=geometry)
 
 
@@ -131,7 +134,8 @@ def _match(supplied: Supplied, data: pd.DataFrame, geometry: gpd.GeoSeries | Non
 def _readings(ids: pd.Index, data: pd.DataFrame) -> list[np.ndarray]:
     """The matches that take the ids as index labels, and as positions counted from 0 or 1."""
     found = [_lookup(ids, data.index)]
-    if len(ids) == len(data):
+    in_same_order = found[0] is not None and np.array_equal(found[0], np.arange(len(ids)))
+    if len(ids) == len(data) and not in_same_order:
         found.append(_lookup(ids, pd.RangeIndex(len(data))))
         if found[0] is None:
             found.append(_lookup(ids, pd.RangeIndex(1, len(data) + 1)) if _is_default(data.index) else None)

@@ -45,6 +45,13 @@ def test_positions_are_told_from_labels_by_the_geometry(columbus):
         gs.weights(pd.DataFrame(data.drop(columns="geometry")), by_position)
 
 
+def test_labels_that_need_no_geometry(columbus):
+    data = shuffled(columbus)
+    table = pd.DataFrame(data.drop(columns="geometry"))
+    for w in (gs.weights(columbus), BUILDERS["graph"](data)):
+        assert_aligned(table, w, truth=data)
+
+
 def test_our_weights_survive_a_new_index(columbus):
     w = gs.weights(columbus)
     assert_aligned(shuffled(columbus).iloc[:40].reset_index(drop=True), w)
