@@ -6,13 +6,13 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 from scipy import sparse
 
 from geospec.errors import GeospecError, listing, warn
 from geospec.inputs.contiguity import find_contacts
 from geospec.inputs.keys import normal_keys
-from geospec.inputs.places import centroids
-from geospec.inputs.shapes import dimensions, is_located
+from geospec.inputs.shapes import array_of, dimensions, is_located
 from geospec.inputs.supplied import Supplied, unpack
 from geospec.inputs.twins import same_places
 from geospec.inputs.weights import Weights, canonical
@@ -31,7 +31,7 @@ def aligned(w: Any, data: pd.DataFrame, geometry: gpd.GeoSeries | None, standard
     supplied = _with_unlisted(unpack(w, standardize), data)
     rows = _match(supplied, data, geometry)
     raw, notes = canonical(supplied.raw[rows][:, rows]), supplied.warnings
-    if geometry is not None and len(data) >= 20 and _spread(raw, geometry) > _NEAR + 0.1:
+    if geometry is not None and len(data) >= 20 and _spread(raw, _middles(geometry)) > _NEAR + 0.1:
         notes += (
             warn(
                 "Neighbours in these weights are hardly nearer each other than any two rows. Unless the "
@@ -110,7 +110,8 @@ def _match(supplied: Supplied, data: pd.DataFrame, geometry: gpd.GeoSeries | Non
     readings = _distinct(readings)
     renumbered = n > len(data) and data.index.equals(pd.RangeIndex(len(data)))
     if geometry is not None and readings:
-        spreads = [_spread(supplied.raw[rows][:, rows], geometry) for rows in readings]
+        xy = _middles(geometry)
+        spreads = [_spread(supplied.raw[rows][:, rows], xy) for rows in readings]
         best = readings[int(np.argmin(spreads))]
         doubtful = renumbered and bool(by_index) and best is by_index[0]
         if min(spreads) < _NEAR and not (
@@ -170,18 +171,22 @@ def _distinct(readings: list[np.ndarray]) -> list[np.ndarray]:
     ]
 
 
-def _lengths(raw: sparse.csr_array, geometry: gpd.GeoSeries) -> np.ndarray:
-    xy, links = centroids(geometry), raw.tocoo()
-    return np.hypot(*(xy[links.row] - xy[links.col]).T)
+def _middles(geometry: gpd.GeoSeries) -> np.ndarray:
+    """Centres of the bounding boxes, which serve here and cost far less than centroids."""
+    return shapely.bounds(array_of(geometry)).reshape(-1, 2, 2).mean(axis=1)
 
 
-def _spread(raw: sparse.csr_array, geometry: gpd.GeoSeries) -> float:
+def _lengths(raw: sparse.csr_array, xy: np.ndarray) -> np.ndarray:
+    return np.hypot(*(axis.repeat(np.diff(raw.indptr)) - axis[raw.indices] for axis in xy.T.copy()))
+
+
+def _spread(raw: sparse.csr_array, xy: np.ndarray) -> float:
     """The weighted root mean square length of the links, over that of all pairs."""
-    lengths, xy = _lengths(raw, geometry), centroids(geometry)
+    lengths = _lengths(raw, xy)
     known = np.isfinite(lengths)
     if not known.any() or (everywhere := 2 * np.nanvar(xy, axis=0).sum()) == 0:
         return np.inf
-    return float(np.sqrt(np.average(lengths[known] ** 2, weights=raw.tocoo().data[known]) / everywhere))
+    return float(np.sqrt(np.average(lengths[known] ** 2, weights=raw.data[known]) / everywhere))
 
 
 def _is_contiguity(raw: sparse.csr_array, geometry: gpd.GeoSeries) -> bool:
@@ -195,6 +200,6 @@ def _is_contiguity(raw: sparse.csr_array, geometry: gpd.GeoSeries) -> bool:
 
 
 def _are_distances(raw: sparse.csr_array, geometry: gpd.GeoSeries) -> bool:
-    lengths = _lengths(raw, geometry)
+    lengths = _lengths(raw, _middles(geometry))
     varied = raw.nnz > 2 and np.ptp(raw.data) > 0 and np.ptp(lengths) > 0
-    return bool(varied and np.corrcoef(lengths, raw.tocoo().data)[0, 1] > 0.8)
+    return bool(varied and np.corrcoef(lengths, raw.data)[0, 1] > 0.8)

@@ -1,5 +1,6 @@
 """Identifiers that are the same although one is text and the other a number."""
 
+import numpy as np
 import pandas as pd
 
 
@@ -9,6 +10,8 @@ def normal_keys(values: pd.Series | pd.Index) -> pd.Index:
     >>> list(normal_keys(pd.Index(["01001", 1001, 1001.0, " 8049.10", "A-07"])))
     ['1001', '1001', '1001', '8049.1', 'A-07']
     """
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iu":
+        return pd.Index(values.astype(str), dtype=object)
     series = pd.Series(values.to_flat_index() if isinstance(values, pd.Index) else values, dtype=object)
     text = series.map(lambda key: f"{key:.0f}" if isinstance(key, float) and key.is_integer() else str(key))
     text = text.astype(str).str.strip()

@@ -45,6 +45,16 @@ def test_positions_are_told_from_labels_by_the_geometry(columbus):
         gs.weights(pd.DataFrame(data.drop(columns="geometry")), by_position)
 
 
+def test_to_libpysal_keeps_ids_order_and_islands(columbus):
+    data = shuffled(columbus.drop([1, 2])).rename(index="t{}".format)
+    w = gs.weights(data)
+    graph = w.to_libpysal()
+    assert list(graph.unique_ids) == list(data.index)
+    assert list(graph.isolates) == ["t0"]
+    assert_allclose(graph.sparse.toarray(), w.sparse.toarray())
+    assert_aligned(data.sort_index(), graph.to_W())
+
+
 def test_labels_that_need_no_geometry(columbus):
     data = shuffled(columbus)
     table = pd.DataFrame(data.drop(columns="geometry"))
