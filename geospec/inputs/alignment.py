@@ -79,9 +79,9 @@ def _aligned_own(w: Weights, data: pd.DataFrame, geometry: gpd.GeoSeries | None)
     if w.index.equals(data.index) and (geometry is None or not w.index.is_unique):
         return w
     ids = w.index.to_flat_index()
-    rows = _lookup(ids, data.index) if geometry is None and not _is_default(data.index) else None
-    if rows is None:  # our ids are labels, but a default index may have been made after the weights
-        rows = _match(Supplied(w.raw, ids, w.basis), data, geometry)
+    # Our ids are always labels, but a default index may have been made after the weights.
+    by_label = _lookup(ids, data.index) if geometry is None and not _is_default(data.index) else None
+    rows = _match(Supplied(w.raw, ids, w.basis), data, geometry) if by_label is None else by_label
     return replace(w.subset(rows), index=data.index, geometry=geometry)
 
 
