@@ -13,6 +13,8 @@ from geospec.display.tables import Summarized
 from geospec.errors import GeospecError, check_choice
 from geospec.inputs.sample import Sample
 
+EFFECTS = ("direct", "indirect", "total")
+EFFECTS_WITH_ERRORS = (*EFFECTS, *(f"{effect}_se" for effect in EFFECTS))
 PREDICTIONS = ("observed", "fitted", "reduced", "structural", "trend", "loo")
 
 

@@ -27,8 +27,8 @@ def command(
     from geospec.display import output
     from geospec.display.tables import summarize
     from geospec.inputs.sample import build_sample
-    from geospec.numerics.statistic import as_frame, readable
-    from geospec.specification.diagnose import diagnose_sample
+    from geospec.numerics.statistic import readable
+    from geospec.specification.diagnose import diagnose_sample, with_nulls
 
     if out is not None:
         output.check_folder(out, ["tests.csv"], source.files)
@@ -36,7 +36,7 @@ def command(
     tests, warnings = diagnose_sample(sample, draws=draws, seed=seed, ml=ml)
     warnings = (*source.warnings, *warnings)
     facts = {**sample.facts(), "Weights": sample.weights.description}
-    frame = as_frame(tests).assign(null=[test.null for test in tests.values()])
+    frame = with_nulls(tests)
     if out is not None:
         record = {**output.provenance(source), "model": facts, "tests": frame, "warnings": warnings}
         output.write_folder(out, {"tests.csv": partial(output.write_csv, frame)}, record, source.files)

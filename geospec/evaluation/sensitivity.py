@@ -22,11 +22,10 @@ from geospec.evaluation.models import (
     wide_enough,
 )
 from geospec.inputs.sample import Sample, build_sample
-from geospec.result import Result
+from geospec.result import EFFECTS, EFFECTS_WITH_ERRORS, Result
 
 MODELS = ("ols", "sar", "sem", "sdm", "cpar")
 WINDOWS = (0.1, 0.25, 0.5)
-EFFECTS = ["direct", "indirect", "total", "direct_se", "indirect_se", "total_se"]
 KEYS = ["model", "weights", "window"]
 
 # A model's label, the labels of its weights and its window, and the fit.
@@ -53,7 +52,7 @@ class Sensitivity(Summarized):
         """
         from geospec.display import plots
 
-        check_choice("effect", effect, EFFECTS[:3])
+        check_choice("effect", effect, EFFECTS)
         known = self.table["variable"].unique().tolist()
         chosen = [check_choice("variables", name, known) for name in listed("variables", variables or known)]
         order = _labels(self.table).unique().tolist()
@@ -74,7 +73,7 @@ class Sensitivity(Summarized):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         groups = self.table.set_index(_labels(self.table)).groupby("variable", sort=False)
-        return {str(variable): rows[EFFECTS] for variable, rows in groups}
+        return {str(variable): rows[list(EFFECTS_WITH_ERRORS)] for variable, rows in groups}
 
 
 def sensitivity(
@@ -199,7 +198,9 @@ def tabulate(
             notes[0] if chosen and notes else "There is no marginal effect: add a numeric variable."
         )
     table = (
-        pd.DataFrame(rows).reindex(columns=["variable", *KEYS, *EFFECTS]).drop_duplicates(["variable", *KEYS])
+        pd.DataFrame(rows)
+        .reindex(columns=["variable", *KEYS, *EFFECTS_WITH_ERRORS])
+        .drop_duplicates(["variable", *KEYS])
     )
     table = table.sort_values(["variable", "model"], key=lambda names: pd.factorize(names)[0])
     every = dict.fromkeys([*kept, *map(warn, dict.fromkeys(notes))])

@@ -54,8 +54,7 @@ def _with_unlisted(supplied: Supplied, data: pd.DataFrame) -> Supplied:
     if not supplied.unlisted or supplied.ids is None:
         return supplied
     listed, n = normal_keys(supplied.ids), len(supplied.ids) + supplied.unlisted
-    named = data.loc[:, [str(name).lower() == str(supplied.id_column).lower() for name in data.columns]]
-    for labels in (*(column for _, column in named.items()), pd.RangeIndex(1, n + 1), data.index):
+    for labels in (*_named_columns(supplied, data), pd.RangeIndex(1, n + 1), data.index):
         ids = listed.append(normal_keys(labels)).unique()
         if len(ids) == n:
             raw = supplied.raw.copy()
@@ -95,20 +94,15 @@ def _match(supplied: Supplied, data: pd.DataFrame, geometry: gpd.GeoSeries | Non
         )
     if ids is None:
         return np.arange(n)
-    named = [
-        at for at, name in enumerate(data.columns) if str(name).lower() == str(supplied.id_column).lower()
-    ]
-    if named and (rows := _lookup(ids, data.iloc[:, named[0]])) is not None:
+    named = _named_columns(supplied, data)
+    if named and (rows := _lookup(ids, named[0])) is not None:
         return rows
 
-    readings = _readings(ids, data)
-    by_index = _distinct(readings)
-    if geometry is not None or not by_index:
-        readings = readings + _id_columns(ids, data)
-    if geometry is not None and n == len(data):
-        readings.append(np.arange(n))
-    readings = _distinct(readings)
-    renumbered = n > len(data) and data.index.equals(pd.RangeIndex(len(data)))
+    by_index = _distinct(_readings(ids, data))
+    by_column = _distinct(_id_columns(ids, data)) if geometry is not None or not by_index else []
+    in_order = [np.arange(n)] if n == len(data) else []
+    readings = _distinct(by_index + by_column + in_order)
+    renumbered = n > len(data) and _is_default(data.index)
     if geometry is not None and readings:
         xy = _middles(geometry)
         spreads = [_spread(supplied.raw[rows][:, rows], xy) for rows in readings]
@@ -118,7 +112,7 @@ def _match(supplied: Supplied, data: pd.DataFrame, geometry: gpd.GeoSeries | Non
             doubtful and not _is_contiguity(supplied.raw[best][:, best], geometry)
         ):
             return best
-    certain = by_index or (readings if geometry is None else _distinct(_id_columns(ids, data)))
+    certain = by_index or by_column
     if len(certain) == 1 and not (renumbered and by_index):
         return certain[0]
     if not certain:
@@ -130,6 +124,11 @@ def _match(supplied: Supplied, data: pd.DataFrame, geometry: gpd.GeoSeries | Non
         f"The ids of the weights ({listing(ids, 4)}; {n:,} in all) could be labels or positions of the "
         f"data's {len(data):,} rows, and nothing tells which. {_REMEDY}"
     )
+
+
+def _named_columns(supplied: Supplied, data: pd.DataFrame) -> list[pd.Series]:
+    """The columns with the name that the file's header gives, in any letter case."""
+    return [column for name, column in data.items() if str(name).lower() == str(supplied.id_column).lower()]
 
 
 def _readings(ids: pd.Index, data: pd.DataFrame) -> list[np.ndarray]:

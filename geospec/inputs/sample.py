@@ -273,7 +273,8 @@ def build_sample(
         if matrix.n < len(rows):
             kept = rows_kept(matrix)
             causes["it is an island"], rows = np.delete(rows, kept), rows[kept]
-        region = Region(None if geometry is None else geometry.iloc[rows], matrix, whole)
+            region = region.take(kept)
+        region = Region(region.geometry, matrix, whole)
     values = on_rows(values, rows)
     y, X, design = checked_design(parsed, values, len(rows))
     dropped = {cause: len(where) for cause, where in causes.items()}

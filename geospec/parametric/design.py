@@ -45,11 +45,7 @@ def build_design(sample: Sample, lagged: Any = False, order: Any = 1) -> Design:
 
 
 def with_lags(X: np.ndarray, weights: Weights, lags: Lags) -> np.ndarray:
-    return np.column_stack([X, *(of_order(weights, order).sparse @ X[:, column] for column, order in lags)])
-
-
-def of_order(weights: Weights, order: int) -> Weights:
-    return weights if order == 1 else weights.order(order)
+    return np.column_stack([X, *(weights.order(order).sparse @ X[:, column] for column, order in lags)])
 
 
 def check_orders(option: str, value: Any) -> tuple[int, ...]:
@@ -64,7 +60,7 @@ def check_orders(option: str, value: Any) -> tuple[int, ...]:
 
 def order_weights(weights: Weights, orders: Iterable[int]) -> tuple[Weights, ...]:
     """The weights of each order, which must link some places."""
-    found = {order: of_order(weights, order) for order in orders}
+    found = {order: weights.order(order) for order in orders}
     for order, each in found.items():
         if not each.sparse.nnz:
             which, remedy = "", "Choose weights that link them, such as w='knn:6'."

@@ -10,13 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from geospec.parametric.design import of_order
-
 if TYPE_CHECKING:
     from geospec.parametric.results import ParametricResult
-
-EFFECTS = ("direct", "indirect", "total")
-COLUMNS = (*EFFECTS, *(f"{effect}_se" for effect in EFFECTS))
 
 
 class Multipliers:
@@ -91,7 +86,7 @@ class Multipliers:
         return self._diagonals[order, rho]
 
     def _matrix(self, order: int) -> sparse.csr_array:
-        return of_order(self.fit.sample.weights, order).sparse
+        return self.fit.sample.weights.order(order).sparse
 
     def _lag(self, order: int, values: np.ndarray) -> np.ndarray:
         return self._matrix(order) @ values if order else values

@@ -11,7 +11,7 @@ from geospec.errors import GeospecError, GeospecWarning
 from geospec.inputs.rank import dependent_columns
 from geospec.inputs.weights import Weights
 from geospec.numerics.least_squares import LeastSquares
-from geospec.parametric.design import Design, of_order, with_lags
+from geospec.parametric.design import Design, with_lags
 from geospec.parametric.process import Process
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ def _on_new_map(fit: "ParametricResult", new_data: pd.DataFrame, weights: Weight
     for own, order in zip(fit.error_weights, fit._error_orders, strict=True) if errors else ():
         second = fit.options.get("error_w") is not None
         joined.append(
-            fit.sample.with_weights(own).scenario(new_data).weights if second else of_order(weights, order)
+            fit.sample.with_weights(own).scenario(new_data).weights if second else weights.order(order)
         )
     pairs = [(fit.rho, weights)] if fit.rho is not None else []
     pairs += [(fit.lambdas[0], joined[0])] if len(joined) == 1 else []

@@ -15,9 +15,9 @@ from geospec.inputs.sample import Sample
 from geospec.inputs.weights import Weights
 from geospec.parametric import prediction
 from geospec.parametric.design import Design, check_orders
-from geospec.parametric.impacts import COLUMNS, EFFECTS, Multipliers
+from geospec.parametric.impacts import Multipliers
 from geospec.parametric.process import Process
-from geospec.result import Result
+from geospec.result import EFFECTS, EFFECTS_WITH_ERRORS, Result
 
 TITLES = {
     "ols": "Linear regression",
@@ -147,7 +147,7 @@ class ParametricResult(Result):
         """
         first, unit = int(self.sample.has_intercept), np.ones(self.nobs)
         rows = [self._multipliers.average({column: unit}) for column in range(first, self.sample.k)]
-        return pd.DataFrame(rows, list(self.sample.names[first:]), list(COLUMNS), dtype=float)
+        return pd.DataFrame(rows, list(self.sample.names[first:]), list(EFFECTS_WITH_ERRORS), dtype=float)
 
     def marginal_effects(self, variable: str, *, average: bool = True) -> pd.Series | pd.DataFrame:
         """The effect of a variable through every log, spline and interaction that it enters.
@@ -165,7 +165,7 @@ class ParametricResult(Result):
         D = self.sample.derivative(variable)
         if check_flag("average", average):
             moves = {column: move for column, move in enumerate(D.T) if move.any()}
-            return pd.Series(self._multipliers.average(moves), list(COLUMNS), name=variable)
+            return pd.Series(self._multipliers.average(moves), list(EFFECTS_WITH_ERRORS), name=variable)
         return self.sample.frame(self._multipliers.local(D), list(EFFECTS))
 
     def tests(self) -> pd.DataFrame:

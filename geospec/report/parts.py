@@ -14,8 +14,7 @@ from geospec.evaluation.misspecification import check_rho
 from geospec.evaluation.models import quietly, uses_weights, wide_enough
 from geospec.evaluation.sensitivity import WINDOWS, Sensitivity, alternatives, short_name, tabulate
 from geospec.inputs.sample import Sample
-from geospec.numerics.statistic import as_frame
-from geospec.specification.diagnose import diagnose_sample
+from geospec.specification.diagnose import diagnose_sample, with_nulls
 from geospec.specification.search import search_sample
 
 MOST_ROWS = 10_000  # Past this, the checks that refit dozens of models are shortened.
@@ -58,7 +57,7 @@ def gather(comparison: Evaluation, full: bool) -> Parts:
 
 def _tests(sample: Sample) -> Tests:
     tests, warnings = diagnose_sample(sample, draws=0, ml=False)
-    return Tests(as_frame(tests).assign(null=[test.null for test in tests.values()]), warnings)
+    return Tests(with_nulls(tests), warnings)
 
 
 def _sensitivity(comparison: Evaluation, short: bool) -> Sensitivity:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geospec.errors import GeospecError, check_choice, check_count, suggestion, warn
+from geospec.errors import GeospecError, check_choice, check_count, check_flag, suggestion, warn
 from geospec.inputs.sample import Sample, build_sample
 from geospec.numerics.local.space import KERNELS
 from geospec.smoothing import remarks
@@ -163,12 +163,6 @@ def fit_formula(name: str, formula: str, data: pd.DataFrame, missing: str, **opt
     return fit(name, sample, **options)
 
 
-def _flag(options: dict[str, Any], option: str) -> bool:
-    if not isinstance(value := options.get(option, False), bool | np.bool_):
-        raise GeospecError(f"{option}={value!r} cannot be used: give True or False.")
-    return bool(value)
-
-
 def _specify(name: str, sample: Sample, options: dict[str, Any]) -> Model:
     """Check the options, and say which columns play which part."""
     known = _SHARED + _OWN[check_choice("model", name, MODELS)]
@@ -198,7 +192,7 @@ def _specify(name: str, sample: Sample, options: dict[str, Any]) -> Model:
         varying=terms,
         constant=constant,
         degree=check_count("degree", options.get("degree", int(polynomial)), 0, 2),
-        exact=_flag(options, "exact"),
+        exact=check_flag("exact", options.get("exact", False)),
         robust=check_choice("cov", options.get("cov", "classical"), ("classical", "robust")) == "robust",
     )
 
@@ -219,7 +213,8 @@ def fit(name: str, sample: Sample, **options: Any) -> SmoothResult:
     _check_size(model, sample.n)
     problem = model.problem(sample.X, model.domain.coordinates(), sample.y)
     estimator: Estimator
-    if name == "multiscale" or _flag(options, "multiscale") or model.rule.by_term is not None:
+    multiscale = name == "multiscale" or check_flag("multiscale", options.get("multiscale", False))
+    if multiscale or model.rule.by_term is not None:
         if "multiscale" not in _OWN[name]:
             raise GeospecError(f"gs.{name} takes one window. Only gs.cpar takes one for each coefficient.")
         name, estimator = "multiscale", Multiscale.chosen(problem, sample.y, model.term_rules)

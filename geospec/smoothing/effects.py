@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geospec.errors import GeospecError, counted, warn
+from geospec.result import EFFECTS, EFFECTS_WITH_ERRORS
 from geospec.smoothing.estimate import Estimator, SingleWindow
 from geospec.smoothing.model import Model
 from geospec.smoothing.windows import read_sizes
@@ -46,7 +47,7 @@ def marginal_effects(model: Model, estimator: Estimator, variable: str, average:
     sample, contrasts = model.domain.sample, _contrasts(model, variable)
     effect = np.where(contrasts != 0, contrasts * estimator.estimates.coefficients, 0).sum(axis=1)
     if not average:
-        return sample.frame(np.c_[effect, np.zeros(sample.n), effect], ["direct", "indirect", "total"])
+        return sample.frame(np.c_[effect, np.zeros(sample.n), effect], list(EFFECTS))
     known, mean, se = np.isfinite(effect), np.nan, np.nan
     if not known.all():
         lost = counted(int((~known).sum()), "row")
@@ -54,15 +55,7 @@ def marginal_effects(model: Model, estimator: Estimator, variable: str, average:
     if known.any():
         mean = effect[known].mean()
         se = np.sqrt(estimator.contrast_variance(np.where(known[:, None], contrasts, 0) / known.sum()))
-    values = {
-        "direct": mean,
-        "indirect": 0.0,
-        "total": mean,
-        "direct_se": se,
-        "indirect_se": 0.0,
-        "total_se": se,
-    }
-    return pd.Series(values, name=variable)
+    return pd.Series([mean, 0.0, mean, se, 0.0, se], list(EFFECTS_WITH_ERRORS), name=variable)
 
 
 def beta_by_window(model: Model, fit: SingleWindow, windows: Any) -> pd.DataFrame:

@@ -91,6 +91,11 @@ def diagnose_sample(
     return tests, tuple(dict.fromkeys(warnings))
 
 
+def with_nulls(tests: Tests) -> pd.DataFrame:
+    """The table of tests, with each one's null hypothesis in words."""
+    return as_frame(tests).assign(null=[test.null for test in tests.values()])
+
+
 def _autocorrelation(scores: Scores, draws: int, seed: int) -> Tests:
     def itself(test: Statistic) -> Statistic:
         return replace(test, statistic=test.estimate)
