@@ -139,3 +139,15 @@ def test_help_imports_nothing_heavy():
 
 def test_version(run):
     assert run("--version").out == f"geospec {gs.__version__}\n"
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_record_names_its_command_and_each_warning_stands_once(run, squares, shapes, tmp_path, command):
+    table = pd.DataFrame({"id": [*squares["id"], "99999"], "z": range(50)})
+    table.to_csv(tmp_path / "table.csv", index=False)
+    joining = ["--join", tmp_path / "table.csv", "--on", "id", "--out", tmp_path / "out"]
+    done = run(command, shapes, FORMULA, *COMMANDS[command], *joining)
+    record = json.loads((tmp_path / "out" / "results.json").read_text())
+    assert record["kind"] == command
+    assert (done.out + done.err).count("The join found 1 row") == 1
+    assert sum("The join found 1 row" in warning for warning in record["warnings"]) == 1

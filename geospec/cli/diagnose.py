@@ -34,11 +34,11 @@ def command(
         output.check_folder(out, ["tests.csv"], source.files)
     sample = build_sample(formula, source.data, w=w, missing=missing)
     tests, warnings = diagnose_sample(sample, draws=draws, seed=seed, ml=ml)
-    warnings = (*source.warnings, *warnings)
     facts = {**sample.facts(), "Weights": sample.weights.description}
     frame = with_nulls(tests)
     if out is not None:
-        record = {**output.provenance(source), "model": facts, "tests": frame, "warnings": warnings}
+        record = {"kind": "diagnose", **output.provenance(source)}
+        record |= {"model": facts, "tests": frame, "warnings": warnings}
         output.write_folder(out, {"tests.csv": partial(output.write_csv, frame)}, record, source.files)
     typer.echo(summarize("Tests of the linear regression", facts, {"": readable(frame)}, [NEXT], warnings))
     if out is not None:

@@ -154,6 +154,7 @@ def _write(
         for name, fit in fits.items()
     }
     record = {
+        "kind": "fit",
         **output.provenance(source),
         "formula": sample.formula,
         "models": models,

@@ -62,7 +62,7 @@ def command(
     if out is not None:
         files = {f"{name}.csv": partial(output.write_csv, table) for name, table in tables.items()}
         record = {"kind": "search", **output.provenance(source), "selected": found.selected, **tables}
-        record |= {"steps": found.steps, "warnings": (*source.warnings, *found.warnings)}
+        record |= {"steps": found.steps, "warnings": found.warnings}
         output.write_folder(out, files, record, source.files)
         shown.append(f"Wrote {', '.join(files)} and results.json to {out}")
     typer.echo("\n\n".join(map(str, shown)))
