@@ -38,7 +38,7 @@ def with_spreg(clock, process):
     from libpysal.weights import lat2W
 
     from geospec.experiments import design
-    from geospec.specification.evidence import Setting
+    from geospec.specification.statistics import Setting
 
     sample, w = design.simulated_sample(None, None, "rook", 10), lat2W(10, 10)
     w.transform = "r"
@@ -100,8 +100,8 @@ def replications(scratch):
 def covered(clock, strategy, process, parameters, samples):
     """The share of samples in which the naive and the bootstrap interval hold each true value."""
     from geospec.experiments import design
-    from geospec.specification.evidence import Setting
     from geospec.specification.search import search_sample
+    from geospec.specification.statistics import Setting
 
     sample = design.simulated_sample(None, None, "rook", 10)
     setting, true = Setting(sample), design.grid(sample, 1, 2, **process)[0]

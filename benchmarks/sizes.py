@@ -11,9 +11,9 @@ import pandas as pd
 
 import geospec as gs
 from geospec.inputs.sample import build_sample
+from geospec.models.field.model import fit_mcar
+from geospec.models.linear import api
 from geospec.numerics.statistic import as_frame
-from geospec.parametric import api
-from geospec.parametric.mcar import fit_mcar
 from geospec.specification.diagnose import diagnose_sample
 
 LEVEL, DEPENDENCE = 0.05, 0.5

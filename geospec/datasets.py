@@ -9,8 +9,8 @@ import numpy as np
 import shapely
 
 from geospec.errors import GeospecError
-from geospec.inputs.bundled import bundled
-from geospec.inputs.places import EARTH_RADIUS, great_circle, on_sphere
+from geospec.inputs.files.bundled import bundled
+from geospec.inputs.geometry.places import EARTH_RADIUS, great_circle, on_sphere
 
 __all__ = ["boston", "columbus", "cook_county", "georgia"]
 

@@ -57,10 +57,10 @@ def command(
 ) -> None:
     """Fit parametric models, with their impacts and tests."""
     from geospec.display import output
-    from geospec.evaluation.side_by_side import table
+    from geospec.evaluation.table import table
     from geospec.inputs.sample import build_sample
-    from geospec.parametric import api
-    from geospec.parametric.mcar import fit_mcar
+    from geospec.models.field.model import fit_mcar
+    from geospec.models.linear import api
 
     given = {"method": method, "cov": cov, "cluster": cluster, "lagged": lagged or None, "order": order}
     given |= {"error_order": error_order, "error_w": error_w, "iterate": iterate or None}
@@ -86,7 +86,7 @@ def command(
 
 def _plans(models: str, given: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Hand each option to the models that take it."""
-    from geospec.parametric.api import MODELS
+    from geospec.models.linear.api import MODELS
 
     takes = {
         name: ("cov", *model.options, *["method"] * (len(model.methods) > 1))

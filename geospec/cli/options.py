@@ -72,7 +72,7 @@ def _read(
     decimal: Annotated[str | None, typer.Option(help="The decimal mark of numbers stored as text.")] = None,
 ) -> Source:
     from geospec import progress
-    from geospec.inputs import files
+    from geospec.inputs.files import api as files
 
     with progress.step(f"Reading {file.name}"):
         data = files.read(

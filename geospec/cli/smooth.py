@@ -61,7 +61,7 @@ def command(
     """Fit a local regression, whose coefficients vary over the map."""
     from geospec.display import output
     from geospec.display.tables import text_table
-    from geospec.smoothing import api
+    from geospec.models.local import api
 
     if w is not None and not draws:
         raise GeospecError(

@@ -98,10 +98,12 @@ def summarize(
     for caption, frame in (tables or {}).items():
         text.append(f"{caption}\n{text_table(frame)}".lstrip("\n"))
         html.append((f"<h5>{escape(caption)}</h5>" if caption else "") + html_table(frame))
-    remarks = [*notes, *(f"Warning: {message}" for message in warnings)]
-    if remarks:
-        text.append("\n".join(textwrap.fill(remark, WIDTH, subsequent_indent="  ") for remark in remarks))
-        html.extend(f"<p>{escape(remark)}</p>" for remark in remarks)
+    paragraphs = [*notes, *(f"Warning: {message}" for message in warnings)]
+    if paragraphs:
+        text.append(
+            "\n".join(textwrap.fill(paragraph, WIDTH, subsequent_indent="  ") for paragraph in paragraphs)
+        )
+        html.extend(f"<p>{escape(paragraph)}</p>" for paragraph in paragraphs)
     summary = Summary("\n\n".join(text))
     summary._html = f"<div>{''.join(html)}</div>"
     return summary

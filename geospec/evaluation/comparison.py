@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from geospec import progress
+from geospec.core.result import Result
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, warn
 from geospec.evaluation import models, scores
 from geospec.evaluation.blocks import Blocks, make_blocks
 from geospec.evaluation.verdict import judge
 from geospec.inputs.sample import Sample
-from geospec.result import Result
 
 DEFAULT_MODELS = ("ols", "sar", "cpar")
 COLUMNS = ["pseudo_r2", "pseudo_r2_structural", "rmse", "loo_rmse", "block_rmse", "residual_moran"]
@@ -51,8 +51,8 @@ class Evaluation(Summarized):
             if test == "block" and blocks is not None:
                 pairs += scores.differences(test, errors, blocks.block)
             else:
-                flattery = {label: scores.optimism(fit) for label, fit in fits.items()}
-                pairs += scores.differences(test, errors, make_blocks(sample).block, flattery)
+                optimism = {label: scores.optimism(fit) for label, fit in fits.items()}
+                pairs += scores.differences(test, errors, make_blocks(sample).block, optimism)
         table = table.reindex(columns=COLUMNS).rename_axis("model")
         differences = pd.DataFrame(pairs, columns=scores.DIFFERENCES)
         best, sentences = judge(table, differences)
@@ -80,15 +80,15 @@ class Evaluation(Summarized):
         facts = dict(self._sample.facts())
         for label, fit in self.fits.items():
             if fit.sample.formula != self._sample.formula:
-                facts[f"Formula of {models.spoken(label)}"] = fit.sample.formula
+                facts[f"Formula of {models.display_name(label)}"] = fit.sample.formula
         if self._sample.has_weights:
             facts["Weights"] = self._sample.weights.description
         for label, fit in self.fits.items():
             if models.uses_weights(fit.name) and fit.sample.weights.description != facts["Weights"]:
-                facts[f"Weights of {models.spoken(label)}"] = fit.sample.weights.description
+                facts[f"Weights of {models.display_name(label)}"] = fit.sample.weights.description
             for name, attribute in (("Rho", "rho"), ("Window", "window_text")):
                 if (value := getattr(fit, attribute, None)) is not None:
-                    facts[f"{name} of {models.spoken(label)}"] = value
+                    facts[f"{name} of {models.display_name(label)}"] = value
         blocks = self._blocks
         facts["Blocks"] = (
             f"{blocks.count:,}, held out in {blocks.folds} folds" if blocks else "not cross-validated"
@@ -118,12 +118,12 @@ def fit_all(
             fits[label] = model
             continue
         try:
-            with progress.step(f"Fitting {models.spoken(label)}"):
+            with progress.step(f"Fitting {models.display_name(label)}"):
                 fits[label] = models.fit(model, sample, **smoother_options)
         except GeospecError as error:
             if not (lenient and models.is_smoother(model)):
                 raise
-            notes.append(warn(f"{models.spoken(label)} is left out of the comparison: {error}"))
+            notes.append(warn(f"{models.display_name(label)} is left out of the comparison: {error}"))
     return fits, notes
 
 
@@ -133,4 +133,4 @@ def _warnings_of(sample: Sample, fits: Mapping[str, Result]) -> list[str]:
         [*sample.warnings, *(text for fit in fits.values() for text in fit.sample.warnings)]
     )
     own = [(label, text) for label, fit in fits.items() for text in fit.warnings if text not in shared]
-    return [*shared, *(f"{models.spoken(label)}: {text}" for label, text in own)]
+    return [*shared, *(f"{models.display_name(label)}: {text}" for label, text in own)]

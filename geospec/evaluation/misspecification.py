@@ -13,10 +13,10 @@ from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_choice, check_count, counted, warn
 from geospec.evaluation.blocks import has_geometry
 from geospec.evaluation.models import listed, quietly, wide_enough
-from geospec.inputs.rank import dependent_columns
 from geospec.inputs.sample import Sample, build_sample
-from geospec.parametric import api as parametric
-from geospec.smoothing import api as smoothing
+from geospec.models.linear import api as parametric
+from geospec.models.local import api as smoothing
+from geospec.numerics.rank import dependent_columns
 
 WINDOWS = (0.30, 0.25, 0.20, 0.15, 0.10, 0.05)
 FORMS = {"quadratic": (2, 0), "cubic": (3, 0), "spline, 1 knot": (3, 1), "spline, 3 knots": (3, 3)}

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from geospec import progress
+from geospec.core.result import Result
 from geospec.errors import GeospecError, GeospecWarning, check_choice
 from geospec.inputs.sample import Sample
-from geospec.parametric import api as parametric
-from geospec.parametric.mcar import fit_mcar
-from geospec.result import Result
-from geospec.smoothing import api as smoothing
+from geospec.models.field.model import fit_mcar
+from geospec.models.linear import api as parametric
+from geospec.models.local import api as smoothing
 
 NAMES = (*parametric.MODELS, "mcar", *smoothing.MODELS)
 
@@ -70,10 +70,10 @@ def labelled(models: Any) -> dict[str, str | Result]:
     return dict(zip(labels, given, strict=True))
 
 
-def spoken(label: str) -> str:
+def display_name(label: str) -> str:
     """A label as it stands in a sentence.
 
-    >>> spoken("sar_2"), spoken("semiparametric"), spoken("my model")
+    >>> display_name("sar_2"), display_name("semiparametric"), display_name("my model")
     ('SAR_2', 'Semiparametric', 'my model')
     """
     name = label.rstrip("_0123456789")

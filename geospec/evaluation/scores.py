@@ -10,12 +10,12 @@ import pandas as pd
 from scipy import special
 
 from geospec import progress
+from geospec.core.result import Result
 from geospec.errors import GeospecError, counted
 from geospec.evaluation.blocks import Blocks
-from geospec.evaluation.models import is_smoother, quietly, spoken
+from geospec.evaluation.models import display_name, is_smoother, quietly
 from geospec.inputs.sample import Sample
 from geospec.numerics.autocorrelation import moran_i
-from geospec.result import Result
 
 LEVEL = 0.95
 TESTS = {"loo": "leave-one-out", "block": "block cross-validation"}
@@ -40,7 +40,7 @@ def block_predictions(fits: Mapping[str, Result], blocks: Blocks) -> tuple[pd.Da
                         reasons.setdefault(label, []).append(str(error))
                     advance(1)
     return pd.DataFrame(predicted), [
-        f"{spoken(label)} could not be refitted in {counted(len(failures), 'fold')}: {failures[0]}"
+        f"{display_name(label)} could not be refitted in {counted(len(failures), 'fold')}: {failures[0]}"
         for label, failures in reasons.items()
     ]
 
@@ -62,11 +62,11 @@ def common_errors(y: np.ndarray, predicted: pd.DataFrame, test: str) -> tuple[pd
     scored = known.columns[known.mean() >= 0.5]
     common = known[scored].all(axis=1)
     notes = [
-        f"{spoken(label)} predicts fewer than half of the rows in {TESTS[test]}, so it has no score there."
+        f"{display_name(label)} predicts under half of the rows in {TESTS[test]}, so it has no score there."
         for label in known.columns.difference(scored)
     ]
     if not common.all():
-        culprits = " or ".join(spoken(label) for label in scored if not known[label].all())
+        culprits = " or ".join(display_name(label) for label in scored if not known[label].all())
         notes.append(
             f"The scores of {TESTS[test]} leave out {counted(int((~common).sum()), 'row')} "
             f"that {culprits} cannot predict from the other rows."
@@ -102,7 +102,7 @@ def optimism(fit: Result) -> float:
 
 
 def differences(
-    test: str, errors: pd.DataFrame, block: np.ndarray, flattery: Mapping[str, float] | None = None
+    test: str, errors: pd.DataFrame, block: np.ndarray, optimism: Mapping[str, float] | None = None
 ) -> list[tuple[object, ...]]:
     """Each pair's difference in RMSE, the lower error first, with an interval clustered on blocks."""
     score = rmse(errors).sort_values(kind="stable")
@@ -116,7 +116,7 @@ def differences(
         shares = (errors[model] ** 2 - errors[against] ** 2) / (score[model] + score[against] or 1.0)
         sums = np.bincount(cluster, shares - difference)
         se = np.sqrt(groups / (groups - 1) * (sums @ sums)) / len(errors) if groups > 1 else np.nan
-        mine, theirs = (score[one] * ((flattery or {}).get(one, 0) + 1e-9) for one in (model, against))
+        mine, theirs = (score[one] * ((optimism or {}).get(one, 0) + 1e-9) for one in (model, against))
         reach = special.stdtrit(groups - 1, 0.5 + LEVEL / 2) * se
         lead = max(-difference - mine, 0.0)
         pvalue = 2 * special.stdtr(groups - 1, -lead / se) if se != 0 else float(lead == 0)

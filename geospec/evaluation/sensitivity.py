@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from geospec import progress
+from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Result
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_choice, warn
 from geospec.evaluation.blocks import has_geometry
 from geospec.evaluation.models import (
     NAMES,
+    display_name,
     fit,
     is_smoother,
     listed,
     quietly,
-    spoken,
     uses_weights,
     wide_enough,
 )
 from geospec.inputs.sample import Sample, build_sample
-from geospec.result import EFFECTS, EFFECTS_WITH_ERRORS, Result
 
 MODELS = ("ols", "sar", "sem", "sdm", "cpar")
 WINDOWS = (0.1, 0.25, 0.5)
@@ -160,7 +160,7 @@ def alternatives(
             except GeospecError as error:
                 if strict and is_smoother(name):
                     raise
-                notes.append(f"{spoken(name)} is left out of some rows on sensitivity: {error}")
+                notes.append(f"{display_name(name)} is left out of some rows on sensitivity: {error}")
             advance(1)
 
 
@@ -208,7 +208,9 @@ def tabulate(
 
 
 def _label(model: Any, weights: Any, window: Any) -> str:
-    return ", ".join(filter(None, [spoken(model), weights, f"window {window:.3g}" if window > 0 else ""]))
+    return ", ".join(
+        filter(None, [display_name(model), weights, f"window {window:.3g}" if window > 0 else ""])
+    )
 
 
 def _labels(table: pd.DataFrame) -> pd.Series:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from geospec.evaluation.models import spoken
+from geospec.evaluation.models import display_name
 
 JOBS = {"loo": "filling a gap in the map", "block": "predicting a new district"}
 HOW = {"loo": "leave-one-out", "block": "block cross-validation"}
@@ -55,7 +55,7 @@ def _standing(test: object, table: pd.DataFrame, pairs: pd.DataFrame) -> Standin
 def _headline(best: str | None, standings: list[Standing]) -> str:
     if best is not None:
         jobs = [JOBS[one.test] for one in standings if one.winner == best]
-        return f"The data favour {spoken(best)} for {' and for '.join(jobs)}."
+        return f"The data favour {display_name(best)} for {' and for '.join(jobs)}."
     level = [model for model in standings[0].leaders if all(model in one.leaders for one in standings)]
     level = [model for model in level if not any(one.loses(model) for one in standings)]
     if len(level) > 1:
@@ -70,7 +70,7 @@ def _evidence(standing: Standing) -> str:
     scores, first = standing.scores, standing.leaders[0]
     opening = f"For {JOBS[standing.test]} ({HOW[standing.test]}),"
     if standing.winner is None:
-        level = f"{spoken(first)} cannot be told apart from {_names(standing.leaders[1:], 'or')}"
+        level = f"{display_name(first)} cannot be told apart from {_names(standing.leaders[1:], 'or')}"
         figures = f"RMSE {_joined(f'{scores[model]:#.4g}' for model in standing.leaders)}"
         rest = f", but it beats {_names(standing.beaten)}" if standing.beaten else ""
         return f"{opening} {level} ({figures}){rest}."
@@ -79,8 +79,9 @@ def _evidence(standing: Standing) -> str:
         -100 * pair[key] / scores[pair["against"]] for key in ("difference", "upper", "lower")
     )
     return (
-        f"{opening} {spoken(first)} has the lowest error: its RMSE of {scores[first]:#.4g} is {lead:.1f}% "
-        f"below that of {spoken(pair['against'])} (95% interval {least:.1f}% to {min(most, 100):.1f}%)."
+        f"{opening} {display_name(first)} has the lowest error: its RMSE of {scores[first]:#.4g} is "
+        f"{lead:.1f}% below that of {display_name(pair['against'])} "
+        f"(95% interval {least:.1f}% to {min(most, 100):.1f}%)."
     )
 
 
@@ -89,8 +90,8 @@ def _cautions(table: pd.DataFrame, standing: Standing) -> list[str]:
     closest = str(table["pseudo_r2"].idxmax())
     if closest in standing.scores.index and closest != standing.leaders[0]:
         sentences.append(
-            f"{spoken(closest)} has the highest pseudo-R² ({table['pseudo_r2'][closest]:.3f}), but that "
-            "measures the fit to rows the model has seen, and is no ground for choosing it."
+            f"{display_name(closest)} has the highest pseudo-R² ({table['pseudo_r2'][closest]:.3f}), but "
+            "that measures the fit to rows the model has seen, and is no ground for choosing it."
         )
     if (table["residual_moran"] > 0.1).all():
         sentences.append(
@@ -101,7 +102,7 @@ def _cautions(table: pd.DataFrame, standing: Standing) -> list[str]:
 
 
 def _names(labels: Iterable[str], word: str = "and") -> str:
-    return _joined(map(spoken, labels), word)
+    return _joined(map(display_name, labels), word)
 
 
 def _joined(items: Iterable[str], word: str = "and") -> str:

@@ -17,8 +17,8 @@ from geospec.experiments.runner import Runner
 from geospec.experiments.simulation import Simulation, run_studies, tabulate
 from geospec.experiments.study import fixed_plans
 from geospec.inputs.sample import build_sample
-from geospec.specification.evidence import Setting
 from geospec.specification.search import listed, make_plans
+from geospec.specification.statistics import Setting
 
 Numbers = float | Sequence[float]
 Names = str | Sequence[str]

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from geospec.errors import GeospecError, check_choice, check_count, counted, listing
-from geospec.experiments import stage
+from geospec.experiments import regressors as stage
 from geospec.experiments.process import Process
 from geospec.inputs.sample import Sample, build_sample
 from geospec.numerics.least_squares import LeastSquares
-from geospec.specification.candidates import OLS, SAR, SEM, Model
-from geospec.specification.evidence import Evidence, Setting
+from geospec.specification.candidates import OLS, SAR, SEM, Candidate
+from geospec.specification.statistics import Evidence, Setting
 
 MOST_CASES = 10_000
 _NO_Y = "_simulated"
@@ -79,14 +79,14 @@ def as_fitted(setting: Setting, strengths: Any) -> list[Process]:
     """Each model that a search can choose, as fitted to the sample, or at the given strengths."""
     evidence, k = Evidence(setting), setting.sample.k
 
-    def process(model: Model, **changes: float) -> Process:
+    def process(model: Candidate, **changes: float) -> Process:
         fit, theta = evidence.fit(model), np.zeros(k)
         theta[[column for _, column in setting.lagged(model)]] = fit.beta[k:]
         spatial = {"rho": float(fit.rho or 0.0), "lam": float(sum(fit.lambdas))}
         return Process(fit.beta[:k], theta, float(fit.sigma2), **(spatial | changes))
 
     if strengths is None:
-        lagged = [Model(setting.lags), Model(setting.lags, (1,), method="ml")] if setting.lags else []
+        lagged = [Candidate(setting.lags), Candidate(setting.lags, (1,), method="ml")] if setting.lags else []
         return [process(model) for model in (OLS, SAR, SEM, *lagged) if setting.identified(model)]
     wanted = [value for value in values("strengths", strengths) if value]
     return [process(OLS), *(process(SAR, rho=v) for v in wanted), *(process(SEM, lam=v) for v in wanted)]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from geospec.experiments.runner import Draws
 from geospec.experiments.study import FAILED, MODELS, TESTS, Always, Study
-from geospec.specification.evidence import Setting
+from geospec.specification.statistics import Setting
 
 SLOPES, LAGGED_SLOPES = "(slopes)", "(lagged slopes)"
 MEASURES = ("bias", "mae", "mse", "mape")

@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from geospec.errors import GeospecError
-from geospec.inputs.weights import Weights
-from geospec.specification.candidates import Lag, Model
-from geospec.specification.evidence import Setting
+from geospec.inputs.weights.matrix import Weights
+from geospec.specification.candidates import Candidate, Lag
+from geospec.specification.statistics import Setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +53,10 @@ class Process:
                     f"Give a value strictly between {low:.4g} and {high:.4g}."
                 )
 
-    def model(self, setting: Setting) -> Model:
+    def model(self, setting: Setting) -> Candidate:
         """The true model, as far as a search can express it."""
         names = setting.sample.names
-        model = Model(tuple(sorted(Lag(1, names[column]) for column in np.flatnonzero(self.theta))))
+        model = Candidate(tuple(sorted(Lag(1, names[column]) for column in np.flatnonzero(self.theta))))
         return replace(model, y_orders=(1,) if self.rho else (), error_orders=(1,) if self.lam else ())
 
     def name(self, setting: Setting) -> str:
@@ -65,7 +65,7 @@ class Process:
             return "cpar"
         return "car" if self.car else "sac" if self.rho and self.lam else self.model(setting).name
 
-    def is_found(self, model: Model, setting: Setting) -> bool:
+    def is_found(self, model: Candidate, setting: Setting) -> bool:
         """Has the model exactly the true terms, whatever its estimator?"""
         same_terms = setting.names(model) == setting.names(self.model(setting))
         return same_terms and model.name == self.name(setting) and model.error_orders in ((), (1,))

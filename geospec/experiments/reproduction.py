@@ -14,7 +14,7 @@ from geospec.display.output import Writer, write_csv, write_folder
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import check_count
 from geospec.experiments.runner import Runner
-from geospec.inputs.bundled import bundled
+from geospec.inputs.files.bundled import bundled
 
 KEYS = ["table", "row", "column"]
 

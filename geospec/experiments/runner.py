@@ -20,7 +20,7 @@ from threadpoolctl import ThreadpoolController
 import geospec
 from geospec import progress
 from geospec.errors import GeospecError, check_count
-from geospec.specification.evidence import batches
+from geospec.specification.statistics import batches
 
 FORMAT = 1
 MOST_REPLICATIONS = 1_000_000

@@ -15,11 +15,11 @@ from geospec.errors import GeospecError, check_choice, counted, warn
 from geospec.experiments import measures
 from geospec.experiments.measures import MEASURES, SLOPES
 from geospec.experiments.process import Process
+from geospec.experiments.regressors import Stage, release
 from geospec.experiments.runner import Draws, Runner
-from geospec.experiments.stage import Stage, release
 from geospec.experiments.study import Study
-from geospec.specification.evidence import Setting
-from geospec.specification.trial import Plan
+from geospec.specification.paths import Plan
+from geospec.specification.statistics import Setting
 
 MOST_VALUES = 250_000_000
 _SETTINGS = ("rho", "lambda", "theta", "car", "drift")

@@ -7,12 +7,12 @@ import numpy as np
 
 from geospec.errors import check_choice
 from geospec.experiments.process import Process
+from geospec.experiments.regressors import Stage
 from geospec.experiments.runner import Draws
-from geospec.experiments.stage import Stage
 from geospec.specification import candidates as ask
-from geospec.specification.candidates import OLS, SAR, SEM, Lag, Model
-from geospec.specification.evidence import Evidence, Setting
-from geospec.specification.trial import Plan, Trial, outcomes
+from geospec.specification.candidates import OLS, SAR, SEM, Candidate, Lag
+from geospec.specification.paths import Plan, Trial, outcomes
+from geospec.specification.statistics import Evidence, Setting
 
 MODELS = ("ols", "slx", "sar", "sem", "sdm", "sdem")
 FAILED = -1
@@ -31,9 +31,9 @@ TESTS = (
 class Always:
     """The rule of an estimator that tests nothing."""
 
-    model: Model
+    model: Candidate
 
-    def __call__(self, trial: Trial) -> Model:
+    def __call__(self, trial: Trial) -> Candidate:
         return self.model
 
 
@@ -59,7 +59,7 @@ class Study:
         """Every parameter that the process has or that a plan could estimate."""
         orders = tuple(sorted({1, *(order for plan in self.plans for order in plan.orders)}))
         lags = [Lag(order, term) for order in orders for term in setting.terms]
-        return setting.names(Model((*lags, *self.process.model(setting).lags), orders, orders))
+        return setting.names(Candidate((*lags, *self.process.model(setting).lags), orders, orders))
 
     def replicate(self, rng: np.random.Generator, count: int) -> Draws:
         """A row a replication, then a column a test or plan. ``failures`` has a row for each failure."""

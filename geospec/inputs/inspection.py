@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from geospec.errors import GeospecError, GeospecWarning, counted, listing
-from geospec.inputs.columns import as_values, has_leading_zeros
-from geospec.inputs.neighbours import weights
-from geospec.inputs.places import Places
-from geospec.inputs.shapes import geometry_of, is_located, repaired
-from geospec.inputs.supplied import is_rule
-from geospec.inputs.weights import Weights
+from geospec.inputs.geometry.places import Places
+from geospec.inputs.geometry.shapes import geometry_of, is_located, repaired
+from geospec.inputs.values.columns import as_values, has_leading_zeros
+from geospec.inputs.weights.api import weights
+from geospec.inputs.weights.matrix import Weights
+from geospec.inputs.weights.supplied import is_rule
 
 
 @dataclass(frozen=True)

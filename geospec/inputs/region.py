@@ -11,11 +11,11 @@ import geopandas as gpd
 import numpy as np
 
 from geospec.errors import GeospecError, counted, listing
-from geospec.inputs.neighbours import from_rule, need_map
-from geospec.inputs.places import Places
-from geospec.inputs.rules import default_kind, parse_rule
-from geospec.inputs.shapes import is_located, require_geometry
-from geospec.inputs.weights import Weights
+from geospec.inputs.geometry.places import Places
+from geospec.inputs.geometry.shapes import is_located, require_geometry
+from geospec.inputs.weights.api import from_rule, need_map
+from geospec.inputs.weights.matrix import Weights
+from geospec.inputs.weights.rules import default_kind, parse_rule
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,25 +12,11 @@ import numpy as np
 import pandas as pd
 
 from geospec.errors import GeospecError, check_choice, listing
-from geospec.inputs.alignment import aligned
-from geospec.inputs.derivatives import derivative, sloped_variables
-from geospec.inputs.design import Design, checked_design
-from geospec.inputs.expressions import States
-from geospec.inputs.formula import parse_formula, parse_variable
-from geospec.inputs.neighbours import rows_kept, settle_islands, weights_on
-from geospec.inputs.places import Places
-from geospec.inputs.region import Region
-from geospec.inputs.scenario import Scenario, build_scenario, read_new_rows
-from geospec.inputs.shapes import (
-    READING_WARNINGS,
-    check_frame,
-    geometry_of,
-    is_located,
-    repaired,
-    require_geometry,
-)
-from geospec.inputs.supplied import is_rule
-from geospec.inputs.variables import (
+from geospec.inputs.formula.derivatives import derivative, sloped_variables
+from geospec.inputs.formula.encoding import Encoding, checked_design
+from geospec.inputs.formula.expressions import States
+from geospec.inputs.formula.parsing import parse_formula, parse_variable
+from geospec.inputs.formula.variables import (
     Values,
     by_cause,
     column_names,
@@ -40,7 +26,21 @@ from geospec.inputs.variables import (
     report_dropped,
     unusable_rows,
 )
-from geospec.inputs.weights import Weights
+from geospec.inputs.geometry.places import Places
+from geospec.inputs.geometry.shapes import (
+    READING_WARNINGS,
+    check_frame,
+    geometry_of,
+    is_located,
+    repaired,
+    require_geometry,
+)
+from geospec.inputs.region import Region
+from geospec.inputs.scenario import Scenario, build_scenario, read_new_rows
+from geospec.inputs.weights.alignment import aligned
+from geospec.inputs.weights.api import rows_kept, settle_islands, weights_on
+from geospec.inputs.weights.matrix import Weights
+from geospec.inputs.weights.supplied import is_rule
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +59,7 @@ class Sample:
     rows: np.ndarray
     region: Region
     formula: str = ""
-    design: Design | None = None
+    design: Encoding | None = None
     values: Values = field(default_factory=dict)
     dropped: Mapping[str, int] = field(default_factory=dict)
     own_warnings: tuple[str, ...] = ()

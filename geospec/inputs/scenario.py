@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from geospec.errors import GeospecError, counted, listing, warn
-from geospec.inputs.columns import as_labels, find_column
-from geospec.inputs.expressions import Expression, States
-from geospec.inputs.neighbours import from_rule
-from geospec.inputs.places import in_crs
+from geospec.inputs.formula.expressions import Expression, States
+from geospec.inputs.formula.variables import Values, on_rows, read_inputs, unusable_rows
+from geospec.inputs.geometry.matching import same_places
+from geospec.inputs.geometry.places import in_crs
+from geospec.inputs.geometry.shapes import check_frame, dimensions, geometry_of, is_located, repaired
 from geospec.inputs.region import Region
-from geospec.inputs.shapes import check_frame, dimensions, geometry_of, is_located, repaired
-from geospec.inputs.twins import same_places
-from geospec.inputs.variables import Values, on_rows, read_inputs, unusable_rows
-from geospec.inputs.weights import Weights
+from geospec.inputs.values.columns import as_labels, find_column
+from geospec.inputs.weights.api import from_rule
+from geospec.inputs.weights.matrix import Weights
 
 
 @dataclass(frozen=True, eq=False)

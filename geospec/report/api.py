@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from geospec.core.result import Result
 from geospec.display.output import check_folder, write_folder
 from geospec.errors import GeospecError, check_choice, check_count
 from geospec.evaluation.blocks import has_geometry, make_blocks
@@ -14,7 +15,6 @@ from geospec.evaluation.comparison import DEFAULT_MODELS, Evaluation, fit_all
 from geospec.evaluation.models import is_smoother, labelled, uses_weights
 from geospec.inputs.sample import Sample, build_sample
 from geospec.report import layers
-from geospec.result import Result
 
 FILES = ("report.html", "maps.png", "predictions.gpkg")
 

@@ -7,7 +7,7 @@ import numpy as np
 from geospec.display import plots
 from geospec.errors import GeospecError
 from geospec.evaluation.comparison import Evaluation
-from geospec.evaluation.models import spoken
+from geospec.evaluation.models import display_name
 from geospec.evaluation.scores import TESTS
 
 
@@ -22,7 +22,7 @@ def plot_differences(comparison: Evaluation, ax: Any = None) -> Any:
         reach = np.array([rows["upper"] - rows["difference"], rows["difference"] - rows["lower"]])
         style = {"fmt": plots.MARKERS[number], "color": plots.colour(number), "label": TESTS[str(test)]}
         ax.errorbar(-rows["difference"], rows.index, xerr=reach, **style)
-    labels = [f"{spoken(pair.against)} − {spoken(pair.model)}" for pair in pairs.itertuples()]
+    labels = [f"{display_name(pair.against)} − {display_name(pair.model)}" for pair in pairs.itertuples()]
     ax.axvline(0, color=plots.INK, linewidth=0.8)
     ax.set_yticks(range(len(pairs)), map(plots.plain, labels))
     ax.set_ylim(len(pairs) - 0.4, -0.6)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from geospec.core.result import spread
 from geospec.evaluation.comparison import Evaluation
-from geospec.evaluation.models import spoken
-from geospec.result import spread
+from geospec.evaluation.models import display_name
 
 MOST_COEFFICIENTS = 6
 
@@ -30,9 +30,12 @@ def predictions(comparison: Evaluation) -> Group:
     for label, fit in comparison.fits.items():
         reduced, structural = fit.predict(kind="reduced"), fit.predict(kind="structural")
         if np.allclose(reduced, structural, rtol=0, atol=1e-9 * np.ptp(sample.y), equal_nan=True):
-            values[spoken(label)] = reduced
+            values[display_name(label)] = reduced
         else:
-            values |= {f"{spoken(label)} reduced form": reduced, f"{spoken(label)} structural": structural}
+            values |= {
+                f"{display_name(label)} reduced form": reduced,
+                f"{display_name(label)} structural": structural,
+            }
     if len(values) > 4:
         values.pop("OLS", None)
     everywhere = {title: spread(sample, layer) for title, layer in values.items()}
@@ -42,7 +45,7 @@ def predictions(comparison: Evaluation) -> Group:
 def residuals(comparison: Evaluation) -> Group:
     sample = comparison._sample
     values = {
-        spoken(label): spread(sample, sample.y - np.asarray(fit.predict(kind="structural")))
+        display_name(label): spread(sample, sample.y - np.asarray(fit.predict(kind="structural")))
         for label, fit in comparison.fits.items()
     }
     return Group(values, "Observed minus fitted", diverging=True)

@@ -14,11 +14,11 @@ from geospec.display.canvas import Canvas
 from geospec.display.output import versions
 from geospec.display.tables import html_table, number
 from geospec.evaluation.comparison import Evaluation
-from geospec.evaluation.models import is_smoother, spoken
+from geospec.evaluation.models import display_name, is_smoother
 from geospec.evaluation.scores import TESTS
 from geospec.report import layers
-from geospec.report.atlas import Atlas
 from geospec.report.charts import plot_differences
+from geospec.report.map_images import MapImages
 from geospec.report.parts import Parts
 
 MOST_CHARTS = 12
@@ -32,18 +32,18 @@ def render(comparison: Evaluation, parts: Parts, record: Mapping[str, Any], canv
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"table": _table, "number": number, "spoken": spoken, "chart": _chart}
-    atlas = Atlas(canvas)
+    environment.filters |= {"table": _table, "number": number, "display_name": display_name, "chart": _chart}
+    images = MapImages(canvas)
     return environment.get_template("report.html").render(
         comparison=comparison,
         record=record,
         found=parts.found,
         omitted=parts.omitted,
-        predictions=atlas.draw(layers.predictions(comparison)),
-        residuals=atlas.draw(layers.residuals(comparison)),
-        models=[_model(comparison, label, atlas) for label in comparison.fits],
+        predictions=images.draw(layers.predictions(comparison)),
+        residuals=images.draw(layers.residuals(comparison)),
+        models=[_model(comparison, label, images) for label in comparison.fits],
         differences=plot_differences(comparison) if len(comparison.differences) else None,
-        hover=atlas.hover(comparison._sample.source),
+        hover=images.hover(comparison._sample.source),
         areas=canvas.n,
         tests=TESTS,
         most_charts=MOST_CHARTS,
@@ -51,13 +51,13 @@ def render(comparison: Evaluation, parts: Parts, record: Mapping[str, Any], canv
     )
 
 
-def _model(comparison: Evaluation, label: str, atlas: Atlas) -> dict[str, Any]:
+def _model(comparison: Evaluation, label: str, images: MapImages) -> dict[str, Any]:
     fit: Any = comparison.fits[label]
     model = {"label": label, "summary": Markup(fit.summary().as_html()), "smoother": is_smoother(fit.name)}
     if model["smoother"]:
         group, count = layers.coefficients(comparison, label)
         curve = fit.plot_curve() if fit.curve["window"].nunique() > 1 else None
-        model |= {"maps": atlas.draw(group) if count else None, "count": count, "curve": curve}
+        model |= {"maps": images.draw(group) if count else None, "count": count, "curve": curve}
     return model
 
 

@@ -20,7 +20,7 @@ class Lag(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Model:
+class Candidate:
     """The formula, plus lags of its terms, and the orders at which y or the error depends on neighbours."""
 
     lags: tuple[Lag, ...] = ()
@@ -49,7 +49,7 @@ class Model:
         rhos = [f"rho{_suffix(order)}" for order in self.y_orders]
         return rhos + [f"lambda{_suffix(order)}" for order in self.error_orders]
 
-    def plus(self, addition: Lag | int) -> "Model":
+    def plus(self, addition: Lag | int) -> "Candidate":
         """Add a lagged term, or the lag of y at an order."""
         if isinstance(addition, Lag):
             return replace(self, lags=tuple(sorted({*self.lags, addition})))
@@ -80,9 +80,9 @@ _METHODS = {
     "durbin": "Durbin's two steps",
 }
 
-OLS = Model()
-SAR = Model(y_orders=(1,), method="ml")
-SEM = Model(error_orders=(1,), method="ml")
+OLS = Candidate()
+SAR = Candidate(y_orders=(1,), method="ml")
+SEM = Candidate(error_orders=(1,), method="ml")
 
 
 @dataclass(frozen=True)
@@ -91,8 +91,8 @@ class Question:
 
     name: str
     meaning: str
-    null: Model = OLS
-    alternative: Model | None = None
+    null: Candidate = OLS
+    alternative: Candidate | None = None
 
 
 LM_ERROR = Question("lm_error", "LM test for spatially correlated errors")
@@ -106,19 +106,19 @@ LR_RHO = Question("lr_rho", "Likelihood ratio test of rho", OLS, SAR)
 LR_LAMBDA = Question("lr_lambda", "Likelihood ratio test of lambda", OLS, SEM)
 
 
-def moran(model: Model = OLS) -> Question:
+def moran(model: Candidate = OLS) -> Question:
     fitted = f" with {', '.join(model.parts)}" if model.parts else ""
     return Question("moran", f"Moran's I (as z) of the least-squares residuals{fitted}", model)
 
 
-def common_factor(durbin: Model) -> Question:
+def common_factor(durbin: Candidate) -> Question:
     return Question("common_factor", "Common-factor test of the error model", SEM, durbin)
 
 
-def added(model: Model, addition: Lag | int) -> Question:
+def added(model: Candidate, addition: Lag | int) -> Question:
     """The test of one more lag: F after least squares, else the likelihood ratio."""
     larger = model.plus(addition)
-    part = addition.name if isinstance(addition, Lag) else Model(y_orders=(addition,)).parts[0]
+    part = addition.name if isinstance(addition, Lag) else Candidate(y_orders=(addition,)).parts[0]
     short, long = ("f", "F") if model.method == "ols" else ("lr", "Likelihood ratio")
     beside = f" beside {', '.join(model.parts)}" if model.parts else ""
     return Question(f"{short}_{part}", f"{long} test for adding {part}{beside}", model, larger)

@@ -9,10 +9,11 @@ import pandas as pd
 from geospec import progress
 from geospec.errors import GeospecError, check_count, check_flag, listing, warn
 from geospec.inputs.sample import Sample, build_sample
+from geospec.models.linear import api
+from geospec.models.linear import diagnostics as fit_tests
+from geospec.models.linear.diagnostics import LM_TESTS, WX_TESTS, Tests
 from geospec.numerics.dependence import Dependence, Scores
 from geospec.numerics.statistic import Statistic, as_frame
-from geospec.parametric import api, fit_tests
-from geospec.parametric.fit_tests import LM_TESTS, WX_TESTS, Tests
 
 LARGE = 20_000
 

@@ -6,12 +6,12 @@ from typing import NoReturn
 
 import numpy as np
 
+from geospec.core.design import build_design
 from geospec.errors import GeospecError, warn
 from geospec.inputs.sample import Sample
-from geospec.parametric import api
-from geospec.parametric.design import build_design
-from geospec.parametric.results import ParametricResult
-from geospec.specification.candidates import Model
+from geospec.models.linear import api
+from geospec.models.linear.results import ParametricResult
+from geospec.specification.candidates import Candidate
 
 _INCONSISTENT = (
     "SVE1 fits the lag of y by least squares, as Florax and Folmer prescribe. That is inconsistent, and its "
@@ -19,7 +19,7 @@ _INCONSISTENT = (
 )
 
 
-def fit_model(model: Model, sample: Sample, lagged: Mapping[str, list[int]]) -> ParametricResult:
+def fit_model(model: Candidate, sample: Sample, lagged: Mapping[str, list[int]]) -> ParametricResult:
     """``lagged`` gives the orders at which each column of X is lagged."""
     if model.y_orders and model.method == "ols":
         return _lag_by_least_squares(model, sample, lagged)
@@ -40,7 +40,9 @@ class LeastSquaresLag(ParametricResult):
         self._refit(self.sample)
 
 
-def _lag_by_least_squares(model: Model, sample: Sample, lagged: Mapping[str, list[int]]) -> ParametricResult:
+def _lag_by_least_squares(
+    model: Candidate, sample: Sample, lagged: Mapping[str, list[int]]
+) -> ParametricResult:
     design = build_design(sample, lagged)
     lags = [sample.weights.order(order).sparse @ sample.y for order in model.y_orders]
     names = (*design.names, *model.spatial_names)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from geospec.errors import GeospecError, warn
-from geospec.inputs.weights import Weights
+from geospec.inputs.weights.matrix import Weights
+from geospec.models.field.results import FieldResult
+from geospec.models.linear.results import ParametricResult
 from geospec.numerics.dependence import lag_basis
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.statistic import Statistic, likelihood_ratio
-from geospec.parametric.mcar_results import FieldResult
-from geospec.parametric.results import ParametricResult
 
 
 def lr_test(first: ParametricResult, second: ParametricResult) -> Statistic:

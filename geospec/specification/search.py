@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
+from geospec.core.design import check_orders, order_weights
 from geospec.errors import GeospecError, check_choice, check_level, listing, suggestion, warn
 from geospec.inputs.sample import Sample, build_sample
-from geospec.parametric.design import check_orders, order_weights
-from geospec.specification.evidence import Evidence, Setting
+from geospec.specification.paths import Plan, trials
 from geospec.specification.search_results import Agreement, Search
+from geospec.specification.statistics import Evidence, Setting
 from geospec.specification.strategies import STRATEGIES, VARIANTS
-from geospec.specification.trial import Plan, trials
 
 _KNOWN = STRATEGIES | VARIANTS
 

@@ -15,9 +15,9 @@ from scipy.sparse.linalg import splu
 from geospec import progress
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_count, check_level, counted, warn
-from geospec.specification.candidates import Model
-from geospec.specification.evidence import Evidence, Setting, batches
-from geospec.specification.trial import Outcome, Plan, outcomes
+from geospec.specification.candidates import Candidate
+from geospec.specification.paths import Outcome, Plan, outcomes
+from geospec.specification.statistics import Evidence, Setting, batches
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +49,7 @@ class Bootstrap(Summarized):
 
 
 def bootstrap(
-    evidence: Evidence, plan: Plan, chosen: Model, replications: int, alpha: float, seed: int
+    evidence: Evidence, plan: Plan, chosen: Candidate, replications: int, alpha: float, seed: int
 ) -> Bootstrap:
     alpha, setting = check_level("alpha", alpha), evidence.setting
     replications = check_count("replications", replications, int(np.ceil(2 / alpha)) - 1, 1_000_000)
@@ -97,7 +97,7 @@ def bootstrap(
 class _World:
     """The fitted general model, from which samples are drawn with its own innovations."""
 
-    def __init__(self, evidence: Evidence, chosen: Model) -> None:
+    def __init__(self, evidence: Evidence, chosen: Candidate) -> None:
         self.setting = setting = evidence.setting
         self.model = model = _general(setting, chosen)
         if not setting.identified(model):
@@ -127,11 +127,11 @@ class _World:
         return splu(sparse.csc_array(self.filter)).solve(b)
 
 
-def _general(setting: Setting, chosen: Model) -> Model:
+def _general(setting: Setting, chosen: Candidate) -> Candidate:
     """The Durbin model with the chosen lags. Only the chosen model nests its own higher orders of y or u."""
     if chosen.error_orders not in ((), (1,)):
         return replace(chosen, method="ml")
     if chosen.y_orders not in ((), (1,)):
         return chosen
-    wider = reduce(Model.plus, chosen.lags, setting.durbin)
+    wider = reduce(Candidate.plus, chosen.lags, setting.durbin)
     return wider if setting.identified(wider) else replace(setting.durbin, lags=chosen.lags)

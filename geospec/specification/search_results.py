@@ -8,11 +8,11 @@ import pandas as pd
 
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import listing
-from geospec.parametric.results import ParametricResult
-from geospec.specification.candidates import Model
+from geospec.models.linear.results import ParametricResult
+from geospec.specification.candidates import Candidate
+from geospec.specification.paths import Step, Trial
 from geospec.specification.search_bootstrap import Bootstrap, bootstrap
 from geospec.specification.strategies import STRATEGIES, VARIANTS
-from geospec.specification.trial import Step, Trial
 
 _CAUTION = (
     "The standard errors ignore that the data chose the model, so they tend to be too small. "
@@ -25,7 +25,7 @@ class Search(Summarized):
     """The outcome of one strategy: the ``selected`` model, its ``fit``, and the ``steps`` that led there."""
 
     _trial: Trial
-    _model: Model
+    _model: Candidate
 
     @property
     def strategy(self) -> str:

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import geospec as gs
-from geospec.experiments import design, stage
+from geospec.experiments import design
+from geospec.experiments import regressors as stage
 from geospec.experiments.process import Process, car_field
-from geospec.specification.evidence import Setting
+from geospec.specification.statistics import Setting
 
 
 def test_draws_solve_the_model_equation():

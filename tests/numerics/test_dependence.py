@@ -3,12 +3,12 @@ import pytest
 from scipy import sparse
 
 import geospec as gs
+from geospec.models.linear.diagnostics import LM_TESTS, WX_TESTS
 from geospec.numerics.autocorrelation import moran, moran_i
 from geospec.numerics.dependence import Dependence
 from geospec.numerics.filtering import Filtering
 from geospec.numerics.residual_tests import breusch_pagan, jarque_bera
 from geospec.numerics.statistic import wald
-from geospec.parametric.fit_tests import LM_TESTS, WX_TESTS
 
 NAMES = ("moran", "geary", *LM_TESTS, *WX_TESTS)
 

@@ -10,11 +10,11 @@ from scipy import sparse
 
 import geospec as gs
 from geospec.inputs.sample import build_sample
-from geospec.specification.candidates import OLS, SAR, SEM, Lag, Model
-from geospec.specification.evidence import Evidence, Setting
+from geospec.specification.candidates import OLS, SAR, SEM, Candidate, Lag
+from geospec.specification.paths import outcomes, trials
 from geospec.specification.search import make_plans
+from geospec.specification.statistics import Evidence, Setting
 from geospec.specification.strategies import STRATEGIES
-from geospec.specification.trial import outcomes, trials
 
 CRIME = "CRIME ~ INC + HOVAL"
 
@@ -132,7 +132,7 @@ def test_batched_likelihoods_are_exact_with_sparse_factors_and_extreme_scales(la
     data = spatial(lattice(22), rho=0.9).eval("x1 = 1e9 * x1 + 1e10").eval("x2 = x2 / 1e6")
     setting = Setting(build_sample("y ~ x1 + x2", data))
     real, batch = Evidence(setting), Evidence(setting, setting.sample.y[:, None])
-    for model in (OLS, SAR, SEM, setting.durbin, Model((Lag(1, "x2"),), (), (1,), "ml")):
+    for model in (OLS, SAR, SEM, setting.durbin, Candidate((Lag(1, "x2"),), (), (1,), "ml")):
         values, llf = batch.estimates(model, np.arange(1))
         np.testing.assert_allclose(values[0], real.fit(model).params, rtol=1e-5)
         assert llf[0] == pytest.approx(real.fit(model).llf, abs=1e-5)

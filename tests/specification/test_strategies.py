@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from geospec.specification.candidates import Lag, Model
+from geospec.specification.candidates import Candidate, Lag
+from geospec.specification.paths import Plan, trials
 from geospec.specification.strategies import STRATEGIES, VARIANTS
-from geospec.specification.trial import Plan, trials
 
 LAGS = (Lag(1, "a"), Lag(1, "b"))
 
@@ -15,7 +15,9 @@ LAGS = (Lag(1, "a"), Lag(1, "b"))
 class Script:
     """Evidence with a dict of p-values for each replication. A test that is not named has p = 0.5."""
 
-    setting = SimpleNamespace(lags=LAGS, durbin=Model(LAGS, (1,), method="ml"), identified=lambda model: True)
+    setting = SimpleNamespace(
+        lags=LAGS, durbin=Candidate(LAGS, (1,), method="ml"), identified=lambda model: True
+    )
 
     def __init__(self, *replications):
         self.replications, self.size = replications, len(replications)

@@ -13,11 +13,11 @@ from geospec.errors import GeospecError, GeospecWarning
 from geospec.experiments import design
 from geospec.experiments.measures import average
 from geospec.experiments.process import car_field
+from geospec.experiments.regressors import Stage
 from geospec.experiments.reproduction import Entry, Findings
 from geospec.experiments.runner import Draws, Runner
-from geospec.experiments.stage import Stage
 from geospec.inputs.sample import Sample
-from geospec.parametric.mcar import fit_mcar
+from geospec.models.field.model import fit_mcar
 
 REPLICATIONS, FIGURES = 500, 2
 SIDES = (10, 20)

@@ -17,11 +17,11 @@ from geospec.experiments.reproduction import KEYS, Entry, Findings, draws_of_x, 
 from geospec.experiments.runner import Runner
 from geospec.experiments.simulation import Simulation, run_studies, tabulate
 from geospec.experiments.study import TESTS, fixed_plans
-from geospec.inputs.bundled import bundled
+from geospec.inputs.files.bundled import bundled
 from geospec.inputs.sample import Sample
-from geospec.inputs.weights import Weights
-from geospec.specification.evidence import Setting
+from geospec.inputs.weights.matrix import Weights
 from geospec.specification.search import make_plans
+from geospec.specification.statistics import Setting
 
 REPLICATIONS, FIGURES = 5000, 2
 STRENGTHS = (-0.9, -0.7, -0.5, -0.3, -0.1, 0.0, 0.1, 0.3, 0.5, 0.7, 0.9)

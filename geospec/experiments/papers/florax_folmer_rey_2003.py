@@ -14,8 +14,8 @@ from geospec.experiments.reproduction import KEYS, Entry, Findings, draws_of_x, 
 from geospec.experiments.runner import Runner
 from geospec.experiments.simulation import Simulation, run_studies, tabulate
 from geospec.experiments.study import FAILED
-from geospec.specification.evidence import Setting
 from geospec.specification.search import make_plans
+from geospec.specification.statistics import Setting
 
 REPLICATIONS, FIGURES = 1000, 3
 SIDES = (5, 7, 10, 14, 20)

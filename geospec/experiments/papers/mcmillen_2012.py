@@ -12,8 +12,8 @@ from geospec.experiments.papers import mcmillen_simulation as simulation
 from geospec.experiments.reproduction import Entry, Findings
 from geospec.experiments.runner import Runner
 from geospec.inputs.sample import build_sample
-from geospec.parametric import api as parametric
-from geospec.smoothing import api as smoothing
+from geospec.models.linear import api as parametric
+from geospec.models.local import api as smoothing
 
 REPLICATIONS, FIGURES = 1000, 7
 SPLINE = "spline(DCBD, knots=1)"

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from geospec.experiments.measures import average
+from geospec.experiments.regressors import Stage
 from geospec.experiments.reproduction import Entry
 from geospec.experiments.runner import Draws, Runner
-from geospec.experiments.stage import Stage
 from geospec.inputs.sample import build_sample
+from geospec.models.local.api import smooth_many
 from geospec.numerics.least_squares import LeastSquares
-from geospec.smoothing.api import smooth_many
 from geospec.specification.candidates import SAR
-from geospec.specification.evidence import Evidence
+from geospec.specification.statistics import Evidence
 
 SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 WINDOWS = (0.10, 0.25, 0.50, 0.75)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from geospec.experiments import design, stage
+from geospec.experiments import design
+from geospec.experiments import regressors as stage
 from geospec.experiments.measures import average
 from geospec.experiments.process import Process
 from geospec.experiments.reproduction import Entry, Findings
@@ -14,7 +15,7 @@ from geospec.experiments.runner import Runner
 from geospec.experiments.simulation import run_studies
 from geospec.experiments.study import fixed_plans
 from geospec.specification.candidates import LM_LAG, LR_RHO, OLS, SAR
-from geospec.specification.evidence import Evidence, Setting
+from geospec.specification.statistics import Evidence, Setting
 
 REPLICATIONS, FIGURES = 1000, 4
 SIDES = (5, 10, 20, 30)

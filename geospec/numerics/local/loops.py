@@ -17,7 +17,7 @@ BUCKETS = 2048
 PIVOT = 1e-10  # a column with less than this share of its variation left is not identified
 
 
-class Design(NamedTuple):
+class Arrays(NamedTuple):
     """The local columns: regressors, then products of offsets from the target, then responses."""
 
     X: np.ndarray  # (regressors, n)
@@ -211,7 +211,7 @@ def _surround(
 
 
 @compiled_in_place
-def _gather(design: Design, at: np.ndarray, nearest: int, work: Scratch) -> None:
+def _gather(design: Arrays, at: np.ndarray, nearest: int, work: Scratch) -> None:
     """Copy the neighbours' columns. With an intercept, centre them on the nearest one's values."""
     local, rows, count = work.local, work.rows, uint64(work.ends[-1])
     regressors, coordinates = len(design.X), design.coordinates
@@ -326,7 +326,7 @@ class Moments(NamedTuple):
 @compiled_in_place
 def moments(
     tree: Tree,
-    design: Design,
+    design: Arrays,
     kernel: Kernel,
     window: Windows,
     points: np.ndarray,
@@ -386,7 +386,7 @@ def _all_windows(kernel: Kernel, work: Scratch, swept: np.ndarray, kept: np.ndar
 @compiled_in_place
 def curve(
     tree: Tree,
-    design: Design,
+    design: Arrays,
     kernel: Kernel,
     windows: Windows,
     rows: np.ndarray,

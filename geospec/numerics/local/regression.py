@@ -93,14 +93,14 @@ class LocalRegression:
         self.k = X.shape[1] + len(monomials)
         periods, none = places.space.periods.astype(float), np.zeros((0, places.n))
         self.basis = conditioning_basis(X[places.order], self.intercept, self.k)
-        self._design = loops.Design(
+        self._design = loops.Arrays(
             places.columns(rebased(X, self.basis)), places.ordered, periods, monomials, none, self.intercept
         )
 
-    def design(self, Y: np.ndarray | None = None) -> loops.Design:
+    def design(self, Y: np.ndarray | None = None) -> loops.Arrays:
         return self._design if Y is None else self._design._replace(Y=self.places.columns(Y))
 
-    def _scratch(self, design: loops.Design, windows: Windows) -> loops.Scratch:
+    def _scratch(self, design: loops.Arrays, windows: Windows) -> loops.Scratch:
         n, columns, count = self.places.n, self.k + len(design.Y), len(windows.sizes)
         return loops.Scratch(
             found=np.empty(n, dtype=np.uint32),
@@ -116,7 +116,7 @@ class LocalRegression:
         )
 
     def _run(
-        self, design: loops.Design, window: Windows, at: np.ndarray, contrasts: np.ndarray, spread: np.ndarray
+        self, design: loops.Arrays, window: Windows, at: np.ndarray, contrasts: np.ndarray, spread: np.ndarray
     ) -> loops.Moments:
         m, k, columns = 0 if len(contrasts) else len(at), self.k, self.k + len(design.Y)
         shapes = (m, k, k), (m, k), (m, columns), (m,)
@@ -126,11 +126,11 @@ class LocalRegression:
         loops.moments(tree, design, kernel, window, points, at, work, out, contrasts, spread)
         return out
 
-    def moments(self, design: loops.Design, window: Windows, at: np.ndarray) -> loops.Moments:
+    def moments(self, design: loops.Arrays, window: Windows, at: np.ndarray) -> loops.Moments:
         """The sums of one window at the coordinates ``at``, on the calling thread."""
         return self._run(design, window, at, np.zeros((0, 0)), np.zeros((0, 0)))
 
-    def solve(self, design: loops.Design, window: Windows, at: np.ndarray) -> tuple[Solutions, np.ndarray]:
+    def solve(self, design: loops.Arrays, window: Windows, at: np.ndarray) -> tuple[Solutions, np.ndarray]:
         """Solve once for each run of equal coordinates, and say which solution serves each row."""
         new = np.ones(len(at), dtype=bool)
         new[1:] = (at[1:] != at[:-1]).any(axis=1)
@@ -145,7 +145,7 @@ class LocalRegression:
         return out
 
     def curve(
-        self, design: loops.Design, windows: Windows, rows: np.ndarray
+        self, design: loops.Arrays, windows: Windows, rows: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The residuals (windows, rows, responses) and leverages at these places in the tree's order."""
         places, count, responses = self.places, len(windows.sizes), len(design.Y)

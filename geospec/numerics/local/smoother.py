@@ -7,7 +7,7 @@ import numpy as np
 
 from geospec import progress
 from geospec.numerics.local.grid import MOST_DIMENSIONS, Grid, build_grid
-from geospec.numerics.local.loops import Design, Moments
+from geospec.numerics.local.loops import Arrays, Moments
 from geospec.numerics.local.regression import LocalRegression, in_chunks
 from geospec.numerics.local.solutions import LocalFit, Solutions
 from geospec.numerics.local.space import Windows
@@ -57,7 +57,7 @@ class Smoother:
         mean.grid = self.grid
         return mean
 
-    def _moments(self, design: Design, at: np.ndarray) -> Moments:
+    def _moments(self, design: Arrays, at: np.ndarray) -> Moments:
         regression = self.regression
         parts = in_chunks(
             lambda c: regression.moments(design, self.window, at[c]), len(at), self.neighbours, 1

@@ -1,9 +1,0 @@
-"""Finds the files of ``data/``, which a wheel carries inside the package."""
-
-from pathlib import Path
-
-
-def bundled(name: str) -> Path:
-    package = Path(__file__).parent.parent
-    installed = package / "data"
-    return (installed if installed.is_dir() else package.parent / "data") / name

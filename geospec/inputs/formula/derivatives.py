@@ -1,0 +1,74 @@
+"""How the columns of X change with a variable, through logs, splines and interactions."""
+
+import numpy as np
+import pandas as pd
+
+from geospec.errors import GeospecError, listing, suggestion
+from geospec.inputs.formula.encoding import Encoding, encode, factor_value, factor_values
+from geospec.inputs.formula.expressions import Expression, Input
+from geospec.inputs.formula.variables import Values, plain
+
+
+def derivative(design: Encoding, variable: str, values: Values, n: int) -> np.ndarray:
+    """dX/dvariable by central differences, with categories and true-or-false terms held fixed."""
+    source = _input_named(design, variable)
+    factors = factor_values(design.parsed, values, design.states, n)
+    moving = _moving(design, source, values)
+    if not moving:
+        raise GeospecError(
+            f"{variable!r} enters the model only as a category, so it has no slope. Read its "
+            "coefficients, or compare predictions for changed data."
+        )
+    x = values[source].to_numpy()
+    spread = x.std() or 1.0
+    # A positive variable may stand in a logarithm, so its step shrinks with it.
+    step = 1e-5 * (np.minimum(x, spread) if (x > 0).all() else spread) + 1e-12 * np.abs(x)
+
+    def at(moved: np.ndarray) -> np.ndarray:
+        changed = values | {source: pd.Series(moved)}
+        return encode(
+            design.spec, factors | {f.text: factor_value(f, changed, design.states, n) for f in moving}, n
+        )[0]
+
+    here = at(x)
+    with np.errstate(all="ignore"):
+        up, down = ((at(to) - here) / (to - x)[:, None] for to in (x + step, x - step))
+    # At a jump, or at the end of a function's domain, only one side has a slope.
+    smooth = (
+        np.abs(up - down) <= 10 * np.minimum(np.abs(up), np.abs(down)) + np.abs(here).max(axis=0) / spread
+    )
+    return np.where(smooth, (up + down) / 2, np.where(np.isnan(down) | (np.abs(up) < np.abs(down)), up, down))
+
+
+def sloped_variables(design: Encoding, values: Values) -> tuple[str, ...]:
+    """The inputs that have a slope."""
+    return tuple(source.name for source in design.inputs if _moving(design, source, values))
+
+
+def _moving(design: Encoding, source: Input, values: Values) -> list[Expression]:
+    """The factors that change smoothly with an input."""
+    return [
+        factor
+        for name, factor in design.parsed.factors.items()
+        if source in factor.inputs
+        and name not in design.levels
+        and values[source].dtype.kind == "f"
+        and np.asarray(plain(factor.evaluate(values, design.states))).dtype.kind != "b"
+    ]
+
+
+def _input_named(design: Encoding, variable: str) -> Input:
+    wanted = str(variable).strip("`")
+    found = [s for s in design.inputs if s.name == wanted]
+    found = found or [
+        s
+        for s in design.inputs
+        if s.measure and "".join(wanted.split()) in (s.measure, "".join(s.name.split()))
+    ]
+    if len({source.name for source in found}) != 1:
+        names = list(dict.fromkeys(source.name for source in design.inputs))
+        raise GeospecError(
+            f"{variable!r} is not one of the model's variables.{suggestion(variable, names)} "
+            f"They are {listing(names, 30)}."
+        )
+    return min(found, key=lambda source: source.labels)

@@ -1,0 +1,207 @@
+"""The design matrix of a formula, with all that is needed to build it again on other rows."""
+
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import formulaic
+import numpy as np
+import pandas as pd
+from formulaic.materializers import FactorValues
+from formulaic.parser.types import Factor
+
+from geospec.errors import GeospecError, listing, warn
+from geospec.inputs.formula.expressions import Expression, Input, States
+from geospec.inputs.formula.parsing import Parsed
+from geospec.inputs.formula.transforms import MOST_CHOSEN
+from geospec.inputs.formula.variables import Values, is_numeric, plain, table_of
+from geospec.numerics.rank import check_rank, dependent_columns, is_constant
+
+MOST_COLUMNS = 2_500
+MOST_CELLS = 100_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """``states`` holds knots and centres, ``levels`` the categories, and ``spec`` formulaic's encoding."""
+
+    parsed: Parsed
+    states: States
+    levels: dict[str, list[Any]]
+    spec: formulaic.ModelSpec
+    warnings: tuple[str, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.spec.column_names)
+
+    @property
+    def terms(self) -> dict[str, tuple[int, ...]]:
+        return {
+            ":".join(factor.expr for factor in term.factors) if term.degree else "Intercept": tuple(columns)
+            for term, columns in self.spec.term_indices.items()
+        }
+
+    @property
+    def chosen(self) -> dict[str, int]:
+        """The number of knots or Fourier terms that GCV chose for each term that asked for it."""
+        return {
+            key.split(" in ")[-1]: state["chosen"] for key, state in self.states.items() if "chosen" in state
+        }
+
+    @property
+    def inputs(self) -> list[Input]:
+        return list(dict.fromkeys(s for factor in self.parsed.factors.values() for s in factor.inputs))
+
+    def matrix(self, values: Values, n: int) -> np.ndarray:
+        """X for other rows, all of them usable."""
+        factors = factor_values(self.parsed, values, self.states, n)
+        for name, value in factors.items():
+            if _is_categorical(value) != (name in self.levels):
+                was = "categories" if name in self.levels else "numbers"
+                raise GeospecError(
+                    f"{name} held {was} in the fitted data, but does not in the new data. Convert it."
+                )
+            if name in self.levels and (unseen := set(plain(value).unique()) - set(self.levels[name])):
+                raise GeospecError(
+                    f"{name} has categories that the fitted data did not: "
+                    f"{listing(sorted(unseen, key=str))}. Leave those rows out, or fit on data that "
+                    "includes them."
+                )
+        return encode(self.spec, factors, n)[0]
+
+
+def checked_design(parsed: Parsed, values: Values, n: int) -> tuple[np.ndarray, np.ndarray, Encoding]:
+    """y, X and their design, on rows that are all usable. Refuses what no model could fit."""
+    y, X, design = _fit_design(parsed, values, n)
+    if not (np.abs(y).max() < 1e150 and np.abs(X).max() < 1e150):
+        raise GeospecError(f"Values in {parsed.text!r} are too large to compute with. Rescale the variables.")
+    if len(set(design.names)) < X.shape[1]:
+        raise GeospecError(f"Two terms of {parsed.text!r} have the same name. Rename one of the columns.")
+    check_rank(X, design.names)
+    if is_constant(y):
+        raise GeospecError(
+            f"The response {parsed.response.text!r} is constant ({y[0]:g} in every usable row), so there is "
+            "nothing to explain. Choose another response."
+        )
+    return y, X, design
+
+
+def _fit_design(parsed: Parsed, values: Values, n: int) -> tuple[np.ndarray, np.ndarray, Encoding]:
+    states: States = {}
+    response = table_of(parsed.response.evaluate(values, states), parsed.response, n)
+    if response.shape[1] != 1 or not is_numeric(response):
+        raise GeospecError(
+            f"The response {parsed.response.text} must be one numeric variable, but holds values such as "
+            f"{listing(response.iloc[:3, 0])}. Choose a numeric column."
+        )
+    y = response.to_numpy(dtype=float).ravel().copy()
+    factors = factor_values(parsed, values, states, n)
+    levels = {name: list(plain(value).unique()) for name, value in factors.items() if _is_categorical(value)}
+    _check_size(parsed, factors, levels, n)
+    terms = formulaic.SimpleFormula(list(parsed.terms), _ordering="none")
+    X, spec = encode(terms, factors, n)
+
+    def gcv(state: dict[str, Any], count: int) -> float:
+        state["chosen"] = count
+        trial = encode(terms, factor_values(parsed, values, states, n), n)[0]
+        if trial.shape[1] > n / 2 or dependent_columns(trial):
+            return math.inf
+        basis = np.linalg.qr(trial / np.abs(trial).max(axis=0))[0]
+        return float(n * np.sum((y - basis @ (basis.T @ y)) ** 2) / (n - trial.shape[1]) ** 2)
+
+    choosing = [state for state in states.values() if "chosen" in state]
+    for state in choosing * min(len(choosing), 2):  # with several, a second round lets each answer the others
+        state["chosen"] = int(np.argmin([gcv(state, count) for count in range(MOST_CHOSEN + 1)]))
+    if choosing:
+        X, spec = encode(terms, factor_values(parsed, values, states, n), n)
+    notes = [warn(note) for name, found in levels.items() for note in _spelling_notes(name, found)]
+    if any(state["chosen"] == MOST_CHOSEN for state in choosing):
+        notes.append(
+            warn(f"GCV chose {MOST_CHOSEN} knots or terms, the most that it tries. Try more by number.")
+        )
+    return y, X, Encoding(parsed, states, levels, spec, tuple(notes))
+
+
+def factor_values(parsed: Parsed, values: Values, states: States, n: int) -> dict[str, Any]:
+    return {name: factor_value(factor, values, states, n) for name, factor in parsed.factors.items()}
+
+
+def factor_value(expression: Expression, values: Values, states: States, n: int) -> Any:
+    result = expression.evaluate(values, states)
+    table = table_of(result, expression, n)
+    marked = isinstance(result, FactorValues)
+    if table.shape[1] == 1 and (_is_categorical(result) or not is_numeric(table)):
+        try:
+            labels = table.iloc[:, 0].astype("category").cat.remove_unused_categories()
+        except TypeError as error:
+            raise GeospecError(
+                f"The term {expression.text} gives neither numbers nor labels. Check it."
+            ) from error
+        if marked:
+            return FactorValues(labels, metadata=result.__formulaic_metadata__)
+        return FactorValues(labels, kind=Factor.Kind.CATEGORICAL, spans_intercept=True)
+    if marked and not _is_categorical(result):
+        return result
+    if marked or not is_numeric(table):
+        raise GeospecError(f"The term {expression.text} gives several columns of categories. Check it.")
+    return table.astype(float) if np.ndim(result) == 2 else table.iloc[:, 0].astype(float)
+
+
+def _is_categorical(value: Any) -> bool:
+    return isinstance(value, FactorValues) and value.__formulaic_metadata__.kind is Factor.Kind.CATEGORICAL
+
+
+def encode(spec: Any, factors: dict[str, Any], n: int) -> tuple[np.ndarray, formulaic.ModelSpec]:
+    options = {} if isinstance(spec, formulaic.ModelSpec) else {"na_action": "ignore", "output": "numpy"}
+    try:
+        with np.errstate(all="ignore"):
+            matrix = spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(n)), context=factors, **options)
+        return np.array(matrix.__wrapped__, dtype=float, order="C"), matrix.model_spec
+    except Exception as error:
+        raise GeospecError(
+            f"The terms {listing(factors)} cannot be encoded ({error}). Check the formula."
+        ) from error
+
+
+def _check_size(parsed: Parsed, factors: dict[str, Any], levels: dict[str, list[Any]], n: int) -> None:
+    for name, found in levels.items():
+        if len(found) == 1:
+            raise GeospecError(
+                f"{name} is constant ({found[0]!r} in every usable row). Remove it from the formula."
+            )
+        if len(found) > min(MOST_COLUMNS, max(0.8 * n, 10)):
+            raise GeospecError(
+                f"{name} has {len(found):,} categories in {n:,} rows, like an identifier; the limit is "
+                f"{min(MOST_COLUMNS, int(0.8 * n)):,}. Remove it, or group the rows into larger districts."
+            )
+    widths = {
+        name: len(levels[name]) if name in levels else table_of(value, parsed.factors[name], n).shape[1]
+        for name, value in factors.items()
+    }
+    columns = sum(math.prod(widths.get(factor.expr, 1) for factor in term.factors) for term in parsed.terms)
+    if columns > MOST_COLUMNS or columns * n > MOST_CELLS:
+        raise GeospecError(
+            f"The formula makes about {columns:,} columns of {n:,} rows, and the limits are "
+            f"{MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. Use fewer categories of "
+            f"{max(widths, key=lambda name: widths[name])}."
+        )
+
+
+def _spelling_notes(name: str, levels: list[Any]) -> list[str]:
+    if blank := [level for level in levels if str(level).lower() in ("na", "n/a", "nan", "#n/a", "null")]:
+        return [
+            f"{name} has a category {blank[0]!r}. If it means missing, use gs.read(..., na={blank}) or --na."
+        ]
+    # Signs and digits tell real categories apart, such as A+ and A-, so only case, spaces and full stops go.
+    spelling = {str(level): re.sub(r"\s|\.(?!\d)", "", str(level)).casefold() for level in levels}
+    counts = Counter(spelling.values())
+    if alike := sorted(
+        (level for level in spelling if counts[spelling[level]] > 1), key=spelling.__getitem__
+    ):
+        return [
+            f"{name} has categories that look like one, but each gets a dummy: {listing(alike)}. Check them."
+        ]
+    return []

@@ -1,0 +1,119 @@
+"""Parses a formula into its response and terms, and refuses the forms that would mislead."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import formulaic
+from formulaic.parser.types import Factor, Term
+
+from geospec.errors import GeospecError
+from geospec.inputs.formula.expressions import Expression, column_expression, compile_expression, hide_quoted
+
+MOST_TERMS = 2_000
+_EXAMPLE = "such as 'log(y) ~ x1 + x2'"
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """``terms`` refer by name to the ``factors``, whose values are computed apart from formulaic."""
+
+    text: str
+    response: Expression
+    factors: dict[str, Expression]
+    terms: tuple[Term, ...]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [self.response, *self.factors.values()]
+
+
+def parse_formula(text: object, columns: Collection[str]) -> Parsed:
+    """``columns`` are the data's own, without the geometry."""
+    if not isinstance(text, str):
+        raise GeospecError(
+            f"The formula comes first and is text, {_EXAMPLE}; this is a {type(text).__name__}."
+        )
+    _check_operators(text)
+    hidden, aliases = hide_quoted(text)
+    alias_of = {name: alias for alias, name in aliases.items()}
+    try:
+        context = {"__formulaic_variables_available__": [alias_of.get(name, name) for name in columns]}
+        formula = formulaic.Formula(hidden, _ordering="none", _context=context)
+        left, right = getattr(formula, "lhs", None), getattr(formula, "rhs", None)
+    except Exception as error:
+        cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip().split("\n")[0].rstrip(".")
+        cause = _restored(cause, aliases)
+        raise GeospecError(
+            f"The formula {text!r} cannot be read: {cause}. Write it {_EXAMPLE}, with back-quotes around a "
+            "name that has spaces or signs."
+        ) from error
+    if (
+        not isinstance(left, formulaic.SimpleFormula)
+        or not isinstance(right, formulaic.SimpleFormula)
+        or not left
+    ):
+        raise GeospecError(
+            f"The formula {text!r} needs one response, one ~ and one set of terms, {_EXAMPLE}."
+        )
+    if len(left) > 1 or len(left[0].factors) > 1 or _is_literal(left[0].factors[0]):
+        raise GeospecError(
+            f"The formula {text!r} needs one variable before the ~. Put arithmetic inside I(), as in I(a / "
+            "b)."
+        )
+    if not right:
+        raise GeospecError(f"The formula {text!r} has no terms and no intercept. Add a variable after the ~.")
+    if len(right) > MOST_TERMS:
+        raise GeospecError(
+            f"The formula has {len(right):,} terms, and the limit is {MOST_TERMS:,}. Use fewer."
+        )
+    response = _compiled(left[0].factors[0], columns, aliases)
+    named = {
+        f.expr: _compiled(f, columns, aliases) for term in right for f in term.factors if not _is_literal(f)
+    }
+    factors = {expression.text: expression for expression in named.values()}
+    if response.text in factors:
+        raise GeospecError(f"{response.text!r} is on both sides of the formula. Remove it from the terms.")
+    terms = [
+        Term([f if _is_literal(f) else Factor(named[f.expr].text, eval_method="lookup") for f in t.factors])
+        for t in right
+    ]
+    return Parsed(text, response, factors, tuple(sorted(terms, key=lambda term: term.degree)))
+
+
+def parse_variable(text: object, columns: Collection[str]) -> Expression:
+    """A column's name as it stands, or else an expression."""
+    if not isinstance(text, str):
+        raise GeospecError(f"Name a column in text; {text!r} is a {type(text).__name__}.")
+    if text in columns or not re.search(r"[(`]", text):
+        return column_expression(text)
+    return compile_expression(text, columns)
+
+
+def _is_literal(factor: Factor) -> bool:
+    return factor.eval_method is Factor.EvalMethod.LITERAL
+
+
+def _compiled(factor: Factor, columns: Collection[str], aliases: dict[str, str]) -> Expression:
+    if factor.eval_method is Factor.EvalMethod.LOOKUP:
+        return column_expression(aliases.get(factor.expr, factor.expr))
+    return compile_expression(_restored(factor.expr, aliases), columns)
+
+
+def _restored(text: str, aliases: dict[str, str]) -> str:
+    return re.sub(r"_quoted\d+", lambda alias: f"`{aliases.get(alias[0], alias[0])}`", text)
+
+
+def _check_operators(text: str) -> None:
+    outer = re.sub(r"""`[^`]*`|'[^']*'|"[^"]*"|\{[^{}]*\}""", "v", text)
+    while (shorter := re.sub(r"\w\([^()]*\)", "v", re.sub(r"(?<!\w)\(([^()]*)\)", r"[\1]", outer))) != outer:
+        outer = shorter
+    # Outside a call, a power crosses terms, so that x^2 would silently be x.
+    if re.search(r"(\w|\[\s*\w+\s*\])\s*(\^|\*\*)", outer):
+        raise GeospecError(f"In the formula {text!r}, write a power inside I(), as in I(x**2).")
+    if max(part.count("*") for part in outer.split("+")) > 10 or re.search(
+        r"(\^|\*\*)\s*([5-9]|\d\d)", outer
+    ):
+        raise GeospecError(
+            f"The formula {text!r} crosses too many terms; the limit is {MOST_TERMS:,}. Use fewer."
+        )

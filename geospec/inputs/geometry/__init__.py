@@ -1,0 +1,1 @@
+"""Shapes, coordinates on the ground, and what is measured from them."""

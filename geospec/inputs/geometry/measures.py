@@ -1,0 +1,163 @@
+"""Variables measured from the geometry: distance and direction from a centre, and area."""
+
+import math
+import numbers
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geospec.errors import GeospecError, warn
+from geospec.inputs.geometry import places
+from geospec.inputs.geometry.shapes import array_of, dimensions, is_located, repaired, require_geometry
+from geospec.inputs.geometry.units import km_per
+
+_MAJOR_AXIS, _ECCENTRICITY = 6378.137, 0.0818191908426  # WGS 84, km
+
+
+def distance_to(data: gpd.GeoDataFrame, lon: float, lat: float, unit: str = "km") -> pd.Series:
+    """Great-circle distance from each row's centroid to a point.
+
+    Parameters
+    ----------
+    data : GeoDataFrame
+        In any CRS.
+    lon, lat : float
+        The point, in WGS 84 degrees.
+    unit : {"km", "m", "mi", "ft", "map"}
+        With ``"map"`` the point and the result are in the map's own coordinates, and no CRS is needed.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> round(float(gs.distance_to(gs.datasets.boston(), -71.0589, 42.3601).max()))
+    45
+    """
+    return _series(Measures(_mended(data, "distance_to")).distance_to(lon, lat, unit), data, "distance")
+
+
+def angle_to(data: gpd.GeoDataFrame, lon: float, lat: float, *, unit: str = "radians") -> pd.Series:
+    """Direction in which each row's centroid lies from a point: counterclockwise from east, in (-pi, pi].
+
+    ``unit`` is ``"radians"``, ``"degrees"``, or ``"map"`` for radians about a point in map coordinates.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> bool(gs.angle_to(gs.datasets.boston(), -71.0589, 42.3601).abs().max() <= 3.1416)
+    True
+    """
+    return _series(Measures(_mended(data, "angle_to")).angle_to(lon, lat, unit), data, "angle")
+
+
+def area(data: gpd.GeoDataFrame, unit: str = "km") -> pd.Series:
+    """Ground area of each polygon, in the square of ``unit``: "km", "m", "mi", "ft" or "map".
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> round(float(gs.area(gs.datasets.boston()).sum()), -2)
+    2700.0
+    """
+    return _series(Measures(_mended(data, "area")).area(unit), data, "area")
+
+
+def _mended(data: gpd.GeoDataFrame, name: str) -> gpd.GeoSeries:
+    return repaired(require_geometry(data, f"{name}()"))[0]
+
+
+def _series(values: np.ndarray, data: gpd.GeoDataFrame, name: str) -> pd.Series:
+    return pd.Series(values, index=data.index, name=name)
+
+
+class Measures:
+    """The geometry terms of a formula on one set of valid shapes, with the warnings that they raise."""
+
+    def __init__(self, geometry: gpd.GeoSeries, *, check_centre: bool = True) -> None:
+        self.geometry = geometry
+        self.check_centre = check_centre
+        self.warnings: list[str] = []
+
+    def distance_to(self, lon: float, lat: float, unit: str = "km") -> np.ndarray:
+        if unit == "map":
+            return np.hypot(*(places.centroids(self.geometry) - _point(lon, lat)).T)
+        return _distances(self._around("distance_to", lon, lat), lon, lat) / km_per(unit)
+
+    def angle_to(self, lon: float, lat: float, unit: str = "radians") -> np.ndarray:
+        if unit == "map":
+            east, north = (places.centroids(self.geometry) - _point(lon, lat)).T
+            return np.arctan2(north, east)
+        if unit not in ("radians", "degrees"):
+            raise GeospecError(f"unit={unit!r} is not an angle's unit. Use 'radians', 'degrees' or 'map'.")
+        lons, lats = np.radians(self._around("angle_to", lon, lat) - (lon, 0)).T
+        east = np.cos(lats) * np.sin(lons)
+        north = np.cos(np.radians(lat)) * np.sin(lats) - np.sin(np.radians(lat)) * np.cos(lats) * np.cos(lons)
+        return np.arctan2(north, east) * (180 / np.pi if unit == "degrees" else 1)
+
+    def area(self, unit: str = "km") -> np.ndarray:
+        shapes, crs = array_of(self.geometry), self.geometry.crs
+        if not (dimensions(self.geometry) == 2).any():
+            raise GeospecError("area() needs polygons, and the data has none. Use a column that holds areas.")
+        if unit == "map":
+            return shapely.area(shapes)
+        if crs is None:
+            raise GeospecError(f"area() needs a CRS. {places.SET_CRS} Or use area(unit='map').")
+        if not places.is_on_earth(crs) or places.is_true_to_scale(places.centroids(self.geometry), crs):
+            return shapely.area(shapes) * (places.km_per_map_unit(crs) / km_per(unit)) ** 2
+        return _ellipsoidal_area(self.geometry) / km_per(unit) ** 2
+
+    def _around(self, name: str, lon: float, lat: float) -> np.ndarray:
+        """Longitudes and latitudes of the rows, once the centre is known to make sense."""
+        call, crs = f"{name}({lon!r}, {lat!r})", self.geometry.crs
+        _point(lon, lat)
+        if not places.is_on_earth(crs):
+            raise GeospecError(
+                f"{call} needs a CRS. {places.SET_CRS} Or add unit='map' for a point in map coordinates."
+            )
+        if abs(lat) > 90 or abs(lon) > 360:
+            cause = "they look swapped" if abs(lon) <= 90 and abs(lat) <= 360 else "or add unit='map'"
+            raise GeospecError(f"{call}: give longitude, then latitude, in degrees; {cause}.")
+        lonlat = places.to_lonlat(places.centroids(self.geometry), crs)
+        if self.check_centre and is_located(self.geometry).any():
+            self._check_near(call, lonlat[np.isfinite(lonlat[:, 0])], lon, lat)
+        return lonlat
+
+    def _check_near(self, call: str, lonlat: np.ndarray, lon: float, lat: float) -> None:
+        nearest = _distances(lonlat, lon, lat).min()
+        reach = max(2 * np.linalg.norm(np.ptp(places.on_sphere(lonlat), axis=0)), 100.0)
+        if nearest <= reach:
+            return
+        problem = f"The centre in {call} is {nearest:,.0f} km outside the map"
+        if abs(lon) <= 90 and _distances(lonlat, lat, lon).min() <= reach:
+            raise GeospecError(
+                f"{problem}, but lies on it with the numbers swapped. Give the longitude first; if you did, "
+                "the data has its longitude (x) and latitude (y) swapped."
+            )
+        self.warnings.append(warn(f"{problem}. Check its signs, its order (longitude first) and the CRS."))
+
+
+def _point(x: float, y: float) -> np.ndarray:
+    if not all(isinstance(value, numbers.Real) and math.isfinite(value) for value in (x, y)):
+        raise GeospecError(f"A centre is two numbers, longitude then latitude, not ({x!r}, {y!r}).")
+    return np.array([x, y], dtype=float)
+
+
+def _distances(lonlat: np.ndarray, lon: float, lat: float) -> np.ndarray:
+    chords = np.linalg.norm(places.on_sphere(lonlat) - places.on_sphere(np.array([[lon, lat]])), axis=1)
+    return places.great_circle(chords)
+
+
+def _ellipsoidal_area(geometry: gpd.GeoSeries) -> np.ndarray:
+    """Square km, by the cylindrical equal-area projection of the ellipsoid (Snyder 1987, eq. 3-12)."""
+    shapes = array_of(geometry).copy()
+    xy, owner = shapely.get_coordinates(shapes, return_index=True)
+    lon, lat = places.to_lonlat(xy, geometry.crs).T
+    # Longitudes count from each shape's first vertex, so that a shape may cross the 180° meridian.
+    lon = lon - lon[np.searchsorted(owner, owner)]
+    if not geometry.crs.is_geographic:
+        lon = (lon + 180) % 360 - 180
+    sine = np.sin(np.radians(lat))
+    q = sine / (1 - (_ECCENTRICITY * sine) ** 2) + np.arctanh(_ECCENTRICITY * sine) / _ECCENTRICITY
+    flat = _MAJOR_AXIS * np.column_stack([np.radians(lon), (1 - _ECCENTRICITY**2) * q / 2])
+    return shapely.area(shapely.set_coordinates(shapes, flat))

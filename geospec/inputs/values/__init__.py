@@ -1,0 +1,1 @@
+"""Text, numbers, labels and keys, as people store them."""

@@ -1,0 +1,131 @@
+"""Turns a frame's column into what a formula works on: floats, or labels."""
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from geospec.errors import GeospecError, counted, listing, suggestion, warn
+from geospec.inputs.values.numbers import decimal_mark, differing, read_numbers
+from geospec.inputs.values.text import plain_text
+
+# The US Census Bureau's annotation values, and the codes that GIS tools and surveys use for "no data".
+NO_DATA_CODES = (
+    *(-111111111 * digit for digit in (2, 3, 5, 6, 8, 9)),
+    -999,
+    -9999,
+    -99999,
+    -999999,
+    -9999999,
+)
+
+
+def find_column(data: pd.DataFrame, name: str, where: str = "the data") -> pd.Series:
+    found = [at for at, column in enumerate(data.columns) if str(column) == name]
+    found = found or [
+        at for at, column in enumerate(data.columns) if plain_text(str(column)) == plain_text(name)
+    ]
+    if len(found) == 1:
+        return data.iloc[:, found[0]]
+    if found:
+        raise GeospecError(f"{len(found)} columns of {where} are named {name!r}. Rename or drop all but one.")
+    spaced = [str(column) for column in data.columns if name in str(column).replace("-", " ").split()]
+    hint = f" Put a name with spaces or signs in back-quotes: `{spaced[0]}`." if spaced else ""
+    raise GeospecError(
+        f"There is no column {name!r} in {where}.{suggestion(name, data.columns)}{hint} "
+        f"The columns are {listing(data.columns, 30)}."
+    )
+
+
+def near_name(data: pd.DataFrame, name: object) -> str:
+    """The name of the one column that differs from ``name`` at most in letter case, else ``name``."""
+    alike = [str(column) for column in data.columns if str(column).casefold() == str(name).casefold()]
+    return alike[0] if len(alike) == 1 else str(name)
+
+
+def as_labels(column: pd.Series) -> pd.Series:
+    """Category labels: text trimmed, blanks missing, and whole numbers without a decimal point."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    values = column.astype(object).where(column.notna(), None)
+    kind = types.infer_dtype(values, skipna=True)
+    if kind in ("floating", "mixed-integer-float") and (values.dropna().astype(float) % 1 == 0).all():
+        return pd.Series([None if v is None else int(v) for v in values], index=column.index, dtype=object)
+    if kind in ("string", "mixed", "mixed-integer", "bytes"):
+        text = [None if value is None else plain_text(str(value)) or None for value in values]
+        return pd.Series(text, index=column.index, dtype=object)
+    return values
+
+
+def as_values(column: pd.Series, name: str, notes: list[str]) -> pd.Series:
+    """Floats if the column holds numbers in any form, else labels. Warnings are added to ``notes``."""
+    if column.dtype.name == "geometry":
+        raise GeospecError(
+            f"{name!r} is the geometry. Use area(), distance_to(lon, lat) or angle_to(lon, lat)."
+        )
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    kind = types.infer_dtype(column, skipna=True)
+    if kind.startswith(("date", "time", "period", "complex")):
+        raise GeospecError(
+            f"{name!r} holds {kind} values, not plain numbers. Make a numeric column of it first, or use "
+            f"C({name}) for a dummy for each value."
+        )
+    if kind in ("floating", "integer", "boolean", "decimal", "mixed-integer-float", "empty"):
+        values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    elif (values := _from_text(column, name, notes)) is None:
+        return as_labels(column)
+    notes.extend(map(warn, no_data_notes(values, name)))
+    return pd.Series(values, index=column.index)
+
+
+def has_leading_zeros(column: pd.Series) -> bool:
+    """Whether the column is text with values such as 01001, which are codes more likely than numbers."""
+    return column.dtype.kind == "O" and bool(column.dropna().astype(str).str.fullmatch(r"0\d+").any())
+
+
+def no_data_notes(values: np.ndarray, name: str) -> list[str]:
+    """A warning if the lowest values are a well-known code for "no data" and stand apart from the rest."""
+    coded = np.isin(values, NO_DATA_CODES) | (values < -1e38) & np.isfinite(values)
+    if not coded.any() or (values[~coded] < 0.9 * values[coded].max()).any():
+        return []
+    codes = ", ".join(f"{code:.10g}" for code in np.unique(values[coded]))
+    return [
+        f"{name!r} holds {codes} in {counted(int(coded.sum()), 'row')}, which usually means no data, but is "
+        f"taken as a number. To mark it missing use gs.read(..., na=[{codes}]) or --na={codes.split(',')[0]}."
+    ]
+
+
+def _from_text(column: pd.Series, name: str, notes: list[str]) -> np.ndarray | None:
+    readings = read_numbers(column)
+    mark = decimal_mark(readings)
+    reading, cells = readings[mark or "."], column.to_numpy(dtype=object)
+    if reading.stray.any():
+        # Judged by distinct values too, so that a word that fills most cells cannot hide a numeric column.
+        numeric = len(np.unique(reading.values[np.isfinite(reading.values)]))
+        strays = pd.unique(cells[reading.stray].astype(str))
+        if reading.share < 0.5 and numeric <= max(10, len(strays)) and not _have_units(strays):
+            return None
+        raise GeospecError(
+            f"{name!r} looks numeric, but holds text in {counted(int(reading.stray.sum()), 'row')}: "
+            f"{listing(strays, 5)} (rows {listing(column.index[reading.stray], 5)}). Correct these, mark "
+            f"them missing with gs.read(..., na=[...]) or --na, or write C({name}) if the values are "
+            "categories."
+        )
+    if mark is None and (doubt := differing(readings)).any() and "," in str(cells[doubt][0]):
+        raise GeospecError(
+            f"{name!r} holds {cells[doubt][0]!r}, where the comma may mark decimals or thousands. Say which "
+            "with gs.read(..., decimal=',') or decimal='.' (--decimal)."
+        )
+    if has_leading_zeros(column):
+        notes.append(
+            warn(f"{name!r} has leading zeros like a code, but is used as a number. C({name}) makes dummies.")
+        )
+    return reading.values
+
+
+def _have_units(strays: np.ndarray) -> bool:
+    """Many distinct values such as "12.5%" or "80 m2"."""
+    return (
+        len(strays) > 10
+        and pd.Series(strays).str.fullmatch(r"[-+<>~]?\s?[\d.,]+\s?(%|\D{1,5}2?)?").mean() > 0.9
+    )

@@ -1,0 +1,1 @@
+"""Spatial weights: built by a rule, or supplied and aligned."""

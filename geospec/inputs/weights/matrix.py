@@ -1,0 +1,195 @@
+"""A spatial weights matrix on known rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy import sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from geospec.errors import GeospecError, check_count, counted, listing, warn
+from geospec.inputs.weights.proximity import check_links
+from geospec.inputs.weights.rules import Rule
+
+if TYPE_CHECKING:
+    from geospec.numerics.operator import Operator
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Weights:
+    """What ``gs.weights`` returns. Row i of ``sparse`` holds the weights that row i gives its neighbours.
+
+    ``raw`` is the matrix before standardizing, and ``index`` labels its rows and columns.
+    """
+
+    raw: sp.csr_array
+    index: pd.Index
+    standardized: bool
+    basis: str
+    warnings: tuple[str, ...] = ()
+    rule: Rule = field(default_factory=lambda: Rule(None))
+    geometry: gpd.GeoSeries | None = None
+    with_islands: Weights | None = None  # the weights before ``islands="drop"`` took rows away
+
+    @classmethod
+    def from_sparse(cls, raw: Any, standardize: bool = True, description: str = "given matrix") -> Weights:
+        """Wrap a matrix that is known to be sound, on rows labelled by position."""
+        return cls(canonical(raw), pd.RangeIndex(raw.shape[0]), standardize, description)
+
+    @property
+    def n(self) -> int:
+        return self.raw.shape[0]
+
+    @property
+    def description(self) -> str:
+        return f"{self.basis}, {'row-standardized' if self.standardized else 'not standardized'}"
+
+    @cached_property
+    def sparse(self) -> sp.csr_array:
+        if not self.standardized:
+            return self.raw
+        totals = self.raw.sum(axis=1).repeat(np.diff(self.raw.indptr))
+        return sp.csr_array((self.raw.data / totals, self.raw.indices, self.raw.indptr), shape=self.raw.shape)
+
+    @property
+    def islands(self) -> np.ndarray:
+        """True for each row that has no neighbour."""
+        return np.diff(self.raw.indptr) == 0
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether the matrix is symmetric before standardizing."""
+        return not self.raw.nnz or bool(abs(self.raw - self.raw.T).max() <= 1e-12 * self.raw.data.max())
+
+    @cached_property
+    def operator(self) -> Operator:
+        """All the costly work that depends on these weights alone, done once for every model."""
+        from geospec.numerics.operator import Operator
+
+        return Operator(self.raw, self.standardized)
+
+    @cached_property
+    def _variants(self) -> dict[object, Weights]:
+        return {}
+
+    def unstandardized(self) -> Weights:
+        if not self.standardized:
+            return self
+        if "raw" not in self._variants:
+            self._variants["raw"] = replace(
+                self, standardized=False, rule=replace(self.rule, standardize=False)
+            )
+        return self._variants["raw"]
+
+    def order(self, k: int) -> Weights:
+        """The neighbours that are exactly ``k`` links away."""
+        if check_count("order", k, most=50) == 1:
+            return self
+        if k not in self._variants:
+            raw, basis = higher_order(self.raw, k), f"order {k} of {self.basis}"
+            notes = self.warnings + connection_warnings(raw, self.index, basis, parts=False)
+            rule = replace(self.rule, order=k) if self.rule.order == 1 else Rule(None)
+            self._variants[k] = replace(
+                self, raw=raw, basis=basis, warnings=notes, rule=rule, with_islands=None
+            )
+        return self._variants[k]
+
+    def subset(self, rows: np.ndarray) -> Weights:
+        """The weights among the rows of a mask, or of an array of positions in its order."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        if np.array_equal(rows, np.arange(self.n)):
+            return self
+        geometry = None if self.geometry is None else self.geometry.iloc[rows]
+        raw = canonical(self.raw[rows][:, rows])
+        return replace(self, raw=raw, index=self.index[rows], geometry=geometry, with_islands=None)
+
+    def summary(self) -> pd.Series:
+        """Neighbour counts, islands, connected parts, and the share of rows that Wy smooths over."""
+        counts = np.diff(self.raw.indptr)
+        facts = {
+            "weights": self.description,
+            "rows": self.n,
+            "links": self.raw.nnz,
+            "mean neighbours": round(float(counts.mean()), 4),
+            "fewest neighbours": int(counts.min()),
+            "most neighbours": int(counts.max()),
+            "islands": int(self.islands.sum()),
+            "parts": int(connected_components(self.raw, directed=False)[0]),
+            "symmetric": self.symmetric,
+            "equivalent window": float(f"{counts.mean() / self.n:.4g}"),  # McMillen (2012), section 6
+        }
+        return pd.Series(facts, dtype=object)
+
+    def to_libpysal(self) -> Any:
+        """The same weights as a ``libpysal.graph.Graph``, whose ids are the index if that is unique."""
+        from libpysal.graph import Graph
+
+        ids = list(self.index.to_flat_index()) if self.index.is_unique else None
+        graph = Graph.from_sparse(self.raw.copy(), ids=ids)
+        return graph.transform("r") if self.standardized else graph
+
+    def __repr__(self) -> str:
+        with pd.option_context("display.max_colwidth", None):
+            return str(self.summary().to_string())
+
+
+def canonical(matrix: Any) -> sp.csr_array:
+    """A float copy with sorted indices and no stored zeros."""
+    matrix = sp.csr_array(matrix, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if matrix.nnz < 2**31:
+        matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return matrix
+
+
+def higher_order(links: sp.csr_array, order: int, cumulative: bool = False) -> sp.csr_array:
+    """Pairs whose shortest path has ``order`` links, or at most that many if ``cumulative``."""
+    n, step = links.shape[0], sp.csr_array(links != 0, dtype=np.float32)
+
+    def walk(itself: sp.csr_array) -> sp.csr_array:
+        reached = ring = itself
+        for _ in range(order):
+            ring = sp.csr_array((ring @ step) != 0, dtype=np.float32)
+            ring = ring - ring.multiply(reached)
+            reached = reached + ring
+            links = reached.nnz * n / itself.shape[0]
+            check_links(links, n, f"Finding neighbours of order {order}", "Use a lower order.")
+        return reached - itself if cumulative else ring
+
+    identity = sp.eye_array(n, format="csr", dtype=np.float32)
+    walk(identity[:: max(1, n // 100)])  # a few rows tell whether all of them would pass the limit
+    return canonical(walk(identity))
+
+
+def connection_warnings(
+    raw: sp.csr_array, index: pd.Index, basis: str, parts: bool = True
+) -> tuple[str, ...]:
+    """Name the islands and the disconnected parts. Weights without any link are refused."""
+    if not raw.nnz:
+        raise GeospecError(
+            f"No row has a neighbour under {basis}. Use a longer distance, a lower order, tolerance= for "
+            "polygons with gaps between them, or 'knn:6'."
+        )
+    notes, alone = [], np.diff(raw.indptr) == 0
+    if alone.any():
+        notes.append(
+            f"{counted(int(alone.sum()), 'island')} (no neighbour under {basis}), kept with a spatial lag of "
+            f"zero: rows {listing(index[alone])}. islands='attach' or 'drop' in gs.weights changes that."
+        )
+    if parts:
+        part = connected_components(raw, directed=False)[1]
+        _, first, sizes = np.unique(part, return_index=True, return_counts=True)
+        largest = np.argsort(-sizes, kind="stable")[: (sizes > 1).sum()]
+        if len(largest) > 1:
+            notes.append(
+                f"The map falls into {len(largest):,} disconnected parts under {basis}, with no spillover "
+                f"between them. Their sizes are {listing(sizes[largest])}, and they hold rows "
+                f"{listing(index[first[largest]])}."
+            )
+    return tuple(warn(note) for note in notes)

@@ -1,0 +1,132 @@
+"""A rule for neighbours, such as "knn:6" or "queen,tolerance=1m", and the matrix that it gives on a map."""
+
+import math
+import numbers
+from dataclasses import dataclass, fields
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+from scipy import sparse
+
+from geospec.errors import GeospecError, check_choice, check_count, check_flag, suggestion
+from geospec.inputs.geometry.places import Places
+from geospec.inputs.geometry.shapes import dimensions
+from geospec.inputs.weights import proximity
+from geospec.inputs.weights.contiguity import contiguity
+
+CONTIGUITY = {"queen": "queen contiguity", "rook": "rook contiguity", "border": "length of shared border"}
+KINDS = [*CONTIGUITY, "knn", "distance", "inverse", "kernel"]
+DEFAULT_NEIGHBOURS = 6
+_EXAMPLES = (
+    "'queen', 'rook', 'border', 'knn:6', 'distance:2km', 'inverse:2km', 'kernel:2km' or 'kernel:knn:12'"
+)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """``kind`` is None for a matrix that the user supplied. The options are those of ``gs.weights``."""
+
+    kind: str | None
+    k: int | None = None
+    band: str | None = None
+    standardize: bool = True
+    order: int = 1
+    cumulative: bool = False
+    tolerance: str | float | None = None
+    islands: str = "keep"
+    symmetric: bool = False
+    kernel: str = "triangular"
+    power: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "order", check_count("order", self.order, most=50))
+        check_choice("islands", self.islands, ["keep", "attach", "drop", "raise"])
+        check_choice("kernel", self.kernel, proximity.KERNELS)
+        for name in ("standardize", "cumulative", "symmetric"):
+            check_flag(name, getattr(self, name))
+        if not isinstance(self.power, numbers.Real) or not 0 < self.power < math.inf:
+            raise GeospecError(f"power={self.power!r} cannot be used: give a positive number.")
+        for name, default, kinds in (
+            ("tolerance", None, list(CONTIGUITY)),
+            ("kernel", "triangular", ["kernel"]),
+            ("power", 1.0, ["inverse"]),
+        ):
+            if getattr(self, name) != default and self.kind not in kinds:
+                raise GeospecError(f"{name}= applies only to {' or '.join(kinds)} weights. Leave it out.")
+
+    def links(self, geometry: gpd.GeoSeries) -> tuple[sparse.csr_array, str, tuple[str, ...]]:
+        """The first-order matrix, its description and any warnings."""
+        if self.kind in CONTIGUITY:
+            if (dimensions(geometry) < (1 if self.kind == "queen" else 2)).mean() > 0.5:
+                raise GeospecError(
+                    f"{self.kind.capitalize()} weights need polygons. Use 'knn:6' or 'distance:2km' for "
+                    "these rows."
+                )
+            matrix, notes = contiguity(geometry, self.kind, self.tolerance)
+            return (
+                matrix,
+                CONTIGUITY[self.kind] + (f" within {self.tolerance}" if self.tolerance else ""),
+                notes,
+            )
+        places = Places.of(geometry)
+        if self.k is not None:
+            matrix, text = proximity.nearest(places, self.k), f"{self.k} nearest neighbours"
+            bandwidth = proximity.adaptive_bandwidth(places, matrix)
+        else:
+            distance = places.length(self.band) if self.band else proximity.connecting_distance(places)
+            matrix, text = (
+                proximity.within(places, distance),
+                f"neighbours within {distance:.6g} {places.unit}",
+            )
+            bandwidth = np.full(len(geometry), distance)
+        if self.kind == "inverse":
+            matrix = proximity.by_inverse_distance(places, matrix, self.power)
+            text += ", by inverse distance" + (f" to the power {self.power:g}" if self.power != 1 else "")
+        elif self.kind == "kernel":
+            matrix = proximity.by_kernel(places, matrix, self.kernel, bandwidth)
+            text += f", by a {self.kernel} kernel"
+        elif matrix.nnz == len(geometry) * (len(geometry) - 1) and np.ptp(matrix.data) == 0:
+            raise GeospecError(
+                f"With {text}, each of the {len(geometry):,} rows is a neighbour of every other "
+                f"({matrix.nnz:,} links), so no spatial effect can be told from the intercept. Use a "
+                "shorter distance or fewer."
+            )
+        return matrix, text, places.warnings
+
+
+def default_kind(geometry: gpd.GeoSeries) -> str:
+    return "queen" if (dimensions(geometry) == 2).mean() >= 0.5 else f"knn:{DEFAULT_NEIGHBOURS}"
+
+
+def parse_rule(text: str, **options: Any) -> Rule:
+    """Read "kind[:size][,option=value...]". Options in the text win over those given beside it.
+
+    >>> rule = parse_rule("knn:4,symmetric=true")
+    >>> rule.kind, rule.k, rule.symmetric
+    ('knn', 4, True)
+    """
+    head, *settings = (part.strip() for part in text.split(","))
+    kind, _, size = (part.strip() for part in head.lower().partition(":"))
+    if kind not in KINDS or (kind in CONTIGUITY and size):
+        raise GeospecError(
+            f"The weights {text!r} are not known.{suggestion(kind, set(KINDS) - {kind})} Use {_EXAMPLES}, "
+            "or the path of a .gal or .gwt file."
+        )
+    for setting in settings:
+        name, _, value = (part.strip() for part in setting.partition("="))
+        check_choice("The weights option", name, [field.name for field in fields(Rule)][3:])
+        options[name] = _value(value)
+    if kind == "knn" or (kind != "distance" and size.startswith("knn")):
+        count = size.removeprefix("knn").lstrip(":") or str(DEFAULT_NEIGHBOURS)
+        return Rule(kind, k=check_count("knn", _value(count)), **options)
+    return Rule(kind, band=size or None, **options)
+
+
+def _value(text: str) -> Any:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    try:
+        return float(text) if "." in text or "e" in text else int(text)
+    except ValueError:
+        return text

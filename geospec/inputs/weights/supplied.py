@@ -1,0 +1,134 @@
+"""Takes the matrix and its ids out of weights that the user made elsewhere."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geospec.errors import GeospecError, warn
+from geospec.inputs.weights.matrix import canonical
+
+
+@dataclass(frozen=True)
+class Supplied:
+    """``ids`` is None for a bare matrix. ``id_column`` is the column that a file's header names.
+
+    ``unlisted`` counts the islands of a GWT file, which has a line for each link and so cannot name them.
+    """
+
+    raw: sparse.csr_array
+    ids: pd.Index | None
+    basis: str
+    id_column: str | None = None
+    warnings: tuple[str, ...] = ()
+    unlisted: int = 0
+
+
+def is_rule(w: object) -> bool:
+    """Whether ``w`` asks for weights to be built from the geometry."""
+    return w is None or (isinstance(w, str) and not w.lower().endswith((".gal", ".gwt")))
+
+
+def unpack(w: Any, standardize: bool) -> Supplied:
+    header: list[str] = []
+    if isinstance(w, str | os.PathLike):
+        path = Path(w).expanduser()
+        matrix, ids, header = _read(path)
+        basis = f"weights from {path.name}"
+    elif sparse.issparse(w) or isinstance(w, np.ndarray):
+        matrix, ids, basis = w, None, "given matrix"
+    elif hasattr(w, "unique_ids") and hasattr(w, "adjacency"):
+        matrix, ids, basis = *_from_graph(w), "libpysal Graph"
+    elif hasattr(w, "id_order") and hasattr(w, "sparse"):
+        matrix, basis = w.sparse, "libpysal W"
+        ids = None if w.id_order is None else pd.Index(list(w.id_order), tupleize_cols=False)
+    else:
+        raise GeospecError(
+            f"w= cannot be a {type(w).__name__}. Give a rule such as 'queen' or 'knn:6', the result of "
+            "gs.weights, a libpysal Graph or W, a SciPy sparse matrix, or the path of a .gal or .gwt file."
+        )
+    raw, notes = _checked(matrix)
+    count = header[:2][-1] if header else ""  # a header is "n", or "0 n layer id_column"
+    unlisted = max(int(count) - raw.shape[0], 0) if count.isdigit() else 0
+    raw = _before_standardizing(raw) if standardize else raw
+    return Supplied(raw, ids, basis, header[-1] if len(header) >= 4 else None, notes, unlisted)
+
+
+def _from_graph(graph: Any) -> tuple[sparse.csr_array, pd.Index]:
+    """Built from the labelled links, so that it rests on no promise about the order of ``Graph.sparse``."""
+    links, ids = graph.adjacency, pd.Index(graph.unique_ids)
+    row, column = (ids.get_indexer(links.index.levels[side])[links.index.codes[side]] for side in (0, 1))
+    if (column < 0).any():
+        raise GeospecError("The Graph has neighbours that are not among its own rows. Build it again.")
+    return sparse.csr_array((links.to_numpy(dtype=float), (row, column)), shape=(len(ids),) * 2), ids
+
+
+def _read(path: Path) -> tuple[Any, pd.Index, list[str]]:
+    if path.suffix.lower() not in (".gal", ".gwt"):
+        raise GeospecError(f"The weights file {path} must end in .gal or .gwt.")
+    if not path.is_file():
+        raise GeospecError(f"The weights file {path} does not exist. Check the path.")
+    import libpysal
+
+    try:
+        with path.open(errors="replace") as file:
+            header = file.readline().split()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # islands and ids are judged here, against the frame
+            handle = libpysal.io.open(str(path), "r", path.suffix.lower()[1:])
+            try:
+                w = handle.read()
+            finally:
+                handle.close()
+        return w.sparse, pd.Index(w.id_order), header
+    except Exception as error:
+        raise GeospecError(f"{path} cannot be read as weights ({error!r}). Save it again.") from error
+
+
+def _checked(matrix: Any) -> tuple[sparse.csr_array, tuple[str, ...]]:
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "biuf":
+        raise GeospecError(
+            f"Weights must be a square matrix of numbers, not {matrix.shape} of {matrix.dtype}."
+        )
+    raw = canonical(matrix)
+    if not np.isfinite(raw.data).all() or (raw.data < 0).any():
+        raise GeospecError("Some weights are negative, infinite or missing. Make them all zero or positive.")
+    if not raw.diagonal().any():
+        return raw, ()
+    note = warn(
+        "The weights made rows their own neighbours. The diagonal was set to zero, as the models assume."
+    )
+    return canonical(raw - sparse.diags_array(raw.diagonal())), (note,)
+
+
+def _before_standardizing(raw: sparse.csr_array) -> sparse.csr_array:
+    """The symmetric matrix from which a row-standardized one came, if there is one.
+
+    The standardized weights are the same either way. The symmetric form is faster, and is what CAR needs.
+    """
+    totals = raw.sum(axis=1)
+    mirror = canonical(raw.T)
+    same_pattern = np.array_equal(raw.indptr, mirror.indptr) and np.array_equal(raw.indices, mirror.indices)
+    if not raw.nnz or not same_pattern or not np.allclose(totals[totals > 0], 1):
+        return raw
+    counts = np.diff(raw.indptr)
+    if np.allclose(raw.data * counts.repeat(counts), 1, rtol=1e-12, atol=0):
+        return canonical(raw != 0)
+    # Symmetry of diag(d) W asks d_j / d_i = w_ij / w_ji: spread that ratio from one row of each part.
+    ratio = sparse.csr_array((raw.data / mirror.data, raw.indices, raw.indptr), shape=raw.shape)
+    scale = np.zeros(raw.shape[0])
+    front = np.unique(sparse.csgraph.connected_components(raw)[1], return_index=True)[1]
+    scale[front] = 1
+    while front.size:
+        links = ratio[front].tocoo()
+        new = scale[links.col] == 0
+        scale[links.col[new]] = scale[front[links.row[new]]] * links.data[new]
+        front = np.unique(links.col[new])
+    scaled = canonical(sparse.diags_array(scale) @ raw)
+    symmetric = np.allclose(scaled.data, canonical(scaled.T).data, rtol=1e-10, atol=0)
+    return canonical((scaled + scaled.T) / 2) if symmetric else raw

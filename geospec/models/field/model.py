@@ -1,0 +1,132 @@
+"""Arbia's (2005) regression as a Gaussian field in which X is as random, and as dependent, as y."""
+
+from typing import Any
+
+import pandas as pd
+
+from geospec.core.design import Design, with_lags
+from geospec.errors import GeospecError, check_flag, listing, warn
+from geospec.inputs.sample import Sample, build_sample
+from geospec.models.field.results import FieldResult, coefficients, covariance, variables
+from geospec.models.linear import likelihood
+from geospec.models.linear.car import with_symmetric_weights
+from geospec.numerics.field import FieldFit, Restrictions, fit_field
+from geospec.numerics.least_squares import LeastSquares
+
+MOST_VARIABLES = 30
+NEAR_EDGE = (
+    "Some variable is nearly as smooth as a stationary field allows, so trust the LR tests of tests() "
+    "above the z values of rho and WX."
+)
+NOTE = (
+    "The coefficients give the mean of y at a place given X and every other y, in deviations from the "
+    "means. The likelihood is that of y and X together, so it cannot be compared with other models'."
+)
+
+
+def mcar(
+    formula: str,
+    data: pd.DataFrame,
+    w: Any = None,
+    *,
+    diagonal: bool = False,
+    common_rho: bool = False,
+    missing: str = "drop",
+) -> FieldResult:
+    """Fit the bivariate or multivariate conditional autoregression by maximum likelihood.
+
+    y and the terms at all places are jointly normal, with constant means and precision I ⊗ P - W ⊗ B.
+    In deviations from the means, E[y | all else] = X beta + WX alpha + rho Wy.
+
+    Parameters
+    ----------
+    formula, data, w, missing
+        As in ``car``: the weights must be symmetric, and are not standardized.
+    diagonal : bool
+        Make P diagonal. The variables are then related only through their neighbours, and beta is zero.
+    common_rho : bool
+        Give every variable the same rho. With one term, that leaves Arbia's five parameters.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> fit = gs.mcar("CRIME ~ INC", gs.datasets.columbus())
+    >>> list(fit.params.index)
+    ['Intercept', 'INC', 'W_INC', 'rho']
+    >>> float(fit.tests().df["lr_independence"])
+    3.0
+    """
+    return fit_mcar(
+        build_sample(formula, data, w=w, missing=missing), diagonal=diagonal, common_rho=common_rho
+    )
+
+
+def fit_mcar(sample: Sample, *, diagonal: bool = False, common_rho: bool = False) -> FieldResult:
+    options = {
+        "diagonal": check_flag("diagonal", diagonal),
+        "common_rho": check_flag("common_rho", common_rho),
+    }
+    sample = with_symmetric_weights(sample)
+    _check_sample(sample)
+    design = _design(sample)
+    with likelihood.long_step("Fitting MCAR", sample):
+        field = fit_field(variables(sample), sample.weights.operator, Restrictions(sample.k, **options))
+    rho = float(field.B[-1, -1] / field.P[-1, -1])
+    imposed = ["diagonal P"] * options["diagonal"] + ["one rho for all variables"] * options["common_rho"]
+    return FieldResult(
+        name="mcar",
+        sample=sample,
+        design=design,
+        beta=coefficients(field, rho),
+        rho=rho,
+        method=", ".join(["maximum likelihood", *imposed]),
+        sigma2=float(1 / field.P[-1, -1]),
+        llf=field.llf,
+        covariance=covariance(field),
+        cov_type="expected information",
+        notes=(NOTE, NEAR_EDGE) if field.gap < 1 / sample.n else (NOTE,),
+        own_warnings=_warnings(sample, field),
+        options=options,
+        _field=field,
+    )
+
+
+def _check_sample(sample: Sample) -> None:
+    if not sample.has_intercept:
+        raise GeospecError("mcar estimates a mean for every variable, so the formula needs its intercept.")
+    if sample.k > MOST_VARIABLES:
+        raise GeospecError(
+            f"mcar takes at most {MOST_VARIABLES} variables, and this formula has {sample.k}: it estimates "
+            "two parameters for every pair of them. Use fewer terms, or car for fixed effects."
+        )
+    if sample.n < 2 * sample.k + 3:
+        raise GeospecError(
+            f"{sample.n} rows are too few for a field of {sample.k} variables. Use fewer terms."
+        )
+    likelihood.check_residual(sample, LeastSquares(sample.X).residuals(sample.y))
+
+
+def _design(sample: Sample) -> Design:
+    lags = tuple((column, 1) for column in range(sample.k))
+    names = (*sample.names, *(f"W_{name}" for name in sample.names))
+    return Design(with_lags(sample.X, sample.weights, lags), names, lags)
+
+
+def _warnings(sample: Sample, field: FieldFit) -> tuple[str, ...]:
+    messages = []
+    if field.gap < 0.01 / sample.n:
+        messages.append(
+            "The estimate is on the boundary of the stationary fields, so standard errors and tests are not "
+            "reliable. A variable may be a smooth trend, such as a distance: car takes the terms as given."
+        )
+    elif not field.converged:
+        messages.append(
+            "The search for the maximum did not converge. Use fewer terms, or fewer restrictions."
+        )
+    at_ends = (sample.X.min(axis=0) == sample.X) | (sample.X.max(axis=0) == sample.X)
+    if binary := [name for name, two in zip(sample.names[1:], at_ends.all(axis=0)[1:], strict=True) if two]:
+        messages.append(
+            f"mcar takes every term to be normal, but these have only two values: {listing(binary)}. "
+            "Its standard errors and tests are then approximate."
+        )
+    return tuple(warn(message) for message in messages)

@@ -1,0 +1,161 @@
+"""The regression that a multivariate field implies for y, with its tests and predictions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geospec.core.design import order_weights
+from geospec.core.process import Process
+from geospec.inputs.sample import Sample
+from geospec.models.linear.prediction import inside
+from geospec.models.linear.results import ParametricResult
+from geospec.numerics.field import FieldFit, Restrictions, fit_field
+from geospec.numerics.least_squares import LeastSquares
+from geospec.numerics.rank import dependent_columns
+from geospec.numerics.statistic import as_frame, f_test, likelihood_ratio, wald
+
+
+def variables(sample: Sample) -> np.ndarray:
+    """The columns of the field: the terms, then y."""
+    return np.column_stack([sample.X[:, 1:], sample.y])
+
+
+def coefficients(field: FieldFit, rho: float) -> np.ndarray:
+    """Those of 1, X, W1 and WX in the mean of y given everything else (Arbia 2005, equation 72)."""
+    beta, alpha = -field.P[-1, :-1] / field.P[-1, -1], field.B[-1, :-1] / field.P[-1, -1]
+    x_mean, y_mean = field.mean[:-1], field.mean[-1]
+    return np.r_[y_mean - beta @ x_mean, beta, -rho * y_mean - alpha @ x_mean, alpha] + 0.0
+
+
+def covariance(field: FieldFit) -> np.ndarray:
+    """That of the coefficients and rho, by the delta method. The means are independent of P and B."""
+    rows = np.array([-field.P[-1], field.B[-1]]) / field.P[-1, -1]  # (beta, -1) and (alpha, rho)
+    moves = field.slopes[:, :, -1] * [[-1], [1]]
+    slopes = (moves - rows * field.slopes[:, :1, -1:, -1]) / field.P[-1, -1]
+    constants = -slopes @ field.mean
+    by_matrices = np.column_stack([constants[:, 0], slopes[:, 0, :-1], constants[:, 1], slopes[:, 1]])
+    by_means = np.zeros((len(field.mean), by_matrices.shape[1]))
+    by_means[:, [0, len(field.mean)]] = -rows.T
+    return by_matrices.T @ field.cov @ by_matrices + by_means.T @ field.mean_cov @ by_means
+
+
+class _Conditional(Process):
+    """Given X, y has the mean of a lag model and the precision A, in place of A'A."""
+
+    @cached_property
+    def B(self) -> Any:
+        return self.A
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FieldResult(ParametricResult):
+    """A fit of ``mcar``. ``sigma2`` is the variance of y at a place given everything else.
+
+    Deviations from the means add a multiple of W's row sums to the intercept. Predictions include it,
+    but it is no parameter of its own, so ``params`` leaves it out.
+    """
+
+    _field: FieldFit
+
+    @property
+    def means(self) -> pd.Series:
+        """The estimated means of y and of the terms."""
+        return pd.Series(np.roll(self._field.mean, 1), self._variable_names, name="mean")
+
+    @property
+    def precision(self) -> pd.DataFrame:
+        """P, the precision of the variables at one place given all other places."""
+        return self._matrix(self._field.P)
+
+    @property
+    def interaction(self) -> pd.DataFrame:
+        """B, which ties each variable to each at a neighbouring place."""
+        return self._matrix(self._field.B)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors. A coefficient that is fixed at zero has none."""
+        errors = np.sqrt(self._cov.diagonal()[self._free])
+        return self._labelled(np.where(errors > 0, errors, np.nan), "se")
+
+    def cov_params(self) -> pd.DataFrame:
+        return pd.DataFrame(self._cov[np.ix_(self._free, self._free)], list(self._names), list(self._names))
+
+    @property
+    def aic(self) -> float:
+        """-2 llf + 2 for each of the means and the free entries of P and B."""
+        return -2 * self.llf + 2 * self._count
+
+    @property
+    def bic(self) -> float:
+        return float(-2 * self.llf + np.log(self.nobs) * self._count)
+
+    def tests(self) -> pd.DataFrame:
+        """Tests that y does not depend on its neighbours (alpha = rho = 0), and that nothing does (B = 0).
+
+        The F test is only approximate, because Wy is not a fixed regressor: it rejects too often.
+        """
+        sample, null = self.sample, "alpha = rho = 0"
+        Z, tests = variables(sample), {}
+        for name, linked, words in (("lr_y_dependence", sample.k - 1, null), ("lr_independence", 0, "B = 0")):
+            narrow = Restrictions(sample.k, linked=linked, **self.options)
+            llf = fit_field(Z, sample.weights.operator, narrow).llf
+            tests[name] = likelihood_ratio(self.llf, llf, len(self._field.cov) - narrow.size, words)
+        tests["wald_rho"] = wald(self._theta[-1:], self._cov[-1:, -1:], "rho = 0")
+        # Equation 88, in its usual form.
+        ols = LeastSquares(sample.X)
+        resid, lags = ols.residuals(sample.y), ols.beyond(sample.weights.sparse @ (Z - self._field.mean))
+        rss, df = resid @ resid, lags.shape[1]
+        tests["f_approximate"] = f_test(
+            rss, rss - np.sum((resid @ lags) ** 2), df, sample.n - sample.k - df, null
+        )
+        return as_frame(tests)
+
+    def _refit(self, sample: Sample) -> "FieldResult":
+        from geospec.models.field.model import fit_mcar
+
+        return fit_mcar(sample, **self.options)
+
+    def _predict_block(self, held_out: np.ndarray) -> np.ndarray:
+        training, k = self.sample.take(~held_out), self.sample.k
+        order_weights(training.weights, [1])
+        kept = np.setdiff1d(np.arange(k), dependent_columns(training.X))
+        Z = np.column_stack([training.X[:, kept[1:]], training.y])
+        field = fit_field(Z, training.weights.operator, Restrictions(len(kept), **self.options))
+        rho = inside(field.B[-1, -1] / field.P[-1, -1], self.sample.weights)
+        trend = self.design.X[:, np.concatenate([kept, k + kept])] @ coefficients(field, rho)
+        return self._process_at(rho).fill(self.sample.y, trend, held_out)[held_out]
+
+    def _process_at(self, rho: float) -> Process:
+        return _Conditional(self.nobs, self.sample.weights.sparse, rho, (), (), conditional=True)
+
+    @cached_property
+    def _process(self) -> Process:
+        return self._process_at(self.rho or 0.0)
+
+    @property
+    def _count(self) -> int:
+        return len(self._field.cov) + self.sample.k
+
+    @property
+    def _free(self) -> np.ndarray:
+        return np.delete(np.arange(2 * self.sample.k + 1), self.sample.k)
+
+    @cached_property
+    def _theta(self) -> np.ndarray:
+        return np.append(self.beta, self.rho or 0.0)[self._free]
+
+    @cached_property
+    def _names(self) -> tuple[str, ...]:
+        names = super()._names
+        return tuple(names[position] for position in self._free)
+
+    @property
+    def _variable_names(self) -> list[str]:
+        return [self.sample.y_name, *self.sample.names[1:]]
+
+    def _matrix(self, values: np.ndarray) -> pd.DataFrame:
+        return pd.DataFrame(np.roll(values, 1, axis=(0, 1)), self._variable_names, self._variable_names)

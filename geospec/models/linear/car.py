@@ -1,0 +1,68 @@
+"""The conditional autoregressive regression, y ~ N(X beta, sigma2 (I - lambda W)^-1) (Besag 1974)."""
+
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from geospec.core.design import Design
+from geospec.errors import GeospecError
+from geospec.inputs.sample import Sample
+from geospec.models.linear import likelihood
+from geospec.models.linear.information import FORMS, conditional_covariance
+from geospec.models.linear.results import ParametricResult
+from geospec.numerics.least_squares import LeastSquares, gaussian_llf
+from geospec.numerics.maxima import find_maxima
+
+
+def with_symmetric_weights(sample: Sample) -> Sample:
+    """The sample with its weights unstandardized, which is how a conditional model needs them."""
+    weights = sample.weights
+    if not weights.symmetric:
+        raise GeospecError(
+            f"A CAR model needs symmetric weights, and these ({weights.description}) are asymmetric: its "
+            "conditional means then belong to no joint distribution. Use w='queen', 'distance:2km' or "
+            "'knn:6,symmetric=true', or a symmetric matrix."
+        )
+    return sample.with_weights(weights.unstandardized()) if weights.standardized else sample
+
+
+def fit_car(sample: Sample, design: Design, *, cov: str | None = None) -> ParametricResult:
+    cov, weights = likelihood.check_form(cov), sample.weights
+    likelihood.check_rows(sample, design, 1)
+    ols = LeastSquares(design.X)
+    resid = ols.residuals(sample.y)
+    likelihood.check_residual(sample, resid)
+
+    # On an orthonormal basis Q of X in which Q'WQ is diagonal, generalized least squares is a division.
+    length = np.linalg.norm(resid)
+    lag = weights.sparse @ resid / length
+    values, vectors = linalg.eigh(ols.Q.T @ (weights.sparse @ ols.Q))
+    cross, own = vectors.T @ (ols.Q.T @ lag), resid @ lag / length
+
+    def shift(lam: np.ndarray) -> np.ndarray:
+        return -np.multiply.outer(lam, cross) / (1 - np.multiply.outer(lam, values))
+
+    def kernel(lam: np.ndarray) -> np.ndarray:
+        # The determinant enters the likelihood with a half, so this is twice the rest of it.
+        return -sample.n * np.log(np.maximum(1 - lam * own + lam * (shift(lam) @ cross), 1e-300))
+
+    warnings = likelihood.speed_hint(weights)
+    with likelihood.long_step("Fitting CAR", sample):
+        maxima = find_maxima(kernel, [weights.operator])
+    warnings += likelihood.maximum_warnings(maxima, sample, design, (weights,))
+    (lam,) = maxima[0].place
+    return ParametricResult(
+        name="car",
+        sample=sample,
+        design=design,
+        beta=ols.coefficients(sample.y) + length * ols.root @ (vectors @ shift(lam)),
+        lambdas=(float(lam),),
+        error_weights=(weights,),
+        method="maximum likelihood",
+        sigma2=float(length**2 * np.exp(-kernel(lam) / sample.n) / sample.n),
+        llf=float(gaussian_llf(length**2, sample.n) + maxima[0].height / 2),
+        covariance=partial(conditional_covariance, form=cov),
+        cov_type=FORMS[cov],
+        own_warnings=tuple(warnings),
+    )

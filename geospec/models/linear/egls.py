@@ -1,0 +1,99 @@
+"""The Cochrane-Orcutt and Durbin estimators of the error model (Florax and Folmer 1992, section 3)."""
+
+import numpy as np
+
+from geospec.core.design import Design
+from geospec.errors import GeospecError, check_choice, listing, warn
+from geospec.inputs.sample import Sample
+from geospec.inputs.weights.matrix import Weights
+from geospec.models.linear.likelihood import check_residual
+from geospec.models.linear.results import ParametricResult
+from geospec.numerics.filtering import Filtering
+from geospec.numerics.least_squares import DEPENDENT, LeastSquares
+
+MAX_ITERATIONS = 500
+INCONSISTENT = (
+    "Least squares estimates lambda inconsistently, usually too far from zero, so it has no standard error, "
+    "and those of the coefficients take it as known. Use method='ml' or 'gmm' for inference."
+)
+
+
+def fit_egls(
+    name: str,
+    sample: Sample,
+    design: Design,
+    *,
+    method: str,
+    error_weights: tuple[Weights, ...],
+    iterate: bool = False,
+    cov: str | None = None,
+) -> ParametricResult:
+    cov = check_choice("cov", "classical" if cov is None else cov, ("classical", "robust"))
+    y, X = sample.y, design.X
+    filtering = Filtering(LeastSquares(X), [weights.sparse for weights in error_weights])
+    check_residual(sample, filtering.ols.residuals(y))
+    if method == "durbin":
+        lambdas, title = filtering.durbin(y), "Durbin"
+    else:
+        lambdas, title = filtering.cochrane_orcutt(filtering.ols.residuals(y)), "one-step Cochrane-Orcutt"
+    if not np.isfinite(lambdas).all():
+        raise GeospecError(
+            f"The {title} regression cannot identify lambda: there are too few rows or links for so many "
+            "terms and lags. Use fewer terms or orders, or method='ml'."
+        )
+    warnings = []
+    if iterate:
+        lambdas, converged = _iterate(filtering, y, lambdas)
+        title = "iterated Cochrane-Orcutt"
+        if not converged:
+            warnings.append(warn(f"Cochrane-Orcutt did not converge in {MAX_ITERATIONS} iterations."))
+    if not _stationary(lambdas, error_weights):
+        message = f"lambda = {listing(np.round(lambdas, 4).tolist())} lies outside its admissible range"
+        warnings.append(warn(f"{message}, so the fitted errors are not stationary. Use method='ml'."))
+
+    # Equations 11 and 12: least squares on the filtered variables.
+    gls, filtered = LeastSquares(filtering.apply(lambdas, X)), filtering.apply(lambdas, y)
+    if (np.abs(gls.R.diagonal() / filtering.ols.R.diagonal()) < DEPENDENT).any():
+        raise GeospecError(
+            f"The {title} estimate of lambda is at the edge of its range, where the filter wipes out a "
+            "term, so the coefficients are not identified. Use method='ml'."
+        )
+    resid, df_resid = gls.residuals(filtered), gls.n - gls.k
+    sigma2 = float(resid @ resid / df_resid)
+    robust = cov == "robust"
+    covariance = gls.n / df_resid * gls.sandwich(resid) if robust else sigma2 * gls.inverse
+    covariance = np.pad(covariance, (0, len(lambdas)), constant_values=np.nan)
+    return ParametricResult(
+        name=name,
+        sample=sample,
+        design=design,
+        beta=gls.coefficients(filtered),
+        lambdas=tuple(lambdas.tolist()),
+        error_weights=error_weights,
+        method=f"estimated generalized least squares ({title})",
+        sigma2=sigma2,
+        covariance=covariance,
+        cov_type="heteroskedasticity-robust (HC1)" if robust else cov,
+        df_resid=df_resid,
+        notes=(INCONSISTENT,),
+        own_warnings=tuple(warnings),
+    )
+
+
+def _iterate(filtering: Filtering, y: np.ndarray, lambdas: np.ndarray) -> tuple[np.ndarray, bool]:
+    for _ in range(MAX_ITERATIONS):
+        updated = filtering.cochrane_orcutt(y - filtering.ols.X @ filtering.coefficients(y, lambdas))
+        if not np.isfinite(updated).all():
+            break
+        if np.abs(updated - lambdas).max() <= 1e-9 * np.abs(updated).max():
+            return updated, True
+        lambdas = updated
+    return lambdas, False
+
+
+def _stationary(lambdas: np.ndarray, error_weights: tuple[Weights, ...]) -> bool:
+    """The conditions of equation 9, with each lambda measured against its own upper bound."""
+    pairs = [(value, weights.operator) for value, weights in zip(lambdas, error_weights, strict=True)]
+    if not all(operator.admits(value) for value, operator in pairs):
+        return False
+    return len(pairs) == 1 or sum(value * operator.radius for value, operator in pairs) < 1

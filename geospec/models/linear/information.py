@@ -1,0 +1,147 @@
+"""The covariance of maximum-likelihood estimates, from the expected or the observed information."""
+
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from geospec.errors import warn
+from geospec.models.linear.results import NO_ERRORS, ParametricResult
+from geospec.numerics.factor import Pencil
+from geospec.numerics.information import (
+    EXACT_UP_TO,
+    Solve,
+    exact_information,
+    has_hub,
+    plain_traces,
+    sampled_information,
+)
+from geospec.numerics.least_squares import LeastSquares
+from geospec.numerics.maxima import joint_logdet
+from geospec.numerics.maximize import derivatives
+from geospec.numerics.operator import Operator
+
+FORMS = {
+    "expected": "expected information",
+    "observed": "observed information",
+    "mcmillen": "observed information with the variance held fixed (McMillen)",
+}
+
+
+def autoregressive_covariance(fit: ParametricResult, form: str) -> np.ndarray:
+    """The information is J'J / sigma2 plus terms in the spatial parameters, where -J = de / dtheta."""
+    sigma, process = np.sqrt(fit.sigma2), fit._process
+    BX, k = process.filter_errors(fit.design.X) / sigma, len(fit.beta)
+    if form == "expected":
+        # Only the mean of Wy moves with X. The rest of it, and the lags of u, enter through the traces.
+        J = np.zeros((fit.nobs, len(fit._theta) - k))
+        if process.W is not None:
+            J[:, 0] = process.filter_errors(process.W @ fit._reduced) / sigma
+        traces, curvature = _expected_traces(fit)
+        cross = np.zeros((k, len(traces)))
+    else:
+        J, cross, curvature = _observed_terms(fit)
+        traces = J.T @ fit._innovations / sigma
+    if form != "mcmillen":
+        curvature = curvature - 2 * np.outer(traces, traces) / fit.nobs  # sigma2 is estimated too
+
+    R = np.asarray(np.linalg.qr(np.hstack([BX, J]), mode="r"))
+    root = linalg.solve_triangular(R[:k, :k], np.eye(k))
+    shared, extra = R[:k, k:], root.T @ cross
+    left = R[k:, k:].T @ R[k:, k:] + curvature - shared.T @ extra - extra.T @ (shared + extra)
+    return _partitioned_inverse(root, shared + extra, left)
+
+
+def conditional_covariance(fit: ParametricResult, form: str) -> np.ndarray:
+    (lam,), (weights,) = fit.lambdas, fit.error_weights
+    ols, u = LeastSquares(fit.design.X), fit._disturbances
+    trace, square = weights.operator.traces(lam)
+    factor = linalg.cholesky(ols.Q.T @ fit._process.filter_errors(ols.Q) / fit.sigma2)
+    root = linalg.solve_triangular(factor, np.eye(ols.k))
+    shared = root.T @ (ols.Q.T @ (weights.sparse @ u))[:, None] / fit.sigma2 * (form != "expected")
+    left = (square - (form != "mcmillen") * trace**2 / fit.nobs) / 2 - shared.T @ shared
+    return _partitioned_inverse(ols.root @ root, shared, left)
+
+
+def _partitioned_inverse(root: np.ndarray, shared: np.ndarray, left: np.ndarray) -> np.ndarray:
+    """Invert [[R'R, R'S], [S'R, S'S + left]] given R^-1 and S, never squaring the condition of X."""
+    try:
+        spatial = linalg.cho_solve(linalg.cho_factor(left), np.eye(len(left)))
+    except ValueError:
+        warn(NO_ERRORS)
+        spatial = np.full_like(left, np.nan)
+    link = -root @ shared
+    return np.block([[root @ root.T + link @ spatial @ link.T, link @ spatial], [spatial @ link.T, spatial]])
+
+
+def _expected_traces(fit: ParametricResult) -> tuple[np.ndarray, np.ndarray]:
+    """tr G_k and tr(G_k G_l) + tr(G_k' G_l), for e = Cy - ... and G_k = -(dC / dtheta_k) C^-1."""
+    values, process = fit._theta[len(fit.beta) :], fit._process
+    operators = [weights.operator for weights in fit._spatial_weights]
+    if len(values) == 1:
+        (operator,), (value,) = operators, values
+        return np.array(operator.traces(value)[:1]), np.array([[operator.information(value)]])
+    if process.W is None:
+        C, P = process.B, list(process.M)
+        solve: Solve = partial(Pencil([C], symmetric=False).solve, [1])
+    else:
+        C, P = process.B @ process.A, [process.B @ process.W, process.M[0] @ process.A]
+        solve = partial(_solve_both, operators, values)
+    one_matrix = operators[0] is operators[1]
+    if fit.nobs <= EXACT_UP_TO:
+        shortcut = _one_matrix_information(operators[0], *values) if one_matrix else None
+        return shortcut or exact_information(C, P, solve)
+    traces, squares = _commuting_traces(operators[0], *values) if one_matrix else plain_traces(C, P, solve)
+    sampled = sampled_information(P, solve, squares, most=fit.nobs // 10)
+    return exact_information(C, P, solve) if sampled is None else (traces, sampled)
+
+
+def _solve_both(operators: list[Operator], values: np.ndarray, right: np.ndarray, flip: bool) -> np.ndarray:
+    for i in (0, 1) if flip else (1, 0):
+        right = operators[i].solve(values[i], right, flip)
+    return right
+
+
+def _one_matrix_information(
+    operator: Operator, rho: float, lam: float
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """With one W, tr G(lambda)'G(rho) = tr (B'A)^-1 W'W, which needs a much sparser factor than C'C."""
+    if operator.dense or has_hub(operator.W):
+        return None
+
+    def solve(right: np.ndarray, flip: bool) -> np.ndarray:
+        first, second = (rho, lam) if flip else (lam, rho)
+        return operator.solve(second, operator.solve(first, right, True))
+
+    traces, squares = _commuting_traces(operator, rho, lam)
+    product = operator.filter(lam).T @ operator.filter(rho)
+    cross = squares[0, 1] + plain_traces(product, [operator.W.T @ operator.W], solve)[0][0]
+    matrix = np.array([[operator.information(rho), cross], [cross, operator.information(lam)]])
+    return (traces, matrix) if np.isfinite(cross) else None
+
+
+def _commuting_traces(operator: Operator, rho: float, lam: float) -> tuple[np.ndarray, np.ndarray]:
+    """With one W, G(rho) - G(lambda) = (rho - lambda) G(rho) G(lambda)."""
+    traces, squares = np.transpose([operator.traces(rho), operator.traces(lam)])
+    apart = abs(rho - lam) > 3e-3 * (1 / operator.radius - max(rho, lam))
+    cross = (traces[0] - traces[1]) / (rho - lam) if apart else squares.mean()
+    return traces, np.array([[squares[0], cross], [cross, squares[1]]])
+
+
+def _observed_terms(fit: ParametricResult) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The spatial columns of J over sigma, and what the Hessian holds beside J'J: across and within."""
+    process, e, y = fit._process, fit._innovations / fit.sigma2, fit.sample.y
+    values = fit._theta[len(fit.beta) :]
+    columns = [M @ fit._disturbances for M in process.M]
+    cross = [fit.design.X.T @ (M.T @ e) for M in process.M]
+    if len(process.M) > 1:
+        radius = max(weights.operator.radius for weights in fit.error_weights)
+        curvature = -derivatives(joint_logdet(process.M), values, 1e-4 / radius)[2]
+    else:
+        pairs = zip(fit._spatial_weights, values, strict=True)
+        curvature = np.diag([weights.operator.traces(value)[1] for weights, value in pairs])
+    if process.W is not None:
+        columns.insert(0, process.filter_errors(process.W @ y))
+        cross.insert(0, np.zeros(len(fit.beta)))
+        curvature[0, 1:] = curvature[1:, 0] = [e @ (M @ (process.W @ y)) for M in process.M]
+    return np.column_stack(columns) / np.sqrt(fit.sigma2), np.column_stack(cross), curvature

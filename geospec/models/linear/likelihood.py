@@ -1,0 +1,219 @@
+"""Maximum likelihood for y = rho Wy + X beta + u, u = sum_k lambda_k M_k u + e (Ord 1975; Anselin 1988).
+
+The lag model has no lambda, the error model no rho, and the Durbin models have WX among X.
+"""
+
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from geospec import progress
+from geospec.core.design import Design
+from geospec.errors import GeospecError, check_choice, warn
+from geospec.inputs.sample import Sample
+from geospec.inputs.weights.matrix import Weights
+from geospec.models.linear.information import FORMS, autoregressive_covariance
+from geospec.models.linear.results import ParametricResult
+from geospec.numerics.factor import has_cholmod
+from geospec.numerics.information import EXACT_UP_TO
+from geospec.numerics.least_squares import LeastSquares, gaussian_llf
+from geospec.numerics.maxima import Maximum, find_joint_maximum, find_maxima
+
+SLOW_WITHOUT_CHOLMOD = 250_000
+RIVAL = 3.0  # a second peak within this of the highest lies in the 95% confidence region of two parameters
+
+
+class Concentrated:
+    """The regression of (I - sum lambda_k M_k)(y - rho Wy) on the same filter times X.
+
+    One QR factor of all the columns and their lags replaces the n rows by a few, with no loss of accuracy.
+    """
+
+    def __init__(
+        self, X: np.ndarray, y: np.ndarray, lag: Weights | None, errors: tuple[Weights, ...]
+    ) -> None:
+        self.n, self.k = X.shape
+        columns = np.column_stack([X, y] if lag is None else [X, lag.sparse @ y, y])
+        R = np.linalg.qr(np.hstack([columns, *(weights.sparse @ columns for weights in errors)]), mode="r")
+        self.plain, *self.lagged = np.hsplit(R, len(errors) + 1)
+        self.has_lag = lag is not None
+        self._ols_rss = np.square(self.plain[self.k :, -1]).sum()
+
+    def triangle(self, *lambdas: np.ndarray) -> np.ndarray:
+        """The triangular factor of the filtered [X, Wy, y], for each lambda."""
+        if not lambdas:
+            return self.plain
+        shift = sum(np.multiply.outer(each, R) for each, R in zip(lambdas, self.lagged, strict=True))
+        return np.asarray(np.linalg.qr(self.plain - shift, mode="r"))
+
+    def rss(self, *parameters: np.ndarray) -> np.ndarray:
+        def corner(*lambdas: np.ndarray) -> np.ndarray:
+            return self.triangle(*lambdas)[..., self.k : self.k + 2, self.k :].copy()
+
+        lambdas = parameters[self.has_lag :]
+        if lambdas and self.k > 100:  # one factor at a time, to spare memory
+            corner = np.vectorize(corner, signature=f"{','.join(['()'] * len(lambdas))}->(i,j)")
+        R = corner(*lambdas)
+        if not self.has_lag:
+            return R[..., 0, 0] ** 2
+        return (R[..., 0, 1] - parameters[0] * R[..., 0, 0]) ** 2 + R[..., 1, 1] ** 2
+
+    def kernel(self, *parameters: np.ndarray) -> np.ndarray:
+        """The log-likelihood without its log-determinants, up to a constant free of the units of y."""
+        return -self.n / 2 * np.log(self.rss(*parameters) / self._ols_rss + 1e-300)
+
+    def beta(self, *parameters: np.ndarray) -> np.ndarray:
+        k, R = self.k, self.triangle(*parameters[self.has_lag :])
+        right = R[:k, -1] - parameters[0] * R[:k, k] if self.has_lag else R[:k, -1]
+        return linalg.solve_triangular(R[:k, :k], right, check_finite=False)
+
+
+def fit_ml(
+    name: str,
+    sample: Sample,
+    design: Design,
+    *,
+    lag: bool,
+    error_weights: tuple[Weights, ...],
+    cov: str | None = None,
+) -> ParametricResult:
+    cov = check_form(cov)
+    spatial = ((sample.weights,) if lag else ()) + error_weights
+    check_rows(sample, design, len(spatial))
+    problem = Concentrated(design.X, sample.y, sample.weights if lag else None, error_weights)
+    check_residual(sample, problem.plain[problem.k :, -1])
+    if lag:
+        _check_lag(sample, design, problem, error_weights)
+
+    warnings = speed_hint(spatial[0])
+    operators = [weights.operator for weights in spatial]
+    with long_step(f"Fitting {name.upper()}", sample):
+        search = find_joint_maximum if len(error_weights) > 1 else find_maxima
+        maxima = search(problem.kernel, operators)
+    best = maxima[0]
+    warnings += maximum_warnings(maxima, sample, design, spatial)
+
+    rss = float(problem.rss(*best.place))
+    return ParametricResult(
+        name=name,
+        sample=sample,
+        design=design,
+        beta=problem.beta(*best.place),
+        rho=float(best.place[0]) if lag else None,
+        lambdas=tuple(best.place[lag:].tolist()),
+        error_weights=error_weights,
+        method="maximum likelihood",
+        sigma2=rss / sample.n,
+        llf=float(gaussian_llf(rss, sample.n) + best.height - problem.kernel(*best.place)),
+        covariance=partial(autoregressive_covariance, form=cov),
+        cov_type=FORMS[cov],
+        notes=_notes(sample, design, spatial, lag, cov),
+        own_warnings=tuple(warnings),
+    )
+
+
+def check_form(cov: str | None) -> str:
+    if cov == "robust":
+        raise GeospecError("cov='robust' needs method='gmm': the likelihood assumes equal variances.")
+    return check_choice("cov", "expected" if cov is None else cov, FORMS)
+
+
+def check_rows(sample: Sample, design: Design, spatial: int) -> None:
+    count = len(design.names) + spatial + 1
+    if sample.n < count:
+        raise GeospecError(f"{sample.n} rows are too few for {count} parameters. Use fewer terms.")
+
+
+def check_residual(sample: Sample, resid: np.ndarray) -> None:
+    if resid @ resid <= 1e-26 * (sample.y @ sample.y):
+        raise GeospecError(
+            f"The terms fit {sample.y_name!r} exactly, so spatial dependence is not identified. "
+            "Is it computed from them?"
+        )
+
+
+def long_step(description: str, sample: Sample) -> AbstractContextManager:
+    return progress.step(description) if sample.n > EXACT_UP_TO else nullcontext()
+
+
+def speed_hint(weights: Weights) -> list[str]:
+    if weights.n < SLOW_WITHOUT_CHOLMOD or has_cholmod() or not weights.operator.symmetrizable:
+        return []
+    return [warn(f"{weights.n:,} rows fit several times faster with the large extra: pip install cvxopt")]
+
+
+def maximum_warnings(
+    maxima: list[Maximum], sample: Sample, design: Design, spatial: tuple[Weights, ...]
+) -> list[str]:
+    best, messages = maxima[0], []
+    estimate = ", ".join(f"{value:.6g}" for value in best.place)
+    if best.on_boundary or not best.converged:
+        _check_bounded(sample, design, spatial)
+    if best.on_boundary:
+        ranges = " and ".join("({:.6g}, {:.6g})".format(*weights.operator.bounds) for weights in spatial)
+        messages.append(
+            f"The spatial estimate {estimate} is on the boundary of its range {ranges}, so standard errors "
+            "and tests are not reliable. The formula may lack a spatial trend, or the weights may not suit."
+        )
+    elif not best.converged:
+        messages.append(
+            f"The search for the maximum did not converge and stopped at {estimate}. "
+            "The likelihood is flat there or near a bound: try a model with fewer spatial parameters."
+        )
+    if len(maxima) > 1 and maxima[1].converged and best.height - maxima[1].height < RIVAL:
+        rho, lam = maxima[1].place
+        messages.append(
+            f"The likelihood has a second peak at rho = {rho:.3f}, lambda = {lam:.3f}, only "
+            f"{best.height - maxima[1].height:.2f} lower. The data can hardly tell lag from error dependence."
+        )
+    return [warn(message) for message in messages]
+
+
+def _check_lag(sample: Sample, design: Design, problem: Concentrated, errors: tuple[Weights, ...]) -> None:
+    column = problem.plain[:, problem.k]
+    if abs(column[problem.k]) <= 1e-12 * np.linalg.norm(column):
+        raise GeospecError(
+            f"rho is not identified: the spatial lag of {sample.y_name!r} is a combination of the terms. "
+            "Remove that lag from the formula, or use other weights."
+        )
+    if errors and errors[0] is sample.weights:
+        ols = LeastSquares(design.X)
+        if not ols.beyond(sample.weights.sparse @ design.X).shape[1]:
+            raise GeospecError(
+                "rho and lambda are not identified: the lags of X add nothing to X, so the two can be "
+                "swapped. Add a term that varies between neighbours, give error_w=, or fit sar or sem."
+            )
+
+
+def _check_bounded(sample: Sample, design: Design, spatial: tuple[Weights, ...]) -> None:
+    """Refuse a likelihood that rises without end, as it does when a filter at a bound leaves no residual."""
+    ols = LeastSquares(design.X)
+    resid = ols.residuals(sample.y)
+    for weights in spatial:
+        for bound in weights.operator.bounds:
+            A = weights.operator.filter(bound)
+            left = A @ resid
+            basis = np.hstack([ols.Q, ols.beyond(A @ ols.Q, scale=1.0)])
+            if np.linalg.norm(left - basis @ (basis.T @ left)) < 1e-7 * np.linalg.norm(resid):
+                raise GeospecError(
+                    f"The model is not identified: its likelihood rises without end towards {bound:.4g}. "
+                    "This happens when all places of a group are neighbours and the group has its own "
+                    "intercept. Use weights that tell near from far, or remove the fixed effects."
+                )
+
+
+def _notes(
+    sample: Sample, design: Design, spatial: tuple[Weights, ...], lag: bool, cov: str
+) -> tuple[str, ...]:
+    notes = []
+    unequal = len(spatial) > 1 or spatial[0].standardized or not spatial[0].symmetric
+    if sample.n > EXACT_UP_TO and cov == "expected" and unequal:
+        notes.append(
+            "Standard errors use a randomized trace (Hutchinson's probes, seed 0) where that is faster, and "
+            "are within 0.1% of exact. Estimates and the likelihood do not depend on it."
+        )
+    if lag and len(spatial) > 1 and design.lags:
+        notes.append("With WX, rho and lambda together the model is only weakly identified (Manski 1993).")
+    return tuple(notes)

@@ -1,0 +1,128 @@
+"""What a user should be told about a smoother's fit: notes, and warnings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from geospec.errors import counted, listing
+from geospec.models.local.estimate import Estimator, SingleWindow
+from geospec.models.local.multiscale import PROBES, Multiscale
+from geospec.models.local.problem import SATURATED, Layout
+from geospec.models.local.selection import GUARD, Curve
+
+_CHECKED_ROWS = 500
+
+
+def interpolation_error(estimator: Estimator) -> float | None:
+    """The root mean square gap between interpolated and exact fits, on a sample. None if all are exact."""
+    smoothers = estimator.smoothers if isinstance(estimator, Multiscale) else [estimator.smoother]
+    if all(smoother.grid is None for smoother in smoothers):
+        return None
+    problem = estimator.problem
+    places = problem.regression.places
+    rows = places.order[
+        places.spaced(int(np.clip(2e7 / max(s.neighbours for s in smoothers), 100, _CHECKED_ROWS)))
+    ]
+    exact = estimator.predict(
+        places.coordinates[rows], problem.regression.X[rows], problem.C[rows], exact=True
+    )
+    return float(np.sqrt(np.mean((exact.values - estimator.estimates.fitted[rows]) ** 2)))
+
+
+def _edge(curve: Curve | None, size: float) -> str | None:
+    if curve is None or len(curve.sizes) < 2:
+        return None
+    return "widest" if size == curve.sizes[-1] else "narrowest" if size == curve.sizes[0] else None
+
+
+def notes(model: Layout, estimator: Estimator, error: float | None) -> Iterator[str]:
+    n, estimates = estimator.problem.n, estimator.estimates
+    if isinstance(estimator, Multiscale):
+        curves = estimator.curves
+        for edge in ("widest", "narrowest"):
+            triples = zip(model.names, curves, estimator.sizes, strict=True)
+            if names := [name for name, curve, size in triples if _edge(curve, size) == edge]:
+                yield f"The window of {listing(names)} is at the edge of the range: the {edge} tried."
+        if estimator.simulated:
+            yield (
+                f"Standard errors, leverages and degrees of freedom come from {PROBES} seeded draws of "
+                "simulated errors, so each standard error may be off by some 10%."
+            )
+    elif isinstance(estimator, SingleWindow):
+        curves = [estimator.curve]
+        if estimator.curve is not None and model.rule.criterion == "gcv":
+            yield from _guard(model, estimator.curve, n)
+    if (fewest := min((curve.rows.min() for curve in curves if curve is not None), default=n)) < n:
+        yield (
+            f"Wide candidate windows were scored on seeded samples of {fewest:,} rows or more "
+            "(see the curve's column 'rows'). exact=True scores all rows."
+        )
+    if error is not None:
+        yield (
+            "The local regressions were fitted at target points and interpolated. On a seeded sample, "
+            f"the root mean square gap from exact fits is {error:.2g}, or "
+            f"{error / np.sqrt(estimates.fitted_variance.mean()):.1%} of the fit's standard error. "
+            "exact=True fits every row."
+        )
+    if saturated := int((estimates.leverage > SATURATED).sum()):
+        yield (
+            f"The fit passes through {counted(saturated, 'row')} that the rest of the window cannot predict. "
+            "Leave-one-out predictions there are those of OLS on all other rows, or NaN if that has none."
+        )
+
+
+def _guard(model: Layout, curve: Curve, n: int) -> Iterator[str]:
+    chosen, lowest = curve.best("gcv")[0], np.nanargmin(curve.gcv[:, 0])
+    if curve.admissible("gcv")[lowest, 0]:
+        return
+    reason = "many rows cannot be predicted from the rest" + " or beta is not identified" * bool(
+        model.constant
+    )
+    if curve.usable[lowest]:
+        reason = (
+            f"the leave-one-out error is {curve.cv[lowest, 0]:.4g}, against {curve.cv[chosen, 0]:.4g} here"
+        )
+    yield (
+        f"The guard decided the window. GCV alone is lowest at "
+        f"{model.rule.describe(curve.sizes[lowest], n, model.domain)}, where {reason}. "
+        f"Only windows within {GUARD - 1:.0%} of the best leave-one-out error are admitted."
+    )
+
+
+def cautions(model: Layout, estimator: Estimator) -> Iterator[str]:
+    estimates = estimator.estimates
+    if isinstance(estimator, SingleWindow) and (edge := _edge(estimator.curve, estimator.size)):
+        hint = "A narrower one may fit better."
+        if edge == "widest":
+            hint = (
+                "A wider one may fit better."
+                if model.rule.sizes
+                else "A linear model (gs.ols) may serve as well."
+            )
+        yield f"The chosen window is at the edge of the range: the {edge} tried. {hint}"
+    if isinstance(estimator, Multiscale):
+        if not estimator.converged:
+            yield "Backfitting did not converge, so the coefficients are unreliable. Try fewer terms."
+        X = estimator.problem.regression.X[:, 1:]
+        if model.intercept and (far := np.flatnonzero(np.abs(X.mean(axis=0)) > 2 * X.std(axis=0))).size:
+            yield (
+                f"A multiscale fit depends on where each regressor's zero is, and that of "
+                f"{listing(model.names[j + 1] for j in far)} lies far outside the data, so its window is "
+                "confounded with the intercept's. Write center(...) round it in the formula."
+            )
+        if not estimator.settled:
+            yield "The search for each coefficient's window did not settle on one set. The last set is used."
+    unknown = np.isnan(estimates.coefficients).sum(axis=0)
+    if unknown.any():
+        counts = [
+            f"{name} at {counted(count, 'row')}"
+            for name, count in zip(model.names, unknown, strict=True)
+            if count
+        ]
+        shown = ", ".join(counts[:6]) + (f" and {len(counts) - 6:,} more" if len(counts) > 6 else "")
+        yield (
+            f"Some local coefficients are not identified, and are NaN: {shown}. Those windows hold too few "
+            "rows, or a column that is constant or collinear there. Fitted values are still defined."
+        )
+    if np.isnan(estimates.sigma2):
+        yield "The fit passes through every row, so it has no standard errors. Give a wider window."

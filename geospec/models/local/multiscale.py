@@ -1,0 +1,177 @@
+"""Multiscale CPAR: a window for each coefficient, by backfitting (Fotheringham, Yang and Kang 2017)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from geospec import progress
+from geospec.models.local.backfitting import Terms, backfit, is_small
+from geospec.models.local.estimate import Estimates, Prediction, SingleWindow, error_variance, fit_anywhere
+from geospec.models.local.problem import Problem
+from geospec.models.local.selection import Curve, choose
+from geospec.models.local.windows import WindowRule
+from geospec.numerics.local.regression import LocalRegression
+from geospec.numerics.local.smoother import Smoother
+
+PROBES = 64
+_ROUNDS = 20
+
+
+@dataclass(eq=False)
+class Multiscale:
+    """``start`` is the single-window fit that the search began from."""
+
+    problem: Problem
+    y: np.ndarray
+    start: SingleWindow
+    terms: list[Problem]
+    sizes: list[float]
+    curves: list[Curve | None]
+    partials: np.ndarray  # (terms, n): y less the other terms' parts
+    converged: bool
+    settled: bool
+    held: Terms | None  # the matrices of the search, until the standard errors have used them
+
+    @classmethod
+    def chosen(cls, problem: Problem, y: np.ndarray, rules: Sequence[WindowRule]) -> "Multiscale":
+        """Backfit, choose each term's window on its partial residuals, and repeat until none changes."""
+        places, X, n = problem.regression.places, problem.regression.X, problem.n
+        budget = np.inf if is_small(X.shape[1], n) else problem.budget / 4
+        terms = [
+            replace(problem, regression=LocalRegression(places, X[:, [j]], False), rule=rule, budget=budget)
+            for j, rule in enumerate(rules)
+        ]
+        given = [rule.sizes[0] if rule.fixed and rule.sizes else None for rule in rules]
+        start = (
+            SingleWindow(problem, y, min(filter(None, given)))
+            if all(given)
+            else SingleWindow.chosen(problem, y)
+        )
+        sizes, curves = [size or start.size for size in given], list[Curve | None]([None] * len(terms))
+        # A constant taken from y goes wholly to the intercept, and would blunt the test of convergence.
+        centred = (y - y.mean() * problem.regression.intercept)[:, None]
+        smoothers, seen = Terms(terms, sizes), list[list[float]]()
+        parts = np.nan_to_num(start.smoother.coefficients(centred)).transpose(1, 0, 2) * smoothers.x
+        with progress.step("Choosing a window for each coefficient") as advance:
+            while not all(given) and sizes not in seen[1:] and len(seen) < _ROUNDS:
+                if seen:
+                    parts, _ = smoothers.parts(centred, 1e-4, parts)
+                seen.append(list(sizes))
+                for j, term in enumerate(terms):
+                    partial = centred - parts.sum(axis=0) + parts[j]
+                    size, curves[j] = choose(term, partial[:, 0])
+                    if size != sizes[j]:
+                        sizes[j] = size
+                        smoothers.resize(j, size)
+                    parts[j] = smoothers.smooth(j, partial)
+                advance(1)
+            parts, converged = smoothers.parts(centred, 1e-10 if smoothers.dense else 1e-7, parts)
+        partials = (parts + (centred - parts.sum(axis=0)))[:, :, 0]
+        partials[0] += y - centred[:, 0]
+        return cls(
+            problem,
+            y,
+            start,
+            terms,
+            sizes,
+            curves,
+            partials,
+            converged,
+            not seen or sizes == seen[-1],
+            smoothers,
+        )
+
+    @property
+    def smoother(self) -> Smoother:
+        return self.start.smoother
+
+    @property
+    def simulated(self) -> bool:
+        """Whether variances and degrees of freedom come from simulated errors."""
+        return not is_small(len(self.terms), self.problem.n)
+
+    @cached_property
+    def smoothers(self) -> list[Smoother]:
+        return Terms(self.terms, self.sizes).smoothers
+
+    @cached_property
+    def _noise(self) -> tuple[np.ndarray, np.ndarray]:
+        """Random signs (n, probes), and what each term is fitted to when they are y."""
+        signs = self.problem.regression.places.signs(
+            PROBES * (1 if self.simulated else 8), np.random.default_rng(0)
+        )
+        return signs, Terms(self.terms, self.sizes).partials(signs)
+
+    def _simulated_variances(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Leverages and unit variances from random signs, as corrections to each term's exact ones alone."""
+        (signs, partials), X = self._noise, self.problem.regression.X
+        leverages, variances = np.empty((2, *X.shape))
+        fitted = np.zeros_like(signs)
+        for j, smoother in enumerate(self.smoothers):
+            exact = smoother.fit(signs[:, :0])
+            alone, joint = (np.nan_to_num(smoother.coefficients(Y)[:, 0]) for Y in (signs, partials[j]))
+            leverages[:, j] = exact.leverage + X[:, j] * (signs * (joint - alone)).mean(axis=1)
+            with np.errstate(invalid="ignore"):
+                variances[:, j] = exact.variances[:, 0] * (joint**2).sum(axis=1) / (alone**2).sum(axis=1)
+            fitted += X[:, [j]] * joint
+        return leverages, variances, (fitted**2).mean(axis=1)
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        pairs = zip(self.smoothers, self.partials, strict=True)
+        coefficients = np.column_stack([smoother.coefficients(y[:, None])[:, 0, 0] for smoother, y in pairs])
+        fitted = np.nansum(coefficients * self.problem.regression.X, axis=1)
+        with progress.step("Standard errors of the multiscale fit"):
+            if self.held is not None and self.held.dense:
+                level = self.y.mean() * self.problem.regression.intercept
+                centred = coefficients - level * np.eye(len(self.terms))[0]
+                leverages, variances, unit = self.held.variances(self.y - level, centred)
+            else:
+                leverages, variances, unit = self._simulated_variances()
+        self.held = None
+        df1, df2 = float(leverages.sum()), float(unit.sum())
+        sigma2 = error_variance(self.y - fitted, df1, df2)
+        variances = np.where(np.isnan(coefficients), np.nan, sigma2 * variances)
+        leverage, tests = leverages.sum(axis=1), leverages.sum(axis=0)
+        return Estimates(fitted, sigma2 * unit, coefficients, variances, leverage, df1, df2, sigma2, tests)
+
+    def _elsewhere(self, partials: np.ndarray, at: np.ndarray, rows: np.ndarray, exact: bool) -> Prediction:
+        values, leverage, widened = (
+            np.zeros((len(at), partials.shape[2])),
+            np.zeros(len(at)),
+            np.zeros(len(at), bool),
+        )
+        for j, smoother in enumerate(self.smoothers):
+            fit, grew = fit_anywhere(smoother.elsewhere(at, rows[:, [j]], exact), partials[j])
+            values, leverage, widened = (
+                values + fit.fitted,
+                np.maximum(leverage, fit.leverage),
+                widened | grew,
+            )
+        return Prediction(values, leverage, widened)
+
+    def predict(self, at: np.ndarray, rows: np.ndarray, C: np.ndarray, *, exact: bool = False) -> Prediction:
+        found = self._elsewhere(self.partials[:, :, None], at, rows, exact)
+        return found._replace(values=found.values[:, 0])
+
+    def variance(self, at: np.ndarray, rows: np.ndarray, C: np.ndarray) -> np.ndarray:
+        return self.estimates.sigma2 * (self._elsewhere(self._noise[1], at, rows, False).values ** 2).mean(
+            axis=1
+        )
+
+    def contrast_variance(self, contrasts: np.ndarray) -> float:
+        """The weights on y solve the transposed backfitting equations."""
+        X = self.problem.regression.X
+
+        def step(j: int, others: np.ndarray) -> np.ndarray:
+            return self.smoothers[j].transposed(contrasts[:, [j]] - X[:, [j]] * others)[:, None]
+
+        weights = backfit(step, np.zeros((*X.T.shape, 1)), 1e-6)[0].sum(axis=0)
+        return float(self.estimates.sigma2 * (weights**2).sum())
+
+    def residuals(self, Y: np.ndarray) -> np.ndarray:
+        terms = Terms(self.terms, self.sizes)
+        first = terms.partials(Y)[0]
+        return first - terms.smooth(0, first)

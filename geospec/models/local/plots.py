@@ -1,0 +1,85 @@
+"""The criterion curve, and curves over one variable."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from scipy import special
+
+from geospec.display import plots
+from geospec.errors import GeospecError, check_choice, check_level
+from geospec.models.local.results import SmoothResult
+
+_LABELS = {"gcv": "GCV", "cv": "Leave-one-out MSE", "aicc": "AICc"}
+_MOST_POINTS = 5000
+
+
+def criterion_curve(fit: SmoothResult, ax: Any) -> Axes:
+    rule, curve = fit._model.rule, fit.curve
+    unit = {"window": "share of the rows", "neighbors": "neighbours"}.get(rule.unit) or fit._model.domain.unit
+    measure = "AICc" if rule.criterion == "aicc" else "Mean squared error"
+    ax = plots.new_axes(ax, title=f"Window: {fit.window_text}", x=f"Window ({unit})", y=measure)
+    if "term" in curve:
+        lines = [
+            (name, part, rule.criterion, fit.window[name]) for name, part in curve.groupby("term", sort=False)
+        ]
+        ax.set_ylabel(f"{_LABELS[rule.criterion]}, with the other terms held")
+    else:
+        shown = ["aicc"] if rule.criterion == "aicc" else ["gcv", "cv"]
+        lines = [(_LABELS[name], curve, name, fit.window) for name in shown]
+        ax.axvline(fit.window, color=plots.FAINT, linestyle="--", linewidth=1)
+    for position, (label, part, column, size) in enumerate(lines):
+        colour = plots.colour(position)
+        ax.plot(part["window"], part[column], color=colour, label=plots.plain(label))
+        if column == rule.criterion:
+            ax.plot(size, part.loc[part["window"] == size, column].iloc[0], "o", color=colour)
+    if rule.criterion != "aicc":  # the error of tiny windows would flatten all the rest
+        low, high = ax.get_ylim()
+        least = np.nanmin([part[column].min() for _, part, column, _ in lines], initial=np.inf)
+        top = max(2 * curve["cv"].min(), 1.1 * curve["gcv"].iloc[-1], 1.1 * curve["cv"].iloc[-1])
+        if least < top < high:
+            ax.set_ylim(max(low, least - 0.05 * (top - least)), top)
+    ax.set_xscale("log")
+    decades = np.log10(curve["window"].max() / curve["window"].min())
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.legend(frameon=False, fontsize=9)
+    return ax
+
+
+def one_variable(fit: SmoothResult, term: str | None, alpha: float, ax: Any) -> Axes:
+    model, sample = fit._model, fit.sample
+    if len(model.domain.names) != 1:
+        raise GeospecError(
+            f"plot_fit draws a smoother over one variable, and this one runs over {model.domain}. "
+            "Use plot() or plot_coefficients() for maps."
+        )
+    t = special.stdtrit(fit.df_resid, 1 - check_level("alpha", alpha) / 2)
+    places, points = fit._estimator.problem.regression.places, None
+    if term in (None, "Intercept") and model.regressor_names == ["Intercept"]:
+        term, points = "Intercept", sample.y - fit._estimator.problem.C @ fit._single.beta
+        label = sample.y_name + (", less the constant terms" if model.constant else "")
+    else:
+        term = check_choice("term", model.regressor_names[-1] if term is None else term, model.names)
+        label = "Slope" if term in model.domain.names else f"Coefficient of {term}"
+    rows = np.argsort(places.coordinates[:, 0])
+    rows = rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_POINTS).astype(int))]
+    x, value, se = (
+        places.coordinates[rows, 0],
+        fit.params[term].to_numpy()[rows],
+        fit.bse[term].to_numpy()[rows],
+    )
+    ax = plots.new_axes(ax, title=f"Window: {fit.window_text}", x=model.domain.names[0], y=label)
+    if points is not None:
+        ax.scatter(x, points[rows], s=6, color=plots.FAINT, alpha=0.5, linewidths=0)
+    elif np.nanmin(value - t * se, initial=np.inf) < 0 < np.nanmax(value + t * se, initial=-np.inf):
+        ax.axhline(0, color=plots.FAINT, linewidth=1)
+    band = f"{100 * (1 - alpha):g}% pointwise band"
+    ax.fill_between(
+        x, value - t * se, value + t * se, color=plots.colour(0), alpha=0.2, linewidth=0, label=band
+    )
+    ax.plot(x, value, color=plots.colour(0), label="Estimate")
+    ax.legend(frameon=False, fontsize=9)
+    return ax

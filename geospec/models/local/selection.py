@@ -1,0 +1,202 @@
+"""The criteria of every candidate window, and the choice among them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geospec import progress
+from geospec.errors import GeospecError
+from geospec.models.local.problem import SATURATED, Problem
+from geospec.numerics.local.regression import in_chunks
+from geospec.numerics.local.space import Windows
+
+GUARD = 1.02  # GCV may choose only among windows whose leave-one-out error is this near the best
+_MOST_SATURATED = 0.1  # of the rows, beyond those that the best window leaves so
+_LEAST_ROWS = 256
+
+
+def criteria(rss: np.ndarray | float, df1: np.ndarray | float, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """GCV (Craven and Wahba 1979) and AICc (Hurvich, Simonoff and Tsai 1998). NaN with no freedom left."""
+    left = n - np.asarray(df1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gcv = np.where(left > 1e-6 * n, n * rss / left**2, np.nan)
+        aicc = n * np.log(2 * np.pi * np.maximum(rss, 1e-300) / n) + n * (n + df1) / (left - 2)
+    return gcv, np.where(left > 2, aicc, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A row for each candidate window. The criteria have a column for each response."""
+
+    sizes: np.ndarray
+    gcv: np.ndarray
+    cv: np.ndarray
+    aicc: np.ndarray
+    df1: np.ndarray
+    usable: np.ndarray  # whether beta is identified, and most rows can be predicted from the others
+    rows: np.ndarray  # how many rows the criteria were computed on
+
+    def admissible(self, criterion: str) -> np.ndarray:
+        allowed = self.usable[:, None] & np.isfinite(getattr(self, criterion))
+        if criterion == "gcv":
+            allowed &= self.cv <= GUARD * np.where(allowed & np.isfinite(self.cv), self.cv, np.inf).min(
+                axis=0
+            )
+        return allowed
+
+    def best(self, criterion: str) -> np.ndarray:
+        """For each response, the row of the lowest admissible criterion. Ties go to the wider window."""
+        allowed = self.admissible(criterion)
+        if not allowed.any(axis=0).all():
+            raise GeospecError(
+                "No candidate window leaves enough rows to estimate the error from. "
+                "Give wider windows, fewer terms or more rows."
+            )
+        values = np.where(allowed, getattr(self, criterion), np.inf)
+        least = values.min(axis=0)
+        tolerance = 1e-7 if criterion == "aicc" else 1e-10 * least
+        return len(values) - 1 - np.argmax((values <= least + tolerance)[::-1], axis=0)
+
+    def frame(self, criterion: str) -> pd.DataFrame:
+        columns = {
+            "window": self.sizes,
+            **{name: getattr(self, name)[:, 0] for name in ("gcv", "cv", "aicc")},
+        }
+        admissible = self.admissible(criterion)[:, 0]
+        return pd.DataFrame({**columns, "df1": self.df1, "admissible": admissible, "rows": self.rows})
+
+
+class _Means(NamedTuple):
+    """Means over some rows, for each window."""
+
+    squares: np.ndarray  # (windows, responses) squared residuals
+    loo: np.ndarray  # (windows, responses) squared leave-one-out residuals
+    leverage: np.ndarray  # (windows, 1)
+    saturated: np.ndarray  # (windows, 1)
+    identified: np.ndarray  # (windows,) whether the smoother leaves something of every constant term
+    rows: np.ndarray  # (windows,) how many there were
+
+
+def _stages(counts: np.ndarray, first: float) -> Iterator[slice]:
+    """Runs of windows: those up to ``first`` neighbours, then runs that widen fourfold.
+
+    Each later run starts with the last window of the one before.
+    """
+    end = max(1, int(np.searchsorted(counts, first, side="right")))
+    yield slice(0, end)
+    while end < len(counts):
+        start, end = end - 1, max(end + 1, int(np.searchsorted(counts, 4.5 * counts[end - 1], side="right")))
+        yield slice(start, end)
+
+
+def _means(problem: Problem, Y: np.ndarray, windows: Windows, rows: np.ndarray, cost: float) -> _Means:
+    regression, r, columns = problem.regression, Y.shape[1], np.c_[Y, problem.orthonormal]
+    design, fallback = regression.design(columns), problem.global_loo(columns)[regression.places.order[rows]]
+    hopeless = np.isnan(fallback[:, 0])
+
+    def sums(chunk: slice) -> list[np.ndarray]:
+        resid, leverage = regression.curve(design, windows, rows[chunk])
+        saturated = leverage > SATURATED
+        loo = resid / np.where(saturated, 1, 1 - leverage)[:, :, None]
+        if saturated.any():
+            loo = np.nan_to_num(np.where(saturated[:, :, None], fallback[chunk], loo))
+        return [resid.mT @ resid, loo.mT @ loo, leverage.sum(axis=1), saturated.sum(axis=1)]
+
+    totals: list = [0.0] * 4
+    for part in in_chunks(
+        sums, len(rows), cost + 40 * len(windows.sizes), len(windows.sizes) * columns.shape[1]
+    ):
+        totals = [total + value for total, value in zip(totals, part, strict=True)]
+    cross, loo_cross, leverage, saturated = totals
+    # Robinson (1988): beta regresses what the smoother leaves of y on what it leaves of C.
+    beta = np.linalg.pinv(cross[:, r:, r:], 1e-12, hermitian=True) @ cross[:, r:, :r]
+    mix = np.concatenate([np.broadcast_to(np.eye(r), (len(cross), r, r)), -beta], axis=1)
+    squares, loo = (np.maximum((mix * (matrix @ mix)).sum(axis=1), 0) for matrix in (cross, loo_cross))
+    identified = np.asarray((np.linalg.eigvalsh(cross[:, r:, r:]) > 1e-10).all(axis=1))
+    count = len(rows)
+    means = (
+        squares / count,
+        loo / (count - hopeless.sum()),
+        leverage[:, None] / count,
+        saturated[:, None] / count,
+    )
+    return _Means(*means, identified, np.full(len(cross), count))
+
+
+def _staged(problem: Problem, Y: np.ndarray, sizes: np.ndarray, budget: float, first: float) -> _Means:
+    """Score the narrow windows on all rows, and wider ones on as many as ``budget`` pairs allow.
+
+    The rows are a spatially balanced sample, and each is fitted exactly. A run's figures are scaled to
+    meet the run before it at their shared window, which cancels the luck of the sample.
+    """
+    places, n = problem.regression.places, problem.n
+    windows = problem.rule.windows(sizes, n)
+    counts, best, parts = places.counts(windows), np.inf, list[_Means]()
+    stages = list(_stages(counts, first))
+    with progress.step("Choosing the window", len(stages)) as advance:
+        for stage in stages:
+            cost, wanted = counts[stage][-1], n
+            if parts:
+                outclassed = budget < n * n / 4 and (parts[-1].squares[-1] > 1.05 * best).all()
+                wanted = max(
+                    int(budget / cost / (4 if outclassed else 1)), _LEAST_ROWS, 8 * problem.C.shape[1]
+                )
+            means = _means(problem, Y, windows.pick(stage), places.spaced(wanted), cost)
+            parts.append(_joined(parts[-1], means) if parts else means)
+            best = np.minimum(best, parts[-1].loo.min(axis=0))
+            advance(1)
+    return _Means(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def window_curve(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> Curve:
+    """The criteria at these sizes for each column of Y."""
+    places, rule, n = problem.regression.places, problem.rule, problem.n
+    budget = max(problem.budget / (1 if rule.sizes else 4), 100 * n)
+    budget /= 3 if places.kernel.power == 0 else 1  # the Gaussian has no running sums
+    first, steps = max(budget / n, 256, 10 * problem.regression.k), sizes[:0]
+    if places.counts(rule.windows(sizes[0], n))[0] > first:  # climb to wide candidates from a narrow window
+        ladder = replace(rule, sizes=None).candidates(places, problem.regression.k)
+        steps = ladder[(ladder < sizes[0]) & (places.counts(rule.windows(ladder, n)) > first / 2)][::4]
+    means = _staged(problem, Y, np.r_[steps, sizes], budget, first)
+    squares, loo, leverage, saturated, identified, rows = (values[len(steps) :] for values in means)
+    df1 = n * leverage + problem.C.shape[1]
+    gcv, aicc = criteria(n * squares, df1, n)
+    usable = saturated[:, 0] <= saturated.min() + _MOST_SATURATED
+    usable[: np.argmax(identified)] = False
+    return Curve(sizes, gcv, loo, aicc, df1[:, 0], usable, rows)
+
+
+def _joined(before: _Means, run: _Means) -> _Means:
+    """The run without its first window, scaled to agree there with the last window before it."""
+    squares, loo, leverage = (
+        np.divide(old[-1], new[0], out=np.ones_like(new[0]), where=(old[-1] > 0) & (new[0] > 0))
+        for old, new in zip(before[:3], run, strict=False)
+    )
+    if before.saturated[-1, 0] > _MOST_SATURATED:  # too unsteady a window to scale by
+        squares = loo = leverage = np.ones(1)
+    # A few wild leave-one-out errors at the shared window say nothing about wider ones.
+    loo = np.where(np.abs(loo / squares - 1) < 0.005, loo, squares)
+    scaled = run._replace(squares=run.squares * squares, loo=run.loo * loo, leverage=run.leverage * leverage)
+    return _Means(*(values[1:] for values in scaled))
+
+
+def choose(problem: Problem, y: np.ndarray, *, refine: bool = False) -> tuple[float, Curve | None]:
+    """The window for y, and the curve if there was a choice.
+
+    With ``refine``, a search of neighbours on every row then tries the counts next to the best one.
+    """
+    rule, sizes = problem.rule, problem.candidates()
+    if rule.fixed:
+        return sizes[0].item(), None
+    curve = window_curve(problem, y[:, None], sizes)
+    best = curve.best(rule.criterion)[0]
+    if refine and rule.unit == "neighbors" and rule.sizes is None and curve.rows.min() == problem.n:
+        near = sizes[max(best - 1, 0) : best + 2]
+        finer = np.union1d(sizes, np.linspace(near[0], near[-1], 60).round().astype(int))
+        if len(finer) > len(sizes):
+            curve = window_curve(problem, y[:, None], finer)
+            best = curve.best(rule.criterion)[0]
+    return curve.sizes[best].item(), curve

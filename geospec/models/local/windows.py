@@ -1,0 +1,129 @@
+"""How a window is asked for, and which sizes a search tries."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geospec.errors import GeospecError, check_choice, check_count, suggestion
+from geospec.models.local.domain import Domain
+from geospec.numerics.local.regression import Neighbourhoods
+from geospec.numerics.local.space import Windows
+
+CRITERIA = {"gcv": "guarded GCV", "cv": "leave-one-out CV", "aicc": "AICc"}
+_STRETCH = 1.0000001  # a count of neighbours reaches just past the last one, as in mgwr
+_MOST_CANDIDATES = 1000
+
+
+@dataclass(frozen=True)
+class WindowRule:
+    """Sizes in the ``unit`` of the option that gave them. With no ``sizes``, the whole range is searched."""
+
+    unit: str
+    sizes: tuple[float, ...] | None
+    criterion: str
+    by_term: Mapping[str, "WindowRule"] | None = None
+
+    @property
+    def fixed(self) -> bool:
+        return self.sizes is not None and len(self.sizes) == 1
+
+    def windows(self, sizes: Any, n: int) -> Windows:
+        sizes = np.array(sizes, dtype=float, ndmin=1)
+        if self.unit == "bandwidth":
+            return Windows(sizes, False)
+        if self.unit == "neighbors":
+            return Windows(np.minimum(sizes, n) - 1, True, _STRETCH)
+        return Windows(np.round(sizes * (n - 1), 8), True)
+
+    def candidates(self, places: Neighbourhoods, k: int) -> np.ndarray:
+        """Sizes about 10% apart, from a few more rows than coefficients to all of them."""
+        if self.sizes is not None:
+            return np.array(self.sizes)
+        n = places.n
+        least, step = min(max(10, 2 * k + 2), max(n // 2, 2)), 1.1 if n <= 20_000 else 1.2
+
+        def ladder(low: float, high: float) -> np.ndarray:
+            return np.geomspace(low, high, min(math.ceil(math.log(high / low, step)) + 1, 120))
+
+        if self.unit == "neighbors":
+            return np.arange(least, n + 1) if n <= 400 else np.unique(np.rint(ladder(least, n)).astype(int))
+        if self.unit == "window":
+            return _rounded(ladder(least / n, 1), 2)
+        profile = places.profile
+        widest = max(profile.max(), float(places.space.arc(np.array(places.tree.extent))))
+        typical = np.median(profile[:, int(least / n * profile.shape[1])])
+        return _rounded(ladder(typical or profile[profile > 0].min(initial=widest), 2 * widest), 3)
+
+    def describe(self, size: float, n: int, domain: Domain) -> str:
+        if self.unit == "bandwidth":
+            return f"a bandwidth of {size:,.6g} {domain.unit}"
+        if self.unit == "neighbors":
+            return f"{int(size):,} neighbours ({100 * size / n:.3g}% of the rows)"
+        return f"{100 * size:.4g}% of the rows ({int(size * (n - 1) + 1e-8) + 1:,} neighbours)"
+
+
+def _rounded(values: np.ndarray, digits: int) -> np.ndarray:
+    return np.unique([float(f"{value:.{digits}g}") for value in values])
+
+
+def _size(unit: str, value: Any, domain: Domain) -> float:
+    if unit == "neighbors":
+        return check_count("neighbors", value, 2, domain.sample.n)
+    positive = isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
+    if unit == "bandwidth":
+        if (positive or isinstance(value, str)) and (length := domain.length(value)) > 0:
+            return length
+        raise GeospecError(f"bandwidth={value!r} cannot be used: give a distance above 0, such as '2km'.")
+    if positive and value <= 1:
+        return float(value)
+    raise GeospecError(
+        f"window={value!r} cannot be used: give a share of the rows above 0 and at most 1, a list of shares, "
+        "or 'gcv', 'cv' or 'aicc'. For a count give neighbors=, and for a distance bandwidth=."
+    )
+
+
+def read_sizes(unit: str, value: Any, domain: Domain) -> tuple[float, ...]:
+    """One size or several, checked and in ascending order."""
+    values = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    if not 0 < len(values) <= _MOST_CANDIDATES:
+        raise GeospecError(f"{unit}= lists {len(values):,} candidates: give from 1 to {_MOST_CANDIDATES:,}.")
+    return tuple(sorted({_size(unit, size, domain) for size in values}))
+
+
+def _rule(unit: str, value: Any, criterion: str | None, domain: Domain) -> WindowRule:
+    if isinstance(value, str) and (unit != "bandwidth" or value.isalpha()):
+        check_choice(unit, value, CRITERIA)
+        return WindowRule(unit, None, criterion if criterion and value == "gcv" else value)
+    return WindowRule(unit, read_sizes(unit, value, domain), criterion or "gcv")
+
+
+def read_windows(domain: Domain, window: Any, neighbors: Any, bandwidth: Any, criterion: Any) -> WindowRule:
+    """The rule that the four options ask for. A mapping gives each coefficient a rule of its own."""
+    if criterion is not None:
+        check_choice("criterion", criterion, CRITERIA)
+    given = {"neighbors": neighbors, "bandwidth": bandwidth}
+    given = {unit: value for unit, value in given.items() if value is not None}
+    if given and isinstance(window, str):
+        criterion = _rule("window", window, criterion, domain).criterion
+    elif window is not None or not given:
+        given["window"] = "gcv" if window is None else window
+    if len(given) > 1:
+        raise GeospecError(f"Give only one of {' and '.join(f'{unit}=' for unit in given)}.")
+    ((unit, value),) = given.items()
+    if isinstance(value, pd.Series):
+        value = value.to_dict() if pd.api.types.is_string_dtype(value.index) else value.to_list()
+    if not isinstance(value, Mapping):
+        return _rule(unit, value, criterion, domain)
+    names = domain.sample.names
+    for name in value:
+        if name not in names:
+            raise GeospecError(
+                f"{unit}= names {name!r}, which is not a coefficient.{suggestion(name, names)}"
+            )
+    by_term = {name: _rule(unit, size, criterion, domain) for name, size in value.items()}
+    return WindowRule(unit, None, criterion or "gcv", by_term)

@@ -1,1 +1,0 @@
-"""Parametric estimators: a sample in, a frozen result out."""

@@ -1,0 +1,129 @@
+"""The report's maps: an image each, and one grid that tells the page which area is under the pointer."""
+
+import base64
+import io
+import json
+import zlib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from PIL import Image
+
+from geospec.display.canvas import Canvas
+from geospec.display.classes import GREY, Classes, classify
+from geospec.display.export import identifiers
+from geospec.display.maps import MISSING, MUTED
+from geospec.report.layers import Group
+
+PIXELS = 1000
+MOST_VALUES = 1_500_000  # About 6 MB of the page.
+
+
+class MapImages:
+    """Draws groups of maps, and remembers their values for ``hover``."""
+
+    def __init__(self, canvas: Canvas) -> None:
+        self.canvas = canvas
+        self.columns: list[np.ndarray] = []
+
+    def draw(self, group: Group) -> dict[str, Any]:
+        """What the template needs to show a group."""
+        layers = list(group.values.values())
+        shared = (
+            classify(np.concatenate(layers), diverging=group.diverging, **group.style)
+            if group.label
+            else None
+        )
+        maps = []
+        for title, values in group.values.items():
+            classes, muted = shared or classify(values, diverging=group.diverging), group.muted.get(title)
+            image = self._image(classes.palette[classes.codes(values, muted)])
+            legend = None if shared else _legend(classes, [values], muted)
+            maps.append({"title": title, "image": image, "column": len(self.columns), "legend": legend})
+            self.columns.append(values)
+        width, height = self.canvas.size(PIXELS)
+        legend = _legend(shared, layers, None) if shared else None
+        return {"maps": maps, "label": group.label, "legend": legend, "width": width, "height": height}
+
+    def _image(self, colours: np.ndarray) -> str:
+        """The axes fill the image, so that a place on it is the same place on the grid."""
+        dpi = PIXELS / 4
+        figure = Figure(np.array(self.canvas.size(PIXELS)) / dpi, dpi, facecolor="white")
+        figure.set_layout_engine("none")
+        self.canvas.draw(figure.add_axes((0, 0, 1, 1)), colours, PIXELS)
+        agg = FigureCanvasAgg(figure)
+        agg.draw()
+        buffer = io.BytesIO()
+        _indexed(np.asarray(agg.buffer_rgba())).save(buffer, "png")
+        return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+    def hover(self, source: pd.DataFrame) -> dict[str, Any]:
+        """The grid and the values of the areas on it. A coarser grid keeps a huge map within the budget."""
+        grid, most = self.canvas.grid(PIXELS), MOST_VALUES // (len(self.columns) + 1)
+        if self.canvas.n > most and (grid >= 0).sum() > most:
+            grid = self.canvas.grid(int(PIXELS * (most / (grid >= 0).sum()) ** 0.5))
+        # Numbered in the order in which the rows of pixels meet them, the areas compress well.
+        numbers, shown = pd.factorize(np.append(-1, grid))
+        shown, numbers = shown[1:], numbers[1:].reshape(grid.shape)
+        name, labels = _labels(source, shown)
+        with np.errstate(over="ignore"):
+            values = np.array([column[shown] for column in self.columns], dtype="<f4")
+        return {
+            "width": grid.shape[1],
+            "height": grid.shape[0],
+            "count": len(shown),
+            "name": name,
+            "labels": _packed(json.dumps(labels).encode()),
+            "grid": _packed(_planes(np.diff(numbers, axis=0, prepend=0).astype("<i4"))),
+            "values": _packed(_planes(values)),
+        }
+
+
+def _indexed(rgba: np.ndarray) -> Image.Image:
+    """An image of 256 colours, a third of the size, in which the commonest colours stay exact."""
+    codes, found = pd.factorize(rgba.view("<u4").ravel())
+    colours = found.view(np.uint8).reshape(-1, 4)[:, :3].astype(np.float32)
+    ranked = np.argsort(-np.bincount(codes), kind="stable")
+    cells = np.unique(colours[ranked] // 24, axis=0, return_index=True)[1]
+    palette = colours[ranked[pd.unique(np.append(np.arange(min(64, len(ranked))), np.sort(cells)))[:256]]]
+    nearest = ((palette**2).sum(axis=1) - 2 * colours @ palette.T).argmin(axis=1).astype(np.uint8)
+    image = Image.fromarray(nearest[codes].reshape(rgba.shape[:2]))
+    image.putpalette(palette.astype(np.uint8).tobytes())
+    return image
+
+
+def _legend(classes: Classes, layers: list[np.ndarray], muted: np.ndarray | None) -> dict[str, Any]:
+    keys = {}
+    if not all(np.isfinite(layer).all() for layer in layers):
+        keys[MISSING] = to_hex(GREY)
+    if muted is not None and muted.any():
+        keys[MUTED] = to_hex(classes.palette[-2])
+    crowded = max(map(len, classes.labels)) * len(classes.colours) > 45
+    return {
+        "colours": list(map(to_hex, classes.colours)),
+        "labels": classes.labels,
+        "keys": keys,
+        "crowded": crowded,
+    }
+
+
+def _labels(source: pd.DataFrame, rows: np.ndarray) -> tuple[str, list[str]]:
+    """What to call each area: a named index, a column that looks like a key, or else the row's label."""
+    name, labels = " ".join(str(name) for name in source.index.names if name is not None), source.index
+    if not name:
+        keys = identifiers(source)
+        name, labels = (str(keys[0].name), pd.Index(keys[0])) if keys else ("Row", labels)
+    return name, [str(label).removesuffix(".0")[:80] for label in labels[rows]]
+
+
+def _planes(words: np.ndarray) -> bytes:
+    """All first bytes, then all second ones, and so on, which deflate far better."""
+    return words.reshape(-1, 1).view(np.uint8).T.tobytes()
+
+
+def _packed(data: bytes) -> str:
+    return base64.b64encode(zlib.compress(data)).decode()

@@ -1,1 +1,0 @@
-"""Local regressions: a sample in, a frozen result out."""

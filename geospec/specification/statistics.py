@@ -1,0 +1,215 @@
+"""What a strategy may ask of the data. Nothing is computed until it is asked for, and nothing twice.
+
+``Setting`` holds the work that depends on X and W alone. ``Evidence`` holds that on y: the sample's own,
+or a matrix with a column for each replication.
+"""
+
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from geospec.errors import GeospecError, GeospecWarning
+from geospec.inputs.sample import Sample
+from geospec.models.linear.results import ParametricResult
+from geospec.numerics.batch_likelihood import Estimates, LogdetTable, error_estimates, lag_estimates
+from geospec.numerics.dependence import Dependence, Scores
+from geospec.numerics.filtering import Filtering
+from geospec.numerics.least_squares import LeastSquares, gaussian_llf, inner
+from geospec.numerics.rank import dependent_columns
+from geospec.numerics.statistic import Statistic, f_test, likelihood_ratio
+from geospec.specification.candidates import SAR, Candidate, Lag, Question
+from geospec.specification.final_fit import fit_model
+
+
+def batches(replications: int, n: int) -> list[int]:
+    """The sizes of the batches in which replications on n places are made."""
+    size = min(max(1_000_000 // n, 2), 500)
+    return [min(size, replications - done) for done in range(0, replications, size)]
+
+
+class Setting:
+    """X and W. ``terms`` maps each term of the formula to its columns, by default as in the sample."""
+
+    def __init__(self, sample: Sample, terms: Mapping[str, tuple[int, ...]] | None = None) -> None:
+        self.sample, terms = sample, terms or sample.terms
+        self.terms = tuple(term for term in terms if term != "Intercept")
+        self.columns = {name: (position,) for position, name in enumerate(sample.names)} | dict(terms)
+        self._identified: dict[tuple[Lag, ...], bool] = {}
+
+    def matrix(self, order: int = 1) -> sparse.csr_array:
+        return self.sample.weights.order(order).sparse
+
+    def lagged(self, model: Candidate) -> list[tuple[int, int]]:
+        """The order and the column of each lagged regressor, as they stand in the design."""
+        return sorted({(lag.order, column) for lag in model.lags for column in self.columns[lag.term]})
+
+    def design(self, model: Candidate) -> np.ndarray:
+        X = self.sample.X
+        return np.column_stack([X, *(self.matrix(order) @ X[:, j] for order, j in self.lagged(model))])
+
+    def names(self, model: Candidate) -> list[str]:
+        """The names of the model's parameters."""
+        names = self.sample.names
+        lags = [Lag(order, names[column]).name for order, column in self.lagged(model)]
+        return [*self._regressors, *lags, *model.spatial_names]
+
+    @cached_property
+    def _regressors(self) -> list[str]:
+        """A column that is called "rho" or "W_x" gives way to the model's own parameter."""
+        names = self.sample.names
+        taken = re.compile(rf"(rho|lambda)\d*|W\d*_({'|'.join(map(re.escape, names))})")
+        return [f"`{name}`" if taken.fullmatch(name) else name for name in names]
+
+    def identified(self, model: Candidate) -> bool:
+        """Are there rows enough for the model, and is none of its lags collinear with the rest?"""
+        if len(self.names(model)) >= self.sample.n:
+            return False
+        if model.lags not in self._identified:
+            self._identified[model.lags] = not (model.lags and len(dependent_columns(self.design(model))))
+        return self._identified[model.lags]
+
+    @cached_property
+    def lags(self) -> tuple[Lag, ...]:
+        """The first-order lags that add something to X: of whole terms, or else of single columns."""
+        if self.identified(model := Candidate(tuple(sorted(Lag(1, term) for term in self.terms)))):
+            return model.lags
+        model = Candidate()
+        for column in sorted(column for term in self.terms for column in self.columns[term]):
+            larger = model.plus(Lag(1, self.sample.names[column]))
+            model = larger if self.identified(larger) else model
+        return model.lags
+
+    @cached_property
+    def durbin(self) -> Candidate:
+        """The lag model that nests the error model. If the rows of W differ in sum, it lags the constant."""
+        model = replace(SAR, lags=self.lags)
+        if self.sample.has_intercept and self.identified(larger := model.plus(Lag(1, "Intercept"))):
+            return larger
+        return model
+
+    @cached_property
+    def dependence(self) -> Dependence:
+        return Dependence(self.sample.X, self.matrix())
+
+    @cached_property
+    def logdets(self) -> LogdetTable:
+        return LogdetTable(self.sample.weights.operator)
+
+
+class Evidence:
+    """Tests and estimates for the sample's own y, or for those columns of ``Y`` that ``rows`` picks."""
+
+    def __init__(self, setting: Setting, Y: np.ndarray | None = None) -> None:
+        self.setting, self.real = setting, Y is None
+        self.Y = setting.sample.y[:, None] if Y is None else Y
+        self.n, self.size = self.Y.shape
+        self._fits: dict[Candidate, ParametricResult] = {}
+        self._estimates: dict[Candidate, tuple[np.ndarray, Estimates]] = {}
+
+    def answer(self, question: Question, rows: np.ndarray) -> np.ndarray:
+        """Three rows: statistics, degrees of freedom and p-values. NaN where the test has no value."""
+        if question.alternative is not None:
+            test = self._nested(question.null, question.alternative, rows)
+        elif question.null.parts:
+            test = self._moran(question.null, rows)
+        else:
+            whole: Statistic = getattr(self._scores, question.name)
+            return np.array(np.broadcast_arrays(whole.statistic, whole.df, whole.pvalue))[:, rows]
+        return np.array(np.broadcast_arrays(test.statistic, test.df, test.pvalue))
+
+    def estimates(self, model: Candidate, rows: np.ndarray) -> Estimates:
+        """The parameters, in the order of ``setting.names(model)``. NaN where the fit failed."""
+        if model not in self._estimates:
+            values = np.full((self.size, len(self.setting.names(model))), np.nan)
+            self._estimates[model] = np.zeros(self.size, bool), Estimates(values, np.full(self.size, np.nan))
+        done, (values, llf) = self._estimates[model]
+        if len(new := rows[~done[rows]]) and self.setting.identified(model):
+            values[new], llf[new] = self._estimate(model, self.Y[:, new])
+            done[new] = True
+        return Estimates(values[rows], llf[rows])
+
+    def fit(self, model: Candidate) -> ParametricResult:
+        """The full result for the sample's own y. Its warnings are kept on it, and not given here."""
+        if model not in self._fits:
+            self._fits[model] = self._fit(model, self.setting.sample)
+        return self._fits[model]
+
+    @cached_property
+    def _scores(self) -> Scores:
+        return self.setting.dependence.on(self.Y)
+
+    def _nested(self, null: Candidate, alternative: Candidate, rows: np.ndarray) -> Statistic:
+        narrow, wide = self.estimates(null, rows), self.estimates(alternative, rows)
+        width = wide.values.shape[1]
+        df = width - narrow.values.shape[1]
+        if alternative.method != "ols":
+            return likelihood_ratio(wide.llf, narrow.llf, df)
+        # Florax and Folmer (1992), equation 19. The likelihoods give the ratio of the sums of squares.
+        return f_test(np.exp(2 * (wide.llf - narrow.llf) / self.n), 1.0, df, self.n - width)
+
+    def _moran(self, model: Candidate, rows: np.ndarray) -> Statistic:
+        """Moran's I with exact moments, in which a lag of y counts as one more fixed regressor."""
+        ols, Y = LeastSquares(self.setting.design(model)), self.Y[:, rows]
+        resid, bases = ols.residuals(Y), ols.Q[None]
+        if model.y_orders:
+            own = np.linalg.qr(ols.residuals(self._lags_of(Y, model)))[0]
+            resid = resid - (own @ (own.mT @ resid.T[..., None]))[..., 0].T
+            bases = np.concatenate([np.broadcast_to(bases, (len(rows), *ols.Q.shape)), own], axis=2)
+        return self.setting.dependence.moran.test(resid, bases)
+
+    def _lags_of(self, Y: np.ndarray, model: Candidate) -> np.ndarray:
+        """The lags of y, as a stack of matrices with one for each replication."""
+        return np.stack([(self.setting.matrix(order) @ Y).T for order in model.y_orders], axis=2)
+
+    def _estimate(self, model: Candidate, Y: np.ndarray) -> Estimates:
+        setting = self.setting
+        if model.method == "ml" and (self.real or model.error_orders not in ((), (1,))):
+            return self._one_by_one(model, Y)
+        ols = LeastSquares(setting.design(model)) if model.lags else setting.dependence.ols
+        if model.method == "ml":
+            estimator = error_estimates if model.error_orders else lag_estimates
+            return estimator(ols, Y, setting.matrix(), setting.logdets)
+        if model.error_orders:
+            return self._filtered(model, ols, Y)
+        slopes = np.empty((Y.shape[1], 0))
+        if model.y_orders:
+            lags = self._lags_of(Y, model)
+            slopes = (np.linalg.pinv(ols.residuals(lags)) @ ols.residuals(Y).T[..., None])[..., 0]
+            Y = Y - np.einsum("rng,rg->nr", lags, slopes)
+        resid = ols.residuals(Y)
+        return Estimates(
+            np.hstack([ols.coefficients(Y).T, slopes]), gaussian_llf(inner(resid, resid), self.n)
+        )
+
+    def _filtered(self, model: Candidate, ols: LeastSquares, Y: np.ndarray) -> Estimates:
+        filtering = Filtering(ols, [self.setting.matrix(order) for order in model.error_orders])
+        durbin = model.method == "durbin"
+        lambdas = filtering.durbin(Y) if durbin else filtering.cochrane_orcutt(ols.residuals(Y))
+        return Estimates(
+            np.hstack([filtering.coefficients(Y, lambdas).T, lambdas]), np.full(Y.shape[1], np.nan)
+        )
+
+    def _one_by_one(self, model: Candidate, Y: np.ndarray) -> Estimates:
+        """The estimators that users call: for real data, and for models that have no batched form."""
+        table = np.full((Y.shape[1], len(self.setting.names(model)) + 1), np.nan)
+        for row, y in zip(table, Y.T, strict=True):
+            try:
+                fit = self.fit(model) if self.real else self._fit(model, self.setting.sample.with_y(y))
+                row[:] = [*fit._theta, fit.llf]
+            except (GeospecError, np.linalg.LinAlgError):
+                if self.real:
+                    raise
+        return Estimates(table[:, :-1], table[:, -1])
+
+    def _fit(self, model: Candidate, sample: Sample) -> ParametricResult:
+        lagged: dict[str, list[int]] = {}
+        for order, column in self.setting.lagged(model):
+            lagged.setdefault(sample.names[column], []).append(order)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", GeospecWarning)
+            return fit_model(model, sample, lagged)
