@@ -28,27 +28,70 @@ _MCMILLEN_RADIUS = 3958  # miles
 
 
 def boston() -> gpd.GeoDataFrame:
-    """The 506 census tracts of the Boston area in 1970 (Harrison and Rubinfeld 1978; CC0, from R's spData).
+    """The 506 census tracts of the Boston area in 1970, from R's spData (CC0).
 
-    The columns are ``TRACT``, ``TOWN``, ``POP``, ``VALUE`` (median home value in $1,000, capped at 50),
-    ``ROOMS`` (mean per dwelling), ``OLD_SHARE`` (percent of homes built before 1940), ``CRIME`` (per head)
-    and ``NOX`` (nitric oxides, parts per 10 million).
+    Returns
+    -------
+    GeoDataFrame
+        Polygons in NAD27 longitude and latitude, with ``TRACT``, ``TOWN``, ``POP``, ``VALUE`` (median home
+        value in $1,000, capped at 50), ``ROOMS`` (mean per dwelling), ``OLD_SHARE`` (percent of homes built
+        before 1940), ``CRIME`` (per head) and ``NOX`` (nitric oxides, parts per 10 million).
+
+    References
+    ----------
+    Harrison, D. and Rubinfeld, D. L. (1978). Hedonic housing prices and the demand for clean air. *Journal of
+    Environmental Economics and Management* 5, 81-102.
 
     Examples
     --------
-    >>> len(boston())
+    >>> import geospec as gs
+    >>> len(gs.datasets.boston())
     506
     """
     return gpd.read_file(bundled("boston_tracts.gpkg"))
 
 
 def columbus() -> gpd.GeoDataFrame:
-    """Anselin's 49 neighbourhoods of Columbus, Ohio, in 1980, from libpysal. The map has no CRS."""
+    """Anselin's 49 neighbourhoods of Columbus, Ohio, in 1980, from libpysal.
+
+    Returns
+    -------
+    GeoDataFrame
+        Polygons with no CRS. The usual model explains ``CRIME`` (burglaries and vehicle thefts per 1,000
+        households) by ``INC`` (household income) and ``HOVAL`` (housing value), both in $1,000.
+
+    References
+    ----------
+    Anselin, L. (1988). *Spatial Econometrics: Methods and Models*. Kluwer. Table 12.1.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> len(gs.datasets.columbus())
+    49
+    """
     return gpd.read_file(_libpysal_example("columbus/columbus.shp"))
 
 
 def georgia() -> gpd.GeoDataFrame:
-    """The 159 counties of Georgia in 1990 (Fotheringham, Brunsdon and Charlton 2002), from libpysal."""
+    """The 159 counties of Georgia in 1990, from libpysal.
+
+    Returns
+    -------
+    GeoDataFrame
+        Polygons in UTM zone 16. The usual model explains ``PctBach`` (percent with a bachelor's degree) by
+        ``PctRural``, ``PctPov`` (in poverty), ``PctBlack`` and ``PctFB`` (born abroad).
+
+    References
+    ----------
+    Fotheringham, A. S., Brunsdon, C. and Charlton, M. (2002). *Geographically Weighted Regression*. Wiley.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> len(gs.datasets.georgia())
+    159
+    """
     return gpd.read_file(_libpysal_example("georgia/G_utm.shp")).set_crs("EPSG:26916")
 
 
@@ -56,13 +99,28 @@ def cook_county(*, sample: bool = False) -> gpd.GeoDataFrame:
     """McMillen's 1,343 census tracts of Cook County in 2000, from his R package McSpatial (GPL).
 
     Reads ``cook_county/`` in the folder that ``GEOSPEC_DATA`` names; otherwise downloads the files once.
-    To the shapefile's columns it adds his: ``LONGITUDE`` and ``LATITUDE`` of the centroid, ``DCBD`` (miles
-    from the centre of Chicago), ``LNDENS`` (log of people per square mile) and ``LNAGE``.
 
     Parameters
     ----------
-    sample : bool
+    sample : bool, default False
         Keep only the 1,313 tracts of McMillen (2012): inhabited, with ``AGE`` known and ``DCBD`` under 30.
+
+    Returns
+    -------
+    GeoDataFrame
+        The shapefile's columns, and McMillen's: ``LONGITUDE`` and ``LATITUDE`` of the centroid, ``DCBD``
+        (miles from the centre of Chicago), ``LNDENS`` (log of people per square mile) and ``LNAGE``.
+
+    References
+    ----------
+    McMillen, D. P. (2012). Perspectives on spatial econometrics: linear smoothing with structured models.
+    *Journal of Regional Science* 52, 192-209.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> len(gs.datasets.cook_county(sample=True))  # doctest: +SKIP
+    1313
     """
     tracts = gpd.read_file(_cook_folder() / "CookCensusTracts.shp")
     # His centroid is that of a tract's largest outer ring.

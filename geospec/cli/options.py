@@ -86,7 +86,7 @@ def _read(
             query=query,
             na=na,
             encoding=encoding,
-            decimal=decimal,
+            decimal=decimal,  # type: ignore[arg-type]  # read checks it
         )
     parts = tuple(part for path in (file, join) if path for part in files.parts_of(path))
     return Source(data, file, parts, command_line.get(), files.reading_warnings(data))

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from geospec.display.output import as_path, staging, write_csv
+from geospec.display.output import as_path, scratch_folder, write_csv
 from geospec.errors import GeospecError, listing
 
 DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON"}
@@ -29,9 +29,9 @@ def export(frame: pd.DataFrame, path: str | Path, *, overwrite: bool = False) ->
             raise GeospecError(f"'{part}' is not a file, so it is not overwritten. Choose another name.")
         if overwrite is not True:
             raise GeospecError(f"'{part}' exists. Choose another name, or pass overwrite=True.")
-    with staging(path.parent) as stage:
-        write_layer(frame, stage / path.name)
-        stale = [part for part in present if not (stage / part.name).exists()]
+    with scratch_folder(path.parent) as scratch:
+        write_layer(frame, scratch / path.name)
+        stale = [part for part in present if not (scratch / part.name).exists()]
     for part in stale:
         part.unlink()
     return path

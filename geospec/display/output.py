@@ -20,7 +20,7 @@ from geospec.errors import GeospecError
 
 SCHEMA_VERSION = 1
 RECORD = "results.json"
-STAGE = ".geospec-partial-"
+SCRATCH_PREFIX = ".geospec-partial-"
 PACKAGES = ("geospec", "numpy", "scipy", "pandas", "geopandas", "shapely", "libpysal", "formulaic", "numba")
 
 Writer = Callable[[Path], object]
@@ -35,19 +35,19 @@ def write_folder(
 
     folder, protect = as_path(directory), list(protect)
     check_folder(folder, writers, protect)
-    with staging(folder) as stage, offscreen():
+    with scratch_folder(folder) as scratch, offscreen():
         for name, writer in writers.items():
-            writer(stage / name)
-        files = {path.name: checksum(path) for path in sorted(stage.iterdir())}
+            writer(scratch / name)
+        files = {path.name: checksum(path) for path in sorted(scratch.iterdir())}
         earlier = {
             name: digest for name, digest in _own(folder) if name not in files and (folder / name).exists()
         }
         head = {"schema_version": SCHEMA_VERSION, "generator": "geospec"}
         whole = {**head, **record, "versions": versions(), "files": files, "earlier_files": earlier}
         text = json.dumps(jsonable(whole), indent=2, allow_nan=False)
-        (stage / RECORD).write_text(text + "\n", encoding="utf-8")
+        (scratch / RECORD).write_text(text + "\n", encoding="utf-8")
         _check_names(folder, files, protect)
-    for abandoned in folder.glob(f"{STAGE}*"):
+    for abandoned in folder.glob(f"{SCRATCH_PREFIX}*"):
         shutil.rmtree(abandoned, ignore_errors=True)
     return folder
 
@@ -59,7 +59,7 @@ def check_folder(directory: str | Path, names: Iterable[str], protect: Paths = (
         nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
         if not nearest.is_dir():
             raise GeospecError(f"'{nearest}' is a file, so results cannot go into it. Name a folder.")
-        Path(tempfile.mkdtemp(prefix=STAGE, dir=nearest)).rmdir()
+        Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX, dir=nearest)).rmdir()
         _check_names(folder, names, protect)
 
 
@@ -88,7 +88,7 @@ def _record(path: Path) -> dict[str, Any]:
 
 def _own(folder: Path) -> Iterator[tuple[str, str]]:
     """The names and checksums on record, also those of a run that was killed while moving its files in."""
-    for path in (folder / RECORD, *folder.glob(f"{STAGE}*/*/{RECORD}")):
+    for path in (folder / RECORD, *folder.glob(f"{SCRATCH_PREFIX}*/*/{RECORD}")):
         record = _record(path)
         for files in (record.get("earlier_files"), record.get("files")):
             if isinstance(files, dict):
@@ -96,20 +96,20 @@ def _own(folder: Path) -> Iterator[tuple[str, str]]:
 
 
 @contextmanager
-def staging(folder: Path) -> Iterator[Path]:
+def scratch_folder(folder: Path) -> Iterator[Path]:
     """Yield a scratch folder, whose files move into ``folder`` together if the block succeeds."""
     with _explained(folder):
         made = [path for path in (folder, *folder.parents) if not path.exists()]
         folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=STAGE, dir=folder))
+        scratch = Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX, dir=folder))
         try:
             for part in ("new", "old"):
-                (stage / part).mkdir()
-            yield stage / "new"
-            _move_in(stage / "new", folder, stage / "old")
+                (scratch / part).mkdir()
+            yield scratch / "new"
+            _move_in(scratch / "new", folder, scratch / "old")
             made = []
         finally:
-            shutil.rmtree(stage, ignore_errors=True)
+            shutil.rmtree(scratch, ignore_errors=True)
             for path in made:
                 with suppress(OSError):
                     path.rmdir()

@@ -4,11 +4,12 @@ import os
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyproj
 import shapely
 
 from geospec.errors import GeospecError, check_choice, listing, suggestion
@@ -27,38 +28,60 @@ _WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 def read(
     path: str | os.PathLike[str] | pd.DataFrame,
     *,
-    crs: Any = None,
+    crs: str | int | pyproj.CRS | None = None,
     layer: str | None = None,
     x: str | None = None,
     y: str | None = None,
     join: str | os.PathLike[str] | pd.DataFrame | None = None,
     on: str | tuple[str, str] | None = None,
     query: str | None = None,
-    na: Any = None,
+    na: float | str | Iterable[float | str] | None = None,
     encoding: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
 ) -> pd.DataFrame:
     """Read a map, or a table with coordinates or WKT, as a GeoDataFrame.
+
+    Title rows, local separators and numbers stored as text are recognized. Whatever had to be guessed,
+    skipped or left unmatched draws a ``GeospecWarning``, which models fitted to the frame repeat.
 
     Parameters
     ----------
     path : path or DataFrame
         A shapefile, zip, folder, GeoPackage, GeoJSON, FlatGeobuf, GeoParquet, CSV or Excel file. A frame is
-        copied and given the same treatment. A table with no coordinates comes back as a DataFrame.
-    crs : str, int or pyproj.CRS
-        The CRS that the coordinates are in. Nothing is transformed.
-    layer : str
+        copied and given the same treatment.
+    crs : str, int or pyproj.CRS, optional
+        The CRS that the coordinates are in, such as ``"EPSG:4326"``. Nothing is transformed.
+    layer : str, optional
         The layer, sheet, or file inside a zip, where there are several.
-    x, y : str
+    x, y : str, optional
         A table's coordinate columns. WKT and names such as ``lon`` and ``lat`` are found unasked.
-    join, on : path or DataFrame, str
-        A table whose columns are added, and its key: ``"GEOID"``, or ``"SHAPE_KEY=TABLE_KEY"``.
-    query : str
+    join : path or DataFrame, optional
+        A table whose columns are added to the shapes.
+    on : str or (str, str), optional
+        The key of the join: ``"GEOID"``, or ``"SHAPE_KEY=TABLE_KEY"`` if its names differ. The keys
+        ``"01001"``, ``1001`` and ``1001.0`` agree.
+    query : str, optional
         Keep the rows that meet this condition of ``DataFrame.query``, after the join.
-    na : value or list
+    na : number, str or list of them, optional
         Numbers or words that mean missing, such as ``[-9999, "withheld"]``.
-    encoding, decimal : str
-        The text encoding and the decimal mark, where the file leaves them in doubt.
+    encoding : str, optional
+        The text encoding, such as ``"cp1250"``, where the file does not state it.
+    decimal : {".", ","}, optional
+        The decimal mark, where the file leaves it in doubt.
+
+    Returns
+    -------
+    GeoDataFrame or DataFrame
+        The rows in the file's order. A table in which no coordinates are found is a plain DataFrame.
+
+    Raises
+    ------
+    GeospecError
+        If the file cannot be read, or could be read in several ways. The message names the remedy.
+
+    References
+    ----------
+    GDAL's vector drivers, which read the map formats: https://gdal.org/drivers/vector/
 
     Examples
     --------
@@ -95,11 +118,8 @@ def parts_of(path: Path) -> list[Path]:
     path = path.expanduser()
     if path.is_dir():
         return [part for part in path.iterdir() if part.is_file()]
-    return (
-        list(layers.shapefile_parts(path).values())
-        if path.suffix.lower() in layers.SHAPEFILE_PARTS
-        else [path]
-    )
+    shapefile = path.suffix.lower() in layers.SHAPEFILE_PARTS
+    return list(layers.shapefile_parts(path).values()) if shapefile else [path]
 
 
 def _frame(
@@ -167,7 +187,7 @@ def _read_parquet(path: Path) -> pd.DataFrame:
         raise GeospecError(f"{path} cannot be read as Parquet ({error}). Save it again.") from error
 
 
-def _marked(data: pd.DataFrame, na: Any, decimal: str | None) -> pd.DataFrame:
+def _marked(data: pd.DataFrame, na: object, decimal: str | None) -> pd.DataFrame:
     """Blank the cells that mean missing, and read text as numbers once the user has settled its doubts."""
     if na is None and decimal is None:
         return data
