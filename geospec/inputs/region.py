@@ -13,9 +13,8 @@ import numpy as np
 from geospec.errors import GeospecError, counted, listing
 from geospec.inputs.geometry.places import Places
 from geospec.inputs.geometry.shapes import is_located, require_geometry
-from geospec.inputs.weights.api import from_rule, need_map
+from geospec.inputs.weights.api import from_text, need_map
 from geospec.inputs.weights.matrix import Weights
-from geospec.inputs.weights.rules import default_kind, parse_rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +41,7 @@ class Region:
             return self.given
         if self.cut_from:
             return self.cut_from[0].weights.subset(self.cut_from[1])
-        geometry = _located(need_map(self.geometry))
-        return from_rule(parse_rule(default_kind(geometry)), geometry)
+        return from_text(None, _located(need_map(self.geometry)))
 
     @cached_property
     def places(self) -> Places:

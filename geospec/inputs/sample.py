@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, get_args
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geospec.errors import GeospecError, check_choice, listing
+from geospec.errors import GeospecError, check_choice, listing, warn
 from geospec.inputs.formula.derivatives import derivative, sloped_variables
 from geospec.inputs.formula.encoding import Encoding, checked_design
 from geospec.inputs.formula.expressions import States
@@ -37,10 +37,11 @@ from geospec.inputs.geometry.shapes import (
 )
 from geospec.inputs.region import Region
 from geospec.inputs.scenario import Scenario, build_scenario, read_new_rows
-from geospec.inputs.weights.alignment import aligned
-from geospec.inputs.weights.api import rows_kept, settle_islands, weights_on
-from geospec.inputs.weights.matrix import Weights
+from geospec.inputs.weights.api import rows_kept, weights_on
+from geospec.inputs.weights.matrix import Weights, WeightsLike
 from geospec.inputs.weights.supplied import is_rule
+
+Missing = Literal["drop", "raise"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +49,8 @@ class Sample:
     """y, X and the map, on the usable rows.
 
     ``rows`` are their positions in ``source``, the caller's frame. Work by position: ``index`` may repeat.
-    ``design`` is None once X no longer comes from the formula.
+    ``design`` is None once X no longer comes from the formula. ``columns`` holds the further columns that
+    a model asked for, such as its clusters, by the text that named them and labelled like the rows.
     """
 
     y: np.ndarray
@@ -63,6 +65,7 @@ class Sample:
     values: Values = field(default_factory=dict)
     dropped: Mapping[str, int] = field(default_factory=dict)
     own_warnings: tuple[str, ...] = ()
+    columns: Mapping[str, pd.Series] = field(default_factory=dict)
 
     @classmethod
     def from_arrays(
@@ -145,6 +148,8 @@ class Sample:
 
     def column(self, expression: str, new_data: pd.DataFrame | None = None) -> pd.Series:
         """A column or an expression, on the sample's rows or on new ones. Unusable new rows are missing."""
+        if new_data is None and expression in self.columns:
+            return self.columns[expression]
         compiled = parse_variable(expression, column_names(self.source))
         states: States = {}
         values = read_inputs([compiled], self.data, self.region.geometry, fitting=False)[0]
@@ -182,10 +187,11 @@ class Sample:
     def take(self, rows: np.ndarray) -> Sample:
         """The rows of a mask, with the same columns, and the weights among them standardized again."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        values, region = on_rows(self.values, rows), self.region.take(rows)
-        return replace(
-            self, y=self.y[rows], X=self.X[rows], rows=self.rows[rows], values=values, region=region
+        cut = replace(
+            self, y=self.y[rows], X=self.X[rows], rows=self.rows[rows], region=self.region.take(rows)
         )
+        columns = {name: column.iloc[rows] for name, column in self.columns.items()}
+        return replace(cut, values=on_rows(self.values, rows), columns=columns)
 
     def with_y(self, y: np.ndarray) -> Sample:
         return replace(self, y=y)
@@ -193,21 +199,14 @@ class Sample:
     def with_design(self, X: np.ndarray, names: Sequence[str]) -> Sample:
         return replace(self, X=X, names=tuple(names), design=None, formula="")
 
-    def with_weights(self, w: Any) -> Sample:
-        """The same rows under other weights."""
-        if isinstance(w, Weights) and w.geometry is None and w.index.equals(self.index):
-            return replace(self, region=self.region.with_weights(w))
-        whole = None
-        if isinstance(w, Weights) and w.geometry is self.region.geometry is not None:
-            weights = w
-        elif is_rule(w):
-            weights = weights_on(self.rows, w, None, self.region.geometry)
-        elif getattr(w, "n", getattr(w, "shape", [None])[0]) == self.n < len(self.source):
-            weights = settle_islands(aligned(w, self.data, self.region.geometry))
+    def with_weights(self, w: WeightsLike) -> Sample:
+        """The same rows under other weights, which may be on these rows or on all the caller's."""
+        if is_rule(w) or getattr(w, "n", getattr(w, "shape", [None])[0]) == self.n:
+            weights, whole = weights_on(w, self.data, self.region.geometry, np.arange(self.n))[0], None
         else:
             geometry = geometry_of(self.source)
-            whole = aligned(w, self.source, None if geometry is None else repaired(geometry)[0])
-            weights = weights_on(self.rows, w, whole, self.region.geometry)
+            geometry = None if geometry is None else repaired(geometry, quiet=True)[0]
+            weights, whole = weights_on(w, self.source, geometry, self.rows)
         if weights.n != self.n:
             raise GeospecError(
                 f"islands='drop' under {weights.basis} would change the rows. Use 'keep' or 'attach'."
@@ -234,7 +233,7 @@ def build_sample(
     formula: str,
     data: pd.DataFrame,
     *,
-    w: Any = None,
+    w: WeightsLike = None,
     weights: bool = True,
     missing: str = "drop",
     also: Iterable[str] = (),
@@ -247,10 +246,11 @@ def build_sample(
     """
     if isinstance(formula, pd.DataFrame):
         raise GeospecError("The formula comes first and the data second, as in gs.sar('y ~ x', data).")
-    check_choice("missing", missing, ["drop", "raise"])
+    check_choice("missing", missing, get_args(Missing))
     source = check_frame(data).copy()
     parsed = parse_formula(formula, column_names(source))
-    expressions = parsed.expressions + [parse_variable(text, column_names(source)) for text in also]
+    further = {text: parse_variable(text, column_names(source)) for text in also}
+    expressions = [*parsed.expressions, *further.values()]
     weights = weights or w is not None
     geometry = require_geometry(source, "A model of location") if located else geometry_of(source)
     notes: tuple[str, ...] = tuple(data.attrs.get(READING_WARNINGS, ()))
@@ -266,30 +266,19 @@ def build_sample(
     notes += (*input_notes, *report_dropped(causes, source.index, missing))
 
     rows = np.flatnonzero(usable)
-    region = Region(None if geometry is None else geometry if usable.all() else geometry.iloc[rows])
-    if weights:
-        whole = None if is_rule(w) else aligned(w, source, geometry)
-        matrix = weights_on(rows, w, whole, region.geometry)
-        if matrix.n < len(rows):
-            kept = rows_kept(matrix)
-            causes["it is an island"], rows = np.delete(rows, kept), rows[kept]
-            region = region.take(kept)
-        region = Region(region.geometry, matrix, whole)
+    matrix, whole = weights_on(w, source, geometry, rows) if weights else (None, None)
+    if matrix is not None and matrix.n < len(rows):
+        kept = rows_kept(matrix)
+        causes["it is an island"], rows = np.delete(rows, kept), rows[kept]
+    for note in matrix.warnings if matrix is not None and matrix is w else ():
+        warn(note)
+    region = Region(None if geometry is None else geometry.iloc[rows], matrix, whole)
     values = on_rows(values, rows)
     y, X, design = checked_design(parsed, values, len(rows))
     dropped = {cause: len(where) for cause, where in causes.items()}
-    notes += design.warnings
-    return Sample(
-        y,
-        X,
-        parsed.response.text,
-        design.names,
-        source,
-        rows,
-        region,
-        formula,
-        design,
-        values,
-        dropped,
-        notes,
-    )
+    columns = {
+        text: one_column(expression, values, {}, len(rows)).set_axis(source.index[rows]).rename(text)
+        for text, expression in further.items()
+    }
+    sample = Sample(y, X, parsed.response.text, design.names, source, rows, region, formula, design, values)
+    return replace(sample, dropped=dropped, own_warnings=notes + design.warnings, columns=columns)

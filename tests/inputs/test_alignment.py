@@ -8,6 +8,7 @@ from libpysal.graph import Graph
 from numpy.testing import assert_allclose
 
 import geospec as gs
+from geospec.inputs.sample import build_sample
 
 
 def shuffled(data):
@@ -131,3 +132,19 @@ def test_bad_matrices(columbus):
     named = BUILDERS["graph"](shuffled(columbus).set_axis([f"t{i}" for i in range(49)]))
     with pytest.raises(gs.GeospecError, match="match neither"):
         gs.weights(columbus, named)
+
+
+def test_further_columns_follow_the_rows(columbus):
+    data = shuffled(columbus).assign(CRIME=lambda d: d["CRIME"].where(d["INC"] > 6))
+    sample = build_sample("CRIME ~ INC", data, also=["CP", "log(HOVAL)"])
+    part = sample.take(np.arange(sample.n) % 2 == 0)
+    expected = data.dropna(subset="CRIME").iloc[::2]
+    assert part.column("CP") is part.columns["CP"]
+    assert part.column("CP").index.equals(expected.index)
+    assert_allclose(part.column("log(HOVAL)"), np.log(expected["HOVAL"]))
+
+
+def test_car_keeps_binary_weights_when_islands_are_dropped(columbus):
+    data = columbus.drop([1, 2])
+    dropped = gs.car("CRIME ~ INC", data, w="queen,islands=drop")
+    assert_allclose(dropped.params, gs.car("CRIME ~ INC", data.drop(0)).params)

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from typing import Literal
 
 import geopandas as gpd
 import numpy as np
@@ -13,10 +14,12 @@ from geospec.inputs.geometry import places
 from geospec.inputs.geometry.shapes import array_of, dimensions, is_located, repaired, require_geometry
 from geospec.inputs.geometry.units import km_per
 
+Unit = Literal["km", "m", "mi", "ft", "map"]
+AngleUnit = Literal["radians", "degrees", "map"]
 _MAJOR_AXIS, _ECCENTRICITY = 6378.137, 0.0818191908426  # WGS 84, km
 
 
-def distance_to(data: gpd.GeoDataFrame, lon: float, lat: float, unit: str = "km") -> pd.Series:
+def distance_to(data: gpd.GeoDataFrame, lon: float, lat: float, unit: Unit = "km") -> pd.Series:
     """Great-circle distance from each row's centroid to a point.
 
     Parameters
@@ -28,6 +31,16 @@ def distance_to(data: gpd.GeoDataFrame, lon: float, lat: float, unit: str = "km"
     unit : {"km", "m", "mi", "ft", "map"}
         With ``"map"`` the point and the result are in the map's own coordinates, and no CRS is needed.
 
+    Returns
+    -------
+    Series
+        On the index of ``data``, and missing where a row has no geometry. A formula takes the same measure
+        as the term ``distance_to(lon, lat)``.
+
+    References
+    ----------
+    Snyder, J. P. (1987). *Map Projections: A Working Manual*, chapter 5. U.S. Geological Survey.
+
     Examples
     --------
     >>> import geospec as gs
@@ -37,10 +50,27 @@ def distance_to(data: gpd.GeoDataFrame, lon: float, lat: float, unit: str = "km"
     return _series(Measures(_mended(data, "distance_to")).distance_to(lon, lat, unit), data, "distance")
 
 
-def angle_to(data: gpd.GeoDataFrame, lon: float, lat: float, *, unit: str = "radians") -> pd.Series:
+def angle_to(data: gpd.GeoDataFrame, lon: float, lat: float, *, unit: AngleUnit = "radians") -> pd.Series:
     """Direction in which each row's centroid lies from a point: counterclockwise from east, in (-pi, pi].
 
-    ``unit`` is ``"radians"``, ``"degrees"``, or ``"map"`` for radians about a point in map coordinates.
+    Parameters
+    ----------
+    data : GeoDataFrame
+        In any CRS.
+    lon, lat : float
+        The point, in WGS 84 degrees.
+    unit : {"radians", "degrees", "map"}
+        ``"map"`` gives radians about a point in the map's own coordinates, and needs no CRS.
+
+    Returns
+    -------
+    Series
+        The direction in which the great circle to each row leaves the point, on the index of ``data``. A
+        formula takes the same measure as the term ``angle_to(lon, lat)``.
+
+    References
+    ----------
+    Snyder, J. P. (1987). *Map Projections: A Working Manual*, chapter 5. U.S. Geological Survey.
 
     Examples
     --------
@@ -51,8 +81,26 @@ def angle_to(data: gpd.GeoDataFrame, lon: float, lat: float, *, unit: str = "rad
     return _series(Measures(_mended(data, "angle_to")).angle_to(lon, lat, unit), data, "angle")
 
 
-def area(data: gpd.GeoDataFrame, unit: str = "km") -> pd.Series:
-    """Ground area of each polygon, in the square of ``unit``: "km", "m", "mi", "ft" or "map".
+def area(data: gpd.GeoDataFrame, unit: Unit = "km") -> pd.Series:
+    """Ground area of each polygon.
+
+    A projection that is true to scale is used as it is. Any other map is measured on the WGS 84 ellipsoid.
+
+    Parameters
+    ----------
+    data : GeoDataFrame
+        Polygons in any CRS.
+    unit : {"km", "m", "mi", "ft", "map"}
+        The result is in the square of this unit. ``"map"`` is the map's own, and needs no CRS.
+
+    Returns
+    -------
+    Series
+        On the index of ``data``. A formula takes the same measure as the term ``area()``.
+
+    References
+    ----------
+    Snyder, J. P. (1987). *Map Projections: A Working Manual*, chapter 3. U.S. Geological Survey.
 
     Examples
     --------

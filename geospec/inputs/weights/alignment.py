@@ -1,7 +1,6 @@
 """Matches the rows of supplied weights to the rows of a frame, or refuses to guess."""
 
 from dataclasses import replace
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -14,7 +13,7 @@ from geospec.inputs.geometry.matching import same_places
 from geospec.inputs.geometry.shapes import array_of, dimensions, is_located
 from geospec.inputs.values.keys import normal_keys
 from geospec.inputs.weights.contiguity import find_contacts
-from geospec.inputs.weights.matrix import Weights, canonical
+from geospec.inputs.weights.matrix import Weights, WeightsLike, canonical
 from geospec.inputs.weights.supplied import Supplied, unpack
 
 _NEAR = 0.7  # neighbours follow the map if their links are under this share of a random pair's distance
@@ -24,13 +23,18 @@ _REMEDY = (
 )
 
 
-def aligned(w: Any, data: pd.DataFrame, geometry: gpd.GeoSeries | None, standardize: bool = True) -> Weights:
+def aligned(
+    w: WeightsLike, data: pd.DataFrame, geometry: gpd.GeoSeries | None, standardize: bool = True
+) -> Weights:
     """The supplied weights, with a row for each row of ``data``."""
     if isinstance(w, Weights):
-        return _aligned_own(w.with_islands or w, data, geometry)
+        w = w if w.index.equals(data.index) else w.with_islands or w
+        rows = _match_own(w, data, geometry)
+        if np.array_equal(rows, np.arange(w.n)) and w.index.equals(data.index):
+            return w
+        return replace(w, raw=_among(w.raw, rows), index=data.index, geometry=geometry, with_islands=None)
     supplied = _with_unlisted(unpack(w, standardize), data)
-    rows = _match(supplied, data, geometry)
-    raw, notes = canonical(supplied.raw[rows][:, rows]), supplied.warnings
+    raw, notes = _among(supplied.raw, _match(supplied, data, geometry)), supplied.warnings
     if geometry is not None and len(data) >= 20 and _spread(raw, _middles(geometry)) > _NEAR + 0.1:
         notes += (
             warn(
@@ -39,7 +43,7 @@ def aligned(w: Any, data: pd.DataFrame, geometry: gpd.GeoSeries | None, standard
                 "on this frame."
             ),
         )
-    if supplied.basis.lower().endswith(".gwt") and geometry is not None and _are_distances(raw, geometry):
+    if supplied.may_be_distances and geometry is not None and _are_distances(raw, geometry):
         notes += (
             warn(
                 "The values in this GWT file are distances, so the farthest neighbours weigh most. Use "
@@ -47,6 +51,13 @@ def aligned(w: Any, data: pd.DataFrame, geometry: gpd.GeoSeries | None, standard
             ),
         )
     return Weights(raw, data.index, standardize, supplied.basis, notes, geometry=geometry)
+
+
+def _among(raw: sparse.csr_array, rows: np.ndarray) -> sparse.csr_array:
+    """The matrix on these rows and columns. Position -1 gives a row without neighbours."""
+    known = np.flatnonzero(rows >= 0)
+    pick = sparse.csr_array((np.ones(len(known)), (known, rows[known])), shape=(len(rows), raw.shape[0]))
+    return canonical(pick @ raw @ pick.T)
 
 
 def _with_unlisted(supplied: Supplied, data: pd.DataFrame) -> Supplied:
@@ -63,25 +74,18 @@ def _with_unlisted(supplied: Supplied, data: pd.DataFrame) -> Supplied:
     return supplied
 
 
-def _aligned_own(w: Weights, data: pd.DataFrame, geometry: gpd.GeoSeries | None) -> Weights:
+def _match_own(w: Weights, data: pd.DataFrame, geometry: gpd.GeoSeries | None) -> np.ndarray:
     """Our own weights remember their shapes, which settles the match whatever became of the index."""
     if geometry is not None and w.geometry is not None:
         rows, located = same_places(w.geometry, geometry), is_located(geometry)
         if (rows[located] >= 0).all() and located.any():
-            if np.array_equal(rows, np.arange(w.n)) and w.index.equals(data.index):
-                return w
-            pick = sparse.csr_array(
-                (np.ones((rows >= 0).sum()), (np.flatnonzero(rows >= 0), rows[rows >= 0])),
-                shape=(len(data), w.n),
-            )
-            return replace(w, raw=canonical(pick @ w.raw @ pick.T), index=data.index, geometry=geometry)
+            return rows
     if w.index.equals(data.index) and (geometry is None or not w.index.is_unique):
-        return w
+        return np.arange(w.n)
     ids = w.index.to_flat_index()
     # Our ids are always labels, but a default index may have been made after the weights.
     by_label = _lookup(ids, data.index) if geometry is None and not _is_default(data.index) else None
-    rows = _match(Supplied(w.raw, ids, w.basis), data, geometry) if by_label is None else by_label
-    return replace(w.subset(rows), index=data.index, geometry=geometry)
+    return _match(Supplied(w.raw, ids, w.basis), data, geometry) if by_label is None else by_label
 
 
 def _match(supplied: Supplied, data: pd.DataFrame, geometry: gpd.GeoSeries | None) -> np.ndarray:

@@ -1,7 +1,6 @@
 """``gs.weights``: from a rule, a libpysal object, a matrix or a file to weights on a frame's rows."""
 
 from dataclasses import replace
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -12,23 +11,23 @@ from geospec.errors import GeospecError, counted, listing, warn
 from geospec.inputs.geometry.places import Places
 from geospec.inputs.geometry.shapes import check_frame, geometry_of, is_located, repaired
 from geospec.inputs.weights.alignment import aligned
-from geospec.inputs.weights.matrix import Weights, canonical, connection_warnings, higher_order
-from geospec.inputs.weights.proximity import attach_islands
-from geospec.inputs.weights.rules import Rule, default_kind, parse_rule
+from geospec.inputs.weights.matrix import Weights, WeightsLike, canonical, connection_warnings, higher_order
+from geospec.inputs.weights.proximity import Kernel, attach_islands
+from geospec.inputs.weights.rules import Islands, Rule, default_kind, parse_rule
 from geospec.inputs.weights.supplied import is_rule
 
 
 def weights(
-    data: pd.DataFrame,
-    w: Any = None,
+    data: pd.DataFrame | gpd.GeoSeries,
+    w: WeightsLike = None,
     *,
     standardize: bool = True,
     order: int = 1,
     cumulative: bool = False,
     tolerance: str | float | None = None,
-    islands: str = "keep",
+    islands: Islands = "keep",
     symmetric: bool = False,
-    kernel: str = "triangular",
+    kernel: Kernel = "triangular",
     power: float = 1.0,
 ) -> Weights:
     """Build spatial weights once, to inspect them or to share them between models.
@@ -44,16 +43,29 @@ def weights(
         in the text: ``"queen,tolerance=1m"``.
     standardize : bool
         Make each row sum to one.
-    order, cumulative : int, bool
-        Link the rows that are exactly ``order`` steps apart, or at most that many.
+    order : int
+        Link the rows whose shortest path has exactly this many links.
+    cumulative : bool
+        Link the rows that are at most ``order`` links apart.
     tolerance : str or float
         Polygons this near count as touching, such as ``"1m"``.
     islands : {"keep", "attach", "drop", "raise"}
         What to do with rows that have no neighbour. ``"attach"`` links each to the nearest row.
     symmetric : bool
         Make every link mutual, as CAR models need.
-    kernel, power : str, float
-        The shape of kernel weights, and the power of inverse-distance weights.
+    kernel : {"triangular", "epanechnikov", "bisquare", "triweight", "tricube", "gaussian", "uniform"}
+        The shape of ``"kernel"`` weights.
+    power : float
+        ``"inverse"`` weights are distance to the minus this power.
+
+    Returns
+    -------
+    Weights
+        With ``sparse``, ``index``, ``islands``, ``summary()`` and ``to_libpysal()``. Pass it as ``w=``.
+
+    References
+    ----------
+    Anselin, L. (1988). *Spatial Econometrics: Methods and Models*, chapter 3. Kluwer.
 
     Examples
     --------
@@ -62,26 +74,23 @@ def weights(
     200
     """
     data = check_frame(data.to_frame() if isinstance(data, gpd.GeoSeries) else data)
-    options = {"standardize": standardize, "order": order, "cumulative": cumulative, "islands": islands}
-    options |= {"symmetric": symmetric, "kernel": kernel, "power": power}
-    options |= {"tolerance": None if tolerance == 0 else tolerance}
+    options: dict[str, object] = {"standardize": standardize, "order": order, "cumulative": cumulative}
+    options |= {"islands": islands, "symmetric": symmetric, "kernel": kernel, "power": power}
+    options["tolerance"] = tolerance or None
     geometry = geometry_of(data)
-    notes: tuple[str, ...] = ()
-    if geometry is not None:
-        geometry, notes = repaired(geometry)
+    geometry, notes = (None, ()) if geometry is None else repaired(geometry)
     if not is_rule(w):
-        rule = Rule(None, **options)  # type: ignore[arg-type]
         given = aligned(w, data, geometry, standardize)
-        return _finished(replace(given, standardized=standardize, warnings=given.warnings + notes), rule)
+        given = replace(given, standardized=standardize, notes=given.notes + notes)
+        return _finished(given, Rule(None, **options))  # type: ignore[arg-type]
     geometry = need_map(geometry)
     located = is_located(geometry)
     if not located.any():
         raise GeospecError("Every row's geometry is null or empty, so no weights can be built.")
     if not located.all():
         notes += (warn(f"Left out {counted(int((~located).sum()), 'row')} with null or empty geometry."),)
-    geometry = geometry[located]
-    built = from_rule(parse_rule(w or default_kind(geometry), **options), geometry)
-    return replace(built, warnings=notes + built.warnings) if notes else built
+    built = from_text(w, geometry[located], **options)
+    return replace(built, notes=notes + built.notes)
 
 
 def need_map(geometry: gpd.GeoSeries | None) -> gpd.GeoSeries:
@@ -92,6 +101,11 @@ def need_map(geometry: gpd.GeoSeries | None) -> gpd.GeoSeries:
             "a GAL file."
         )
     return geometry
+
+
+def from_text(text: object, geometry: gpd.GeoSeries, **options: object) -> Weights:
+    """Weights by a rule such as "knn:6", or by the default rule for None."""
+    return from_rule(parse_rule(str(text or default_kind(geometry)), **options), geometry)
 
 
 def from_rule(rule: Rule, geometry: gpd.GeoSeries) -> Weights:
@@ -119,8 +133,7 @@ def _finished(first: Weights, rule: Rule) -> Weights:
 def settle_islands(w: Weights) -> Weights:
     """Apply the rule for islands to these rows, and warn of what is left."""
     policy, whole = w.rule.islands, w
-    # What was said of islands and parts held for other rows, so it is said anew.
-    notes = tuple(n for n in w.warnings if f" under {w.basis}" not in n or n.startswith("Attached"))
+    notes: tuple[str, ...] = ()
     if w.islands.any() and policy != "keep":
         which = f"{counted(int(w.islands.sum()), 'island')} (no neighbour under {w.basis})"
         rows = f"rows {listing(w.index[w.islands])}"
@@ -129,34 +142,31 @@ def settle_islands(w: Weights) -> Weights:
         if policy == "attach":
             if w.geometry is None or not is_located(w.geometry).all():
                 raise GeospecError("islands='attach' needs geometry on every row. Use 'keep' or 'drop'.")
-            w = replace(w, raw=canonical(attach_islands(Places.of(w.geometry), w.raw)))
-            notes += (warn(f"Attached {which} to the nearest row: {rows}."),)
+            raw = canonical(attach_islands(Places.of(w.geometry), w.raw))
+            w = replace(w, raw=raw, notes=(*w.notes, warn(f"Attached {which} to the nearest row: {rows}.")))
         else:
             while w.raw.nnz and w.islands.any():  # one-way links can leave new islands
                 w = w.subset(~w.islands)
             w = replace(w, with_islands=whole)
             notes += (warn(f"Dropped {which}: {rows}."),)
     notes += connection_warnings(w.raw, w.index, w.basis)
-    return w if notes == w.warnings else replace(w, warnings=notes)
+    return w if notes == w.connection_notes else replace(w, connection_notes=notes)
 
 
 def rows_kept(w: Weights) -> np.ndarray:
     """Positions, among the rows before islands were dropped, of the rows of ``w``."""
-    if w.with_islands is None:
-        return np.arange(w.n)
-    rest, rows = w.with_islands, np.arange(w.with_islands.n)
+    rest = w.with_islands or w
+    rows = np.arange(rest.n)
     while rest.n > w.n:
         rest, rows = rest.subset(~rest.islands), rows[~rest.islands]
     return rows
 
 
-def weights_on(rows: np.ndarray, w: Any, whole: Weights | None, geometry: gpd.GeoSeries | None) -> Weights:
-    """The weights of a sample: built by the rule ``w``, or cut from the supplied ``whole``."""
-    if whole is None:
-        geometry = need_map(geometry)
-        return from_rule(parse_rule(w or default_kind(geometry)), geometry)
-    if whole is w and len(rows) == whole.n and w.with_islands is None:
-        for note in whole.warnings:
-            warn(note)
-        return whole
-    return settle_islands(whole.subset(rows))
+def weights_on(
+    w: WeightsLike, data: pd.DataFrame, geometry: gpd.GeoSeries | None, rows: np.ndarray
+) -> tuple[Weights, Weights | None]:
+    """The weights among some ``rows`` of a frame and, if they were supplied, those on all its rows."""
+    if is_rule(w):
+        return from_text(w, need_map(geometry).iloc[rows]), None
+    whole = aligned(w, data, geometry)
+    return whole if whole is w and len(rows) == whole.n else settle_islands(whole.subset(rows)), whole

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias, Union
 
 import geopandas as gpd
 import numpy as np
@@ -17,27 +18,68 @@ from geospec.inputs.weights.proximity import check_links
 from geospec.inputs.weights.rules import Rule
 
 if TYPE_CHECKING:
+    from libpysal.graph import Graph
+    from libpysal.weights import W
+
     from geospec.numerics.operator import Operator
+
+Matrix: TypeAlias = sp.sparray | sp.spmatrix | np.ndarray
+WeightsLike: TypeAlias = Union[str, os.PathLike[str], "Weights", "Graph", "W", Matrix, None]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Weights:
-    """What ``gs.weights`` returns. Row i of ``sparse`` holds the weights that row i gives its neighbours.
+    """Spatial weights on the rows of a frame, as ``gs.weights`` returns them.
 
-    ``raw`` is the matrix before standardizing, and ``index`` labels its rows and columns.
+    Pass them as ``w=`` to any model or test. They remember their shapes, so they meet the right rows of a
+    frame that was since shuffled or filtered, and all fits share the costly work on the matrix.
+
+    Attributes
+    ----------
+    sparse : scipy.sparse.csr_array
+        Row i holds the weights that row i gives its neighbours.
+    index : Index
+        The labels of the rows and columns.
+    n : int
+        The number of rows.
+    islands : ndarray of bool
+        True for each row that has no neighbour.
+    description : str
+        The rule or source, and whether rows sum to one.
+    warnings : tuple of str
+        What was repaired, and the islands and disconnected parts.
+
+    See Also
+    --------
+    geospec.weights : Builds them.
+
+    References
+    ----------
+    Anselin, L. (1988). *Spatial Econometrics: Methods and Models*, chapter 3. Kluwer.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> w = gs.weights(gs.datasets.columbus())
+    >>> w.n, w.description
+    (49, 'queen contiguity, row-standardized')
     """
 
-    raw: sp.csr_array
+    raw: sp.csr_array  # before standardizing
     index: pd.Index
     standardized: bool
     basis: str
-    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     rule: Rule = field(default_factory=lambda: Rule(None))
     geometry: gpd.GeoSeries | None = None
     with_islands: Weights | None = None  # the weights before ``islands="drop"`` took rows away
+    connection_notes: tuple[str, ...] = ()  # on islands and parts, and so true only of these very rows
+
+    def __dir__(self) -> list[str]:
+        return ["description", "index", "islands", "n", "sparse", "summary", "to_libpysal", "warnings"]
 
     @classmethod
-    def from_sparse(cls, raw: Any, standardize: bool = True, description: str = "given matrix") -> Weights:
+    def from_sparse(cls, raw: Matrix, standardize: bool = True, description: str = "given matrix") -> Weights:
         """Wrap a matrix that is known to be sound, on rows labelled by position."""
         return cls(canonical(raw), pd.RangeIndex(raw.shape[0]), standardize, description)
 
@@ -48,6 +90,15 @@ class Weights:
     @property
     def description(self) -> str:
         return f"{self.basis}, {'row-standardized' if self.standardized else 'not standardized'}"
+
+    @property
+    def label(self) -> str:
+        """The description, without the words for the usual row-standardizing."""
+        return self.basis if self.standardized else self.description
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.notes + self.connection_notes
 
     @cached_property
     def sparse(self) -> sp.csr_array:
@@ -92,10 +143,10 @@ class Weights:
             return self
         if k not in self._variants:
             raw, basis = higher_order(self.raw, k), f"order {k} of {self.basis}"
-            notes = self.warnings + connection_warnings(raw, self.index, basis, parts=False)
             rule = replace(self.rule, order=k) if self.rule.order == 1 else Rule(None)
-            self._variants[k] = replace(
-                self, raw=raw, basis=basis, warnings=notes, rule=rule, with_islands=None
+            alone = connection_warnings(raw, self.index, basis, parts=False)
+            self._variants[k] = Weights(
+                raw, self.index, self.standardized, basis, self.warnings, rule, self.geometry, None, alone
             )
         return self._variants[k]
 
@@ -125,7 +176,7 @@ class Weights:
         }
         return pd.Series(facts, dtype=object)
 
-    def to_libpysal(self) -> Any:
+    def to_libpysal(self) -> Graph:
         """The same weights as a ``libpysal.graph.Graph``, whose ids are the index if that is unique."""
         from libpysal.graph import Graph
 
@@ -138,7 +189,7 @@ class Weights:
             return str(self.summary().to_string())
 
 
-def canonical(matrix: Any) -> sp.csr_array:
+def canonical(matrix: Matrix) -> sp.csr_array:
     """A float copy with sorted indices and no stored zeros."""
     matrix = sp.csr_array(matrix, dtype=float, copy=True)
     matrix.sum_duplicates()

@@ -1,6 +1,7 @@
 """Neighbours by distance between centroids."""
 
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,7 @@ from geospec.errors import GeospecError
 from geospec.inputs.geometry.places import Places
 
 MOST_LINKS = 20_000_000  # or 30 a row, if that is more
+Kernel = Literal["triangular", "epanechnikov", "bisquare", "triweight", "tricube", "gaussian", "uniform"]
 KERNELS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "triangular": lambda u: 1 - u,
     "epanechnikov": lambda u: 1 - u**2,

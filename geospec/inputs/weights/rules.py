@@ -3,7 +3,7 @@
 import math
 import numbers
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Literal, get_args
 
 import geopandas as gpd
 import numpy as np
@@ -15,6 +15,7 @@ from geospec.inputs.geometry.shapes import dimensions
 from geospec.inputs.weights import proximity
 from geospec.inputs.weights.contiguity import contiguity
 
+Islands = Literal["keep", "attach", "drop", "raise"]
 CONTIGUITY = {"queen": "queen contiguity", "rook": "rook contiguity", "border": "length of shared border"}
 KINDS = [*CONTIGUITY, "knn", "distance", "inverse", "kernel"]
 DEFAULT_NEIGHBOURS = 6
@@ -34,14 +35,14 @@ class Rule:
     order: int = 1
     cumulative: bool = False
     tolerance: str | float | None = None
-    islands: str = "keep"
+    islands: Islands = "keep"
     symmetric: bool = False
-    kernel: str = "triangular"
+    kernel: proximity.Kernel = "triangular"
     power: float = 1.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "order", check_count("order", self.order, most=50))
-        check_choice("islands", self.islands, ["keep", "attach", "drop", "raise"])
+        check_choice("islands", self.islands, get_args(Islands))
         check_choice("kernel", self.kernel, proximity.KERNELS)
         for name in ("standardize", "cumulative", "symmetric"):
             check_flag(name, getattr(self, name))
@@ -64,21 +65,16 @@ class Rule:
                     "these rows."
                 )
             matrix, notes = contiguity(geometry, self.kind, self.tolerance)
-            return (
-                matrix,
-                CONTIGUITY[self.kind] + (f" within {self.tolerance}" if self.tolerance else ""),
-                notes,
-            )
+            within = f" within {self.tolerance}" if self.tolerance else ""
+            return matrix, CONTIGUITY[self.kind] + within, notes
         places = Places.of(geometry)
         if self.k is not None:
             matrix, text = proximity.nearest(places, self.k), f"{self.k} nearest neighbours"
             bandwidth = proximity.adaptive_bandwidth(places, matrix)
         else:
             distance = places.length(self.band) if self.band else proximity.connecting_distance(places)
-            matrix, text = (
-                proximity.within(places, distance),
-                f"neighbours within {distance:.6g} {places.unit}",
-            )
+            matrix = proximity.within(places, distance)
+            text = f"neighbours within {distance:.6g} {places.unit}"
             bandwidth = np.full(len(geometry), distance)
         if self.kind == "inverse":
             matrix = proximity.by_inverse_distance(places, matrix, self.power)

@@ -19,6 +19,7 @@ class Supplied:
     """``ids`` is None for a bare matrix. ``id_column`` is the column that a file's header names.
 
     ``unlisted`` counts the islands of a GWT file, which has a line for each link and so cannot name them.
+    ``may_be_distances`` is true of that format, in which GeoDa stores distances.
     """
 
     raw: sparse.csr_array
@@ -27,6 +28,7 @@ class Supplied:
     id_column: str | None = None
     warnings: tuple[str, ...] = ()
     unlisted: int = 0
+    may_be_distances: bool = False
 
 
 def is_rule(w: object) -> bool:
@@ -56,7 +58,8 @@ def unpack(w: Any, standardize: bool) -> Supplied:
     count = header[:2][-1] if header else ""  # a header is "n", or "0 n layer id_column"
     unlisted = max(int(count) - raw.shape[0], 0) if count.isdigit() else 0
     raw = _before_standardizing(raw) if standardize else raw
-    return Supplied(raw, ids, basis, header[-1] if len(header) >= 4 else None, notes, unlisted)
+    gwt = bool(header) and path.suffix.lower() == ".gwt"
+    return Supplied(raw, ids, basis, header[-1] if len(header) >= 4 else None, notes, unlisted, gwt)
 
 
 def _from_graph(graph: Any) -> tuple[sparse.csr_array, pd.Index]:
