@@ -67,10 +67,10 @@ def searched_by_spreg(y, X, w):
             fits[name] = spreg.ML_Lag(y, X, w, **lag)
         return fits[name]
 
-    def choose(tests, judges):
+    def choose(tests, tiebreak):
         on_lag, on_error = (test[1] < 0.025 for test in tests)
         if on_lag and on_error:
-            return "sar" if judges[0][0] > judges[1][0] else "sem"
+            return "sar" if tiebreak[0][0] > tiebreak[1][0] else "sem"
         return "sar" if on_lag else "sem" if on_error else "ols"
 
     plain, robust = (ols.lm_lag, ols.lm_error), (ols.rlm_lag, ols.rlm_error)

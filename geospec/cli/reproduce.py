@@ -1,12 +1,12 @@
 """``geospec reproduce``: rerun a paper."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
 from geospec.cli.laboratory import Checkpoint, Scheduler, Seed, Workers, resumable
-from geospec.experiments.papers import PAPERS
+from geospec.experiments.papers import PAPERS, PaperName
 
 
 def command(
@@ -23,7 +23,7 @@ def command(
 
     with resumable(out, checkpoint) as kept:
         found = reproduce(
-            name,
+            cast(PaperName, name),
             out,
             replications=replications,
             seed=seed,

@@ -48,9 +48,8 @@ def command(
     if out is not None:
         output.check_folder(out, FILES, source.files)
     options: dict[str, Any] = {"level": level, "candidates": candidate, "orders": orders, "method": method}
-    found: Any = search(
-        formula, source.data, w, strategy=wanted if several else wanted[0], missing=missing, **options
-    )
+    options |= {"strategy": wanted if several else wanted[0], "missing": missing}
+    found: Any = search(formula, source.data, w, **options)
     fit, shown = found.fit, [found]
     estimates = pd.concat([fit.params, fit.bse, fit.pvalues], axis=1).rename_axis("term")
     tables = {"steps": found.steps.set_index("test"), "coefficients": estimates}

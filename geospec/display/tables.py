@@ -4,6 +4,7 @@ import numbers
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from html import escape
 
 import numpy as np
@@ -26,6 +27,21 @@ def number(value: object) -> str:
     if np.isnan(real):
         return ""
     return f"{real:.4f}" if real == 0 or 1e-3 <= abs(real) < 1e7 else f"{real:.3e}"
+
+
+def in_words(value: float, digits: int = 4) -> str:
+    """Write a number for a sentence or a legend: ``digits`` significant digits, and no exponent if possible.
+
+    >>> [in_words(value) for value in (5549.2, 130_012.0, 0.85412, 0.0000123, 1.2e9, -0.5, 0.0)]
+    ['5,549', '130,000', '0.8541', '0.0000123', '1.2 billion', '-0.5', '0']
+    """
+    rounded = float(f"{value:.{digits}g}") + 0.0
+    if rounded and not 1e-9 <= abs(rounded) < 1e15:
+        return f"{rounded:.{digits}g}"
+    for power, name in ((12, "trillion"), (9, "billion"), (6, "million")):
+        if abs(rounded) >= 10**power:
+            return f"{in_words(rounded / 10**power, digits)} {name}"
+    return f"{Decimal(repr(rounded)).normalize():,f}"
 
 
 def cells(frame: pd.DataFrame) -> pd.DataFrame:

@@ -10,24 +10,26 @@ import pandas as pd
 from geospec.display.output import check_folder
 from geospec.errors import GeospecError, check_choice, check_level
 from geospec.experiments import design
-from geospec.experiments.papers import PAPERS
-from geospec.experiments.process import Process
+from geospec.experiments.dgp import DGP
+from geospec.experiments.papers import PAPERS, PaperName
 from geospec.experiments.reproduction import Reproduction, beside_published, file_names
 from geospec.experiments.runner import Runner
 from geospec.experiments.simulation import Simulation, run_studies, tabulate
-from geospec.experiments.study import fixed_plans
-from geospec.inputs.sample import build_sample
+from geospec.experiments.study import ModelName, fixed_plans
+from geospec.inputs.sample import Missing, build_sample
+from geospec.inputs.weights.matrix import WeightsLike
 from geospec.specification.search import listed, make_plans
 from geospec.specification.statistics import Setting
+from geospec.specification.strategies import Strategies
 
 Numbers = float | Sequence[float]
-Names = str | Sequence[str]
+Estimators = ModelName | Sequence[ModelName]
 
 
 def simulate(
     formula: str | None = None,
     data: pd.DataFrame | None = None,
-    w: Any = None,
+    w: WeightsLike = None,
     *,
     lattice: int | None = None,
     rho: Numbers = 0.0,
@@ -37,10 +39,10 @@ def simulate(
     drift: Numbers = 0.0,
     beta: Numbers | Mapping[str, float | str] | None = None,
     sigma2: float | None = None,
-    strategies: Names = "all",
-    estimators: Names = "ols",
+    strategies: Strategies = "all",
+    estimators: Estimators = "ols",
     level: float | None = None,
-    candidates: Names | None = None,
+    candidates: str | Sequence[str] | None = None,
     orders: int | Sequence[int] = 1,
     alpha: float = 0.05,
     replications: int = 1000,
@@ -48,36 +50,75 @@ def simulate(
     workers: int = 1,
     scheduler: str | None = None,
     checkpoint: str | Path | None = None,
-    missing: str = "drop",
+    missing: Missing = "drop",
 ) -> Simulation:
     """Draw y = rho Wy + X beta + WX theta + (I - lam W)^-1 u, and see what tests and searches make of it.
 
     Parameters
     ----------
-    formula, data, w, missing
-        Your own map and X. The formula may leave out y, as in ``"~ x1 + x2"``.
-    lattice
+    formula : str, optional
+        The regressors. It may leave out y, as in ``"~ x1 + x2"``.
+    data : GeoDataFrame or DataFrame, optional
+        Your own map and X, a row for each place. Without geometry, give ``w``.
+    w : str, Weights, libpysal weights or matrix, optional
+        The neighbours: a rule such as ``"queen"``, ``"knn:8"`` or ``"distance:2km"``, a weights file, or
+        weights of your own. By default queen contiguity for polygons, and nearest neighbours for points.
+    lattice : int, optional
         In place of data, the side of a square lattice with ``x1`` and ``x2`` uniform on (0, 10).
-    rho, lam, theta, car, drift
-        Each a number or a list. Every combination is a case. ``theta`` applies to every slope, or is a
-        dict by name. ``car`` makes u a CAR field on the unstandardized weights, as in :func:`geospec.car`.
-        ``drift=0.5`` lets the slopes change from west to east, by up to half their mean.
-    beta, sigma2
-        The coefficients and the variance of u: by default those of least squares on your y, or 1 without
-        one. In a dict, a column or an expression gives a coefficient that varies from place to place.
-    strategies, level, candidates, orders
-        As for :func:`geospec.search`. ``"moran-cochrane-orcutt"`` and ``"moran-durbin"`` are the Moran
-        pre-test with those estimators.
-    estimators
+    rho, lam : float or list of float, default 0
+        The dependence in y and in the errors. Every combination of the lists, here and below, is a case.
+    theta : float, list of float or dict, default 0
+        The coefficient of every lagged regressor, or a dict of them by name.
+    car : float or list of float, default 0
+        Makes u a CAR field on the unstandardized weights, as in :func:`geospec.car`.
+    drift : float or list of float, default 0
+        ``0.5`` lets the slopes change from west to east, by up to half their mean.
+    beta : float, list of float or dict, optional
+        The coefficients: by default those of least squares on your y, or 1 without one. In a dict, a
+        column or an expression gives a coefficient that varies from place to place.
+    sigma2 : float, optional
+        The variance of u: by default that of least squares on your y, or 1 without one.
+    strategies : str or list of str, default "all"
+        Any of ``"classic"``, ``"robust"``, ``"hybrid"``, ``"hendry"``, ``"lsve"``, ``"sve1"``, ``"sve2"``,
+        ``"moran"`` and ``"koley-bera"``, which :func:`geospec.search` describes. ``"moran-cochrane-orcutt"``
+        and ``"moran-durbin"`` are the Moran pre-test with those estimators.
+    estimators : str or list of str, default "ols"
         Models to fit without any test: ``"ols"``, ``"slx"``, ``"sar"``, ``"sem"``, ``"sdm"``, ``"sdem"``.
-    alpha
-        The level at which rejections are counted.
-    replications, seed
-        The number of draws of each case. One seed gives the same numbers for any number of workers.
-    workers, scheduler
-        The number of processes (-1 for every core), or the address of a Dask scheduler.
-    checkpoint
+    level : float, optional
+        The level of every test in a search. By default each strategy has that of its source.
+    candidates : str or list of str, optional
+        For SVE1 and SVE2, the terms whose lags may be added: by default all. Wy is always a candidate.
+    orders : int or list of int, default 1
+        The orders of contiguity of those lags, or of the error model after ``"moran"``.
+        ``2`` means the first and the second, and ``[2]`` the second alone.
+    alpha : float, default 0.05
+        The level at which the rejections of each test are counted.
+    replications : int, default 1000
+        The number of draws of each case.
+    seed : int, default 0
+        One seed gives the same numbers for any number of workers.
+    workers : int, default 1
+        The number of processes, or -1 for every core.
+    scheduler : str, optional
+        The address of a Dask scheduler, to run on its workers.
+    checkpoint : str or Path, optional
         A folder that keeps finished batches, so that the same call resumes after an interruption.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that cannot be used.
+
+    Returns
+    -------
+    Simulation
+        The frames ``recovery``, ``choices``, ``rejections``, ``accuracy`` and ``failures``, with Monte Carlo
+        errors, and ``summary()``, ``plot()`` and ``save()``.
+
+    References
+    ----------
+    Florax, R. and Folmer, H. (1992). Specification and estimation of spatial linear regression models.
+    *Regional Science and Urban Economics* 22, 405-432.
+
+    Florax, R., Folmer, H. and Rey, S. (2003). Specification searches in spatial econometrics: the
+    relevance of Hendry's methodology. *Regional Science and Urban Economics* 33, 557-579.
 
     Examples
     --------
@@ -96,19 +137,19 @@ def simulate(
 def reliability(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike = None,
     *,
     strengths: Numbers | None = None,
-    strategies: Names = "all",
+    strategies: Strategies = "all",
     level: float | None = None,
-    candidates: Names | None = None,
+    candidates: str | Sequence[str] | None = None,
     orders: int | Sequence[int] = 1,
     replications: int = 1000,
     seed: int = 0,
     workers: int = 1,
     scheduler: str | None = None,
     checkpoint: str | Path | None = None,
-    missing: str = "drop",
+    missing: Missing = "drop",
 ) -> Simulation:
     """On my map, with my X, how often would each strategy find the truth, and how biased is OLS?
 
@@ -116,10 +157,52 @@ def reliability(
 
     Parameters
     ----------
-    strengths
+    formula : str
+        The regression without spatial terms, such as ``"log(price) ~ rooms + C(district)"``.
+    data : GeoDataFrame or DataFrame
+        A row for each place. Without geometry, give ``w``.
+    w : str, Weights, libpysal weights or matrix, optional
+        The neighbours: a rule such as ``"queen"``, ``"knn:8"`` or ``"distance:2km"``, a weights file, or
+        weights of your own. By default queen contiguity for polygons, and nearest neighbours for points.
+    strengths : float or list of float, optional
         In place of those five, ols and the lag and error models at each of these values of rho and lambda.
+    strategies : str or list of str, default "all"
+        Any of ``"classic"``, ``"robust"``, ``"hybrid"``, ``"hendry"``, ``"lsve"``, ``"sve1"``, ``"sve2"``,
+        ``"moran"`` and ``"koley-bera"``, which :func:`geospec.search` describes. ``"moran-cochrane-orcutt"``
+        and ``"moran-durbin"`` are the Moran pre-test with those estimators.
+    level : float, optional
+        The level of every test in a search. By default each strategy has that of its source.
+    candidates : str or list of str, optional
+        For SVE1 and SVE2, the terms whose lags may be added: by default all. Wy is always a candidate.
+    orders : int or list of int, default 1
+        The orders of contiguity of those lags, or of the error model after ``"moran"``.
+        ``2`` means the first and the second, and ``[2]`` the second alone.
+    replications : int, default 1000
+        The number of draws of each case.
+    seed : int, default 0
+        One seed gives the same numbers for any number of workers.
+    workers : int, default 1
+        The number of processes, or -1 for every core.
+    scheduler : str, optional
+        The address of a Dask scheduler, to run on its workers.
+    checkpoint : str or Path, optional
+        A folder that keeps finished batches, so that the same call resumes after an interruption.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that cannot be used.
 
-    The other parameters are those of :func:`geospec.simulate`.
+    Returns
+    -------
+    Simulation
+        With a case for each true model. ``recovery`` says how often each strategy finds it, and
+        ``accuracy`` has the bias and mean squared error of least squares and of each strategy.
+
+    References
+    ----------
+    Florax, R. and Folmer, H. (1992). Specification and estimation of spatial linear regression models.
+    *Regional Science and Urban Economics* 22, 405-432.
+
+    Florax, R., Folmer, H. and Rey, S. (2003). Specification searches in spatial econometrics: the
+    relevance of Hendry's methodology. *Regional Science and Urban Economics* 33, 557-579.
 
     Examples
     --------
@@ -135,7 +218,7 @@ def reliability(
 
 
 def reproduce(
-    name: str,
+    name: PaperName,
     out: str | Path | None = None,
     *,
     replications: int | None = None,
@@ -148,15 +231,43 @@ def reproduce(
 
     Parameters
     ----------
-    name
+    name : str
         ``"florax-folmer-1992"``, ``"florax-folmer-rey-2003"``, ``"mcmillen-2012"``, ``"olubusoye-2015"``
         or ``"arbia-2005"``.
-    out
+    out : str or Path, optional
         A folder for ``comparison.csv`` and the figures. Without it nothing is written.
-    replications
-        By default the paper's own number.
+    replications : int, optional
+        The number of draws of each case: by default the paper's own.
+    seed : int, default 0
+        One seed gives the same numbers for any number of workers.
+    workers : int, default 1
+        The number of processes, or -1 for every core.
+    scheduler : str, optional
+        The address of a Dask scheduler, to run on its workers.
+    checkpoint : str or Path, optional
+        A folder that keeps finished batches, so that the same call resumes after an interruption.
 
-    The other parameters are those of :func:`geospec.simulate`.
+    Returns
+    -------
+    Reproduction
+        ``comparison`` has a row for each cell of the paper's tables. ``plot()`` draws its figures.
+
+    References
+    ----------
+    Florax, R. and Folmer, H. (1992). Specification and estimation of spatial linear regression models.
+    *Regional Science and Urban Economics* 22, 405-432.
+
+    Florax, R., Folmer, H. and Rey, S. (2003). Specification searches in spatial econometrics: the
+    relevance of Hendry's methodology. *Regional Science and Urban Economics* 33, 557-579.
+
+    McMillen, D. P. (2012). Perspectives on spatial econometrics: linear smoothing with structured models.
+    *Journal of Regional Science* 52, 192-209.
+
+    Olubusoye, O. E., Okunlola, O. A. and Korter, G. O. (2015). Estimating bias of omitting spatial effect in
+    spatial autoregressive (SAR) model.
+
+    Arbia, G. (2005). A general framework based on the theory of random field for the specification of
+    spatial linear regression models. Working paper.
 
     Examples
     --------
@@ -164,12 +275,10 @@ def reproduce(
     >>> list(gs.reproduce("olubusoye-2015", replications=20).comparison.columns)
     ['table', 'row', 'column', 'published', 'reproduced', 'mc_error']
     """
-    paper = import_module(
-        f"geospec.experiments.papers.{check_choice('name', name, PAPERS).replace('-', '_')}"
-    )
-    runner = Runner(
-        paper.REPLICATIONS if replications is None else replications, seed, workers, scheduler, checkpoint
-    )
+    module = check_choice("name", name, PAPERS).replace("-", "_")
+    paper = import_module(f"geospec.experiments.papers.{module}")
+    replications = paper.REPLICATIONS if replications is None else replications
+    runner = Runner(replications, seed, workers, scheduler, checkpoint)
     if out is not None:
         check_folder(out, file_names(paper.FIGURES))
     reproduction = beside_published(name, paper.run(runner), runner)
@@ -180,10 +289,10 @@ def reproduce(
 
 def _run(
     setting: Setting,
-    processes: list[Process],
+    processes: list[DGP],
     runner: Runner,
-    strategies: Names,
-    estimators: Names,
+    strategies: Strategies,
+    estimators: Estimators,
     alpha: float,
     options: dict[str, Any],
 ) -> Simulation:

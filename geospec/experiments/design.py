@@ -3,32 +3,38 @@
 import itertools
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geospec.errors import GeospecError, check_choice, check_count, counted, listing
-from geospec.experiments import regressors as stage
-from geospec.experiments.process import Process
-from geospec.inputs.sample import Sample, build_sample
+from geospec.experiments import regressors
+from geospec.experiments.dgp import DGP
+from geospec.inputs.sample import Missing, Sample, build_sample
+from geospec.inputs.weights.matrix import WeightsLike
 from geospec.numerics.least_squares import LeastSquares
 from geospec.specification.candidates import OLS, SAR, SEM, Candidate
-from geospec.specification.statistics import Evidence, Setting
+from geospec.specification.statistics import Setting, Statistics
 
 MOST_CASES = 10_000
 _NO_Y = "_simulated"
 
 
 def simulated_sample(
-    formula: Any, data: Any, w: Any = None, lattice: Any = None, seed: int = 0, missing: str = "drop"
+    formula: Any,
+    data: Any,
+    w: WeightsLike = None,
+    lattice: Any = None,
+    seed: int = 0,
+    missing: Missing = "drop",
 ) -> Sample:
     """The user's sample or a lattice. A formula may leave out y."""
     if (data is None) == (lattice is None):
         raise GeospecError("Give either a formula and data, or lattice=, the number of squares on a side.")
     if lattice is not None:
-        data = stage.lattice(check_count("lattice", lattice, 3, 1000), seed)
+        data = regressors.lattice(check_count("lattice", lattice, 3, 1000), seed)
         formula = "x1 + x2" if formula is None else formula
     if isinstance(formula, str) and isinstance(data, pd.DataFrame):
         left, _, right = formula.rpartition("~")
@@ -44,7 +50,7 @@ def facts(sample: Sample) -> dict[str, object]:
     return {**sample.facts(), "Formula": formula, "Weights": sample.weights.description}
 
 
-def grid(sample: Sample, beta: Any, sigma2: Any, theta: Any = 0, **lists: Any) -> list[Process]:
+def grid(sample: Sample, beta: Any, sigma2: Any, theta: Any = 0, **lists: Any) -> list[DGP]:
     """A process for each combination of theta and of the ``lists`` rho, lam, car and drift."""
     default_beta, default_sigma2 = _defaults(sample)
     coefficients = _coefficients(sample, beta, default_beta)
@@ -57,10 +63,8 @@ def grid(sample: Sample, beta: Any, sigma2: Any, theta: Any = 0, **lists: Any) -
         thetas = [np.array([named.get(name, 0.0) for name in sample.names])]
     else:
         thetas = [value * slopes for value in values("theta", theta if slopes.any() else 0)]
-    axes: list[list[Any]] = [
-        thetas,
-        *(values(option, lists.get(option, 0)) for option in ("rho", "lam", "car", "drift")),
-    ]
+    others = (values(option, lists.get(option, 0)) for option in ("rho", "lam", "car", "drift"))
+    axes: list[list[Any]] = [thetas, *others]
     if (count := math.prod(map(len, axes))) > MOST_CASES:
         raise GeospecError(
             f"These lists make {count:,} cases, and the limit is {MOST_CASES:,}. Shorten them."
@@ -70,20 +74,20 @@ def grid(sample: Sample, beta: Any, sigma2: Any, theta: Any = 0, **lists: Any) -
         for d in axes[-1]
     }
     return [
-        Process(betas[drift], lagged, variance, rho, lam, car, drift)
+        DGP(betas[drift], lagged, variance, rho, lam, car, drift)
         for lagged, rho, lam, car, drift in itertools.product(*axes)
     ]
 
 
-def as_fitted(setting: Setting, strengths: Any) -> list[Process]:
+def as_fitted(setting: Setting, strengths: Any) -> list[DGP]:
     """Each model that a search can choose, as fitted to the sample, or at the given strengths."""
-    evidence, k = Evidence(setting), setting.sample.k
+    statistics, k = Statistics(setting), setting.sample.k
 
-    def process(model: Candidate, **changes: float) -> Process:
-        fit, theta = evidence.fit(model), np.zeros(k)
+    def process(model: Candidate, **changes: float) -> DGP:
+        fit, theta = statistics.fit(model), np.zeros(k)
         theta[[column for _, column in setting.lagged(model)]] = fit.beta[k:]
         spatial = {"rho": float(fit.rho or 0.0), "lam": float(sum(fit.lambdas))}
-        return Process(fit.beta[:k], theta, float(fit.sigma2), **(spatial | changes))
+        return DGP(fit.beta[:k], theta, float(fit.sigma2), **(spatial | changes))
 
     if strengths is None:
         lagged = [Candidate(setting.lags), Candidate(setting.lags, (1,), method="ml")] if setting.lags else []
@@ -94,10 +98,8 @@ def as_fitted(setting: Setting, strengths: Any) -> list[Process]:
 
 def values(option: str, given: Any) -> list[float]:
     """A number or a list of numbers, without repeats."""
-    several = (
-        isinstance(given, Iterable) and not isinstance(given, str | Mapping) and getattr(given, "ndim", 1) > 0
-    )
-    found = [_number(option, value) for value in (given if several else [given])]
+    single = isinstance(given, str | Mapping) or not np.iterable(given)
+    found = [_number(option, value) for value in ([given] if single else given)]
     if not found:
         raise GeospecError(f"{option}= is an empty list. Give at least one number.")
     return list(dict.fromkeys(found))

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from geospec.experiments.runner import Draws
-from geospec.experiments.study import FAILED, MODELS, TESTS, Always, Study
+from geospec.experiments.study import FAILED, MODELS, FixedModel, Study
+from geospec.specification.candidates import RESIDUAL_TESTS, Lag
 from geospec.specification.statistics import Setting
 
 SLOPES, LAGGED_SLOPES = "(slopes)", "(lagged slopes)"
@@ -29,7 +30,7 @@ def average(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def rejections(draws: Draws, alpha: float | np.ndarray) -> pd.DataFrame:
     undefined = np.isnan(draws["pvalues"])
     rate, error = average(np.where(undefined, np.nan, draws["pvalues"] < alpha))
-    names = [test.name for test in TESTS]
+    names = [test.name for test in RESIDUAL_TESTS]
     return pd.DataFrame({"test": names, "rate": rate, "mc_error": error, "failed": undefined.sum(axis=0)})
 
 
@@ -38,14 +39,14 @@ def recovery(study: Study, draws: Draws) -> pd.DataFrame:
     (share, error), failed = average(draws["found"]), (draws["chosen"] == FAILED).sum(axis=0)
     names = [plan.name for plan in study.plans]
     frame = pd.DataFrame({"strategy": names, "probability": share, "mc_error": error, "failed": failed})
-    return frame[[not isinstance(plan.rule, Always) for plan in study.plans]]
+    return frame[[not isinstance(plan.rule, FixedModel) for plan in study.plans]]
 
 
 def choices(study: Study, draws: Draws) -> pd.DataFrame:
     rows = [
         (plan.name, "failed" if code == FAILED else MODELS[code], *map(float, average(chosen == code)))
         for plan, chosen in zip(study.plans, draws["chosen"].T, strict=True)
-        if not isinstance(plan.rule, Always)
+        if not isinstance(plan.rule, FixedModel)
         for code in np.unique(chosen)
     ]
     return pd.DataFrame(rows, columns=["strategy", "selected", "share", "mc_error"])
@@ -64,7 +65,7 @@ def accuracy(study: Study, setting: Setting, draws: Draws) -> pd.DataFrame:
     truth = np.array([known.get(name, 0.0) for name in names])
     error = draws["values"] - truth
     slopes = list(range(setting.sample.has_intercept, setting.sample.k))
-    lagged = [names.index(f"W_{setting.sample.names[column]}") for column in slopes]
+    lagged = [names.index(Lag(1, setting.sample.names[column]).name) for column in slopes]
     groups = {SLOPES: slopes, LAGGED_SLOPES: lagged} if slopes else {}
     members = list(groups.values())
     procedures, parameters = [plan.name for plan in study.plans], [*names, *groups]

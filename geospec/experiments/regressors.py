@@ -17,7 +17,7 @@ _latest = threading.local()
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class Regressors:
     """X and W as plain arrays, which can be hashed and sent to a worker."""
 
     X: np.ndarray
@@ -27,7 +27,7 @@ class Stage:
     standardized: bool
 
     @classmethod
-    def of(cls, sample: Sample) -> "Stage":
+    def of(cls, sample: Sample) -> "Regressors":
         raw = sample.weights.raw.sorted_indices()
         links = (raw.data, raw.indices, raw.indptr)
         return cls(sample.X, sample.names, dict(sample.terms), links, sample.weights.standardized)
@@ -37,7 +37,7 @@ class Stage:
         return len(self.X)
 
     def setting(self) -> Setting:
-        """The work on X and W. Each worker does it once, and keeps it while the stage stays the same."""
+        """The work on X and W. Each worker does it once, and keeps it until they change."""
         key = joblib.hash(self, "sha1")
         if getattr(_latest, "key", None) != key:
             raw = sparse.csr_array(self.links, shape=(self.n, self.n), copy=True)
@@ -48,7 +48,7 @@ class Stage:
 
 
 def release() -> None:
-    """Let go of the work on the last stage, which for a large map holds much memory."""
+    """Let go of the work on the last X and W, which for a large map holds much memory."""
     vars(_latest).clear()
 
 

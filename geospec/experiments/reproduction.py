@@ -30,8 +30,8 @@ class Entry(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Findings:
-    """What a paper's design gives: table cells, functions that draw its figures, and remarks."""
+class PaperResults:
+    """What a paper's design gives: table cells, functions that draw its figures, and notes."""
 
     entries: Sequence[Entry]
     figures: Sequence[Callable[[], Any]]
@@ -42,31 +42,43 @@ class Findings:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reproduction(Summarized):
-    """A paper, rerun. ``comparison`` has a row for each cell of its tables. ``failed`` counts fits."""
+    """A paper, rerun. :func:`geospec.reproduce` makes it.
+
+    Attributes
+    ----------
+    name : str
+        The paper.
+    comparison : DataFrame
+        A row for each cell of its tables: the ``table``, ``row`` and ``column``, the ``published`` and the
+        ``reproduced`` figure, and the Monte Carlo error ``mc_error`` of ours.
+    failed : int
+        The number of fits that failed.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> gs.reproduce("olubusoye-2015", replications=20).failed
+    0
+    """
 
     name: str
     comparison: pd.DataFrame
     failed: int
-    _findings: Findings
+    _results: PaperResults
     _facts: dict[str, object]
 
     def plot(self, figure: int = 1) -> Any:
         """Draw a figure, numbered as in the paper."""
-        return self._findings.figures[check_count("figure", figure, 1, len(self._findings.figures)) - 1]()
+        return self._results.figures[check_count("figure", figure, 1, len(self._results.figures)) - 1]()
 
     def summary(self) -> Summary:
         """How far each table is from the published one, and what is known about why."""
         cells = self.comparison.dropna(subset="published")
         if cells.empty:
-            tables = {
-                str(name): rows.pivot_table("reproduced", "row", "column", sort=False).rename_axis(
-                    columns=None
-                )
-                for name, rows in self.comparison.groupby("table", sort=False)
-            }
+            tables = {str(name): _wide(rows) for name, rows in self.comparison.groupby("table", sort=False)}
         else:
             tables = {"Absolute differences from the published figures": _differences(cells)}
-        return summarize(f"Reproduction of {self.name}", self._facts, tables, self._findings.notes)
+        return summarize(f"Reproduction of {self.name}", self._facts, tables, self._results.notes)
 
     def save(self, directory: str | Path) -> Path:
         """Write ``comparison.csv``, the figures, and ``results.json``."""
@@ -75,8 +87,8 @@ class Reproduction(Summarized):
         def drawn(figure: int, path: Path) -> None:
             plots.save(self.plot(figure), path)
 
-        table, *figures = file_names(len(self._findings.figures))
-        frames = {table: self.comparison, **self._findings.tables}
+        table, *figures = file_names(len(self._results.figures))
+        frames = {table: self.comparison, **self._results.tables}
         files: dict[str, Writer] = {
             name: partial(write_csv, one, index=False) for name, one in frames.items()
         }
@@ -85,7 +97,7 @@ class Reproduction(Summarized):
             "kind": "reproduce",
             "paper": self.name,
             "design": self._facts,
-            "notes": self._findings.notes,
+            "notes": self._results.notes,
         }
         return write_folder(directory, files, record)
 
@@ -111,14 +123,14 @@ def file_names(figures: int) -> list[str]:
     return ["comparison.csv", *(f"figure-{number}.png" for number in range(1, figures + 1))]
 
 
-def beside_published(name: str, findings: Findings, runner: Runner) -> Reproduction:
-    ours = pd.DataFrame(findings.entries)
+def beside_published(name: str, results: PaperResults, runner: Runner) -> Reproduction:
+    ours = pd.DataFrame(results.entries)
     printed = published(name)
-    values = [printed.get((str(entry.table), entry.row, entry.column), np.nan) for entry in findings.entries]
+    values = [printed.get((str(entry.table), entry.row, entry.column), np.nan) for entry in results.entries]
     ours.insert(len(KEYS), "published", values)
-    facts = {"Replications": runner.replications, "Seed": str(runner.seed), "Failed fits": findings.failed}
+    facts = {"Replications": runner.replications, "Seed": str(runner.seed), "Failed fits": results.failed}
     ours = ours.sort_values("table", kind="stable", ignore_index=True)
-    return Reproduction(name, ours, findings.failed, findings, dict(facts))
+    return Reproduction(name, ours, results.failed, results, dict(facts))
 
 
 def published(name: str) -> dict[tuple[str, str, str], float | str]:
@@ -128,6 +140,10 @@ def published(name: str) -> dict[tuple[str, str, str], float | str]:
     return {
         (table, row, column): text if text[0].isalpha() else float(text) for table, row, column, text in rows
     }
+
+
+def _wide(cells: pd.DataFrame) -> pd.DataFrame:
+    return cells.pivot_table("reproduced", "row", "column", sort=False).rename_axis(columns=None)
 
 
 def _differences(cells: pd.DataFrame) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,18 +13,20 @@ from geospec.display.output import Writer, write_csv, write_folder
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_choice, counted, warn
 from geospec.experiments import measures
-from geospec.experiments.measures import MEASURES, SLOPES
-from geospec.experiments.process import Process
-from geospec.experiments.regressors import Stage, release
+from geospec.experiments.dgp import DGP
+from geospec.experiments.measures import SLOPES
+from geospec.experiments.regressors import Regressors, release
 from geospec.experiments.runner import Draws, Runner
 from geospec.experiments.study import Study
+from geospec.specification.candidates import OLS
 from geospec.specification.paths import Plan
 from geospec.specification.statistics import Setting
 
+Plotted = Literal["recovery", "rejections", "bias", "mae", "mse", "mape"]
 MOST_VALUES = 250_000_000
 _SETTINGS = ("rho", "lambda", "theta", "car", "drift")
 _FRAMES = ("recovery", "choices", "rejections", "accuracy", "failures")
-_PLOTS = ("recovery", "rejections", "bias", "mse")
+_PLOTS: tuple[Plotted, ...] = ("recovery", "rejections", "bias", "mse")
 FILES = (*(f"{name}.csv" for name in _FRAMES), *(f"{name}.png" for name in _PLOTS))
 
 
@@ -32,21 +34,31 @@ FILES = (*(f"{name}.csv" for name in _FRAMES), *(f"{name}.png" for name in _PLOT
 class Simulation(Summarized):
     """What tests, strategies and estimators did on simulated data.
 
-    Each frame starts with the ``case``, its ``true_model`` and its parameters.
+    :func:`geospec.simulate` and :func:`geospec.reliability` make it. Every rate and loss has a Monte Carlo
+    error beside it. Each frame starts with the ``case``, its ``true_model`` and its parameters.
 
     Attributes
     ----------
-    recovery
+    recovery : DataFrame
         For each strategy, the ``probability`` of ending in the true model with exactly its lags.
-    choices
+    choices : DataFrame
         For each strategy, the ``share`` of replications in which it ``selected`` each model.
-    rejections
+    rejections : DataFrame
         For each test of the least-squares residuals, its ``rate`` of rejection.
-    accuracy
+    accuracy : DataFrame
         For each strategy or estimator and each parameter: ``bias``, ``mae``, ``mse`` and ``mape`` (a share
         of the truth). A parameter counts as 0 where the model leaves it out. ``"(slopes)"`` is the average.
-    failures
+    failures : DataFrame
         The ``count`` of failed replications by ``cause``. The other frames count them under ``failed``.
+    warnings : tuple of str
+        Every warning about the data, the weights and failed replications.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> run = gs.simulate(lattice=10, rho=0.6, strategies="classic", replications=200)
+    >>> run.rejections.set_index("test").loc["lm_lag", "rate"].item()
+    1.0
     """
 
     recovery: pd.DataFrame
@@ -56,12 +68,14 @@ class Simulation(Summarized):
     failures: pd.DataFrame
     warnings: tuple[str, ...]
     _facts: dict[str, object]
+    _slopes: list[str]
 
     def summary(self) -> Summary:
         """The main figures of each case."""
         slopes = self.accuracy[self.accuracy["parameter"] == SLOPES]
-        ols = self.accuracy.query("procedure == 'ols'")
-        ols = ols[("W_" + ols["parameter"].str.strip("`")).isin(ols["parameter"])]
+        ols = self.accuracy[
+            self.accuracy["procedure"].eq("ols") & self.accuracy["parameter"].isin(self._slopes)
+        ]
         tables = {
             "Probability of finding the true model": _wide(self.recovery, "strategy", "probability"),
             "Rejection rates": _wide(self.rejections, "test", "rate"),
@@ -76,14 +90,22 @@ class Simulation(Summarized):
         shown = {caption: table for caption, table in tables.items() if not table.empty}
         return summarize("Simulation", self._facts, shown, notes, self.warnings)
 
-    def plot(self, what: str = "recovery", *, parameter: str | None = None, ax: Any = None) -> Any:
-        """Draw ``"recovery"``, ``"rejections"``, or the ``"bias"``, ``"mae"``, ``"mse"`` or ``"mape"`` of a
-        ``parameter`` (by default the average over the slopes). Bars span two Monte Carlo errors each way.
+    def plot(self, what: Plotted = "recovery", *, parameter: str | None = None, ax: Any = None) -> Any:
+        """Draw one measure against the cases. Bars span two Monte Carlo errors each way.
+
+        Parameters
+        ----------
+        what : {"recovery", "rejections", "bias", "mae", "mse", "mape"}, default "recovery"
+            The chance of finding the true model, the rejection rates, or an error of the estimates.
+        parameter : str, optional
+            The parameter whose error is drawn: by default the average over the slopes.
+        ax : matplotlib Axes, optional
+            Where to draw.
         """
         from geospec.display import plots
         from geospec.experiments.curves import curves
 
-        check_choice("what", what, ("recovery", "rejections", *MEASURES))
+        check_choice("what", what, get_args(Plotted))
         if what == "recovery":
             frame, by, y, error = self.recovery, "strategy", "probability", "mc_error"
             label = "Probability of finding the true model"
@@ -91,9 +113,8 @@ class Simulation(Summarized):
             frame, by, y, error, label = self.rejections, "test", "rate", "mc_error", "Rejection rate"
         else:
             known = list(self.accuracy["parameter"].unique())
-            parameter = check_choice(
-                "parameter", parameter or (SLOPES if SLOPES in known else known[0]), known
-            )
+            default = SLOPES if SLOPES in known else known[0]
+            parameter = check_choice("parameter", parameter or default, known)
             frame = self.accuracy[self.accuracy["parameter"] == parameter]
             name = "Bias" if what == "bias" else what.upper()
             by, y, error, label = "procedure", what, f"{what}_mc_error", f"{name} of {parameter.strip('()')}"
@@ -103,9 +124,8 @@ class Simulation(Summarized):
             )
         varied = [name for name in _SETTINGS if frame[name].nunique(dropna=False) > 1]
         x = varied[0] if len(varied) == 1 and frame[varied[0]].notna().all() else "case"
-        return curves(
-            plots.new_axes(ax, (7.6, 4.4), x="" if x == "case" else x, y=label), frame, x, y, error, by
-        )
+        ax = plots.new_axes(ax, (7.6, 4.4), x="" if x == "case" else x, y=label)
+        return curves(ax, frame, x, y, error, by)
 
     def save(self, directory: str | Path) -> Path:
         """Write the frames as CSV, the plots, and ``results.json``."""
@@ -114,7 +134,7 @@ class Simulation(Summarized):
     def _save(self, directory: str | Path, record: Mapping[str, Any], protect: Iterable[Path] = ()) -> Path:
         from geospec.display import plots
 
-        def drawn(what: str, path: Path) -> None:
+        def drawn(what: Plotted, path: Path) -> None:
             plots.save(self.plot(what), path)
 
         files: dict[str, Writer] = {
@@ -126,18 +146,16 @@ class Simulation(Summarized):
 
 
 def _wide(frame: pd.DataFrame, columns: str, values: str) -> pd.DataFrame:
-    table = frame.pivot(index="case", columns=columns, values=values)
-    return table.reindex(index=frame["case"].unique(), columns=frame[columns].unique()).rename_axis(
-        columns=None
-    )
+    table = frame.pivot(index="case", columns=columns, values=values).rename_axis(columns=None)
+    return table.reindex(index=frame["case"].unique(), columns=frame[columns].unique())
 
 
 def run_studies(
-    setting: Setting, processes: Sequence[Process], plans: Sequence[Plan], runner: Runner
+    setting: Setting, processes: Sequence[DGP], plans: Sequence[Plan], runner: Runner
 ) -> list[tuple[Study, Draws]]:
     """Apply every plan to the replications of every process."""
-    stage = Stage.of(setting.sample)
-    studies = [Study(stage, process, tuple(plans)) for process in processes]
+    regressors = Regressors.of(setting.sample)
+    studies = [Study(regressors, process, tuple(plans)) for process in processes]
     values = runner.replications * len(studies) * len(plans) * len(studies[0].parameters(setting))
     if values > MOST_VALUES:
         raise GeospecError(
@@ -181,10 +199,11 @@ def tabulate(
         failures=failures,
         warnings=(*setting.sample.warnings, *messages),
         _facts=facts or {},
+        _slopes=setting.names(OLS)[setting.sample.has_intercept :],
     )
 
 
-def _case(process: Process, setting: Setting) -> dict[str, Any]:
+def _case(process: DGP, setting: Setting) -> dict[str, Any]:
     """What tells one process from the others. ``theta`` is NaN if it differs between the slopes."""
     thetas = np.unique(process.theta[int(setting.sample.has_intercept) :]).tolist() or [0.0]
     theta = thetas[0] if len(thetas) == 1 else np.nan

@@ -2,38 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
 import numpy as np
 
 from geospec.errors import check_choice
-from geospec.experiments.process import Process
-from geospec.experiments.regressors import Stage
+from geospec.experiments.dgp import DGP
+from geospec.experiments.regressors import Regressors
 from geospec.experiments.runner import Draws
-from geospec.specification import candidates as ask
-from geospec.specification.candidates import OLS, SAR, SEM, Candidate, Lag
-from geospec.specification.paths import Plan, Trial, outcomes
-from geospec.specification.statistics import Evidence, Setting
+from geospec.specification.candidates import OLS, RESIDUAL_TESTS, SAR, SEM, Candidate, Lag
+from geospec.specification.paths import Plan, SearchPath, outcomes
+from geospec.specification.statistics import Setting, Statistics
 
-MODELS = ("ols", "slx", "sar", "sem", "sdm", "sdem")
+ModelName = Literal["ols", "slx", "sar", "sem", "sdm", "sdem"]
+MODELS = get_args(ModelName)
 FAILED = -1
-TESTS = (
-    ask.moran(),
-    ask.LM_ERROR,
-    ask.LM_LAG,
-    ask.ROBUST_ERROR,
-    ask.ROBUST_LAG,
-    ask.LM_DURBIN,
-    ask.ROBUST_WX,
-)
 
 
 @dataclass(frozen=True)
-class Always:
+class FixedModel:
     """The rule of an estimator that tests nothing."""
 
     model: Candidate
 
-    def __call__(self, trial: Trial) -> Candidate:
+    def __call__(self, path: SearchPath) -> Candidate:
         return self.model
 
 
@@ -42,18 +34,18 @@ def fixed_plans(setting: Setting, estimators: Sequence[str]) -> list[Plan]:
     models = [replace(model, lags=lags) for model in (OLS, SAR, SEM) for lags in ((), setting.lags)]
     by_name = {model.name: model for model in models}
     names = dict.fromkeys(check_choice("estimators", name, by_name) for name in estimators)
-    return [Plan(name, Always(by_name[name]), np.nan, ()) for name in names]
+    return [Plan(name, FixedModel(by_name[name]), np.nan, ()) for name in names]
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    stage: Stage
-    process: Process
+    regressors: Regressors
+    process: DGP
     plans: tuple[Plan, ...]
 
     @property
     def n(self) -> int:
-        return self.stage.n
+        return self.regressors.n
 
     def parameters(self, setting: Setting) -> list[str]:
         """Every parameter that the process has or that a plan could estimate."""
@@ -63,14 +55,14 @@ class Study:
 
     def replicate(self, rng: np.random.Generator, count: int) -> Draws:
         """A row a replication, then a column a test or plan. ``failures`` has a row for each failure."""
-        setting = self.stage.setting()
-        evidence = Evidence(setting, self.process.draw(setting, rng, count))
+        setting = self.regressors.setting()
+        statistics = Statistics(setting, self.process.draw(setting, rng, count))
         position = {name: column for column, name in enumerate(self.parameters(setting))}
         shape = (count, len(self.plans))
         chosen, found = np.full(shape, FAILED, np.int8), np.zeros(shape, bool)
         values, failures = np.zeros((*shape, len(position))), []
         for column, plan in enumerate(self.plans):
-            for rows, model, estimates, failure in outcomes(evidence, plan):
+            for rows, model, estimates, failure in outcomes(statistics, plan):
                 if model is None:
                     values[rows, column] = np.nan
                     failures += [(plan.name, failure)] * len(rows)
@@ -79,7 +71,9 @@ class Study:
                 found[rows, column] = self.process.is_found(model, setting)
                 values[rows[:, None], column, [position[name] for name in setting.names(model)]] = estimates
         return {
-            "pvalues": np.column_stack([evidence.answer(test, np.arange(count))[2] for test in TESTS]),
+            "pvalues": np.column_stack(
+                [statistics.test(test, np.arange(count))[2] for test in RESIDUAL_TESTS]
+            ),
             "chosen": chosen,
             "found": found,
             "values": values,

@@ -1,4 +1,4 @@
-"""The models that a search can end in, and the tests that it can ask for on the way."""
+"""The models that a search can end in, and the hypotheses that it can test on the way."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -86,39 +86,46 @@ SEM = Candidate(error_orders=(1,), method="ml")
 
 
 @dataclass(frozen=True)
-class Question:
-    """A test of the ``null`` model: on its residuals, or against an ``alternative`` that nests it."""
+class Hypothesis:
+    """A test of the ``null`` model: on its residuals, or against an ``alternative`` that nests it.
+
+    ``addition`` names the one lag that the alternative adds, where it adds just one.
+    """
 
     name: str
     meaning: str
     null: Candidate = OLS
     alternative: Candidate | None = None
+    addition: str = ""
 
 
-LM_ERROR = Question("lm_error", "LM test for spatially correlated errors")
-LM_LAG = Question("lm_lag", "LM test for a spatial lag of y")
-ROBUST_ERROR = Question("robust_lm_error", "LM test for correlated errors, robust to a lag of y")
-ROBUST_LAG = Question("robust_lm_lag", "LM test for a lag of y, robust to correlated errors")
-LM_DURBIN = Question("lm_durbin", "Joint LM test for lags of y and of the regressors")
-ROBUST_WX = Question("robust_lm_wx", "LM test for lagged regressors, robust to a lag of y")
-ROBUST_DURBIN_LAG = Question("robust_lm_durbin_lag", "LM test for a lag of y, robust to lagged regressors")
-LR_RHO = Question("lr_rho", "Likelihood ratio test of rho", OLS, SAR)
-LR_LAMBDA = Question("lr_lambda", "Likelihood ratio test of lambda", OLS, SEM)
+LM_ERROR = Hypothesis("lm_error", "LM test for spatially correlated errors")
+LM_LAG = Hypothesis("lm_lag", "LM test for a spatial lag of y")
+ROBUST_ERROR = Hypothesis("robust_lm_error", "LM test for correlated errors, robust to a lag of y")
+ROBUST_LAG = Hypothesis("robust_lm_lag", "LM test for a lag of y, robust to correlated errors")
+LM_DURBIN = Hypothesis("lm_durbin", "Joint LM test for lags of y and of the regressors")
+ROBUST_WX = Hypothesis("robust_lm_wx", "LM test for lagged regressors, robust to a lag of y")
+ROBUST_DURBIN_LAG = Hypothesis("robust_lm_durbin_lag", "LM test for a lag of y, robust to lagged regressors")
+LR_RHO = Hypothesis("lr_rho", "Likelihood ratio test of rho", OLS, SAR)
+LR_LAMBDA = Hypothesis("lr_lambda", "Likelihood ratio test of lambda", OLS, SEM)
 
 
-def moran(model: Candidate = OLS) -> Question:
+def moran(model: Candidate = OLS) -> Hypothesis:
     fitted = f" with {', '.join(model.parts)}" if model.parts else ""
-    return Question("moran", f"Moran's I (as z) of the least-squares residuals{fitted}", model)
+    return Hypothesis("moran", f"Moran's I (as z) of the least-squares residuals{fitted}", model)
 
 
-def common_factor(durbin: Candidate) -> Question:
-    return Question("common_factor", "Common-factor test of the error model", SEM, durbin)
+RESIDUAL_TESTS = (moran(), LM_ERROR, LM_LAG, ROBUST_ERROR, ROBUST_LAG, LM_DURBIN, ROBUST_WX)
 
 
-def added(model: Candidate, addition: Lag | int) -> Question:
+def common_factor(durbin: Candidate) -> Hypothesis:
+    return Hypothesis("common_factor", "Common-factor test of the error model", SEM, durbin)
+
+
+def added(model: Candidate, addition: Lag | int) -> Hypothesis:
     """The test of one more lag: F after least squares, else the likelihood ratio."""
     larger = model.plus(addition)
     part = addition.name if isinstance(addition, Lag) else Candidate(y_orders=(addition,)).parts[0]
     short, long = ("f", "F") if model.method == "ols" else ("lr", "Likelihood ratio")
     beside = f" beside {', '.join(model.parts)}" if model.parts else ""
-    return Question(f"{short}_{part}", f"{long} test for adding {part}{beside}", model, larger)
+    return Hypothesis(f"{short}_{part}", f"{long} test for adding {part}{beside}", model, larger, part)

@@ -9,8 +9,7 @@ import pandas as pd
 from geospec import progress
 from geospec.errors import GeospecError, check_count, check_flag, listing, warn
 from geospec.inputs.sample import Sample, build_sample
-from geospec.models.linear import api
-from geospec.models.linear import diagnostics as fit_tests
+from geospec.models.linear import api, diagnostics
 from geospec.models.linear.diagnostics import LM_TESTS, WX_TESTS, Tests
 from geospec.numerics.dependence import Dependence, Scores
 from geospec.numerics.statistic import Statistic, as_frame
@@ -81,11 +80,11 @@ def diagnose_sample(
             f"The terms fit {sample.y_name!r} exactly, which leaves no residuals to test. "
             "Remove the term that it is computed from."
         )
-    tests = _autocorrelation(scores, draws, seed) | fit_tests.score_tests(scores, LM_TESTS + WX_TESTS)
+    tests = _autocorrelation(scores, draws, seed) | diagnostics.score_tests(scores, LM_TESTS + WX_TESTS)
     warnings = list(sample.warnings)
     if ml:
         tests |= _after_fitting(sample, warnings)
-    tests |= fit_tests.assumption_tests(scores.resid, scores.design.ols)
+    tests |= diagnostics.assumption_tests(scores.resid, scores.design.ols)
     if undefined := [name for name, test in tests.items() if np.isnan(test.statistic)]:
         message = f"Not defined for these terms and weights, and so left empty: {listing(undefined, 30)}."
         warnings.append(warn(f"{message} Most need a term that varies between neighbours, and spare rows."))
@@ -115,10 +114,10 @@ def _after_fitting(sample: Sample, warnings: list[str]) -> Tests:
         with progress.step("Fitting the lag, error and Durbin models", 3) as advance:
             for name in ("sar", "sem"):
                 fit = api.fit(name, sample)
-                tests |= fit_tests.wald_tests(fit) | fit_tests.likelihood_tests(fit)
+                tests |= diagnostics.wald_tests(fit) | diagnostics.likelihood_tests(fit)
                 warnings += fit.own_warnings
                 advance(1)
-            tests["lr_common_factor"] = fit_tests.common_factor(sample, fit.llf)
+            tests["lr_common_factor"] = diagnostics.common_factor(sample, fit.llf)
     except GeospecError as error:
         warnings.append(warn(f"Some tests are left out, as their model cannot be fitted. {error}"))
     return tests

@@ -1,18 +1,18 @@
 """Runs a strategy, written as plain ``if`` and ``else``, on one sample or on many replications at once.
 
-A trial starts with all replications. At each decision it follows those that agree with its first one
-and sets the others aside for a later trial. A strategy therefore runs once for each path that is taken,
+A path starts with all replications. At each decision it follows those that agree with its first one
+and sets the others aside for a later path. A strategy therefore runs once for each path that is taken,
 not once for each replication, and every statistic is computed for a whole group.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from geospec.specification.candidates import Candidate, Lag, Question
-from geospec.specification.statistics import Evidence
+from geospec.specification.candidates import Candidate, Hypothesis, Lag
+from geospec.specification.statistics import Statistics
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Plan:
     """A strategy and its settings. ``terms`` and ``orders`` say which lags it may add."""
 
     name: str
-    rule: Callable[["Trial"], Candidate]
+    rule: Callable[["SearchPath"], Candidate]
     level: float
     terms: tuple[str, ...]
     orders: tuple[int, ...] = (1,)
@@ -30,58 +30,64 @@ class Plan:
         return [Lag(order, term) for order in self.orders for term in self.terms]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Step:
     """One test and what was made of it. ``level`` is NaN where two tests were only compared."""
 
-    question: Question
     statistic: float
     df: float
     pvalue: float
     level: float
-    decision: str
+    outcome: Literal["", "the stronger", "added"] = ""
+
+    @property
+    def verdict(self) -> str:
+        if np.isnan(self.level):
+            return "compared"
+        return "significant" if self.pvalue < self.level else "not significant"
 
 
 class Undecided(Exception):
     """A test that the strategy needs has no value."""
 
 
-class Trial:
+class SearchPath:
     """One path through a strategy. ``steps`` are those of the first of ``rows``."""
 
-    def __init__(self, evidence: Evidence, plan: Plan, rows: np.ndarray) -> None:
-        self.evidence, self.plan, self.rows = evidence, plan, rows
+    def __init__(self, statistics: Statistics, plan: Plan, rows: np.ndarray) -> None:
+        self.statistics, self.plan, self.rows = statistics, plan, rows
         self.set_aside: list[np.ndarray] = []
-        self.steps: list[Step] = []
-        self.passed_over: list[Question] = []
-        self.doubts: list[str] = []
+        self.steps: dict[Hypothesis, Step] = {}
+        self.skipped: list[str] = []
+        self.warnings: list[str] = []
         self.model: Candidate | None = None
         self.failure = ""
 
-    def rejects(self, question: Question) -> bool:
+    def rejects(self, hypothesis: Hypothesis) -> bool:
         """Is the test significant at the plan's level?"""
-        _, pvalues = self._ask([question], self.plan.level)
+        _, pvalues = self._test([hypothesis], self.plan.level)
         return bool(self._follow(pvalues[0] < self.plan.level))
 
-    def stronger(self, first: Question, second: Question) -> bool:
+    def stronger(self, first: Hypothesis, second: Hypothesis) -> bool:
         """Is the first test more significant than the second?"""
-        questions = [second, first]
-        winner = self._follow(_most_significant(*self._ask(questions, np.nan)))
-        self._mark(questions[winner], "the stronger")
+        hypotheses = [second, first]
+        winner = self._follow(_most_significant(*self._test(hypotheses, np.nan)))
+        self.steps[hypotheses[winner]].outcome = "the stronger"
         return winner == 1
 
-    def best(self, questions: Sequence[Question]) -> Candidate | None:
+    def best(self, hypotheses: Sequence[Hypothesis]) -> Candidate | None:
         """The alternative of the most significant test, if any is significant."""
-        usable = [q for q in questions if q.alternative and self.evidence.setting.identified(q.alternative)]
-        self.passed_over += [question for question in questions if question not in usable]
+        identified = self.statistics.setting.identified
+        usable = [one for one in hypotheses if one.alternative and identified(one.alternative)]
+        self.skipped += [hypothesis.addition for hypothesis in hypotheses if hypothesis not in usable]
         if not usable:
             return None
-        statistics, pvalues = self._ask(usable, self.plan.level)
+        statistics, pvalues = self._test(usable, self.plan.level)
         significant = pvalues.min(axis=0) < self.plan.level
         winner = self._follow(np.where(significant, _most_significant(statistics, pvalues), -1))
         if winner < 0:
             return None
-        self._mark(usable[winner], "added")
+        self.steps[usable[winner]].outcome = "added"
         return usable[winner].alternative
 
     def _follow(self, choices: np.ndarray) -> int:
@@ -91,26 +97,17 @@ class Trial:
         self.rows = self.rows[choices == choices[0]]
         return int(choices[0])
 
-    def _ask(self, questions: Sequence[Question], level: float) -> tuple[np.ndarray, np.ndarray]:
-        """Statistics and p-values, a row a question. Each new question becomes a step."""
-        answers = np.array([self.evidence.answer(question, self.rows) for question in questions])
-        undefined = np.isnan(answers[:, 2])
-        culprits = np.where(undefined.any(axis=0), undefined.argmax(axis=0), -1)
-        if (culprit := self._follow(culprits)) >= 0:
-            raise Undecided(f"the {questions[culprit].name} test has no value")
-        answers = answers[:, :, culprits < 0]
-        for question, (statistic, df, pvalue) in zip(questions, answers[:, :, 0].tolist(), strict=True):
-            if all(step.question != question for step in self.steps):
-                verdict = "significant" if pvalue < level else "not significant"
-                decision = "compared" if np.isnan(level) else verdict
-                self.steps.append(Step(question, statistic, df, pvalue, level, decision))
-        return answers[:, 0], answers[:, 2]
-
-    def _mark(self, question: Question, outcome: str) -> None:
-        self.steps = [
-            replace(step, decision=f"{step.decision}, {outcome}") if step.question == question else step
-            for step in self.steps
-        ]
+    def _test(self, hypotheses: Sequence[Hypothesis], level: float) -> tuple[np.ndarray, np.ndarray]:
+        """Statistics and p-values, a row a hypothesis. Each new hypothesis becomes a step."""
+        tests = np.array([self.statistics.test(hypothesis, self.rows) for hypothesis in hypotheses])
+        undefined = np.isnan(tests[:, 2])
+        first_undefined = np.where(undefined.any(axis=0), undefined.argmax(axis=0), -1)
+        if (position := self._follow(first_undefined)) >= 0:
+            raise Undecided(f"the {hypotheses[position].name} test has no value")
+        tests = tests[:, :, first_undefined < 0]
+        for hypothesis, (statistic, df, pvalue) in zip(hypotheses, tests[:, :, 0].tolist(), strict=True):
+            self.steps.setdefault(hypothesis, Step(statistic, df, pvalue, level))
+        return tests[:, 0], tests[:, 2]
 
 
 def _most_significant(statistics: np.ndarray, pvalues: np.ndarray) -> np.ndarray:
@@ -120,17 +117,17 @@ def _most_significant(statistics: np.ndarray, pvalues: np.ndarray) -> np.ndarray
     return np.argmax(contenders >= highest - 1e-9 * np.abs(highest), axis=0)
 
 
-def trials(evidence: Evidence, plan: Plan) -> Iterator[Trial]:
-    """Every path that the replications take. Each replication is in exactly one trial's ``rows``."""
-    waiting = [np.arange(evidence.size)]
+def search_paths(statistics: Statistics, plan: Plan) -> Iterator[SearchPath]:
+    """Every path that the replications take. Each replication is in exactly one path's ``rows``."""
+    waiting = [np.arange(statistics.size)]
     while waiting:
-        trial = Trial(evidence, plan, waiting.pop())
+        path = SearchPath(statistics, plan, waiting.pop())
         try:
-            trial.model = plan.rule(trial)
+            path.model = plan.rule(path)
         except Undecided as reason:
-            trial.failure = str(reason)
-        waiting += trial.set_aside
-        yield trial
+            path.failure = str(reason)
+        waiting += path.set_aside
+        yield path
 
 
 class Outcome(NamedTuple):
@@ -142,15 +139,15 @@ class Outcome(NamedTuple):
     failure: str = ""
 
 
-def outcomes(evidence: Evidence, plan: Plan) -> Iterator[Outcome]:
+def outcomes(statistics: Statistics, plan: Plan) -> Iterator[Outcome]:
     """Search and fit. Each replication is in exactly one outcome's ``rows``."""
-    for trial in trials(evidence, plan):
-        if trial.model is None:
-            yield Outcome(trial.rows, None, failure=trial.failure)
+    for path in search_paths(statistics, plan):
+        if path.model is None:
+            yield Outcome(path.rows, None, failure=path.failure)
             continue
-        values = evidence.estimates(trial.model, trial.rows).values
+        values = statistics.estimates(path.model, path.rows).values
         fitted = np.isfinite(values).all(axis=1)
         if fitted.any():
-            yield Outcome(trial.rows[fitted], trial.model, values[fitted])
+            yield Outcome(path.rows[fitted], path.model, values[fitted])
         if not fitted.all():
-            yield Outcome(trial.rows[~fitted], None, failure=f"the {trial.model.name} model cannot be fitted")
+            yield Outcome(path.rows[~fitted], None, failure=f"the {path.model.name} model cannot be fitted")

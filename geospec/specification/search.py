@@ -1,17 +1,18 @@
 """Specification searches: tests on the data choose among the spatial models."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 
 from geospec.core.design import check_orders, order_weights
 from geospec.errors import GeospecError, check_choice, check_level, listing, suggestion, warn
-from geospec.inputs.sample import Sample, build_sample
-from geospec.specification.paths import Plan, trials
+from geospec.inputs.sample import Missing, Sample, build_sample
+from geospec.inputs.weights.matrix import WeightsLike
+from geospec.specification.paths import Plan, search_paths
 from geospec.specification.search_results import Agreement, Search
-from geospec.specification.statistics import Evidence, Setting
-from geospec.specification.strategies import STRATEGIES, VARIANTS
+from geospec.specification.statistics import Setting, Statistics
+from geospec.specification.strategies import STRATEGIES, VARIANTS, ErrorMethod, Strategies
 
 _KNOWN = STRATEGIES | VARIANTS
 
@@ -19,39 +20,65 @@ _KNOWN = STRATEGIES | VARIANTS
 def search(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike = None,
     *,
-    strategy: str | Sequence[str] = "classic",
+    strategy: Strategies = "classic",
     level: float | None = None,
     candidates: str | Sequence[str] | None = None,
     orders: int | Sequence[int] = 1,
-    method: str = "ml",
-    missing: str = "drop",
+    method: ErrorMethod = "ml",
+    missing: Missing = "drop",
 ) -> Search | Agreement:
     """Choose a spatial model by a sequence of tests, and fit it.
 
     Parameters
     ----------
-    formula, data, w, missing
-        As for :func:`geospec.sar`.
-    strategy
-        ``"classic"``, ``"robust"``, ``"hybrid"``, ``"hendry"``, ``"lsve"``, ``"sve1"``, ``"sve2"``,
-        ``"moran"`` or ``"koley-bera"``. ``"all"`` or a list runs several and shows where they agree.
-    level
-        The level of every test. By default each strategy has that of its source.
-    candidates
+    formula : str
+        The regression without spatial terms, such as ``"log(price) ~ rooms + C(district)"``.
+    data : GeoDataFrame or DataFrame
+        A row for each place. Without geometry, give ``w``.
+    w : str, Weights, libpysal weights or matrix, optional
+        The neighbours: a rule such as ``"queen"``, ``"knn:8"`` or ``"distance:2km"``, a weights file, or
+        weights of your own. By default queen contiguity for polygons, and nearest neighbours for points.
+    strategy : str or list of str, default "classic"
+        ``"all"`` or a list runs several, and shows where they agree.
+
+        - ``"classic"``, ``"lsve"``: the lag or the error model, by the more significant LM test.
+        - ``"robust"``: the same with the robust LM tests.
+        - ``"hybrid"``: the LM tests, and the robust ones when both reject.
+        - ``"hendry"``: from the Durbin model down, by the common-factor test.
+        - ``"sve1"``: add lags of y and X by F tests, then test the residuals.
+        - ``"sve2"``: as ``"classic"``, then add lags of X.
+        - ``"moran"``: the error model if Moran's I of the residuals is significant.
+        - ``"koley-bera"``: a joint test for Wy and WX, then a robust test of each.
+    level : float, optional
+        The level of every test in a search. By default each strategy has that of its source.
+    candidates : str or list of str, optional
         For SVE1 and SVE2, the terms whose lags may be added: by default all. Wy is always a candidate.
-    orders
+    orders : int or list of int, default 1
         The orders of contiguity of those lags, or of the error model after ``"moran"``.
         ``2`` means the first and the second, and ``[2]`` the second alone.
-    method
-        The estimator after ``"moran"``: ``"ml"``, ``"cochrane-orcutt"`` or ``"durbin"``.
+    method : {"ml", "cochrane-orcutt", "durbin"}, default "ml"
+        The estimator of the error model after ``"moran"``.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that cannot be used.
 
     Returns
     -------
     Search or Agreement
-        Both have ``selected``, ``fit``, ``steps`` and ``summary()``. ``bootstrap()`` repeats a search on
-        resampled data, and gives intervals that allow for the choice of model.
+        A ``Search`` for one strategy, and an ``Agreement`` for several. Both have ``selected``, ``fit``,
+        ``steps`` and ``summary()``. ``Search.bootstrap()`` gives intervals that allow for the choice.
+
+    References
+    ----------
+    Florax, R. and Folmer, H. (1992). Specification and estimation of spatial linear regression models.
+    *Regional Science and Urban Economics* 22, 405-432.
+
+    Florax, R., Folmer, H. and Rey, S. (2003). Specification searches in spatial econometrics: the
+    relevance of Hendry's methodology. *Regional Science and Urban Economics* 33, 557-579.
+
+    Koley, M. and Bera, A. K. (2024). To use, or not to use the spatial Durbin model? That is the question.
+    *Spatial Economic Analysis* 19, 30-56.
 
     Examples
     --------
@@ -78,10 +105,11 @@ def search_sample(
     """Search on a checked sample. The strategies share every statistic and fit."""
     if not sample.weights.sparse.nnz:
         raise GeospecError("No place has a neighbour, so there is nothing to test. Choose other weights.")
-    evidence = Evidence(Setting(sample))
-    ended = [next(trials(evidence, plan)) for plan in make_plans(evidence.setting, strategy, **options)]
-    searches = {trial.plan.name: Search(trial, trial.model) for trial in ended if trial.model}
-    undecided = {trial.plan.name: trial.failure for trial in ended if not trial.model}
+    statistics = Statistics(Setting(sample))
+    plans = make_plans(statistics.setting, strategy, **options)
+    ended = [next(search_paths(statistics, plan)) for plan in plans]
+    searches = {path.plan.name: Search(path, path.model) for path in ended if path.model}
+    undecided = {path.plan.name: path.failure for path in ended if not path.model}
     if not searches:
         raise GeospecError(
             f"The {ended[0].plan.name} strategy cannot decide, since {ended[0].failure} on these data. This "
@@ -106,7 +134,7 @@ def make_plans(
     names = _names(strategies)
     level = None if level is None else check_level("level", level)
     terms, wanted = _terms(setting, candidates), check_orders("orders", orders)
-    check_choice("method", method, ["ml", "cochrane-orcutt", "durbin"])
+    check_choice("method", method, get_args(ErrorMethod))
     given = {"candidates": candidates is not None, "orders": wanted != (1,), "method": method != "ml"}
     for option in filter(given.get, given):
         if not any(option in _KNOWN[name].options for name in names):

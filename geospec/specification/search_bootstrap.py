@@ -17,22 +17,31 @@ from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_count, check_level, counted, warn
 from geospec.specification.candidates import Candidate
 from geospec.specification.paths import Outcome, Plan, outcomes
-from geospec.specification.statistics import Evidence, Setting, batches
+from geospec.specification.statistics import Setting, Statistics, batches
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(Summarized):
-    """A search repeated on resampled data.
+    """A search repeated on resampled data. :meth:`Search.bootstrap` makes it.
 
     Attributes
     ----------
-    frequencies
+    frequencies : DataFrame
         The share of the resamples in which each model is chosen, with its Monte Carlo error.
-    intervals
+    intervals : DataFrame
         For each parameter the ``estimate``, the interval from ``lower`` to ``upper``, the naive interval,
         and the share of resamples in which it is ``included``. A parameter that is left out counts as 0.
-    replications, failed
+    replications, failed : int
         The number of resamples, and of those on which the search or its fit failed.
+    warnings : tuple of str
+        Says so if any failed.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> resampled = gs.search("CRIME ~ INC + HOVAL", gs.datasets.columbus()).bootstrap(199)
+    >>> float(resampled.intervals.loc["INC", "included"])
+    1.0
     """
 
     frequencies: pd.DataFrame
@@ -49,20 +58,20 @@ class Bootstrap(Summarized):
 
 
 def bootstrap(
-    evidence: Evidence, plan: Plan, chosen: Candidate, replications: int, alpha: float, seed: int
+    statistics: Statistics, plan: Plan, chosen: Candidate, replications: int, alpha: float, seed: int
 ) -> Bootstrap:
-    alpha, setting = check_level("alpha", alpha), evidence.setting
+    alpha, setting = check_level("alpha", alpha), statistics.setting
     replications = check_count("replications", replications, int(np.ceil(2 / alpha)) - 1, 1_000_000)
-    rng, world = np.random.default_rng(check_count("seed", seed, 0)), _World(evidence, chosen)
+    rng, dgp = np.random.default_rng(check_count("seed", seed, 0)), _BootstrapDGP(statistics, chosen)
     parts: list[Outcome] = []
     with progress.step("Repeating the search", replications) as advance:
-        for size in batches(replications, evidence.n):
-            parts += outcomes(Evidence(setting, world.draw(rng, size)), plan)
+        for size in batches(replications, statistics.n):
+            parts += outcomes(Statistics(setting, dgp.draw(rng, size)), plan)
             advance(size)
     ended = [pd.DataFrame(part.values, columns=setting.names(part.model)) for part in parts if part.model]
     if not ended:
         raise GeospecError(f"The search failed on every resample, since {parts[0].failure}.")
-    draws, fit = pd.concat(ended, ignore_index=True), evidence.fit(chosen)
+    draws, fit = pd.concat(ended, ignore_index=True), statistics.fit(chosen)
     own = setting.names(chosen)
     names = list(dict.fromkeys([*own, *draws.columns]))
     draws, naive = draws.reindex(columns=names), fit.conf_int(alpha).set_axis(own)
@@ -75,47 +84,43 @@ def bootstrap(
         naive_upper=naive.iloc[:, 1],
         included=draws.notna().mean(),
     )
-    counts = pd.Series(
-        [len(part.rows) for part in parts], [p.model.name if p.model else "failed" for p in parts]
-    )
-    share = counts.groupby(level=0).sum().sort_values(ascending=False, kind="stable") / replications
+    choices = [part.model.name if part.model else "failed" for part in parts]
+    counts = pd.Series([len(part.rows) for part in parts]).groupby(np.array(choices)).sum()
+    share = counts.sort_values(ascending=False, kind="stable") / replications
     frequencies = pd.DataFrame({"share": share, "mc_error": np.sqrt(share * (1 - share) / replications)})
     failed = replications - len(draws)
-    warnings = (
-        (warn(f"The search failed on {counted(failed, 'resample')}, which the intervals omit."),)
-        if failed
-        else ()
-    )
+    message = f"The search failed on {counted(failed, 'resample')}, which the intervals omit."
+    warnings = (warn(message),) if failed else ()
     facts: dict[str, object] = {
         "Strategy": plan.name,
-        "Resamples": f"{replications:,} (seed {seed}), of the residuals of {world.model.describe()}",
+        "Resamples": f"{replications:,} (seed {seed}), of the residuals of {dgp.model.describe()}",
         "Intervals": f"{100 * (1 - alpha):g}%",
     }
     return Bootstrap(frequencies.rename_axis("model"), intervals, replications, failed, warnings, facts)
 
 
-class _World:
+class _BootstrapDGP:
     """The fitted general model, from which samples are drawn with its own innovations."""
 
-    def __init__(self, evidence: Evidence, chosen: Candidate) -> None:
-        self.setting = setting = evidence.setting
+    def __init__(self, statistics: Statistics, chosen: Candidate) -> None:
+        self.setting = setting = statistics.setting
         self.model = model = _general(setting, chosen)
         if not setting.identified(model):
             raise GeospecError(
-                f"{evidence.n} rows are too few to resample from {model.describe()}. Drop a term."
+                f"{statistics.n} rows are too few to resample from {model.describe()}. Drop a term."
             )
-        values, X = evidence.estimates(model, np.arange(1)).values[0], setting.design(model)
+        values, X = statistics.estimates(model, np.arange(1)).values[0], setting.design(model)
         self.trend, self.spatial = X @ values[: X.shape[1]], values[X.shape[1] :]
         self.orders = model.y_orders or model.error_orders
         lag = sum(
             value * setting.matrix(order) for value, order in zip(self.spatial, self.orders, strict=True)
         )
-        self.filter = sparse.eye_array(evidence.n) - lag
+        self.filter = sparse.eye_array(statistics.n) - lag
         y = setting.sample.y
         resid = self.filter @ y - self.trend if model.y_orders else self.filter @ (y - self.trend)
         # Draws are dealt out by rank, so the order of the rows does not matter.
         self.rank = resid.argsort().argsort()
-        self.pool = np.sort(resid - resid.mean()) * np.sqrt(evidence.n / (evidence.n - len(values)))
+        self.pool = np.sort(resid - resid.mean()) * np.sqrt(statistics.n / (statistics.n - len(values)))
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         noise, trend = rng.choice(self.pool, (count, len(self.pool))).T[self.rank], self.trend[:, None]

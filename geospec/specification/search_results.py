@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import starmap
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,8 @@ import pandas as pd
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import listing
 from geospec.models.linear.results import ParametricResult
-from geospec.specification.candidates import Candidate
-from geospec.specification.paths import Step, Trial
+from geospec.specification.candidates import Candidate, Hypothesis
+from geospec.specification.paths import SearchPath, Step
 from geospec.specification.search_bootstrap import Bootstrap, bootstrap
 from geospec.specification.strategies import STRATEGIES, VARIANTS
 
@@ -18,18 +19,42 @@ _CAUTION = (
     "The standard errors ignore that the data chose the model, so they tend to be too small. "
     "The bootstrap of the search gives intervals that allow for it."
 )
+_ENDINGS = {
+    "added": " It is the best candidate, so it is added.",
+    "the stronger": " It is the stronger of the two, so it decides.",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Search(Summarized):
-    """The outcome of one strategy: the ``selected`` model, its ``fit``, and the ``steps`` that led there."""
+    """The model that one strategy chose, and the tests that led there. :func:`geospec.search` makes it.
 
-    _trial: Trial
+    Attributes
+    ----------
+    strategy : str
+        The name of the strategy.
+    selected : str
+        The name of the function that fits the chosen model, such as ``"sar"``.
+    fit : Result
+        That model, fitted. Its standard errors ignore the search: :meth:`bootstrap` allows for it.
+    steps : DataFrame
+        A row for each ``test``, with its ``statistic``, ``df``, ``pvalue``, ``level`` and ``decision``.
+    warnings : tuple of str
+        Every warning about the data, the weights, the search and the chosen fit.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> gs.search("CRIME ~ INC + HOVAL", gs.datasets.columbus()).explain()[-1]
+    'The search ends in the spatial lag model (Wy), by maximum likelihood.'
+    """
+
+    _path: SearchPath
     _model: Candidate
 
     @property
     def strategy(self) -> str:
-        return self._trial.plan.name
+        return self._path.plan.name
 
     @property
     def selected(self) -> str:
@@ -38,30 +63,41 @@ class Search(Summarized):
 
     @property
     def fit(self) -> ParametricResult:
-        return self._trial.evidence.fit(self._model)
+        return self._path.statistics.fit(self._model)
 
     @property
     def steps(self) -> pd.DataFrame:
         """A row for each test, in the order in which they were made."""
         rows = [
-            (s.question.name, s.statistic, s.df, s.pvalue, s.level, s.decision) for s in self._trial.steps
+            (h.name, s.statistic, s.df, s.pvalue, s.level, ", ".join(filter(None, (s.verdict, s.outcome))))
+            for h, s in self._path.steps.items()
         ]
         return pd.DataFrame(rows, columns=["test", "statistic", "df", "pvalue", "level", "decision"])
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every warning about the data, the weights, the search and the chosen fit."""
-        skipped = list(dict.fromkeys(q.name.split("_", 1)[1] for q in self._trial.passed_over))
+        skipped = list(dict.fromkeys(self._path.skipped))
         reason = "that would have left the regressors collinear, or the model with too few rows"
         own = [f"The search did not always try adding {listing(skipped)}: {reason}."] if skipped else []
-        return (*self.fit.warnings, *own, *self._trial.doubts)
+        return (*self.fit.warnings, *own, *self._path.warnings)
 
     def explain(self) -> list[str]:
         """The steps and their outcome, in plain sentences."""
-        return [*map(_sentence, self._trial.steps), f"The search ends in {self._model.describe()}."]
+        sentences = starmap(_sentence, self._path.steps.items())
+        return [*sentences, f"The search ends in {self._model.describe()}."]
 
     def bootstrap(self, replications: int = 999, *, alpha: float = 0.05, seed: int = 0) -> Bootstrap:
         """Repeat the whole search on resampled data.
+
+        Parameters
+        ----------
+        replications : int, default 999
+            The number of resamples.
+        alpha : float, default 0.05
+            One minus the level of the intervals.
+        seed : int, default 0
+            One seed always gives the same resamples.
 
         Returns
         -------
@@ -76,7 +112,7 @@ class Search(Summarized):
         >>> found.bootstrap(199).frequencies["share"].idxmax()
         'sar'
         """
-        return bootstrap(self._trial.evidence, self._trial.plan, self._model, replications, alpha, seed)
+        return bootstrap(self._path.statistics, self._path.plan, self._model, replications, alpha, seed)
 
     def summary(self) -> Summary:
         """The steps in words, the chosen model's estimates, and every warning."""
@@ -92,19 +128,39 @@ class Search(Summarized):
         return summarize("Specification search", facts, {"": estimates}, [*notes, _CAUTION], self.warnings)
 
 
-def _sentence(step: Step) -> str:
+def _sentence(hypothesis: Hypothesis, step: Step) -> str:
     pvalue = "p < 0.0001" if step.pvalue < 1e-4 else f"p = {step.pvalue:.4f}"
-    verdict, _, outcome = step.decision.partition(", ")
-    level = "" if np.isnan(step.level) else f", {verdict} at {step.level:g}"
-    ending = {"": "", "added": " It is the best candidate, so it is added."}.get(
-        outcome, " It is the stronger of the two, so it decides."
-    )
-    return f"{step.question.meaning}: {step.statistic:.2f} ({pvalue}){level}.{ending}"
+    level = "" if np.isnan(step.level) else f", {step.verdict} at {step.level:g}"
+    return f"{hypothesis.meaning}: {step.statistic:.2f} ({pvalue}){level}.{_ENDINGS.get(step.outcome, '')}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Agreement(Summarized):
-    """Several strategies on the same data. ``searches`` holds the outcome of each, by name."""
+    """What several strategies chose on the same data. :func:`geospec.search` makes it from a list of them.
+
+    Attributes
+    ----------
+    searches : dict of Search
+        The outcome of each strategy that could decide, by name.
+    table : DataFrame
+        A row for each strategy: the model it ``selected``, what that ``adds`` to the formula, the
+        estimation ``method``, and the number of ``tests``.
+    selected : str
+        The model that most strategies chose. They share tests, so a majority is no proof.
+    fit : Result
+        That model, as fitted by the first strategy that chose it.
+    steps : DataFrame
+        The tests of every strategy.
+    warnings : tuple of str
+        Those of the search behind ``fit``, and one for each strategy that could not decide.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> found = gs.search("CRIME ~ INC + HOVAL", gs.datasets.columbus(), strategy=["classic", "moran"])
+    >>> found.table["selected"].to_dict()
+    {'classic': 'sar', 'moran': 'sem'}
+    """
 
     searches: dict[str, Search]
     _undecided: dict[str, str]
@@ -113,7 +169,7 @@ class Agreement(Summarized):
     def table(self) -> pd.DataFrame:
         """A row for each strategy: its choice, what that adds to the formula, and the tests it made."""
         rows = {
-            name: (one.selected, ", ".join(one._model.parts), one._model.method, len(one._trial.steps))
+            name: (one.selected, ", ".join(one._model.parts), one._model.method, len(one._path.steps))
             for name, one in self.searches.items()
         }
         rows |= dict.fromkeys(self._undecided, ("undecided", "", "", 0))
@@ -123,12 +179,12 @@ class Agreement(Summarized):
     @property
     def selected(self) -> str:
         """The model that most strategies chose. A tie goes to the strategy named first."""
-        return self._leader.selected
+        return self._majority.selected
 
     @property
     def fit(self) -> ParametricResult:
         """The fit of the first strategy that chose ``selected``."""
-        return self._leader.fit
+        return self._majority.fit
 
     @property
     def steps(self) -> pd.DataFrame:
@@ -140,10 +196,10 @@ class Agreement(Summarized):
     def warnings(self) -> tuple[str, ...]:
         """Those of the search behind ``fit``. The other searches keep their own."""
         undecided = (f"The {name} strategy cannot decide: {why}." for name, why in self._undecided.items())
-        return (*self._leader.warnings, *undecided)
+        return (*self._majority.warnings, *undecided)
 
     @property
-    def _leader(self) -> Search:
+    def _majority(self) -> Search:
         votes = Counter(one.selected for one in self.searches.values())
         return max(self.searches.values(), key=lambda one: votes[one.selected])
 

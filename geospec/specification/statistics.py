@@ -1,6 +1,6 @@
-"""What a strategy may ask of the data. Nothing is computed until it is asked for, and nothing twice.
+"""The tests and estimates that strategies use. Nothing is computed until it is asked for, and nothing twice.
 
-``Setting`` holds the work that depends on X and W alone. ``Evidence`` holds that on y: the sample's own,
+``Setting`` holds the work that depends on X and W alone. ``Statistics`` holds that on y: the sample's own,
 or a matrix with a column for each replication.
 """
 
@@ -22,7 +22,7 @@ from geospec.numerics.filtering import Filtering
 from geospec.numerics.least_squares import LeastSquares, gaussian_llf, inner
 from geospec.numerics.rank import dependent_columns
 from geospec.numerics.statistic import Statistic, f_test, likelihood_ratio
-from geospec.specification.candidates import SAR, Candidate, Lag, Question
+from geospec.specification.candidates import SAR, Candidate, Hypothesis, Lag
 from geospec.specification.final_fit import fit_model
 
 
@@ -101,7 +101,7 @@ class Setting:
         return LogdetTable(self.sample.weights.operator)
 
 
-class Evidence:
+class Statistics:
     """Tests and estimates for the sample's own y, or for those columns of ``Y`` that ``rows`` picks."""
 
     def __init__(self, setting: Setting, Y: np.ndarray | None = None) -> None:
@@ -111,14 +111,14 @@ class Evidence:
         self._fits: dict[Candidate, ParametricResult] = {}
         self._estimates: dict[Candidate, tuple[np.ndarray, Estimates]] = {}
 
-    def answer(self, question: Question, rows: np.ndarray) -> np.ndarray:
+    def test(self, hypothesis: Hypothesis, rows: np.ndarray) -> np.ndarray:
         """Three rows: statistics, degrees of freedom and p-values. NaN where the test has no value."""
-        if question.alternative is not None:
-            test = self._nested(question.null, question.alternative, rows)
-        elif question.null.parts:
-            test = self._moran(question.null, rows)
+        if hypothesis.alternative is not None:
+            test = self._nested(hypothesis.null, hypothesis.alternative, rows)
+        elif hypothesis.null.parts:
+            test = self._moran(hypothesis.null, rows)
         else:
-            whole: Statistic = getattr(self._scores, question.name)
+            whole: Statistic = getattr(self._scores, hypothesis.name)
             return np.array(np.broadcast_arrays(whole.statistic, whole.df, whole.pvalue))[:, rows]
         return np.array(np.broadcast_arrays(test.statistic, test.df, test.pvalue))
 

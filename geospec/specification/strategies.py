@@ -1,81 +1,87 @@
 """The search strategies, as decision rules. Each serves real data and simulation alike.
 
-To add one, write a function from a ``Trial`` to a ``Candidate`` and enter it in ``STRATEGIES``.
+To add one, write a function from a ``SearchPath`` to a ``Candidate`` and enter it in ``STRATEGIES``.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from geospec.specification import candidates as ask
-from geospec.specification.candidates import OLS, SAR, SEM, Candidate, Lag, Question
-from geospec.specification.paths import Trial
+from geospec.specification import candidates
+from geospec.specification.candidates import OLS, SAR, SEM, Candidate, Hypothesis, Lag, added
+from geospec.specification.paths import SearchPath
+
+PreTest = Literal["moran", "moran-cochrane-orcutt", "moran-durbin"]
+StrategyName = Literal["classic", "robust", "hybrid", "hendry", "lsve", "sve1", "sve2", "koley-bera", PreTest]
+Strategies = StrategyName | Literal["all"] | Sequence[StrategyName | Literal["all"]]
+ErrorMethod = Literal["ml", "cochrane-orcutt", "durbin"]
+_LM_TESTS = candidates.LM_LAG, candidates.LM_ERROR
+_ROBUST_TESTS = candidates.ROBUST_LAG, candidates.ROBUST_ERROR
 
 
-def classic(trial: Trial) -> Candidate:
+def classic(path: SearchPath) -> Candidate:
     """Follow the more significant LM test. LSVE is the same rule under an earlier name."""
-    return _lag_or_error(trial, (ask.LM_LAG, ask.LM_ERROR), (ask.LM_LAG, ask.LM_ERROR))
+    return _lag_or_error(path, _LM_TESTS, tiebreak=_LM_TESTS)
 
 
-def robust(trial: Trial) -> Candidate:
+def robust(path: SearchPath) -> Candidate:
     """Follow the more significant robust LM test."""
-    return _lag_or_error(trial, (ask.ROBUST_LAG, ask.ROBUST_ERROR), (ask.ROBUST_LAG, ask.ROBUST_ERROR))
+    return _lag_or_error(path, _ROBUST_TESTS, tiebreak=_ROBUST_TESTS)
 
 
-def hybrid(trial: Trial) -> Candidate:
+def hybrid(path: SearchPath) -> Candidate:
     """Use the LM tests, and let the robust ones decide when both reject."""
-    return _lag_or_error(trial, (ask.LM_LAG, ask.LM_ERROR), (ask.ROBUST_LAG, ask.ROBUST_ERROR))
+    return _lag_or_error(path, _LM_TESTS, tiebreak=_ROBUST_TESTS)
 
 
-def hendry(trial: Trial) -> Candidate:
+def hendry(path: SearchPath) -> Candidate:
     """Start from the Durbin model: the common factor says lag or error, then test that parameter."""
-    if trial.rejects(ask.common_factor(trial.evidence.setting.durbin)):
-        return SAR if trial.rejects(ask.LR_RHO) else OLS
-    return SEM if trial.rejects(ask.LR_LAMBDA) else OLS
+    if path.rejects(candidates.common_factor(path.statistics.setting.durbin)):
+        return SAR if path.rejects(candidates.LR_RHO) else OLS
+    return SEM if path.rejects(candidates.LR_LAMBDA) else OLS
 
 
-def sve1(trial: Trial) -> Candidate:
+def sve1(path: SearchPath) -> Candidate:
     """Add lags of y and X by F tests. If the residuals stay correlated, take the error model instead."""
-    model = _expand(trial, OLS, [*trial.plan.orders, *trial.plan.lags])
-    return SEM if trial.rejects(ask.moran(model)) else model
+    model = _expand(path, OLS, [*path.plan.orders, *path.plan.lags])
+    return SEM if path.rejects(candidates.moran(model)) else model
 
 
-def sve2(trial: Trial) -> Candidate:
+def sve2(path: SearchPath) -> Candidate:
     """Choose as Classic does, then add lags of X unless that gave the error model."""
-    model = classic(trial)
-    return model if model == SEM else _expand(trial, model, trial.plan.lags)
+    model = classic(path)
+    return model if model == SEM else _expand(path, model, path.plan.lags)
 
 
-def moran(trial: Trial, method: str = "ml") -> Candidate:
+def moran(path: SearchPath, method: str = "ml") -> Candidate:
     """Fit the error model if Moran's I of the residuals is significant."""
-    return Candidate(error_orders=trial.plan.orders, method=method) if trial.rejects(ask.moran()) else OLS
+    error_model = Candidate(error_orders=path.plan.orders, method=method)
+    return error_model if path.rejects(candidates.moran()) else OLS
 
 
-def koley_bera(trial: Trial) -> Candidate:
+def koley_bera(path: SearchPath) -> Candidate:
     """After a joint test for the Durbin model, keep whichever of Wy and WX its robust test supports."""
-    if not trial.rejects(ask.LM_DURBIN):
+    if not path.rejects(candidates.LM_DURBIN):
         return OLS
-    model = SAR if trial.rejects(ask.ROBUST_DURBIN_LAG) else OLS
-    if trial.rejects(ask.ROBUST_WX):
-        return replace(model, lags=trial.evidence.setting.lags)
+    model = SAR if path.rejects(candidates.ROBUST_DURBIN_LAG) else OLS
+    if path.rejects(candidates.ROBUST_WX):
+        return replace(model, lags=path.statistics.setting.lags)
     if model == OLS:
-        trial.doubts.append("The joint test finds spatial dependence, but neither robust test can place it.")
+        path.warnings.append("The joint test finds spatial dependence, but neither robust test can place it.")
     return model
 
 
-def _lag_or_error(
-    trial: Trial, tests: tuple[Question, Question], judges: tuple[Question, Question]
-) -> Candidate:
-    lag, error = map(trial.rejects, tests)
+def _lag_or_error(path: SearchPath, tests: Sequence[Hypothesis], tiebreak: Sequence[Hypothesis]) -> Candidate:
+    lag, error = map(path.rejects, tests)
     if lag and error:
-        return SAR if trial.stronger(*judges) else SEM
+        return SAR if path.stronger(*tiebreak) else SEM
     return SAR if lag else SEM if error else OLS
 
 
-def _expand(trial: Trial, model: Candidate, additions: Sequence[Lag | int]) -> Candidate:
+def _expand(path: SearchPath, model: Candidate, additions: Sequence[Lag | int]) -> Candidate:
     """Add the most significant lag, again and again, until none is significant."""
-    while larger := trial.best([ask.added(model, one) for one in additions if model.plus(one) != model]):
+    while larger := path.best([added(model, one) for one in additions if model.plus(one) != model]):
         model = larger
     return model
 
@@ -83,7 +89,7 @@ def _expand(trial: Trial, model: Candidate, additions: Sequence[Lag | int]) -> C
 class Strategy(NamedTuple):
     """A rule, the level of each of its tests in its source, and the settings that it reads."""
 
-    rule: Callable[[Trial], Candidate]
+    rule: Callable[[SearchPath], Candidate]
     level: float
     source: str
     options: tuple[str, ...] = ()

@@ -5,16 +5,15 @@ import pandas as pd
 import pytest
 
 import geospec as gs
-from geospec.experiments import design
-from geospec.experiments import regressors as stage
-from geospec.experiments.process import Process, car_field
+from geospec.experiments import design, regressors
+from geospec.experiments.dgp import DGP, car_field
 from geospec.specification.statistics import Setting
 
 
 def test_draws_solve_the_model_equation():
     setting = Setting(design.simulated_sample(None, None, "knn:3", 5))
     X, W = setting.sample.X, setting.matrix().toarray()
-    process = Process(np.array([1.0, 2, 3]), np.array([0, -1.0, 0.5]), 4.0, rho=0.4, lam=-0.3)
+    process = DGP(np.array([1.0, 2, 3]), np.array([0, -1.0, 0.5]), 4.0, rho=0.4, lam=-0.3)
     Y = process.draw(setting, np.random.default_rng(0), 3)
     disturbances = Y - 0.4 * W @ Y - (X @ process.beta + W @ X @ process.theta)[:, None]
     expected = 2 * np.random.default_rng(0).standard_normal((3, 25)).T
@@ -64,7 +63,7 @@ def test_the_true_model_is_found_only_with_exactly_its_lags():
 
 
 def test_varying_coefficients_on_my_own_map():
-    data = stage.lattice(9, 0).assign(slope=lambda frame: 1 + (frame.index % 9 - 4) / 8)
+    data = regressors.lattice(9, 0).assign(slope=lambda frame: 1 + (frame.index % 9 - 4) / 8)
     options = {"strategies": "classic", "replications": 100}
     by_column = gs.simulate("~ x1", data, beta={"x1": "slope"}, **options)
     by_drift = gs.simulate("x1", data, drift=0.5, **options)

@@ -11,9 +11,9 @@ from scipy import sparse
 import geospec as gs
 from geospec.inputs.sample import build_sample
 from geospec.specification.candidates import OLS, SAR, SEM, Candidate, Lag
-from geospec.specification.paths import outcomes, trials
+from geospec.specification.paths import outcomes, search_paths
 from geospec.specification.search import make_plans
-from geospec.specification.statistics import Evidence, Setting
+from geospec.specification.statistics import Setting, Statistics
 from geospec.specification.strategies import STRATEGIES
 
 CRIME = "CRIME ~ INC + HOVAL"
@@ -118,11 +118,11 @@ def test_a_batch_ends_as_each_of_its_samples_does(columbus, kind):
         ]
     )
     plans = make_plans(setting, ["all", "moran-durbin", "moran-cochrane-orcutt"])
-    singles = [Evidence(Setting(sample.with_y(y))) for y in Y.T]
+    singles = [Statistics(Setting(sample.with_y(y))) for y in Y.T]
     for plan in plans + make_plans(setting, ["sve1", "sve2", "moran"], orders=2):
-        for rows, model, values, _ in outcomes(Evidence(setting, Y), plan):
+        for rows, model, values, _ in outcomes(Statistics(setting, Y), plan):
             for row, estimates in zip(rows, values, strict=True):
-                assert next(trials(singles[row], plan)).model == model
+                assert next(search_paths(singles[row], plan)).model == model
                 params = singles[row].fit(model).params
                 assert list(params.index) == setting.names(model)
                 np.testing.assert_allclose(estimates, params, rtol=2e-5, atol=2e-5)
@@ -131,7 +131,7 @@ def test_a_batch_ends_as_each_of_its_samples_does(columbus, kind):
 def test_batched_likelihoods_are_exact_with_sparse_factors_and_extreme_scales(lattice):
     data = spatial(lattice(22), rho=0.9).eval("x1 = 1e9 * x1 + 1e10").eval("x2 = x2 / 1e6")
     setting = Setting(build_sample("y ~ x1 + x2", data))
-    real, batch = Evidence(setting), Evidence(setting, setting.sample.y[:, None])
+    real, batch = Statistics(setting), Statistics(setting, setting.sample.y[:, None])
     for model in (OLS, SAR, SEM, setting.durbin, Candidate((Lag(1, "x2"),), (), (1,), "ml")):
         values, llf = batch.estimates(model, np.arange(1))
         np.testing.assert_allclose(values[0], real.fit(model).params, rtol=1e-5)

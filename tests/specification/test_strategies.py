@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from geospec.specification.candidates import Candidate, Lag
-from geospec.specification.paths import Plan, trials
+from geospec.specification.paths import Plan, search_paths
 from geospec.specification.strategies import STRATEGIES, VARIANTS
 
 LAGS = (Lag(1, "a"), Lag(1, "b"))
 
 
 class Script:
-    """Evidence with a dict of p-values for each replication. A test that is not named has p = 0.5."""
+    """Statistics with a dict of p-values for each replication. A test that is not named has p = 0.5."""
 
     setting = SimpleNamespace(
         lags=LAGS, durbin=Candidate(LAGS, (1,), method="ml"), identified=lambda model: True
@@ -22,10 +22,10 @@ class Script:
     def __init__(self, *replications):
         self.replications, self.size = replications, len(replications)
 
-    def answer(self, question, rows):
-        exact = " ".join([question.name, "given", *question.null.parts])
+    def test(self, hypothesis, rows):
+        exact = " ".join([hypothesis.name, "given", *hypothesis.null.parts])
         scripts = [self.replications[row] for row in rows]
-        pvalues = np.array([script.get(exact, script.get(question.name, 0.5)) for script in scripts])
+        pvalues = np.array([script.get(exact, script.get(hypothesis.name, 0.5)) for script in scripts])
         return np.array([1 - pvalues, np.ones(len(rows)), pvalues])
 
 
@@ -96,9 +96,11 @@ BRANCHES = {
 @pytest.mark.parametrize("name", STRATEGIES)
 def test_each_branch_alone_and_all_in_one_batch(name):
     scripts, expected = zip(*BRANCHES[name], strict=True)
-    alone = [next(trials(Script(script), plan(name))).model for script in scripts]
+    alone = [next(search_paths(Script(script), plan(name))).model for script in scripts]
     assert tuple(" ".join(model.parts) for model in alone) == expected
-    ended = [(row, trial.model) for trial in trials(Script(*scripts * 3), plan(name)) for row in trial.rows]
+    ended = [
+        (row, path.model) for path in search_paths(Script(*scripts * 3), plan(name)) for row in path.rows
+    ]
     assert sorted(ended, key=lambda pair: pair[0]) == list(enumerate(alone * 3))
 
 
@@ -113,19 +115,21 @@ def test_each_branch_alone_and_all_in_one_batch(name):
     ],
 )
 def test_the_estimator_is_the_papers(name, script, method):
-    assert next(trials(Script(script), plan(name))).model.method == method
+    assert next(search_paths(Script(script), plan(name))).model.method == method
 
 
 def test_higher_orders_are_candidates():
     script = Script({"f_W2y": 0.001, "f_W2_b": 0.002, "moran given": 0.0})
-    ended = {name: next(trials(script, plan(name, (1, 2)))).model.parts for name in ("sve1", "sve2", "moran")}
+    ended = {
+        name: next(search_paths(script, plan(name, (1, 2)))).model.parts for name in ("sve1", "sve2", "moran")
+    }
     assert ended == {"sve1": ("W2y", "W2_b"), "sve2": ("W2_b",), "moran": ("Wu", "W2u")}
 
 
 def test_an_undefined_test_fails_only_its_own_replications():
     script = Script({"lm_lag": 0.001}, {"lm_error": np.nan}, {}, {"lm_lag": np.nan})
     ended = {
-        int(trial.rows[0]): trial.failure or trial.model.name for trial in trials(script, plan("classic"))
+        int(path.rows[0]): path.failure or path.model.name for path in search_paths(script, plan("classic"))
     }
     assert ended == {
         0: "sar",

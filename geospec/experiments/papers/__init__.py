@@ -1,3 +1,8 @@
 """The designs of the papers. Each module has ``REPLICATIONS``, a count of ``FIGURES``, and ``run``."""
 
-PAPERS = ("florax-folmer-1992", "florax-folmer-rey-2003", "mcmillen-2012", "olubusoye-2015", "arbia-2005")
+from typing import Literal, get_args
+
+PaperName = Literal[
+    "florax-folmer-1992", "florax-folmer-rey-2003", "mcmillen-2012", "olubusoye-2015", "arbia-2005"
+]
+PAPERS = get_args(PaperName)

@@ -11,10 +11,10 @@ from scipy import linalg
 
 from geospec.errors import GeospecError, GeospecWarning
 from geospec.experiments import design
+from geospec.experiments.dgp import car_field
 from geospec.experiments.measures import average
-from geospec.experiments.process import car_field
-from geospec.experiments.regressors import Stage
-from geospec.experiments.reproduction import Entry, Findings
+from geospec.experiments.regressors import Regressors
+from geospec.experiments.reproduction import Entry, PaperResults
 from geospec.experiments.runner import Draws, Runner
 from geospec.inputs.sample import Sample
 from geospec.models.field.model import fit_mcar
@@ -34,19 +34,19 @@ TESTS = {
 class Field:
     """(y, x) with precision I ⊗ P - W ⊗ B, in which beta = 0.5 and alpha = -rho / 4."""
 
-    stage: Stage
+    regressors: Regressors
     rho: float
 
     @property
     def n(self) -> int:
-        return self.stage.n
+        return self.regressors.n
 
     @property
     def truth(self) -> np.ndarray:
         return np.array([0.5, -self.rho / 4, self.rho])
 
     def replicate(self, rng: np.random.Generator, count: int) -> Draws:
-        weights, (beta, alpha, rho) = self.stage.setting().sample.weights, self.truth
+        weights, (beta, alpha, rho) = self.regressors.setting().sample.weights, self.truth
         P, B = np.array([[1, -beta], [-beta, 1]]), np.array([[rho, alpha], [alpha, rho / 2]])
         # Along the eigenvectors of P^-1 B the field is two independent CAR fields.
         strengths, vectors = linalg.eigh(B, P)
@@ -54,26 +54,22 @@ class Field:
         fields = np.stack([car_field(weights.raw, g, noise[:, j]).T for j, g in enumerate(strengths)], axis=2)
         table = np.full((count, 3, 3), np.nan)
         for row, z in zip(table, fields @ vectors.T, strict=True):
-            sample = Sample.from_arrays(
-                z[:, 0], np.column_stack([np.ones(self.n), z[:, 1]]), ("Intercept", "x"), weights
-            )
+            X = np.column_stack([np.ones(self.n), z[:, 1]])
+            sample = Sample.from_arrays(z[:, 0], X, ("Intercept", "x"), weights)
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore", GeospecWarning)
                     fit = fit_mcar(sample)
-                    row[:] = (
-                        fit.params[list(PARAMETERS)],
-                        fit.bse[list(PARAMETERS)],
-                        fit.tests()["pvalue"][list(TESTS)],
-                    )
+                    pvalues = fit.tests()["pvalue"][list(TESTS)]
+                    row[:] = fit.params[list(PARAMETERS)], fit.bse[list(PARAMETERS)], pvalues
             except (GeospecError, np.linalg.LinAlgError):
                 continue  # the row stays NaN, and is counted as failed
         return {"estimates": table[:, 0], "errors": table[:, 1], "pvalues": table[:, 2]}
 
 
-def run(runner: Runner) -> Findings:
-    stages = [Stage.of(design.simulated_sample(None, None, "rook", side)) for side in SIDES]
-    fields = [Field(replace(stage, standardized=False), rho) for stage in stages for rho in STRENGTHS]
+def run(runner: Runner) -> PaperResults:
+    lattices = [Regressors.of(design.simulated_sample(None, None, "rook", side)) for side in SIDES]
+    fields = [Field(replace(lattice, standardized=False), rho) for lattice in lattices for rho in STRENGTHS]
     entries, points, failed = [], [], 0
     for field, draws in zip(fields, runner.run(fields), strict=True):
         good = np.isfinite(np.hstack(list(draws.values()))).all(axis=1)
@@ -96,7 +92,7 @@ def run(runner: Runner) -> Findings:
         "The F test is approximate: it regresses y on its own lag, so it rejects too often.",
     ]
     figures = [partial(_figure, cells, "bias", 0.0), partial(_figure, cells, "rejection rate at 0.05", 0.05)]
-    return Findings(entries, figures, notes, failed)
+    return PaperResults(entries, figures, notes, failed)
 
 
 def _figure(cells: pd.DataFrame, table: str, reference: float) -> Any:

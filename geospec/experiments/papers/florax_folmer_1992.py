@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from geospec.experiments.dgp import DGP
 from geospec.experiments.measures import LAGGED_SLOPES, SLOPES
-from geospec.experiments.process import Process
-from geospec.experiments.reproduction import KEYS, Entry, Findings, draws_of_x, over_draws, published
+from geospec.experiments.reproduction import KEYS, Entry, PaperResults, draws_of_x, over_draws, published
 from geospec.experiments.runner import Runner
 from geospec.experiments.simulation import Simulation, run_studies, tabulate
-from geospec.experiments.study import TESTS, fixed_plans
+from geospec.experiments.study import fixed_plans
 from geospec.inputs.files.bundled import bundled
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
+from geospec.specification.candidates import RESIDUAL_TESTS
 from geospec.specification.search import make_plans
 from geospec.specification.statistics import Setting
 
@@ -59,7 +60,7 @@ def regressors(rng: np.random.Generator) -> np.ndarray:
     return np.column_stack([np.ones(26), correlated.T * [2.815, 2.529] + [4.003, 5.157]])
 
 
-def run(runner: Runner) -> Findings:
+def run(runner: Runner) -> PaperResults:
     frames: list[pd.DataFrame] = []
     weights, draws, failed = irish_counties(), draws_of_x(runner), 0
     for draw in draws:
@@ -87,16 +88,14 @@ def run(runner: Runner) -> Findings:
     entries = [Entry(int(c.table), c.row, c.column, c.mean, c.sem) for c in rates.itertuples()]
     figures = [partial(_slopes_figure, cells), partial(_lags_figure, cells)]
     spread = rates[[*KEYS, "published", "min", "mean", "max"]]
-    return Findings([*entries, *best], figures, notes, failed, {"spread.csv": spread})
+    return PaperResults([*entries, *best], figures, notes, failed, {"spread.csv": spread})
 
 
 def _simulate(setting: Setting, model: str, runner: Runner) -> Simulation:
     theta, rho, lam = MODELS[model]
-    processes = [
-        Process(np.full(3, 0.5), np.array([0, s, s]) * theta, 2.0, s * rho, s * lam) for s in STRENGTHS
-    ]
+    processes = [DGP(np.full(3, 0.5), np.array([0, s, s]) * theta, 2.0, s * rho, s * lam) for s in STRENGTHS]
     plans = fixed_plans(setting, ["ols"]) + make_plans(setting, list(PROCEDURES)[1:])
-    levels = np.array([0.05 if test.name == "moran" else 0.025 for test in TESTS])
+    levels = np.array([0.05 if test.name == "moran" else 0.025 for test in RESIDUAL_TESTS])
     return tabulate(setting, run_studies(setting, processes, plans, runner), levels)
 
 

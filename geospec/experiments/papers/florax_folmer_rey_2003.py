@@ -10,7 +10,7 @@ import pandas as pd
 
 from geospec.experiments import design
 from geospec.experiments.measures import SLOPES
-from geospec.experiments.reproduction import KEYS, Entry, Findings, draws_of_x, over_draws
+from geospec.experiments.reproduction import KEYS, Entry, PaperResults, draws_of_x, over_draws
 from geospec.experiments.runner import Runner
 from geospec.experiments.simulation import Simulation, run_studies, tabulate
 from geospec.experiments.study import FAILED
@@ -23,7 +23,7 @@ STRENGTHS = np.arange(10) / 10
 STRATEGIES = ("hendry", "classic", "robust", "hybrid")
 
 
-def run(runner: Runner) -> Findings:
+def run(runner: Runner) -> PaperResults:
     frames: list[pd.DataFrame] = []
     differing = total = failed = 0
     draws = draws_of_x(runner)
@@ -32,9 +32,8 @@ def run(runner: Runner) -> Findings:
         errors, lags = (design.grid(setting.sample, 1, 2, **{name: STRENGTHS}) for name in ("lam", "rho"))
         runs = run_studies(setting, errors + lags, make_plans(setting, STRATEGIES), draw)
         chosen = np.concatenate([replications["chosen"] for _, replications in runs])
-        differing += int(
-            (chosen[:, STRATEGIES.index("classic")] != chosen[:, STRATEGIES.index("hybrid")]).sum()
-        )
+        classic, hybrid = (chosen[:, STRATEGIES.index(name)] for name in ("classic", "hybrid"))
+        differing += int((classic != hybrid).sum())
         total, failed = total + len(chosen), failed + int((chosen == FAILED).sum())
         frames += _tables(tabulate(setting, runs[: len(errors)]), side**2, 1, "lambda")
         frames += _tables(tabulate(setting, runs[len(errors) :]), side**2, 2, "rho")
@@ -54,7 +53,7 @@ def run(runner: Runner) -> Findings:
         "MSE × 100 of the slopes",
     ]
     figures = [partial(_figure, cells, 2 * i + 1, label) for i, label in enumerate(labels)]
-    return Findings(entries, figures, notes, failed, {"spread.csv": cells[[*KEYS, "min", "mean", "max"]]})
+    return PaperResults(entries, figures, notes, failed, {"spread.csv": cells[[*KEYS, "min", "mean", "max"]]})
 
 
 def _tables(simulation: Simulation, n: int, first: int, parameter: str) -> Iterator[pd.DataFrame]:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from geospec import datasets
-from geospec.experiments.papers import mcmillen_simulation as simulation
-from geospec.experiments.reproduction import Entry, Findings
+from geospec.experiments.papers import mcmillen_simulation
+from geospec.experiments.reproduction import Entry, PaperResults
 from geospec.experiments.runner import Runner
 from geospec.inputs.sample import build_sample
 from geospec.models.linear import api as parametric
@@ -27,7 +27,7 @@ DENSITIES, SURFACES = [8, 8.4, 8.8, 9.2, 9.6, 10], [8.0, 10, 12, 14, 16, 18]
 WINDOWS = (0.05, 0.10, 0.15, 0.20, 0.25, 0.30)
 
 
-def run(runner: Runner) -> Findings:
+def run(runner: Runner) -> PaperResults:
     tracts = datasets.cook_county(sample=True)
     sample = build_sample("LNDENS ~ DCBD + log(AGE)", tracts)
     fits = {
@@ -43,7 +43,7 @@ def run(runner: Runner) -> Findings:
     }
     age = parametric.fit("ols", sample.with_formula(f"log(AGE) ~ {SPLINE}"))
     city = tracts[tracts["CHICAGO"] == 1]
-    simulated, surfaces, failed = simulation.run(city, runner)
+    simulated, surfaces, failed = mcmillen_simulation.run(city, runner)
     sar = fits["SAR spline and age"]
     predictions = {
         "Spatial lag model, reduced form": sar.predict(kind="reduced"),
@@ -68,7 +68,7 @@ def run(runner: Runner) -> Findings:
         "THETA is not defined in the paper. Here it is minus the angle from the north-south axis, scaled to "
         "[0, 1]. The SAR rows of Table 4 depend on its unknown origin, and do not reproduce for p > 0.",
     ]
-    return Findings([*_table_1(fits), *_table_2(smooths), *simulated], figures, notes, failed)
+    return PaperResults([*_table_1(fits), *_table_2(smooths), *simulated], figures, notes, failed)
 
 
 def _table_1(fits: dict[str, Any]) -> Iterator[Entry]:

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from geospec.experiments.measures import average
-from geospec.experiments.regressors import Stage
+from geospec.experiments.regressors import Regressors
 from geospec.experiments.reproduction import Entry
 from geospec.experiments.runner import Draws, Runner
 from geospec.inputs.sample import build_sample
 from geospec.models.local.api import smooth_many
 from geospec.numerics.least_squares import LeastSquares
 from geospec.specification.candidates import SAR
-from geospec.specification.statistics import Evidence
+from geospec.specification.statistics import Statistics
 
 SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 WINDOWS = (0.10, 0.25, 0.50, 0.75)
@@ -25,13 +25,13 @@ Fitted = tuple[str, np.ndarray | None, np.ndarray | None]
 class City:
     """y = 20 - (1 - p) DCBD + p DCBD THETA + u. ``columns`` has DCBD, THETA, LONGITUDE and LATITUDE."""
 
-    stage: Stage
+    regressors: Regressors
     columns: dict[str, np.ndarray]
     p: float
 
     @property
     def n(self) -> int:
-        return self.stage.n
+        return self.regressors.n
 
     @property
     def slope(self) -> np.ndarray:
@@ -45,7 +45,7 @@ class City:
         """Each replication's rho, and its root mean squared errors under the keys "<table> <row>"."""
         sigma = np.sqrt(self.columns["DCBD"].var(ddof=1) / 3)
         Y = self.mean[:, None] + sigma * rng.standard_normal((count, self.n)).T
-        estimates = Evidence(self.stage.setting(), Y).estimates(SAR, np.arange(count)).values
+        estimates = Statistics(self.regressors.setting(), Y).estimates(SAR, np.arange(count)).values
         draws = {"3 mean rho": estimates[:, 2]}
         for row, fitted, slopes in (*self._least_squares(Y), *self._lag(Y, estimates), *self._local(Y)):
             for table, values, truth in ((3, fitted, self.mean), (4, slopes, self.slope)):
@@ -54,7 +54,7 @@ class City:
         return draws
 
     def _least_squares(self, Y: np.ndarray) -> Iterator[Fitted]:
-        X, theta = self.stage.X, self.columns["THETA"][:, None]
+        X, theta = self.regressors.X, self.columns["THETA"][:, None]
         full = np.hstack([X, X * theta])
         b = LeastSquares(full).coefficients(Y)
         yield "OLS DCBD and THETA", full @ b, b[1] + theta * b[3]
@@ -62,11 +62,8 @@ class City:
         yield "OLS DCBD only", X @ b, b[1]
 
     def _lag(self, Y: np.ndarray, estimates: np.ndarray) -> Iterator[Fitted]:
-        weights, trend, (_, slope, rho) = (
-            self.stage.setting().sample.weights,
-            self.stage.X @ estimates[:, :2].T,
-            estimates.T,
-        )
+        weights, (_, slope, rho) = self.regressors.setting().sample.weights, estimates.T
+        trend = self.regressors.X @ estimates[:, :2].T
         yield "SAR structural", trend + rho * (weights.sparse @ Y), None
         yield "SAR coefficient", None, slope
         # The marginal effect in a tract is its direct effect. The diagonal of (I - rho W)^-1 is that of the
@@ -92,7 +89,7 @@ def run(tracts: pd.DataFrame, runner: Runner) -> tuple[list[Entry], dict[str, np
     angle = sample.column("angle_to(-87.6278, 41.881998)").to_numpy()
     columns = {name: tracts[name].to_numpy(float) for name in ("DCBD", "LONGITUDE", "LATITUDE")}
     columns["THETA"] = -np.arcsin(np.abs(np.cos(angle))) / (np.pi / 2)
-    cities = [City(Stage.of(sample), columns, p) for p in SHARES]
+    cities = [City(Regressors.of(sample), columns, p) for p in SHARES]
     entries, failed = [], 0
     for city, draws in zip(cities, runner.run(cities), strict=True):
         column, rho = f"p={city.p:g}", draws["3 mean rho"]
@@ -100,8 +97,5 @@ def run(tracts: pd.DataFrame, runner: Runner) -> tuple[list[Entry], dict[str, np
         spread = float(np.nanstd(rho, ddof=1))
         entries.append(Entry(3, "sd rho", column, spread, spread / np.sqrt(2 * (len(rho) - 1))))
         failed += sum(int(np.isnan(values).sum()) for values in draws.values())
-    return (
-        entries,
-        {f"The simulated city, p = {city.p:g}": city.mean for city in (cities[0], cities[-1])},
-        failed,
-    )
+    surfaces = {f"The simulated city, p = {city.p:g}": city.mean for city in (cities[0], cities[-1])}
+    return entries, surfaces, failed

@@ -6,28 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from geospec.experiments import design
-from geospec.experiments import regressors as stage
+from geospec.experiments import design, regressors
+from geospec.experiments.dgp import DGP
 from geospec.experiments.measures import average
-from geospec.experiments.process import Process
-from geospec.experiments.reproduction import Entry, Findings
+from geospec.experiments.reproduction import Entry, PaperResults
 from geospec.experiments.runner import Runner
 from geospec.experiments.simulation import run_studies
 from geospec.experiments.study import fixed_plans
 from geospec.specification.candidates import LM_LAG, LR_RHO, OLS, SAR
-from geospec.specification.statistics import Evidence, Setting
+from geospec.specification.statistics import Setting, Statistics
 
 REPLICATIONS, FIGURES = 1000, 4
 SIDES = (5, 10, 20, 30)
 STRENGTHS = (0.0, 0.2, 0.5, 0.7, 0.9)
 
 
-def run(runner: Runner) -> Findings:
+def run(runner: Runner) -> PaperResults:
     entries: list[Entry] = []
     figures, failed = [], 0
     for side in SIDES:
         n, rng = side**2, np.random.default_rng([runner.seed, side, 2015])
-        data = stage.lattice(side, runner.seed).assign(x=rng.normal(0, 3, n))
+        data = regressors.lattice(side, runner.seed).assign(x=rng.normal(0, 3, n))
         setting = Setting(design.simulated_sample("x", data, "queen"))
         processes = design.grid(setting.sample, beta=1, sigma2=1, rho=STRENGTHS)
         entries += _single_draw(setting, processes[1], rng)
@@ -46,17 +45,17 @@ def run(runner: Runner) -> Findings:
         "sigma = 1, so the numbers are not expected to agree.",
         "The table 'figures' gives the mean of each density, beside its expectation over draws of x.",
     ]
-    return Findings(entries, figures, notes, failed)
+    return PaperResults(entries, figures, notes, failed)
 
 
-def _single_draw(setting: Setting, process: Process, rng: np.random.Generator) -> Iterator[Entry]:
+def _single_draw(setting: Setting, process: DGP, rng: np.random.Generator) -> Iterator[Entry]:
     sample = setting.sample.with_y(process.draw(setting, rng, 1)[:, 0])
-    evidence = Evidence(Setting(sample))
+    statistics = Statistics(Setting(sample))
     for model in (OLS, SAR):
-        fit = evidence.fit(model)
+        fit = statistics.fit(model)
         values = {"b1": fit.params["x"], "b1 se": fit.bse["x"], "sigma": np.sqrt(fit.sigma2)}
         if model == SAR:
-            lm, lr = (evidence.answer(question, np.arange(1))[2, 0] for question in (LM_LAG, LR_RHO))
+            lm, lr = (statistics.test(hypothesis, np.arange(1))[2, 0] for hypothesis in (LM_LAG, LR_RHO))
             values |= {"rho": fit.rho, "LM pvalue": lm, "LR pvalue": lr, "Wald pvalue": fit.pvalues["rho"]}
         column = f"N={sample.n} {model.name.upper()}"
         yield from (Entry("1", row, column, float(value)) for row, value in values.items())

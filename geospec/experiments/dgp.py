@@ -1,4 +1,4 @@
-"""The processes that generate y."""
+"""The data-generating process (DGP) of a simulation."""
 
 from dataclasses import dataclass, replace
 
@@ -13,7 +13,7 @@ from geospec.specification.statistics import Setting
 
 
 @dataclass(frozen=True, eq=False)
-class Process:
+class DGP:
     """y = rho Wy + X beta + WX theta + (I - lam W)^-1 u, where u is white noise or a CAR field.
 
     ``beta`` has a row for each place if the coefficients vary. ``drift`` only records by how much.
@@ -42,10 +42,9 @@ class Process:
         if self.car and not weights.symmetric:
             raise GeospecError("A CAR field needs symmetric weights, such as 'queen' or 'distance:2km'.")
         spatial = [("rho", self.rho, weights), ("lam", self.lam, weights)]
-        for option, value, used in [
-            *spatial,
-            *([("car", self.car, weights.unstandardized())] * bool(self.car)),
-        ]:
+        if self.car:
+            spatial.append(("car", self.car, weights.unstandardized()))
+        for option, value, used in spatial:
             if value and not used.operator.admits(value):
                 low, high = used.operator.bounds
                 raise GeospecError(
