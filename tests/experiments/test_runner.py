@@ -60,7 +60,7 @@ def test_a_cluster_without_workers_or_a_scheduler_is_reported(monkeypatch):
     monkeypatch.setattr(runner, "PATIENCE", 0.5)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
-        with pytest.raises(gs.GeospecError, match="No Dask scheduler tests"):
+        with pytest.raises(gs.GeospecError, match="No Dask scheduler answers"):
             gs.simulate(**DESIGN, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
     monkeypatch.setattr(runner, "PATIENCE", 2.0)
     with (
