@@ -11,8 +11,8 @@ import pandas as pd
 
 import geospec as gs
 from geospec.inputs.sample import build_sample
-from geospec.models.field.model import fit_mcar
-from geospec.models.linear import api
+from geospec.models.field.model import MCAR
+from geospec.models.linear.models import SAR, SEM
 from geospec.numerics.statistic import as_frame
 from geospec.specification.diagnose import diagnose_sample
 
@@ -38,11 +38,11 @@ def replicate(sample, seed):
     )
     pvalues = {
         **as_frame(diagnose_sample(plain, draws=199, seed=seed)[0]).pvalue.dropna(),
-        **api.fit("sar", lag).tests().pvalue[["lm_residual_error"]],
-        **api.fit("sem", error).tests().pvalue[["hausman", "lr_common_factor"]],
-        **fit_mcar(field.with_y(field.X[:, 1] + noise)).tests().pvalue.add_prefix("mcar "),
+        **SAR().fit(lag).tests().pvalue[["lm_residual_error"]],
+        **SEM().fit(error).tests().pvalue[["hausman", "lr_common_factor"]],
+        **MCAR().fit(field.with_y(field.X[:, 1] + noise)).tests().pvalue.add_prefix("mcar "),
     }
-    fits = {name: api.fit("sem", error, **options) for name, options in ESTIMATORS.items()}
+    fits = {name: SEM(**options).fit(error) for name, options in ESTIMATORS.items()}
     return pvalues, {name: (fit.params["lambda"], fit.bse["lambda"]) for name, fit in fits.items()}
 
 

@@ -5,12 +5,17 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 from typing import Any
 
+from geospec import progress
+
 _PACKAGE = str(Path(__file__).parent)
+_quiet = ContextVar("quiet", default=False)
 
 
 class GeospecError(ValueError):
@@ -27,8 +32,20 @@ def warn(message: str) -> str:
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, GeospecWarning, stacklevel=level)
+    if not _quiet.get():
+        warnings.warn(message, GeospecWarning, stacklevel=level)
     return message
+
+
+@contextmanager
+def quietly(show_steps: bool = False) -> Iterator[None]:
+    """Silence fits that the user never sees, in this thread alone. Their results keep the warnings."""
+    token = _quiet.set(True)
+    try:
+        with nullcontext() if show_steps else progress.reporting(None):
+            yield
+    finally:
+        _quiet.reset(token)
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:
@@ -91,3 +108,12 @@ def check_flag(option: str, value: object) -> bool:
     if type(value).__name__ in ("bool", "bool_"):
         return bool(value)
     raise GeospecError(f"{option}={value!r} cannot be used: give True or False.")
+
+
+def listed(option: str, value: Any, empty: bool = False) -> list[Any]:
+    """An option that takes one value or several, as a list. It may be ``empty``, or None, only if allowed."""
+    several = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    values = list(value) if several else [] if value is None and empty else [value]
+    if not (values or empty):
+        raise GeospecError(f"{option}= is empty. Give at least one, or leave the option out.")
+    return values

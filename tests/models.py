@@ -4,18 +4,22 @@ import numpy as np
 import pandas as pd
 
 import geospec as gs
+from geospec.models import registry
 
-PARAMETRIC = ["ols", "slx", "sar", "sem", "sdm", "sdem", "sac", "car", "mcar"]
 METHODS = ["sar gmm", "sem gmm", "sac gmm", "sem cochrane-orcutt", "sem durbin"]
-SMOOTHERS = ["cpar", "lwr", "semiparametric"]
-MODELS = PARAMETRIC + METHODS + SMOOTHERS
-WITH_WEIGHTS = PARAMETRIC[1:] + METHODS
+MODELS = [*registry.MODELS, *METHODS]
+SMOOTHERS = [name for name, model in registry.MODELS.items() if "window" in model.options]
+WITH_WEIGHTS = [name for name, model in registry.MODELS.items() if model.needs().weights] + METHODS
 
 
 def fit(model, formula, data, **options):
+    """Call the model's own function, or ``fit_formula`` if it has none."""
     name, _, method = model.partition(" ")
-    options |= {"method": method} if method else {"window": 0.6} if name in SMOOTHERS else {}
-    return getattr(gs, name)(formula, data, **options)
+    own = {"method": method} if method else {"window": 0.6} if name in SMOOTHERS else {}
+    if hasattr(gs, name):
+        return getattr(gs, name)(formula, data, **own, **options)
+    shared = {option: options.pop(option) for option in ("w", "missing") if option in options}
+    return registry.MODELS[name].with_options(**own, **options).fit_formula(formula, data, **shared)
 
 
 def assert_same(ours, theirs, rows=slice(None), tolerance=1e-6, terms=None):

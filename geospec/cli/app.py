@@ -23,7 +23,8 @@ app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for _name in COMMANDS:
-    app.command(_name)(importlib.import_module(f"geospec.cli.{_name}").command)
+    _module = importlib.import_module(f"geospec.cli.{_name}")
+    app.command(_name, cls=getattr(_module, "Command", None))(_module.command)
 
 
 def _show_version(asked: bool) -> None:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from geospec.cli.options import Formula, Missing, Out, Source, WeightsOption, reads_data
+from geospec.cli.options import Formula, Missing, Out, Source, WeightsOption, as_number, reads_data
 
 if TYPE_CHECKING:
-    from geospec.report.api import Comparison
+    from geospec.evaluation.api import Comparison
 
 Models = Annotated[
     list[str] | None,
@@ -40,7 +40,8 @@ def command(
 ) -> None:
     """Compare SAR with local regression, and write maps and a report."""
     from geospec.display.output import check_folder, provenance
-    from geospec.report.api import FILES, compare
+    from geospec.evaluation.api import compare
+    from geospec.report.folder import FILES
 
     if out is not None:
         check_folder(out, FILES, source.files)
@@ -49,8 +50,8 @@ def command(
         source.data,
         w,
         models=models and [name.strip().lower() for name in ",".join(models).split(",")],
-        window=_number(window),
-        blocks=_number(blocks),
+        window=as_number(window),
+        blocks=as_number(blocks),
         folds=folds,
         missing=missing,
     )
@@ -65,19 +66,11 @@ def deliver(
     full: bool = False,
 ) -> None:
     """Print the comparison, and write its files if there is a folder."""
+    from geospec.report.folder import save
+
     typer.echo(comparison.summary())
     if out is None:
         typer.echo("\nAdd --out FOLDER for the maps and the report.")
         return
-    folder = comparison._save(out, full=full, origin=origin, protect=protect)
+    folder = save(comparison, out, full, origin, protect)
     typer.echo(f"\nOpen {folder / 'report.html'}. Beside it are maps.png, predictions.gpkg and results.json.")
-
-
-def _number(text: Any) -> Any:
-    """An option's text as the number that it spells, if it spells one."""
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except (TypeError, ValueError):
-            continue
-    return text

@@ -17,7 +17,8 @@ def command(
     """Compare models of Boston's population density, offline."""
     from geospec.datasets import boston
     from geospec.display.output import check_folder
-    from geospec.report.api import FILES, compare
+    from geospec.evaluation.api import compare
+    from geospec.report.folder import FILES
 
     check_folder(out, FILES)
     typer.echo("How does Boston's population density vary with distance and with the share of old homes?\n")

@@ -27,7 +27,6 @@ def command(
     from geospec.display import output
     from geospec.display.tables import summarize
     from geospec.inputs.sample import build_sample
-    from geospec.numerics.statistic import readable
     from geospec.specification.diagnose import diagnose_sample, with_nulls
 
     if out is not None:
@@ -40,6 +39,10 @@ def command(
         record = {"kind": "diagnose", **output.provenance(source)}
         record |= {"model": facts, "tests": frame, "warnings": warnings}
         output.write_folder(out, {"tests.csv": partial(output.write_csv, frame)}, record, source.files)
-    typer.echo(summarize("Tests of the linear regression", facts, {"": readable(frame)}, [NEXT], warnings))
+    width = frame["null"].str.len().max()
+    shown = frame.drop(columns="null").assign(
+        **{"null hypothesis".ljust(width): frame["null"].str.ljust(width)}
+    )
+    typer.echo(summarize("Tests of the linear regression", facts, {"": shown}, [NEXT], warnings))
     if out is not None:
         typer.echo(f"\nWrote tests.csv and results.json to {out}")

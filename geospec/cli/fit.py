@@ -1,13 +1,14 @@
-"""``geospec fit``: one parametric model, or several side by side."""
+"""``geospec fit``: one model, or several side by side."""
 
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from geospec.cli.options import Formula, Missing, Out, Source, WeightsOption, reads_data
-from geospec.errors import GeospecError, check_choice, listing
+from geospec.errors import GeospecError, listing
 
 FILES = (
     "summary.txt",
@@ -25,10 +26,7 @@ def command(
     source: Source,
     formula: Formula,
     model: Annotated[
-        str,
-        typer.Option(
-            "--model", "-m", help="ols, slx, sar, sem, sdm, sdem, sac, car or mcar, or several: ols,sar."
-        ),
+        str, typer.Option("--model", "-m", help="One of the models below, or several: ols,sar.")
     ] = "sar",
     w: WeightsOption = None,
     method: Annotated[str | None, typer.Option(help="ml (default), gmm, cochrane-orcutt or durbin.")] = None,
@@ -55,26 +53,24 @@ def command(
     missing: Missing = "drop",
     out: Out = None,
 ) -> None:
-    """Fit parametric models, with their impacts and tests."""
+    """Fit models, with their impacts and tests."""
     from geospec.display import output
+    from geospec.display.tables import text_table
     from geospec.evaluation.table import table
     from geospec.inputs.sample import build_sample
-    from geospec.models.field.model import fit_mcar
-    from geospec.models.linear import api
 
     given = {"method": method, "cov": cov, "cluster": cluster, "lagged": lagged or None, "order": order}
     given |= {"error_order": error_order, "error_w": error_w, "iterate": iterate or None}
     given |= {"diagonal": diagonal or None, "common_rho": common_rho or None}
-    plans = _plans(model, {name: value for name, value in given.items() if value is not None})
+    models = _models(model, {name: value for name, value in given.items() if value is not None})
     if out is not None:
         output.check_folder(out, FILES, source.files)
-    sample = build_sample(formula, source.data, w=w, missing=missing, also=[cluster] if cluster else [])
-    fits = {
-        name: fit_mcar(sample, **options) if name == "mcar" else api.fit(name, sample, **options)
-        for name, options in plans.items()
-    }
+    columns = [column for one in models for column in one.needs().columns]
+    sample = build_sample(formula, source.data, w=w, missing=missing, also=columns)
+    fits = {one.name: one.fit(sample) for one in models}
     tests = {name: fit.tests() for name, fit in fits.items()}
-    pages = [_page(fit, tests[name]) for name, fit in fits.items()]
+    shown = {name: f"\n\nTests\n{text_table(frame)}" for name, frame in tests.items() if len(frame)}
+    pages = [fit.summary() + shown.get(name, "") for name, fit in fits.items()]
     side_by_side = table(fits)
     text = "\n\n".join([*pages, side_by_side.as_text()] if len(fits) > 1 else pages)
     if out is not None:
@@ -84,32 +80,28 @@ def command(
         typer.echo(f"\nWrote {', '.join(FILES)} and results.json to {out}")
 
 
-def _plans(models: str, given: dict[str, Any]) -> dict[str, dict[str, Any]]:
+class Command(TyperCommand):
+    """Its help ends with the registry, which is too slow to import for every command."""
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        from geospec.models.registry import MODELS
+
+        with formatter.section("Models"):
+            formatter.write_dl([(name, model.title) for name, model in MODELS.items()])
+
+
+def _models(names: str, given: dict[str, Any]) -> list[Any]:
     """Hand each option to the models that take it."""
-    from geospec.models.linear.api import MODELS
+    from geospec.models.registry import MODELS, named
 
-    takes = {
-        name: ("cov", *model.options, *["method"] * (len(model.methods) > 1))
-        for name, model in MODELS.items()
-    }
-    takes["mcar"] = ("diagonal", "common_rho")
-    names = [check_choice("--model", name.strip().lower(), takes) for name in models.split(",")]
-    plans = {name: {option: given[option] for option in given if option in takes[name]} for name in names}
+    models = dict.fromkeys(named("--model", name.strip().lower()) for name in names.split(","))
     for option, value in given.items():
-        if not any(option in plan for plan in plans.values()) and (option, value) != ("method", "ml"):
+        if not any(option in model.options for model in models) and (option, value) != ("method", "ml"):
             flag = "--error-weights" if option == "error_w" else f"--{option.replace('_', '-')}"
-            users = [name for name, options in takes.items() if option in options]
-            raise GeospecError(
-                f"{flag} does not apply to {listing(names)}. It belongs to {listing(users, 9)}."
-            )
-    return plans
-
-
-def _page(fit: Any, tests: Any) -> str:
-    from geospec.display.tables import text_table
-    from geospec.numerics.statistic import readable
-
-    return f"{fit.summary()}\n\nTests\n{text_table(readable(tests))}"
+            users = [name for name, model in MODELS.items() if option in model.options]
+            asked = listing(model.name for model in models)
+            raise GeospecError(f"{flag} does not apply to {asked}. It belongs to {listing(users, 20)}.")
+    return [model.with_options(**{key: given.get(key) for key in model.options}) for model in models]
 
 
 def _write(
@@ -119,6 +111,7 @@ def _write(
 
     from geospec.display import output
     from geospec.display.export import keyed, write_layer
+    from geospec.evaluation.comparison import side_by_side
 
     def plain(content: str) -> output.Writer:
         return lambda path: path.write_text(content + "\n", encoding="utf-8")
@@ -126,14 +119,9 @@ def _write(
     def stacked(frames: dict[str, pd.DataFrame], rows: str) -> output.Writer:
         return partial(output.write_csv, pd.concat(frames, names=["model", rows]))
 
-    coefficients = {name: pd.concat([fit.params, fit.bse, fit.pvalues], axis=1) for name, fit in fits.items()}
+    coefficients = {name: fit.coefficient_table() for name, fit in fits.items()}
     impacts = {name: fit.impacts() for name, fit in fits.items()}
     sample = next(iter(fits.values())).sample
-    columns = {"observed": sample.y} | {
-        f"{name}_{column}": values.to_numpy()
-        for name, fit in fits.items()
-        for column, values in fit._columns().drop(columns="observed").items()
-    }
     writers = (
         plain(text),
         stacked(coefficients, "term"),
@@ -141,23 +129,14 @@ def _write(
         stacked(tests, "test"),
         plain(f'<!doctype html>\n<meta charset="utf-8">\n<title>Fits</title>\n{table.as_html()}'),
         plain(table.as_latex()),
-        partial(write_layer, keyed(sample.on_map(pd.DataFrame(columns)), sample.source)),
+        partial(write_layer, keyed(sample.on_map(pd.DataFrame(side_by_side(fits))), sample.source)),
     )
     models = {
-        name: {
-            "method": fit.method,
-            "standard_errors": fit.cov_type,
-            "weights": fit.sample.weights.description,
-        }
-        | {"nobs": fit.nobs, "llf": fit.llf, "aic": fit.aic, "sigma2": fit.sigma2, "warnings": fit.warnings}
+        name: fit.to_record()
+        | {"weights": fit.sample.weights.description, "warnings": fit.warnings}
         | {"coefficients": coefficients[name], "impacts": impacts[name], "tests": tests[name]}
         for name, fit in fits.items()
     }
-    record = {
-        "kind": "fit",
-        **output.provenance(source),
-        "formula": sample.formula,
-        "models": models,
-        "warnings": source.warnings,
-    }
+    record = {"kind": "fit", **output.provenance(source), "formula": sample.formula}
+    record |= {"models": models, "warnings": source.warnings}
     output.write_folder(out, dict(zip(FILES, writers, strict=True)), record, source.files)

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,7 +25,10 @@ WeightsOption = Annotated[
         "queen,tolerance=1m,islands=attach. Default: queen for polygons, knn:6 for points.",
     ),
 ]
-Missing = Annotated[str, typer.Option(help="For rows that cannot be used: drop, or raise an error.")]
+Missing = Annotated[
+    Any,
+    typer.Option(parser=str, metavar="TEXT", help="For rows that cannot be used: drop, or raise an error."),
+]
 Out = Annotated[Path | None, typer.Option(help="Folder for the results.")]
 
 
@@ -107,3 +111,11 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper
+
+
+def as_number(text: str | None) -> Any:
+    """An option's text as the number that it spells, if it spells one."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return None if text is None else kind(text)
+    return str(text).strip()

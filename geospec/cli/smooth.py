@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from geospec.cli.options import Formula, Missing, Out, Source, WeightsOption, reads_data
-from geospec.errors import GeospecError
+from geospec.cli.options import Formula, Missing, Out, Source, WeightsOption, as_number, reads_data
+from geospec.errors import GeospecError, check_choice
 
 FILES = ("summary.txt", "curve.csv", "curve.png", "coefficients.png", "beta_by_window.csv")
 _MOST_MAPS = 12
@@ -61,7 +61,7 @@ def command(
     """Fit a local regression, whose coefficients vary over the map."""
     from geospec.display import output
     from geospec.display.tables import text_table
-    from geospec.models.local import api
+    from geospec.models.registry import MODELS
 
     if w is not None and not draws:
         raise GeospecError(
@@ -72,10 +72,11 @@ def command(
     options = {"window": _sizes(window), "neighbors": _sizes(neighbors), "bandwidth": _sizes(bandwidth)}
     options |= {"criterion": criterion, "kernel": kernel, "by": by or None, "distance": distance}
     options |= {"circular": _periods(circular), "degree": degree, "varying": varying or None, "cov": cov}
-    given = {name: value for name, value in options.items() if value is not None}
-    fit = api.fit_formula(model.lower(), formula, source.data, missing, exact=exact, **given)
+    smoothers = [name for name, one in MODELS.items() if "window" in one.options]
+    chosen = MODELS[check_choice("--model", model.lower(), smoothers)].with_options(exact=exact, **options)
+    fit: Any = chosen.fit_formula(formula, source.data, missing=missing)
     tables = {}
-    if fit.name == "semiparametric":
+    if hasattr(fit, "beta_by_window"):
         tables["Beta by window"] = fit.beta_by_window()
     if draws:
         tables["Tests"] = _tests(fit, w, draws, seed)
@@ -89,23 +90,14 @@ def _layer(source: Source) -> str:
     return "predictions.gpkg" if hasattr(source.data, "geom_type") else "predictions.csv"
 
 
-def _number(text: str) -> Any:
-    try:
-        return float(text)
-    except ValueError:
-        return text.strip()
-
-
 def _sizes(text: str | None) -> Any:
     """A number, a word, or a list of them."""
-    if text is None:
-        return None
-    return [_number(part) for part in text.split(",")] if "," in text else _number(text)
+    return [as_number(part) for part in text.split(",")] if text and "," in text else as_number(text)
 
 
 def _periods(circular: list[str] | None) -> dict[str, Any] | None:
     pairs = [text.rpartition("=")[::2] if "=" in text else (text, str(math.tau)) for text in circular or ()]
-    return {name: _number(period) for name, period in pairs} or None
+    return {name: as_number(period) for name, period in pairs} or None
 
 
 def _tests(fit: Any, w: str | None, draws: int, seed: int) -> Any:
@@ -121,13 +113,13 @@ def _write(out: Path, source: Source, fit: Any, tables: dict[str, Any], text: st
     from geospec.display.export import keyed, write_layer
 
     def coefficients(path: Path) -> None:
-        if len(fit._model.domain.names) == 1:
-            terms = fit._coefficient_table().index[:_MOST_MAPS]
+        if len(fit._layout.domain.names) == 1:
+            terms = fit._local_terms[:_MOST_MAPS]
             figure, axes = plots.new_grid(len(terms))
             for term, ax in zip(terms, axes, strict=True):
                 fit.plot_fit(term, ax=ax)
         else:
-            figure = fit.plot([f"b_{term}" for term in fit._coefficient_table().index[:_MOST_MAPS]])
+            figure = fit.plot([f"b_{term}" for term in fit._local_terms[:_MOST_MAPS]])
         plots.save(figure, path)
 
     writers: dict[str, output.Writer] = {
@@ -137,17 +129,11 @@ def _write(out: Path, source: Source, fit: Any, tables: dict[str, Any], text: st
         "coefficients.png": coefficients,
         _layer(source): lambda path: write_layer(keyed(fit.to_geodataframe(), fit.sample.source), path),
     }
-    if len(fit._model.domain.names) > 1 and not hasattr(source.data, "geom_type"):
+    if len(fit._layout.domain.names) > 1 and not hasattr(source.data, "geom_type"):
         del writers["coefficients.png"]  # there is neither a map nor one axis to draw on
-    record = {**output.provenance(source), "kind": "smooth", "model": fit.name, "formula": fit.sample.formula}
-    record |= {
-        name: getattr(fit, name) for name in ("nobs", "window", "gcv", "cv", "aicc", "df1", "df2", "sigma2")
-    }
-    record |= {"window_unit": fit._model.rule.unit, "kernel": fit._model.kernel}
-    record |= {"coefficients": fit._coefficient_table(), "tests": tables.get("Tests")}
-    record |= {"interpolation_error": fit.interpolation_error, "notes": fit.notes, "warnings": fit.warnings}
-    if fit.name == "semiparametric":
-        record["beta"] = fit.beta
+    record = {**output.provenance(source), "kind": "smooth", "model": fit.name, **fit.to_record()}
+    record |= {"coefficients": fit._spread(), "tests": tables.get("Tests"), "warnings": fit.warnings}
+    if "Beta by window" in tables:
         writers["beta_by_window.csv"] = partial(output.write_csv, tables["Beta by window"])
     output.write_folder(out, writers, record, source.files)
     return list(writers)

@@ -1,9 +1,8 @@
 """The regressors of a model: X, and the spatial lags of the chosen columns."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,8 @@ from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
 from geospec.numerics.rank import check_rank
 
+Orders = int | Sequence[int]
+Lagged = bool | str | Sequence[str] | Mapping[str, Orders]
 Lags = tuple[tuple[int, int], ...]  # (column of the sample's X, order of contiguity)
 
 HIGHEST_ORDER = 20
@@ -26,7 +27,7 @@ class Design:
     lags: Lags = ()
 
 
-def build_design(sample: Sample, lagged: Any = False, order: Any = 1) -> Design:
+def build_design(sample: Sample, lagged: Lagged = False, order: Orders = 1) -> Design:
     """Add the lags of all terms (True), of those named, or of each key of a mapping to its own orders."""
     lags = _choose_lags(sample, lagged, check_orders("order", order))
     if not lags:
@@ -48,7 +49,7 @@ def with_lags(X: np.ndarray, weights: Weights, lags: Lags) -> np.ndarray:
     return np.column_stack([X, *(weights.order(order).sparse @ X[:, column] for column, order in lags)])
 
 
-def check_orders(option: str, value: Any) -> tuple[int, ...]:
+def check_orders(option: str, value: Orders) -> tuple[int, ...]:
     """A number stands for every order up to it, and a list for just those in it."""
     if isinstance(value, numbers.Real | str) or not isinstance(value, Iterable):
         return tuple(range(1, check_count(option, value, most=HIGHEST_ORDER) + 1))
@@ -70,7 +71,7 @@ def order_weights(weights: Weights, orders: Iterable[int]) -> tuple[Weights, ...
     return tuple(found.values())
 
 
-def _choose_lags(sample: Sample, lagged: Any, orders: tuple[int, ...]) -> Lags:
+def _choose_lags(sample: Sample, lagged: Lagged, orders: tuple[int, ...]) -> Lags:
     if isinstance(lagged, bool | np.bool_):
         chosen = [(column, orders) for column in _default_columns(sample)] if lagged else []
     elif isinstance(lagged, Mapping):
@@ -99,13 +100,23 @@ def _default_columns(sample: Sample) -> list[int]:
 
 
 def _columns_of(sample: Sample, name: object) -> Iterable[int]:
+    columns = term_columns(sample, "lagged", name)
+    return columns if len(columns) == 1 else sorted(set(columns) & set(_default_columns(sample)))
+
+
+def term_columns(sample: Sample, option: str, name: object) -> tuple[int, ...]:
+    """The columns of X that an option means by the name of a term, or of one column."""
     known = {name: (column,) for column, name in enumerate(sample.names)} | dict(sample.terms)
-    for term, columns in known.items():
-        if isinstance(name, str) and _bare(name) == _bare(term):
-            return columns if len(columns) == 1 else sorted(set(columns) & set(_default_columns(sample)))
+    return known[match_term(option, name, known, sample.terms)]
+
+
+def match_term(option: str, name: object, known: Iterable[str], offered: Iterable[str]) -> str:
+    """The formula's own spelling of a name, whatever its spaces and quotes."""
+    if isinstance(name, str) and (found := [term for term in known if _bare(term) == _bare(name)]):
+        return name if name in found else found[0]
     raise GeospecError(
-        f"lagged= names {name!r}, which is not a term of the formula.{suggestion(name, known)} "
-        f"The terms are {listing(sample.terms, 20)}."
+        f"{option}= names {name!r}, which is not a term of the formula.{suggestion(name, known)} "
+        f"The terms are {listing(offered, 30)}."
     )
 
 

@@ -5,59 +5,61 @@ orders of contiguity, with W_0 = I. The diagonal of that matrix is direct, and i
 """
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-if TYPE_CHECKING:
-    from geospec.models.linear.results import ParametricResult
+from geospec.core.design import Lags
+from geospec.inputs.sample import Sample
 
 
 class Multipliers:
     """The diagonals of A^-1 W_o, and the column sums of A^-1 with their slopes in rho, for one fit."""
 
-    def __init__(self, fit: "ParametricResult") -> None:
-        self.fit, self.n, self.rho = fit, fit.nobs, fit.rho
-        pairs = np.array([(column, 0) for column in range(fit.sample.k)] + list(fit.design.lags))
+    def __init__(self, sample: Sample, lags: Lags, beta: np.ndarray, rho: float | None) -> None:
+        self.sample, self.n, self.beta, self.rho = sample, sample.n, beta, rho
+        pairs = np.array([(column, 0) for column in range(sample.k)] + list(lags))
         self.columns, self.orders = pairs.T
         self._diagonals: dict[tuple[int, float], np.ndarray] = {}
         self._sums = np.array([np.ones(self.n), np.zeros(self.n)])
         if self.rho is not None:
-            self.operator = fit.sample.weights.operator
+            self.operator = sample.weights.operator
             self._sums[0] = self.operator.solve(self.rho, self._sums[0], transpose=True)
             self._sums[1] = self.operator.solve(self.rho, self.operator.W.T @ self._sums[0], transpose=True)
 
-    def average(self, moves: Mapping[int, np.ndarray]) -> np.ndarray:
-        """The mean effects and their standard errors when these columns of X move by these amounts."""
+    def average(self, moves: Mapping[int, np.ndarray], covariance: np.ndarray) -> np.ndarray:
+        """The mean effects and their standard errors when these columns of X move by these amounts.
+
+        ``covariance`` is that of beta and then rho.
+        """
         loadings = np.zeros((len(self.orders), 2, 2))
         for column, move in moves.items():
             own = np.flatnonzero(self.columns == column)
             loadings[own, 0] = self._direct(self.orders[own].tolist(), move)
             loadings[own, 1] = [self._sums @ self._lag(order, move) / self.n for order in self.orders[own]]
-        return self._with_errors(loadings)
+        return self._with_errors(loadings, covariance)
 
     def local(self, D: np.ndarray) -> np.ndarray:
         """The effects on each observation of a change at that place (direct), and at every place (total)."""
         direct, total = np.zeros(self.n), np.zeros(self.n)
         for order in sorted(set(self.orders.tolist())):
             own = self.orders == order
-            slopes = D[:, self.columns[own]] @ self.fit.beta[own]
+            slopes = D[:, self.columns[own]] @ self.beta[own]
             direct += self._diagonal(order, self.rho or 0.0) * slopes
             total += self._lag(order, slopes)
         if self.rho is not None:
             total = self.operator.solve(self.rho, total)
         return np.column_stack([direct, total - direct, total])
 
-    def _with_errors(self, loadings: np.ndarray) -> np.ndarray:
+    def _with_errors(self, loadings: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """``loadings`` has a row a coefficient, then direct or total, then value or slope in rho."""
         direct, total = loadings.transpose(1, 2, 0)
         values, slopes = np.stack([direct, total - direct, total], axis=1)
-        gradients = values if self.rho is None else np.column_stack([values, slopes @ self.fit.beta])
+        gradients = values if self.rho is None else np.column_stack([values, slopes @ self.beta])
         used = np.flatnonzero(gradients.any(axis=0))
-        gradients, covariance = gradients[:, used], self.fit._cov[np.ix_(used, used)]
+        gradients, covariance = gradients[:, used], covariance[np.ix_(used, used)]
         variances = np.einsum("ei,ij,ej->e", gradients, covariance, gradients)
-        return np.concatenate([values @ self.fit.beta, np.sqrt(variances.clip(0))])
+        return np.concatenate([values @ self.beta, np.sqrt(variances.clip(0))])
 
     def _direct(self, orders: list[int], move: np.ndarray) -> np.ndarray:
         """For each order, 0 first, the mean of the diagonal times ``move``, and the slope of that in rho."""
@@ -86,7 +88,7 @@ class Multipliers:
         return self._diagonals[order, rho]
 
     def _matrix(self, order: int) -> sparse.csr_array:
-        return self.fit.sample.weights.order(order).sparse
+        return self.sample.weights.order(order).sparse
 
     def _lag(self, order: int, values: np.ndarray) -> np.ndarray:
         return self._matrix(order) @ values if order else values

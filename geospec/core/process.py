@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from geospec.inputs.weights.matrix import Weights
 from geospec.numerics.factor import Pencil
 
 
@@ -59,3 +60,8 @@ class Process:
             precision, score = columns.T @ columns, columns.T @ e
         filled[unknown] -= Pencil([precision], symmetric=True).solve([1], score)
         return filled
+
+
+def inside(value: float, weights: Weights) -> float:
+    """Unstandardized weights allow more dependence on a part of the map than on the whole."""
+    return value if weights.operator.admits(value) else 0.999 * weights.operator.bounds[int(value > 0)]

@@ -4,18 +4,26 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
-from geospec.display.tables import Summarized
+from geospec.core.inference import wald_table
+from geospec.core.model import Model
+from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_choice
 from geospec.inputs.sample import Sample
+from geospec.numerics.statistic import as_frame
 
-EFFECTS = ("direct", "indirect", "total")
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Kind = Literal["reduced", "structural", "trend", "loo"]
+Effect = Literal["direct", "indirect", "total"]
+KINDS, EFFECTS = get_args(Kind), get_args(Effect)
 EFFECTS_WITH_ERRORS = (*EFFECTS, *(f"{effect}_se" for effect in EFFECTS))
-PREDICTIONS = ("observed", "fitted", "reduced", "structural", "trend", "loo")
+PREDICTIONS = ("observed", "fitted", *KINDS)
 
 
 def spread(sample: Sample, values: Any) -> np.ndarray:
@@ -25,17 +33,57 @@ def spread(sample: Sample, values: Any) -> np.ndarray:
     return everywhere
 
 
+def check_same_rows(sample: Sample, other: Sample, label: str) -> None:
+    """Scores or likelihoods on different rows, or of different responses, say nothing about the models."""
+    if not other.index.equals(sample.index):
+        raise GeospecError(
+            f"{label!r} was not fitted to the same rows in the same order ({other.n:,} rows against "
+            f"{sample.n:,}). Drop the rows that any model cannot use, and fit them all to that frame."
+        )
+    if not np.allclose(other.y, sample.y, rtol=0, atol=1e-9 * np.ptp(sample.y)):
+        raise GeospecError(
+            f"{label!r} explains other values ({other.y_name}, not {sample.y_name}), so the fits cannot be "
+            "compared. Fit all models to the same response."
+        )
+
+
 def _diverges(values: pd.Series) -> bool:
     return values.name not in PREDICTIONS and bool(values.min() < 0 < values.max())
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Summarized):
-    """A fitted model. ``name`` is that of the function that fits it, such as ``"sar"``."""
+    """A fitted model, of any family.
 
-    name: str
+    Attributes
+    ----------
+    model
+        The model and its options. ``name`` is that of the function that fits it, such as ``"sar"``.
+    params, bse, tvalues : Series or DataFrame
+        The coefficients, their standard errors and the ratios. Local ones have a row for each observation.
+    sigma2 : float
+        The variance of the errors.
+    fittedvalues, resid : Series
+        The structural prediction, and y less that.
+    nobs : int
+    warnings : tuple of str
+
+    Notes
+    -----
+    A subclass gives ``params``, ``bse``, ``sigma2``, ``predict`` and ``marginal_effects``. The rest follows
+    from those, and is overridden where a family has more to say, or a faster way.
+    """
+
+    model: Model["Result"]
     sample: Sample
-    own_warnings: tuple[str, ...] = ()
+    _warnings: tuple[str, ...] = ()
+
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name != "sample"]
+
+    @property
+    def name(self) -> str:
+        return self.model.name
 
     @property
     def nobs(self) -> int:
@@ -44,29 +92,75 @@ class Result(Summarized):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every warning about the data, the weights and this fit."""
-        return tuple(dict.fromkeys(self.sample.warnings + self.own_warnings))
+        return tuple(dict.fromkeys(self.sample.warnings + self._warnings))
+
+    @property
+    @abstractmethod
+    def params(self) -> pd.Series | pd.DataFrame: ...
+
+    @property
+    @abstractmethod
+    def bse(self) -> pd.Series | pd.DataFrame: ...
+
+    @property
+    @abstractmethod
+    def sigma2(self) -> float: ...
+
+    @property
+    def df_resid(self) -> float | None:
+        """The degrees of freedom of Student's t in tests, or None where they use the normal distribution."""
+        return None
+
+    @property
+    def tvalues(self) -> pd.Series | pd.DataFrame:
+        return self.params / self.bse
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        return self.predict(kind="structural").rename("fitted")
+
+    @property
+    def resid(self) -> pd.Series:
+        return (self.sample.y - self.fittedvalues).rename("residual")
 
     @abstractmethod
-    def predict(self, new_data: pd.DataFrame | str | None = None, *, kind: str = "reduced") -> Any:
+    def predict(self, new_data: pd.DataFrame | Kind | None = None, *, kind: Kind = "reduced") -> pd.Series:
         """Predictions for the sample, or for the rows of ``new_data``."""
 
+    def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
+        """Fit again without the rows of this mask, and predict them. Their y is never read."""
+        return self.model.fit(self.sample.take(~rows)).predict(self.sample.data[rows]).to_numpy()
+
     @abstractmethod
-    def marginal_effects(self, variable: str, *, average: bool = True) -> Any:
+    def marginal_effects(self, variable: str, *, average: bool = True) -> pd.Series | pd.DataFrame:
         """The direct, indirect and total effect of a variable, averaged or for each observation."""
 
-    @abstractmethod
-    def _columns(self) -> pd.DataFrame:
-        """What is worth mapping, a row for each row of the sample."""
+    def impacts(self) -> pd.DataFrame:
+        """The mean direct, indirect and total effect of each variable, with standard errors."""
+        rows = [self.marginal_effects(variable) for variable in self.sample.variables]
+        return pd.DataFrame(rows, list(self.sample.variables), list(EFFECTS_WITH_ERRORS), dtype=float)
 
-    @abstractmethod
-    def _refit(self, sample: Sample) -> "Result":
-        """The same model on another sample. Whatever was chosen from the data is chosen again."""
+    def tests(self) -> pd.DataFrame:
+        """The specification tests that apply to this fit, with columns statistic, df and pvalue."""
+        return as_frame({})
 
-    @abstractmethod
-    def _predict_block(self, held_out: np.ndarray) -> np.ndarray:
-        """Refit on the same columns of X without the masked rows, and predict those without their y."""
+    def coefficient_table(self, show: Literal["params"] | Effect = "params") -> pd.DataFrame:
+        """Each coefficient, or each impact of one kind, with its ``estimate``, ``se`` and ``pvalue``."""
+        if show == "params":
+            return wald_table(self.params, self.bse, self.df_resid)
+        impacts = self.impacts()
+        return wald_table(impacts[show], impacts[f"{show}_se"], self.df_resid)
 
-    def pseudo_r2(self, kind: str = "reduced") -> float:
+    def to_record(self) -> dict[str, object]:
+        """What ``results.json`` keeps of this fit."""
+        return {"name": self.name, "formula": self.sample.formula, "nobs": self.nobs, "sigma2": self.sigma2}
+
+    def summary(self) -> Summary:
+        """The estimates, how they were made, and every warning."""
+        facts = {**self.sample.facts(), **self._key_facts(), **self._measures()}
+        return summarize(self.model.title, facts, {"": self.coefficient_table()}, (), self.warnings)
+
+    def pseudo_r2(self, kind: Kind = "reduced") -> float:
         """The squared correlation of y with the predictions of this kind."""
         predicted = np.asarray(self.predict(kind=kind), dtype=float)
         known = np.isfinite(predicted)
@@ -147,6 +241,48 @@ class Result(Summarized):
         from geospec.display.export import export, keyed
 
         return export(keyed(self.to_geodataframe(), self.sample.source), path, overwrite=overwrite)
+
+    # What tables, comparisons and the report ask of every fit.
+
+    def _columns(self) -> pd.DataFrame:
+        """What is worth mapping, a row for each row of the sample."""
+        columns = {"observed": self.sample.y, "fitted": self.fittedvalues, "residual": self.resid}
+        columns |= {kind: self.predict(kind=kind) for kind in self._kinds}
+        return self.sample.frame(np.column_stack(list(columns.values())), list(columns))
+
+    _kinds = KINDS
+    """The kinds of prediction that get a column."""
+
+    @property
+    def _kept_parameters(self) -> int:
+        """How many parameters leave-one-out keeps from the full sample."""
+        return 0
+
+    @property
+    def _local_terms(self) -> list[str]:
+        """The columns of ``params`` that vary from place to place."""
+        return []
+
+    def _roles(self) -> dict[str, tuple[int, str]]:
+        """For each coefficient, its rank in a table of several fits, and the term that it belongs to."""
+        names = self.sample.names
+        return {names[j]: (0, term) for term, columns in self.sample.terms.items() for j in columns}
+
+    def _key_facts(self) -> dict[str, object]:
+        """What a comparison says of this fit beside its scores."""
+        return {}
+
+    def _measures(self) -> dict[str, object]:
+        """The family's own measures of fit, for the foot of a table."""
+        return {}
+
+    def _footnotes(self) -> list[str]:
+        """What the reader of a table must know about this fit's column."""
+        return ["see the warnings in its summary."] * bool(self._warnings)
+
+    def _figures(self) -> "dict[str, Axes | str]":
+        """The charts that the report shows with the summary, by title, or why one is missing."""
+        return {}
 
     def _muted(self, column: str) -> np.ndarray | None:
         """The rows to draw pale on a map of this column."""

@@ -10,12 +10,13 @@ from scipy import special
 
 from geospec import progress
 from geospec.display.tables import Summarized, Summary, summarize
-from geospec.errors import GeospecError, check_choice, check_count, counted, warn
+from geospec.errors import GeospecError, check_choice, check_count, counted, listed, quietly, warn
 from geospec.evaluation.blocks import has_geometry
-from geospec.evaluation.models import listed, quietly, wide_enough
-from geospec.inputs.sample import Sample, build_sample
-from geospec.models.linear import api as parametric
-from geospec.models.local import api as smoothing
+from geospec.inputs.sample import Missing, Sample, build_sample
+from geospec.inputs.weights.matrix import WeightsLike
+from geospec.models.linear.models import SAR
+from geospec.models.local.models import CPAR
+from geospec.models.local.windows import wide_enough
 from geospec.numerics.rank import dependent_columns
 
 WINDOWS = (0.30, 0.25, 0.20, 0.15, 0.10, 0.05)
@@ -63,13 +64,13 @@ class RhoCheck(Summarized):
 def rho_check(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike = None,
     *,
     terms: str | Sequence[str] | None = None,
     windows: Sequence[float] | None = None,
     replications: int = 19,
     seed: int = 0,
-    missing: str = "drop",
+    missing: Missing = "drop",
     **smoother: Any,
 ) -> RhoCheck:
     """Estimate rho as the functional form gets richer, and with CPAR predictions as the only regressor.
@@ -79,8 +80,13 @@ def rho_check(
 
     Parameters
     ----------
-    formula, data, w, missing
-        As for ``gs.sar``.
+    formula : str
+        The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
+    data : GeoDataFrame
+        A row for each place. A plain DataFrame serves if ``w`` is an object or a file.
+    w : str, Weights, libpysal weights or matrix, optional
+        The neighbours: a rule such as ``"queen"``, ``"knn:6"`` or ``"distance:2km"``, a weights file, or
+        weights of your own. By default queen contiguity for polygons, and nearest neighbours for points.
     terms : str or list of str, optional
         The terms to turn into polynomials and splines. By default, all continuous ones.
     windows : list of float, optional
@@ -88,6 +94,9 @@ def rho_check(
     replications : int, default 19
         How many data sets to simulate. With 0, ``rho_if_sar`` and ``pvalue`` are empty.
     seed : int, default 0
+        Seeds those data sets.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that have a missing or infinite value.
     **smoother
         ``kernel``, ``by`` and ``distance``, as for ``gs.cpar``.
 
@@ -95,6 +104,11 @@ def rho_check(
     -------
     RhoCheck
         With ``table``, ``verdict``, ``summary()`` and ``plot()``.
+
+    References
+    ----------
+    McMillen, D. (2012). Perspectives on spatial econometrics: linear smoothing with structured models.
+    *Journal of Regional Science* 52, 192-209.
 
     Examples
     --------
@@ -105,35 +119,29 @@ def rho_check(
     """
     for option in smoother:
         check_choice("an option of rho_check", option, ["kernel", "by", "distance"])
-    by = listed("by", smoother["by"]) if smoother.get("by") is not None else []
-    sample = build_sample(formula, data, w=w, missing=missing, also=by)
-    windows = None if windows is None else listed("windows", windows)
-    return check_rho(sample, terms=terms, windows=windows, replications=replications, seed=seed, **smoother)
+    cpar = CPAR().with_options(**smoother)
+    sample = build_sample(formula, data, w=w, missing=missing, also=cpar.needs().columns)
+    return check_rho(
+        sample, cpar, terms, None if windows is None else listed("windows", windows), replications, seed
+    )
 
 
 def check_rho(
-    sample: Sample,
-    *,
-    terms: Any = None,
-    windows: Any = None,
-    replications: int = 19,
-    seed: int = 0,
-    **smoother: Any,
+    sample: Sample, cpar: CPAR, terms: Any = None, windows: Any = None, replications: int = 19, seed: int = 0
 ) -> RhoCheck:
     if check_count("replications", replications, 0, 10_000):
         check_count("replications", replications, 5)
     rng = np.random.default_rng(check_count("seed", seed, 0))
-    given: Any = parametric.fit("sar", sample)
+    given = SAR().fit(sample)
     noise = rng.normal(scale=np.sqrt(given.sigma2), size=(sample.n, int(replications)))
-    simulated = (
-        sample.weights.operator.solve(given.rho, given._trend[:, None] + noise) if replications else noise
-    )
+    trend = given.predict(kind="trend").to_numpy()[:, None]
+    simulated = sample.weights.operator.solve(given.params["rho"], trend + noise) if replications else noise
     responses = np.column_stack([sample.y, simulated])
     notes: list[str] = []
     with progress.step("Checking rho"), quietly():
         steps = _forms(sample, terms, responses.shape[1], notes)
         rows = dict(_estimate(sample, responses, step) for step in steps)
-        steps = _smooths(sample, responses, windows, smoother, notes)
+        steps = _smooths(sample, responses, windows, cpar, notes)
         rows |= dict(_estimate(sample, responses, step) for step in steps)
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("step")
     if replications:
@@ -149,7 +157,7 @@ def _estimate(sample: Sample, responses: np.ndarray, step: Step) -> tuple[str, d
     label, designs, more = step
     names = ["Intercept" if np.ptp(column) == 0 else f"x{j}" for j, column in enumerate(designs[0].T)]
     fit, *others = (
-        parametric.fit("sar", Sample.from_arrays(y, X, names, sample.weights))
+        SAR().fit(Sample.from_arrays(y, X, names, sample.weights))
         for y, X in zip(responses.T, designs, strict=True)
     )
     rho, se = fit.params["rho"], fit.bse["rho"]
@@ -180,10 +188,10 @@ def _forms(sample: Sample, terms: Any, copies: int, notes: list[str]) -> Iterato
 
 
 def _smooths(
-    sample: Sample, responses: np.ndarray, windows: Any, options: dict[str, Any], notes: list[str]
+    sample: Sample, responses: np.ndarray, windows: Any, cpar: CPAR, notes: list[str]
 ) -> Iterator[Step]:
     """A constant and CPAR's predictions, as in his Table 2."""
-    if windows is None and not (has_geometry(sample) or options.get("by")):
+    if windows is None and not (has_geometry(sample) or cpar.needs().columns):
         notes.append("The data have no geometry, so there are no CPAR steps.")
         return
     if windows is None:
@@ -193,14 +201,14 @@ def _smooths(
                 f"The check of rho leaves out {counted(narrow, 'window')} with too few rows for CPAR."
             )
     for window in windows:
-        fit = smoothing.fit("cpar", sample, window=window, **options)
+        fit = cpar.with_options(window=window).fit(sample)
         fitted = fit.fittedvalues.to_numpy()[:, None]
         if not np.isfinite(fitted).all():
             raise GeospecError(
                 f"CPAR cannot predict every row with the window {window}. Give wider windows=."
             )
         if responses.shape[1] > 1:
-            others = smoothing.smooth_many(sample, responses[:, 1:], window=fit.window, **options)[0]
+            others = cpar.with_options(window=fit.window).fit_many(sample, responses[:, 1:])[0]
             fitted = np.column_stack([fitted, others])
         designs = [np.column_stack([np.ones(sample.n), column]) for column in fitted.T]
         yield f"CPAR, window {fit.window:.3g}", designs, {"window": fit.window, "gcv": fit.gcv}

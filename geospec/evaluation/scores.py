@@ -7,14 +7,15 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from geospec import progress
+from geospec.core.family import Family
+from geospec.core.inference import critical_value, pvalue
 from geospec.core.result import Result
-from geospec.errors import GeospecError, counted
+from geospec.errors import GeospecError, counted, quietly
 from geospec.evaluation.blocks import Blocks
-from geospec.evaluation.models import display_name, is_smoother, quietly
 from geospec.inputs.sample import Sample
+from geospec.models.registry import display_name
 from geospec.numerics.autocorrelation import moran_i
 
 LEVEL = 0.95
@@ -35,7 +36,7 @@ def block_predictions(fits: Mapping[str, Result], blocks: Blocks) -> tuple[pd.Da
                     try:
                         if (~held_out).sum() <= fit.sample.k:
                             raise GeospecError("Too few rows would be left. Use more folds or fewer terms.")
-                        predicted[label][held_out] = _blind(fit, held_out)._predict_block(held_out)
+                        predicted[label][held_out] = _blind(fit, held_out).predict_held_out(held_out)
                     except GeospecError as error:
                         reasons.setdefault(label, []).append(str(error))
                     advance(1)
@@ -51,13 +52,15 @@ def _blind(fit: Result, held_out: np.ndarray) -> Result:
     if sample.design is None or not sample.design.chosen:
         return fit
     rest = sample.take(~held_out).with_formula(sample.formula)
-    return fit._refit(
+    return fit.model.fit(
         replace(sample, X=rest.design_matrix(sample.data), names=rest.names, design=rest.design)
     )
 
 
-def common_errors(y: np.ndarray, predicted: pd.DataFrame, test: str) -> tuple[pd.DataFrame, list[str]]:
-    """Errors on the rows that every model predicts. A model that misses most rows is left unscored."""
+def common_losses(
+    family: Family, y: np.ndarray, predicted: pd.DataFrame, test: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """Losses on the rows that every model predicts. A model that misses most rows is left unscored."""
     known = np.isfinite(predicted)
     scored = known.columns[known.mean() >= 0.5]
     common = known[scored].all(axis=1)
@@ -71,55 +74,53 @@ def common_errors(y: np.ndarray, predicted: pd.DataFrame, test: str) -> tuple[pd
             f"The scores of {TESTS[test]} leave out {counted(int((~common).sum()), 'row')} "
             f"that {culprits} cannot predict from the other rows."
         )
-    errors = predicted.loc[common, scored if common.any() else []].rsub(y[common], axis=0)
-    return errors.mask(errors.abs() < 1e-10 * np.ptp(y), 0.0), notes  # Rounding must not rank exact fits.
+    losses = {label: family.loss(y, predicted[label].to_numpy()) for label in scored if common.any()}
+    return pd.DataFrame(losses, predicted.index)[common], notes
 
 
-def rmse(errors: pd.DataFrame) -> pd.Series:
-    return (errors**2).mean() ** 0.5
+def score(fit: Result, predicted: pd.Series) -> float:
+    """The family's score of one fit's predictions, on the rows that it predicts."""
+    family = fit.model.family
+    return float(family.score(np.nanmean(family.loss(fit.sample.y, predicted.to_numpy()))))
 
 
 def in_sample(fit: Result, sample: Sample) -> dict[str, float]:
-    residuals = sample.y - np.asarray(fit.predict(kind="structural"), dtype=float)
+    residuals = fit.resid.to_numpy()
     complete = sample.has_weights and np.isfinite(residuals).all()
     return {
         "pseudo_r2": fit.pseudo_r2("reduced"),
         "pseudo_r2_structural": fit.pseudo_r2("structural"),
-        "rmse": float(np.sqrt(np.nanmean(residuals**2))),
+        fit.model.family.measure: score(fit, fit.fittedvalues),
         "residual_moran": float(moran_i(residuals, sample.weights.sparse)) if complete else np.nan,
     }
 
 
 def optimism(fit: Result) -> float:
-    """The share by which leave-one-out flatters a model's RMSE.
+    """The share by which leave-one-out flatters a model's score.
 
-    A spatial model keeps its p full-sample parameters, which lowers the mean squared error by
-    about 2p/n (Akaike). A smoother keeps only its window, and least squares keeps nothing.
+    Keeping p parameters of the full sample lowers the mean loss by about 2p/n (Akaike).
     """
-    if fit.name == "ols":
-        return 0.0
-    return (1 if is_smoother(fit.name) else len(getattr(fit, "params", ()))) / fit.nobs
+    return fit._kept_parameters / fit.nobs
 
 
 def differences(
-    test: str, errors: pd.DataFrame, block: np.ndarray, optimism: Mapping[str, float] | None = None
+    family: Family, test: str, losses: pd.DataFrame, block: np.ndarray, optimism: Mapping[str, float]
 ) -> list[tuple[object, ...]]:
-    """Each pair's difference in RMSE, the lower error first, with an interval clustered on blocks."""
-    score = rmse(errors).sort_values(kind="stable")
-    cluster = np.unique(block[errors.index], return_inverse=True)[1]
+    """Each pair's difference in score, the lower first, with an interval clustered on blocks."""
+    mean = losses.mean().sort_values(kind="stable")
+    score, cluster = mean.map(family.score), np.unique(block[losses.index], return_inverse=True)[1]
     groups = cluster.max(initial=0) + 1
     rows: list[tuple[object, ...]] = []
     for model, against in combinations(score.index, 2):
-        difference = score[model] - score[against]
+        difference, gap = score[model] - score[against], mean[model] - mean[against]
         # Each row's share of that difference. Errors may be dependent in any way inside a block, and t has
         # one degree of freedom fewer than there are blocks (Bester, Conley and Hansen 2011).
-        shares = (errors[model] ** 2 - errors[against] ** 2) / (score[model] + score[against] or 1.0)
+        shares = (losses[model] - losses[against]) * (difference / gap if difference else 1.0)
         sums = np.bincount(cluster, shares - difference)
-        se = np.sqrt(groups / (groups - 1) * (sums @ sums)) / len(errors) if groups > 1 else np.nan
-        mine, theirs = (score[one] * ((optimism or {}).get(one, 0) + 1e-9) for one in (model, against))
-        reach = special.stdtrit(groups - 1, 0.5 + LEVEL / 2) * se
-        lead = max(-difference - mine, 0.0)
-        pvalue = 2 * special.stdtr(groups - 1, -lead / se) if se != 0 else float(lead == 0)
+        se = np.sqrt(groups / (groups - 1) * (sums @ sums)) / len(losses) if groups > 1 else np.nan
+        mine, theirs = (score[one] * (optimism.get(one, 0) + 1e-9) for one in (model, against))
+        reach, lead = critical_value(1 - LEVEL, groups - 1) * se, max(-difference - mine, 0.0)
         interval = (difference - theirs - reach, difference + mine + reach)
-        rows.append((test, model, against, difference, se, *interval, pvalue))
+        chance = pvalue(lead / se, groups - 1) if se != 0 else float(lead == 0)
+        rows.append((test, model, against, difference, se, *interval, chance))
     return rows

@@ -8,28 +8,22 @@ import numpy as np
 import pandas as pd
 
 from geospec import progress
-from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Result
+from geospec.core.model import Model
+from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Effect, Result
 from geospec.display.tables import Summarized, Summary, summarize
-from geospec.errors import GeospecError, check_choice, warn
+from geospec.errors import GeospecError, check_choice, listed, quietly, warn
 from geospec.evaluation.blocks import has_geometry
-from geospec.evaluation.models import (
-    NAMES,
-    display_name,
-    fit,
-    is_smoother,
-    listed,
-    quietly,
-    uses_weights,
-    wide_enough,
-)
-from geospec.inputs.sample import Sample, build_sample
+from geospec.inputs.sample import Missing, Sample, build_sample
+from geospec.inputs.weights.matrix import WeightsLike
+from geospec.models.local.windows import wide_enough
+from geospec.models.registry import display_name, named
 
 MODELS = ("ols", "sar", "sem", "sdm", "cpar")
 WINDOWS = (0.1, 0.25, 0.5)
 KEYS = ["model", "weights", "window"]
 
-# A model's label, the labels of its weights and its window, and the fit.
-Run = tuple[str, str, float, Result]
+# A model's label, that of its weights, and the fit.
+Run = tuple[str, str, Result]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +38,7 @@ class Sensitivity(Summarized):
         return summarize("Sensitivity of marginal effects", self._facts, self._tables(), (), self.warnings)
 
     def plot(
-        self, variables: str | Sequence[str] | None = None, *, effect: str = "total", ax: Any = None
+        self, variables: str | Sequence[str] | None = None, *, effect: Effect = "total", ax: Any = None
     ) -> Any:
         """Draw each fit's ``effect`` ("total", "direct" or "indirect") with its 95% interval.
 
@@ -79,32 +73,44 @@ class Sensitivity(Summarized):
 def sensitivity(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike | Sequence[WeightsLike] | Mapping[str, WeightsLike] = None,
     *,
     models: Sequence[str] | None = None,
     windows: Sequence[float | str] | None = None,
     variables: str | Sequence[str] | None = None,
-    missing: str = "drop",
+    missing: Missing = "drop",
 ) -> Sensitivity:
     """Each variable's average marginal effect across models, weights and windows, on the same rows.
 
     Parameters
     ----------
-    formula, data, missing
-        As for ``gs.sar``.
+    formula : str
+        The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
+    data : GeoDataFrame
+        A row for each place. A plain DataFrame serves if ``w`` is an object or a file.
     w : list or dict of weights, optional
         Anything that ``w=`` takes elsewhere, or several. By default the usual weights, and
         4 and 12 nearest neighbours.
     models : list of str, default ["ols", "sar", "sem", "sdm", "cpar"]
+        The models to fit.
     windows : list, optional
         The smoothers' windows: shares, or criteria such as "gcv". By default "gcv", 0.1, 0.25 and 0.5.
     variables : str or list of str, optional
         By default, every variable that has a marginal effect.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that have a missing or infinite value.
 
     Returns
     -------
     Sensitivity
         With ``table``, ``summary()`` and ``plot()``.
+
+    References
+    ----------
+    McMillen, D. (2012). Perspectives on spatial econometrics: linear smoothing with structured models.
+    *Journal of Regional Science* 52, 192-209.
+
+    LeSage, J. and Pace, R. K. (2009). *Introduction to Spatial Econometrics*. CRC Press.
 
     Examples
     --------
@@ -115,11 +121,9 @@ def sensitivity(
     0    ROOMS   sar   queen
     1    ROOMS   sar   knn:6
     """
-    specs = listed(
-        "w", list(w.values()) if isinstance(w, Mapping) else [w] if isinstance(w, np.ndarray) else w
-    )
+    specs = listed("w", w.values() if isinstance(w, Mapping) else w if isinstance(w, list | tuple) else [w])
     sample = build_sample(formula, data, w=specs[0], missing=missing)
-    names = None if models is None else [check_choice("models", m, NAMES) for m in listed("models", models)]
+    names = None if models is None else listed("models", models)
     samples = None
     if w is not None:
         every = [sample, *map(sample.with_weights, specs[1:])]
@@ -143,24 +147,22 @@ def alternatives(
     """Fit each combination in turn. One that fails is noted, but a ``strict`` window raises."""
     samples = samples or _usual_weights(sample)
     sizes = ["gcv", *wide_enough(WINDOWS, sample)] if windows is None else windows
-    plan: list[tuple[str, str, Sample, Any]] = []
-    for name in names or MODELS:
-        if is_smoother(name):
-            plan += [(name, "", sample, size) for size in sizes]
+    plan: list[tuple[Model[Result], str, Sample]] = []
+    for model in [named("models", name) for name in names or MODELS]:
+        if "window" in model.options:
+            plan += [(model.with_options(window=size), "", sample) for size in sizes]
         else:
-            plan += [
-                (name, *pair, None) for pair in (samples if uses_weights(name) else {"": sample}).items()
-            ]
+            plan += [(model, *pair) for pair in (samples if model.needs().weights else {"": sample}).items()]
     with progress.step("Varying the model", len(plan)) as advance:
-        for name, weights, rows, size in plan:
+        for model, weights, rows in plan:
             try:
                 with quietly():
-                    result = fit(name, rows, window=size)
-                yield name, weights, getattr(result, "window", np.nan), result
+                    result = model.fit(rows)
+                yield model.name, weights, result
             except GeospecError as error:
-                if strict and is_smoother(name):
+                if strict and "window" in model.options:
                     raise
-                notes.append(f"{display_name(name)} is left out of some rows on sensitivity: {error}")
+                notes.append(f"{display_name(model.name)} is left out of some rows on sensitivity: {error}")
             advance(1)
 
 
@@ -168,11 +170,7 @@ def _usual_weights(sample: Sample) -> dict[str, Sample]:
     counts = [count for count in (4, 12) if has_geometry(sample) and 3 * count <= sample.n]
     with quietly():
         every = [sample, *(sample.with_weights(f"knn:{count}") for count in counts)]
-    return {short_name(rows): rows for rows in every}
-
-
-def short_name(sample: Sample) -> str:
-    return sample.weights.description.removesuffix(", row-standardized")
+    return {rows.weights.label: rows for rows in every}
 
 
 def tabulate(
@@ -181,7 +179,8 @@ def tabulate(
     """The effects of each run. Each warning is kept once, unless it is ``said`` already."""
     chosen = list(sample.variables) if variables is None else listed("variables", variables)
     rows, kept, seen = [], list(sample.warnings), {*sample.warnings, *said}
-    for label, weights, window, result in runs:
+    for label, weights, result in runs:
+        window = getattr(result, "window", np.nan)
         keys = {"model": label, "weights": weights, "window": window if np.ndim(window) == 0 else np.nan}
         kept += [f"{_label(**keys)}: {text}" for text in result.warnings if text not in seen]
         seen.update(result.warnings)

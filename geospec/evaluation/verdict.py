@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from geospec.evaluation.models import display_name
+from geospec.core.family import Family
+from geospec.display.tables import in_words
+from geospec.models.registry import display_name
 
 JOBS = {"loo": "filling a gap in the map", "block": "predicting a new district"}
 HOW = {"loo": "leave-one-out", "block": "block cross-validation"}
@@ -29,22 +31,23 @@ class Standing:
         return bool(((self.pairs["against"] == model) & (self.pairs["upper"] < 0)).any())
 
 
-def judge(table: pd.DataFrame, differences: pd.DataFrame) -> tuple[str | None, list[str]]:
+def judge(table: pd.DataFrame, differences: pd.DataFrame, family: Family) -> tuple[str | None, list[str]]:
     """The favoured model, if any, and the sentences of the verdict.
 
     A model is favoured if it clearly beats every other in one test, and clearly loses to none in the other.
     """
-    standings = [_standing(test, table, pairs) for test, pairs in differences.groupby("test", sort=False)]
+    tests = differences.groupby("test", sort=False)
+    standings = [_standing(test, table[f"{test}_{family.measure}"], pairs) for test, pairs in tests]
     if not standings:
         return None, ["There is no verdict, because fewer than two models could be scored out of sample."]
     winners = [one.winner for one in standings if one.winner is not None]
     best = next((model for model in winners if not any(one.loses(model) for one in standings)), None)
-    sentences = [_headline(best, standings), *map(_evidence, standings)]
+    sentences = [_headline(best, standings), *(_scores(one, family.label) for one in standings)]
     return best, sentences + _cautions(table, standings[0])
 
 
-def _standing(test: object, table: pd.DataFrame, pairs: pd.DataFrame) -> Standing:
-    scores = table[f"{test}_rmse"].dropna().sort_values(kind="stable")
+def _standing(test: object, scores: pd.Series, pairs: pd.DataFrame) -> Standing:
+    scores = scores.dropna().sort_values(kind="stable")
     own = pairs[pairs["model"] == scores.index[0]]
     beaten = own.loc[own["upper"] < 0, "against"].tolist()
     return Standing(
@@ -66,12 +69,12 @@ def _headline(best: str | None, standings: list[Standing]) -> str:
     return "No one model is clearly best: in each test, the leading models cannot be told apart."
 
 
-def _evidence(standing: Standing) -> str:
+def _scores(standing: Standing, measure: str) -> str:
     scores, first = standing.scores, standing.leaders[0]
     opening = f"For {JOBS[standing.test]} ({HOW[standing.test]}),"
     if standing.winner is None:
         level = f"{display_name(first)} cannot be told apart from {_names(standing.leaders[1:], 'or')}"
-        figures = f"RMSE {_joined(f'{scores[model]:#.4g}' for model in standing.leaders)}"
+        figures = f"{measure} {_joined(in_words(scores[model]) for model in standing.leaders)}"
         rest = f", but it beats {_names(standing.beaten)}" if standing.beaten else ""
         return f"{opening} {level} ({figures}){rest}."
     pair = standing.pairs.iloc[0]
@@ -79,8 +82,8 @@ def _evidence(standing: Standing) -> str:
         -100 * pair[key] / scores[pair["against"]] for key in ("difference", "upper", "lower")
     )
     return (
-        f"{opening} {display_name(first)} has the lowest error: its RMSE of {scores[first]:#.4g} is "
-        f"{lead:.1f}% below that of {display_name(pair['against'])} "
+        f"{opening} {display_name(first)} has the lowest error: its {measure} of {in_words(scores[first])} "
+        f"is {lead:.1f}% below that of {display_name(pair['against'])} "
         f"(95% interval {least:.1f}% to {min(most, 100):.1f}%)."
     )
 

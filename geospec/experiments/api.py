@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from geospec.display.output import check_folder
-from geospec.errors import GeospecError, check_choice, check_level
+from geospec.errors import GeospecError, check_choice, check_level, listed
 from geospec.experiments import design
 from geospec.experiments.dgp import DGP
 from geospec.experiments.papers import PAPERS, PaperName
@@ -18,7 +18,7 @@ from geospec.experiments.simulation import Simulation, run_studies, tabulate
 from geospec.experiments.study import ModelName, fixed_plans
 from geospec.inputs.sample import Missing, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
-from geospec.specification.search import listed, make_plans
+from geospec.specification.search import make_plans
 from geospec.specification.statistics import Setting
 from geospec.specification.strategies import Strategies
 
@@ -296,9 +296,9 @@ def _run(
     alpha: float,
     options: dict[str, Any],
 ) -> Simulation:
-    alpha, strategies = check_level("alpha", alpha), listed(strategies)
+    alpha, strategies = check_level("alpha", alpha), listed("strategies", strategies, empty=True)
     plans = make_plans(setting, strategies, **options) if strategies else []
-    plans += fixed_plans(setting, listed(estimators))
+    plans += fixed_plans(setting, listed("estimators", estimators, empty=True))
     if not plans:
         raise GeospecError("There is nothing to simulate. Give at least one of strategies= and estimators=.")
     facts = {

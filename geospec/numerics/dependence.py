@@ -172,12 +172,7 @@ class Scores:
 
     @cached_property
     def f_wx(self) -> Statistic:
-        return self._f(self._along_lags, "WX has no effect")
-
-    def f_omitted(self, Z: np.ndarray) -> Statistic:
-        """The F test of adding the columns Z to X (Florax and Folmer 1992, equation 19)."""
-        return self._f(self.design.ols.beyond(Z).T @ self.resid, "the omitted variables have no effect")
-
-    def _f(self, along: np.ndarray, null: str) -> Statistic:
+        """Florax and Folmer (1992), equation 19."""
+        along, null = self._along_lags, "WX has no effect"
         ols, df = self.design.ols, len(along)
         return f_test(self.rss, self.rss - inner(along, along), df, ols.n - ols.k - df, null)

@@ -87,15 +87,3 @@ def as_frame(tests: Mapping[str, Statistic]) -> pd.DataFrame:
     rows = [(test.statistic, test.df, test.pvalue) for test in tests.values()]
     index = pd.Index(list(tests), name="test")
     return pd.DataFrame(rows, index=index, columns=["statistic", "df", "pvalue"], dtype=float)
-
-
-def readable(frame: pd.DataFrame) -> pd.DataFrame:
-    """A frame of tests for print: whole degrees of freedom, and tiny p-values as a bound."""
-    shown = frame.assign(
-        df=frame["df"].map("{:.0f}".format, na_action="ignore"),
-        pvalue=frame["pvalue"].map(lambda p: "<0.0001" if p < 1e-4 else f"{p:.4f}", na_action="ignore"),
-    )
-    if "null" in shown:
-        width = shown["null"].str.len().max()
-        shown["null hypothesis".ljust(width)] = shown.pop("null").str.ljust(width)
-    return shown

@@ -17,7 +17,7 @@ from geospec.display.canvas import Canvas
 from geospec.display.classes import GREY, Classes, classify
 from geospec.display.export import identifiers
 from geospec.display.maps import MISSING, MUTED
-from geospec.report.layers import Group
+from geospec.evaluation.figures import Group
 
 PIXELS = 1000
 MOST_VALUES = 1_500_000  # About 6 MB of the page.

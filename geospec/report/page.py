@@ -9,22 +9,22 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from geospec.core.result import Result
 from geospec.display import plots
 from geospec.display.canvas import Canvas
 from geospec.display.output import versions
 from geospec.display.tables import html_table, number
+from geospec.evaluation import figures
+from geospec.evaluation.checks import Checks
 from geospec.evaluation.comparison import Evaluation
-from geospec.evaluation.models import display_name, is_smoother
 from geospec.evaluation.scores import TESTS
-from geospec.report import layers
-from geospec.report.charts import plot_differences
+from geospec.models.registry import display_name
 from geospec.report.map_images import MapImages
-from geospec.report.parts import Parts
 
 MOST_CHARTS = 12
 
 
-def render(comparison: Evaluation, parts: Parts, record: Mapping[str, Any], canvas: Canvas) -> str:
+def render(comparison: Evaluation, checks: Checks, record: Mapping[str, Any], canvas: Canvas) -> str:
     environment = Environment(
         loader=PackageLoader("geospec.report"),
         autoescape=True,
@@ -37,12 +37,12 @@ def render(comparison: Evaluation, parts: Parts, record: Mapping[str, Any], canv
     return environment.get_template("report.html").render(
         comparison=comparison,
         record=record,
-        found=parts.found,
-        omitted=parts.omitted,
-        predictions=images.draw(layers.predictions(comparison)),
-        residuals=images.draw(layers.residuals(comparison)),
-        models=[_model(comparison, label, images) for label in comparison.fits],
-        differences=plot_differences(comparison) if len(comparison.differences) else None,
+        found=checks.found,
+        omitted=checks.omitted,
+        predictions=images.draw(figures.predictions(comparison)),
+        residuals=images.draw(figures.residuals(comparison)),
+        models=[_model(label, fit, images) for label, fit in comparison.fits.items()],
+        differences=figures.plot_differences(comparison) if len(comparison.differences) else None,
         hover=images.hover(comparison._sample.source),
         areas=canvas.n,
         tests=TESTS,
@@ -51,14 +51,10 @@ def render(comparison: Evaluation, parts: Parts, record: Mapping[str, Any], canv
     )
 
 
-def _model(comparison: Evaluation, label: str, images: MapImages) -> dict[str, Any]:
-    fit: Any = comparison.fits[label]
-    model = {"label": label, "summary": Markup(fit.summary().as_html()), "smoother": is_smoother(fit.name)}
-    if model["smoother"]:
-        group, count = layers.coefficients(comparison, label)
-        curve = fit.plot_curve() if fit.curve["window"].nunique() > 1 else None
-        model |= {"maps": images.draw(group) if count else None, "count": count, "curve": curve}
-    return model
+def _model(label: str, fit: Result, images: MapImages) -> dict[str, Any]:
+    count, summary = len(fit._local_terms), Markup(fit.summary().as_html())
+    maps = images.draw(figures.coefficients(fit)) if count else None
+    return {"label": label, "summary": summary, "charts": fit._figures(), "maps": maps, "count": count}
 
 
 def _table(frame: pd.DataFrame) -> Markup:

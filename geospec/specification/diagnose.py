@@ -1,16 +1,17 @@
 """Every test of a linear regression for spatial dependence and for its other assumptions."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geospec import progress
 from geospec.errors import GeospecError, check_count, check_flag, listing, warn
-from geospec.inputs.sample import Sample, build_sample
-from geospec.models.linear import api, diagnostics
+from geospec.inputs.sample import Missing, Sample, build_sample
+from geospec.inputs.weights.matrix import WeightsLike
+from geospec.models.linear import diagnostics
 from geospec.models.linear.diagnostics import LM_TESTS, WX_TESTS, Tests
+from geospec.models.linear.models import SAR, SEM
 from geospec.numerics.dependence import Dependence, Scores
 from geospec.numerics.statistic import Statistic, as_frame
 
@@ -20,26 +21,33 @@ LARGE = 20_000
 def diagnose(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike = None,
     *,
     draws: int | None = None,
     seed: int = 0,
     ml: bool = True,
-    missing: str = "drop",
+    missing: Missing = "drop",
 ) -> pd.DataFrame:
     """Test a linear regression for spatial dependence, unequal variances and non-normal errors.
 
     Parameters
     ----------
-    formula, data, w, missing
-        As for `geospec.sar`.
-    draws
+    formula : str
+        The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
+    data : GeoDataFrame
+        A row for each place. A plain DataFrame serves if ``w`` is an object or a file.
+    w : str, Weights, libpysal weights or matrix, optional
+        The neighbours: a rule such as ``"queen"``, ``"knn:6"`` or ``"distance:2km"``, a weights file, or
+        weights of your own. By default queen contiguity for polygons, and nearest neighbours for points.
+    draws : int, optional
         Permutations, and bootstrap samples, for Moran's I. The default is 999, or 199 above 20,000
         rows. 0 leaves those two tests out.
-    seed
+    seed : int, default 0
         Seeds the draws.
-    ml
+    ml : bool, default True
         Whether to include the tests that need maximum likelihood fits of the lag, error and Durbin models.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that have a missing or infinite value.
 
     Returns
     -------
@@ -47,6 +55,11 @@ def diagnose(
         A row for each test, with columns ``statistic``, ``df`` and ``pvalue``. In the rows ``moran`` and
         ``geary`` the statistic is z; I and C themselves stand in ``moran_i`` and ``geary_c``. A test that
         is not defined for the model is NaN, with a warning. ``.attrs["warnings"]`` keeps the warnings.
+
+    References
+    ----------
+    Anselin, L., Bera, A., Florax, R. and Yoon, M. (1996). Simple diagnostic tests for spatial dependence.
+    *Regional Science and Urban Economics* 26, 77-104.
 
     Examples
     --------
@@ -112,10 +125,10 @@ def _after_fitting(sample: Sample, warnings: list[str]) -> Tests:
     tests: Tests = {}
     try:
         with progress.step("Fitting the lag, error and Durbin models", 3) as advance:
-            for name in ("sar", "sem"):
-                fit = api.fit(name, sample)
+            for model in (SAR(), SEM()):
+                fit = model.estimate(model.equation(sample))
                 tests |= diagnostics.wald_tests(fit) | diagnostics.likelihood_tests(fit)
-                warnings += fit.own_warnings
+                warnings += fit.warnings
                 advance(1)
             tests["lr_common_factor"] = diagnostics.common_factor(sample, fit.llf)
     except GeospecError as error:

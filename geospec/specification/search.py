@@ -1,12 +1,12 @@
 """Specification searches: tests on the data choose among the spatial models."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, get_args
 
 import pandas as pd
 
-from geospec.core.design import check_orders, order_weights
-from geospec.errors import GeospecError, check_choice, check_level, listing, suggestion, warn
+from geospec.core.design import check_orders, match_term, order_weights
+from geospec.errors import GeospecError, check_choice, check_level, listed, listing, warn
 from geospec.inputs.sample import Missing, Sample, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.specification.paths import Plan, search_paths
@@ -150,10 +150,8 @@ def make_plans(
 
 def _names(strategies: Any) -> list[str]:
     names = []
-    for name in listed(strategies):
+    for name in listed("strategy", strategies):
         names += list(STRATEGIES) if check_choice("strategy", name, [*_KNOWN, "all"]) == "all" else [name]
-    if not names:
-        raise GeospecError("The list of strategies is empty. Name at least one, or 'all'.")
     return list(dict.fromkeys(names))
 
 
@@ -161,20 +159,9 @@ def _terms(setting: Setting, candidates: Any) -> tuple[str, ...]:
     """The candidates under the formula's own spelling. Naming y is allowed, and changes nothing."""
     if candidates is None:
         return setting.terms
-
-    def bare(name: object) -> str:
-        return "".join(str(name).replace("`", "").split())
-
-    known = {bare(term) for term in (*setting.terms, setting.sample.y_name)}
-    wanted = listed(candidates)
-    for name in wanted:
-        if bare(name) not in known:
-            raise GeospecError(
-                f"The candidate {name!r} is not a term of the formula.{suggestion(name, setting.terms)} "
-                f"Choose from {listing(setting.terms, 30)}."
-            )
-    return tuple(term for term in setting.terms if bare(term) in map(bare, wanted))
-
-
-def listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    known = (*setting.terms, setting.sample.y_name)
+    wanted = [
+        match_term("candidates", name, known, setting.terms)
+        for name in listed("candidates", candidates, True)
+    ]
+    return tuple(term for term in setting.terms if term in wanted)

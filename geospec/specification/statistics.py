@@ -5,7 +5,6 @@ or a matrix with a column for each replication.
 """
 
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from geospec.errors import GeospecError, GeospecWarning
+from geospec.errors import GeospecError, quietly
 from geospec.inputs.sample import Sample
 from geospec.models.linear.results import ParametricResult
 from geospec.numerics.batch_likelihood import Estimates, LogdetTable, error_estimates, lag_estimates
@@ -200,7 +199,7 @@ class Statistics:
         for row, y in zip(table, Y.T, strict=True):
             try:
                 fit = self.fit(model) if self.real else self._fit(model, self.setting.sample.with_y(y))
-                row[:] = [*fit._theta, fit.llf]
+                row[:] = [*fit._estimate.theta, fit.llf]
             except (GeospecError, np.linalg.LinAlgError):
                 if self.real:
                     raise
@@ -210,6 +209,5 @@ class Statistics:
         lagged: dict[str, list[int]] = {}
         for order, column in self.setting.lagged(model):
             lagged.setdefault(sample.names[column], []).append(order)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", GeospecWarning)
+        with quietly(show_steps=True):
             return fit_model(model, sample, lagged)

@@ -4,10 +4,12 @@ import pytest
 from scipy import stats
 
 import geospec as gs
-from geospec.evaluation import models, scores
+from geospec.core.family import Gaussian
+from geospec.evaluation import scores
 from geospec.evaluation.blocks import Blocks, make_blocks
 from geospec.evaluation.verdict import judge
 from geospec.inputs.sample import build_sample
+from geospec.models.registry import MODELS
 
 FORMULA = "y ~ x1 + x2"
 
@@ -66,7 +68,7 @@ def test_scores_agree_with_dense_algebra_and_refitting(lattice):
 @pytest.mark.parametrize(
     ("name", "formula"),
     [
-        *((name, FORMULA) for name in models.NAMES),
+        *((name, FORMULA) for name in MODELS),
         *((name, "y ~ spline(x1, knots='gcv') + x2") for name in ("ols", "sar", "sdm", "cpar")),
     ],
 )
@@ -76,7 +78,7 @@ def test_held_out_y_cannot_reach_a_block_prediction(lattice, name, formula):
     blocks = Blocks(1 * held_out, 1 * held_out)
 
     def predicted(y):
-        fit = models.fit(name, build_sample(formula, data.assign(y=y)))
+        fit = MODELS[name].fit(build_sample(formula, data.assign(y=y)))
         return scores.block_predictions({name: fit}, blocks)[0][name].to_numpy()
 
     honest, spoilt = predicted(data.y), predicted(data.y + held_out * 100 * np.sin(4 * data.x1))
@@ -90,7 +92,9 @@ def test_intervals_hold_their_level_when_errors_are_spatially_dependent(lattice)
     block, rng = make_blocks(sample).block, np.random.default_rng(0)
     fields = sample.weights.operator.solve(0.8, rng.normal(size=(900, 600))).reshape(900, 300, 2)
     pairs = [pd.DataFrame(fields[:, draw]) for draw in range(300)]
-    ours = np.mean([scores.differences("loo", errors, block)[0][-1] < 0.05 for errors in pairs])
+    ours = np.mean(
+        [scores.differences(Gaussian(), "loo", errors**2, block, {})[0][-1] < 0.05 for errors in pairs]
+    )
     naive = np.mean([stats.ttest_rel(errors[0] ** 2, errors[1] ** 2).pvalue < 0.05 for errors in pairs])
     assert 0.02 < ours < 0.1
     assert naive > 0.15
@@ -160,7 +164,7 @@ def test_a_split_decision_names_each_job():
         index=["sar", "cpar"],
     )
     pairs = [("loo", "sar", "cpar", -1, 0.1, -1.2, -0.8, 0), ("block", "cpar", "sar", -1, 0.1, -1.2, -0.8, 0)]
-    best, sentences = judge(table, pd.DataFrame(pairs, columns=scores.DIFFERENCES))
+    best, sentences = judge(table, pd.DataFrame(pairs, columns=scores.DIFFERENCES), Gaussian())
     assert best is None
     assert "SAR for filling a gap in the map, and CPAR for predicting a new district" in sentences[0]
     assert "50.0% below that of CPAR (95% interval 40.0% to 60.0%)" in sentences[1]
@@ -197,7 +201,7 @@ def test_bad_options_are_named(columbus, options, message):
 def test_fits_on_other_rows_or_responses_are_refused(columbus):
     fit = gs.ols("CRIME ~ INC", columbus)
     others = [
-        ("CRIME ~ INC", columbus[1:], "49 rows, but the comparison has 48"),
+        ("CRIME ~ INC", columbus[1:], "49 rows against 48"),
         ("CRIME ~ INC", columbus[::-1], "same order"),
     ]
     for formula, data, message in [*others, ("HOVAL ~ INC", columbus, "same response")]:

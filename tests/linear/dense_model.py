@@ -37,11 +37,13 @@ def moments(fit, theta=None, sigma2=None, X=None):
     theta = fit.params.to_numpy() if theta is None else theta
     X, weights, identity = fit.sample.X if X is None else X, fit.sample.weights, np.eye(fit.nobs)
     Z = np.column_stack(
-        [X, *(weights.order(order).sparse @ X[:, column] for column, order in fit.design.lags)]
+        [X, *(weights.order(order).sparse @ X[:, column] for column, order in fit._estimate.design.lags)]
     )
     beta, spatial = theta[: Z.shape[1]], list(theta[Z.shape[1] :])
     A = identity if fit.rho is None else identity - spatial.pop(0) * weights.sparse.toarray()
-    B = identity - sum(lam * M.sparse.toarray() for lam, M in zip(spatial, fit.error_weights, strict=True))
+    B = identity - sum(
+        lam * M.sparse.toarray() for lam, M in zip(spatial, fit._estimate.error_weights, strict=True)
+    )
     precision = B if fit.name == "car" else (B @ A).T @ (B @ A)
     return np.linalg.solve(A, Z @ beta), (sigma2 or fit.sigma2) * np.linalg.inv(precision)
 

@@ -43,7 +43,7 @@ def test_iteration_ends_at_a_fixed_point(name):
 
 def test_the_durbin_error_model_filters_its_lags_too(columbus):
     fit = gs.sdem("CRIME ~ INC", columbus, method="durbin")
-    by_hand = gs.sem("CRIME ~ INC + L", columbus.assign(L=fit.design.X[:, -1]), method="durbin")
+    by_hand = gs.sem("CRIME ~ INC + L", columbus.assign(L=fit._estimate.design.X[:, -1]), method="durbin")
     np.testing.assert_allclose(fit.params, by_hand.params)
 
 

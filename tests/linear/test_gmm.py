@@ -5,7 +5,7 @@ from scipy import optimize
 
 import geospec as gs
 from geospec.inputs.sample import build_sample
-from geospec.models.linear import api
+from geospec.models.registry import MODELS
 from tests.oracles.diagnostics import CASES, case, for_spreg, stored
 
 LAGS = {"w_lags": 2}
@@ -76,7 +76,7 @@ def test_recovers_parameters_with_honest_standard_errors(lattice, model, cov, er
     noise = scale * (rng.gamma(4, 0.5, size=(sample.n, 150)) - 2)
     errors = options.get("error_w", sample.weights).operator.solve(0.4, noise)
     Y = sample.weights.operator.solve(rho, (sample.X @ [1, 2, -1])[:, None] + errors)
-    fits = [api.fit(model, sample.with_y(y), method="gmm", cov=cov, **options) for y in Y.T]
+    fits = [MODELS[model].with_options(method="gmm", cov=cov, **options).fit(sample.with_y(y)) for y in Y.T]
     estimates = np.array([fit.params for fit in fits])
     bias = estimates.mean(axis=0) - [1, 2, -1, *[rho] * (model == "sac"), 0.4]
     assert (np.abs(bias) < estimates.std(axis=0) / 2).all()

@@ -6,7 +6,7 @@ from scipy import linalg, optimize, sparse, stats
 
 import geospec as gs
 from geospec.inputs.sample import Sample
-from geospec.models.field.model import fit_mcar
+from geospec.models.field.model import MCAR
 
 FORMULA = "CRIME ~ INC + HOVAL"
 RESTRICTIONS = [{}, {"diagonal": True}, {"common_rho": True}, {"diagonal": True, "common_rho": True}]
@@ -112,7 +112,7 @@ def simulate(weights, P, B, count):
     values, vectors = np.linalg.eigh(weights.sparse.toarray())
     for noise in np.random.default_rng(0).normal(size=(count, weights.n, 2)):
         y, x = (vectors @ (noise / np.sqrt(1 - np.outer(values, g))) @ V.T + [3, -2]).T
-        yield fit_mcar(
+        yield MCAR().fit(
             Sample.from_arrays(y, np.column_stack([np.ones_like(x), x]), ("Intercept", "x"), weights)
         )
 
@@ -148,17 +148,17 @@ def test_predictions_are_conditional_means(columbus):
 
 def test_a_block_is_predicted_without_its_y(columbus):
     fit, held_out = gs.mcar(FORMULA, columbus, common_rho=True), np.arange(49) < 6
-    spoiled = fit._refit(fit.sample.with_y(fit.sample.y + 50 * held_out))
-    assert spoiled.options == fit.options
-    np.testing.assert_allclose(spoiled._predict_block(held_out), fit._predict_block(held_out))
-    assert np.abs(fit._predict_block(held_out) - fit.sample.y[held_out]).mean() < fit.sample.y.std()
+    spoiled = fit.model.fit(fit.sample.with_y(fit.sample.y + 50 * held_out))
+    assert spoiled.model is fit.model
+    np.testing.assert_allclose(spoiled.predict_held_out(held_out), fit.predict_held_out(held_out))
+    assert np.abs(fit.predict_held_out(held_out) - fit.sample.y[held_out]).mean() < fit.sample.y.std()
 
 
 @pytest.mark.parametrize("options", RESTRICTIONS)
 def test_smooth_and_collinear_terms_converge_in_any_units(georgia, options):
     formula = "PctBach ~ PctRural + X + I(X**2) + I(X**3)"
     metres, scaled = (gs.mcar(formula, data, **options) for data in (georgia, georgia.eval("X = X / 1e6")))
-    assert not metres.own_warnings
+    assert not metres._warnings
     np.testing.assert_allclose(metres.tvalues, scaled.tvalues, 1e-3)
 
 

@@ -84,7 +84,7 @@ def test_estimates_reach_the_whole_admissible_range(lattice, side, kind, rho):
     assert abs(fit.params["rho"] - rho) < 4 * fit.bse["rho"]
     gradient = slopes(lambda v: loglikelihood(fit, v), np.append(fit.params, fit.sigma2))
     assert gradient[-2] * fit.bse["rho"] == pytest.approx(0, abs=1e-4)
-    assert not fit.own_warnings
+    assert not fit._warnings
 
 
 @pytest.mark.parametrize(("side", "seed"), [(9, 0), (9, 1), (9, 2), (9, 3), (21, 0), (21, 1)])

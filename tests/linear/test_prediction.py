@@ -50,7 +50,8 @@ def test_a_scenario_spills_over(data, fit_to):
 
 
 def on_whole_map(whole, part):
-    return replace(whole, beta=part.beta, rho=part.rho, lambdas=part.lambdas)
+    estimate = replace(whole._estimate, beta=part.beta, rho=part.rho, lambdas=part.lambdas)
+    return replace(whole, _estimate=estimate)
 
 
 def test_new_places_are_joined_to_the_map(data, fit_to):
@@ -65,10 +66,10 @@ def test_new_places_are_joined_to_the_map(data, fit_to):
 
 def test_a_block_is_predicted_without_its_own_y(data, fit_to):
     fit, block = fit_to(data), np.arange(len(data)) >= 72
-    predicted = fit._predict_block(block)
+    predicted = fit.predict_held_out(block)
     spoilt = fit_to(data.assign(y=np.where(block, -data.y, data.y)))
-    assert list(spoilt._predict_block(block)) == list(predicted)
-    if "error_w" not in fit.options:  # nearest neighbours would be chosen again among the other rows
+    assert list(spoilt.predict_held_out(block)) == list(predicted)
+    if not fit._estimate.second:  # nearest neighbours would be chosen again among the other rows
         mean, covariance = moments(on_whole_map(fit, fit_to(data[~block])))
         assert predicted == pytest.approx(conditional_mean(mean, covariance, data.y.to_numpy(), block))
 
@@ -78,7 +79,7 @@ def test_a_block_may_hold_a_whole_category(data, name):
     zones = np.arange(len(data)) // 27
     fit = getattr(gs, name)("y ~ x1 + C(zone)", data.assign(zone=zones))
     for zone in range(3):
-        errors = fit._predict_block(zones == zone) - data.y[zones == zone]
+        errors = fit.predict_held_out(zones == zone) - data.y[zones == zone]
         assert errors.std() < data.y.std()
 
 
@@ -94,6 +95,6 @@ def test_unusable_new_rows_are_nan(data):
 
 def test_refitting_keeps_the_options(data, fit_to):
     fit = fit_to(data)
-    again = fit._refit(fit.sample.with_y(-fit.sample.y))
+    again = fit.model.fit(fit.sample.with_y(-fit.sample.y))
     assert list(again.params.index) == list(fit.params.index)
     assert list(again.beta) == pytest.approx(list(-fit.beta))

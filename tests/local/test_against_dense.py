@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import geospec as gs
 from geospec.inputs.sample import build_sample
-from geospec.models.local.api import smooth_many
+from geospec.models.local.models import CPAR
 from tests.local import dense
 
 FORMULA = "y ~ x1 + x2"
@@ -142,6 +142,6 @@ def test_multiscale_solves_the_backfitting_equations():
 
 def test_many_responses_at_once():
     many = np.random.default_rng(1).normal(size=(150, 70))
-    fitted, coefficients = smooth_many(build_sample(FORMULA, DATA, weights=False), many, window=0.2)
+    fitted, coefficients = CPAR(0.2).fit_many(build_sample(FORMULA, DATA, weights=False), many)
     assert_allclose(coefficients, dense.maps(X, dense.weights(D, 0.2)) @ many, atol=1e-9)
     assert_allclose(fitted, dense.hat(X, dense.weights(D, 0.2)) @ many, atol=1e-9)

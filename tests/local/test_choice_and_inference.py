@@ -4,8 +4,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import geospec as gs
-from geospec.models.local.api import MODELS, fit
+from geospec.models.registry import MODELS
 from tests.local import dense
+from tests.models import SMOOTHERS
 
 FORMULA = "y ~ x1 + x2"
 DATA = dense.points(250)
@@ -41,14 +42,14 @@ def test_multiscale_finds_each_coefficients_scale():
     assert not gs.cpar("y ~ center(x1 + 10)", DATA, multiscale=True).warnings
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", SMOOTHERS)
 def test_a_block_is_predicted_as_by_a_fit_that_never_saw_it(name):
     sample, block = gs.ols(FORMULA, DATA).sample, (DATA["u"] < 0.2).to_numpy()
-    result = fit(name, sample)
-    expected = result._refit(sample.take(~block)).predict(DATA[block])
-    assert_allclose(result._predict_block(block), expected, atol=1e-8)
-    poisoned = fit(name, sample.with_y(np.where(block, 50.0, sample.y)))
-    assert_allclose(poisoned._predict_block(block), expected, atol=1e-8)
+    result = MODELS[name].fit(sample)
+    expected = result.model.fit(sample.take(~block)).predict(DATA[block])
+    assert_allclose(result.predict_held_out(block), expected, atol=1e-8)
+    poisoned = MODELS[name].fit(sample.with_y(np.where(block, 50.0, sample.y)))
+    assert_allclose(poisoned.predict_held_out(block), expected, atol=1e-8)
 
 
 def test_the_variation_test_tells_the_terms_apart():

@@ -68,7 +68,7 @@ def test_a_category_of_one_row_does_not_stop_the_search():
     fit = gs.cpar("y ~ x1 + x2 + alone", data)
     assert fit.predict("loo").isna().tolist() == data["alone"].tolist()
     assert fit.window < 0.5
-    assert np.isfinite(fit._predict_block(np.arange(200) < 30)).all()
+    assert np.isfinite(fit.predict_held_out(np.arange(200) < 30)).all()
 
 
 def test_nearly_empty_windows():
@@ -184,7 +184,7 @@ def test_new_rows_that_are_missing_far_away_or_unlike_their_window():
         ("lwr", {"degree": 3}, "degree"),
         ("lwr", {"by": "u"}, "gs.cpar"),
         ("lwr", {"window": {"x1": 0.2}}, "one window"),
-        ("semiparametric", {"varying": "x3"}, "not in the formula"),
+        ("semiparametric", {"varying": "x3"}, "not a term of the formula"),
         ("semiparametric", {"by": "x1"}, "already holds 'x1'"),
         ("semiparametric", {"cov": "hac"}, "robust"),
     ],

@@ -74,14 +74,6 @@ def test_resampling_holds_its_level_with_skewed_errors(design, replace):
     assert np.mean(pvalues <= 0.1) == pytest.approx(0.1, abs=0.035)
 
 
-def test_omitted_columns(design):
-    scores, X = design.on(draws(design, 1)[:, 0]), design.ols.X
-    twice = np.hstack([design.W @ X[:, 1:], 1e9 * (design.W @ X[:, 1:]), X])
-    assert (scores.f_omitted(twice).statistic, scores.f_omitted(twice).df) == pytest.approx(
-        (scores.f_wx.statistic, 2)
-    )
-
-
 def test_moran_of_any_vector(design):
     y, W = draws(design, 1)[:, 0], design.W
     z = y - y.mean()

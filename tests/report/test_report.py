@@ -9,7 +9,8 @@ import pytest
 
 import geospec as gs
 from geospec.display import canvas
-from geospec.report import map_images, parts
+from geospec.evaluation import checks
+from geospec.report import map_images
 
 ODD = "<script>alert(1)</script> $x_$ 5%"
 
@@ -92,7 +93,7 @@ def test_the_page_works_offline_at_any_width(browser, comparison, folder, width,
 
 def test_a_large_map_is_shortened_and_says_so(browser, lattice, tmp_path, monkeypatch):
     monkeypatch.setattr(canvas, "MOST_VECTORS", 10)
-    monkeypatch.setattr(parts, "MOST_ROWS", 10)
+    monkeypatch.setattr(checks, "MOST_ROWS", 10)
     monkeypatch.setattr(map_images, "MOST_VALUES", 3000)
     data = lattice(30).assign(y=np.repeat(np.arange(30.0), 30))
     page, trouble = opened(

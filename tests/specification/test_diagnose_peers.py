@@ -95,7 +95,7 @@ def test_the_common_factor_test_compares_nested_models(name):
     error = gs.sem(*case(name))
     durbin = gs.sdm(*case(name), lagged=True if name in ("queen", "asymmetric") else error.sample.names)
     test = gs.lr_test(error, durbin)
-    expected = [2 * (durbin.llf - error.llf), len(durbin.design.lags), test.pvalue]
+    expected = [2 * (durbin.llf - error.llf), len(durbin._estimate.design.lags), test.pvalue]
     np.testing.assert_allclose([test.statistic, test.df], expected[:2])
     for table in (diagnosis(name), error.tests(), durbin.tests()):
         np.testing.assert_allclose(table.loc["lr_common_factor"], expected, 1e-6)

@@ -54,7 +54,7 @@ def test_restrictions_of_the_field(columbus):
         (lambda d: (gs.ols("CRIME ~ OPEN", d), gs.sar(FORMULA, d)), "regressor that the other lacks"),
         (lambda d: (gs.ols(FORMULA, d), gs.mcar(FORMULA, d)), "y and X together"),
         (lambda d: (gs.ols(FORMULA, d.iloc[1:]), gs.sar(FORMULA, d)), "same rows"),
-        (lambda d: (gs.ols("log(CRIME) ~ INC", d), gs.sar(FORMULA, d)), "same y"),
+        (lambda d: (gs.ols("log(CRIME) ~ INC", d), gs.sar(FORMULA, d)), "same response"),
         (lambda d: (gs.ols(FORMULA, d), gs.sar(FORMULA, d, method="gmm")), "no likelihood"),
         (lambda d: (gs.ols(FORMULA, d), "sar"), "not str"),
     ],

@@ -79,7 +79,7 @@ def test_sve1_is_least_squares_on_wy_and_says_so(columbus):
     assert statistics(found)["moran"] == pytest.approx(peer.moran_res[1])
     assert "inconsistent" in found.summary()
     with pytest.raises(gs.GeospecError, match="Use gs.sar"):
-        found.fit._refit(found.fit.sample)
+        found.fit.model.fit(found.fit.sample)
 
 
 def test_koley_bera_chooses_as_spreg_does(lattice):

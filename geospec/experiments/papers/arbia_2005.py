@@ -1,6 +1,5 @@
 """Arbia (2005) has no tables. This shows that his bivariate field is recovered, and how its tests behave."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from geospec.errors import GeospecError, GeospecWarning
+from geospec.errors import GeospecError, quietly
 from geospec.experiments import design
 from geospec.experiments.dgp import car_field
 from geospec.experiments.measures import average
@@ -17,7 +16,7 @@ from geospec.experiments.regressors import Regressors
 from geospec.experiments.reproduction import Entry, PaperResults
 from geospec.experiments.runner import Draws, Runner
 from geospec.inputs.sample import Sample
-from geospec.models.field.model import fit_mcar
+from geospec.models.field.model import MCAR
 
 REPLICATIONS, FIGURES = 500, 2
 SIDES = (10, 20)
@@ -57,9 +56,8 @@ class Field:
             X = np.column_stack([np.ones(self.n), z[:, 1]])
             sample = Sample.from_arrays(z[:, 0], X, ("Intercept", "x"), weights)
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", GeospecWarning)
-                    fit = fit_mcar(sample)
+                with quietly():
+                    fit = MCAR().fit(sample)
                     pvalues = fit.tests()["pvalue"][list(TESTS)]
                     row[:] = fit.params[list(PARAMETERS)], fit.bse[list(PARAMETERS)], pvalues
             except (GeospecError, np.linalg.LinAlgError):

@@ -12,8 +12,8 @@ from geospec.experiments.papers import mcmillen_simulation
 from geospec.experiments.reproduction import Entry, PaperResults
 from geospec.experiments.runner import Runner
 from geospec.inputs.sample import build_sample
-from geospec.models.linear import api as parametric
-from geospec.models.local import api as smoothing
+from geospec.models.linear.models import OLS, SAR
+from geospec.models.local.models import CPAR
 
 REPLICATIONS, FIGURES = 1000, 7
 SPLINE = "spline(DCBD, knots=1)"
@@ -31,17 +31,11 @@ def run(runner: Runner) -> PaperResults:
     tracts = datasets.cook_county(sample=True)
     sample = build_sample("LNDENS ~ DCBD + log(AGE)", tracts)
     fits = {
-        name: parametric.fit(
-            name[:3].lower(),
-            sample.with_formula(f"LNDENS ~ {terms}"),
-            cov="mcmillen" if "SAR" in name else None,
-        )
+        name: (SAR(cov="mcmillen") if "SAR" in name else OLS()).fit(sample.with_formula(f"LNDENS ~ {terms}"))
         for name, terms in MODELS.items()
     }
-    smooths = {
-        window: smoothing.fit("cpar", sample, window=window, distance="mahalanobis") for window in WINDOWS
-    }
-    age = parametric.fit("ols", sample.with_formula(f"log(AGE) ~ {SPLINE}"))
+    smooths = {window: CPAR(window, distance="mahalanobis").fit(sample) for window in WINDOWS}
+    age = OLS().fit(sample.with_formula(f"log(AGE) ~ {SPLINE}"))
     city = tracts[tracts["CHICAGO"] == 1]
     simulated, surfaces, failed = mcmillen_simulation.run(city, runner)
     sar = fits["SAR spline and age"]
@@ -85,7 +79,7 @@ def _table_1(fits: dict[str, Any]) -> Iterator[Entry]:
 def _table_2(smooths: dict[float, Any]) -> Iterator[Entry]:
     for window, smooth in smooths.items():
         X = np.column_stack([np.ones(smooth.nobs), smooth.fittedvalues])
-        fit = parametric.fit("sar", smooth.sample.with_design(X, ("Intercept", "cpar")), cov="mcmillen")
+        fit = SAR(cov="mcmillen").fit(smooth.sample.with_design(X, ("Intercept", "cpar")))
         values = {"GCV": smooth.gcv, "rho": fit.params["rho"], "z": fit.tvalues["rho"]}
         yield from (Entry(2, f"window={window:.2f}", column, value) for column, value in values.items())
 

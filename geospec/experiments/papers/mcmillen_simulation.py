@@ -11,7 +11,7 @@ from geospec.experiments.regressors import Regressors
 from geospec.experiments.reproduction import Entry
 from geospec.experiments.runner import Draws, Runner
 from geospec.inputs.sample import build_sample
-from geospec.models.local.api import smooth_many
+from geospec.models.local.models import CPAR
 from geospec.numerics.least_squares import LeastSquares
 from geospec.specification.candidates import SAR
 from geospec.specification.statistics import Statistics
@@ -79,7 +79,7 @@ class City:
         places = {"location": (["LONGITUDE", "LATITUDE"], "geographic"), "THETA": (["THETA"], "standardized")}
         for name, (by, distance) in places.items():
             for window in WINDOWS:
-                fitted, coefficients = smooth_many(sample, Y, window=window, by=by, distance=distance)
+                fitted, coefficients = CPAR(window, by=by).with_options(distance=distance).fit_many(sample, Y)
                 yield f"CPAR {name} window={window:.2f}", fitted, coefficients[:, 1]
 
 

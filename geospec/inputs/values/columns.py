@@ -102,7 +102,7 @@ def _from_text(column: pd.Series, name: str, notes: list[str]) -> np.ndarray | N
     if reading.stray.any():
         # Judged by distinct values too, so that a word that fills most cells cannot hide a numeric column.
         numeric = len(np.unique(reading.values[np.isfinite(reading.values)]))
-        strays = pd.unique(cells[reading.stray].astype(str))
+        strays = pd.unique(np.array([str(cell) for cell in cells[reading.stray]]))
         if reading.share < 0.5 and numeric <= max(10, len(strays)) and not _have_units(strays):
             return None
         raise GeospecError(

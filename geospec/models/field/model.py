@@ -1,13 +1,16 @@
 """Arbia's (2005) regression as a Gaussian field in which X is as random, and as dependent, as y."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import pandas as pd
 
+from geospec.core.covariance import INFORMATION, Covariance
 from geospec.core.design import Design, with_lags
+from geospec.core.model import Model, Needs
 from geospec.errors import GeospecError, check_flag, listing, warn
-from geospec.inputs.sample import Sample, build_sample
-from geospec.models.field.results import FieldResult, coefficients, covariance, variables
+from geospec.inputs.sample import Missing, Sample
+from geospec.inputs.weights.matrix import WeightsLike
+from geospec.models.field.results import FieldEstimate, FieldResult, coefficients, covariance, variables
 from geospec.models.linear import likelihood
 from geospec.models.linear.car import with_symmetric_weights
 from geospec.numerics.field import FieldFit, Restrictions, fit_field
@@ -24,14 +27,56 @@ NOTE = (
 )
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MCAR(Model[FieldResult]):
+    title = "Multivariate conditional autoregressive model"
+    diagonal: bool = False
+    common_rho: bool = False
+
+    def needs(self) -> Needs:
+        return Needs(weights=True)
+
+    def fit(self, sample: Sample) -> FieldResult:
+        diagonal, common_rho = (
+            check_flag("diagonal", self.diagonal),
+            check_flag("common_rho", self.common_rho),
+        )
+        sample, restrictions = with_symmetric_weights(sample), Restrictions(sample.k, diagonal, common_rho)
+        _check_sample(sample)
+        with likelihood.long_step(sample):
+            field = fit_field(variables(sample), sample.weights.operator, restrictions)
+        rho = float(field.B[-1, -1] / field.P[-1, -1])
+        imposed = ["diagonal P"] * diagonal + ["one rho for all variables"] * common_rho
+        estimate = FieldEstimate(
+            sample,
+            _design(sample),
+            lag=True,
+            beta=coefficients(field, rho),
+            rho=rho,
+            method=", ".join(["maximum likelihood", *imposed]),
+            sigma2=float(1 / field.P[-1, -1]),
+            llf=field.llf,
+            covariance=Covariance(covariance(field), INFORMATION["expected"]),
+            notes=(NOTE, NEAR_EDGE) if field.gap < 1 / sample.n else (NOTE,),
+        )
+        return FieldResult(
+            model=self,
+            sample=sample,
+            _warnings=_warnings(sample, field),
+            _estimate=estimate,
+            _field=field,
+            _restrictions=restrictions,
+        )
+
+
 def mcar(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike = None,
     *,
     diagonal: bool = False,
     common_rho: bool = False,
-    missing: str = "drop",
+    missing: Missing = "drop",
 ) -> FieldResult:
     """Fit the bivariate or multivariate conditional autoregression by maximum likelihood.
 
@@ -40,12 +85,29 @@ def mcar(
 
     Parameters
     ----------
-    formula, data, w, missing
-        As in ``car``: the weights must be symmetric, and are not standardized.
-    diagonal : bool
+    formula : str
+        The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
+    data : GeoDataFrame
+        A row for each place. A plain DataFrame serves if ``w`` is an object or a file.
+    w : str, Weights, libpysal weights or matrix, optional
+        Symmetric neighbours, such as ``"queen"`` (the default for polygons) or ``"knn:6,symmetric=true"``.
+        They are not standardized.
+    diagonal : bool, default False
         Make P diagonal. The variables are then related only through their neighbours, and beta is zero.
-    common_rho : bool
+    common_rho : bool, default False
         Give every variable the same rho. With one term, that leaves Arbia's five parameters.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that have a missing or infinite value.
+
+    Returns
+    -------
+    FieldResult
+        All that a linear model's result has, and ``means``, ``precision`` and ``interaction``.
+
+    References
+    ----------
+    Arbia, G. (2005). A general framework based on the theory of random field for the specification of
+    spatial linear regression models. Working paper.
 
     Examples
     --------
@@ -56,39 +118,7 @@ def mcar(
     >>> float(fit.tests().df["lr_independence"])
     3.0
     """
-    return fit_mcar(
-        build_sample(formula, data, w=w, missing=missing), diagonal=diagonal, common_rho=common_rho
-    )
-
-
-def fit_mcar(sample: Sample, *, diagonal: bool = False, common_rho: bool = False) -> FieldResult:
-    options = {
-        "diagonal": check_flag("diagonal", diagonal),
-        "common_rho": check_flag("common_rho", common_rho),
-    }
-    sample = with_symmetric_weights(sample)
-    _check_sample(sample)
-    design = _design(sample)
-    with likelihood.long_step("Fitting MCAR", sample):
-        field = fit_field(variables(sample), sample.weights.operator, Restrictions(sample.k, **options))
-    rho = float(field.B[-1, -1] / field.P[-1, -1])
-    imposed = ["diagonal P"] * options["diagonal"] + ["one rho for all variables"] * options["common_rho"]
-    return FieldResult(
-        name="mcar",
-        sample=sample,
-        design=design,
-        beta=coefficients(field, rho),
-        rho=rho,
-        method=", ".join(["maximum likelihood", *imposed]),
-        sigma2=float(1 / field.P[-1, -1]),
-        llf=field.llf,
-        covariance=covariance(field),
-        cov_type="expected information",
-        notes=(NOTE, NEAR_EDGE) if field.gap < 1 / sample.n else (NOTE,),
-        own_warnings=_warnings(sample, field),
-        options=options,
-        _field=field,
-    )
+    return MCAR(diagonal=diagonal, common_rho=common_rho).fit_formula(formula, data, w, missing)
 
 
 def _check_sample(sample: Sample) -> None:

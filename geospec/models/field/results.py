@@ -1,6 +1,6 @@
 """The regression that a multivariate field implies for y, with its tests and predictions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.design import order_weights
-from geospec.core.process import Process
+from geospec.core.process import Process, inside
 from geospec.inputs.sample import Sample
-from geospec.models.linear.prediction import inside
+from geospec.models.linear.estimate import Estimate
+from geospec.models.linear.nesting import same_weights
 from geospec.models.linear.results import ParametricResult
 from geospec.numerics.field import FieldFit, Restrictions, fit_field
 from geospec.numerics.least_squares import LeastSquares
@@ -50,6 +51,12 @@ class _Conditional(Process):
         return self.A
 
 
+class FieldEstimate(Estimate):
+    @cached_property
+    def process(self) -> Process:
+        return _Conditional(self.sample.n, self.sample.weights.sparse, self.rho or 0.0, (), (), True)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FieldResult(ParametricResult):
     """A fit of ``mcar``. ``sigma2`` is the variance of y at a place given everything else.
@@ -59,6 +66,7 @@ class FieldResult(ParametricResult):
     """
 
     _field: FieldFit
+    _restrictions: Restrictions
 
     @property
     def means(self) -> pd.Series:
@@ -78,20 +86,7 @@ class FieldResult(ParametricResult):
     @property
     def bse(self) -> pd.Series:
         """The standard errors. A coefficient that is fixed at zero has none."""
-        errors = np.sqrt(self._cov.diagonal()[self._free])
-        return self._labelled(np.where(errors > 0, errors, np.nan), "se")
-
-    def cov_params(self) -> pd.DataFrame:
-        return pd.DataFrame(self._cov[np.ix_(self._free, self._free)], list(self._names), list(self._names))
-
-    @property
-    def aic(self) -> float:
-        """-2 llf + 2 for each of the means and the free entries of P and B."""
-        return -2 * self.llf + 2 * self._count
-
-    @property
-    def bic(self) -> float:
-        return float(-2 * self.llf + np.log(self.nobs) * self._count)
+        return super().bse.where(lambda errors: errors > 0)
 
     def tests(self) -> pd.DataFrame:
         """Tests that y does not depend on its neighbours (alpha = rho = 0), and that nothing does (B = 0).
@@ -101,10 +96,10 @@ class FieldResult(ParametricResult):
         sample, null = self.sample, "alpha = rho = 0"
         Z, tests = variables(sample), {}
         for name, linked, words in (("lr_y_dependence", sample.k - 1, null), ("lr_independence", 0, "B = 0")):
-            narrow = Restrictions(sample.k, linked=linked, **self.options)
+            narrow = replace(self._restrictions, linked=linked)
             llf = fit_field(Z, sample.weights.operator, narrow).llf
             tests[name] = likelihood_ratio(self.llf, llf, len(self._field.cov) - narrow.size, words)
-        tests["wald_rho"] = wald(self._theta[-1:], self._cov[-1:, -1:], "rho = 0")
+        tests["wald_rho"] = wald(self._estimate.theta[-1:], self._estimate.cov[-1:, -1:], "rho = 0")
         # Equation 88, in its usual form.
         ols = LeastSquares(sample.X)
         resid, lags = ols.residuals(sample.y), ols.beyond(sample.weights.sparse @ (Z - self._field.mean))
@@ -114,27 +109,30 @@ class FieldResult(ParametricResult):
         )
         return as_frame(tests)
 
-    def _refit(self, sample: Sample) -> "FieldResult":
-        from geospec.models.field.model import fit_mcar
-
-        return fit_mcar(sample, **self.options)
-
-    def _predict_block(self, held_out: np.ndarray) -> np.ndarray:
-        training, k = self.sample.take(~held_out), self.sample.k
+    def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
+        training, k = self.sample.take(~rows), self.sample.k
         order_weights(training.weights, [1])
         kept = np.setdiff1d(np.arange(k), dependent_columns(training.X))
         Z = np.column_stack([training.X[:, kept[1:]], training.y])
-        field = fit_field(Z, training.weights.operator, Restrictions(len(kept), **self.options))
+        field = fit_field(Z, training.weights.operator, replace(self._restrictions, p=len(kept)))
         rho = inside(field.B[-1, -1] / field.P[-1, -1], self.sample.weights)
-        trend = self.design.X[:, np.concatenate([kept, k + kept])] @ coefficients(field, rho)
-        return self._process_at(rho).fill(self.sample.y, trend, held_out)[held_out]
+        trend = self._estimate.design.X[:, np.concatenate([kept, k + kept])] @ coefficients(field, rho)
+        return replace(self._estimate.process, rho=rho).fill(self.sample.y, trend, rows)[rows]
 
-    def _process_at(self, rho: float) -> Process:
-        return _Conditional(self.nobs, self.sample.weights.sparse, rho, (), (), conditional=True)
+    def _footnotes(self) -> list[str]:
+        return ["the likelihood and AIC are those of y and X together.", *super()._footnotes()]
 
-    @cached_property
-    def _process(self) -> Process:
-        return self._process_at(self.rho or 0.0)
+    def _obstacle(self, wide: ParametricResult) -> str | None:
+        if not isinstance(wide, FieldResult) or not np.array_equal(self.sample.X, wide.sample.X):
+            return self._why_not_containing(wide)
+        if not same_weights(self.sample.weights, wide.sample.weights):
+            return "their weights differ"
+        mine, theirs = self._restrictions, wide._restrictions
+        crossed = theirs.diagonal > mine.diagonal or theirs.common_rho > mine.common_rho
+        return "each has a restriction that the other lacks" if crossed else None
+
+    def _why_not_containing(self, narrow: ParametricResult) -> str | None:
+        return "mcar's likelihood is that of y and X together, so both must be mcar with the same terms"
 
     @property
     def _count(self) -> int:
@@ -143,15 +141,6 @@ class FieldResult(ParametricResult):
     @property
     def _free(self) -> np.ndarray:
         return np.delete(np.arange(2 * self.sample.k + 1), self.sample.k)
-
-    @cached_property
-    def _theta(self) -> np.ndarray:
-        return np.append(self.beta, self.rho or 0.0)[self._free]
-
-    @cached_property
-    def _names(self) -> tuple[str, ...]:
-        names = super()._names
-        return tuple(names[position] for position in self._free)
 
     @property
     def _variable_names(self) -> list[str]:

@@ -1,44 +1,65 @@
-"""The parametric models, from a formula and a frame.
+"""The linear models, from a formula and a frame.
 
 Each is a part of y = rho Wy + X beta + WX theta + u with u = lambda Wu + e.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
 import pandas as pd
 
-from geospec.inputs.sample import build_sample
-from geospec.models.linear.models import MODELS, fit
+from geospec.core.covariance import LeastSquaresCov, LikelihoodCov
+from geospec.core.design import Lagged, Orders
+from geospec.inputs.sample import Missing
+from geospec.inputs.weights.matrix import WeightsLike
+from geospec.models.linear.models import (
+    CAR,
+    OLS,
+    SAC,
+    SAR,
+    SDEM,
+    SDM,
+    SEM,
+    SLX,
+    ErrorMethod,
+    LagMethod,
+    SpatialCov,
+)
 from geospec.models.linear.results import ParametricResult
-
-__all__ = ["MODELS", "car", "fit", "ols", "sac", "sar", "sdem", "sdm", "sem", "slx"]
-
-Orders = int | Sequence[int]
-Lagged = bool | str | Sequence[str] | Mapping[str, Orders]
 
 
 def ols(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike = None,
     *,
-    cov: str | None = None,
+    cov: LeastSquaresCov | None = None,
     cluster: str | None = None,
-    missing: str = "drop",
+    missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit y = X beta + e by least squares.
 
     Parameters
     ----------
-    formula, data, missing
-        As in ``sar``. Add district fixed effects with ``C(district)``.
-    w : optional
-        The weights for ``tests()``. The fit does not use them.
-    cov : {"classical", "robust", "HC0", "HC1", "HC2", "HC3"}, optional
-        ``"robust"`` is HC1.
+    formula : str
+        The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
+    data : GeoDataFrame
+        A row for each place. A plain DataFrame serves if ``w`` is an object or a file.
+    w : str, Weights, libpysal weights or matrix, optional
+        The neighbours for ``tests()``, such as ``"knn:6"``. The fit does not use them.
+    cov : {"classical", "robust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
+        The standard errors, by default classical. ``"robust"`` is HC1.
     cluster : str, optional
         The column that names the clusters of the standard errors.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that have a missing or infinite value.
+
+    Returns
+    -------
+    ParametricResult
+        With ``params``, ``bse``, ``impacts()``, ``tests()``, ``predict()``, ``plot()`` and ``summary()``.
+
+    References
+    ----------
+    MacKinnon, J. and White, H. (1985). Some heteroskedasticity-consistent covariance matrix estimators with
+    improved finite sample properties. *Journal of Econometrics* 29, 305-325.
 
     Examples
     --------
@@ -47,33 +68,50 @@ def ols(
     >>> print(fit.params.round(3).to_dict())
     {'Intercept': 68.619, 'INC': -1.597, 'HOVAL': -0.274}
     """
-    sample = build_sample(formula, data, w=w, weights=w is not None, missing=missing, also=_also(cluster))
-    return fit("ols", sample, cov=cov, cluster=cluster)
+    return OLS(cov=cov, cluster=cluster).fit_formula(formula, data, w, missing)
 
 
 def slx(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike = None,
     *,
     lagged: Lagged = True,
     order: Orders = 1,
-    cov: str | None = None,
+    cov: LeastSquaresCov | None = None,
     cluster: str | None = None,
-    missing: str = "drop",
+    missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit y = X beta + WX theta + e by least squares, which is also maximum likelihood.
 
     Parameters
     ----------
-    formula, data, w, missing
-        As in ``sar``.
-    lagged : True, list of terms or dict
-        The terms to lag, by default all but the intercept. A dict gives each term its own ``order``.
-    order : int or list of int
-        2 lags by first- and second-order contiguity (``W_x``, ``W2_x``), and [2] by the second alone.
-    cov, cluster
-        As in ``ols``.
+    formula : str
+        The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
+    data : GeoDataFrame
+        A row for each place. A plain DataFrame serves if ``w`` is an object or a file.
+    w : str, Weights, libpysal weights or matrix, optional
+        The neighbours: a rule such as ``"queen"``, ``"knn:6"`` or ``"distance:2km"``, a weights file, or
+        weights of your own. By default queen contiguity for polygons, and nearest neighbours for points.
+    lagged : True, list of str or dict, default True
+        The terms in WX: all but the intercept, those listed, or a dict that gives each its own ``order``.
+    order : int or list of int, default 1
+        The orders of contiguity in WX. 2 gives ``W_x`` and ``W2_x``, and [2] the second alone.
+    cov : {"classical", "robust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
+        The standard errors, by default classical. ``"robust"`` is HC1.
+    cluster : str, optional
+        The column that names the clusters of the standard errors.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that have a missing or infinite value.
+
+    Returns
+    -------
+    ParametricResult
+        With ``params``, ``bse``, ``impacts()``, ``tests()``, ``predict()``, ``plot()`` and ``summary()``.
+
+    References
+    ----------
+    LeSage, J. and Pace, R. K. (2009). *Introduction to Spatial Econometrics*. CRC Press.
 
     Examples
     --------
@@ -81,37 +119,50 @@ def slx(
     >>> list(gs.slx("CRIME ~ INC + HOVAL", gs.datasets.columbus(), lagged=["INC"], order=2).params.index)
     ['Intercept', 'INC', 'HOVAL', 'W_INC', 'W2_INC']
     """
-    sample = build_sample(formula, data, w=w, missing=missing, also=_also(cluster))
-    return fit("slx", sample, lagged=lagged, order=order, cov=cov, cluster=cluster)
+    return SLX(lagged=lagged, order=order, cov=cov, cluster=cluster).fit_formula(formula, data, w, missing)
 
 
 def sar(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike = None,
     *,
-    method: str = "ml",
-    cov: str | None = None,
-    missing: str = "drop",
+    method: LagMethod = "ml",
+    cov: SpatialCov = None,
+    missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the spatial autoregressive model y = rho Wy + X beta + e.
+
+    A change in X spills over to the neighbours, so read ``impacts()`` and not the coefficients.
 
     Parameters
     ----------
     formula : str
-        Such as ``"log(y) ~ x + spline(distance_to(-87.6, 41.9))"``.
+        The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
     data : GeoDataFrame
-        A plain DataFrame serves when ``w`` is an object.
-    w : optional
-        ``"queen"``, ``"rook"``, ``"knn:6"``, ``"distance:2km"``, a libpysal object, a sparse matrix, a GAL
-        or GWT file, or the result of ``weights``. The default is queen, or nearest neighbours for points.
-    method : {"ml", "gmm"}
-        Exact maximum likelihood, or two-stage least squares with WX and W²X as instruments.
+        A row for each place. A plain DataFrame serves if ``w`` is an object or a file.
+    w : str, Weights, libpysal weights or matrix, optional
+        The neighbours: a rule such as ``"queen"``, ``"knn:6"`` or ``"distance:2km"``, a weights file, or
+        weights of your own. By default queen contiguity for polygons, and nearest neighbours for points.
+    method : {"ml", "gmm"}, default "ml"
+        Exact maximum likelihood, or two-stage least squares with the lags of X as instruments.
     cov : str, optional
-        With ``"ml"``: ``"expected"`` (default), ``"observed"`` or ``"mcmillen"``. With other methods:
-        ``"classical"`` (default) or ``"robust"``.
-    missing : {"drop", "raise"}
+        The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"`` or ``"mcmillen"``. With
+        other methods: ``"classical"`` (default) or ``"robust"``.
+    missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
+
+    Returns
+    -------
+    ParametricResult
+        With ``params``, ``bse``, ``impacts()``, ``tests()``, ``predict()``, ``plot()`` and ``summary()``.
+
+    References
+    ----------
+    Ord, K. (1975). Estimation methods for models of spatial interaction. *Journal of the American
+    Statistical Association* 70, 120-126.
+
+    LeSage, J. and Pace, R. K. (2009). *Introduction to Spatial Econometrics*. CRC Press.
 
     Examples
     --------
@@ -120,32 +171,55 @@ def sar(
     >>> print(round(fit.params["rho"], 4), round(fit.bse["rho"], 4))
     0.4233 0.1195
     """
-    return fit("sar", build_sample(formula, data, w=w, missing=missing), method=method, cov=cov)
+    return SAR(method=method, cov=cov).fit_formula(formula, data, w, missing)
 
 
 def sem(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike = None,
     *,
-    method: str = "ml",
+    method: ErrorMethod = "ml",
     order: Orders = 1,
     iterate: bool = False,
-    cov: str | None = None,
-    missing: str = "drop",
+    cov: SpatialCov = None,
+    missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the spatial error model y = X beta + u, u = lambda Wu + e.
 
     Parameters
     ----------
-    formula, data, w, cov, missing
-        As in ``sar``.
-    method : {"ml", "gmm", "cochrane-orcutt", "durbin"}
-    order : int or list of int
-        The orders of contiguity in the error, each with its own parameter: 2 gives ``lambda`` and
-        ``lambda2`` (Florax and Folmer 1992, equation 9).
-    iterate : bool
+    formula : str
+        The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
+    data : GeoDataFrame
+        A row for each place. A plain DataFrame serves if ``w`` is an object or a file.
+    w : str, Weights, libpysal weights or matrix, optional
+        The neighbours: a rule such as ``"queen"``, ``"knn:6"`` or ``"distance:2km"``, a weights file, or
+        weights of your own. By default queen contiguity for polygons, and nearest neighbours for points.
+    method : {"ml", "gmm", "cochrane-orcutt", "durbin"}, default "ml"
+        Exact maximum likelihood, Kelejian and Prucha's moments, or one of two older, inconsistent estimators.
+    order : int or list of int, default 1
+        The orders of contiguity in the errors. 2 gives ``lambda`` and ``lambda2``, and [2] the second alone.
+    iterate : bool, default False
         Repeat the Cochrane-Orcutt steps until they settle.
+    cov : str, optional
+        The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"`` or ``"mcmillen"``. With
+        other methods: ``"classical"`` (default) or ``"robust"``.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that have a missing or infinite value.
+
+    Returns
+    -------
+    ParametricResult
+        With ``params``, ``bse``, ``impacts()``, ``tests()``, ``predict()``, ``plot()`` and ``summary()``.
+
+    References
+    ----------
+    Ord, K. (1975). Estimation methods for models of spatial interaction. *Journal of the American
+    Statistical Association* 70, 120-126.
+
+    Florax, R. and Folmer, H. (1992). Specification and estimation of spatial linear regression models.
+    *Regional Science and Urban Economics* 22, 405-432.
 
     Examples
     --------
@@ -153,24 +227,51 @@ def sem(
     >>> print(round(gs.sem("CRIME ~ INC + HOVAL", gs.datasets.columbus()).params["lambda"], 4))
     0.5468
     """
-    sample = build_sample(formula, data, w=w, missing=missing)
-    return fit("sem", sample, method=method, order=order, iterate=iterate, cov=cov)
+    return SEM(method=method, order=order, iterate=iterate, cov=cov).fit_formula(formula, data, w, missing)
 
 
 def sdm(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike = None,
     *,
     lagged: Lagged = True,
     order: Orders = 1,
-    method: str = "ml",
-    cov: str | None = None,
-    missing: str = "drop",
+    method: LagMethod = "ml",
+    cov: SpatialCov = None,
+    missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the spatial Durbin model y = rho Wy + X beta + WX theta + e.
 
-    ``lagged`` and ``order`` are as in ``slx``, and the rest as in ``sar``.
+    Parameters
+    ----------
+    formula : str
+        The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
+    data : GeoDataFrame
+        A row for each place. A plain DataFrame serves if ``w`` is an object or a file.
+    w : str, Weights, libpysal weights or matrix, optional
+        The neighbours: a rule such as ``"queen"``, ``"knn:6"`` or ``"distance:2km"``, a weights file, or
+        weights of your own. By default queen contiguity for polygons, and nearest neighbours for points.
+    lagged : True, list of str or dict, default True
+        The terms in WX: all but the intercept, those listed, or a dict that gives each its own ``order``.
+    order : int or list of int, default 1
+        The orders of contiguity in WX. 2 gives ``W_x`` and ``W2_x``, and [2] the second alone.
+    method : {"ml", "gmm"}, default "ml"
+        Exact maximum likelihood, or two-stage least squares with the lags of X as instruments.
+    cov : str, optional
+        The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"`` or ``"mcmillen"``. With
+        other methods: ``"classical"`` (default) or ``"robust"``.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that have a missing or infinite value.
+
+    Returns
+    -------
+    ParametricResult
+        With ``params``, ``bse``, ``impacts()``, ``tests()``, ``predict()``, ``plot()`` and ``summary()``.
+
+    References
+    ----------
+    LeSage, J. and Pace, R. K. (2009). *Introduction to Spatial Econometrics*. CRC Press.
 
     Examples
     --------
@@ -178,27 +279,57 @@ def sdm(
     >>> list(gs.sdm("CRIME ~ INC + HOVAL", gs.datasets.columbus()).params.index)
     ['Intercept', 'INC', 'HOVAL', 'W_INC', 'W_HOVAL', 'rho']
     """
-    sample = build_sample(formula, data, w=w, missing=missing)
-    return fit("sdm", sample, lagged=lagged, order=order, method=method, cov=cov)
+    return SDM(lagged=lagged, order=order, method=method, cov=cov).fit_formula(formula, data, w, missing)
 
 
 def sdem(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike = None,
     *,
     lagged: Lagged = True,
     order: Orders = 1,
     error_order: Orders = 1,
-    method: str = "ml",
+    method: ErrorMethod = "ml",
     iterate: bool = False,
-    cov: str | None = None,
-    missing: str = "drop",
+    cov: SpatialCov = None,
+    missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the spatial Durbin error model y = X beta + WX theta + u, u = lambda Wu + e.
 
-    ``lagged`` and ``order`` are as in ``slx``. ``error_order`` is the ``order`` of ``sem``, and the rest
-    are as there.
+    Parameters
+    ----------
+    formula : str
+        The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
+    data : GeoDataFrame
+        A row for each place. A plain DataFrame serves if ``w`` is an object or a file.
+    w : str, Weights, libpysal weights or matrix, optional
+        The neighbours: a rule such as ``"queen"``, ``"knn:6"`` or ``"distance:2km"``, a weights file, or
+        weights of your own. By default queen contiguity for polygons, and nearest neighbours for points.
+    lagged : True, list of str or dict, default True
+        The terms in WX: all but the intercept, those listed, or a dict that gives each its own ``order``.
+    order : int or list of int, default 1
+        The orders of contiguity in WX. 2 gives ``W_x`` and ``W2_x``, and [2] the second alone.
+    error_order : int or list of int, default 1
+        The orders of contiguity in the errors. 2 gives ``lambda`` and ``lambda2``, and [2] the second alone.
+    method : {"ml", "gmm", "cochrane-orcutt", "durbin"}, default "ml"
+        Exact maximum likelihood, Kelejian and Prucha's moments, or one of two older, inconsistent estimators.
+    iterate : bool, default False
+        Repeat the Cochrane-Orcutt steps until they settle.
+    cov : str, optional
+        The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"`` or ``"mcmillen"``. With
+        other methods: ``"classical"`` (default) or ``"robust"``.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that have a missing or infinite value.
+
+    Returns
+    -------
+    ParametricResult
+        With ``params``, ``bse``, ``impacts()``, ``tests()``, ``predict()``, ``plot()`` and ``summary()``.
+
+    References
+    ----------
+    LeSage, J. and Pace, R. K. (2009). *Introduction to Spatial Econometrics*. CRC Press.
 
     Examples
     --------
@@ -206,27 +337,60 @@ def sdem(
     >>> list(gs.sdem("CRIME ~ INC", gs.datasets.columbus(), error_order=2).params.index)
     ['Intercept', 'INC', 'W_INC', 'lambda', 'lambda2']
     """
-    sample = build_sample(formula, data, w=w, missing=missing)
-    options = {"method": method, "iterate": iterate, "cov": cov}
-    return fit("sdem", sample, lagged=lagged, order=order, error_order=error_order, **options)
+    model = SDEM(lagged=lagged, order=order, error_order=error_order, method=method, iterate=iterate, cov=cov)
+    return model.fit_formula(formula, data, w, missing)
 
 
 def sac(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike = None,
     *,
-    error_w: Any = None,
+    error_w: WeightsLike = None,
     lagged: Lagged = False,
     order: Orders = 1,
-    method: str = "ml",
-    cov: str | None = None,
-    missing: str = "drop",
+    method: LagMethod = "ml",
+    cov: SpatialCov = None,
+    missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the combined model y = rho Wy + X beta + u, u = lambda Mu + e.
 
-    M is ``error_w``, by default ``w``. ``lagged`` and ``order`` add WX as in ``slx``, and the rest are as
-    in ``sar``. The likelihood can have two peaks: the higher is returned, with a warning if they are close.
+    The likelihood can have two peaks. The higher is returned, with a warning if they are close.
+
+    Parameters
+    ----------
+    formula : str
+        The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
+    data : GeoDataFrame
+        A row for each place. A plain DataFrame serves if ``w`` is an object or a file.
+    w : str, Weights, libpysal weights or matrix, optional
+        The neighbours: a rule such as ``"queen"``, ``"knn:6"`` or ``"distance:2km"``, a weights file, or
+        weights of your own. By default queen contiguity for polygons, and nearest neighbours for points.
+    error_w : str, Weights, libpysal weights or matrix, optional
+        M, the neighbours in the errors. By default ``w``.
+    lagged : bool, list of str or dict, default False
+        Adds WX: of all terms, of those listed, or of a dict's keys, each at its own ``order``.
+    order : int or list of int, default 1
+        The orders of contiguity in WX. 2 gives ``W_x`` and ``W2_x``, and [2] the second alone.
+    method : {"ml", "gmm"}, default "ml"
+        Exact maximum likelihood, or two-stage least squares with the lags of X as instruments.
+    cov : str, optional
+        The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"`` or ``"mcmillen"``. With
+        other methods: ``"classical"`` (default) or ``"robust"``.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that have a missing or infinite value.
+
+    Returns
+    -------
+    ParametricResult
+        With ``params``, ``bse``, ``impacts()``, ``tests()``, ``predict()``, ``plot()`` and ``summary()``.
+
+    References
+    ----------
+    Anselin, L. (1988). *Spatial Econometrics: Methods and Models*. Kluwer.
+
+    Kelejian, H. and Prucha, I. (1998). A generalized spatial two-stage least squares procedure. *Journal of
+    Real Estate Finance and Economics* 17, 99-121.
 
     Examples
     --------
@@ -234,24 +398,51 @@ def sac(
     >>> list(gs.sac("CRIME ~ INC", gs.datasets.columbus(), error_w="knn:4").params.index)
     ['Intercept', 'INC', 'rho', 'lambda']
     """
-    sample = build_sample(formula, data, w=w, missing=missing)
-    return fit("sac", sample, error_w=error_w, lagged=lagged, order=order, method=method, cov=cov)
+    model = SAC(error_w=error_w, lagged=lagged, order=order, method=method, cov=cov)
+    return model.fit_formula(formula, data, w, missing)
 
 
 def car(
     formula: str,
     data: pd.DataFrame,
-    w: Any = None,
+    w: WeightsLike = None,
     *,
     lagged: Lagged = False,
     order: Orders = 1,
-    cov: str | None = None,
-    missing: str = "drop",
+    cov: LikelihoodCov | None = None,
+    missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the conditional autoregression E[y | other y] = X beta + lambda W(y - X beta).
 
-    The weights must be symmetric and are not standardized, so ``lambda`` is per neighbour. ``lagged`` and
-    ``order`` add WX as in ``slx``, and the rest are as in ``sar``.
+    The weights are not standardized, so ``lambda`` is per neighbour.
+
+    Parameters
+    ----------
+    formula : str
+        The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
+    data : GeoDataFrame
+        A row for each place. A plain DataFrame serves if ``w`` is an object or a file.
+    w : str, Weights, libpysal weights or matrix, optional
+        Symmetric neighbours, such as ``"queen"`` (the default for polygons) or ``"knn:6,symmetric=true"``.
+        They are not standardized.
+    lagged : bool, list of str or dict, default False
+        Adds WX: of all terms, of those listed, or of a dict's keys, each at its own ``order``.
+    order : int or list of int, default 1
+        The orders of contiguity in WX. 2 gives ``W_x`` and ``W2_x``, and [2] the second alone.
+    cov : {"expected", "observed", "mcmillen"}, optional
+        The information matrix behind the standard errors, by default the expected one.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that have a missing or infinite value.
+
+    Returns
+    -------
+    ParametricResult
+        With ``params``, ``bse``, ``impacts()``, ``tests()``, ``predict()``, ``plot()`` and ``summary()``.
+
+    References
+    ----------
+    Besag, J. (1974). Spatial interaction and the statistical analysis of lattice systems. *Journal of the
+    Royal Statistical Society B* 36, 192-236.
 
     Examples
     --------
@@ -259,9 +450,4 @@ def car(
     >>> print(round(gs.car("CRIME ~ INC + HOVAL", gs.datasets.columbus()).params["lambda"], 3))
     0.159
     """
-    sample = build_sample(formula, data, w=w, missing=missing)
-    return fit("car", sample, lagged=lagged, order=order, cov=cov)
-
-
-def _also(cluster: str | None) -> tuple[str, ...]:
-    return () if cluster is None else (cluster,)
+    return CAR(lagged=lagged, order=order, cov=cov).fit_formula(formula, data, w, missing)

@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from geospec.core.design import Design
+from geospec.core.covariance import INFORMATION, Covariance, information_form
 from geospec.errors import GeospecError
 from geospec.inputs.sample import Sample
 from geospec.models.linear import likelihood
-from geospec.models.linear.information import FORMS, conditional_covariance
-from geospec.models.linear.results import ParametricResult
+from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.information import conditional_covariance
 from geospec.numerics.least_squares import LeastSquares, gaussian_llf
 from geospec.numerics.maxima import find_maxima
 
@@ -27,8 +27,9 @@ def with_symmetric_weights(sample: Sample) -> Sample:
     return sample.with_weights(weights.unstandardized()) if weights.standardized else sample
 
 
-def fit_car(sample: Sample, design: Design, *, cov: str | None = None) -> ParametricResult:
-    cov, weights = likelihood.check_form(cov), sample.weights
+def fit_car(equation: Equation, cov: str | None = None) -> Estimate:
+    sample, design = equation.sample, equation.design
+    cov, weights = information_form(cov), sample.weights
     likelihood.check_rows(sample, design, 1)
     ols = LeastSquares(design.X)
     resid = ols.residuals(sample.y)
@@ -48,21 +49,17 @@ def fit_car(sample: Sample, design: Design, *, cov: str | None = None) -> Parame
         return -sample.n * np.log(np.maximum(1 - lam * own + lam * (shift(lam) @ cross), 1e-300))
 
     warnings = likelihood.speed_hint(weights)
-    with likelihood.long_step("Fitting CAR", sample):
+    with likelihood.long_step(sample):
         maxima = find_maxima(kernel, [weights.operator])
     warnings += likelihood.maximum_warnings(maxima, sample, design, (weights,))
     (lam,) = maxima[0].place
-    return ParametricResult(
-        name="car",
-        sample=sample,
-        design=design,
+    return Estimate(
+        **vars(equation),
         beta=ols.coefficients(sample.y) + length * ols.root @ (vectors @ shift(lam)),
         lambdas=(float(lam),),
-        error_weights=(weights,),
         method="maximum likelihood",
         sigma2=float(length**2 * np.exp(-kernel(lam) / sample.n) / sample.n),
         llf=float(gaussian_llf(length**2, sample.n) + maxima[0].height / 2),
-        covariance=partial(conditional_covariance, form=cov),
-        cov_type=FORMS[cov],
-        own_warnings=tuple(warnings),
+        covariance=Covariance(partial(conditional_covariance, form=cov), INFORMATION[cov]),
+        warnings=tuple(warnings),
     )

@@ -5,8 +5,8 @@ import pandas as pd
 
 from geospec.core.design import Design, build_design
 from geospec.inputs.sample import Sample
+from geospec.models.linear.estimate import Equation, Estimate
 from geospec.models.linear.likelihood import fit_ml
-from geospec.models.linear.results import ParametricResult
 from geospec.numerics.dependence import Dependence, Scores, lag_basis
 from geospec.numerics.least_squares import LeastSquares, gaussian_llf
 from geospec.numerics.residual_tests import breusch_pagan, jarque_bera
@@ -18,18 +18,17 @@ LM_TESTS = ("lm_error", "lm_lag", "robust_lm_error", "robust_lm_lag", "lm_sarma"
 WX_TESTS = ("lm_wx", "robust_lm_wx", "robust_lm_durbin_lag", "lm_durbin", "f_wx")
 
 
-def fit_tests(fit: ParametricResult) -> pd.DataFrame:
+def fit_tests(fit: Estimate) -> pd.DataFrame:
     tests: Tests = {}
-    spatial = fit.rho is not None or bool(fit.lambdas)
-    if not spatial and fit.sample.has_weights:
+    if not fit.spatial_weights and fit.sample.has_weights:
         scores = Dependence(fit.design.X, fit.sample.weights.sparse).on(fit.sample.y)
         tests |= score_tests(scores, ("moran", *LM_TESTS, *(() if fit.design.lags else WX_TESTS)))
     tests |= wald_tests(fit)
-    if spatial and np.isfinite(fit.llf):
+    if fit.spatial_weights and np.isfinite(fit.llf):
         tests |= likelihood_tests(fit)
         if _has_common_factor_form(fit):
             tests["lr_common_factor"] = common_factor(fit.sample)
-    return as_frame(tests | assumption_tests(fit._innovations, LeastSquares(fit.design.X)))
+    return as_frame(tests | assumption_tests(fit.innovations, LeastSquares(fit.design.X)))
 
 
 def score_tests(scores: Scores, names: tuple[str, ...]) -> Tests:
@@ -44,9 +43,9 @@ def assumption_tests(resid: np.ndarray, ols: LeastSquares) -> Tests:
     }
 
 
-def wald_tests(fit: ParametricResult) -> Tests:
+def wald_tests(fit: Estimate) -> Tests:
     """Wald tests of WX, rho and lambda, with the covariance that the fit was given."""
-    k, total = len(fit.beta), len(fit._theta)
+    k, total = len(fit.beta), len(fit.theta)
     errors = total - len(fit.lambdas)
     blocks = {
         "wald_wx": (slice(k - len(fit.design.lags), k), "WX has no effect"),
@@ -54,13 +53,13 @@ def wald_tests(fit: ParametricResult) -> Tests:
         "wald_lambda": (slice(errors, total), "lambda = 0"),
     }
     return {
-        name: wald(fit._theta[block], fit._cov[block, block], null)
+        name: wald(fit.theta[block], fit.cov[block, block], null)
         for name, (block, null) in blocks.items()
-        if block.stop > block.start and not np.isnan(fit._cov[block, block]).any()
+        if block.stop > block.start and not np.isnan(fit.cov[block, block]).any()
     }
 
 
-def likelihood_tests(fit: ParametricResult) -> Tests:
+def likelihood_tests(fit: Estimate) -> Tests:
     """The tests of a maximum likelihood fit against the next simpler and the next richer models."""
     sample, design, orders = fit.sample, fit.design, len(fit.lambdas)
     ols = LeastSquares(design.X)
@@ -72,9 +71,9 @@ def likelihood_tests(fit: ParametricResult) -> Tests:
         }
     if fit.rho is None:
         tests = {"lr_lambda": likelihood_ratio(fit.llf, plain, orders, "lambda = 0")}
-        return tests | ({"hausman": _hausman(fit, ols)} if orders == 1 and fit.name != "car" else {})
-    error = fit_ml("sem", sample, design, lag=False, error_weights=fit.error_weights)
-    lag = fit_ml("sar", sample, design, lag=True, error_weights=())
+        return tests | ({"hausman": _hausman(fit, ols)} if orders == 1 and not fit.conditional else {})
+    error = fit_ml(Equation(sample, design, error_weights=fit.error_weights))
+    lag = fit_ml(Equation(sample, design, lag=True))
     return {
         "lr_rho": likelihood_ratio(fit.llf, error.llf, 1, "rho = 0"),
         "lr_lambda": likelihood_ratio(fit.llf, lag.llf, orders, "lambda = 0"),
@@ -92,27 +91,24 @@ def common_factor(sample: Sample, error_llf: float | None = None) -> Statistic:
     if not df or sample.k + df + 2 >= sample.n:
         return Statistic.chi2(np.nan, df, null)
     if error_llf is None:
-        error_llf = fit_ml(
-            "sem", sample, build_design(sample), lag=False, error_weights=(sample.weights,)
-        ).llf
+        error_llf = fit_ml(Equation(sample, build_design(sample), error_weights=(sample.weights,))).llf
     names = (*sample.names, *(f"lag {position + 1}" for position in range(df)))
     durbin = Design(np.hstack([sample.X, lags]), names, ())
-    return likelihood_ratio(
-        fit_ml("sdm", sample, durbin, lag=True, error_weights=()).llf, error_llf, df, null
-    )
+    return likelihood_ratio(fit_ml(Equation(sample, durbin, lag=True)).llf, error_llf, df, null)
 
 
-def _has_common_factor_form(fit: ParametricResult) -> bool:
+def _has_common_factor_form(fit: Estimate) -> bool:
     """Is it the first-order error model, or the Durbin model with every term lagged once?"""
-    if fit.name == "sem":
-        return len(fit.lambdas) == 1 and not (fit.error_weights[0].sparse != fit.sample.weights.sparse).nnz
+    if not fit.lag:
+        plain = len(fit.lambdas) == 1 and not (fit.conditional or fit.design.lags)
+        return plain and not (fit.error_weights[0].sparse != fit.sample.weights.sparse).nnz
     varying = {(column, 1) for column in range(fit.sample.has_intercept, fit.sample.k)}
-    return fit.name == "sdm" and varying <= set(fit.design.lags) <= varying | {(0, 1)}
+    return bool(varying) and not fit.lambdas and varying <= set(fit.design.lags) <= varying | {(0, 1)}
 
 
-def _error_left(fit: ParametricResult, ols: LeastSquares) -> Statistic:
+def _error_left(fit: Estimate, ols: LeastSquares) -> Statistic:
     """The LM test for autoregressive errors in a lag model (Anselin 1988)."""
-    operator, rho, e, n = fit.sample.weights.operator, fit.rho or 0.0, fit._innovations, fit.sample.n
+    operator, rho, e, n = fit.sample.weights.operator, fit.rho or 0.0, fit.innovations, fit.sample.n
     W, s2 = operator.W, e @ e / n
     trend = ols.residuals(W @ operator.solve(rho, fit.design.X @ fit.beta))
     information = operator.information(rho) - 2 * operator.traces(rho)[0] ** 2 / n + trend @ trend / s2
@@ -122,12 +118,12 @@ def _error_left(fit: ParametricResult, ols: LeastSquares) -> Statistic:
     return Statistic.chi2(ratio((e @ (W @ e) / s2) ** 2, variance), 1, "lambda = 0 in the lag model")
 
 
-def _hausman(fit: ParametricResult, ols: LeastSquares) -> Statistic:
+def _hausman(fit: Estimate, ols: LeastSquares) -> Statistic:
     """Pace and LeSage's (2008) comparison of OLS with the error model, on an orthonormal basis of X."""
     operator, lam, Q = fit.error_weights[0].operator, fit.lambdas[0], ols.Q
     spread = operator.solve(lam, Q, transpose=True)
     difference = spread.T @ spread - LeastSquares(Q - lam * (operator.W @ Q)).inverse
     variances, axes = np.linalg.eigh(difference)
     kept = variances > 1e-11 * np.vdot(spread, spread) / ols.k  # the two agree exactly in other directions
-    value = np.sum((axes.T @ (Q.T @ fit._disturbances))[kept] ** 2 / variances[kept]) / fit.sigma2
+    value = np.sum((axes.T @ (Q.T @ fit.disturbances))[kept] ** 2 / variances[kept]) / fit.sigma2
     return Statistic.chi2(value, int(kept.sum()), "OLS and the error model estimate the same coefficients")

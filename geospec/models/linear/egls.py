@@ -1,13 +1,14 @@
 """The Cochrane-Orcutt and Durbin estimators of the error model (Florax and Folmer 1992, section 3)."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from geospec.core.design import Design
-from geospec.errors import GeospecError, check_choice, listing, warn
-from geospec.inputs.sample import Sample
+from geospec.core.covariance import is_robust, least_squares_covariance
+from geospec.errors import GeospecError, listing, warn
 from geospec.inputs.weights.matrix import Weights
+from geospec.models.linear.estimate import Equation, Estimate
 from geospec.models.linear.likelihood import check_residual
-from geospec.models.linear.results import ParametricResult
 from geospec.numerics.filtering import Filtering
 from geospec.numerics.least_squares import DEPENDENT, LeastSquares
 
@@ -18,18 +19,9 @@ INCONSISTENT = (
 )
 
 
-def fit_egls(
-    name: str,
-    sample: Sample,
-    design: Design,
-    *,
-    method: str,
-    error_weights: tuple[Weights, ...],
-    iterate: bool = False,
-    cov: str | None = None,
-) -> ParametricResult:
-    cov = check_choice("cov", "classical" if cov is None else cov, ("classical", "robust"))
-    y, X = sample.y, design.X
+def fit_egls(equation: Equation, method: str, iterate: bool = False, cov: str | None = None) -> Estimate:
+    sample, error_weights, robust = equation.sample, equation.error_weights, is_robust(cov)
+    y, X = sample.y, equation.design.X
     filtering = Filtering(LeastSquares(X), [weights.sparse for weights in error_weights])
     check_residual(sample, filtering.ols.residuals(y))
     if method == "durbin":
@@ -58,25 +50,18 @@ def fit_egls(
             f"The {title} estimate of lambda is at the edge of its range, where the filter wipes out a "
             "term, so the coefficients are not identified. Use method='ml'."
         )
-    resid, df_resid = gls.residuals(filtered), gls.n - gls.k
-    sigma2 = float(resid @ resid / df_resid)
-    robust = cov == "robust"
-    covariance = gls.n / df_resid * gls.sandwich(resid) if robust else sigma2 * gls.inverse
-    covariance = np.pad(covariance, (0, len(lambdas)), constant_values=np.nan)
-    return ParametricResult(
-        name=name,
-        sample=sample,
-        design=design,
+    resid = gls.residuals(filtered)
+    covariance = least_squares_covariance(gls, resid, sample, "robust" if robust else "classical")
+    padded = np.pad(np.asarray(covariance.matrix), (0, len(lambdas)), constant_values=np.nan)
+    return Estimate(
+        **vars(equation),
         beta=gls.coefficients(filtered),
         lambdas=tuple(lambdas.tolist()),
-        error_weights=error_weights,
         method=f"estimated generalized least squares ({title})",
-        sigma2=sigma2,
-        covariance=covariance,
-        cov_type="heteroskedasticity-robust (HC1)" if robust else cov,
-        df_resid=df_resid,
+        sigma2=float(resid @ resid / (gls.n - gls.k)),
+        covariance=replace(covariance, matrix=padded),
         notes=(INCONSISTENT,),
-        own_warnings=tuple(warnings),
+        warnings=tuple(warnings),
     )
 
 

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from geospec.core.covariance import Covariance, is_robust
 from geospec.core.design import Design
-from geospec.errors import GeospecError, check_choice, warn
+from geospec.errors import GeospecError, warn
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
-from geospec.models.linear.results import ParametricResult
+from geospec.models.linear.estimate import Equation, Estimate
 from geospec.numerics.dependence import lag_basis
 from geospec.numerics.least_squares import DEPENDENT, LeastSquares
 from geospec.numerics.moments import ErrorMoments, TwoStage
@@ -31,16 +32,14 @@ class _Estimates:
     warnings: list[str] = field(default_factory=list)
 
 
-def fit_gmm(
-    name: str,
-    sample: Sample,
-    design: Design,
-    *,
-    lag: bool,
-    error_weights: tuple[Weights, ...],
-    cov: str | None = None,
-) -> ParametricResult:
-    robust = check_choice("cov", "classical" if cov is None else cov, ("classical", "robust")) == "robust"
+def fit_gmm(equation: Equation, cov: str | None = None) -> Estimate:
+    sample, design, lag, error_weights = (
+        equation.sample,
+        equation.design,
+        equation.lag,
+        equation.error_weights,
+    )
+    robust = is_robust(cov)
     if len(error_weights) > 1:
         raise GeospecError("method='gmm' takes one order of contiguity for the errors. Use method='ml'.")
     y, Z, H, facts, warnings = sample.y, design.X, None, {}, []
@@ -64,20 +63,18 @@ def fit_gmm(
             )
         )
     methods = ["spatial two-stage least squares"] * lag + ["Kelejian-Prucha moments"] * bool(error_weights)
-    return ParametricResult(
-        name=name,
-        sample=sample,
-        design=design,
+    return Estimate(
+        **vars(equation),
         beta=found.coefficients[: len(design.names)],
         rho=rho,
         lambdas=found.lambdas,
-        error_weights=error_weights,
         method=f"GMM ({' with '.join(methods)})",
         sigma2=float(np.mean(found.innovations**2)),
-        covariance=found.covariance,
-        cov_type="heteroskedasticity-robust" if robust else "classical",
+        covariance=Covariance(
+            found.covariance, "heteroskedasticity-robust" if robust else "classical", robust
+        ),
         facts=facts,
-        own_warnings=(*warnings, *found.warnings),
+        warnings=(*warnings, *found.warnings),
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from geospec.errors import warn
-from geospec.models.linear.results import NO_ERRORS, ParametricResult
+from geospec.models.linear.estimate import Estimate
 from geospec.numerics.factor import Pencil
 from geospec.numerics.information import (
     EXACT_UP_TO,
@@ -21,29 +21,28 @@ from geospec.numerics.maxima import joint_logdet
 from geospec.numerics.maximize import derivatives
 from geospec.numerics.operator import Operator
 
-FORMS = {
-    "expected": "expected information",
-    "observed": "observed information",
-    "mcmillen": "observed information with the variance held fixed (McMillen)",
-}
+NO_ERRORS = (
+    "There are no standard errors: the likelihood is flat or not at a peak in its spatial parameters. "
+    "Fit a model with fewer of them, or use other weights."
+)
 
 
-def autoregressive_covariance(fit: ParametricResult, form: str) -> np.ndarray:
+def autoregressive_covariance(fit: Estimate, form: str) -> np.ndarray:
     """The information is J'J / sigma2 plus terms in the spatial parameters, where -J = de / dtheta."""
-    sigma, process = np.sqrt(fit.sigma2), fit._process
+    sigma, process = np.sqrt(fit.sigma2), fit.process
     BX, k = process.filter_errors(fit.design.X) / sigma, len(fit.beta)
     if form == "expected":
         # Only the mean of Wy moves with X. The rest of it, and the lags of u, enter through the traces.
-        J = np.zeros((fit.nobs, len(fit._theta) - k))
+        J = np.zeros((fit.sample.n, len(fit.theta) - k))
         if process.W is not None:
-            J[:, 0] = process.filter_errors(process.W @ fit._reduced) / sigma
+            J[:, 0] = process.filter_errors(process.W @ fit.reduced) / sigma
         traces, curvature = _expected_traces(fit)
         cross = np.zeros((k, len(traces)))
     else:
         J, cross, curvature = _observed_terms(fit)
-        traces = J.T @ fit._innovations / sigma
+        traces = J.T @ fit.innovations / sigma
     if form != "mcmillen":
-        curvature = curvature - 2 * np.outer(traces, traces) / fit.nobs  # sigma2 is estimated too
+        curvature = curvature - 2 * np.outer(traces, traces) / fit.sample.n  # sigma2 is estimated too
 
     R = np.asarray(np.linalg.qr(np.hstack([BX, J]), mode="r"))
     root = linalg.solve_triangular(R[:k, :k], np.eye(k))
@@ -52,14 +51,14 @@ def autoregressive_covariance(fit: ParametricResult, form: str) -> np.ndarray:
     return _partitioned_inverse(root, shared + extra, left)
 
 
-def conditional_covariance(fit: ParametricResult, form: str) -> np.ndarray:
+def conditional_covariance(fit: Estimate, form: str) -> np.ndarray:
     (lam,), (weights,) = fit.lambdas, fit.error_weights
-    ols, u = LeastSquares(fit.design.X), fit._disturbances
+    ols, u = LeastSquares(fit.design.X), fit.disturbances
     trace, square = weights.operator.traces(lam)
-    factor = linalg.cholesky(ols.Q.T @ fit._process.filter_errors(ols.Q) / fit.sigma2)
+    factor = linalg.cholesky(ols.Q.T @ fit.process.filter_errors(ols.Q) / fit.sigma2)
     root = linalg.solve_triangular(factor, np.eye(ols.k))
     shared = root.T @ (ols.Q.T @ (weights.sparse @ u))[:, None] / fit.sigma2 * (form != "expected")
-    left = (square - (form != "mcmillen") * trace**2 / fit.nobs) / 2 - shared.T @ shared
+    left = (square - (form != "mcmillen") * trace**2 / fit.sample.n) / 2 - shared.T @ shared
     return _partitioned_inverse(ols.root @ root, shared, left)
 
 
@@ -74,10 +73,10 @@ def _partitioned_inverse(root: np.ndarray, shared: np.ndarray, left: np.ndarray)
     return np.block([[root @ root.T + link @ spatial @ link.T, link @ spatial], [spatial @ link.T, spatial]])
 
 
-def _expected_traces(fit: ParametricResult) -> tuple[np.ndarray, np.ndarray]:
+def _expected_traces(fit: Estimate) -> tuple[np.ndarray, np.ndarray]:
     """tr G_k and tr(G_k G_l) + tr(G_k' G_l), for e = Cy - ... and G_k = -(dC / dtheta_k) C^-1."""
-    values, process = fit._theta[len(fit.beta) :], fit._process
-    operators = [weights.operator for weights in fit._spatial_weights]
+    values, process = fit.theta[len(fit.beta) :], fit.process
+    operators = [weights.operator for weights in fit.spatial_weights]
     if len(values) == 1:
         (operator,), (value,) = operators, values
         return np.array(operator.traces(value)[:1]), np.array([[operator.information(value)]])
@@ -88,11 +87,11 @@ def _expected_traces(fit: ParametricResult) -> tuple[np.ndarray, np.ndarray]:
         C, P = process.B @ process.A, [process.B @ process.W, process.M[0] @ process.A]
         solve = partial(_solve_both, operators, values)
     one_matrix = operators[0] is operators[1]
-    if fit.nobs <= EXACT_UP_TO:
+    if fit.sample.n <= EXACT_UP_TO:
         shortcut = _one_matrix_information(operators[0], *values) if one_matrix else None
         return shortcut or exact_information(C, P, solve)
     traces, squares = _commuting_traces(operators[0], *values) if one_matrix else plain_traces(C, P, solve)
-    sampled = sampled_information(P, solve, squares, most=fit.nobs // 10)
+    sampled = sampled_information(P, solve, squares, most=fit.sample.n // 10)
     return exact_information(C, P, solve) if sampled is None else (traces, sampled)
 
 
@@ -128,17 +127,17 @@ def _commuting_traces(operator: Operator, rho: float, lam: float) -> tuple[np.nd
     return traces, np.array([[squares[0], cross], [cross, squares[1]]])
 
 
-def _observed_terms(fit: ParametricResult) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _observed_terms(fit: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The spatial columns of J over sigma, and what the Hessian holds beside J'J: across and within."""
-    process, e, y = fit._process, fit._innovations / fit.sigma2, fit.sample.y
-    values = fit._theta[len(fit.beta) :]
-    columns = [M @ fit._disturbances for M in process.M]
+    process, e, y = fit.process, fit.innovations / fit.sigma2, fit.sample.y
+    values = fit.theta[len(fit.beta) :]
+    columns = [M @ fit.disturbances for M in process.M]
     cross = [fit.design.X.T @ (M.T @ e) for M in process.M]
     if len(process.M) > 1:
         radius = max(weights.operator.radius for weights in fit.error_weights)
         curvature = -derivatives(joint_logdet(process.M), values, 1e-4 / radius)[2]
     else:
-        pairs = zip(fit._spatial_weights, values, strict=True)
+        pairs = zip(fit.spatial_weights, values, strict=True)
         curvature = np.diag([weights.operator.traces(value)[1] for weights, value in pairs])
     if process.W is not None:
         columns.insert(0, process.filter_errors(process.W @ y))

@@ -10,12 +10,13 @@ import numpy as np
 from scipy import linalg
 
 from geospec import progress
+from geospec.core.covariance import INFORMATION, Covariance, information_form
 from geospec.core.design import Design
-from geospec.errors import GeospecError, check_choice, warn
+from geospec.errors import GeospecError, warn
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
-from geospec.models.linear.information import FORMS, autoregressive_covariance
-from geospec.models.linear.results import ParametricResult
+from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.information import autoregressive_covariance
 from geospec.numerics.factor import has_cholmod
 from geospec.numerics.information import EXACT_UP_TO
 from geospec.numerics.least_squares import LeastSquares, gaussian_llf
@@ -70,17 +71,14 @@ class Concentrated:
         return linalg.solve_triangular(R[:k, :k], right, check_finite=False)
 
 
-def fit_ml(
-    name: str,
-    sample: Sample,
-    design: Design,
-    *,
-    lag: bool,
-    error_weights: tuple[Weights, ...],
-    cov: str | None = None,
-) -> ParametricResult:
-    cov = check_form(cov)
-    spatial = ((sample.weights,) if lag else ()) + error_weights
+def fit_ml(equation: Equation, cov: str | None = None) -> Estimate:
+    sample, design, lag, error_weights = (
+        equation.sample,
+        equation.design,
+        equation.lag,
+        equation.error_weights,
+    )
+    cov, spatial = information_form(cov), equation.spatial_weights
     check_rows(sample, design, len(spatial))
     problem = Concentrated(design.X, sample.y, sample.weights if lag else None, error_weights)
     check_residual(sample, problem.plain[problem.k :, -1])
@@ -89,35 +87,25 @@ def fit_ml(
 
     warnings = speed_hint(spatial[0])
     operators = [weights.operator for weights in spatial]
-    with long_step(f"Fitting {name.upper()}", sample):
+    with long_step(sample):
         search = find_joint_maximum if len(error_weights) > 1 else find_maxima
         maxima = search(problem.kernel, operators)
     best = maxima[0]
     warnings += maximum_warnings(maxima, sample, design, spatial)
 
     rss = float(problem.rss(*best.place))
-    return ParametricResult(
-        name=name,
-        sample=sample,
-        design=design,
+    return Estimate(
+        **vars(equation),
         beta=problem.beta(*best.place),
         rho=float(best.place[0]) if lag else None,
         lambdas=tuple(best.place[lag:].tolist()),
-        error_weights=error_weights,
         method="maximum likelihood",
         sigma2=rss / sample.n,
         llf=float(gaussian_llf(rss, sample.n) + best.height - problem.kernel(*best.place)),
-        covariance=partial(autoregressive_covariance, form=cov),
-        cov_type=FORMS[cov],
+        covariance=Covariance(partial(autoregressive_covariance, form=cov), INFORMATION[cov]),
         notes=_notes(sample, design, spatial, lag, cov),
-        own_warnings=tuple(warnings),
+        warnings=tuple(warnings),
     )
-
-
-def check_form(cov: str | None) -> str:
-    if cov == "robust":
-        raise GeospecError("cov='robust' needs method='gmm': the likelihood assumes equal variances.")
-    return check_choice("cov", "expected" if cov is None else cov, FORMS)
 
 
 def check_rows(sample: Sample, design: Design, spatial: int) -> None:
@@ -134,8 +122,8 @@ def check_residual(sample: Sample, resid: np.ndarray) -> None:
         )
 
 
-def long_step(description: str, sample: Sample) -> AbstractContextManager:
-    return progress.step(description) if sample.n > EXACT_UP_TO else nullcontext()
+def long_step(sample: Sample) -> AbstractContextManager:
+    return progress.step("Maximizing the likelihood") if sample.n > EXACT_UP_TO else nullcontext()
 
 
 def speed_hint(weights: Weights) -> list[str]:

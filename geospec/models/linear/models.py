@@ -1,102 +1,171 @@
-"""From a model's name and options to the estimator that fits it."""
+"""The linear models. Each says which parts of the equation it has, and hands that to an estimator."""
 
-from collections.abc import Mapping
+from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal, get_args
 
-from geospec.core.design import Design, build_design, check_orders, order_weights
-from geospec.errors import GeospecError, check_choice, check_flag, listing, suggestion
+from geospec.core.covariance import LeastSquaresCov, LikelihoodCov, PlainCov
+from geospec.core.design import Design, Lagged, Orders, build_design, check_orders, order_weights
+from geospec.core.model import Model, Needs
+from geospec.errors import GeospecError, check_choice, check_flag
 from geospec.inputs.sample import Sample
-from geospec.inputs.weights.matrix import Weights
+from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.linear.car import fit_car, with_symmetric_weights
 from geospec.models.linear.egls import fit_egls
+from geospec.models.linear.estimate import Equation, Estimate
 from geospec.models.linear.gmm import fit_gmm
 from geospec.models.linear.likelihood import fit_ml
 from geospec.models.linear.ols import fit_ols
 from geospec.models.linear.results import ParametricResult
 
-
-@dataclass(frozen=True)
-class Model:
-    """Which parts a model has, and which methods and options it takes beside ``method`` and ``cov``."""
-
-    methods: tuple[str, ...]
-    options: tuple[str, ...] = ()
-    lag: bool = False
-    error: bool = False
-    durbin: bool = False
+LagMethod = Literal["ml", "gmm"]
+ErrorMethod = Literal[LagMethod, "cochrane-orcutt", "durbin"]
+SpatialCov = LikelihoodCov | PlainCov | None
 
 
-_ERROR_METHODS = ("ml", "gmm", "cochrane-orcutt", "durbin")
-MODELS = {
-    "ols": Model(("ml",), ("cluster",)),
-    "slx": Model(("ml",), ("lagged", "order", "cluster"), durbin=True),
-    "sar": Model(("ml", "gmm"), lag=True),
-    "sem": Model(_ERROR_METHODS, ("order", "iterate"), error=True),
-    "sdm": Model(("ml", "gmm"), ("lagged", "order"), lag=True, durbin=True),
-    "sdem": Model(_ERROR_METHODS, ("lagged", "order", "error_order", "iterate"), error=True, durbin=True),
-    "sac": Model(("ml", "gmm"), ("lagged", "order", "error_w"), lag=True, error=True),
-    "car": Model(("ml",), ("lagged", "order"), error=True),
-}
+class LinearModel(Model[ParametricResult]):
+    def needs(self) -> Needs:
+        return Needs(weights=True)
+
+    @abstractmethod
+    def equation(self, sample: Sample) -> Equation: ...
+
+    @abstractmethod
+    def estimate(self, equation: Equation) -> Estimate: ...
+
+    def fit(self, sample: Sample) -> ParametricResult:
+        return self.result(self.estimate(self.equation(sample)))
+
+    def result(self, found: Estimate) -> ParametricResult:
+        warnings = found.warnings + found.covariance.warnings
+        return ParametricResult(model=self, sample=found.sample, _warnings=warnings, _estimate=found)
+
+    def _design(self, sample: Sample, lagged: Lagged | None, order: Orders, durbin: bool = True) -> Design:
+        design = build_design(sample, durbin if lagged is None else lagged, order)
+        if not design.lags and (durbin or check_orders("order", order) != (1,)):
+            raise GeospecError(
+                f"This {self.name} model has no term to lag. Put one in the formula and name it in lagged=, "
+                "or fit a model without WX."
+            )
+        return design
 
 
-def fit(name: str, sample: Sample, **options: Any) -> ParametricResult:
-    """Fit the named model to a sample, with the options of the public function of that name."""
-    model = MODELS[check_choice("model", name, MODELS)]
-    known = ("method", "cov", *model.options)
-    for option in options.keys() - known:
-        raise GeospecError(
-            f"{name} has no option {option!r}.{suggestion(option, known)} Its options are {listing(known)}."
-        )
-    if name == "car":
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OLS(LinearModel):
+    title = "Linear regression"
+    cov: LeastSquaresCov | None = None
+    cluster: str | None = None
+
+    def needs(self) -> Needs:
+        return Needs(columns=() if self.cluster is None else (self.cluster,))
+
+    def equation(self, sample: Sample) -> Equation:
+        return Equation(sample, build_design(sample))
+
+    def estimate(self, equation: Equation) -> Estimate:
+        return fit_ols(equation, self.cov, self.cluster)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SLX(OLS):
+    title = "Spatial lag of X model"
+    lagged: Lagged = True
+    order: Orders = 1
+
+    def needs(self) -> Needs:
+        return super().needs()._replace(weights=True)
+
+    def equation(self, sample: Sample) -> Equation:
+        return Equation(sample, self._design(sample, self.lagged, self.order))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SAR(LinearModel):
+    title = "Spatial autoregressive model"
+    method: LagMethod = "ml"
+    cov: SpatialCov = None
+
+    def equation(self, sample: Sample) -> Equation:
+        return Equation(sample, build_design(sample), lag=True)
+
+    def estimate(self, equation: Equation) -> Estimate:
+        method = check_choice("method", self.method, get_args(LagMethod))
+        order_weights(equation.sample.weights, [1])
+        return (fit_ml if method == "ml" else fit_gmm)(equation, self.cov)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SDM(SAR):
+    title = "Spatial Durbin model"
+    lagged: Lagged = True
+    order: Orders = 1
+
+    def equation(self, sample: Sample) -> Equation:
+        return Equation(sample, self._design(sample, self.lagged, self.order), lag=True)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SAC(SDM):
+    title = "Spatial autoregressive combined model"
+    lagged: Lagged = False
+    error_w: WeightsLike = None
+
+    def equation(self, sample: Sample) -> Equation:
+        design, weights = self._design(sample, self.lagged, self.order, durbin=False), sample.weights
+        if self.error_w is not None:
+            second = sample.with_weights(self.error_w).weights
+            weights = second if (second.sparse != weights.sparse).nnz else weights
+        return Equation(sample, design, True, order_weights(weights, [1]), (1,), self.error_w is not None)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SEM(LinearModel):
+    title = "Spatial error model"
+    method: ErrorMethod = "ml"
+    order: Orders = 1
+    iterate: bool = False
+    cov: SpatialCov = None
+
+    def equation(self, sample: Sample) -> Equation:
+        return _with_errors(sample, build_design(sample), check_orders("order", self.order))
+
+    def estimate(self, equation: Equation) -> Estimate:
+        method = check_choice("method", self.method, get_args(ErrorMethod))
+        if check_flag("iterate", self.iterate) and method != "cochrane-orcutt":
+            raise GeospecError(
+                "iterate=True belongs to method='cochrane-orcutt'. Choose that, or leave it out."
+            )
+        if method in get_args(LagMethod):
+            return (fit_ml if method == "ml" else fit_gmm)(equation, self.cov)
+        return fit_egls(equation, method, self.iterate, self.cov)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SDEM(SEM):
+    title = "Spatial Durbin error model"
+    lagged: Lagged = True
+    error_order: Orders = 1
+
+    def equation(self, sample: Sample) -> Equation:
+        design = self._design(sample, self.lagged, self.order)
+        return _with_errors(sample, design, check_orders("error_order", self.error_order))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CAR(LinearModel):
+    title = "Conditional autoregressive model"
+    lagged: Lagged = False
+    order: Orders = 1
+    cov: LikelihoodCov | None = None
+
+    def equation(self, sample: Sample) -> Equation:
         sample = with_symmetric_weights(sample)
-    design = design_for(name, sample, options)
-    return estimate(name, sample, design, options, _error_weights(name, sample, options))
+        design = self._design(sample, self.lagged, self.order, durbin=False)
+        return replace(_with_errors(sample, design, (1,)), conditional=True)
+
+    def estimate(self, equation: Equation) -> Estimate:
+        return fit_car(equation, self.cov)
 
 
-def design_for(name: str, sample: Sample, options: Mapping[str, Any]) -> Design:
-    model = MODELS[name]
-    order = 1 if name == "sem" else options.get("order", 1)
-    lagged = options.get("lagged")
-    design = build_design(sample, model.durbin if lagged is None else lagged, order)
-    if not design.lags and (model.durbin or check_orders("order", order) != (1,)):
-        raise GeospecError(
-            f"This {name} model has no term to lag. Put one in the formula and name it in lagged=, "
-            "or fit a model without WX."
-        )
-    return design
-
-
-def estimate(
-    name: str, sample: Sample, design: Design, options: Mapping[str, Any], errors: tuple[Weights, ...]
-) -> ParametricResult:
-    model, cov = MODELS[name], options.get("cov")
-    method = check_choice("method", options.get("method", "ml"), model.methods)
-    iterate = check_flag("iterate", options.get("iterate", False))
-    if iterate and method != "cochrane-orcutt":
-        raise GeospecError("iterate=True belongs to method='cochrane-orcutt'. Choose that, or leave it out.")
-    if model.lag:
-        order_weights(sample.weights, [1])
-
-    if not (model.lag or model.error):
-        result = fit_ols(name, sample, design, cov=cov, cluster=options.get("cluster"))
-    elif name == "car":
-        result = fit_car(sample, design, cov=cov)
-    elif method == "ml":
-        result = fit_ml(name, sample, design, lag=model.lag, error_weights=errors, cov=cov)
-    elif method == "gmm":
-        result = fit_gmm(name, sample, design, lag=model.lag, error_weights=errors, cov=cov)
-    else:
-        result = fit_egls(name, sample, design, method=method, error_weights=errors, iterate=iterate, cov=cov)
-    return replace(result, options=dict(options))
-
-
-def _error_weights(name: str, sample: Sample, options: Mapping[str, Any]) -> tuple[Weights, ...]:
-    if not MODELS[name].error:
-        return ()
-    weights = sample.weights
-    if options.get("error_w") is not None:
-        second = sample.with_weights(options["error_w"]).weights
-        weights = second if (second.sparse != weights.sparse).nnz else weights
-    option = "order" if name == "sem" else "error_order"
-    return order_weights(weights, check_orders(option, options.get(option, 1)))
+def _with_errors(sample: Sample, design: Design, orders: tuple[int, ...]) -> Equation:
+    return Equation(sample, design, False, order_weights(sample.weights, orders), orders)

@@ -1,42 +1,41 @@
 """Predictions for the sample, for a scenario or new places, and for rows that are held out."""
 
-import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from geospec.core.design import Design, with_lags
-from geospec.core.process import Process
-from geospec.errors import GeospecError, GeospecWarning
+from geospec.core.process import Process, inside
+from geospec.errors import GeospecError, quietly
 from geospec.inputs.weights.matrix import Weights
+from geospec.models.linear.estimate import Equation, Estimate
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.rank import dependent_columns
 
-if TYPE_CHECKING:
-    from geospec.models.linear.results import ParametricResult
 
-KINDS = ("reduced", "structural", "trend", "loo")
+class Estimator(Protocol):
+    def estimate(self, equation: Equation) -> Estimate: ...
 
 
-def in_sample(fit: "ParametricResult", kind: str) -> np.ndarray:
+def in_sample(fit: Estimate, kind: str) -> np.ndarray:
     y = fit.sample.y
     if kind == "structural":
-        return y - fit._innovations
+        return y - fit.innovations
     if kind != "loo":
-        return fit._trend if kind == "trend" else fit._reduced
-    if fit._spatial_weights:
-        return fit._process.leave_one_out(y, fit._trend)
+        return fit.trend if kind == "trend" else fit.reduced
+    if fit.spatial_weights:
+        return fit.process.leave_one_out(y, fit.trend)
     # Without dependence the neighbours tell nothing, and the row is left out of the estimate instead.
     free = 1 - LeastSquares(fit.design.X).leverage
-    return y - fit._innovations / np.where(free > 1e-10, free, np.nan)
+    return y - fit.innovations / np.where(free > 1e-10, free, np.nan)
 
 
-def for_new_data(fit: "ParametricResult", new_data: pd.DataFrame, kind: str) -> np.ndarray:
+def for_new_data(fit: Estimate, new_data: pd.DataFrame, kind: str) -> np.ndarray:
     """Changed places keep their errors. New places get their mean given the observed y."""
     sample, lags = fit.sample, fit.design.lags
-    given_y = kind in ("structural", "loo") and bool(fit._spatial_weights)
+    given_y = kind in ("structural", "loo") and bool(fit.spatial_weights)
     if not (lags or given_y or (fit.rho is not None and kind == "reduced")):
         return sample.design_matrix(new_data) @ fit.beta
 
@@ -57,12 +56,9 @@ def for_new_data(fit: "ParametricResult", new_data: pd.DataFrame, kind: str) -> 
     return np.where(scenario.rows >= 0, values[scenario.rows], np.nan)
 
 
-def for_block(fit: "ParametricResult", held_out: np.ndarray) -> np.ndarray:
+def for_block(fit: Estimate, held_out: np.ndarray, model: Estimator) -> np.ndarray:
     """Estimate on the other rows, then take the mean of the held-out y given theirs, on the whole map."""
-    from geospec.models.linear.models import estimate
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GeospecWarning)
+    with quietly():
         training, whole = fit.sample.take(~held_out), fit.design
         X = with_lags(training.X, training.weights, whole.lags) if whole.lags else training.X
         # A category that occurs only in the block has no coefficient: it counts as the reference level.
@@ -72,9 +68,9 @@ def for_block(fit: "ParametricResult", held_out: np.ndarray) -> np.ndarray:
             training.weights if weights is fit.sample.weights else weights.subset(~held_out)
             for weights in fit.error_weights
         )
-        trained = estimate(fit.name, training, design, fit.options, errors)
+        trained = model.estimate(Equation(training, design, fit.lag, errors))
 
-    process = replace(fit._process, lambdas=trained.lambdas)
+    process = replace(fit.process, lambdas=trained.lambdas)
     if trained.rho is not None:
         process = replace(process, rho=inside(trained.rho, fit.sample.weights))
     if len(trained.lambdas) == 1:
@@ -82,19 +78,13 @@ def for_block(fit: "ParametricResult", held_out: np.ndarray) -> np.ndarray:
     return process.fill(fit.sample.y, whole.X[:, kept] @ trained.beta, held_out)[held_out]
 
 
-def inside(value: float, weights: Weights) -> float:
-    """Unstandardized weights allow more dependence on a part of the map than on the whole."""
-    return value if weights.operator.admits(value) else 0.999 * weights.operator.bounds[int(value > 0)]
-
-
-def _on_new_map(fit: "ParametricResult", new_data: pd.DataFrame, weights: Weights, errors: bool) -> Process:
-    if weights.n == fit.nobs:
-        return fit._process
+def _on_new_map(fit: Estimate, new_data: pd.DataFrame, weights: Weights, errors: bool) -> Process:
+    if weights.n == fit.sample.n:
+        return fit.process
     joined = []
-    for own, order in zip(fit.error_weights, fit._error_orders, strict=True) if errors else ():
-        second = fit.options.get("error_w") is not None
+    for own, order in zip(fit.error_weights, fit.error_orders, strict=True) if errors else ():
         joined.append(
-            fit.sample.with_weights(own).scenario(new_data).weights if second else weights.order(order)
+            fit.sample.with_weights(own).scenario(new_data).weights if fit.second else weights.order(order)
         )
     pairs = [(fit.rho, weights)] if fit.rho is not None else []
     pairs += [(fit.lambdas[0], joined[0])] if len(joined) == 1 else []
@@ -106,4 +96,4 @@ def _on_new_map(fit: "ParametricResult", new_data: pd.DataFrame, weights: Weight
             )
     W = None if fit.rho is None else weights.sparse
     M = tuple(each.sparse for each in joined)
-    return replace(fit._process, n=weights.n, W=W, M=M, lambdas=fit.lambdas[: len(M)])
+    return replace(fit.process, n=weights.n, W=W, M=M, lambdas=fit.lambdas[: len(M)])

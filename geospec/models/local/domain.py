@@ -2,20 +2,23 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import spatial
 
-from geospec.errors import GeospecError, check_choice, listing, suggestion
+from geospec.errors import GeospecError, check_choice, listed, listing, suggestion
 from geospec.inputs.geometry.places import EARTH_RADIUS
 from geospec.inputs.sample import Sample
 from geospec.numerics.local.space import Space
 from geospec.numerics.rank import check_rank
 
+Names = str | Sequence[str] | None
+Circular = Names | Mapping[str, float]
+Distance = Literal["geographic", "mahalanobis", "standardized", "euclidean"]
 DISTANCES = {
     "geographic": "ground distance",
     "mahalanobis": "Mahalanobis distance",
@@ -26,8 +29,8 @@ DISTANCES = {
 
 def name_list(option: str, value: Any) -> tuple[str, ...]:
     """One name or several, as a tuple."""
-    names = () if value is None else (value,) if isinstance(value, str) else value
-    if not isinstance(names, list | tuple | pd.Index) or not all(isinstance(name, str) for name in names):
+    names = listed(option, value, empty=True)
+    if not all(isinstance(name, str) for name in names):
         raise GeospecError(f"{option}= takes a name or a list of names, not {type(value).__name__} values.")
     return tuple(dict.fromkeys(names))
 

@@ -13,9 +13,9 @@ from geospec.models.local.problem import Layout
 from geospec.models.local.windows import read_sizes
 
 
-def _contrasts(model: Layout, variable: str) -> np.ndarray:
+def _contrasts(layout: Layout, variable: str) -> np.ndarray:
     """The effect at each row as a combination of that row's coefficients."""
-    sample, domain = model.domain.sample, model.domain
+    sample, domain = layout.domain.sample, layout.domain
     smoothed = domain.source == "columns" and variable in domain.names
     slopes = (
         np.zeros_like(sample.X)
@@ -27,24 +27,24 @@ def _contrasts(model: Layout, variable: str) -> np.ndarray:
         along = slopes[:, [sample.names.index(name) for name in domain.names]]
     elif smoothed:
         along[:, domain.names.index(variable)] = 1
-    polynomial = np.zeros((sample.n, len(model.monomials)))
-    if model.degree:
+    polynomial = np.zeros((sample.n, len(layout.monomials)))
+    if layout.degree:
         polynomial[:, : along.shape[1]] = along
-    elif along.any() and not slopes[:, model.varying + model.constant].any():
+    elif along.any() and not slopes[:, layout.varying + layout.constant].any():
         raise GeospecError(
             f"This fit is locally constant in {variable!r}, so it has no slope in it. "
             "Put it in the formula of gs.cpar, or give degree=1."
         )
     return np.c_[
-        np.zeros((sample.n, int(model.intercept))),
-        slopes[:, model.varying],
+        np.zeros((sample.n, int(layout.intercept))),
+        slopes[:, layout.varying],
         polynomial,
-        slopes[:, model.constant],
+        slopes[:, layout.constant],
     ]
 
 
-def marginal_effects(model: Layout, estimator: Estimator, variable: str, average: bool) -> Any:
-    sample, contrasts = model.domain.sample, _contrasts(model, variable)
+def marginal_effects(layout: Layout, estimator: Estimator, variable: str, average: bool) -> Any:
+    sample, contrasts = layout.domain.sample, _contrasts(layout, variable)
     effect = np.where(contrasts != 0, contrasts * estimator.estimates.coefficients, 0).sum(axis=1)
     if not average:
         return sample.frame(np.c_[effect, np.zeros(sample.n), effect], list(EFFECTS))
@@ -58,16 +58,16 @@ def marginal_effects(model: Layout, estimator: Estimator, variable: str, average
     return pd.Series([mean, 0.0, mean, se, 0.0, se], list(EFFECTS_WITH_ERRORS), name=variable)
 
 
-def beta_by_window(model: Layout, fit: SingleWindow, windows: Any) -> pd.DataFrame:
+def beta_by_window(layout: Layout, fit: SingleWindow, windows: Any) -> pd.DataFrame:
     """By default eight windows across the range, and the one in use. NaN where beta is not identified."""
-    problem, rule = fit.problem, model.rule
+    problem, rule = fit.problem, layout.rule
     if windows is None:
         sizes = replace(problem, rule=replace(rule, sizes=None) if rule.fixed else rule).candidates()
         spaced = np.searchsorted(sizes, np.geomspace(sizes[0], sizes[-1], 8)).clip(0, len(sizes) - 1)
         sizes = np.union1d(sizes if len(sizes) <= 8 else sizes[spaced], [fit.size])
     else:
-        sizes = np.array(read_sizes(rule.unit, windows, model.domain))
-    columns = [name + suffix for name in model.constant_names for suffix in ("", "_se")]
+        sizes = np.array(read_sizes(rule.unit, windows, layout.domain))
+    columns = [name + suffix for name in layout.constant_names for suffix in ("", "_se")]
     table = pd.DataFrame(np.nan, pd.Index(sizes, name="window"), [*columns, "df1"])
     for row, size in enumerate(sizes):
         other = SingleWindow(problem, fit.y, size, robust=fit.robust)

@@ -6,7 +6,7 @@ import numpy as np
 
 from geospec.errors import counted, listing
 from geospec.models.local.estimate import Estimator, SingleWindow
-from geospec.models.local.multiscale import PROBES, Multiscale
+from geospec.models.local.multiscale import PROBES, WindowPerTerm
 from geospec.models.local.problem import SATURATED, Layout
 from geospec.models.local.selection import GUARD, Curve
 
@@ -15,7 +15,7 @@ _CHECKED_ROWS = 500
 
 def interpolation_error(estimator: Estimator) -> float | None:
     """The root mean square gap between interpolated and exact fits, on a sample. None if all are exact."""
-    smoothers = estimator.smoothers if isinstance(estimator, Multiscale) else [estimator.smoother]
+    smoothers = estimator.smoothers if isinstance(estimator, WindowPerTerm) else [estimator.smoother]
     if all(smoother.grid is None for smoother in smoothers):
         return None
     problem = estimator.problem
@@ -35,12 +35,12 @@ def _edge(curve: Curve | None, size: float) -> str | None:
     return "widest" if size == curve.sizes[-1] else "narrowest" if size == curve.sizes[0] else None
 
 
-def notes(model: Layout, estimator: Estimator, error: float | None) -> Iterator[str]:
+def notes(layout: Layout, estimator: Estimator, error: float | None) -> Iterator[str]:
     n, estimates = estimator.problem.n, estimator.estimates
-    if isinstance(estimator, Multiscale):
+    if isinstance(estimator, WindowPerTerm):
         curves = estimator.curves
         for edge in ("widest", "narrowest"):
-            triples = zip(model.names, curves, estimator.sizes, strict=True)
+            triples = zip(layout.names, curves, estimator.sizes, strict=True)
             if names := [name for name, curve, size in triples if _edge(curve, size) == edge]:
                 yield f"The window of {listing(names)} is at the edge of the range: the {edge} tried."
         if estimator.simulated:
@@ -50,8 +50,8 @@ def notes(model: Layout, estimator: Estimator, error: float | None) -> Iterator[
             )
     elif isinstance(estimator, SingleWindow):
         curves = [estimator.curve]
-        if estimator.curve is not None and model.rule.criterion == "gcv":
-            yield from _guard(model, estimator.curve, n)
+        if estimator.curve is not None and layout.rule.criterion == "gcv":
+            yield from _guard(layout, estimator.curve, n)
     if (fewest := min((curve.rows.min() for curve in curves if curve is not None), default=n)) < n:
         yield (
             f"Wide candidate windows were scored on seeded samples of {fewest:,} rows or more "
@@ -71,12 +71,12 @@ def notes(model: Layout, estimator: Estimator, error: float | None) -> Iterator[
         )
 
 
-def _guard(model: Layout, curve: Curve, n: int) -> Iterator[str]:
+def _guard(layout: Layout, curve: Curve, n: int) -> Iterator[str]:
     chosen, lowest = curve.best("gcv")[0], np.nanargmin(curve.gcv[:, 0])
     if curve.admissible("gcv")[lowest, 0]:
         return
     reason = "many rows cannot be predicted from the rest" + " or beta is not identified" * bool(
-        model.constant
+        layout.constant
     )
     if curve.usable[lowest]:
         reason = (
@@ -84,30 +84,30 @@ def _guard(model: Layout, curve: Curve, n: int) -> Iterator[str]:
         )
     yield (
         f"The guard decided the window. GCV alone is lowest at "
-        f"{model.rule.describe(curve.sizes[lowest], n, model.domain)}, where {reason}. "
+        f"{layout.rule.describe(curve.sizes[lowest], n, layout.domain)}, where {reason}. "
         f"Only windows within {GUARD - 1:.0%} of the best leave-one-out error are admitted."
     )
 
 
-def cautions(model: Layout, estimator: Estimator) -> Iterator[str]:
+def cautions(layout: Layout, estimator: Estimator) -> Iterator[str]:
     estimates = estimator.estimates
     if isinstance(estimator, SingleWindow) and (edge := _edge(estimator.curve, estimator.size)):
         hint = "A narrower one may fit better."
         if edge == "widest":
             hint = (
                 "A wider one may fit better."
-                if model.rule.sizes
+                if layout.rule.sizes
                 else "A linear model (gs.ols) may serve as well."
             )
         yield f"The chosen window is at the edge of the range: the {edge} tried. {hint}"
-    if isinstance(estimator, Multiscale):
+    if isinstance(estimator, WindowPerTerm):
         if not estimator.converged:
             yield "Backfitting did not converge, so the coefficients are unreliable. Try fewer terms."
         X = estimator.problem.regression.X[:, 1:]
-        if model.intercept and (far := np.flatnonzero(np.abs(X.mean(axis=0)) > 2 * X.std(axis=0))).size:
+        if layout.intercept and (far := np.flatnonzero(np.abs(X.mean(axis=0)) > 2 * X.std(axis=0))).size:
             yield (
                 f"A multiscale fit depends on where each regressor's zero is, and that of "
-                f"{listing(model.names[j + 1] for j in far)} lies far outside the data, so its window is "
+                f"{listing(layout.names[j + 1] for j in far)} lies far outside the data, so its window is "
                 "confounded with the intercept's. Write center(...) round it in the formula."
             )
         if not estimator.settled:
@@ -116,7 +116,7 @@ def cautions(model: Layout, estimator: Estimator) -> Iterator[str]:
     if unknown.any():
         counts = [
             f"{name} at {counted(count, 'row')}"
-            for name, count in zip(model.names, unknown, strict=True)
+            for name, count in zip(layout.names, unknown, strict=True)
             if count
         ]
         shown = ", ".join(counts[:6]) + (f" and {len(counts) - 6:,} more" if len(counts) > 6 else "")

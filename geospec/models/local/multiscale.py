@@ -20,7 +20,7 @@ _ROUNDS = 20
 
 
 @dataclass(eq=False)
-class Multiscale:
+class WindowPerTerm:
     """``start`` is the single-window fit that the search began from."""
 
     problem: Problem
@@ -35,7 +35,7 @@ class Multiscale:
     held: Terms | None  # the matrices of the search, until the standard errors have used them
 
     @classmethod
-    def chosen(cls, problem: Problem, y: np.ndarray, rules: Sequence[WindowRule]) -> "Multiscale":
+    def chosen(cls, problem: Problem, y: np.ndarray, rules: Sequence[WindowRule]) -> "WindowPerTerm":
         """Backfit, choose each term's window on its partial residuals, and repeat until none changes."""
         places, X, n = problem.regression.places, problem.regression.X, problem.n
         budget = np.inf if is_small(X.shape[1], n) else problem.budget / 4

@@ -3,32 +3,35 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-from scipy import special
 
+from geospec.core.inference import critical_value
+from geospec.core.result import Result
 from geospec.display import plots
 from geospec.errors import GeospecError, check_choice, check_level
-from geospec.models.local.results import SmoothResult
+from geospec.models.local.estimate import SingleWindow
+from geospec.models.local.problem import Layout
 
 _LABELS = {"gcv": "GCV", "cv": "Leave-one-out MSE", "aicc": "AICc"}
 _MOST_POINTS = 5000
 
 
-def criterion_curve(fit: SmoothResult, ax: Any) -> Axes:
-    rule, curve = fit._model.rule, fit.curve
-    unit = {"window": "share of the rows", "neighbors": "neighbours"}.get(rule.unit) or fit._model.domain.unit
+def criterion_curve(layout: Layout, curve: pd.DataFrame, window: Any, title: str, ax: Any) -> Axes:
+    rule = layout.rule
+    unit = {"window": "share of the rows", "neighbors": "neighbours"}.get(rule.unit) or layout.domain.unit
     measure = "AICc" if rule.criterion == "aicc" else "Mean squared error"
-    ax = plots.new_axes(ax, title=f"Window: {fit.window_text}", x=f"Window ({unit})", y=measure)
+    ax = plots.new_axes(ax, title=title, x=f"Window ({unit})", y=measure)
     if "term" in curve:
         lines = [
-            (name, part, rule.criterion, fit.window[name]) for name, part in curve.groupby("term", sort=False)
+            (name, part, rule.criterion, window[name]) for name, part in curve.groupby("term", sort=False)
         ]
         ax.set_ylabel(f"{_LABELS[rule.criterion]}, with the other terms held")
     else:
         shown = ["aicc"] if rule.criterion == "aicc" else ["gcv", "cv"]
-        lines = [(_LABELS[name], curve, name, fit.window) for name in shown]
-        ax.axvline(fit.window, color=plots.FAINT, linestyle="--", linewidth=1)
+        lines = [(_LABELS[name], curve, name, window) for name in shown]
+        ax.axvline(window, color=plots.FAINT, linestyle="--", linewidth=1)
     for position, (label, part, column, size) in enumerate(lines):
         colour = plots.colour(position)
         ax.plot(part["window"], part[column], color=colour, label=plots.plain(label))
@@ -49,21 +52,22 @@ def criterion_curve(fit: SmoothResult, ax: Any) -> Axes:
     return ax
 
 
-def one_variable(fit: SmoothResult, term: str | None, alpha: float, ax: Any) -> Axes:
-    model, sample = fit._model, fit.sample
-    if len(model.domain.names) != 1:
+def one_variable(
+    fit: Result, layout: Layout, single: SingleWindow, term: str | None, alpha: float, title: str, ax: Any
+) -> Axes:
+    if len(layout.domain.names) != 1:
         raise GeospecError(
-            f"plot_fit draws a smoother over one variable, and this one runs over {model.domain}. "
+            f"plot_fit draws a smoother over one variable, and this one runs over {layout.domain}. "
             "Use plot() or plot_coefficients() for maps."
         )
-    t = special.stdtrit(fit.df_resid, 1 - check_level("alpha", alpha) / 2)
-    places, points = fit._estimator.problem.regression.places, None
-    if term in (None, "Intercept") and model.regressor_names == ["Intercept"]:
-        term, points = "Intercept", sample.y - fit._estimator.problem.C @ fit._single.beta
-        label = sample.y_name + (", less the constant terms" if model.constant else "")
+    t = critical_value(check_level("alpha", alpha), fit.df_resid)
+    places, points = single.problem.regression.places, None
+    if term in (None, "Intercept") and layout.regressor_names == ["Intercept"]:
+        term, points = "Intercept", fit.sample.y - single.problem.C @ single.beta
+        label = fit.sample.y_name + (", less the constant terms" if layout.constant else "")
     else:
-        term = check_choice("term", model.regressor_names[-1] if term is None else term, model.names)
-        label = "Slope" if term in model.domain.names else f"Coefficient of {term}"
+        term = check_choice("term", layout.regressor_names[-1] if term is None else term, layout.names)
+        label = "Slope" if term in layout.domain.names else f"Coefficient of {term}"
     rows = np.argsort(places.coordinates[:, 0])
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_POINTS).astype(int))]
     x, value, se = (
@@ -71,7 +75,7 @@ def one_variable(fit: SmoothResult, term: str | None, alpha: float, ax: Any) -> 
         fit.params[term].to_numpy()[rows],
         fit.bse[term].to_numpy()[rows],
     )
-    ax = plots.new_axes(ax, title=f"Window: {fit.window_text}", x=model.domain.names[0], y=label)
+    ax = plots.new_axes(ax, title=title, x=layout.domain.names[0], y=label)
     if points is not None:
         ax.scatter(x, points[rows], s=6, color=plots.FAINT, alpha=0.5, linewidths=0)
     elif np.nanmin(value - t * se, initial=np.inf) < 0 < np.nanmax(value + t * se, initial=-np.inf):

@@ -7,26 +7,26 @@ import pandas as pd
 
 from geospec.errors import GeospecError, counted, warn
 from geospec.models.local.estimate import Estimator, SingleWindow
-from geospec.models.local.multiscale import Multiscale
+from geospec.models.local.multiscale import WindowPerTerm
 from geospec.models.local.problem import Layout
 from geospec.numerics.rank import dependent_columns
 
 
 def predict(
-    model: Layout, estimator: Estimator, new_data: pd.DataFrame, errors: bool = False
+    layout: Layout, estimator: Estimator, new_data: pd.DataFrame, errors: bool = False
 ) -> pd.DataFrame:
     """The columns ``fitted``, ``extrapolated`` and, on request, ``se``. Rows that lack a value are NaN.
 
     A prediction is an extrapolation if it lies outside the observations' convex hull, if its window had
     to be widened, or if its leverage is above 1, which no observation's can be.
     """
-    X, at = model.domain.sample.design_matrix(new_data), model.domain.coordinates(new_data)
+    X, at = layout.domain.sample.design_matrix(new_data), layout.domain.coordinates(new_data)
     usable = np.isfinite(X).all(axis=1) & np.isfinite(at).all(axis=1)
     fitted, se, extrapolated = np.full(len(X), np.nan), np.full(len(X), np.nan), np.zeros(len(X), dtype=bool)
     if usable.any():
-        at, rows, C = at[usable], model.regressors(X[usable]), X[usable][:, model.constant]
+        at, rows, C = at[usable], layout.regressors(X[usable]), X[usable][:, layout.constant]
         found = estimator.predict(at, rows, C)
-        outside = model.domain.outside(estimator.problem.regression.places.coordinates, at)
+        outside = layout.domain.outside(estimator.problem.regression.places.coordinates, at)
         fitted[usable], extrapolated[usable] = (
             found.values,
             outside | found.widened | (found.leverage > 1 + 1e-6),
@@ -38,26 +38,26 @@ def predict(
     return pd.DataFrame({"fitted": fitted, "se": se, "extrapolated": extrapolated}, index=new_data.index)
 
 
-def predict_block(model: Layout, estimator: Estimator, held_out: np.ndarray) -> np.ndarray:
+def predict_block(layout: Layout, estimator: Estimator, held_out: np.ndarray) -> np.ndarray:
     """Choose the window again on the other rows, and predict the block from them alone."""
-    sample, coordinates = model.domain.sample, estimator.problem.regression.places.coordinates
+    sample, coordinates = layout.domain.sample, estimator.problem.regression.places.coordinates
     X, y, new = sample.X[~held_out], sample.y[~held_out], sample.X[held_out]
-    if len(y) <= len(model.names):
+    if len(y) <= len(layout.names):
         raise GeospecError(f"Only {counted(len(y), 'row')} would be left to fit. Hold out smaller blocks.")
     lost = set(
         dependent_columns(X)
     )  # such as a category found only in the block, which then counts as the base
     varying, constant = (
-        tuple(j for j in columns if j not in lost) for columns in (model.varying, model.constant)
+        tuple(j for j in columns if j not in lost) for columns in (layout.varying, layout.constant)
     )
-    model = replace(model, varying=varying, constant=constant)
-    problem = model.problem(X, coordinates[~held_out], y)
+    layout = replace(layout, varying=varying, constant=constant)
+    problem = layout.problem(X, coordinates[~held_out], y)
     refit: Estimator
-    if isinstance(estimator, Multiscale):
-        refit = Multiscale.chosen(problem, y, model.term_rules)
+    if isinstance(estimator, WindowPerTerm):
+        refit = WindowPerTerm.chosen(problem, y, layout.term_rules)
     else:
         refit = SingleWindow.chosen(problem, y)
         if absorbed := refit.absorbed():
-            model = replace(model, constant=tuple(np.delete(constant, absorbed).tolist()))
-            refit = SingleWindow(replace(problem, C=X[:, model.constant]), y, refit.size)
-    return refit.predict(coordinates[held_out], model.regressors(new), new[:, model.constant]).values
+            layout = replace(layout, constant=tuple(np.delete(constant, absorbed).tolist()))
+            refit = SingleWindow(replace(problem, C=X[:, layout.constant]), y, refit.size)
+    return refit.predict(coordinates[held_out], layout.regressors(new), new[:, layout.constant]).values

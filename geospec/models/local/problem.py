@@ -7,13 +7,10 @@ import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from geospec.errors import GeospecError, listing, suggestion
-from geospec.inputs.sample import Sample
-from geospec.models.local.domain import Domain, name_list
+from geospec.models.local.domain import Domain
 from geospec.models.local.windows import WindowRule
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.local.regression import LocalRegression, Neighbourhoods
@@ -128,18 +125,3 @@ class Problem:
         monomials = old.monomials if intercept else old.monomials[:0]
         regression = LocalRegression(old.places, np.delete(old.X, j, axis=1), intercept, monomials)
         return replace(self, regression=regression, C=np.c_[self.C, old.X[:, j]])
-
-
-def term_columns(sample: Sample, terms: Any) -> set[int]:
-    """The columns of X that these terms or column names stand for."""
-    known = {name: (j,) for j, name in enumerate(sample.names)} | dict(sample.terms)
-    known = {name.replace(" ", ""): columns for name, columns in known.items()}
-    found: set[int] = set()
-    for term in name_list("varying", terms):
-        if term.replace(" ", "") not in known:
-            raise GeospecError(
-                f"varying= names {term!r}, which is not in the formula.{suggestion(term, sample.terms)} "
-                f"Its terms are {listing(sample.terms)}."
-            )
-        found.update(known[term.replace(" ", "")])
-    return found

@@ -1,29 +1,30 @@
 """The result of every smoother."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from geospec.core.result import Result
-from geospec.display.tables import Summary
+from geospec.core.inference import critical_value, pvalue
+from geospec.core.local_result import LocalResult
+from geospec.core.result import KINDS, Effect, Kind
+from geospec.display.tables import Summary, summarize
 from geospec.errors import GeospecError, check_choice, check_count, check_level, counted, warn
-from geospec.inputs.sample import Sample
-from geospec.models.local import effects, inference, prediction
+from geospec.inputs.weights.matrix import WeightsLike
+from geospec.models.local import effects, inference, messages, prediction
 from geospec.models.local.estimate import Estimates, Estimator, SingleWindow
-from geospec.models.local.multiscale import Multiscale
+from geospec.models.local.multiscale import WindowPerTerm
 from geospec.models.local.problem import SATURATED, Layout
 from geospec.models.local.selection import criteria
-from geospec.numerics.statistic import Statistic
+from geospec.models.local.windows import CRITERIA, Sizes
+from geospec.numerics.statistic import Statistic, as_frame
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SmoothResult(Result):
-    """A fitted smoother.
+class SmoothResult(LocalResult):
+    """A fitted local regression. It has all that a :class:`Result` has.
 
     Attributes
     ----------
@@ -35,17 +36,25 @@ class SmoothResult(Result):
         The criteria of each candidate window.
     df1, df2 : float
         The traces of L and L'L, where L maps y to the fitted values.
-    notes : tuple of str
-        How the window was decided, and what was approximated.
+    gcv, cv, aicc : float
+        The criteria at that window. ``cv`` is the mean squared leave-one-out error.
     interpolation_error : float or None
         The root mean square gap from exact fitted values, if target points were used.
     """
 
-    notes: tuple[str, ...]
-    interpolation_error: float | None
-    _model: Layout
+    _layout: Layout
     _estimator: Estimator
-    _options: Mapping[str, Any]
+    _kinds = ("loo",)
+    _kept_parameters = 1
+
+    @cached_property
+    def interpolation_error(self) -> float | None:
+        return messages.interpolation_error(self._estimator)
+
+    @property
+    def _notes(self) -> list[str]:
+        """How the window was decided, and what was approximated."""
+        return list(messages.notes(self._layout, self._estimator, self.interpolation_error))
 
     @property
     def _estimates(self) -> Estimates:
@@ -54,29 +63,19 @@ class SmoothResult(Result):
     @cached_property
     def _scales(self) -> np.ndarray:
         problem = self._estimator.problem
-        return np.c_[self._model.scales(problem.regression.places.coordinates), np.ones_like(problem.C)]
+        return np.c_[self._layout.scales(problem.regression.places.coordinates), np.ones_like(problem.C)]
 
     @property
     def params(self) -> pd.DataFrame:
-        return self.sample.frame(self._estimates.coefficients * self._scales, self._model.names)
+        return self.sample.frame(self._estimates.coefficients * self._scales, self._layout.names)
 
     @property
     def bse(self) -> pd.DataFrame:
-        return self.sample.frame(np.sqrt(self._estimates.variances) * self._scales, self._model.names)
-
-    @property
-    def tvalues(self) -> pd.DataFrame:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            values = self._estimates.coefficients / np.sqrt(self._estimates.variances)
-        return self.sample.frame(values, self._model.names)
+        return self.sample.frame(np.sqrt(self._estimates.variances) * self._scales, self._layout.names)
 
     @property
     def fittedvalues(self) -> pd.Series:
         return self.sample.series(self._estimates.fitted.copy(), "fitted")
-
-    @property
-    def resid(self) -> pd.Series:
-        return self.sample.series(self.sample.y - self._estimates.fitted, "residual")
 
     @property
     def df1(self) -> float:
@@ -116,22 +115,22 @@ class SmoothResult(Result):
         return y - errors
 
     @property
-    def window(self) -> Any:
-        if isinstance(self._estimator, Multiscale):
-            return pd.Series(self._estimator.sizes, self._model.names, name="window")
+    def window(self) -> float | pd.Series:
+        if isinstance(self._estimator, WindowPerTerm):
+            return pd.Series(self._estimator.sizes, self._layout.names, name="window")
         return self._single.size
 
     @property
-    def window_text(self) -> str:
+    def _window_text(self) -> str:
         """The window in words."""
-        if isinstance(self._estimator, Multiscale):
+        if isinstance(self._estimator, WindowPerTerm):
             return "one for each coefficient"
-        return self._model.rule.describe(self.window, self.nobs, self._model.domain)
+        return self._layout.rule.describe(self.window, self.nobs, self._layout.domain)
 
     @property
     def _single(self) -> SingleWindow:
         estimator: Any = self._estimator
-        return estimator.start if isinstance(estimator, Multiscale) else estimator
+        return estimator.start if isinstance(estimator, WindowPerTerm) else estimator
 
     @property
     def curve(self) -> pd.DataFrame:
@@ -141,9 +140,9 @@ class SmoothResult(Result):
             row = {"window": size, "gcv": self.gcv, "cv": self.cv, "aicc": self.aicc, "df1": self.df1}
             return pd.DataFrame([{**row, "admissible": True, "rows": self.nobs}])
 
-        if not isinstance(fit := self._estimator, Multiscale):
-            return frame(self._single.curve, self.window, self._model.rule.criterion)
-        terms = zip(self._model.names, fit.curves, fit.sizes, fit.terms, strict=True)
+        if not isinstance(fit := self._estimator, WindowPerTerm):
+            return frame(self._single.curve, self.window, self._layout.rule.criterion)
+        terms = zip(self._layout.names, fit.curves, fit.sizes, fit.terms, strict=True)
         frames = [
             frame(curve, size, term.rule.criterion).assign(term=name) for name, curve, size, term in terms
         ]
@@ -165,7 +164,7 @@ class SmoothResult(Result):
         The level is divided by the effective number of estimates (da Silva and Fotheringham 2016).
         """
         level = check_level("alpha", alpha) / np.maximum(self._estimates.tests, 1)
-        return pd.Series(special.stdtrit(self.df_resid, 1 - level / 2), self._model.names, name="critical_t")
+        return pd.Series(critical_value(level, self.df_resid), self._layout.names, name="critical_t")
 
     def significant(self, alpha: float = 0.05) -> pd.DataFrame:
         """Where each local coefficient differs from zero, corrected for multiple testing."""
@@ -174,7 +173,7 @@ class SmoothResult(Result):
     def f_test(self) -> Statistic:
         """The approximate F test against OLS. It takes the window as given."""
         problem = self._estimator.problem
-        slopes = self._model.domain.source == "design" and self._model.degree > 0
+        slopes = self._layout.domain.source == "design" and self._layout.degree > 0
         variables = problem.regression.places.coordinates[:, : None if slopes else 0]
         return inference.f_against_ols(self._estimator, np.c_[problem.regression.X, problem.C, variables])
 
@@ -192,26 +191,26 @@ class SmoothResult(Result):
         ['Intercept', 'ROOMS']
         """
         draws, seed = check_count("draws", draws, 19, 100_000), check_count("seed", seed, 0)
-        names, rng = self._model.regressor_names, np.random.default_rng(seed)
+        names, rng = self._layout.regressor_names, np.random.default_rng(seed)
         rows = [inference.variation_test(self._single, j, draws, rng) for j in range(len(names))]
         return pd.DataFrame(rows, index=names, columns=["statistic", "pvalue"])
 
-    def moran(self, w: Any = None, *, draws: int = 199, seed: int = 0) -> Statistic:
+    def moran(self, w: WeightsLike = None, *, draws: int = 199, seed: int = 0) -> Statistic:
         """Test the residuals for spatial correlation. ``estimate`` is Moran's I, and ``statistic`` its z."""
         draws, seed = check_count("draws", draws, 19, 100_000), check_count("seed", seed, 0)
         weights = (self.sample if w is None else self.sample.with_weights(w)).weights
         return inference.residual_moran(self._estimator, weights.sparse, draws, np.random.default_rng(seed))
 
-    def predict(self, new_data: pd.DataFrame | str | None = None, *, kind: str = "reduced") -> pd.Series:
+    def predict(self, new_data: pd.DataFrame | Kind | None = None, *, kind: Kind = "reduced") -> pd.Series:
         """The fit, the fit with each row left out (``kind="loo"``), or predictions for ``new_data``."""
         if isinstance(new_data, str):
-            return self.predict(kind=new_data)
-        check_choice("kind", kind, ("reduced", "structural", "trend", "loo"))
+            return self.predict(kind=cast(Kind, new_data))
+        check_choice("kind", kind, KINDS)
         if new_data is None:
             return self.sample.series(self._loo, "loo") if kind == "loo" else self.fittedvalues
         if kind == "loo":
             raise GeospecError("kind='loo' applies to the sample's own rows. Leave out new_data or kind.")
-        found = prediction.predict(self._model, self._estimator, new_data)
+        found = prediction.predict(self._layout, self._estimator, new_data)
         if count := int(found["extrapolated"].sum()):
             warn(
                 f"The prediction is an extrapolation for {counted(count, 'row')}. bands(new_data) flags them."
@@ -231,65 +230,111 @@ class SmoothResult(Result):
         >>> fit.bands(pd.DataFrame({"ROOMS": [6, 12]}))["extrapolated"].tolist()
         [False, True]
         """
-        t = special.stdtrit(self.df_resid, 1 - check_level("alpha", alpha) / 2)
+        t = critical_value(check_level("alpha", alpha), self.df_resid)
         if new_data is None:
             se = np.sqrt(self._estimates.fitted_variance)
             found = self.fittedvalues.to_frame().assign(se=se, extrapolated=False)
         else:
-            found = prediction.predict(self._model, self._estimator, new_data, errors=True)
+            found = prediction.predict(self._layout, self._estimator, new_data, errors=True)
         fitted, margin = found["fitted"].to_numpy(), t * found["se"].to_numpy()
         found = found.assign(lower=fitted - margin, upper=fitted + margin)
         return found[["fitted", "se", "lower", "upper", "extrapolated"]]
 
-    def marginal_effects(self, variable: str, *, average: bool = True) -> Any:
+    def marginal_effects(self, variable: str, *, average: bool = True) -> pd.Series | pd.DataFrame:
         """The slope of y in a variable at the local coefficients. Smoothers have no indirect effect."""
-        return effects.marginal_effects(self._model, self._estimator, variable, average)
+        return effects.marginal_effects(self._layout, self._estimator, variable, average)
+
+    def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
+        return prediction.predict_block(self._layout, self._estimator, np.asarray(rows, dtype=bool))
+
+    def coefficient_table(self, show: Literal["params"] | Effect = "params") -> pd.DataFrame:
+        """The median and quartiles of each coefficient. The slopes are the direct and the total impacts."""
+        table = super().coefficient_table()
+        slopes = table.drop("Intercept", errors="ignore")
+        return table if show == "params" else slopes.iloc[:0] if show == "indirect" else slopes
+
+    def tests(self) -> pd.DataFrame:
+        return as_frame({"f_ols": self.f_test()})
+
+    def to_record(self) -> dict[str, object]:
+        names = ("window", "gcv", "cv", "aicc", "df1", "df2", "curve", "interpolation_error")
+        record = {"window_unit": self._layout.rule.unit, "kernel": self._layout.kernel, "notes": self._notes}
+        return super().to_record() | {name: getattr(self, name) for name in names} | record
 
     def summary(self) -> Summary:
-        from geospec.models.local.summary import summarize_smoother
-
-        return summarize_smoother(self)
+        layout, test = self._layout, self.f_test()
+        rules = layout.term_rules if isinstance(self._estimator, WindowPerTerm) else [layout.rule]
+        searches = sorted({CRITERIA[rule.criterion] for rule in rules if not rule.fixed})
+        facts = {
+            **self.sample.facts(),
+            "Smoothed over": str(layout.domain),
+            "Kernel": layout.kernel
+            + (f", local polynomial of degree {layout.degree}" if layout.degree else ""),
+            "Window": self._window_text + (f", chosen by {' and '.join(searches)}" if searches else ""),
+            "Degrees of freedom": f"df1 {self.df1:,.2f}, df2 {self.df2:,.2f}",
+            "Sigma²": self.sigma2,
+            "GCV": self.gcv,
+            "Leave-one-out MSE": self.cv,
+            "AICc": self.aicc,
+            "Pseudo-R²": self.pseudo_r2(),
+        }
+        if np.isfinite(test.statistic):
+            degrees = f"{test.df:,.1f} and {test.df_resid:,.1f} df"
+            p = "< 0.0001" if test.pvalue < 1e-4 else f"= {test.pvalue:.4f}"
+            facts["F against OLS"] = f"{test.statistic:.2f} on {degrees}, p {p} (taking the window as given)"
+        key = (
+            "'significant' is the share of rows that differ from zero at 5%, corrected for multiple testing."
+        )
+        return summarize(self.model.title, facts, self._tables(), (key, *self._notes), self.warnings)
 
     def plot_curve(self, *, ax: Any = None) -> Any:
         """Draw the criteria against the window, and mark the one chosen. Returns the Axes."""
         from geospec.models.local import plots
 
-        return plots.criterion_curve(self, ax)
+        return plots.criterion_curve(
+            self._layout, self.curve, self.window, f"Window: {self._window_text}", ax
+        )
 
     def plot_fit(self, term: str | None = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """For a smoother over one variable: the fit or a coefficient, with its band. Returns the Axes."""
         from geospec.models.local import plots
 
-        return plots.one_variable(self, term, alpha, ax)
+        return plots.one_variable(
+            self, self._layout, self._single, term, alpha, f"Window: {self._window_text}", ax
+        )
 
-    def plot_coefficients(self, *, ax: Any = None, **style: Any) -> Any:
-        """Map each local coefficient, pale where it is not significant. Returns the Figure."""
-        local = self._model.names[: self._estimator.problem.regression.k]
-        return self.plot([f"b_{name}" for name in local], ax=ax, **style)
+    @property
+    def _local_terms(self) -> list[str]:
+        return self._layout.names[: self._estimator.problem.regression.k]
 
-    def _muted(self, column: str) -> np.ndarray | None:
-        return ~self.significant()[column[2:]].to_numpy() if column[:2] in ("b_", "t_") else None
+    def _key_facts(self) -> dict[str, object]:
+        return {"Window": self._window_text}
 
-    def _coefficient_table(self) -> pd.DataFrame:
-        from geospec.models.local.summary import coefficient_table
+    def _measures(self) -> dict[str, object]:
+        return {"Effective parameters": self.df1}
 
-        return coefficient_table(self)
+    def _figures(self) -> dict[str, Any]:
+        given = "The window was given, so there is no curve to choose it from."
+        return {"Choice of window": self.plot_curve() if self.curve["window"].nunique() > 1 else given}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"Local coefficients": self._spread()}
+
+    def _spread(self) -> pd.DataFrame:
+        """The spread of each local coefficient over the rows."""
+        local = self.params[self._local_terms]
+        table = local.describe().T[["mean", "std", "min", "50%", "max"]].rename(columns={"50%": "median"})
+        table["significant"] = self.significant().mean()
+        if local.isna().any(axis=None):
+            table["not identified"] = local.isna().sum()
+        if isinstance(self._estimator, WindowPerTerm):
+            table.insert(0, self._layout.rule.unit, self.window)
+            table.insert(1, "df1", self._estimates.tests)
+        return table
 
     def _columns(self) -> pd.DataFrame:
-        y, fitted = self.sample.y, self._estimates.fitted
-        columns = {"observed": y, "fitted": fitted, "residual": y - fitted, "loo": self._loo}
-        for prefix, frame in (("b", self.params), ("se", self.bse), ("t", self.tvalues)):
-            columns |= {f"{prefix}_{name}": frame[name].to_numpy() for name in frame}
-        columns |= {local.name: local.to_numpy() for local in (self.local_r2, self.condition_numbers)}
-        return pd.DataFrame(columns, index=self.sample.index)
-
-    def _refit(self, sample: Sample) -> "SmoothResult":
-        from geospec.models.local.api import fit
-
-        return fit(self.name, sample, **self._options)
-
-    def _predict_block(self, held_out: np.ndarray) -> np.ndarray:
-        return prediction.predict_block(self._model, self._estimator, np.asarray(held_out, dtype=bool))
+        more = {local.name: local.to_numpy() for local in (self.local_r2, self.condition_numbers)}
+        return super()._columns().assign(**more)
 
 
 class SemiparametricResult(SmoothResult):
@@ -303,11 +348,11 @@ class SemiparametricResult(SmoothResult):
         t = fit.beta / (robust if fit.robust else se)
         columns = {"estimate": fit.beta, "se": se, "robust_se": robust, "t": t}
         return pd.DataFrame(
-            {**columns, "pvalue": 2 * special.stdtr(self.df_resid, -np.abs(t))},
-            index=self._model.constant_names,
+            {**columns, "pvalue": pvalue(t, self.df_resid)},
+            index=self._layout.constant_names,
         )
 
-    def beta_by_window(self, windows: Any = None) -> pd.DataFrame:
+    def beta_by_window(self, windows: Sizes | None = None) -> pd.DataFrame:
         """Beta and its standard errors at other windows, in the unit of ``window``: a row a window.
 
         Examples
@@ -317,4 +362,11 @@ class SemiparametricResult(SmoothResult):
         >>> fit.beta_by_window([0.1, 0.5]).columns.tolist()
         ['ROOMS', 'ROOMS_se', 'df1']
         """
-        return effects.beta_by_window(self._model, self._single, windows)
+        return effects.beta_by_window(self._layout, self._single, windows)
+
+    def to_record(self) -> dict[str, object]:
+        return super().to_record() | {"beta": self.beta}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        caption = f"Constant coefficients ({'robust' if self._layout.robust else 'classical'} tests)"
+        return ({caption: self.beta} if self._layout.constant else {}) | super()._tables()

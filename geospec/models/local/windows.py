@@ -2,18 +2,22 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from geospec.errors import GeospecError, check_choice, check_count, suggestion
+from geospec.inputs.sample import Sample
 from geospec.models.local.domain import Domain
 from geospec.numerics.local.regression import Neighbourhoods
 from geospec.numerics.local.space import Windows
 
+Criterion = Literal["gcv", "cv", "aicc"]
+Sizes = float | str | Sequence[float | str] | np.ndarray
+Window: TypeAlias = Sizes | Mapping[str, Sizes] | pd.Series | None
 CRITERIA = {"gcv": "guarded GCV", "cv": "leave-one-out CV", "aicc": "AICc"}
 _STRETCH = 1.0000001  # a count of neighbours reaches just past the last one, as in mgwr
 _MOST_CANDIDATES = 1000
@@ -102,6 +106,11 @@ def _rule(unit: str, value: Any, criterion: str | None, domain: Domain) -> Windo
     return WindowRule(unit, read_sizes(unit, value, domain), criterion or "gcv")
 
 
+def is_by_term(value: Window) -> bool:
+    labelled = isinstance(value, pd.Series) and pd.api.types.is_string_dtype(value.index)
+    return labelled or isinstance(value, Mapping)
+
+
 def read_windows(domain: Domain, window: Any, neighbors: Any, bandwidth: Any, criterion: Any) -> WindowRule:
     """The rule that the four options ask for. A mapping gives each coefficient a rule of its own."""
     if criterion is not None:
@@ -115,15 +124,18 @@ def read_windows(domain: Domain, window: Any, neighbors: Any, bandwidth: Any, cr
     if len(given) > 1:
         raise GeospecError(f"Give only one of {' and '.join(f'{unit}=' for unit in given)}.")
     ((unit, value),) = given.items()
-    if isinstance(value, pd.Series):
-        value = value.to_dict() if pd.api.types.is_string_dtype(value.index) else value.to_list()
-    if not isinstance(value, Mapping):
+    if not is_by_term(value):
         return _rule(unit, value, criterion, domain)
     names = domain.sample.names
-    for name in value:
+    for name in dict(value):
         if name not in names:
             raise GeospecError(
                 f"{unit}= names {name!r}, which is not a coefficient.{suggestion(name, names)}"
             )
     by_term = {name: _rule(unit, size, criterion, domain) for name, size in value.items()}
     return WindowRule(unit, None, criterion or "gcv", by_term)
+
+
+def wide_enough(windows: Sequence[float], sample: Sample) -> list[float]:
+    """The windows that hold at least four rows for each coefficient."""
+    return [window for window in windows if window * sample.n >= 4 * sample.k]

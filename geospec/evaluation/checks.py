@@ -4,16 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from geospec import progress
-from geospec.errors import GeospecError
+from geospec.errors import GeospecError, quietly
 from geospec.evaluation.comparison import Evaluation
 from geospec.evaluation.misspecification import check_rho
-from geospec.evaluation.models import quietly, uses_weights, wide_enough
-from geospec.evaluation.sensitivity import WINDOWS, Sensitivity, alternatives, short_name, tabulate
+from geospec.evaluation.sensitivity import MODELS, WINDOWS, Sensitivity, alternatives, tabulate
 from geospec.inputs.sample import Sample
+from geospec.models.local.models import CPAR
+from geospec.models.local.windows import wide_enough
 from geospec.specification.diagnose import diagnose_sample, with_nulls
 from geospec.specification.search import search_sample
 
@@ -26,7 +26,7 @@ class Tests(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Parts:
+class Checks:
     """``omitted`` says, by part, what is missing from ``found`` and why."""
 
     found: dict[str, Any] = field(default_factory=dict)
@@ -40,19 +40,19 @@ class Parts:
             self.omitted[name] = f"This could not be computed. {error}"
 
 
-def gather(comparison: Evaluation, full: bool) -> Parts:
-    sample, parts = comparison._sample, Parts()
+def gather(comparison: Evaluation, full: bool) -> Checks:
+    sample, checks = comparison._sample, Checks()
     short = sample.n > MOST_ROWS and not full
     if short:
         remedy = f"left out above {MOST_ROWS:,} rows, to save time. --full, or save(full=True), adds them."
-        parts.omitted["rho_check"] = f"Most windows and the simulation are {remedy}"
-        parts.omitted["sensitivity"] = f"Other weights and most windows are {remedy}"
-    parts.add("tests", "Testing for dependence", lambda: _tests(sample))
-    parts.add("search", "Searching for a specification", lambda: search_sample(sample, "all"))
+        checks.omitted["rho_check"] = f"Most windows and the simulation are {remedy}"
+        checks.omitted["sensitivity"] = f"Other weights and most windows are {remedy}"
+    checks.add("tests", "Testing for dependence", lambda: _tests(sample))
+    checks.add("search", "Searching for a specification", lambda: search_sample(sample, "all"))
     brief: dict[str, Any] = {"windows": [0.05], "replications": 0} if short else {}
-    parts.add("rho_check", "Checking rho", lambda: check_rho(sample, **brief))
-    parts.add("sensitivity", "Checking sensitivity", lambda: _sensitivity(comparison, short))
-    return parts
+    checks.add("rho_check", "Checking rho", lambda: check_rho(sample, CPAR(), **brief))
+    checks.add("sensitivity", "Checking sensitivity", lambda: _sensitivity(comparison, short))
+    return checks
 
 
 def _tests(sample: Sample) -> Tests:
@@ -63,13 +63,13 @@ def _tests(sample: Sample) -> Tests:
 def _sensitivity(comparison: Evaluation, short: bool) -> Sensitivity:
     """The compared fits themselves, and then the usual alternatives."""
     notes: list[str] = []
+    fits = comparison.fits.items()
     runs = [
-        (label, short_name(fit.sample) if uses_weights(fit.name) else "", getattr(fit, "window", np.nan), fit)
-        for label, fit in comparison.fits.items()
+        (label, fit.sample.weights.label if fit.model.needs().weights else "", fit) for label, fit in fits
     ]
     sample = comparison._sample
-    smoothed = any(fit.name == "cpar" for fit in comparison.fits.values())
+    smoothed = any(fit.name in MODELS and "window" in fit.model.options for _, fit in fits)
     windows = WINDOWS[:1] if short else wide_enough(WINDOWS, sample) if smoothed else None
-    runs += alternatives(sample, None, {short_name(sample): sample} if short else None, windows, notes)
+    runs += alternatives(sample, None, {sample.weights.label: sample} if short else None, windows, notes)
     said = [text for fit in comparison.fits.values() for text in fit.warnings]
     return tabulate(sample, runs, None, notes, said)

@@ -1,0 +1,121 @@
+"""The covariance of estimates: what kind it is, and the estimators of it for least squares."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from geospec.errors import GeospecError, check_choice, counted, listing, warn
+from geospec.inputs.sample import Sample
+from geospec.numerics.least_squares import LeastSquares
+
+PlainCov = Literal["classical", "robust"]
+LeastSquaresCov = Literal[PlainCov, "HC0", "HC1", "HC2", "HC3", "cluster"]
+LikelihoodCov = Literal["expected", "observed", "mcmillen"]
+INFORMATION = {
+    "expected": "expected information",
+    "observed": "observed information",
+    "mcmillen": "observed information with the variance held fixed (McMillen)",
+}
+FEW_CLUSTERS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """``matrix`` may be a function of the estimate, which is called when the errors are first wanted.
+
+    ``robust`` errors allow for unequal variances. Tests use Student's t with ``df``, or else the normal.
+    """
+
+    matrix: np.ndarray | Callable[[Any], np.ndarray]
+    description: str
+    robust: bool = False
+    df: float | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def is_robust(cov: str | None) -> bool:
+    """Check ``cov=`` of an estimator that has just a classical and a robust form."""
+    return check_choice("cov", "classical" if cov is None else cov, get_args(PlainCov)) == "robust"
+
+
+def information_form(cov: str | None) -> str:
+    """Check ``cov=`` of a maximum-likelihood estimator."""
+    if cov == "robust":
+        raise GeospecError("cov='robust' needs method='gmm': the likelihood assumes equal variances.")
+    return check_choice("cov", "expected" if cov is None else cov, INFORMATION)
+
+
+def least_squares_covariance(
+    ols: LeastSquares, resid: np.ndarray, sample: Sample, cov: str | None, cluster: str | None = None
+) -> Covariance:
+    """Classical, heteroskedasticity-robust or clustered."""
+    cov, df = _check_covariance(cov, cluster), ols.n - ols.k
+    if cluster is not None:
+        groups = _cluster_codes(sample, cluster)
+        count = int(groups.max()) + 1
+        matrix = count / (count - 1) * (ols.n - 1) / df * ols.sandwich(resid, groups)
+        description = f"clustered by {cluster} ({count:,} clusters)"
+        return Covariance(matrix, description, True, count - 1, _cluster_warnings(ols, groups, cluster))
+    if cov == "classical":
+        return Covariance(resid @ resid / df * ols.inverse, cov, df=df)
+    matrix = ols.sandwich(resid * _inflation(ols, cov))
+    return Covariance(matrix, f"heteroskedasticity-robust ({cov})", True, df, _leverage_warnings(ols, sample))
+
+
+def _check_covariance(cov: str | None, cluster: str | None) -> str:
+    default = "classical" if cluster is None else "cluster"
+    cov = check_choice("cov", default if cov is None else cov, get_args(LeastSquaresCov))
+    if cov == "cluster" and cluster is None:
+        raise GeospecError("cov='cluster' needs the column that names the clusters: give cluster=.")
+    if cluster is not None and cov not in ("cluster", "robust"):
+        raise GeospecError(f"cov={cov!r} and cluster={cluster!r} ask for different errors. Give one of them.")
+    return "HC1" if cov == "robust" else cov
+
+
+def _inflation(ols: LeastSquares, cov: str) -> np.ndarray | float:
+    """What each residual is multiplied by (MacKinnon and White 1985)."""
+    if cov in ("HC0", "HC1"):
+        return 1.0 if cov == "HC0" else np.sqrt(ols.n / (ols.n - ols.k))
+    free = np.where(_fitted_exactly(ols), np.inf, 1 - ols.leverage)
+    return free ** (-0.5 if cov == "HC2" else -1.0)
+
+
+def _fitted_exactly(ols: LeastSquares) -> np.ndarray:
+    return ols.leverage > 1 - 1e-10
+
+
+def _leverage_warnings(ols: LeastSquares, sample: Sample) -> tuple[str, ...]:
+    alone = sample.index[_fitted_exactly(ols)]
+    if not len(alone):
+        return ()
+    message = (
+        f"The model fits {counted(len(alone), 'row')} exactly ({listing(alone)}), as when a category has one "
+        "member. Robust standard errors are too small for the coefficients that rest on such a row, and "
+        "right for the others."
+    )
+    return (warn(message),)
+
+
+def _cluster_codes(sample: Sample, cluster: str) -> np.ndarray:
+    groups, levels = pd.factorize(sample.column(cluster))
+    if len(levels) < 2:
+        raise GeospecError(f"cluster={cluster!r} puts every row in one cluster. Name a column that varies.")
+    return groups
+
+
+def _cluster_warnings(ols: LeastSquares, groups: np.ndarray, cluster: str) -> tuple[str, ...]:
+    count, messages = int(groups.max()) + 1, []
+    if count < FEW_CLUSTERS:
+        messages.append(
+            f"{cluster!r} has only {count} clusters. With fewer than {FEW_CLUSTERS}, clustered standard "
+            "errors tend to be too small."
+        )
+    if count <= ols.k and ols.spans(np.sin(groups + 1.0)):  # an arbitrary value for each cluster
+        messages.append(
+            f"Each cluster of {cluster!r} has a fixed effect. The clustered standard errors of those effects "
+            "and of the intercept mean nothing; those of the other terms are valid."
+        )
+    return tuple(map(warn, messages))

@@ -1,0 +1,77 @@
+"""What every model is: a frozen object whose fields are its options."""
+
+from abc import ABC, abstractmethod
+from copy import deepcopy
+from dataclasses import dataclass, fields, replace
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import pandas as pd
+
+from geospec.core.family import Family, Gaussian
+from geospec.errors import GeospecError, listing, suggestion
+from geospec.inputs.sample import Missing, Sample, build_sample
+from geospec.inputs.weights.matrix import WeightsLike
+
+Fitted = TypeVar("Fitted", covariant=True)
+
+
+class Needs(NamedTuple):
+    """What a model reads beside y and X: weights, each row's location, and further named columns."""
+
+    weights: bool = False
+    location: bool = False
+    columns: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model(ABC, Generic[Fitted]):
+    """A model with its options set, ready for any sample. A subclass gives ``title`` and ``fit``."""
+
+    title: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for option, value in vars(self).items():  # The caller may go on to change a list.
+            if isinstance(value, list | dict | set | pd.Series):
+                object.__setattr__(self, option, deepcopy(value))
+
+    @property
+    def name(self) -> str:
+        """That of the function that fits it, and of its row in the registry."""
+        return type(self).__name__.lower()
+
+    @property
+    def family(self) -> Family:
+        return Gaussian()
+
+    @property
+    def options(self) -> list[str]:
+        return [field.name for field in fields(self)]
+
+    def needs(self) -> Needs:
+        return Needs()
+
+    @abstractmethod
+    def fit(self, sample: Sample) -> Fitted:
+        """Estimate the model. Whatever the options leave to the data is chosen from this sample."""
+
+    def with_options(self, **options: object) -> Self:
+        """The same model with other options, as a command's flags give them. None leaves one as it is."""
+        given = {option: value for option, value in options.items() if value is not None}
+        for option in given.keys() - self.options:
+            raise GeospecError(
+                f"{self.name} has no option {option!r}.{suggestion(option, self.options)} "
+                f"Its options are {listing(self.options, 20)}."
+            )
+        return replace(self, **given)
+
+    def fit_formula(
+        self, formula: str, data: pd.DataFrame, w: WeightsLike = None, missing: Missing = "drop"
+    ) -> Fitted:
+        """Build the sample that this model needs, and fit it."""
+        weights, location, columns = self.needs()
+        located = location and getattr(data, "active_geometry_name", None) is not None
+        sample = build_sample(
+            formula, data, w=w, weights=weights, missing=missing, also=columns, located=located
+        )
+        self.family.check_response(sample.y)
+        return self.fit(sample)

@@ -1,0 +1,79 @@
+"""What a comparison draws: its maps, with values on all the caller's rows, and the chart of differences."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from geospec.core.result import Result, spread
+from geospec.display import plots
+from geospec.errors import GeospecError
+from geospec.evaluation.comparison import Evaluation
+from geospec.evaluation.scores import TESTS
+from geospec.models.registry import display_name
+
+MOST_COEFFICIENTS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Maps that are read together. With a ``label`` they share their classes."""
+
+    values: dict[str, np.ndarray]
+    label: str | None = None
+    diverging: bool | None = False
+    muted: dict[str, np.ndarray] = field(default_factory=dict)
+    style: dict[str, Any] = field(default_factory=dict)
+
+
+def predictions(comparison: Evaluation) -> Group:
+    """The observed values and the predictions. A model that ignores space gives way past four maps."""
+    sample = comparison._sample
+    values: dict[str, Any] = {"Observed": sample.y}
+    for label, fit in comparison.fits.items():
+        reduced, structural = fit.predict(kind="reduced"), fit.predict(kind="structural")
+        if np.allclose(reduced, structural, rtol=0, atol=1e-9 * np.ptp(sample.y), equal_nan=True):
+            values[display_name(label)] = reduced
+        else:
+            values |= {
+                f"{display_name(label)} reduced form": reduced,
+                f"{display_name(label)} structural": structural,
+            }
+    if len(values) > 4:
+        plain = [display_name(label) for label, fit in comparison.fits.items() if not any(fit.model.needs())]
+        values = {title: layer for title, layer in values.items() if title not in plain[:1]}
+    everywhere = {title: spread(sample, layer) for title, layer in values.items()}
+    return Group(everywhere, sample.y_name, style={"classes": 9})
+
+
+def residuals(comparison: Evaluation) -> Group:
+    sample = comparison._sample
+    values = {display_name(label): spread(sample, fit.resid) for label, fit in comparison.fits.items()}
+    return Group(values, "Observed minus fitted", diverging=True)
+
+
+def coefficients(fit: Result) -> Group:
+    """The first local coefficients, slopes before the intercept."""
+    terms = sorted(fit._local_terms, key=lambda term: term == "Intercept")[:MOST_COEFFICIENTS]
+    masks = {term: fit._muted(f"b_{term}") for term in terms}
+    muted = {term: spread(fit.sample, mask) > 0 for term, mask in masks.items() if mask is not None}
+    return Group({term: spread(fit.sample, fit.params[term]) for term in terms}, diverging=None, muted=muted)
+
+
+def plot_differences(comparison: Evaluation, ax: Any = None) -> Any:
+    """How far each model's score lies above that of the test's leader, with 95% intervals."""
+    pairs, measure = comparison.differences, comparison._family.label
+    if pairs.empty:
+        raise GeospecError("There are no differences to draw. Compare at least two models.")
+    pairs = pairs[pairs["model"] == pairs.groupby("test")["model"].transform("first")]
+    ax = plots.new_axes(ax, (5.6, 1.3 + 0.32 * len(pairs)), x=f"Difference in {measure}, with 95% interval")
+    for number, (test, rows) in enumerate(pairs.reset_index().groupby("test", sort=False)):
+        reach = np.array([rows["upper"] - rows["difference"], rows["difference"] - rows["lower"]])
+        style = {"fmt": plots.MARKERS[number], "color": plots.colour(number), "label": TESTS[str(test)]}
+        ax.errorbar(-rows["difference"], rows.index, xerr=reach, **style)
+    labels = [f"{display_name(pair.against)} − {display_name(pair.model)}" for pair in pairs.itertuples()]
+    ax.axvline(0, color=plots.INK, linewidth=0.8)
+    ax.set_yticks(range(len(pairs)), map(plots.plain, labels))
+    ax.set_ylim(len(pairs) - 0.4, -0.6)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize=9)
+    return ax

@@ -1,0 +1,39 @@
+"""The content of a comparison's results.json. docs/comparison.md describes it; keys are only ever added."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from geospec.evaluation.checks import Checks
+from geospec.evaluation.comparison import Evaluation
+
+
+def record_of(comparison: Evaluation, checks: Checks, origin: Mapping[str, Any] | None) -> dict[str, Any]:
+    sample, blocks = comparison._sample, comparison._blocks
+    said = {text for fit in comparison.fits.values() for text in fit.warnings}
+    tests, search, rho, sensitivity = map(checks.found.get, ("tests", "search", "rho_check", "sensitivity"))
+    later = [text for part in checks.found.values() for text in part.warnings if text not in said]
+    return {
+        "kind": "compare",
+        "command": None,
+        "input": None,
+        **(origin or {}),
+        "formula": sample.formula,
+        "rows": {"read": len(sample.source), "used": sample.n, "dropped": sample.dropped},
+        "sample_sha256": hashlib.sha256(np.column_stack([sample.y, sample.X]).tobytes()).hexdigest(),
+        "weights": sample.weights.description,
+        "blocks": blocks and {"count": blocks.count, "folds": blocks.folds},
+        "verdict": comparison.verdict,
+        "best": comparison.best,
+        "table": comparison.table,
+        "differences": comparison.differences,
+        "models": {label: fit.to_record() for label, fit in comparison.fits.items()},
+        "tests": tests and tests.table,
+        "search": search and {"selected": search.selected, "steps": search.steps.to_dict("records")},
+        "rho_check": rho and {"verdict": rho.verdict, "table": rho.table},
+        "sensitivity": sensitivity and sensitivity.table,
+        "warnings": [*dict.fromkeys([*comparison.warnings, *later])],
+        "omitted": checks.omitted,
+    }

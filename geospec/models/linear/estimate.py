@@ -1,0 +1,82 @@
+"""A linear spatial equation, and an estimate of it. Every estimator turns the one into the other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from geospec.core.covariance import Covariance
+from geospec.core.design import Design
+from geospec.core.process import Process
+from geospec.inputs.sample import Sample
+from geospec.inputs.weights.matrix import Weights
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """y = rho Wy + X beta + WX theta + u and u = sum_k lambda_k M_k u + e, or the parts that are present.
+
+    The M are ``error_weights``: those of W at ``error_orders``, or a ``second`` matrix of the user's.
+    """
+
+    sample: Sample
+    design: Design
+    lag: bool = False
+    error_weights: tuple[Weights, ...] = ()
+    error_orders: tuple[int, ...] = ()
+    second: bool = False
+    conditional: bool = False
+
+    @property
+    def spatial_weights(self) -> tuple[Weights, ...]:
+        """The weights of rho and of each lambda."""
+        return (self.sample.weights, *self.error_weights) if self.lag else self.error_weights
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate(Equation):
+    """``llf`` is NaN unless a likelihood was maximized. ``facts`` and ``notes`` go into the summary."""
+
+    beta: np.ndarray
+    method: str
+    sigma2: float
+    covariance: Covariance
+    rho: float | None = None
+    lambdas: tuple[float, ...] = ()
+    llf: float = np.nan
+    notes: tuple[str, ...] = ()
+    facts: Mapping[str, object] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def theta(self) -> np.ndarray:
+        """beta, rho and the lambdas."""
+        return np.concatenate([self.beta, [] if self.rho is None else [self.rho], self.lambdas])
+
+    @cached_property
+    def cov(self) -> np.ndarray:
+        matrix = self.covariance.matrix
+        return matrix(self) if callable(matrix) else matrix
+
+    @cached_property
+    def process(self) -> Process:
+        W = None if self.rho is None else self.sample.weights.sparse
+        M = tuple(weights.sparse for weights in self.error_weights)
+        return Process(self.sample.n, W, self.rho or 0.0, M, self.lambdas, self.conditional)
+
+    @cached_property
+    def trend(self) -> np.ndarray:
+        return self.design.X @ self.beta
+
+    @cached_property
+    def reduced(self) -> np.ndarray:
+        return self.trend if self.rho is None else self.sample.weights.operator.solve(self.rho, self.trend)
+
+    @cached_property
+    def disturbances(self) -> np.ndarray:
+        return self.process.disturbances(self.sample.y, self.trend)
+
+    @cached_property
+    def innovations(self) -> np.ndarray:
+        return self.process.filter_errors(self.disturbances)

@@ -1,0 +1,41 @@
+"""Whether one linear model is a special case of another."""
+
+from geospec.inputs.weights.matrix import Weights
+from geospec.models.linear.estimate import Estimate
+from geospec.numerics.dependence import lag_basis
+from geospec.numerics.least_squares import LeastSquares
+
+
+def obstacle(narrow: Estimate, wide: Estimate) -> str | None:
+    """Why no restriction turns ``wide`` into ``narrow``, if none does."""
+    span = LeastSquares(wide.design.X)
+    if span.beyond(narrow.design.X).shape[1]:
+        return "it has a regressor that the other lacks, or lags it by other weights"
+    if narrow.rho is not None and not (
+        wide.rho is not None and same_weights(narrow.sample.weights, wide.sample.weights)
+    ):
+        return "the other has no rho on the same weights"
+    if narrow.lambdas and narrow.conditional != wide.conditional:
+        return "one is conditional and the other simultaneous"
+    if all(any(same_weights(mine, theirs) for theirs in wide.error_weights) for mine in narrow.error_weights):
+        return None
+    # The common factor: (I - lambda W) y = X beta - lambda WX beta + e is a Durbin model.
+    weights = narrow.error_weights[0]
+    if (
+        len(narrow.lambdas) > 1
+        or narrow.rho is not None
+        or wide.rho is None
+        or not same_weights(weights, wide.sample.weights)
+    ):
+        return "the other has no lambda on the same weights"
+    own = LeastSquares(narrow.design.X)
+    if span.beyond(lag_basis(own, weights.sparse, range(own.k))).shape[1]:
+        return (
+            "the other lacks the lag of a term. With islands or unstandardized weights it needs that of the "
+            "intercept too, as in lagged=['Intercept', ...]"
+        )
+    return None
+
+
+def same_weights(first: Weights, second: Weights) -> bool:
+    return first is second or abs(first.sparse - second.sparse).max() <= 1e-12 * first.sparse.max()

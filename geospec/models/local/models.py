@@ -1,0 +1,145 @@
+"""The local regressions. Each says which columns play which part, and one estimator serves them all."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, TypeVar, cast
+
+import numpy as np
+
+from geospec.core.covariance import PlainCov, is_robust
+from geospec.core.design import term_columns
+from geospec.core.model import Model, Needs
+from geospec.errors import GeospecError, check_choice, check_count, check_flag, warn
+from geospec.inputs.sample import Sample
+from geospec.models.local import messages
+from geospec.models.local.domain import Circular, Distance, Names, build_domain, name_list
+from geospec.models.local.estimate import Estimator, SingleWindow
+from geospec.models.local.multiscale import WindowPerTerm
+from geospec.models.local.problem import Layout, Problem
+from geospec.models.local.results import SemiparametricResult, SmoothResult
+from geospec.models.local.windows import Criterion, Window, is_by_term, read_windows
+from geospec.numerics.local.space import KERNELS
+
+KernelName = Literal["tricube", "bisquare", "epanechnikov", "triangular", "triweight", "uniform", "gaussian"]
+Smooth = TypeVar("Smooth", bound=SmoothResult)
+_MOST_LOCAL, _MOST_PRODUCTS = 200, 10**9
+
+
+@dataclass(frozen=True, eq=False)
+class LocalModel(Model[Smooth]):
+    """Every coefficient varies, unless a subclass lays the columns out otherwise."""
+
+    result: ClassVar[type[SmoothResult]] = SmoothResult
+    window: Window = "gcv"
+    neighbors: Window = None
+    bandwidth: Window = None
+    criterion: Criterion | None = None
+    kernel: KernelName = "tricube"
+    by: Names = None
+    distance: Distance | None = None
+    circular: Circular = None
+    exact: bool = False
+
+    def needs(self) -> Needs:
+        by = name_list("by", self.by)
+        return Needs(location=not by, columns=by)
+
+    def layout(self, sample: Sample, variables: tuple[str, ...] = ()) -> Layout:
+        """Check the options. ``variables`` are columns of X to smooth over."""
+        by = name_list("by", self.by)
+        source = "design" if variables else "columns" if by else "location"
+        domain = build_domain(sample, source, variables or by, self.distance, self.circular)
+        rule = read_windows(domain, self.window, self.neighbors, self.bandwidth, self.criterion)
+        kernel, exact = check_choice("kernel", self.kernel, KERNELS), check_flag("exact", self.exact)
+        terms = () if variables else tuple(range(sample.has_intercept, sample.k))
+        return Layout(domain, rule, kernel, sample.has_intercept, terms, exact=exact)
+
+    def estimator(self, layout: Layout, problem: Problem, y: np.ndarray) -> Estimator:
+        if layout.rule.by_term is not None:
+            raise GeospecError(
+                f"gs.{self.name} takes one window. Only gs.cpar takes one for each coefficient."
+            )
+        estimator = SingleWindow.chosen(problem, y, layout.robust)
+        estimator.check(layout.constant_names)
+        return estimator
+
+    def fit(self, sample: Sample) -> Smooth:
+        layout = self.layout(sample)
+        _check_size(layout, sample.n)
+        estimator = self.estimator(
+            layout, layout.problem(sample.X, layout.domain.coordinates(), sample.y), sample.y
+        )
+        warnings = tuple(map(warn, list(messages.cautions(layout, estimator))))
+        result = self.result(
+            model=self, sample=sample, _warnings=warnings, _layout=layout, _estimator=estimator
+        )
+        return cast(Smooth, result)
+
+
+class Multiscale(LocalModel[SmoothResult]):
+    title = "Multiscale conditionally parametric regression"
+
+    def estimator(self, layout: Layout, problem: Problem, y: np.ndarray) -> Estimator:
+        return WindowPerTerm.chosen(problem, y, layout.term_rules)
+
+
+class CPAR(LocalModel[SmoothResult]):
+    title = "Conditionally parametric regression (CPAR)"
+
+    def fit(self, sample: Sample) -> SmoothResult:
+        if any(map(is_by_term, (self.window, self.neighbors, self.bandwidth))):
+            return Multiscale(**vars(self)).fit(sample)
+        return super().fit(sample)
+
+    def fit_many(self, sample: Sample, Y: np.ndarray) -> list[np.ndarray]:
+        """At one given window, for each column of Y: the fits (n, r) and coefficients (n, k, r)."""
+        layout = self.layout(sample)
+        if not layout.rule.fixed:
+            raise GeospecError("Many responses share one window: give it as a number.")
+        problem = layout.problem(sample.X, layout.domain.coordinates(), sample.y)
+        return problem.smoother(problem.candidates()[0]).fitted_and_coefficients(Y)
+
+
+@dataclass(frozen=True, eq=False)
+class LWR(LocalModel[SmoothResult]):
+    title = "Locally weighted regression (LWR)"
+    degree: int = 1
+
+    def layout(self, sample: Sample, variables: tuple[str, ...] = ()) -> Layout:
+        variables, by = sample.names[sample.has_intercept :], name_list("by", self.by)
+        if variables and by and set(by) != set(variables):
+            raise GeospecError(
+                "gs.lwr smooths over the formula's variables, so it cannot also take by=. "
+                "For coefficients that vary over other columns, use gs.cpar."
+            )
+        degree = check_count("degree", self.degree, 0, 2)
+        return replace(super().layout(sample, variables), intercept=True, degree=degree)
+
+
+@dataclass(frozen=True, eq=False)
+class Semiparametric(LocalModel[SemiparametricResult]):
+    title = "Semiparametric regression"
+    result = SemiparametricResult
+    degree: int = 1
+    varying: Names = None
+    cov: PlainCov = "classical"
+
+    def layout(self, sample: Sample, variables: tuple[str, ...] = ()) -> Layout:
+        free = {
+            j for term in name_list("varying", self.varying) for j in term_columns(sample, "varying", term)
+        }
+        layout, degree = super().layout(sample), check_count("degree", self.degree, 0, 2)
+        varying, constant = (
+            tuple(j for j in layout.varying if (j in free) is side) for side in (True, False)
+        )
+        layout = replace(layout, varying=varying, constant=constant, robust=is_robust(self.cov))
+        return replace(layout, intercept=True, degree=degree)
+
+
+def _check_size(layout: Layout, n: int) -> None:
+    local = len(layout.names) - len(layout.constant)
+    if local > _MOST_LOCAL or n * local * len(layout.names) > _MOST_PRODUCTS:
+        raise GeospecError(
+            f"{local:,} local and {len(layout.constant):,} constant coefficients on {n:,} rows are too many. "
+            f"The limits are {_MOST_LOCAL} local ones, and {_MOST_PRODUCTS:,} for rows × local × all. "
+            "Use fewer terms or categories, or hold them constant with gs.semiparametric."
+        )

@@ -1,0 +1,30 @@
+"""The one table of models. Comparisons, tables, the report and the commands know a model only from here."""
+
+from geospec.core.model import Model
+from geospec.core.result import Result
+from geospec.errors import check_choice
+from geospec.models.field.model import MCAR
+from geospec.models.linear.models import CAR, OLS, SAC, SAR, SDEM, SDM, SEM, SLX
+from geospec.models.local.models import CPAR, LWR, Multiscale, Semiparametric
+
+_ROWS: tuple[Model[Result], ...] = (
+    *(OLS(), SLX(), SAR(), SEM(), SDM(), SDEM(), SAC(), CAR()),
+    MCAR(),
+    *(CPAR(), LWR(), Semiparametric(), Multiscale()),
+)
+MODELS = {model.name: model for model in _ROWS}
+
+
+def named(option: str, name: object) -> Model[Result]:
+    """The model that an option names, with its default options."""
+    return MODELS[check_choice(option, name, MODELS)]
+
+
+def display_name(label: str) -> str:
+    """A label as it stands in a sentence.
+
+    >>> display_name("sar_2"), display_name("semiparametric"), display_name("my model")
+    ('SAR_2', 'Semiparametric', 'my model')
+    """
+    name = label.rstrip("_0123456789")
+    return label if name not in MODELS else label.upper() if len(name) <= 4 else label.capitalize()
