@@ -14,6 +14,8 @@ def fingerprint(matrix):
 
 
 def ours(clock, path, rule):
+    import libpysal  # noqa: F401
+
     import geospec as gs
 
     data, build = gs.read(path), gs.weights
@@ -35,14 +37,41 @@ def libpysal(clock, path, rule):
     return fingerprint(matrix)
 
 
-def building(scratch):
+def building(scratch, side=317, rules=("queen", "rook", "knn:6")):
     def rows():
-        for rule in ("queen", "rook", "knn:6"):
-            mine, theirs = (run(job, map_file(scratch, 317), rule) for job in (ours, libpysal))
+        for rule in rules:
+            mine, theirs = (run(job, map_file(scratch, side), rule) for job in (ours, libpysal))
             difference(mine, theirs, "links", 1e-12)
             yield rule, mine, theirs, ratio(theirs, mine)
 
-    table("Weights of 100,489 polygons", ["rule", "geospec", "libpysal", "ratio"], rows())
+    table(f"Weights of {side**2:,} polygons", ["rule", "geospec", "libpysal's default", "ratio"], rows())
+
+
+def million(scratch):
+    building(scratch, 1000, ("queen", "rook"))
+
+
+def wavy(clock, rule, vertices):
+    """Nine squares with wavy borders and gaps of 20 cm."""
+    import geopandas
+    import libpysal  # noqa: F401
+    import numpy as np
+    import shapely
+
+    import geospec as gs
+
+    north, east = 100.0 * np.array(np.divmod(np.arange(9), 3)) + [[46e5], [5e5]]
+    shapes = shapely.segmentize(shapely.box(east, north, east + 99.8, north + 99.8), 400 / vertices)
+    shapes = shapely.transform(shapes, lambda xy: xy + 3 * np.sin(xy[:, ::-1] / 7))
+    data, build = geopandas.GeoSeries(shapes, crs=32616), gs.weights
+    with clock:
+        build(data, rule, tolerance="1m")
+
+
+def detail(scratch):
+    sizes = (5_000, 20_000, 80_000)
+    rows = ((rule, *(run(wavy, rule, size) for size in sizes)) for rule in ("queen", "rook", "border"))
+    table("Nine polygons with gaps, by vertices of each", ["rule", *(f"{size:,}" for size in sizes)], rows)
 
 
 def process(clock, *command):
@@ -62,4 +91,4 @@ def start(scratch):
 
 
 if __name__ == "__main__":
-    main(building, start)
+    main(building, detail, start, slow=[million])

@@ -21,7 +21,7 @@ WeightsOption = Annotated[
         "--weights",
         "--w",
         "-w",
-        help="queen, rook, knn:6, distance:2km, ... or a GAL or GWT file. Options follow commas: "
+        help="queen, rook, knn:6, distance:2km, ... or a weights file. Options follow commas: "
         "queen,tolerance=1m,islands=attach. Default: queen for polygons, knn:6 for points.",
     ),
 ]

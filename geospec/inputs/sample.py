@@ -26,6 +26,7 @@ from geospec.inputs.formula.variables import (
     report_dropped,
     unusable_rows,
 )
+from geospec.inputs.geometry.matching import repeat_warnings
 from geospec.inputs.geometry.places import Places
 from geospec.inputs.geometry.shapes import (
     READING_WARNINGS,
@@ -273,6 +274,8 @@ def build_sample(
     for note in matrix.warnings if matrix is not None and matrix is w else ():
         warn(note)
     region = Region(None if geometry is None else geometry.iloc[rows], matrix, whole)
+    if located and not weights:
+        notes += repeat_warnings(region.geometry)
     values = on_rows(values, rows)
     y, X, design = checked_design(parsed, values, len(rows))
     dropped = {cause: len(where) for cause, where in causes.items()}

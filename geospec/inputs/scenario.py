@@ -8,8 +8,8 @@ import pandas as pd
 
 from geospec.errors import GeospecError, counted, listing, warn
 from geospec.inputs.formula.expressions import Expression, States
-from geospec.inputs.formula.variables import Values, on_rows, read_inputs, unusable_rows
-from geospec.inputs.geometry.matching import same_places
+from geospec.inputs.formula.variables import Values, column_names, on_rows, read_inputs, unusable_rows
+from geospec.inputs.geometry.matching import addresses, same_labels, sole_rows
 from geospec.inputs.geometry.places import in_crs
 from geospec.inputs.geometry.shapes import check_frame, dimensions, geometry_of, is_located, repaired
 from geospec.inputs.region import Region
@@ -66,7 +66,7 @@ def build_scenario(
     region: Region,
 ) -> Scenario:
     geometry = _new_geometry(new_data, region)
-    in_source = _rows_in_source(new_data, geometry, source)
+    in_source = _rows_in_source(new_data, geometry, source, kept)
     known = in_source[in_source >= 0]
     if len(np.unique(known)) < len(known):
         twice = (in_source >= 0) & pd.Series(in_source).duplicated().to_numpy()
@@ -110,14 +110,15 @@ def _new_geometry(new_data: pd.DataFrame, region: Region) -> gpd.GeoSeries | Non
 
 
 def _rows_in_source(
-    new_data: pd.DataFrame, geometry: gpd.GeoSeries | None, source: pd.DataFrame
+    new_data: pd.DataFrame, geometry: gpd.GeoSeries | None, source: pd.DataFrame, kept: np.ndarray
 ) -> np.ndarray:
     """The position of each new row in the fitted frame, or -1 for a new place."""
     if geometry is not None:
-        known = repaired(geometry_of(source), quiet=True)[0]
-        # A point at a known address is another observation there, unless its label says that it is the same.
-        points = (dimensions(known) < 2).mean() > 0.5 and len(new_data) != len(source)
-        return same_places(known, geometry, need_label=bool(points))
+        return _rows_on_map(new_data, geometry, source, kept)
+    ours, theirs = _contents(source, new_data)
+    whole_rows = set(column_names(source)) <= set(column_names(new_data))
+    if whole_rows and ours.is_unique and ((rows := ours.get_indexer(theirs)) >= 0).all():
+        return rows
     if new_data.index.equals(source.index):
         return np.arange(len(source))
     renumbered = isinstance(new_data.index, pd.RangeIndex) and new_data.index.equals(
@@ -129,3 +130,59 @@ def _rows_in_source(
             "changed copy of the whole fitted frame."
         )
     return source.index.get_indexer(new_data.index)
+
+
+def _rows_on_map(
+    new_data: pd.DataFrame, geometry: gpd.GeoSeries, source: pd.DataFrame, kept: np.ndarray
+) -> np.ndarray:
+    """A new row is a fitted one if it has the same shape, and its values, its label or its place say so."""
+    known = repaired(geometry_of(source), quiet=True)[0]
+    (here, there), by_label = addresses(known, geometry), same_labels(source.index, new_data.index)
+    by_label[(there < 0) | (here[by_label] != there)] = -1
+    if (by_label >= 0).all() and np.array_equal(by_label, sole_rows(here, there)):
+        return by_label
+    ours, theirs = _contents(source, new_data)
+    rows = np.where(ours[by_label] == theirs, by_label, -1)
+    candidates = np.concatenate([kept, np.setdiff1d(np.arange(len(source)), kept)])
+
+    def pair_off(old: np.ndarray | pd.Index, new: np.ndarray | pd.Index) -> None:
+        """Match the open rows that agree in address and key, the first with the first."""
+        free, open_ = candidates[~np.isin(candidates, rows)], np.flatnonzero((rows < 0) & (there >= 0))
+        found = _in_turn(here[free], old[free]).get_indexer(_in_turn(there[open_], new[open_]))
+        rows[open_[found >= 0]] = free[found[found >= 0]]
+
+    pair_off(ours, theirs)
+    # A point at a known address is another observation there, unless the rows are the whole fitted map.
+    whole = len(new_data) in (len(source), len(kept)) and (there[is_located(geometry)] >= 0).all()
+    if not whole or (by_label >= 0).all():
+        unclaimed = (rows < 0) & ~np.isin(by_label, rows[rows >= 0])
+        rows[unclaimed] = by_label[unclaimed]
+    if whole:
+        pair_off(here, there)
+    if (dimensions(known) == 2).mean() >= 0.5:
+        rows = np.where(rows < 0, sole_rows(here, there), rows)
+    rows = np.where((rows < 0) & new_data.index.duplicated(keep=False), by_label, rows)
+    if (further := (rows < 0) & (there >= 0)).any():
+        warn(
+            f"The new data has {counted(int(further.sum()), 'row')} ({listing(new_data.index[further], 3)}) "
+            "at the address of a fitted row, with another label and other values. Such rows join the map as "
+            "further observations there. To change fitted rows instead, keep their index."
+        )
+    return rows
+
+
+def _contents(source: pd.DataFrame, new_data: pd.DataFrame) -> tuple[pd.Index, pd.Index]:
+    """A hash of each row of the two frames, over the columns that both have."""
+    names = [name for name in column_names(source) if name in column_names(new_data)]
+    hashes = np.zeros(len(source) + len(new_data), dtype=np.uint64)
+    for name in names:
+        sides = (frame.iloc[:, list(map(str, frame.columns)).index(name)] for frame in (source, new_data))
+        both = pd.concat(sides, ignore_index=True)
+        codes = pd.factorize(both.astype(str) if both.dtype == object else both)[0]
+        hashes = pd.util.hash_array(hashes + codes.astype(np.uint64))
+    return pd.Index(hashes[: len(source)]), pd.Index(hashes[len(source) :])
+
+
+def _in_turn(address: np.ndarray, key: np.ndarray | pd.Index) -> pd.MultiIndex:
+    frame = pd.DataFrame({"address": address, "key": key})
+    return pd.MultiIndex.from_frame(frame.assign(turn=frame.groupby(["address", "key"]).cumcount()))

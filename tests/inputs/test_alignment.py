@@ -112,7 +112,10 @@ def test_gwt_of_distances_is_noticed(lattice, tmp_path):
     ]
     (tmp_path / "w.gwt").write_text("\n".join(["0 25 map id", *lines]))
     with pytest.warns(gs.GeospecWarning, match="are distances"):
-        gs.weights(data, tmp_path / "w.gwt")
+        read = gs.weights(data, tmp_path / "w.gwt")
+    assert_allclose(read.sparse.toarray(), gs.weights(data, "distance:2.5km").sparse.toarray())
+    with pytest.warns(gs.GeospecWarning, match="used as weights"):
+        gs.weights(pd.DataFrame(data[["y"]]), tmp_path / "w.gwt")
 
 
 def test_the_symmetric_form_of_standardized_weights_is_recovered(georgia):

@@ -2,6 +2,7 @@
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from libpysal.graph import Graph
@@ -148,3 +149,71 @@ def test_bad_rules(lattice, w, options, message):
 def test_contiguity_of_points_is_refused(lattice):
     with pytest.raises(gs.GeospecError, match="need polygons.*knn"):
         gs.weights(lattice(3).centroid, "queen")
+
+
+def test_links_beyond_libpysals_are_counted(lattice):
+    clean, added = lattice(4), "links added to libpysal's"
+    assert gs.weights(clean, "rook").summary()[added] == 0
+    with pytest.warns(gs.GeospecWarning, match="Added 48 links"):
+        assert gs.weights(clean.buffer(0.5, join_style="mitre"), "rook").summary()[added] == 48
+    assert gs.weights(clean.buffer(-0.5), tolerance="2m").summary()[added] == 84
+
+
+@pytest.mark.parametrize("kind", ["queen", "rook", "border"])
+@pytest.mark.parametrize(("grown", "tolerance"), [(0, None), (1, None), (-1, "4m")])
+def test_detailed_borders(lattice, kind, grown, tolerance):
+    clean = lattice(3)
+    detailed = (clean.buffer(grown, join_style="mitre") if grown else clean.geometry).segmentize(4)
+    detailed = detailed.transform(lambda xy: xy + 3 * np.sin(xy[:, ::-1] / 70))
+    assert_allclose(dense(detailed, kind, tolerance=tolerance), dense(clean, kind), rtol=0.02)
+    assert not shapely.is_prepared(detailed.values).any()
+
+
+@pytest.mark.parametrize("kind", ["queen", "rook", "border"])
+def test_stacked_shapes(lattice, kind):
+    one = lattice(3)
+    with pytest.warns(gs.GeospecWarning, match=r"18 of 18 rows repeat the same shape.*rows 0, 9.*--query"):
+        both = dense(pd.concat([one, one], ignore_index=True), kind)
+    own = np.eye(9) * (2 if kind == "border" else 1)
+    assert_allclose(both, np.kron(np.ones((2, 2)), dense(one, kind)) + np.kron(1 - np.eye(2), own))
+
+
+def test_repeats_are_named_in_every_model_of_the_map(lattice):
+    def warned(fit):
+        return any("repeat the same" in note for note in fit.warnings)
+
+    cells = lattice(6)
+    points = cells.set_geometry(cells.centroid)
+    redrawn = cells.set_geometry(cells.translate(0.3).reverse())
+    for years in ([cells, redrawn], [cells, cells[:2]], [points, points[:20]]):
+        stacked = pd.concat(years, ignore_index=True)
+        assert warned(gs.sar("y ~ x1", stacked))
+        assert warned(gs.cpar("y ~ x1", stacked, window=0.8))
+    assert not warned(gs.sar("y ~ x1", pd.concat([points, points[:6]], ignore_index=True)))
+    rings = shapely.buffer(shapely.Point(0, 0), np.sqrt(np.arange(6)))
+    assert gs.weights(frame(*shapely.difference(rings[1:], rings[:-1]))).warnings == ()
+
+
+def test_delaunay(georgia):
+    expected = Graph.build_triangulation(georgia.centroid, "delaunay").sparse.toarray()
+    assert_array_equal(dense(georgia, "delaunay"), expected)
+    twice = dense(pd.concat([georgia, georgia[:1]], ignore_index=True), "delaunay")
+    assert_array_equal(twice[-1], [1, *expected[0, 1:], 0])
+    with pytest.raises(gs.GeospecError, match="one line"):
+        gs.weights(frame(*shapely.points(np.arange(5), np.arange(5))), "delaunay")
+
+
+def test_delaunay_in_degrees_is_on_the_sphere():
+    lon, lat = np.random.default_rng(0).uniform((150, 55), (210, 80), (60, 2)).T
+    points = gpd.GeoSeries(shapely.points((lon + 180) % 360 - 180, lat), crs=4326)
+    polar = Graph.build_triangulation(points.to_crs("+proj=stere +lat_0=68 +lon_0=180"), "delaunay")
+    assert (dense(points, "delaunay") != polar.sparse.toarray()).sum() <= 4  # hulls differ by their centre
+
+
+@pytest.mark.parametrize("crs", [None, 32616, 2263, 4326])
+def test_a_reported_band_gives_the_same_weights(georgia, crs):
+    data = georgia.set_crs(None, allow_override=True) if crs is None else georgia.to_crs(crs)
+    for part in (data[start::5] for start in range(5)):
+        first = gs.weights(part, "distance")
+        band = first.description.removeprefix("neighbours within ").split(",")[0]
+        assert (gs.weights(part, f"distance:{band}").sparse != first.sparse).nnz == 0

@@ -10,7 +10,7 @@ from geospec.errors import GeospecError, counted, listing, warn
 READING_WARNINGS = (
     "geospec_warnings"  # the key in a frame's attrs under which gs.read leaves them for summaries
 )
-_POLYGON_TYPES = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+POLYGON_TYPES = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 
 
 def check_frame(data: object, argument: str = "data") -> pd.DataFrame:
@@ -83,7 +83,7 @@ def repaired(geometry: gpd.GeoSeries, *, quiet: bool = False) -> tuple[gpd.GeoSe
     shapes = np.where(is_located(geometry), unwrapped(geometry), None)  # type: ignore[call-overload]
     if shapely.has_z(shapes).any():
         shapes = shapely.force_2d(shapes)
-    invalid = np.isin(shapely.get_type_id(shapes), _POLYGON_TYPES) & ~shapely.is_valid(shapes)
+    invalid = np.isin(shapely.get_type_id(shapes), POLYGON_TYPES) & ~shapely.is_valid(shapes)
     notes: tuple[str, ...] = ()
     if invalid.any():
         reason = shapely.is_valid_reason(shapes[invalid][0]).split("[")[0].lower()

@@ -16,6 +16,13 @@ _SPELLINGS = {
 _SHORT = {spelling: short for short, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 
 
+class Kilometres(float):
+    """A length that a result reports. It is a number of km, and is read as km when it is passed back.
+
+    Arithmetic gives a bare number, since a factor of 1000 may be a change of unit.
+    """
+
+
 def km_per(unit: object) -> float:
     name = _SHORT.get(unit.lower(), unit.lower()) if isinstance(unit, str) else unit
     return KM_PER_UNIT[check_choice("unit", name, KM_PER_UNIT)]
@@ -29,11 +36,16 @@ def parse_length(length: object) -> tuple[float, float | None]:
     """
     amount, unit = math.nan, ""
     if isinstance(length, numbers.Real) and not isinstance(length, bool):
-        amount = float(length)
+        amount, unit = float(length), "km" if isinstance(length, Kilometres) else ""
     elif isinstance(length, str):
+        length = (
+            re.sub(r"(?<=\d),(?=\d{3}(?!\d))", "", length)
+            if re.match(r"\s*[1-9]\d{0,2},", length)
+            else length
+        )
         match = re.fullmatch(r"\s*((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([A-Za-z]*)\s*", length)
         if match:
-            amount, unit = float(match[1]), match[2]
+            amount, unit = float(match[1]), match[2].removesuffix("units")
     if not 0 < amount < math.inf:
         raise GeospecError(f"{length!r} is not a distance. Give a positive length, such as '2km' or '500m'.")
     return amount, km_per(unit) if unit else None

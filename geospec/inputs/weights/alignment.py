@@ -10,9 +10,10 @@ from scipy import sparse
 
 from geospec.errors import GeospecError, listing, warn
 from geospec.inputs.geometry.matching import same_places
+from geospec.inputs.geometry.places import centroids
 from geospec.inputs.geometry.shapes import array_of, dimensions, is_located
 from geospec.inputs.values.keys import normal_keys
-from geospec.inputs.weights.contiguity import find_contacts
+from geospec.inputs.weights.contiguity import contiguity
 from geospec.inputs.weights.matrix import Weights, WeightsLike, canonical
 from geospec.inputs.weights.supplied import Supplied, unpack
 
@@ -34,20 +35,23 @@ def aligned(
             return w
         return replace(w, raw=_among(w.raw, rows), index=data.index, geometry=geometry, with_islands=None)
     supplied = _with_unlisted(unpack(w, standardize), data)
-    raw, notes = _among(supplied.raw, _match(supplied, data, geometry)), supplied.warnings
+    rows, notes = _match(supplied, data, geometry), supplied.warnings
+    raw = _among(supplied.raw, rows)
+    if (by_header := _by_header(supplied, data)) is not None and not np.array_equal(rows, by_header):
+        notes += (
+            warn(
+                f"The header of the {supplied.basis} names the id column {supplied.id_column!r}, but read so "
+                "their links do not follow the map. The ids were matched in the way that does."
+            ),
+        )
+    if supplied.links is not None:
+        raw, notes = _without_distances(raw, _among(supplied.links, rows), geometry, notes)
     if geometry is not None and len(data) >= 20 and _spread(raw, _middles(geometry)) > _NEAR + 0.1:
         notes += (
             warn(
                 "Neighbours in these weights are hardly nearer each other than any two rows. Unless the "
                 "weights are not geographic, their rows are in another order than the data's: build them "
                 "on this frame."
-            ),
-        )
-    if supplied.may_be_distances and geometry is not None and _are_distances(raw, geometry):
-        notes += (
-            warn(
-                "The values in this GWT file are distances, so the farthest neighbours weigh most. Use "
-                "w='knn:6', 'distance:2km' or 'inverse:2km', or save the neighbours as a GAL file."
             ),
         )
     return Weights(raw, data.index, standardize, supplied.basis, notes, geometry=geometry)
@@ -61,17 +65,28 @@ def _among(raw: sparse.csr_array, rows: np.ndarray) -> sparse.csr_array:
 
 
 def _with_unlisted(supplied: Supplied, data: pd.DataFrame) -> Supplied:
-    """Add the islands that a GWT file counts but cannot name, if a column or a numbering supplies them."""
-    if not supplied.unlisted or supplied.ids is None:
+    """Add the islands that a GWT file cannot name, if a column or a numbering supplies them."""
+    if supplied.count is None or supplied.ids is None:
         return supplied
-    listed, n = normal_keys(supplied.ids), len(supplied.ids) + supplied.unlisted
-    for labels in (*_named_columns(supplied, data), pd.RangeIndex(1, n + 1), data.index):
-        ids = listed.append(normal_keys(labels)).unique()
-        if len(ids) == n:
-            raw = supplied.raw.copy()
-            raw.resize((n, n))
-            return replace(supplied, raw=raw, ids=ids)
+    listed, named = normal_keys(supplied.ids), _named_columns(supplied, data)
+    n = supplied.count or max(len(data), len(listed) + len(data) // 2 * bool(named))
+    if not len(listed) < n <= len(listed) + len(data):
+        return supplied
+    columns = [column for _, column in data.items() if column.dtype.name != "geometry"]
+    for at, labels in enumerate([*named, pd.RangeIndex(1, n + 1), data.index, pd.RangeIndex(n), *columns]):
+        keys = normal_keys(labels)
+        ids = listed.append(keys).unique()
+        if keys.is_unique and (len(ids) == n or (len(ids) < n and at < len(named))):
+            raw, links = (_padded(part, len(ids)) for part in (supplied.raw, supplied.links))
+            return replace(supplied, raw=raw, links=links, ids=ids)
     return supplied
+
+
+def _padded(matrix: sparse.csr_array | None, n: int) -> sparse.csr_array | None:
+    if matrix is not None:
+        matrix = matrix.copy()
+        matrix.resize((n, n))
+    return matrix
 
 
 def _match_own(w: Weights, data: pd.DataFrame, geometry: gpd.GeoSeries | None) -> np.ndarray:
@@ -98,13 +113,21 @@ def _match(supplied: Supplied, data: pd.DataFrame, geometry: gpd.GeoSeries | Non
         )
     if ids is None:
         return np.arange(n)
-    named = _named_columns(supplied, data)
-    if named and (rows := _lookup(ids, named[0])) is not None:
-        return rows
+    if (named := _by_header(supplied, data)) is not None:
+        # spdep names a column in the header and writes positions all the same, so the map has the last word.
+        others = [_lookup(ids, pd.RangeIndex(start, start + n)) for start in (0, 1) if n == len(data)]
+        readings = _distinct([named, *(rows for rows in others if rows is not None), *_readings(ids, data)])
+        if geometry is None:
+            return named
+        readings = _distinct(readings + _id_columns(ids, data))
+        spreads = [_spread(supplied.raw[rows][:, rows], _middles(geometry)) for rows in readings]
+        return readings[int(np.argmin(spreads))] if min(spreads) < min(_NEAR, 0.999 * spreads[0]) else named
 
     by_index = _distinct(_readings(ids, data))
     by_column = _distinct(_id_columns(ids, data)) if geometry is not None or not by_index else []
     in_order = [np.arange(n)] if n == len(data) else []
+    if in_order and (from_one := _lookup(ids, pd.RangeIndex(1, n + 1))) is not None:
+        in_order.append(from_one)
     readings = _distinct(by_index + by_column + in_order)
     renumbered = n > len(data) and _is_default(data.index)
     if geometry is not None and readings:
@@ -128,6 +151,11 @@ def _match(supplied: Supplied, data: pd.DataFrame, geometry: gpd.GeoSeries | Non
         f"The ids of the weights ({listing(ids, 4)}; {n:,} in all) could be labels or positions of the "
         f"data's {len(data):,} rows, and nothing tells which. {_REMEDY}"
     )
+
+
+def _by_header(supplied: Supplied, data: pd.DataFrame) -> np.ndarray | None:
+    named = _named_columns(supplied, data)
+    return _lookup(supplied.ids, named[0]) if named and supplied.ids is not None else None
 
 
 def _named_columns(supplied: Supplied, data: pd.DataFrame) -> list[pd.Series]:
@@ -196,13 +224,32 @@ def _is_contiguity(raw: sparse.csr_array, geometry: gpd.GeoSeries) -> bool:
     """Whether every link joins two polygons that touch."""
     if not is_located(geometry).all() or (dimensions(geometry) < 2).any():
         return False
-    contacts = find_contacts(geometry)
-    links = sparse.triu(raw + raw.T).tocoo()
-    n = len(geometry)
-    return bool(np.isin(links.row.astype(np.int64) * n + links.col, contacts.left * n + contacts.right).all())
+    return bool(raw.multiply(contiguity(geometry, "queen", quiet=True)[0]).count_nonzero() == raw.nnz)
 
 
-def _are_distances(raw: sparse.csr_array, geometry: gpd.GeoSeries) -> bool:
-    lengths = _lengths(raw, _middles(geometry))
-    varied = raw.nnz > 2 and np.ptp(raw.data) > 0 and np.ptp(lengths) > 0
-    return bool(varied and np.corrcoef(lengths, raw.data)[0, 1] > 0.8)
+def _without_distances(
+    raw: sparse.csr_array, links: sparse.csr_array, geometry: gpd.GeoSeries | None, notes: tuple[str, ...]
+) -> tuple[sparse.csr_array, tuple[str, ...]]:
+    """The bare links of a GWT file whose values are their lengths, which is how GeoDa writes it."""
+    totals = raw.sum(axis=1)
+    if raw.nnz <= 2 or np.ptp(raw.data) == 0 or np.allclose(totals[totals > 0], 1, atol=1e-3):
+        return raw, notes
+    if geometry is None:
+        note = (
+            "The values in this GWT file were used as weights. GeoDa stores distances there, and without "
+            "geometry that cannot be told: if they are distances, give the map, or save a GAL file."
+        )
+        return raw, (*notes, warn(note))
+    lengths = _lengths(raw, centroids(geometry))
+    known = np.isfinite(lengths)
+    if (
+        known.sum() <= 2
+        or not np.ptp(lengths[known])
+        or np.corrcoef(lengths[known], raw.data[known])[0, 1] < 0.8
+    ):
+        return raw, notes
+    note = (
+        "The values in this GWT file are distances, so every neighbour was given the same weight, as GeoDa "
+        "does. For weights that fall with distance, use w='inverse:2km' or 'kernel:2km'."
+    )
+    return links, (*notes, warn(note))

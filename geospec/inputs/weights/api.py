@@ -8,6 +8,7 @@ import pandas as pd
 
 from geospec import progress
 from geospec.errors import GeospecError, counted, listing, warn
+from geospec.inputs.geometry.matching import repeat_warnings
 from geospec.inputs.geometry.places import Places
 from geospec.inputs.geometry.shapes import check_frame, geometry_of, is_located, repaired
 from geospec.inputs.weights.alignment import aligned
@@ -36,11 +37,11 @@ def weights(
     ----------
     data : GeoDataFrame
         A plain DataFrame serves when ``w`` is a matrix, an object or a file.
-    w : str, libpysal Graph or W, SciPy sparse matrix, or path of a GAL or GWT file
-        The rules are ``"queen"``, ``"rook"``, ``"border"`` (length of shared border), ``"knn:6"``,
-        ``"distance:2km"``, and ``"inverse:2km"`` or ``"kernel:2km"``, which also take ``knn:12`` in place of
-        a distance. The default is queen for polygons and ``"knn:6"`` otherwise. Any option below may follow
-        in the text: ``"queen,tolerance=1m"``.
+    w : str, libpysal Graph or W, SciPy sparse matrix, or path of a GAL, GWT, KWT or SWM file
+        The rules are ``"queen"``, ``"rook"``, ``"border"`` (length of shared border), ``"delaunay"``,
+        ``"knn:6"``, ``"distance:2km"``, and ``"inverse:2km"`` or ``"kernel:2km"``, which also take ``knn:12``
+        in place of a distance. The default is queen for polygons and ``"knn:6"`` otherwise. Any option below
+        may follow in the text: ``"queen,tolerance=1m"``.
     standardize : bool
         Make each row sum to one.
     order : int
@@ -115,9 +116,10 @@ def from_rule(rule: Rule, geometry: gpd.GeoSeries) -> Weights:
             "Weights need at least two rows with geometry. Check the selection that made the data."
         )
     with progress.step("Finding neighbours"):
-        raw, basis, notes = rule.links(geometry)
+        raw, basis, notes, added = rule.links(geometry)
+    notes += repeat_warnings(geometry)
     first = Weights(canonical(raw), geometry.index, rule.standardize, basis, notes, rule, geometry)
-    return _finished(first, rule)
+    return _finished(replace(first, added_links=added), rule)
 
 
 def _finished(first: Weights, rule: Rule) -> Weights:

@@ -74,6 +74,7 @@ class Weights:
     geometry: gpd.GeoSeries | None = None
     with_islands: Weights | None = None  # the weights before ``islands="drop"`` took rows away
     connection_notes: tuple[str, ...] = ()  # on islands and parts, and so true only of these very rows
+    added_links: int | None = None  # of contiguity, beyond those that libpysal found
 
     def __dir__(self) -> list[str]:
         return ["description", "index", "islands", "n", "sparse", "summary", "to_libpysal", "warnings"]
@@ -166,6 +167,7 @@ class Weights:
             "weights": self.description,
             "rows": self.n,
             "links": self.raw.nnz,
+            **({} if self.added_links is None else {"links added to libpysal's": self.added_links}),
             "mean neighbours": round(float(counts.mean()), 4),
             "fewest neighbours": int(counts.min()),
             "most neighbours": int(counts.max()),

@@ -5,9 +5,10 @@ from typing import Literal
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
+from scipy.spatial import KDTree, QhullError
 
 from geospec.errors import GeospecError
+from geospec.inputs.geometry.matching import distinct_rows
 from geospec.inputs.geometry.places import Places
 
 MOST_LINKS = 20_000_000  # or 30 a row, if that is more
@@ -41,7 +42,7 @@ def nearest(places: Places, k: int) -> sparse.csr_array:
     if k >= n:
         raise GeospecError(f"{k} nearest neighbours need more than {k} rows, and there are {n}. Use fewer.")
     check_links(k * n, n, f"{k:,} nearest neighbours", "Use fewer neighbours.")
-    crowds = np.unique(points, axis=0, return_counts=True)[1].astype(float)
+    crowds = np.bincount(distinct_rows(points)[1]).astype(float)
     check_links((crowds**2).sum(), n, "Points at one address", "Average the rows of each address first.")
     tree = KDTree(points)
     distance, found = tree.query(points, k + 2, workers=-1)
@@ -69,6 +70,33 @@ def within(places: Places, distance: float) -> sparse.csr_array:
     row, column = tree.query_pairs(radius, output_type="ndarray").T
     upper = sparse.csr_array((np.ones(len(row)), (row, column)), shape=(n, n))
     return sparse.csr_array(upper + upper.T)
+
+
+def delaunay(places: Places) -> sparse.csr_array:
+    """The sides of libpysal's Delaunay triangles. Rows at one address are linked, and share all links."""
+    from libpysal.graph import Graph
+
+    points, address = distinct_rows(places.cartesian)
+    n, crowds = len(address), np.bincount(address).astype(float)
+    if places.spherical:  # a stereographic map keeps circles, and so keeps the triangles
+        axes = np.linalg.svd(points.mean(axis=0, keepdims=True))[2]
+        up, *across = (points / np.linalg.norm(points, axis=1, keepdims=True) @ axes.T).T
+        points = np.column_stack(across) / (1 + np.sign(up.sum()) * up + 1e-12)[:, None]
+    try:
+        links = Graph.build_triangulation(
+            points - points.mean(axis=0), "delaunay", coplanar="clique"
+        ).adjacency
+    except (QhullError, ValueError) as error:
+        raise GeospecError(
+            "Delaunay weights need at least three places that are not on one line. Use 'knn:2' or 'distance'."
+        ) from error
+    ends = tuple(links.index.get_level_values(side).to_numpy(dtype=int) for side in (0, 1))
+    sides = sparse.csr_array((np.ones(len(links)), ends), shape=(len(points),) * 2)
+    sides = sparse.csr_array((sides + sides.T + sparse.eye_array(len(points))) > 0, dtype=float)
+    check_links(
+        crowds @ sides @ crowds, n, "Points at one address", "Average the rows of each address first."
+    )
+    return sparse.csr_array(sides[address][:, address] - sparse.eye_array(n))
 
 
 def connecting_distance(places: Places) -> float:

@@ -9,7 +9,7 @@ import geopandas as gpd
 import numpy as np
 from scipy import sparse
 
-from geospec.errors import GeospecError, check_choice, check_count, check_flag, suggestion
+from geospec.errors import GeospecError, check_choice, check_count, check_flag, suggestion, warn
 from geospec.inputs.geometry.places import Places
 from geospec.inputs.geometry.shapes import dimensions
 from geospec.inputs.weights import proximity
@@ -17,11 +17,9 @@ from geospec.inputs.weights.contiguity import contiguity
 
 Islands = Literal["keep", "attach", "drop", "raise"]
 CONTIGUITY = {"queen": "queen contiguity", "rook": "rook contiguity", "border": "length of shared border"}
-KINDS = [*CONTIGUITY, "knn", "distance", "inverse", "kernel"]
+KINDS = [*CONTIGUITY, "delaunay", "knn", "distance", "inverse", "kernel"]
 DEFAULT_NEIGHBOURS = 6
-_EXAMPLES = (
-    "'queen', 'rook', 'border', 'knn:6', 'distance:2km', 'inverse:2km', 'kernel:2km' or 'kernel:knn:12'"
-)
+_EXAMPLES = "'queen', 'rook', 'border', 'delaunay', 'knn:6', 'distance:2km', 'inverse:2km', 'kernel:knn:12'"
 
 
 @dataclass(frozen=True)
@@ -56,25 +54,33 @@ class Rule:
             if getattr(self, name) != default and self.kind not in kinds:
                 raise GeospecError(f"{name}= applies only to {' or '.join(kinds)} weights. Leave it out.")
 
-    def links(self, geometry: gpd.GeoSeries) -> tuple[sparse.csr_array, str, tuple[str, ...]]:
-        """The first-order matrix, its description and any warnings."""
+    def links(self, geometry: gpd.GeoSeries) -> tuple[sparse.csr_array, str, tuple[str, ...], int | None]:
+        """The first-order matrix, its description, any warnings, and the links added to libpysal's."""
         if self.kind in CONTIGUITY:
             if (dimensions(geometry) < (1 if self.kind == "queen" else 2)).mean() > 0.5:
                 raise GeospecError(
                     f"{self.kind.capitalize()} weights need polygons. Use 'knn:6' or 'distance:2km' for "
                     "these rows."
                 )
-            matrix, notes = contiguity(geometry, self.kind, self.tolerance)
+            matrix, added, notes = contiguity(geometry, self.kind, self.tolerance)
             within = f" within {self.tolerance}" if self.tolerance else ""
-            return matrix, CONTIGUITY[self.kind] + within, notes
+            if added and not self.tolerance:
+                note = (
+                    f"Added {added:,} links that libpysal's contiguity misses, between shapes that overlap "
+                    "along their border or that only rounding keeps apart."
+                )
+                notes += (warn(note),)
+            return matrix, CONTIGUITY[self.kind] + within, notes, added
         places = Places.of(geometry)
-        if self.k is not None:
+        if self.kind == "delaunay":
+            matrix, text = proximity.delaunay(places), "Delaunay neighbours"
+        elif self.k is not None:
             matrix, text = proximity.nearest(places, self.k), f"{self.k} nearest neighbours"
             bandwidth = proximity.adaptive_bandwidth(places, matrix)
         else:
             distance = places.length(self.band) if self.band else proximity.connecting_distance(places)
             matrix = proximity.within(places, distance)
-            text = f"neighbours within {distance:.6g} {places.unit}"
+            text = f"neighbours within {_rounded_up(distance)} {places.unit}"
             bandwidth = np.full(len(geometry), distance)
         if self.kind == "inverse":
             matrix = proximity.by_inverse_distance(places, matrix, self.power)
@@ -88,7 +94,14 @@ class Rule:
                 f"({matrix.nnz:,} links), so no spatial effect can be told from the intercept. Use a "
                 "shorter distance or fewer."
             )
-        return matrix, text, places.warnings
+        return matrix, text, places.warnings, None
+
+
+def _rounded_up(distance: float) -> str:
+    """Six digits that, passed back as the band, lose no neighbour."""
+    text = f"{distance:.6g}"
+    step = 10 ** (math.floor(math.log10(distance or 1)) - 5)
+    return text if float(text) >= distance * (1 - 1e-10) else f"{float(text) + step:.6g}"
 
 
 def default_kind(geometry: gpd.GeoSeries) -> str:
@@ -104,10 +117,10 @@ def parse_rule(text: str, **options: Any) -> Rule:
     """
     head, *settings = (part.strip() for part in text.split(","))
     kind, _, size = (part.strip() for part in head.lower().partition(":"))
-    if kind not in KINDS or (kind in CONTIGUITY and size):
+    if kind not in KINDS or (kind in (*CONTIGUITY, "delaunay") and size):
         raise GeospecError(
             f"The weights {text!r} are not known.{suggestion(kind, set(KINDS) - {kind})} Use {_EXAMPLES}, "
-            "or the path of a .gal or .gwt file."
+            "or the path of a GAL, GWT, KWT or SWM file."
         )
     for setting in settings:
         name, _, value = (part.strip() for part in setting.partition("="))

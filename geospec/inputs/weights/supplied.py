@@ -1,7 +1,6 @@
 """Takes the matrix and its ids out of weights that the user made elsewhere."""
 
 import os
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from geospec.errors import GeospecError, warn
+from geospec.inputs.weights.files import SUFFIXES, read_weights
 from geospec.inputs.weights.matrix import canonical
 
 
@@ -18,8 +18,9 @@ from geospec.inputs.weights.matrix import canonical
 class Supplied:
     """``ids`` is None for a bare matrix. ``id_column`` is the column that a file's header names.
 
-    ``unlisted`` counts the islands of a GWT file, which has a line for each link and so cannot name them.
-    ``may_be_distances`` is true of that format, in which GeoDa stores distances.
+    A GWT file has a line for each link and so cannot name its islands: ``count`` is the number of rows that
+    its header claims, or 0 if it claims none. ``links`` holds a one for each of its lines, since GeoDa stores
+    distances as the values and ignores them.
     """
 
     raw: sparse.csr_array
@@ -27,22 +28,19 @@ class Supplied:
     basis: str
     id_column: str | None = None
     warnings: tuple[str, ...] = ()
-    unlisted: int = 0
-    may_be_distances: bool = False
+    count: int | None = None
+    links: sparse.csr_array | None = None
 
 
 def is_rule(w: object) -> bool:
     """Whether ``w`` asks for weights to be built from the geometry."""
-    return w is None or (isinstance(w, str) and not w.lower().endswith((".gal", ".gwt")))
+    return w is None or (isinstance(w, str) and not w.lower().endswith(SUFFIXES))
 
 
 def unpack(w: Any, standardize: bool) -> Supplied:
-    header: list[str] = []
     if isinstance(w, str | os.PathLike):
-        path = Path(w).expanduser()
-        matrix, ids, header = _read(path)
-        basis = f"weights from {path.name}"
-    elif sparse.issparse(w) or isinstance(w, np.ndarray):
+        return _from_file(Path(w).expanduser(), standardize)
+    if sparse.issparse(w) or isinstance(w, np.ndarray):
         matrix, ids, basis = w, None, "given matrix"
     elif hasattr(w, "unique_ids") and hasattr(w, "adjacency"):
         matrix, ids, basis = *_from_graph(w), "libpysal Graph"
@@ -52,14 +50,22 @@ def unpack(w: Any, standardize: bool) -> Supplied:
     else:
         raise GeospecError(
             f"w= cannot be a {type(w).__name__}. Give a rule such as 'queen' or 'knn:6', the result of "
-            "gs.weights, a libpysal Graph or W, a SciPy sparse matrix, or the path of a .gal or .gwt file."
+            "gs.weights, a libpysal Graph or W, a SciPy sparse matrix, or the path of a GAL, GWT, KWT or SWM "
+            "file."
         )
-    raw, notes = _checked(matrix)
-    count = header[:2][-1] if header else ""  # a header is "n", or "0 n layer id_column"
-    unlisted = max(int(count) - raw.shape[0], 0) if count.isdigit() else 0
-    raw = _before_standardizing(raw) if standardize else raw
-    gwt = bool(header) and path.suffix.lower() == ".gwt"
-    return Supplied(raw, ids, basis, header[-1] if len(header) >= 4 else None, notes, unlisted, gwt)
+    raw, notes = _checked(matrix, standardize)
+    return Supplied(raw, ids, basis, warnings=notes)
+
+
+def _from_file(path: Path, standardize: bool) -> Supplied:
+    matrix, ids, file = read_weights(path)
+    raw, notes = _checked(matrix, standardize)
+    links = None
+    if path.suffix.lower() == ".gwt":
+        links = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=matrix.shape)
+        links = canonical(links - sparse.diags_array(links.diagonal()))
+    count = None if file.rows else file.count or 0
+    return Supplied(raw, ids, f"weights from {path.name}", file.id_column, notes, count, links)
 
 
 def _from_graph(graph: Any) -> tuple[sparse.csr_array, pd.Index]:
@@ -71,29 +77,7 @@ def _from_graph(graph: Any) -> tuple[sparse.csr_array, pd.Index]:
     return sparse.csr_array((links.to_numpy(dtype=float), (row, column)), shape=(len(ids),) * 2), ids
 
 
-def _read(path: Path) -> tuple[Any, pd.Index, list[str]]:
-    if path.suffix.lower() not in (".gal", ".gwt"):
-        raise GeospecError(f"The weights file {path} must end in .gal or .gwt.")
-    if not path.is_file():
-        raise GeospecError(f"The weights file {path} does not exist. Check the path.")
-    import libpysal
-
-    try:
-        with path.open(errors="replace") as file:
-            header = file.readline().split()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # islands and ids are judged here, against the frame
-            handle = libpysal.io.open(str(path), "r", path.suffix.lower()[1:])
-            try:
-                w = handle.read()
-            finally:
-                handle.close()
-        return w.sparse, pd.Index(w.id_order), header
-    except Exception as error:
-        raise GeospecError(f"{path} cannot be read as weights ({error!r}). Save it again.") from error
-
-
-def _checked(matrix: Any) -> tuple[sparse.csr_array, tuple[str, ...]]:
+def _checked(matrix: Any, standardize: bool) -> tuple[sparse.csr_array, tuple[str, ...]]:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "biuf":
         raise GeospecError(
             f"Weights must be a square matrix of numbers, not {matrix.shape} of {matrix.dtype}."
@@ -101,12 +85,13 @@ def _checked(matrix: Any) -> tuple[sparse.csr_array, tuple[str, ...]]:
     raw = canonical(matrix)
     if not np.isfinite(raw.data).all() or (raw.data < 0).any():
         raise GeospecError("Some weights are negative, infinite or missing. Make them all zero or positive.")
-    if not raw.diagonal().any():
-        return raw, ()
-    note = warn(
-        "The weights made rows their own neighbours. The diagonal was set to zero, as the models assume."
-    )
-    return canonical(raw - sparse.diags_array(raw.diagonal())), (note,)
+    notes: tuple[str, ...] = ()
+    if raw.diagonal().any():
+        note = (
+            "The weights made rows their own neighbours. The diagonal was set to zero, as the models assume."
+        )
+        raw, notes = canonical(raw - sparse.diags_array(raw.diagonal())), (warn(note),)
+    return _before_standardizing(raw) if standardize else raw, notes
 
 
 def _before_standardizing(raw: sparse.csr_array) -> sparse.csr_array:
