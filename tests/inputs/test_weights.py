@@ -93,6 +93,12 @@ def test_polygons_that_meet_at_two_points():
     assert dense(data, "rook")[0, 1] == 0
 
 
+def test_a_repeated_corner_is_no_edge():
+    low, high = [(0, 0), (1, 0), (1, 1), (1, 1), (0, 1)], [(1, 1), (1, 1), (2, 1), (2, 2), (1, 2)]
+    data = frame(shapely.Polygon(low), shapely.Polygon(high), shapely.box(1, 0, 2, 1))
+    assert_array_equal(dense(data, "rook"), [[0, 0, 1], [0, 0, 1], [1, 1, 0]])
+
+
 def test_tied_neighbours_share_the_last_places():
     data = frame(*shapely.points([(0, 0)] * 4 + [(1, 0), (5, 0)]))
     w = dense(data, "knn:2")

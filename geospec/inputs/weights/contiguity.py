@@ -1,7 +1,7 @@
 """Which shapes touch.
 
-libpysal gives the contiguity, by exact geometry. Our step adds what that misses: shapes that rounding or a
-gap within the tolerance keeps apart and, for rook, shapes that overlap along their border.
+libpysal gives the contiguity. Our step adds what that misses: shapes that rounding or a gap within the
+tolerance keeps apart and, for rook, shapes that overlap along their border or draw it with other vertices.
 """
 
 from dataclasses import dataclass, replace
@@ -19,6 +19,7 @@ from geospec.inputs.weights.proximity import check_links
 
 _HAIRLINE = 0.01  # a gap under this share of the smaller shape's width is probably a digitizing error
 _ROUNDING = 1e-13  # coordinates that differ by this share of their size are the same
+_SIMPLE = 16  # vertices, up to which no index of a shape's segments pays
 _DETAILED = 100  # vertices, above which a shape is cut to the part that matters before it is buffered
 
 
@@ -120,14 +121,19 @@ def _near_boxes(tree: shapely.STRtree, touching: float) -> np.ndarray:
 
 
 def _by_libpysal(shapes: np.ndarray, near: Pairs, rook: bool) -> np.ndarray:
-    """Which pairs libpysal links. Its geometric builders beat its vertex rule by far on detailed shapes."""
+    """Which pairs libpysal links. Its vertex rule is the faster only for rook, and only on simple shapes."""
     from libpysal.graph import Graph
 
     rows = np.flatnonzero(np.isin(shapely.get_type_id(shapes), POLYGON_TYPES) | (not rook))
     if len(rows) < 2 or not len(near.left):
         return np.zeros(len(near.left), dtype=bool)
     series = gpd.GeoSeries(shapes[rows], index=rows)
-    graph = Graph.build_contiguity(series, strict=True) if rook else Graph.build_fuzzy_contiguity(series)
+    if not rook:
+        graph = Graph.build_fuzzy_contiguity(series)
+    elif shapely.get_num_coordinates(shapes).mean() > _SIMPLE:
+        graph = Graph.build_contiguity(series, strict=True)
+    else:  # a corner that two shapes both repeat would count as a common edge
+        graph = Graph.build_contiguity(series.remove_repeated_points())
     ends = tuple(graph.adjacency.index.get_level_values(side).to_numpy(dtype=int) for side in (0, 1))
     links = sparse.csr_array((graph.adjacency.to_numpy() > 0, ends), shape=(len(shapes),) * 2)
     return np.asarray(links[near.left, near.right]).ravel()
@@ -156,7 +162,7 @@ def _separation(pairs: Pairs, limit: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def _prepared(shapes: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """These rows' shapes, all but the simplest as indexed copies, so that the caller's stay as they are."""
     shapes, used = shapes.copy(), np.unique(rows)
-    used = used[shapely.get_num_coordinates(shapes[used]) > _DETAILED / 4]
+    used = used[shapely.get_num_coordinates(shapes[used]) > _SIMPLE]
     shapes[used] = shapely.transform(shapes[used], lambda xy: xy)
     shapely.prepare(shapes[used])
     return shapes[rows]

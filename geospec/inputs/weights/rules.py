@@ -66,8 +66,8 @@ class Rule:
             within = f" within {self.tolerance}" if self.tolerance else ""
             if added and not self.tolerance:
                 note = (
-                    f"Added {added:,} links that libpysal's contiguity misses, between shapes that overlap "
-                    "along their border or that only rounding keeps apart."
+                    f"Added {added:,} links that libpysal's contiguity misses, between shapes whose common "
+                    "border is not drawn exactly alike."
                 )
                 notes += (warn(note),)
             return matrix, CONTIGUITY[self.kind] + within, notes, added
