@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from geospec.inputs.weights.matrix import Weights
 from geospec.numerics.factor import Pencil
+from geospec.numerics.leave_out import group_errors, single_errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +40,33 @@ class Process:
     def innovations(self, y: np.ndarray, trend: np.ndarray) -> np.ndarray:
         return self.filter_errors(self.disturbances(y, trend))
 
-    def leave_one_out(self, y: np.ndarray, trend: np.ndarray) -> np.ndarray:
-        """The mean of each y given all the others: y_i - (Q (y - mu))_i / Q_ii for the precision Q."""
-        e = self.innovations(y, trend)
+    def leave_one_out(
+        self,
+        y: np.ndarray,
+        F: np.ndarray,
+        penalty: np.ndarray | None = None,
+        sites: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The mean of each y given the rows at other ``sites``, with the trend F b estimated without it too.
+
+        Only the spatial parameters are kept, and the ``penalty`` on each coefficient's square.
+        """
         if self.conditional:
-            return y - e / self.B.diagonal()
-        C = self.B @ self.A
-        return y - C.T @ e / C.power(2).sum(axis=0)
+            mean = F if self.W is None else Pencil([self.A], symmetric=True).solve([1], F)
+            basis = np.linalg.qr(mean)[0]
+            H = linalg.solve_triangular(
+                np.linalg.cholesky(basis.T @ (self.B @ basis)), (self.B @ basis).T, lower=True
+            ).T
+            rest = y - basis @ (basis.T @ y)
+            score, diagonal = self.B @ rest - H @ (H.T @ rest), self.B.diagonal()
+        else:
+            C, prior = self.B @ self.A, [] if penalty is None else [np.diag(np.sqrt(penalty))]
+            basis = linalg.qr(np.vstack([self.filter_errors(F), *prior]), mode="economic")[0][: self.n]
+            e = C @ y
+            H, score, diagonal = C.T @ basis, C.T @ (e - basis @ (basis.T @ e)), C.power(2).sum(axis=0)
+        if sites is None:
+            return y - single_errors(diagonal, H, score)
+        return y - group_errors(self.B if self.conditional else C.T @ C, H, score, sites)
 
     def fill(self, y: np.ndarray, trend: np.ndarray, unknown: np.ndarray) -> np.ndarray:
         """y with the masked rows, which are never read, replaced by their mean given the other rows."""

@@ -13,6 +13,7 @@ import numpy as np
 from geospec.errors import GeospecError, counted, listing
 from geospec.inputs.geometry.places import Places
 from geospec.inputs.geometry.shapes import is_located, require_geometry
+from geospec.inputs.geometry.sites import site_codes
 from geospec.inputs.weights.api import from_text, need_map
 from geospec.inputs.weights.matrix import Weights
 
@@ -48,6 +49,10 @@ class Region:
         if self.cut_from:
             return self.cut_from[0].places.take(self.cut_from[1])
         return Places.of(_located(require_geometry(self.geometry, "A model of location")))
+
+    @cached_property
+    def sites(self) -> np.ndarray | None:
+        return None if self.geometry is None else site_codes(self.geometry)
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -109,6 +109,11 @@ class Sample:
         return self.region.places
 
     @property
+    def sites(self) -> np.ndarray | None:
+        """A code for each row's place, if some rows share one."""
+        return self.region.sites
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.own_warnings + self.region.warnings))
 

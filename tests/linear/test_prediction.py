@@ -25,11 +25,9 @@ def fit_to(request):
 
 def test_in_sample(data, fit_to):
     fit, y = fit_to(data), data.y.to_numpy()
-    mean, covariance = moments(fit)
+    mean = moments(fit)[0]
     assert fit.predict().index.equals(data.index)
     assert fit.predict().to_numpy() == pytest.approx(mean)
-    each = [conditional_mean(mean, covariance, y, row)[0] for row in np.eye(len(y), dtype=bool)]
-    assert fit.predict("loo").to_numpy() == pytest.approx(each)
     assert (fit.fittedvalues + fit.resid).to_numpy() == pytest.approx(y)
     assert list(fit.to_geodataframe()["structural"]) == list(fit.fittedvalues)
 

@@ -56,6 +56,12 @@ class FieldEstimate(Estimate):
     def process(self) -> Process:
         return _Conditional(self.sample.n, self.sample.weights.sparse, self.rho or 0.0, (), (), True)
 
+    @cached_property
+    def left_out(self) -> np.ndarray:
+        free = self.design.X[:, self.beta != 0]  # A diagonal P fixes the coefficients of X at zero.
+        free = np.delete(free, list(dependent_columns(free)), axis=1)
+        return self.process.leave_one_out(self.sample.y, free, sites=self.sample.sites)
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FieldResult(ParametricResult):

@@ -80,3 +80,8 @@ class Estimate(Equation):
     @cached_property
     def innovations(self) -> np.ndarray:
         return self.process.filter_errors(self.disturbances)
+
+    @cached_property
+    def left_out(self) -> np.ndarray:
+        """The mean of each y given the rows at all other places."""
+        return self.process.leave_one_out(self.sample.y, self.design.X, sites=self.sample.sites)

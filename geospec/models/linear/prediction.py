@@ -11,7 +11,6 @@ from geospec.core.process import Process, inside
 from geospec.errors import GeospecError, quietly
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.estimate import Equation, Estimate
-from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.rank import dependent_columns
 
 
@@ -20,16 +19,9 @@ class Estimator(Protocol):
 
 
 def in_sample(fit: Estimate, kind: str) -> np.ndarray:
-    y = fit.sample.y
     if kind == "structural":
-        return y - fit.innovations
-    if kind != "loo":
-        return fit.trend if kind == "trend" else fit.reduced
-    if fit.spatial_weights:
-        return fit.process.leave_one_out(y, fit.trend)
-    # Without dependence the neighbours tell nothing, and the row is left out of the estimate instead.
-    free = 1 - LeastSquares(fit.design.X).leverage
-    return y - fit.innovations / np.where(free > 1e-10, free, np.nan)
+        return fit.sample.y - fit.innovations
+    return fit.left_out if kind == "loo" else fit.trend if kind == "trend" else fit.reduced
 
 
 def for_new_data(fit: Estimate, new_data: pd.DataFrame, kind: str) -> np.ndarray:
@@ -51,8 +43,11 @@ def for_new_data(fit: Estimate, new_data: pd.DataFrame, kind: str) -> np.ndarray
     if given_y:
         before, reduced = mean(np.vstack([sample.X, scenario.X[sample.n :]]))
         new = np.arange(weights.n) >= sample.n
-        y = process.fill(np.resize(sample.y, weights.n), before, new) + values - reduced
-        values = process.leave_one_out(y, trend) if kind == "loo" else y - process.innovations(y, trend)
+        y, change = process.fill(np.resize(sample.y, weights.n), before, new), values - reduced
+        if kind == "loo":
+            values = np.concatenate([fit.left_out, y[new]]) + change
+        else:
+            values = y + change - process.innovations(y + change, trend)
     return np.where(scenario.rows >= 0, values[scenario.rows], np.nan)
 
 

@@ -111,7 +111,8 @@ class ParametricResult(Result):
         kind : {"reduced", "structural", "trend", "loo"}
             ``"trend"`` is X beta + WX theta, and ``"reduced"`` the mean of y given X alone.
             ``"structural"`` adds the neighbours' observed y and errors to the trend. ``"loo"`` is the
-            mean of y given every other y, which is the best prediction for a gap or a new place.
+            mean of y given the y at every other place, which is the best prediction for a gap or a new
+            place. The coefficients too are estimated without the row.
 
         Examples
         --------
@@ -199,7 +200,7 @@ class ParametricResult(Result):
 
     @property
     def _kept_parameters(self) -> int:
-        return len(self._names) if self._estimate.spatial_weights else 0
+        return len(self._estimate.spatial_weights)
 
     def _roles(self) -> dict[str, tuple[int, str]]:
         roles, design = super()._roles(), self._estimate.design

@@ -1,0 +1,46 @@
+"""The errors of predicting each row, or each group of rows, from all the others, without a refit.
+
+For a Gaussian y with precision Omega and a linear mean, integrating the coefficients out leaves the
+precision Q = Omega - HH'. The errors of a group g are then (Q_gg)^-1 (Qy)_g (Dubrule 1983).
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+NO_FREEDOM = 1e-10  # a group with less left of its precision decides a coefficient alone
+_CELLS = 5_000_000
+
+
+def single_errors(diagonal: np.ndarray, H: np.ndarray, score: np.ndarray) -> np.ndarray:
+    """Given the diagonal of Omega and the ``score`` Qy. NaN for a row that the others cannot predict."""
+    left = diagonal - np.einsum("ij,ij->i", H, H)
+    return score / np.where(left > NO_FREEDOM * diagonal, left, np.nan)
+
+
+def group_errors(omega: sparse.sparray, H: np.ndarray, score: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The same when all rows with one code in ``groups`` are left out together."""
+    entries = sparse.coo_array(omega)
+    within = groups[entries.row] == groups[entries.col]
+    blocks = sparse.csc_array((entries.data[within], (entries.row[within], entries.col[within])), omega.shape)
+    solved = splu(blocks).solve(np.column_stack([score, H]))
+    errors, sizes, order = (
+        np.empty(len(score)),
+        np.bincount(groups)[groups],
+        np.argsort(groups, kind="stable"),
+    )
+    for size in np.unique(sizes):
+        alike = order[sizes[order] == size].reshape(-1, size)
+        for rows in np.array_split(alike, min(len(alike), 1 + alike.size * H.shape[1] // _CELLS)):
+            errors[rows] = _downdated(solved[rows, :1], solved[rows, 1:], H[rows])[..., 0]
+    return errors
+
+
+def _downdated(v: np.ndarray, U: np.ndarray, H: np.ndarray) -> np.ndarray:
+    """(I - UH')^-1 v for a stack of groups, by Woodbury's identity where that is the smaller system."""
+    direct = U.shape[1] <= U.shape[2]
+    system = np.eye(min(U.shape[1:])) - (U @ H.mT if direct else H.mT @ U)
+    stuck = np.linalg.eigvals(system).real.min(axis=1) < NO_FREEDOM
+    system[stuck] = np.eye(system.shape[1])
+    errors = np.linalg.solve(system, v) if direct else v + U @ np.linalg.solve(system, H.mT @ v)
+    return np.where(stuck[:, None, None], np.nan, errors)
