@@ -3,18 +3,21 @@
 import difflib
 import math
 import numbers
+import os
 import sys
+import threading
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import Any, cast
 
 from geospec import progress
 
-_PACKAGE = str(Path(__file__).parent)
+_PACKAGE = f"{Path(__file__).parent}{os.sep}"
 _quiet = ContextVar("quiet", default=False)
 
 
@@ -46,6 +49,41 @@ def quietly(show_steps: bool = False) -> Iterator[None]:
             yield
     finally:
         _quiet.reset(token)
+
+
+class _ThisThread(threading.local):
+    """Stands for the pattern of a warnings filter, and matches only in the thread that gives it a ``match``.
+
+    Both versions of ``match`` are built in, so no other thread can run while Python reads its filters.
+    """
+
+    match: Callable[[str], object] = frozenset().__contains__
+
+
+@contextmanager
+def library_warnings() -> Iterator[Collection[str]]:
+    """Hold back every warning of this thread, and yield their messages as they come.
+
+    ``warnings.catch_warnings`` swaps the filters of the whole process. From two threads at once it drops
+    the other's warnings, and can leave them switched off for good.
+
+    >>> with library_warnings() as messages:
+    ...     warnings.warn("from a library")
+    >>> list(messages)
+    ['from a library']
+    """
+    messages: dict[str, object] = defaultdict(object)
+    pattern, filters = _ThisThread(), cast(list[object], warnings.filters)
+    pattern.match = messages.__getitem__
+    filters.insert(0, entry := ("ignore", pattern, Warning, None, 0))
+    warnings._filters_mutated()  # type: ignore[attr-defined]  # or a warning seen before would be skipped
+    try:
+        yield messages
+    finally:
+        del pattern.match
+        for held in (filters, cast(list[object], warnings.filters)):
+            with suppress(ValueError):
+                held.remove(entry)
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:

@@ -1,13 +1,12 @@
 """What a frame holds and what is wrong with it, before any model is fitted."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geospec.errors import GeospecError, GeospecWarning, counted, listing
+from geospec.errors import GeospecError, counted, listing, quietly
 from geospec.inputs.geometry.places import Places
 from geospec.inputs.geometry.shapes import geometry_of, is_located, repaired
 from geospec.inputs.values.columns import as_values, has_leading_zeros
@@ -29,8 +28,7 @@ class Inspection:
 def inspect_frame(data: pd.DataFrame, w: Any = None) -> Inspection:
     facts: dict[str, object] = {"Rows": len(data)}
     findings: list[str] = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GeospecWarning)  # they are returned as findings
+    with quietly(show_steps=True):  # warnings are returned as findings
         columns = _columns(data, findings)
         mapped = _geometry(data, facts, findings)
         built = weights(data, w) if w is not None else _default_weights(data, findings) if mapped else None

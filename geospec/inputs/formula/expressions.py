@@ -10,7 +10,6 @@ import keyword
 import numbers
 import re
 import sys
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from types import FrameType, ModuleType
@@ -19,7 +18,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geospec.errors import GeospecError, suggestion
+from geospec.errors import GeospecError, library_warnings, suggestion
 from geospec.inputs.formula.transforms import FUNCTIONS
 
 GEOMETRY_TERMS = ("distance_to", "angle_to", "area")
@@ -62,8 +61,7 @@ class Expression:
         scope |= {f"_input{at}": values[source].copy() for at, source in enumerate(self.inputs)}
         scope["_state_of"] = lambda call: states.setdefault(f"{call} in {self.text}", {})
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")  # undefined values are counted by the caller
+            with library_warnings(), np.errstate(all="ignore"):  # undefined values are counted by the caller
                 return eval(self.steps[step], scope)
         except GeospecError:
             raise
