@@ -19,6 +19,15 @@ def has_cholmod() -> bool:
     return find_spec("cvxopt") is not None
 
 
+def _cholmod_is_usable() -> bool:
+    """Its options belong to the whole process. Other code may have chosen factors that we cannot read."""
+    if not has_cholmod():
+        return False
+    from cvxopt import cholmod
+
+    return cholmod.options.get("supernodal", 2) == 2 and not cholmod.options.get("dbound")
+
+
 class Factors(ABC):
     """Determinants and solves for any ``values`` on a CSC ``pattern``. The last factor is kept."""
 
@@ -47,8 +56,8 @@ class Factors(ABC):
     def _load(self, values: np.ndarray) -> bool:
         if self._values is None or not np.array_equal(values, self._values):
             self._values = None  # an interrupted factor must not pass for the last one
-            self._factored = self._factor(values)
-            self._values = values
+            self._factored = bool(np.isfinite(values).all()) and self._factor(values)
+            self._values = values.copy()
         return self._factored
 
     def _matrix(self, values: np.ndarray) -> sparse.csc_matrix:
@@ -77,10 +86,11 @@ class Qdldl(Factors):
                 self._solver.update(self._matrix(values), upper=True)
         except RuntimeError:  # a zero pivot, which only the first factor reports
             return False
-        return True
+        self._diagonal = self._solver.factors()[1]
+        return bool(self._diagonal.all())
 
     def _pivots(self) -> np.ndarray:
-        return self._solver.factors()[1]
+        return self._diagonal
 
     def _solve(self, right: np.ndarray, transpose: bool) -> np.ndarray:
         return np.column_stack([self._solver.solve(column) for column in np.ascontiguousarray(right.T)])
@@ -154,7 +164,7 @@ class Pencil:
 
     def __init__(self, matrices: Sequence[sparse.sparray], *, symmetric: bool) -> None:
         pattern, self.terms = align([sparse.triu(M) if symmetric else M for M in matrices])
-        large = pattern.nnz >= CHOLMOD_FROM and has_cholmod()
+        large = pattern.nnz >= CHOLMOD_FROM and _cholmod_is_usable()
         self.factors: Factors = (SuperLU if not symmetric else Cholmod if large else Qdldl)(pattern)
 
     def logdet(self, *coefficients: float, positive: bool = True) -> float:

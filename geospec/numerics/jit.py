@@ -1,9 +1,12 @@
 """The one way to compile a loop. Importing this imports numba, so import such modules late."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,15 +19,35 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _OptionalCache(FunctionCache):
+    """The cache only saves time, so a full disk or a damaged or unreadable file must not stop a fit."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # a damaged pickle can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:
+            # The index is written first, and may now point to the code of an earlier release.
+            with suppress(OSError):
+                Path(self._cache_file._index_path).unlink()
+
+
 def compiled(function: Function, **options: Any) -> Function:
     """Compile at the first call, and keep the code on disk if any cache folder can be written.
 
     The code releases the GIL. Run it on Python threads: numba's own are not safe after a fork.
     """
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+    dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
+    with suppress(RuntimeError, OSError):  # no folder can be written
+        dispatcher._cache = _OptionalCache(function)
+    return cast(Function, dispatcher)
 
 
 def compiled_in_place(function: Function) -> Function:

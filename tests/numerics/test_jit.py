@@ -1,0 +1,51 @@
+import errno
+import shutil
+
+import numba
+import pytest
+from numba.core.caching import IndexDataCacheFile
+
+from geospec.numerics.jit import compiled
+
+
+def double(x):
+    return 2 * x
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def is_read_from_disk():
+    function = compiled(double)
+    assert function(2) == 4
+    return bool(function.stats.cache_hits)
+
+
+@pytest.mark.parametrize("write", ["_save_index", "_save_data"])
+def test_a_full_disk_costs_only_time(cache, monkeypatch, write):
+    def full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(IndexDataCacheFile, write, full)
+        assert not is_read_from_disk()
+    assert not list(cache.rglob("*.nb?"))
+    assert [is_read_from_disk(), is_read_from_disk()] == [False, True]
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_a_damaged_cache_is_made_again(cache, pattern):
+    is_read_from_disk()
+    (file,) = cache.rglob(pattern)
+    file.write_bytes(file.read_bytes()[:40])
+    assert [is_read_from_disk(), is_read_from_disk()] == [False, True]
+
+
+def test_a_folder_that_can_no_longer_be_written(cache):
+    function = compiled(double)
+    shutil.rmtree(cache)
+    cache.write_text("a file in its place")
+    assert function(2) == 4
