@@ -4,14 +4,13 @@ Batch b of every experiment draws from the stream (seed, b), and the size of a b
 size of the map. The numbers therefore depend neither on the workers nor on what else is in the run.
 """
 
-import zipfile
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
-from uuid import uuid4
 
 import joblib
 import numpy as np
@@ -20,12 +19,11 @@ from threadpoolctl import ThreadpoolController
 import geospec
 from geospec import progress
 from geospec.errors import GeospecError, check_count
+from geospec.experiments.checkpoint import Checkpoint, Draws, agree, series_name, to_recompute
 from geospec.specification.statistics import batches
 
-FORMAT = 1
 MOST_REPLICATIONS = 1_000_000
 PATIENCE = 10.0  # seconds for a Dask cluster to answer
-Draws = dict[str, np.ndarray]
 
 
 class Experiment(Protocol):
@@ -41,7 +39,6 @@ class Batch(NamedTuple):
     experiment: int
     number: int
     size: int
-    file: str
 
 
 @dataclass(frozen=True)
@@ -70,83 +67,92 @@ class Runner:
 
     def run(self, experiments: Sequence[Experiment]) -> list[Draws]:
         """The replications of each experiment."""
-        wanted = [batch for position, one in enumerate(experiments) for batch in self._batches(position, one)]
-        done = {batch: draws for batch in wanted if (draws := self._load(batch)) is not None}
-        missing = [batch for batch in wanted if batch not in done]
-        calls = (
-            joblib.delayed(_replicate)(experiments[batch.experiment], self.seed, batch, geospec.__version__)
-            for batch in missing
-        )
-        with (
-            progress.step("Simulating", sum(batch.size for batch in missing)) as advance,
-            self._pool() as pool,
-        ):
-            for batch, draws in pool(calls):
-                self._save(batch, draws)
-                done[batch] = draws
-                advance(batch.size)
-        parts: list[list[Draws]] = [[] for _ in experiments]
-        for batch in wanted:
-            parts[batch.experiment].append(done[batch])
-        return [{key: np.concatenate([draws[key] for draws in part]) for key in part[0]} for part in parts]
+        checkpoint = Checkpoint(self.checkpoint)
+        names = [series_name(self.seed, one) if self.checkpoint is not None else "" for one in experiments]
+        wanted = [
+            [Batch(position, *batch) for batch in enumerate(batches(self.replications, one.n))]
+            for position, one in enumerate(experiments)
+        ]
+        done: dict[Batch, Draws] = {}
+        earlier: list[dict[Batch, Draws]] = []  # series from other builds, still to be checked
+        for one, name, own in zip(experiments, names, wanted, strict=True):
+            done |= _load(checkpoint, name, own)
+            if any(batch not in done for batch in own):
+                earlier += [
+                    _load(checkpoint, old, own) for old in checkpoint.other_builds(name, self.seed, one)
+                ]
 
-    def _batches(self, position: int, experiment: Experiment) -> Iterator[Batch]:
-        """A batch's file is named by a hash of all that decides its numbers, so designs cannot mix."""
-        design = joblib.hash((FORMAT, geospec.__version__, np.__version__, self.seed, experiment), "sha1")
-        for number, size in enumerate(batches(self.replications, experiment.n)):
-            yield Batch(position, number, size, f"batch-{design}-{number}-{size}.npz")
+        def compute(pool: joblib.Parallel, description: str, needed: Sequence[Batch]) -> None:
+            missing = [batch for batch in dict.fromkeys(needed) if batch not in done]
+            call = joblib.delayed(_replicate)
+            calls = (
+                call(experiments[batch.experiment], self.seed, batch, geospec.__version__)
+                for batch in missing
+            )
+            with progress.step(description, sum(batch.size for batch in missing)) as advance:
+                for batch, draws in pool(calls):
+                    checkpoint.save(names[batch.experiment], batch.number, batch.size, draws)
+                    done[batch] = draws
+                    advance(batch.size)
+
+        with self._pool() as pool:
+            if checks := [(series, to_recompute(series)) for series in earlier]:
+                compute(pool, "Checking the checkpoint", [batch for _, few in checks for batch in few])
+            for series, few in checks:
+                if all(agree(series[batch], done[batch]) for batch in few):
+                    done.update(series | done)
+            compute(pool, "Simulating", [batch for own in wanted for batch in own])
+        return [
+            {key: np.concatenate([done[batch][key] for batch in own]) for key in done[own[0]]}
+            for own in wanted
+        ]
 
     @contextmanager
     def _pool(self) -> Iterator[joblib.Parallel]:
         if self.scheduler is None:
             yield joblib.Parallel(self.workers, backend="loky", return_as="generator_unordered")
         else:
-            with _client(self.scheduler), joblib.parallel_config(backend="dask"):
+            with _client(self.scheduler) as client, joblib.parallel_config(backend="dask", client=client):
                 yield joblib.Parallel(-1, return_as="generator_unordered", batch_size=1)
 
-    def _load(self, batch: Batch) -> Draws | None:
-        """A finished batch, or None if its file is absent, damaged or not what its name says."""
-        if self.checkpoint is None:
-            return None
-        try:
-            with (Path(self.checkpoint) / batch.file).open("rb") as file:
-                draws = dict(np.lib.npyio.NpzFile(file, allow_pickle=False))
-            return draws if draws.pop("_stamp").item() == f"{FORMAT} {batch.file}" else None
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            return None
 
-    def _save(self, batch: Batch, draws: Draws) -> None:
-        if self.checkpoint is None:
-            return
-        folder = Path(self.checkpoint)
-        partial = folder / f"batch-{uuid4().hex}.part"
-        arrays: dict[str, Any] = {"_stamp": f"{FORMAT} {batch.file}", **draws}
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            try:
-                with partial.open("wb") as file:
-                    np.savez(file, **arrays)
-                partial.replace(folder / batch.file)
-            finally:
-                partial.unlink(missing_ok=True)
-        except OSError as error:
-            raise GeospecError(
-                f"Finished replications cannot be kept in {folder} ({error.strerror}). Choose another folder."
-            ) from None
+def _load(checkpoint: Checkpoint, series: str, wanted: Sequence[Batch]) -> dict[Batch, Draws]:
+    found = {batch: checkpoint.load(series, batch.number, batch.size) for batch in wanted}
+    return {batch: draws for batch, draws in found.items() if draws is not None}
 
 
 def _replicate(experiment: Experiment, seed: int, batch: Batch, version: str) -> tuple[Batch, Draws]:
     if version != geospec.__version__:
         raise GeospecError(f"A worker has geospec {geospec.__version__}. Install {version} on every worker.")
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(batch.number,)))
-    # BLAS sums in another order on another number of threads.
-    with _libraries().limit(limits=1, user_api="blas"), progress.reporting(None):
+    with _single_blas_thread, progress.reporting(None):
         return batch, experiment.replicate(rng, batch.size)
 
 
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
+class _SingleBlasThread:
+    """Holds BLAS to one thread, since it sums in another order on more.
+
+    The limit belongs to the whole process, so the first batch to start sets it and the last to end lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._batches, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._batches:
+                self._limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+            self._batches += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._batches -= 1
+            if not self._batches:
+                self._limit.close()
+
+
+_single_blas_thread = _SingleBlasThread()
+_libraries = cache(ThreadpoolController)
 
 
 def _client(address: str) -> Any:
@@ -155,7 +161,7 @@ def _client(address: str) -> Any:
     except ImportError:
         raise GeospecError("A scheduler needs Dask: pip install 'dask[distributed]'.") from None
     try:
-        client = Client(address, timeout=PATIENCE)
+        client = Client(address, timeout=PATIENCE, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise GeospecError(
             f"No Dask scheduler answers at {address!r} ({error}). Start one with `dask scheduler`, "

@@ -1,3 +1,5 @@
+import contextlib
+import dataclasses
 import socket
 
 import numpy as np
@@ -5,7 +7,7 @@ import pandas as pd
 import pytest
 
 import geospec as gs
-from geospec.experiments import runner
+from geospec.experiments import checkpoint, runner
 from geospec.experiments.study import Study
 
 DESIGN = {"lattice": 5, "rho": [0, 0.4], "strategies": ["hendry", "sve2"], "replications": 1100}
@@ -104,3 +106,41 @@ def test_a_checkpoint_that_is_a_file_is_refused(tmp_path):
     with pytest.raises(gs.GeospecError, match="Choose another folder"):
         gs.simulate(lattice=4, replications=5, checkpoint=tmp_path / "notes")
     assert (tmp_path / "notes").read_text() == "mine"
+
+
+def test_a_later_release_checks_every_kind_of_outcome_and_keeps_the_rest(
+    alone, batches, tmp_path, monkeypatch
+):
+    gs.simulate(**DESIGN, checkpoint=tmp_path)
+    monkeypatch.setattr(gs, "__version__", "9.0.0")
+    del batches[1:]
+    assert_same(gs.simulate(**DESIGN, checkpoint=tmp_path), alone)
+    assert 2 <= len(batches[1:]) <= 4
+    rare = {number: {"chosen": np.array([0, 0, 3 * (number == 2)])} for number in range(5)}
+    assert checkpoint.to_recompute(rare) == [2]
+
+
+def test_names_depend_on_values_and_not_on_classes():
+    def name(kind, field, value):
+        return checkpoint.series_name(0, dataclasses.make_dataclass(kind, [field])(value))
+
+    x = np.array([0.3, 7.0])
+    assert name("Old", "a", x) == name("New", "b", x) != name("New", "b", x + 1e-15)
+    designs = [name("Any", "a", value).partition(".")[0] for value in (x, x + 1e-15, x + 1e-5, x[:, None])]
+    assert designs[0] == designs[1]
+    assert len(set(designs)) == 3
+
+
+def test_batches_that_overlap_in_threads_give_blas_its_threads_back():
+    def counts():
+        return {lib["num_threads"] for lib in runner._libraries().select(user_api="blas").info()}
+
+    with runner._libraries().limit(limits=2, user_api="blas"):
+        before = counts()
+        first, second = contextlib.ExitStack(), contextlib.ExitStack()
+        for batch in (first, second):
+            batch.enter_context(runner._single_blas_thread)
+        first.close()
+        assert counts() <= {1}
+        second.close()
+        assert counts() == before
