@@ -193,7 +193,8 @@ class Result(Summarized):
         ax : matplotlib Axes, or one for each column, optional
         **style
             ``title``, ``label``, ``legend``, ``diverging``, ``classes`` (a count, or the breaks),
-            ``cmap``, and ``scheme`` ("rounded", "quantiles", "equal" or "natural").
+            ``cmap``, and ``scheme`` ("rounded", "quantiles", "equal" or "natural"). ``insets=False`` leaves
+            far territories where they are.
 
         Returns
         -------
@@ -219,7 +220,7 @@ class Result(Summarized):
             style = {"title": f"{self.name.upper()}: {name}", "diverging": bool(signed), **style}
             return maps.choropleth(self.sample.source, layers[name], ax=ax, muted=muted.get(name), **style)
         style = {"shared": set(chosen) <= set(PREDICTIONS), "diverging": signed, **style}
-        return maps.panels(self.sample.source, layers, ax=ax, muted=muted, **style)
+        return maps.panels(self.sample.source, layers, ax=ax, muted=muted, observed="observed", **style)
 
     def explore(self, column: str | None = None, *, effect: str | None = None, **options: Any) -> Any:
         """An interactive folium map of what ``plot`` draws. ``options`` go to GeoPandas' ``explore``."""

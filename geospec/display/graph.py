@@ -18,7 +18,8 @@ def neighbour_graph(shapes: Any, links: sparse.csr_array, title: str) -> Axes:
     canvas = Canvas(shapes)
     ax = plots.new_figure((8.0, float(np.clip(8 * canvas.ratio, 3, 10)) + 0.6)).add_subplot()
     canvas.draw(ax, np.full((canvas.n, 3), 0.94))
-    xy = canvas.unwrap(shapely.bounds(shapely.centroid(np.asarray(shapes.array)))[:, :2])
+    inner = shapely.point_on_surface if canvas.insets else shapely.centroid  # a centroid may be far at sea
+    xy = canvas.locate(shapely.bounds(inner(np.asarray(shapes.array)))[:, :2])
     pairs = sparse.triu(links + links.T).tocoo()
     shown = np.random.default_rng(0).permutation(pairs.nnz)[:MOST_LINKS]
     ends = np.stack([xy[pairs.row[shown]], xy[pairs.col[shown]], np.full((len(shown), 2), np.nan)], axis=1)

@@ -1,25 +1,20 @@
 """Choropleths of polygons, lines or points: one map, or panels that share a legend."""
 
 import math
-import textwrap
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
-from geospec.display import plots
+from geospec.display import legends, plots
 from geospec.display.canvas import Canvas
-from geospec.display.classes import GREY, Classes, classify
+from geospec.display.classes import Classes, classify, classify_layers
 from geospec.errors import GeospecError, check_count, listing
 
-MISSING, MUTED = "Dropped or no value", "Pale: not significant"
-STYLE = ("title", "label", "legend", "diverging", "classes", "scheme", "cmap")
+STYLE = ("title", "label", "legend", "diverging", "classes", "scheme", "cmap", "insets")
 
 
 def choropleth(
@@ -32,10 +27,11 @@ def choropleth(
     diverging: bool | None = False,
     muted: Any = None,
     legend: bool = True,
+    insets: bool = True,
     **style: Any,
 ) -> Axes:
     """Map ``values``, which go with ``shapes`` by position. ``style`` goes to ``classify``."""
-    canvas = _canvas(shapes)
+    canvas = _canvas(shapes, insets)
     values, muted = _numbers(values, canvas), _mask(muted)
     classes = classify(values, diverging=diverging, **style)
     if ax is None:
@@ -44,7 +40,7 @@ def choropleth(
     ax = plots.check_axes(ax)[0]
     _draw(ax, canvas, classes, values, muted, title)
     if legend:
-        _legend([ax], classes, label, [values], [muted])
+        legends.draw([ax], classes, label, legends.keys(classes, [values], [muted]))
     return ax
 
 
@@ -60,10 +56,11 @@ def panels(
     muted: Mapping[str, Any] | None = None,
     columns: int | None = None,
     legend: bool = True,
+    insets: bool = True,
     **style: Any,
 ) -> Figure:
-    """A map for each layer. ``shared`` maps have one classification, drawn from all their values."""
-    canvas = _canvas(shapes)
+    """A map for each layer. ``shared`` maps have one classification, which ``classify_layers`` makes."""
+    canvas = _canvas(shapes, insets)
     values = {name: _numbers(layer, canvas) for name, layer in layers.items()}
     masks = {name: _mask((muted or {}).get(name)) for name in values}
 
@@ -71,7 +68,7 @@ def panels(
         diverges = (
             any(name in diverging for name in names) if isinstance(diverging, Collection) else diverging
         )
-        return classify(np.concatenate([values[name] for name in names]), diverging=diverges, **style)
+        return classify_layers({name: values[name] for name in names}, diverging=diverges, **style)
 
     groups = [(names, classes_of(names)) for names in ([list(values)] if shared else [[n] for n in values])]
     grid = _grid(canvas, len(values), columns, shared) if ax is None else plots.check_axes(ax, len(values))
@@ -81,10 +78,10 @@ def panels(
             _draw(axes[name], canvas, classes, values[name], masks[name], name)
         if legend:
             drawn, pale = [values[name] for name in names], [masks[name] for name in names]
-            _legend([axes[name] for name in names], classes, label, drawn, pale)
+            legends.draw([axes[name] for name in names], classes, label, legends.keys(classes, drawn, pale))
     figure = plots.figure_of(grid[0])
     if title:
-        figure.suptitle(_wrapped(title, 10 * figure.get_figwidth()), fontsize=12, color=plots.INK)
+        figure.suptitle(plots.wrapped(title, 10 * figure.get_figwidth()), fontsize=12, color=plots.INK)
     return figure
 
 
@@ -94,8 +91,8 @@ def check_style(style: Mapping[str, Any], known: Collection[str] = STYLE) -> Non
             raise GeospecError(f"A map has no option {name}=. Choose from {listing(known, 12)}.")
 
 
-def _canvas(shapes: Any) -> Canvas:
-    return shapes if isinstance(shapes, Canvas) else Canvas(shapes)
+def _canvas(shapes: Any, insets: bool) -> Canvas:
+    return shapes if isinstance(shapes, Canvas) else Canvas(shapes, insets)
 
 
 def _numbers(values: Any, canvas: Canvas) -> np.ndarray:
@@ -107,10 +104,6 @@ def _numbers(values: Any, canvas: Canvas) -> np.ndarray:
 
 def _mask(muted: Any) -> np.ndarray | None:
     return None if muted is None else np.asarray(muted, dtype=float) > 0
-
-
-def _wrapped(text: str, width: float) -> str:
-    return plots.plain("\n".join(textwrap.fill(line, int(width)) for line in str(text).splitlines()))
 
 
 def _panel(canvas: Canvas, longer: float) -> tuple[float, float]:
@@ -125,7 +118,7 @@ def _grid(canvas: Canvas, count: int, columns: int | None, shared: bool) -> list
     width, height = _panel(canvas, 4.6)
     width, height = max(width, 2.6 if shared else 3.8), height + (0.5 if shared else 1.2)
     figure = plots.new_figure((max(width * columns, 5), height * rows + (0.9 if shared else 0.1)))
-    spec = figure.add_gridspec(rows, columns)
+    spec = figure.add_gridspec(rows, columns, wspace=0.04)
     return [figure.add_subplot(spec[position]) for position in range(count)]
 
 
@@ -137,48 +130,6 @@ def _draw(
     muted: np.ndarray | None,
     title: str | None,
 ) -> None:
-    canvas.draw(ax, classes.palette[classes.codes(values, muted)])
+    canvas.draw(ax, classes.palette[classes.codes(values, muted)], ~np.isfinite(values))
     if title:
-        ax.set_title(_wrapped(title, 42), fontsize=11, color=plots.INK)
-
-
-def _legend(
-    axes: list[Axes], classes: Classes, label: str | None, values: list[np.ndarray], muted: list[Any]
-) -> None:
-    """One bar of equal steps under the maps, and a key to grey and pale areas if there are any."""
-    count, labels = len(classes.colours), classes.labels
-    steps = ScalarMappable(Normalize(0, count), ListedColormap(classes.colours))
-    alone = len(axes) == 1
-    bar = axes[0].figure.colorbar(
-        steps,
-        ax=axes[0] if alone else axes,
-        location="bottom",
-        shrink=0.85 if alone else min(0.75, 5.5 / plots.figure_of(axes[0]).get_figwidth()),
-        aspect=32,
-        pad=0.015,
-        panchor=False,
-    )
-    bar.set_ticks(list(range(count + 1)), labels=labels)
-    bar.ax.spines["outline"].set(linewidth=0.4, edgecolor=plots.FAINT)
-    crowded = max(map(len, labels)) * count > (44 if alone else 64)
-    bar.ax.tick_params(length=2, width=0.4, labelsize=8, labelcolor=plots.INK, labelrotation=35 * crowded)
-    if label:
-        bar.ax.set_title(_wrapped(label, 60), fontsize=9.5, color=plots.INK, pad=4)
-    keys = []
-    if not all(np.isfinite(layer).all() for layer in values):
-        keys.append(Patch(facecolor=GREY, label=MISSING))
-    if any(mask is not None and mask.any() for mask in muted):
-        keys.append(Patch(facecolor=classes.palette[-2], label=MUTED))
-    if keys:
-        bar.ax.legend(
-            handles=keys,
-            loc="upper center",
-            bbox_to_anchor=(0.5, 0),
-            borderaxespad=3.6 if crowded else 1.9,
-            ncols=2,
-            fontsize=8,
-            frameon=False,
-            labelcolor=plots.INK,
-            handlelength=1.2,
-            columnspacing=1,
-        )
+        ax.set_title(plots.wrapped(title, 42), fontsize=11, color=plots.INK)

@@ -1,14 +1,18 @@
 """Figures and axes in one style, set on each of them and never globally."""
 
 import math
+import sys
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from geospec.errors import GeospecError
 
@@ -27,6 +31,10 @@ def plain(text: object) -> str:
     price in \$ per \$100
     """
     return str(text).replace("$", r"\$")
+
+
+def wrapped(text: str, width: float) -> str:
+    return plain("\n".join(textwrap.fill(line, int(width)) for line in str(text).splitlines()))
 
 
 def colour(position: int) -> str:
@@ -48,7 +56,22 @@ def new_figure(size: tuple[float, float]) -> Figure:
         return Figure(figsize=size, layout="constrained")
     import matplotlib.pyplot as plt
 
-    return plt.figure(figsize=size, layout="constrained")
+    return _shown_once(plt.figure(figsize=size, layout="constrained"))
+
+
+def _shown_once(figure: Figure) -> Figure:
+    """A notebook shows a cell's value and then every open figure, so one that is the value must close."""
+    vars(figure).setdefault("_repr_mimebundle_", partial(_close_if_value_of_cell, figure))
+    return figure
+
+
+def _close_if_value_of_cell(figure: Figure, **formats: object) -> dict[str, object]:
+    import matplotlib.pyplot as plt
+
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if shell is not None and shell.displayhook.is_active and "inline" in plt.get_backend():
+        plt.close(figure)
+    return {}
 
 
 def check_axes(ax: Any, count: int = 1) -> list[Axes]:
@@ -58,6 +81,7 @@ def check_axes(ax: Any, count: int = 1) -> list[Axes]:
         raise GeospecError(
             f"ax= must hold {count} matplotlib Axes, such as those of plt.subplots(1, {count})."
         )
+    _shown_once(figure_of(axes[0]))
     return axes
 
 
@@ -70,6 +94,10 @@ def new_axes(
 ) -> Axes:
     """Style and label the caller's axes, or new ones."""
     ax = new_figure(size).add_subplot() if ax is None else check_axes(ax)[0]
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_powerlimits((-7, 10))
+            formatter.set_useOffset(False)
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(FAINT)
     ax.tick_params(color=FAINT, labelcolor=INK, labelsize=9)

@@ -2,6 +2,7 @@
 
 import numbers
 import textwrap
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
@@ -11,13 +12,14 @@ import numpy as np
 import pandas as pd
 
 WIDTH = 100
+_pandas_options = threading.RLock()  # pandas sets and restores options of the whole process as it writes
 
 
 def number(value: object) -> str:
-    """Write a cell: four decimals, or four significant digits where those would hide the value.
+    """Write a cell: four decimals, fewer for large values, and four significant digits for small ones.
 
-    >>> [number(value) for value in (0.51324, 1313, 2.5e-7, float("nan"), "queen")]
-    ['0.5132', '1,313', '2.500e-07', '', 'queen']
+    >>> [number(value) for value in (0.51324, 1313, 130_012.5, 2.5e9, 0.00043219, 2.5e-7, float("nan"))]
+    ['0.5132', '1,313', '130,012.50', '2,500,000,000', '0.0004322', '2.500e-07', '']
     """
     if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
         return "" if value is None or value is pd.NA else str(value)
@@ -26,7 +28,11 @@ def number(value: object) -> str:
     real = float(value)
     if np.isnan(real):
         return ""
-    return f"{real:.4f}" if real == 0 or 1e-3 <= abs(real) < 1e7 else f"{real:.3e}"
+    if real == 0 or 1e-3 <= abs(real) < 1e4:
+        return f"{real:.4f}"
+    if 1e4 <= abs(real) < 1e15:
+        return f"{real:,.{2 if abs(real) < 1e7 else 0}f}"
+    return in_words(real) if 1e-6 <= abs(real) < 1 else f"{real:.3e}"
 
 
 def in_words(value: float, digits: int = 4) -> str:
@@ -56,12 +62,12 @@ def cells(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def text_table(frame: pd.DataFrame) -> str:
-    with pd.option_context("display.max_colwidth", None):
+    with _pandas_options, pd.option_context("display.max_colwidth", None):
         return cells(frame).to_string(index_names=False)
 
 
 def html_table(frame: pd.DataFrame) -> str:
-    with pd.option_context("display.max_colwidth", None):
+    with _pandas_options, pd.option_context("display.max_colwidth", None):
         return cells(frame).to_html(escape=True, border=0, index_names=False)
 
 

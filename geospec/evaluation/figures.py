@@ -43,7 +43,7 @@ def predictions(comparison: Evaluation) -> Group:
         plain = [display_name(label) for label, fit in comparison.fits.items() if not any(fit.model.needs())]
         values = {title: layer for title, layer in values.items() if title not in plain[:1]}
     everywhere = {title: spread(sample, layer) for title, layer in values.items()}
-    return Group(everywhere, sample.y_name, style={"classes": 9})
+    return Group(everywhere, sample.y_name, style={"classes": 9, "observed": "Observed"})
 
 
 def residuals(comparison: Evaluation) -> Group:

@@ -13,14 +13,15 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from PIL import Image
 
+from geospec.display import legends
 from geospec.display.canvas import Canvas
-from geospec.display.classes import GREY, Classes, classify
+from geospec.display.classes import Classes, classify, classify_layers
 from geospec.display.export import identifiers
-from geospec.display.maps import MISSING, MUTED
 from geospec.evaluation.figures import Group
 
 PIXELS = 1000
 MOST_VALUES = 1_500_000  # About 6 MB of the page.
+EMS = dict.fromkeys(".,il ", 0.34) | {"−": 0.85, "m": 1.0}  # Letters in the widest of the usual fonts.
 
 
 class MapImages:
@@ -34,14 +35,12 @@ class MapImages:
         """What the template needs to show a group."""
         layers = list(group.values.values())
         shared = (
-            classify(np.concatenate(layers), diverging=group.diverging, **group.style)
-            if group.label
-            else None
+            classify_layers(group.values, diverging=group.diverging, **group.style) if group.label else None
         )
         maps = []
         for title, values in group.values.items():
             classes, muted = shared or classify(values, diverging=group.diverging), group.muted.get(title)
-            image = self._image(classes.palette[classes.codes(values, muted)])
+            image = self._image(classes.palette[classes.codes(values, muted)], ~np.isfinite(values))
             legend = None if shared else _legend(classes, [values], muted)
             maps.append({"title": title, "image": image, "column": len(self.columns), "legend": legend})
             self.columns.append(values)
@@ -49,12 +48,12 @@ class MapImages:
         legend = _legend(shared, layers, None) if shared else None
         return {"maps": maps, "label": group.label, "legend": legend, "width": width, "height": height}
 
-    def _image(self, colours: np.ndarray) -> str:
+    def _image(self, colours: np.ndarray, behind: np.ndarray) -> str:
         """The axes fill the image, so that a place on it is the same place on the grid."""
         dpi = PIXELS / 4
         figure = Figure(np.array(self.canvas.size(PIXELS)) / dpi, dpi, facecolor="white")
         figure.set_layout_engine("none")
-        self.canvas.draw(figure.add_axes((0, 0, 1, 1)), colours, PIXELS)
+        self.canvas.draw(figure.add_axes((0, 0, 1, 1)), colours, behind, PIXELS)
         agg = FigureCanvasAgg(figure)
         agg.draw()
         buffer = io.BytesIO()
@@ -63,9 +62,10 @@ class MapImages:
 
     def hover(self, source: pd.DataFrame) -> dict[str, Any]:
         """The grid and the values of the areas on it. A coarser grid keeps a huge map within the budget."""
-        grid, most = self.canvas.grid(PIXELS), MOST_VALUES // (len(self.columns) + 1)
+        behind = ~np.isfinite(self.columns[0])
+        grid, most = self.canvas.grid(PIXELS, behind), MOST_VALUES // (len(self.columns) + 1)
         if self.canvas.n > most and (grid >= 0).sum() > most:
-            grid = self.canvas.grid(int(PIXELS * (most / (grid >= 0).sum()) ** 0.5))
+            grid = self.canvas.grid(int(PIXELS * (most / (grid >= 0).sum()) ** 0.5), behind)
         # Numbered in the order in which the rows of pixels meet them, the areas compress well.
         numbers, shown = pd.factorize(np.append(-1, grid))
         shown, numbers = shown[1:], numbers[1:].reshape(grid.shape)
@@ -97,17 +97,16 @@ def _indexed(rgba: np.ndarray) -> Image.Image:
 
 
 def _legend(classes: Classes, layers: list[np.ndarray], muted: np.ndarray | None) -> dict[str, Any]:
-    keys = {}
-    if not all(np.isfinite(layer).all() for layer in layers):
-        keys[MISSING] = to_hex(GREY)
-    if muted is not None and muted.any():
-        keys[MUTED] = to_hex(classes.palette[-2])
-    crowded = max(map(len, classes.labels)) * len(classes.colours) > 45
+    """Lengths are in ems, so that the page can choose one row of labels, two rows, or smaller type."""
+    widths = [sum(EMS.get(letter, 0.66) for letter in label) for label in classes.labels]
+    overhang = max(widths[0], widths[-1]) / 2 + 0.3
     return {
         "colours": list(map(to_hex, classes.colours)),
         "labels": classes.labels,
-        "keys": keys,
-        "crowded": crowded,
+        "keys": {text: to_hex(colour) for text, colour in legends.keys(classes, layers, [muted]).items()},
+        "overhang": round(overhang, 2),
+        "one_row": round(legends.room(widths, 1, 0.7) + 2 * overhang, 2),
+        "two_rows": round(legends.room(widths, 2, 0.7) + 2 * overhang, 2),
     }
 
 

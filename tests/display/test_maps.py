@@ -1,3 +1,5 @@
+import itertools
+
 import geopandas
 import matplotlib
 import matplotlib.pyplot as plt
@@ -8,7 +10,7 @@ import shapely
 from geospec import GeospecError
 from geospec.display import canvas, maps, plots
 from geospec.display.canvas import Canvas
-from geospec.display.classes import GREY, classify
+from geospec.display.classes import ABOVE, BELOW, GREY, classify
 
 
 @pytest.fixture(autouse=True)
@@ -144,3 +146,81 @@ def test_saving_labels_with_dollars_leaves_no_trace(tmp_path, suffix):
 def test_bad_options_are_named(options, message):
     with pytest.raises(GeospecError, match=message):
         maps.choropleth(squares(), np.arange(16), **options)
+
+
+@pytest.mark.parametrize("most_vectors", [0, 100])
+@pytest.mark.parametrize("kind", ["polygons", "points"])
+def test_dropped_rows_lie_under_used_ones(monkeypatch, most_vectors, kind):
+    monkeypatch.setattr(canvas, "MOST_VECTORS", most_vectors)
+    shapes = squares() if kind == "polygons" else squares().centroid
+    values = np.r_[np.full(16, np.nan), np.arange(16.0), np.full(16, np.nan)]
+    ax = maps.choropleth(geopandas.GeoSeries([*shapes] * 3), values)
+    assert colour_at(ax, 3.5, 3.5) == pytest.approx(classify(values).colours[-1], abs=0.01)
+
+
+def test_panels_of_world_points_have_frames_that_stand_apart():
+    xy = np.random.default_rng(0).uniform([-179, -55], [179, 70], (300, 2))
+    figure = maps.panels(
+        geopandas.GeoSeries(shapely.points(xy), crs=4326), dict(zip("ab", xy.T, strict=True))
+    )
+    figure.canvas.draw()
+    left, right = (ax.patches[0].get_window_extent() for ax in figure.axes[:2])
+    assert right.x0 - left.x1 > 0.02 * left.width
+    assert {"0°", "60°W", "30°N"} <= {text.get_text() for text in figure.axes[0].texts}
+
+
+def test_classes_come_from_the_outcome_and_not_from_flat_predictions():
+    y, flat = np.random.default_rng(0).normal(size=(2, 400))
+    classes = classify(np.r_[y, np.tile(flat / 100, 5)], observed=y)
+    assert np.array_equal(classes.edges, classify(y).edges)
+
+
+@pytest.mark.parametrize("scheme", ["rounded", "quantiles", "equal", "natural"])
+@pytest.mark.parametrize(
+    ("outcome", "impossible", "colour"),
+    [
+        (np.random.default_rng(0).poisson(np.exp(np.linspace(-3, 4, 200))), -0.001, BELOW),
+        (np.arange(50) % 2, -0.2, BELOW),
+        (np.arange(50) % 2, 1.001, ABOVE),
+        (np.arange(101), 104, ABOVE),
+        (-np.arange(50), 0.5, ABOVE),
+    ],
+)
+def test_no_observed_value_has_the_colour_of_an_impossible_prediction(outcome, impossible, colour, scheme):
+    values = np.r_[outcome, -1e-15, impossible]
+    classes = classify(values, observed=outcome.astype(float), scheme=scheme)
+    *others, last = classes.codes(values)
+    assert last not in others
+    assert tuple(classes.colours[last]) == colour
+    assert len(set(classes.labels)) == len(classes.colours) + 1
+
+
+def test_a_break_at_zero_parts_zero_from_negative_values():
+    values = np.array([-1.0, 0, 3])
+    assert classify(values, classes=[0, 2]).codes(values).tolist() == [0, 1, 2]
+    assert classify(values[1:], classes=[0, 2]).codes(values[1:]).tolist() == [0, 2]
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e4, 1e7, 1e11])
+@pytest.mark.parametrize("scheme", ["rounded", "quantiles"])
+def test_labels_are_the_breaks_in_plain_numbers(scale, scheme):
+    classes = classify(scale * np.random.default_rng(0).lognormal(size=300), scheme=scheme)
+    plain = [
+        text.replace(",", "").replace(" billion", "e9").replace(" trillion", "e12") for text in classes.labels
+    ]
+    assert not any("e" in text or text.endswith(".") for text in classes.labels)
+    assert list(map(float, plain[1:-1])) == pytest.approx(classes.cuts, rel=1e-12)
+
+
+@pytest.mark.parametrize(("width", "count"), [(2.0, 7), (3.5, 9), (4.0, 20), (9.0, 9)])
+@pytest.mark.parametrize("scale", [1e-5, 1, 1e7])
+def test_legend_labels_never_touch(width, count, scale):
+    figure, ax = plt.subplots(figsize=(12, 4), layout="constrained")
+    maps.choropleth(squares(), scale * np.linspace(-3.3, 7.1, 16), ax=ax, classes=count)
+    figure.set_figwidth(width)
+    figure.canvas.draw()
+    boxes = []
+    for label in filter(lambda label: label.get_text(), figure.axes[1].get_xticklabels()):
+        boxes.append((label.get_text().count("\n"), label.get_window_extent().padded(1)))
+    assert len(boxes) >= 3
+    assert not any(a[0] == b[0] and a[1].overlaps(b[1]) for a, b in itertools.combinations(boxes, 2))

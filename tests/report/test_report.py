@@ -5,6 +5,7 @@ from pathlib import Path
 import geopandas
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import geospec as gs
@@ -57,7 +58,9 @@ def tooltip_at(page, data, row, touch=False):
     drawn, image = canvas.Canvas(data), page.locator(".map").first
     image.scroll_into_view_if_needed()
     page.wait_for_timeout(100)
-    east, north = (np.array(data.centroid[row].coords[0]) - drawn.low) / (drawn.high - drawn.low)
+    east, north = (drawn.locate(np.array(data.centroid[row].coords))[0] - drawn.low) / (
+        drawn.high - drawn.low
+    )
     box = image.bounding_box()
     position = {"x": east * box["width"], "y": (1 - north) * box["height"]}
     (image.tap if touch else image.hover)(position=position)
@@ -89,6 +92,38 @@ def test_the_page_works_offline_at_any_width(browser, comparison, folder, width,
     ]:
         assert wanted in text
     assert not trouble
+
+
+def test_hovering_finds_insets_and_the_used_one_of_two_rows_at_a_place(browser, lattice, tmp_path):
+    data = lattice(6)
+    data.loc[35, "geometry"] = data.translate(400_000, -300_000)[35]
+    data = pd.concat([data, data.assign(y=np.nan)], ignore_index=True)
+    page, trouble = opened(browser, gs.compare("y ~ x1", data, models=["ols"], blocks=0).save(tmp_path))
+    assert len(canvas.Canvas(data).insets) == 1
+    for row in (0, 35):
+        assert float(tooltip_at(page, data, row)[1]["Observed"]) == pytest.approx(data.y[row], rel=1e-4)
+    assert not trouble
+
+
+LABELS_THAT_TOUCH = """() => [...document.querySelectorAll(".legend")].flatMap((legend) => {
+  const room = legend.getBoundingClientRect();
+  const boxes = [...legend.querySelectorAll(".breaks b")].map((label) => label.getBoundingClientRect());
+  const level = (a, b) => a !== b && Math.abs(a.top - b.top) < a.height;
+  const touch = (a, b) => level(a, b) && a.left < b.right + 2 && b.left < a.right + 2;
+  return boxes.filter((a) => a.left < room.left || a.right > room.right || boxes.some((b) => touch(a, b)));
+}).length"""
+
+
+def test_legend_labels_stay_apart_at_any_width(browser, lattice, tmp_path):
+    data = lattice(8).eval("y = 1e7 * y").eval("x1 = 1e11 * x1")
+    page, _ = opened(
+        browser, gs.compare("y ~ x1 + x2", data, models=["ols", "cpar"], blocks=0).save(tmp_path)
+    )
+    page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+    assert page.locator(".legend").count() == 5
+    for width in (280, 360, 520, 701, 820, 1280):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate(LABELS_THAT_TOUCH) == 0, width
 
 
 def test_a_large_map_is_shortened_and_says_so(browser, lattice, tmp_path, monkeypatch):

@@ -58,7 +58,7 @@
   function written(value) {
     if (!Number.isFinite(value)) return "no value";
     const size = Math.abs(value);
-    if (size !== 0 && (size < 1e-3 || size >= 1e7)) return value.toExponential(3);
+    if (size !== 0 && (size < 1e-7 || size >= 1e15)) return value.toExponential(3);
     return value.toLocaleString("en", { maximumSignificantDigits: size >= 1e4 ? 7 : 5 });
   }
 
