@@ -10,7 +10,10 @@ import shapely
 
 from geospec.errors import GeospecError
 from geospec.inputs.files.bundled import bundled
+from geospec.inputs.files.layers import read_layer
+from geospec.inputs.files.request import Request
 from geospec.inputs.geometry.places import EARTH_RADIUS, great_circle, on_sphere
+from geospec.paths import temporary_folder
 
 __all__ = ["boston", "columbus", "cook_county", "georgia"]
 
@@ -48,7 +51,7 @@ def boston() -> gpd.GeoDataFrame:
     >>> len(gs.datasets.boston())
     506
     """
-    return gpd.read_file(bundled("boston_tracts.gpkg"))
+    return _read(bundled("boston_tracts.gpkg"))
 
 
 def columbus() -> gpd.GeoDataFrame:
@@ -70,7 +73,7 @@ def columbus() -> gpd.GeoDataFrame:
     >>> len(gs.datasets.columbus())
     49
     """
-    return gpd.read_file(_libpysal_example("columbus/columbus.shp"))
+    return _read(_libpysal_example("columbus/columbus.shp"))
 
 
 def georgia() -> gpd.GeoDataFrame:
@@ -92,7 +95,7 @@ def georgia() -> gpd.GeoDataFrame:
     >>> len(gs.datasets.georgia())
     159
     """
-    return gpd.read_file(_libpysal_example("georgia/G_utm.shp")).set_crs("EPSG:26916")
+    return _read(_libpysal_example("georgia/G_utm.shp")).set_crs("EPSG:26916")
 
 
 def cook_county(*, sample: bool = False) -> gpd.GeoDataFrame:
@@ -122,7 +125,7 @@ def cook_county(*, sample: bool = False) -> gpd.GeoDataFrame:
     >>> len(gs.datasets.cook_county(sample=True))  # doctest: +SKIP
     1313
     """
-    tracts = gpd.read_file(_cook_folder() / "CookCensusTracts.shp")
+    tracts = _read(_cook_folder() / "CookCensusTracts.shp")
     # His centroid is that of a tract's largest outer ring.
     rings = [
         max(shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(tract))), key=shapely.area)
@@ -139,6 +142,11 @@ def cook_county(*, sample: bool = False) -> gpd.GeoDataFrame:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _read(path: Path) -> gpd.GeoDataFrame:
+    with temporary_folder() as scratch:
+        return read_layer(path, Request(None, "layer", None, None, []), scratch)
 
 
 def _libpysal_example(name: str) -> Path:

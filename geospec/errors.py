@@ -93,8 +93,13 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
     "'a', 'b' and 1 more"
     """
     items = list(items)
-    shown = ", ".join(repr(str(item)) if isinstance(item, str) else str(item) for item in items[:most])
+    shown = ", ".join((repr if isinstance(item, str) else str)(_cut(str(item))) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def _cut(text: str) -> str:
+    """A cell may hold a whole polygon, and a heading a whole file."""
+    return text if len(text) <= 100 else f"{text[:60]}..."
 
 
 def counted(count: int, noun: str) -> str:

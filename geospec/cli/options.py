@@ -12,9 +12,17 @@ from typing import Annotated, Any
 
 import typer
 
+from geospec.paths import INPUT_FILES
+
 command_line: ContextVar[str] = ContextVar("command_line", default="geospec")
 
-Formula = Annotated[str, typer.Argument(help='The model, in quotes: "log(price) ~ rooms + log(area())".')]
+Formula = Annotated[
+    str,
+    typer.Argument(
+        help='The model, in quotes: "log(price) ~ rooms + log(area())". '
+        "Write a name with spaces or signs as Q('floor area')."
+    ),
+]
 WeightsOption = Annotated[
     str | None,
     typer.Option(
@@ -55,7 +63,7 @@ class Source:
 
 def _read(
     file: Annotated[
-        Path, typer.Argument(help="Shapefile, zip, GeoPackage, GeoJSON, GeoParquet, CSV, Excel, ...")
+        Path, typer.Argument(help="Shapefile, zip, GeoPackage, GeoJSON, GeoParquet, CSV, Excel, Stata, ...")
     ],
     *,
     layer: Annotated[str | None, typer.Option(help="Layer, sheet, or file inside a zip.")] = None,
@@ -66,8 +74,9 @@ def _read(
     y: Annotated[str | None, typer.Option(help="A table's column of latitudes or northings.")] = None,
     join: Annotated[Path | None, typer.Option(help="A table whose columns are added to the shapes.")] = None,
     on: Annotated[str | None, typer.Option(help="The key for --join: GEOID, or SHAPE_KEY=TABLE_KEY.")] = None,
+    join_layer: Annotated[str | None, typer.Option(help="The sheet or layer of the joined table.")] = None,
     query: Annotated[
-        str | None, typer.Option(help='Select rows before weights are built: "POP > 0".')
+        str | None, typer.Option(help='Select rows, or a year of a long joined table: "POP > 0".')
     ] = None,
     na: Annotated[
         list[str] | None, typer.Option(help="A value that means missing: --na=-9999. May repeat.")
@@ -87,12 +96,13 @@ def _read(
             y=y,
             join=join,
             on=on,
+            join_layer=join_layer,
             query=query,
             na=na,
             encoding=encoding,
             decimal=decimal,  # type: ignore[arg-type]  # read checks it
         )
-    parts = tuple(part for path in (file, join) if path for part in files.parts_of(path))
+    parts = tuple(map(Path, data.attrs.get(INPUT_FILES, ())))
     return Source(data, file, parts, command_line.get(), files.reading_warnings(data))
 
 

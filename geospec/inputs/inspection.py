@@ -9,7 +9,8 @@ import pandas as pd
 from geospec.errors import GeospecError, counted, listing, quietly
 from geospec.inputs.geometry.places import Places
 from geospec.inputs.geometry.shapes import geometry_of, is_located, repaired
-from geospec.inputs.values.columns import as_values, has_leading_zeros
+from geospec.inputs.values.columns import as_values, has_leading_zeros, how_to_quote
+from geospec.inputs.values.text import as_text
 from geospec.inputs.weights.api import weights
 from geospec.inputs.weights.matrix import Weights
 from geospec.inputs.weights.supplied import is_rule
@@ -81,7 +82,7 @@ def _columns(data: pd.DataFrame, findings: list[str]) -> pd.DataFrame:
             f"Values are missing in {listing(lacking)}. A model that uses such a column drops those rows."
         )
     if odd := [name for name in table.index if not name.isidentifier()]:
-        findings.append(f"Write {listing(odd)} in back-quotes in a formula, as in `{odd[0]}`.")
+        findings.append(f"A formula cannot name {listing(odd)} directly. {how_to_quote(odd[0])}")
     if table.index.has_duplicates:
         findings.append(
             f"Several columns are named {listing(table.index[table.index.duplicated()])}. Rename them."
@@ -90,7 +91,7 @@ def _columns(data: pd.DataFrame, findings: list[str]) -> pd.DataFrame:
 
 
 def _hashable(values: pd.Series) -> pd.Series:
-    return values.astype(str) if values.dtype == object else values
+    return as_text(values) if values.dtype == object else values
 
 
 def _geometry(data: pd.DataFrame, facts: dict[str, object], findings: list[str]) -> bool:

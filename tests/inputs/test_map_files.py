@@ -1,6 +1,9 @@
 """Maps in the formats and states in which they reach an analyst."""
 
+import json
 import shutil
+import struct
+import sys
 import zipfile
 
 import geopandas as gpd
@@ -191,3 +194,68 @@ def test_join_accounts_for_unmatched_and_repeated_keys(tracts):
         gs.read(shapes, join=table, on="name=key")
     with pytest.raises(gs.GeospecError, match="Name the key"):
         gs.read(shapes, join=table)
+
+
+@pytest.mark.parametrize("suffix", [".shp", ".shx"])
+@pytest.mark.parametrize("factor", [0.5, 1.7])
+def test_header_that_misstates_the_length(shapefile, tracts, suffix, factor):
+    part = shapefile.with_suffix(suffix)
+    content = part.read_bytes()
+    part.write_bytes(content[:24] + struct.pack(">I", int(factor * len(content) / 2)) + content[28:])
+    assert_same(gs.read(shapefile), tracts)
+    shapefile.with_suffix(".shx").unlink()
+    assert_same(gs.read(shapefile), tracts)
+
+
+@pytest.mark.parametrize("name", ["atlas.json", "atlas.topojson", "atlas.geojson"])
+def test_topojson_layers(tmp_path, name):
+    arcs = [[[i, 0], [i + 1, 0], [i + 1, 1], [i, 1], [i, 0]] for i in range(4)]
+    objects = {
+        layer: {"type": "GeometryCollection", "geometries": [{"type": "Polygon", "arcs": [[i]]} for i in ids]}
+        for layer, ids in {"counties": [0, 1, 2], "states": [3]}.items()
+    }
+    (tmp_path / name).write_text(json.dumps({"type": "Topology", "objects": objects, "arcs": arcs}))
+    with pytest.raises(gs.GeospecError, match="'counties', 'states'"):
+        gs.read(tmp_path / name)
+    assert list(gs.read(tmp_path / name, layer="states").total_bounds) == [3, 0, 4, 1]
+
+
+ODD_NAMES = [
+    "new!a",
+    "a.zip!a",
+    "a;b",
+    "a#b",
+    "a?b",
+    "a%20b",
+    "{a}[b]*",
+    "a\\b",
+    "a\tb",
+    "~a",
+    "gpkg:a",
+    "caf\udce9",
+]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems forbid some of these names")
+@pytest.mark.parametrize("name", ODD_NAMES, ids=ascii)
+def test_any_name_means_that_file_and_no_other(tracts, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    for suffix in (".gpkg", ".shp", ".geojson"):
+        tracts.head(2).to_file(f"a{suffix}")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    fit = gs.ols("y ~ x1", tracts)
+    for suffix in (".gpkg", ".shp", ".geojson", ".parquet", ".csv"):
+        for path in (f"{name}{suffix}", f"{name}/a{suffix}"):
+            assert fit.export(path).is_file()
+            assert_allclose(gs.read(path)["observed"], tracts["y"])
+    assert {path: path.read_bytes() for path in before} == before
+    assert {path.stem for path in set(tmp_path.iterdir()) - set(before) if path.is_file()} == {name}
+
+
+def test_accents_composed_in_one_part_and_not_in_another(shapefile, tracts, tmp_path):
+    with zipfile.ZipFile(tmp_path / "map.zip", "w") as archive:
+        for part in list(shapefile.parent.iterdir()):
+            renamed = part.rename(part.with_stem("Cafe\u0301" if part.suffix == ".shp" else "Café"))
+            archive.write(renamed, renamed.name)
+    assert_same(gs.read(shapefile.with_stem("Café")), tracts)
+    assert_same(gs.read(tmp_path / "map.zip", layer="café"), tracts)

@@ -1,28 +1,40 @@
 """``gs.read``: any map or table that an analyst has, as one frame."""
 
+import json
 import os
-import tempfile
+import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
 
-import geopandas as gpd
-import numpy as np
 import pandas as pd
 import pyproj
 import shapely
 
-from geospec.errors import GeospecError, check_choice, listing, suggestion
-from geospec.inputs.files import archives, layers, tables
+from geospec.errors import GeospecError, check_choice, suggestion
+from geospec.inputs.files import archives, layers, shapefiles, tables
 from geospec.inputs.files.coordinates import with_geometry
-from geospec.inputs.files.joins import join_table
+from geospec.inputs.files.joins import join_and_select
+from geospec.inputs.files.query import rows_meeting
+from geospec.inputs.files.request import Request
 from geospec.inputs.geometry.places import crs_warnings
 from geospec.inputs.geometry.shapes import READING_WARNINGS, array_of, check_frame, geometry_of
-from geospec.inputs.values.text import check_encoding
+from geospec.inputs.values.text import check_encoding, decode
+from geospec.inputs.values.types import with_missing
+from geospec.paths import INPUT_FILES, expanded, temporary_folder
 
-_MAPS = (".shp", ".gpkg", ".geojson", ".fgb", ".parquet", ".geoparquet", ".kml", ".gml")
 _TEXT = (".csv", ".tsv", ".txt", ".dat")
-_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_JSON = (".json", ".geojson", ".topojson")
+_ARROW = (".parquet", ".geoparquet", ".feather", ".arrow")
+# In a folder or a zip, the data set is of the first of these kinds that occurs.
+_KINDS = (
+    (".shp", ".gpkg", ".geojson", ".topojson", ".fgb", ".parquet", ".geoparquet", ".kml", ".gml"),
+    (".csv", ".xlsx", ".json"),
+    (".tsv", ".dta", ".dbf", *_WORKBOOKS, *_ARROW, *archives.COMPRESSED),
+    _TEXT,
+)
 
 
 def read(
@@ -38,17 +50,20 @@ def read(
     na: float | str | Iterable[float | str] | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
+    join_layer: str | None = None,
 ) -> pd.DataFrame:
     """Read a map, or a table with coordinates or WKT, as a GeoDataFrame.
 
-    Title rows, local separators and numbers stored as text are recognized. Whatever had to be guessed,
-    skipped or left unmatched draws a ``GeospecWarning``, which models fitted to the frame repeat.
+    Title rows, local separators, numbers stored as text, percentages, money, and the tables of the Census
+    Bureau and Eurostat are recognized. Whatever had to be guessed, skipped or left unmatched draws a
+    ``GeospecWarning``, which models fitted to the frame repeat.
 
     Parameters
     ----------
     path : path or DataFrame
-        A shapefile, zip, folder, GeoPackage, GeoJSON, FlatGeobuf, GeoParquet, CSV or Excel file. A frame is
-        copied and given the same treatment.
+        A map (shapefile, GeoPackage, GeoJSON, TopoJSON, FlatGeobuf, GeoParquet) or a table (CSV, Excel,
+        OpenDocument, Stata, Parquet, Feather), also in a zip, a folder or a ``.gz``. A frame is copied and
+        given the same treatment.
     crs : str, int or pyproj.CRS, optional
         The CRS that the coordinates are in, such as ``"EPSG:4326"``. Nothing is transformed.
     layer : str, optional
@@ -59,15 +74,19 @@ def read(
         A table whose columns are added to the shapes.
     on : str or (str, str), optional
         The key of the join: ``"GEOID"``, or ``"SHAPE_KEY=TABLE_KEY"`` if its names differ. The keys
-        ``"01001"``, ``1001`` and ``1001.0`` agree.
+        ``"01001"``, ``1001`` and ``1001.0`` agree, and so do the Census Bureau's ``"0500000US01001"`` and
+        NHGIS's ``"G0100010"``.
     query : str, optional
-        Keep the rows that meet this condition of ``DataFrame.query``, after the join.
+        Keep the rows that meet this condition of ``DataFrame.query``, after the join. If the joined table
+        has several rows for a key, it picks among them first, as ``"year == 2019"`` does.
     na : number, str or list of them, optional
         Numbers or words that mean missing, such as ``[-9999, "withheld"]``.
     encoding : str, optional
         The text encoding, such as ``"cp1250"``, where the file does not state it.
     decimal : {".", ","}, optional
         The decimal mark, where the file leaves it in doubt.
+    join_layer : str, optional
+        The layer, sheet, or file inside a zip, of the joined table.
 
     Returns
     -------
@@ -93,19 +112,25 @@ def read(
     if decimal is not None:
         check_choice("decimal", decimal, ".,")
     if join is None and on is not None:
-        raise GeospecError("on= (--on) is the key of a join. Name the table with join= (--join).")
+        raise GeospecError("on= is the key of a join. Name the table with join=.")
+    if join is None and join_layer is not None:
+        raise GeospecError("join_layer= is a sheet of the joined table. Name the table with join=.")
     notes = list(path.attrs.get(READING_WARNINGS, ())) if isinstance(path, pd.DataFrame) else []
-    data = _marked(_frame(path, layer, encoding, decimal, notes), na, decimal)
+    data = with_missing(_frame(path, Request(layer, "layer", encoding, decimal, notes)), na, decimal, notes)
+    files = list(data.attrs.get(INPUT_FILES, ()))
     data = with_geometry(data, x, y, crs, notes)
     if join is not None:
-        data = join_table(data, _marked(_frame(join, None, encoding, decimal, notes), na, decimal), on, notes)
-    if query is not None:
-        data = _selected(data, query)
+        table = _frame(join, Request(join_layer, "join_layer", encoding, decimal, notes))
+        files += table.attrs.get(INPUT_FILES, ())
+        data = join_and_select(data, with_missing(table, na, decimal, notes), on, query, notes)
+    elif query is not None:
+        data = data[rows_meeting(data, query)].copy()
     if (geometry := geometry_of(data)) is not None:
         crs_warnings(shapely.bounds(array_of(geometry))[:, :2], geometry.crs)
-    data.attrs.pop(READING_WARNINGS, None)
-    if notes:
-        data.attrs[READING_WARNINGS] = notes
+    for key, kept in ((READING_WARNINGS, notes), (INPUT_FILES, files)):
+        data.attrs.pop(key, None)
+        if kept:
+            data.attrs[key] = list(dict.fromkeys(kept))
     return data
 
 
@@ -113,126 +138,88 @@ def reading_warnings(data: pd.DataFrame) -> tuple[str, ...]:
     return tuple(data.attrs.get(READING_WARNINGS, ()))
 
 
-def parts_of(path: Path) -> list[Path]:
+def _parts_of(path: Path) -> list[Path]:
     """Every file that reading ``path`` may use."""
-    path = path.expanduser()
     if path.is_dir():
         return [part for part in path.iterdir() if part.is_file()]
-    shapefile = path.suffix.lower() in layers.SHAPEFILE_PARTS
-    return list(layers.shapefile_parts(path).values()) if shapefile else [path]
+    return list(shapefiles.parts_beside(path).values()) if path.suffix.lower() in shapefiles.PARTS else [path]
 
 
-def _frame(
-    source: object, layer: str | None, encoding: str | None, decimal: str | None, notes: list[str]
-) -> pd.DataFrame:
+def _frame(source: object, request: Request) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         return check_frame(source).copy()
     if not isinstance(source, str | os.PathLike):
         raise GeospecError(
             f"gs.read takes the path of a file, or a frame, and not a {type(source).__name__}."
         )
-    path = Path(source).expanduser()
+    if re.search(r"\n.*\n|\0", str(source)) or len(str(source)) > 4096:
+        raise GeospecError("The path looks like the content of a file. Save it, and give the file's name.")
     try:
-        if not path.exists():
-            beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
-            remedy = (
-                " Download it first."
-                if "://" in str(source)
-                else suggestion(path.name, beside) or " Check the path."
-            )
-            raise GeospecError(f"The file {source} does not exist.{remedy}")
-        with tempfile.TemporaryDirectory(prefix="geospec-") as scratch:
-            data = _open(path, layer, encoding, decimal, Path(scratch), notes)
+        path = _existing(source)
+        with temporary_folder() as scratch:
+            data = check_frame(_open(path, request, scratch), str(path))
+        data.attrs[INPUT_FILES] = [str(part.absolute()) for part in _parts_of(path)]
     except OSError as error:
         raise GeospecError(
-            f"{path} cannot be read: {error.strerror or error}. Check the file and its permissions."
+            f"{source} cannot be read: {error.strerror or error}. Check the file and its permissions."
         ) from error
-    return check_frame(data, str(path))
+    return data
 
 
-def _open(
-    path: Path, layer: str | None, encoding: str | None, decimal: str | None, scratch: Path, notes: list[str]
-) -> pd.DataFrame:
-    kinds = _MAPS, (".csv", ".xlsx", ".json")
+def _existing(source: str | os.PathLike[str]) -> Path:
+    """The path, or the one whose accents alone are composed otherwise, as in a name from macOS."""
+    path = expanded(source)
+    for form in (str(path), unicodedata.normalize("NFC", str(path)), unicodedata.normalize("NFD", str(path))):
+        if Path(form).exists():
+            return Path(form)
+    beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+    remote = re.match(r"(https?|ftp|s3):/", str(source))
+    remedy = " Download it first." if remote else suggestion(path.name, beside) or " Check the path."
+    raise GeospecError(f"The file {source} does not exist.{remedy}")
+
+
+def _open(path: Path, request: Request, scratch: Path) -> pd.DataFrame:
     if path.is_dir() and path.suffix.lower() != ".gdb":
-        member, layer = archives.choose_member([part.name for part in path.iterdir()], layer, path, *kinds)
+        member, request = archives.choose_member(
+            [part.name for part in path.iterdir()], path, request, *_KINDS
+        )
         path = path / member
     elif path.suffix.lower() == ".zip":
         with archives.open_zip(path) as archive:
-            member, layer = archives.choose_member(archive.namelist(), layer, path, *kinds)
+            member, request = archives.choose_member(archive.namelist(), path, request, *_KINDS)
             path = archives.extract(archive, member, scratch)
+    if path.suffix.lower() in archives.COMPRESSED:
+        path = archives.decompress(path, scratch)
     suffix = path.suffix.lower()
-    if suffix in _WORKBOOKS:
-        return tables.read_excel(path, layer, decimal, notes)
-    if suffix not in (*layers.SHAPEFILE_PARTS, *_TEXT, ".geojson", ".json", ".parquet", ".geoparquet"):
-        return layers.read_layer(path, layer, notes)
-    archives.choose([path.stem], layer, path)
     if suffix in _TEXT:
-        return tables.read_csv(path, encoding, decimal, notes)
-    if suffix in layers.SHAPEFILE_PARTS:
-        return layers.read_shapefile(path, encoding, scratch, notes)
-    return (
-        _read_parquet(path)
-        if suffix.endswith("parquet")
-        else layers.read_geojson(path, encoding, scratch, notes)
-    )
+        request.choose([path.stem], path)
+        return tables.read_csv(path, request)
+    if suffix in _WORKBOOKS:
+        return tables.read_spreadsheet(path, request)
+    if suffix in _ARROW:
+        return tables.read_arrow(path, request)
+    if suffix == ".dta":
+        return tables.read_stata(path, request)
+    if suffix in shapefiles.PARTS:
+        return shapefiles.read_shapefile(path, request, scratch)
+    return (_read_json if suffix in _JSON else layers.read_layer)(path, request, scratch)
 
 
-def _read_parquet(path: Path) -> pd.DataFrame:
-    from pyarrow import ArrowException, parquet
-
-    try:
-        return (gpd if b"geo" in (parquet.read_schema(path).metadata or {}) else pd).read_parquet(path)
-    except (ArrowException, ValueError) as error:
-        raise GeospecError(f"{path} cannot be read as Parquet ({error}). Save it again.") from error
-
-
-def _marked(data: pd.DataFrame, na: object, decimal: str | None) -> pd.DataFrame:
-    """Blank the cells that mean missing, and read text as numbers once the user has settled its doubts."""
-    if na is None and decimal is None:
-        return data
-    codes = [] if na is None else list(na) if isinstance(na, Iterable) and not isinstance(na, str) else [na]
-    words = [str(code).strip() for code in codes]
-    numbers = pd.to_numeric(pd.Series(words, dtype=object), errors="coerce").dropna().to_numpy(dtype=float)
-    for at, dtype in enumerate(data.dtypes):
-        column = data.iloc[:, at]
-        if dtype.kind in "iuf":
-            values = column.to_numpy(dtype=float, na_value=np.nan)
-            precision = 1e-6 if getattr(dtype, "itemsize", 8) == 4 and dtype.kind == "f" else 0
-            coded = np.isclose(
-                values[:, None], numbers, rtol=np.where(abs(numbers) > 1e38, 1e-6, precision), atol=0
-            ).any(axis=1)
-        elif dtype.kind == "O" and dtype.name != "geometry":
-            text = column.astype(str).str.strip()
-            coded = (
-                text.isin(words) | pd.to_numeric(text.str.replace(",", "."), errors="coerce").isin(numbers)
-            ).to_numpy()
-        else:
-            continue
-        if coded.any():
-            data.isetitem(at, column.mask(coded))
-    return tables.typed(data, decimal, [])
-
-
-def _selected(data: pd.DataFrame, query: str) -> pd.DataFrame:
-    try:
-        keep = pd.DataFrame(data).eval(query, engine="python", local_dict={}, global_dict={})
-    except pd.errors.UndefinedVariableError as error:
-        name = str(error).split("'")[1]
-        raise GeospecError(
-            f"The query {query!r} names {name!r}, which is not a column.{suggestion(name, data.columns)} "
-            f"Text needs quotes, as in TOWN == 'Salem'. The columns are {listing(data.columns, 30)}."
-        ) from error
-    except Exception as error:
-        raise GeospecError(
-            f"The query {query!r} cannot be applied ({error}). Write a condition such as POP > 0."
-        ) from error
-    if not isinstance(keep, pd.Series) or keep.dtype.kind != "b":
-        raise GeospecError(
-            f"The query {query!r} is not a condition. Write one such as POP > 0, with == for equality."
-        )
-    if not keep.any():
-        raise GeospecError(
-            f"No row meets the query {query!r}. Check its values, and whether the column is text."
-        )
-    return data[keep.to_numpy(dtype=bool, na_value=False)].copy()
+def _read_json(path: Path, request: Request, scratch: Path) -> pd.DataFrame:
+    """A map, or a list of rows such as the Census Bureau's API returns."""
+    content = path.read_bytes()
+    text = decode(content, path.name, request.encoding, request.notes).strip().removesuffix("\x1a")
+    if re.match(r"\[\s*[\[{]", text):
+        try:
+            rows = json.loads(text)
+            if isinstance(rows[0], dict):
+                names = list(dict.fromkeys(name for row in rows for name in row))
+                rows = [names, *([row.get(name) for name in names] for row in rows)]
+            rows = [list(row) for row in rows]
+        except (ValueError, TypeError, AttributeError) as error:
+            raise GeospecError(f"{path} is not a JSON list of rows ({error}). Download it again.") from error
+        return tables.from_rows(rows, path.name, request)
+    if text.encode() == content.strip():
+        return layers.read_layer(path, request, scratch)
+    (scratch / "utf8.json").write_text(text, encoding="utf-8")
+    return layers.read_layer(scratch / "utf8.json", request, scratch, shown=path)

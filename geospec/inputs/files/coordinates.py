@@ -12,6 +12,7 @@ import shapely
 from geospec.errors import GeospecError, listing, warn
 from geospec.inputs.geometry.shapes import geometry_of
 from geospec.inputs.values.columns import as_values, find_column, near_name
+from geospec.inputs.values.text import as_text
 
 _LONGITUDE = re.compile(r"(intpt)?(lon|long|lng|longitud|longitude)", re.IGNORECASE)
 _LATITUDE = re.compile(r"(intpt)?(lat|latitud|latitude)", re.IGNORECASE)
@@ -30,7 +31,7 @@ def with_geometry(
 ) -> pd.DataFrame:
     """``data`` with its geometry in ``crs``. A table in which none is found stays a DataFrame."""
     if (x is None) != (y is None):
-        raise GeospecError("Give both x= and y= (--x and --y): the columns of longitude and of latitude.")
+        raise GeospecError("Give both x= and y=: the columns of longitude and of latitude.")
     geometry = geometry_of(data)
     if x is not None and y is not None:
         geometry = _points(data, near_name(data, x), near_name(data, y), guess_crs=crs is None)
@@ -60,7 +61,7 @@ def with_geometry(
 def _found(data: pd.DataFrame, guess_crs: bool) -> tuple[pd.DataFrame, gpd.GeoSeries | None]:
     for at, dtype in enumerate(data.dtypes):
         start = data.iloc[:, at].dropna().head(20)
-        if dtype.kind == "O" and len(start) and start.astype(str).str.match(_WKT).mean() > 0.5:
+        if dtype.kind == "O" and len(start) and as_text(start).str.match(_WKT).mean() > 0.5:
             return data.iloc[:, [other for other in range(data.shape[1]) if other != at]], _from_wkt(
                 data.iloc[:, at]
             )
@@ -90,7 +91,7 @@ def _points(data: pd.DataFrame, x: str, y: str, guess_crs: bool) -> gpd.GeoSerie
 
 
 def _from_wkt(column: pd.Series) -> gpd.GeoSeries:
-    text = column.astype(object).where(column.notna(), "").astype(str)
+    text = as_text(column)
     codes = text.str.extract(r"(?i)^SRID=(\d+);")[0].dropna().unique()
     if len(codes) > 1:
         raise GeospecError(

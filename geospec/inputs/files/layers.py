@@ -1,8 +1,8 @@
-"""Reads shapefiles and the other formats of GDAL."""
+"""Reads the formats of GDAL."""
 
 import re
 import shutil
-import struct
+import textwrap
 import warnings
 from pathlib import Path
 from typing import Any
@@ -11,88 +11,55 @@ import pandas as pd
 import pyogrio
 
 from geospec.errors import GeospecError, warn
-from geospec.inputs.files.archives import choose
-from geospec.inputs.values.text import decode, guessed_code_page
-
-SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-_UNSTATED_CODE_PAGES = (0, 0x57)  # the language byte of a .dbf: none, or "this computer's"
+from geospec.inputs.files.request import Request
+from geospec.paths import gdal_misreads
 
 
-def shapefile_parts(path: Path) -> dict[str, Path]:
-    """The parts beside ``path``, by lower-case suffix. Letter case may differ between them."""
-    beside = [part for part in path.parent.iterdir() if part.stem.casefold() == path.stem.casefold()]
-    beside.sort(key=lambda part: part.stem == path.stem)
-    return {part.suffix.lower(): part for part in beside if part.suffix.lower() in SHAPEFILE_PARTS}
-
-
-def read_shapefile(path: Path, encoding: str | None, scratch: Path, notes: list[str]) -> pd.DataFrame:
-    parts = shapefile_parts(path)
-    if ".shp" not in parts and path.suffix.lower() != ".dbf":
-        raise GeospecError(
-            f"{path.stem}.shp, which holds the shapes, is missing beside {path}. Copy it there."
-        )
-    if ".dbf" not in parts:
-        raise GeospecError(
-            f"{path.stem}.dbf, which holds the columns, is missing beside {path}. Copy it there."
-        )
-    records = _check_whole(parts)
-    if encoding is None and ".cpg" not in parts:
-        encoding = _dbf_encoding(parts[".dbf"], notes)
-    if ".shp" not in parts:
-        return _read(parts[".dbf"], path, notes, encoding=encoding)
-    main = parts[".shp"]
-    if ".shx" not in parts or any(part != main.with_suffix(suffix) for suffix, part in parts.items()):
-        # GDAL writes a missing .shx beside the shapes, so it works on a copy and not in the user's folder.
-        main = scratch / "copy" / "layer.shp"
-        main.parent.mkdir()
-        for suffix, part in parts.items():
-            shutil.copyfile(part, main.with_suffix(suffix))
-    earlier = pyogrio.get_gdal_config_option("SHAPE_RESTORE_SHX")
-    pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": ".shx" not in parts})
-    try:
-        data = _read(main, path, notes, encoding=encoding)
-    finally:
-        pyogrio.set_gdal_config_options({"SHAPE_RESTORE_SHX": earlier})
-    if (shapes := (main.with_suffix(".shx").stat().st_size - 100) // 8) != records:
-        raise GeospecError(
-            f"{path} has {shapes:,} shapes, but its .dbf has {records:,} rows, so they cannot be matched. "
-            "Export the layer again."
-        )
-    return data
-
-
-def read_geojson(path: Path, encoding: str | None, scratch: Path, notes: list[str]) -> pd.DataFrame:
-    content = path.read_bytes()
-    plain = decode(content, path.name, encoding, notes).strip().removesuffix("\x1a").encode()
-    if plain == content.strip():
-        return _read(path, path, notes)
-    (scratch / "utf8.geojson").write_bytes(plain)
-    return _read(scratch / "utf8.geojson", path, notes)
-
-
-def read_layer(path: Path, layer: str | None, notes: list[str]) -> pd.DataFrame:
+def read_layer(path: Path, request: Request, scratch: Path, shown: Path | None = None) -> pd.DataFrame:
+    """The layer of a file that holds one, or the one that was asked for."""
+    shown, opened = shown or path, _literal(path, scratch)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # reading the layer says the same again
-            layers = pyogrio.list_layers(_literal(path))
+            layers = [str(name) for name, _ in pyogrio.list_layers(opened)]
     except (RuntimeError, ValueError) as error:
-        raise _unreadable(path, error) from error
-    names = [str(name) for name, kind in layers if layer is not None or name != "layer_styles"]
+        raise _unreadable(shown, error) from error
+    names = [name for name in layers if request.layer is not None or name != "layer_styles"]
     if not names:
-        raise GeospecError(f"{path} holds no layer. Export the data again.")
-    return _read(path, path, notes, layer=choose(names, layer, path))
+        raise GeospecError(f"{shown} holds no layer. Export the data again.")
+    alone = len(layers) == 1 and request.layer == shown.stem  # such a layer may go by the name of its file
+    layer = 0 if alone else layers.index(request.choose(names, shown))
+    return read_with_gdal(opened, shown, request.notes, layer=layer)
 
 
-def _literal(path: Path) -> str:
-    """An absolute path, which GDAL cannot take for a URL or a connection string."""
-    return str(path.absolute())
+def _literal(path: Path, scratch: Path) -> Path:
+    """A path that GDAL cannot take for a URL, a connection string or the member of an archive."""
+    if not gdal_misreads(path):
+        return path.absolute()
+    folder = scratch / "plain"
+    folder.mkdir()
+    for part in path.parent.iterdir():
+        ending = part.name.removeprefix(path.stem)
+        if part.name.startswith(path.stem) and re.fullmatch(r"\.[\w.-]+", ending):
+            stand_in(part, folder / f"layer{ending}")  # a journal, an index or a schema belongs to its file
+    plain = folder / f"layer{path.suffix if path.suffix[1:].isalnum() else ''}"
+    return plain if plain.exists() else stand_in(path, plain)
 
 
-def _read(path: Path, shown: Path, notes: list[str], **options: Any) -> pd.DataFrame:
+def stand_in(source: Path, name: Path) -> Path:
+    """Make ``source`` readable under another name: by a link, or by a copy where links are not allowed."""
+    try:
+        name.symlink_to(source.absolute(), target_is_directory=source.is_dir())
+    except OSError:
+        (shutil.copytree if source.is_dir() else shutil.copyfile)(source, name)
+    return name
+
+
+def read_with_gdal(path: Path, shown: Path, notes: list[str], **options: Any) -> pd.DataFrame:
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            data = pyogrio.read_dataframe(_literal(path), on_invalid="fix", **options)
+            data = pyogrio.read_dataframe(path.absolute(), on_invalid="fix", **options)
     except UnicodeError as error:
         raise GeospecError(
             f"{shown} is not in the encoding that it states. Set encoding= or --encoding."
@@ -106,38 +73,9 @@ def _read(path: Path, shown: Path, notes: list[str], **options: Any) -> pd.DataF
 
 def _unreadable(path: Path, error: Exception) -> GeospecError:
     cause = re.sub(r"'[^']*' not recognized.*", "its format was not recognized", str(error)).rstrip(". ")
+    cause = textwrap.shorten(cause, 200, placeholder=" ...")  # GDAL may quote the file's content
     return GeospecError(
         f"{path} cannot be read: {cause}. geospec reads shapefiles (also zipped), GeoPackage, GeoJSON, "
-        "FlatGeobuf, GeoParquet, CSV and Excel; if it is one of these, it is damaged, so save it again."
+        "TopoJSON, FlatGeobuf, Parquet, Feather, CSV, spreadsheets and Stata files; if it is one of these, "
+        "it is damaged, so save it again."
     )
-
-
-def _check_whole(parts: dict[str, Path]) -> int:
-    """Refuse parts that are shorter than their headers say, and return the number of rows in the .dbf."""
-    records = 0
-    for suffix in parts.keys() & {".shp", ".shx", ".dbf"}:
-        with parts[suffix].open("rb") as file:
-            header = file.read(32).ljust(32, b"\xff")
-        if suffix == ".dbf":
-            records, start, width = struct.unpack_from("<IHH", header, 4)
-        size = start + records * width if suffix == ".dbf" else 2 * struct.unpack_from(">I", header, 24)[0]
-        if parts[suffix].stat().st_size < size:
-            raise GeospecError(
-                f"{parts[suffix]} is cut short, or is not part of a shapefile. Copy or export it again."
-            )
-    return records
-
-
-def _dbf_encoding(path: Path, notes: list[str]) -> str | None:
-    """For a .dbf with no .cpg. None leaves it to the code page that the header names."""
-    content = path.read_bytes()
-    start = struct.unpack_from("<H", content, 8)[0]
-    text = b" ".join([*(content[at : at + 11] for at in range(32, start - 1, 32)), content[start:]])
-    try:
-        text.decode("utf-8")
-    except UnicodeDecodeError:
-        if content[29] not in _UNSTATED_CODE_PAGES:
-            return None
-        notes.append(guessed_code_page(path.name))
-        return "cp1252"
-    return "utf-8"

@@ -5,8 +5,8 @@ import pandas as pd
 from pandas.api import types
 
 from geospec.errors import GeospecError, counted, listing, suggestion, warn
-from geospec.inputs.values.numbers import decimal_mark, differing, read_numbers
-from geospec.inputs.values.text import plain_text
+from geospec.inputs.values.numbers import decimal_mark, differing, form_notes, likely_mark, read_numbers
+from geospec.inputs.values.text import as_text, plain_text
 
 # The US Census Bureau's annotation values, and the codes that GIS tools and surveys use for "no data".
 NO_DATA_CODES = (
@@ -29,11 +29,16 @@ def find_column(data: pd.DataFrame, name: str, where: str = "the data") -> pd.Se
     if found:
         raise GeospecError(f"{len(found)} columns of {where} are named {name!r}. Rename or drop all but one.")
     spaced = [str(column) for column in data.columns if name in str(column).replace("-", " ").split()]
-    hint = f" Put a name with spaces or signs in back-quotes: `{spaced[0]}`." if spaced else ""
+    hint = f" {how_to_quote(spaced[0])}" if spaced else ""
     raise GeospecError(
         f"There is no column {name!r} in {where}.{suggestion(name, data.columns)}{hint} "
         f"The columns are {listing(data.columns, 30)}."
     )
+
+
+def how_to_quote(name: str = "median income") -> str:
+    """Inside double quotes a shell would run what stands in back-quotes, so Q() is named first."""
+    return f"Write a name with spaces or signs as Q({name!r}), or in back-quotes."
 
 
 def near_name(data: pd.DataFrame, name: object) -> str:
@@ -80,7 +85,7 @@ def as_values(column: pd.Series, name: str, notes: list[str]) -> pd.Series:
 
 def has_leading_zeros(column: pd.Series) -> bool:
     """Whether the column is text with values such as 01001, which are codes more likely than numbers."""
-    return column.dtype.kind == "O" and bool(column.dropna().astype(str).str.fullmatch(r"0\d+").any())
+    return column.dtype.kind == "O" and bool(as_text(column).str.fullmatch(r"0\d+").any())
 
 
 def no_data_notes(values: np.ndarray, name: str) -> list[str]:
@@ -97,12 +102,12 @@ def no_data_notes(values: np.ndarray, name: str) -> list[str]:
 
 def _from_text(column: pd.Series, name: str, notes: list[str]) -> np.ndarray | None:
     readings = read_numbers(column)
-    mark = decimal_mark(readings)
-    reading, cells = readings[mark or "."], column.to_numpy(dtype=object)
+    mark = decimal_mark(readings) or likely_mark(readings)
+    reading, cells = readings[mark or "."], as_text(column).to_numpy()
     if reading.stray.any():
         # Judged by distinct values too, so that a word that fills most cells cannot hide a numeric column.
         numeric = len(np.unique(reading.values[np.isfinite(reading.values)]))
-        strays = pd.unique(np.array([str(cell) for cell in cells[reading.stray]]))
+        strays = pd.unique(cells[reading.stray])
         if reading.share < 0.5 and numeric <= max(10, len(strays)) and not _have_units(strays):
             return None
         raise GeospecError(
@@ -114,17 +119,18 @@ def _from_text(column: pd.Series, name: str, notes: list[str]) -> np.ndarray | N
     if mark is None and (doubt := differing(readings)).any() and "," in str(cells[doubt][0]):
         raise GeospecError(
             f"{name!r} holds {cells[doubt][0]!r}, where the comma may mark decimals or thousands. Say which "
-            "with gs.read(..., decimal=',') or decimal='.' (--decimal)."
+            "with gs.read(..., decimal=',') or decimal='.'."
         )
     if has_leading_zeros(column):
         notes.append(
             warn(f"{name!r} has leading zeros like a code, but is used as a number. C({name}) makes dummies.")
         )
+    notes.extend(map(warn, form_notes({name: reading})))
     return reading.values
 
 
 def _have_units(strays: np.ndarray) -> bool:
-    """Many distinct values such as "12.5%" or "80 m2"."""
+    """Many distinct values such as "<12.5" or "80 m2"."""
     return (
         len(strays) > 10
         and pd.Series(strays).str.fullmatch(r"[-+<>~]?\s?[\d.,]+\s?(%|\D{1,5}2?)?").mean() > 0.9

@@ -3,6 +3,15 @@
 import numpy as np
 import pandas as pd
 
+_WRAPPED_CODES = (
+    (r"^\d{3}[0-9A-Z]{2,4}US(\w+)$", r"\1"),  # the Census Bureau's GEO_ID, which begins with a summary level
+    (r"^G(\d\d)0(\d{3})0(\d{6,10}|\d{5}|)$", r"\1\2\3"),  # NHGIS pads the state and the county with a zero
+    (r"^G(\d\d)0(\d{5}|)$", r"\1\2"),  # its places and states
+    (r"^G(\d{5})$", r"\1"),  # its ZIP code areas
+    (r"^(\w+) ?:.+$", r"\1"),  # SDMX's code:label
+    (r"^(?:=\"|')(\w+)[\"']?$", r"\1"),  # guards that keep leading zeros in a spreadsheet
+)
+
 
 def normal_keys(values: pd.Series | pd.Index) -> pd.Index:
     """Text in which 01001, 1001 and 1001.0 agree. Missing and blank keys are missing.
@@ -20,3 +29,17 @@ def normal_keys(values: pd.Series | pd.Index) -> pd.Index:
     return pd.Index(
         short.str.rstrip(".").where(number, text).where(series.notna() & (text != "")), dtype=object
     )
+
+
+def bare_codes(values: pd.Series) -> pd.Series:
+    """The codes of places, without what agencies and spreadsheets wrap around them.
+
+    >>> list(bare_codes(pd.Series(["0500000US17031", "G1700310010100", "AT11:Burgenland", '="01001"'])))
+    ['17031', '17031010100', 'AT11', '01001']
+    """
+    if values.dtype.kind != "O":
+        return values
+    text = values.astype(object).astype(str).str.strip()
+    for pattern, code in _WRAPPED_CODES:
+        text = text.str.replace(pattern, code, regex=True)
+    return text.where(values.notna())

@@ -3,6 +3,9 @@
 import codecs
 import unicodedata
 
+import numpy as np
+import pandas as pd
+
 from geospec.errors import GeospecError, warn
 
 _MARKS = {
@@ -18,6 +21,14 @@ _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 def plain_text(text: str) -> str:
     """One spelling for text that looks the same: trimmed, with composed accents and ordinary widths."""
     return (text if text.isascii() else unicodedata.normalize("NFC", text).translate(_FULL_WIDTH)).strip()
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """Each cell as text, also a list or bytes, and missing cells as empty text."""
+    if pd.api.types.infer_dtype(column, skipna=True) == "string":
+        return column.astype(object).where(column.notna(), "")
+    cells = np.array([str(cell) for cell in column.tolist()], dtype=object)
+    return pd.Series(np.where(column.notna(), cells, ""), index=column.index, dtype=object)
 
 
 def check_encoding(encoding: object) -> None:

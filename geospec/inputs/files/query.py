@@ -1,0 +1,43 @@
+"""Selects rows by a condition."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from geospec.errors import GeospecError, listing, suggestion
+
+
+def can_answer(data: pd.DataFrame, query: str) -> bool:
+    """Whether ``data`` has every column that the query names."""
+    try:
+        rows_meeting(data, query)
+    except GeospecError as error:
+        return not isinstance(error.__cause__, pd.errors.UndefinedVariableError)
+    return True
+
+
+def rows_meeting(data: pd.DataFrame, query: str) -> np.ndarray:
+    """The mask of the rows that meet a condition of ``DataFrame.query``, in which Q('a b') is `a b`."""
+    try:
+        condition = re.sub(r"""\bQ\((['"])(.*?)\1\)""", r"`\2`", query)
+        keep = pd.DataFrame(data).eval(condition, engine="python", local_dict={}, global_dict={})
+    except pd.errors.UndefinedVariableError as error:
+        name = str(error).split("'")[1].removeprefix("BACKTICK_QUOTED_STRING_")
+        raise GeospecError(
+            f"The query {query!r} names {name!r}, which is not a column.{suggestion(name, data.columns)} "
+            f"Text needs quotes, as in TOWN == 'Salem'. The columns are {listing(data.columns, 30)}."
+        ) from error
+    except Exception as error:
+        raise GeospecError(
+            f"The query {query!r} cannot be applied ({error}). Write a condition such as POP > 0."
+        ) from error
+    if not isinstance(keep, pd.Series) or keep.dtype.kind != "b":
+        raise GeospecError(
+            f"The query {query!r} is not a condition. Write one such as POP > 0, with == for equality."
+        )
+    if not keep.any():
+        raise GeospecError(
+            f"No row meets the query {query!r}. Check its values, and whether the column is text."
+        )
+    return keep.to_numpy(dtype=bool, na_value=False)
