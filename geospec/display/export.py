@@ -2,39 +2,60 @@
 
 import os
 import re
+import shutil
 import unicodedata
 import warnings
 from collections.abc import Iterable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from geospec.display.output import as_path, scratch_folder, write_csv
+from geospec.display.output import as_path, refuse_input, write_csv
+from geospec.display.scratch import explained, new_folder, scratch_folder
 from geospec.errors import GeospecError, listing
+from geospec.paths import INPUT_FILES, gdal_misreads, temporary_folder
 
 DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON"}
 TABLES = (".csv", ".parquet", ".geoparquet")
 KEYS = ("name", "tract|fips|geoid", "code|key|^id|id$")
-SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
+SIDECARS = {
+    ".shp": (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx"),
+    ".gpkg": (".gpkg-wal", ".gpkg-shm", ".gpkg-journal"),
+}
 
 
 def export(frame: pd.DataFrame, path: str | Path, *, overwrite: bool = False) -> Path:
-    """Write a layer whole or not at all. A file that exists is replaced only on request."""
+    """Write a layer whole or not at all. A file that exists is replaced on request, and an input never."""
     path = as_path(path)
-    parts = [path, *(path.with_suffix(suffix) for suffix in SIDECARS if path.suffix.lower() == ".shp")]
-    present = [part for part in parts if os.path.lexists(part)]
-    for part in present:
-        if not part.is_file():
-            raise GeospecError(f"'{part}' is not a file, so it is not overwritten. Choose another name.")
-        if overwrite is not True:
-            raise GeospecError(f"'{part}' exists. Choose another name, or pass overwrite=True.")
-    with scratch_folder(path.parent) as scratch:
-        write_layer(frame, scratch / path.name)
-        stale = [part for part in present if not (scratch / part.name).exists()]
-    for part in stale:
-        part.unlink()
+    present: list[Path] = []
+
+    def check(_: object = None) -> None:
+        present[:] = _files_of(path)
+        for part in present:
+            refuse_input(part, frame.attrs.get(INPUT_FILES, ()), "name")
+            if not part.is_file():
+                raise GeospecError(f"'{part}' is not a file, so it is not overwritten. Choose another name.")
+            if overwrite is not True:
+                raise GeospecError(f"'{part}' exists. Choose another name, or pass overwrite=True.")
+
+    with explained(path.parent):
+        check()
+        with scratch_folder(path.parent, check) as scratch:
+            write_layer(frame, scratch / path.name)
+            written = [path.with_name(part.name) for part in scratch.iterdir()]
+        for part in present:  # an old index or journal would be taken for the new file's
+            if part.exists() and not any(map(part.samefile, written)):
+                part.unlink()
     return path
+
+
+def _files_of(path: Path) -> list[Path]:
+    """The existing files that make up the layer at ``path``."""
+    suffixes = SIDECARS.get(path.suffix.lower(), ())
+    parts = [path, *(path.with_suffix(cased) for suffix in suffixes for cased in (suffix, suffix.upper()))]
+    return [part for part in parts if os.path.lexists(part)]
 
 
 def identifiers(source: pd.DataFrame) -> list[pd.Series]:
@@ -51,6 +72,7 @@ def identifiers(source: pd.DataFrame) -> list[pd.Series]:
 def keyed(frame: pd.DataFrame, source: pd.DataFrame) -> pd.DataFrame:
     """Put the source's identifiers before a frame of the same rows, so that it can be joined back."""
     frame = frame.copy(deep=False)
+    frame.attrs = {INPUT_FILES: source.attrs.get(INPUT_FILES, ())}
     for column in reversed(identifiers(source)):
         if column.name not in (*frame.columns, *frame.index.names):
             frame.insert(0, column.name, column.array)
@@ -78,32 +100,57 @@ def write_layer(frame: pd.DataFrame, path: Path) -> None:
         import geopandas
 
         table = geopandas.GeoDataFrame(table, geometry=frame[geometry].array)
-    if suffix == ".csv":
-        write_csv(table if geometry is None else table.to_wkt(rounding_precision=-1), path, index=False)
-    elif suffix in TABLES:
-        table.to_parquet(path, index=False)
-    else:
-        _write_with_gdal(table, path, DRIVERS[suffix])
+    try:
+        if suffix == ".csv":
+            write_csv(table if geometry is None else table.to_wkt(rounding_precision=-1), path, index=False)
+        elif suffix in TABLES:
+            with path.open("wb") as file:
+                table.to_parquet(file, index=False)
+        else:
+            _write_with_gdal(table, path, DRIVERS[suffix])
+    except (RuntimeError, ValueError, TypeError, OverflowError) as error:
+        if isinstance(error, GeospecError):
+            raise
+        raise GeospecError(
+            f"Cannot write '{path.name}': {str(error).rstrip('.')}. Check the free space, or choose another "
+            "format."
+        ) from error
 
 
 def _write_with_gdal(table: Any, path: Path, driver: str) -> None:
+    """GDAL is only shown a plain name in a plain folder, and its files are renamed afterwards."""
     import pyogrio
 
-    written = path.with_suffix(path.suffix.lower())
     if driver == "GeoJSON" and table.crs is not None:
+        if table.crs.geodetic_crs is None:
+            raise GeospecError(
+                f"GeoJSON holds longitudes and latitudes, and the CRS {table.crs.name!r} is not tied to the "
+                "earth. Export to .gpkg."
+            )
         table = table.to_crs(4326)
-    try:
+    if (
+        driver == "ESRI Shapefile"
+        and len(set(table.geometry.dropna().geom_type.str.removeprefix("Multi"))) > 1
+    ):
+        raise GeospecError("A shapefile holds only points, only lines or only polygons. Export to .gpkg.")
+    # A GeoPackage reserves some names for its own tables.
+    layer = path.stem if re.fullmatch(r"(?i)(?!gpkg|sqlite_|rtree_)\w[\w .-]*", path.stem) else "results"
+    with temporary_folder() if gdal_misreads(path.parent) else nullcontext(path.parent) as parent:
+        folder = new_folder(parent.absolute())
+        written = folder / f"layer{path.suffix.lower()}"
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "'crs' was not provided")
-            pyogrio.write_dataframe(table, written, driver=driver)
+            pyogrio.write_dataframe(
+                table, written, driver=driver, layer=None if driver == "ESRI Shapefile" else layer
+            )
         # GDAL does not report a disk that fills as it closes a file. Only a GeoPackage has transactions.
         if driver != "GPKG" and _counts(pyogrio.read_dataframe(written)) != _counts(table):
             raise RuntimeError("the file is incomplete")
-    except RuntimeError as error:
-        raise GeospecError(
-            f"Cannot write '{path.name}': {error}. Check the free space, or choose another format."
-        ) from error
-    written.replace(path)
+        # A copy, unlike a move, takes on the access rights of its new folder.
+        transfer = os.replace if parent == path.parent else shutil.copyfile
+        for part in list(folder.iterdir()):
+            transfer(part, path if part == written else path.with_suffix(part.suffix))
+        shutil.rmtree(folder)
 
 
 def _counts(table: Any) -> tuple[int, int]:
@@ -118,8 +165,12 @@ def _attributes(frame: pd.DataFrame, geometry: str | None) -> pd.DataFrame:
     table.attrs = {}
     for position, dtype in enumerate(table.dtypes):
         column = table.iloc[:, position]
-        if dtype.kind not in "biufM":
-            table.isetitem(position, column.astype(str).astype(object).where(column.notna(), None))
+        # No GIS format has unsigned whole numbers, and text alone keeps every digit of the largest.
+        if dtype.kind not in "biufM" or (dtype.kind == "u" and column.ge(2**63).any()):
+            text = [str(cell).encode(errors="replace").decode() for cell in column.tolist()]
+            table.isetitem(position, pd.Series(text, table.index, object).where(column.notna(), None))
+        elif dtype.kind == "f" and dtype.itemsize not in (4, 8):
+            table.isetitem(position, column.astype(float))
         elif isinstance(dtype, pd.ArrowDtype) and dtype.kind != "M":
             table.isetitem(position, column.convert_dtypes(dtype_backend="numpy_nullable"))
     return table

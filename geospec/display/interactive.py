@@ -20,6 +20,10 @@ def explore(frame: Any, column: str, *, diverging: bool | None = False, **option
         raise GeospecError("explore() needs folium. Install it with: pip install folium") from None
     if getattr(frame, "active_geometry_name", None) is None or frame.crs is None:
         raise GeospecError("explore() needs geometry with a CRS. Set one with data.set_crs(), or use plot().")
+    if frame.crs.geodetic_crs is None:
+        raise GeospecError(
+            f"The CRS {frame.crs.name!r} is not tied to the earth, as explore() needs. Use plot()."
+        )
     if len(frame) > MOST_SHAPES:
         raise GeospecError(
             f"A browser cannot hold {len(frame):,} shapes (the limit is {MOST_SHAPES:,}). "

@@ -5,10 +5,8 @@ import json
 import math
 import os
 import platform
-import shutil
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -16,11 +14,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geospec.display.scratch import RECORD, SCRATCH_PREFIX, explained, new_folder, scratch_folder
 from geospec.errors import GeospecError
+from geospec.paths import expanded
 
 SCHEMA_VERSION = 1
-RECORD = "results.json"
-SCRATCH_PREFIX = ".geospec-partial-"
 PACKAGES = ("geospec", "numpy", "scipy", "pandas", "geopandas", "shapely", "libpysal", "formulaic", "numba")
 
 Writer = Callable[[Path], object]
@@ -35,46 +33,54 @@ def write_folder(
 
     folder, protect = as_path(directory), list(protect)
     check_folder(folder, writers, protect)
-    with scratch_folder(folder) as scratch, offscreen():
-        for name, writer in writers.items():
-            writer(scratch / name)
-        files = {path.name: checksum(path) for path in sorted(scratch.iterdir())}
+    files: dict[str, str] = {}
+
+    def write_record(scratch: Path) -> None:
+        _check_names(folder, files, protect)
         earlier = {
-            name: digest for name, digest in _own(folder) if name not in files and (folder / name).exists()
+            name: digest
+            for name, digest in _own(folder)
+            if name not in files and (folder / name).is_file() and checksum(folder / name) == digest
         }
         head = {"schema_version": SCHEMA_VERSION, "generator": "geospec"}
         whole = {**head, **record, "versions": versions(), "files": files, "earlier_files": earlier}
         text = json.dumps(jsonable(whole), indent=2, allow_nan=False)
         (scratch / RECORD).write_text(text + "\n", encoding="utf-8")
-        _check_names(folder, files, protect)
-    for abandoned in folder.glob(f"{SCRATCH_PREFIX}*"):
-        shutil.rmtree(abandoned, ignore_errors=True)
+
+    with scratch_folder(folder, write_record) as scratch, offscreen():
+        for name, writer in writers.items():
+            writer(scratch / name)
+        files |= {path.name: checksum(path) for path in sorted(scratch.iterdir())}
     return folder
 
 
 def check_folder(directory: str | Path, names: Iterable[str], protect: Paths = ()) -> None:
     """Raise now if ``write_folder`` would refuse these files after a long computation."""
     folder = as_path(directory)
-    with _explained(folder):
+    with explained(folder):
         nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
         if not nearest.is_dir():
             raise GeospecError(f"'{nearest}' is a file, so results cannot go into it. Name a folder.")
-        Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX, dir=nearest)).rmdir()
+        new_folder(nearest).rmdir()
         _check_names(folder, names, protect)
 
 
 def _check_names(folder: Path, names: Iterable[str], protect: Paths) -> None:
-    inputs, own = [path for path in map(Path, protect) if path.exists()], set(_own(folder))
+    own = set(_own(folder))
     for name in (*names, RECORD):
         path = folder / name
         if not os.path.lexists(path):
             continue
-        if path.exists() and any(path.samefile(source) for source in inputs):
-            raise GeospecError(f"'{path}' is an input, and is never overwritten. Choose another folder.")
+        refuse_input(path, protect, "folder")
         if path.is_file() and (_record(path) if name == RECORD else (name, checksum(path)) in own):
             continue
         why = "has changed since geospec wrote it" if name in dict(own) else "was not written by geospec"
         raise GeospecError(f"'{path}' {why}, so it is not overwritten. Move it, or choose another folder.")
+
+
+def refuse_input(path: Path, inputs: Paths, instead: str) -> None:
+    if path.exists() and any(Path(source).exists() and path.samefile(source) for source in inputs):
+        raise GeospecError(f"'{path}' is an input, and is never overwritten. Choose another {instead}.")
 
 
 def _record(path: Path) -> dict[str, Any]:
@@ -88,68 +94,21 @@ def _record(path: Path) -> dict[str, Any]:
 
 def _own(folder: Path) -> Iterator[tuple[str, str]]:
     """The names and checksums on record, also those of a run that was killed while moving its files in."""
-    for path in (folder / RECORD, *folder.glob(f"{SCRATCH_PREFIX}*/*/{RECORD}")):
+    scratches = list(folder.glob(f"{SCRATCH_PREFIX}*"))
+    for path in (
+        folder / RECORD,
+        *(scratch / part / RECORD for scratch in scratches for part in ("old", "new")),
+    ):
         record = _record(path)
         for files in (record.get("earlier_files"), record.get("files")):
             if isinstance(files, dict):
                 yield from ((name, str(digest)) for name, digest in files.items())
 
 
-@contextmanager
-def scratch_folder(folder: Path) -> Iterator[Path]:
-    """Yield a scratch folder, whose files move into ``folder`` together if the block succeeds."""
-    with _explained(folder):
-        made = [path for path in (folder, *folder.parents) if not path.exists()]
-        folder.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX, dir=folder))
-        try:
-            for part in ("new", "old"):
-                (scratch / part).mkdir()
-            yield scratch / "new"
-            _move_in(scratch / "new", folder, scratch / "old")
-            made = []
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
-            for path in made:
-                with suppress(OSError):
-                    path.rmdir()
-
-
-def _move_in(new: Path, folder: Path, old: Path) -> None:
-    """Rename the new files into place, the record last, and undo it all if anything interrupts."""
-    names = sorted((path.name for path in new.iterdir()), key=lambda name: name == RECORD)
-    for name in names:
-        with (new / name).open("r+b") as file:
-            os.fsync(file.fileno())  # Some file systems report a full disk only now.
-    try:
-        for name in names:
-            if os.path.lexists(folder / name):
-                (folder / name).replace(old / name)
-            (new / name).replace(folder / name)
-    except BaseException:
-        for name in names:
-            if os.path.lexists(old / name):
-                (old / name).replace(folder / name)
-            elif not (new / name).exists():
-                (folder / name).unlink()
-        raise
-
-
-@contextmanager
-def _explained(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise GeospecError(
-            f"Cannot write to '{folder}': {error.strerror or error}. Earlier results are unchanged. "
-            "Check the free space and your permissions, or choose another folder."
-        ) from error
-
-
 def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike) or not str(path).strip() or "\0" in str(path):
         raise GeospecError(f"{path!r} is not a path. Give one such as 'results'.")
-    return Path(path).expanduser()
+    return expanded(path)
 
 
 def checksum(path: Path) -> str:
@@ -199,7 +158,8 @@ def write_csv(frame: pd.DataFrame, path: str | Path, index: bool = True) -> None
     for position, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
             table.isetitem(position, table.iloc[:, position].map(_inert))
-    table.to_csv(path, index=False)
+    with Path(path).open("w", encoding="utf-8", errors="replace", newline="") as file:
+        table.to_csv(file, index=False)
 
 
 def _inert(cell: Any) -> Any:

@@ -15,6 +15,7 @@ from geospec.evaluation.blocks import has_geometry
 from geospec.evaluation.checks import gather
 from geospec.evaluation.comparison import Evaluation
 from geospec.evaluation.record import record_of
+from geospec.paths import INPUT_FILES
 from geospec.report.page import render
 
 FILES = ("report.html", "maps.png", "predictions.gpkg")
@@ -32,6 +33,7 @@ def save(
             "The data have no geometry, so there are no maps to save. Compare on a GeoDataFrame, "
             "or keep the table and export('predictions.csv')."
         )
+    protect = [*protect, *comparison._sample.source.attrs.get(INPUT_FILES, ())]
     check_folder(directory, FILES, protect)
     checks = gather(comparison, full)
     record = record_of(comparison, checks, origin)

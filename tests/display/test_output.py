@@ -1,6 +1,8 @@
 import errno
 import json
 import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import geopandas
@@ -9,9 +11,11 @@ import pandas as pd
 import pytest
 import shapely
 
+import geospec as gs
 from geospec import GeospecError
 from geospec.display.export import export
 from geospec.display.output import check_folder, write_folder
+from geospec.display.scratch import scratch_folder
 
 
 def writers(text, names=("a.txt", "b.txt")):
@@ -145,3 +149,78 @@ def test_export_replaces_only_on_request(tmp_path, layer):
         export(layer, tmp_path / "out.doc")
     assert contents(tmp_path) == {"out.dbf": b"mine"}
     assert len(geopandas.read_file(export(layer, tmp_path / "out.shp", overwrite=True))) == 2
+
+
+def test_an_input_is_not_replaced_even_on_request(tmp_path, lattice):
+    lattice(4).assign(id=range(16)).to_file(tmp_path / "map.shp")
+    pd.DataFrame({"id": range(16), "z": np.arange(16) % 3}).to_csv(tmp_path / "table.csv", index=False)
+    before = contents(tmp_path)
+    data = gs.read(tmp_path / "map.shp", join=tmp_path / "table.csv", on="id")
+    fit = gs.ols("y ~ z", data[data["x1"] > -9].assign(more=1))
+    for name in ("map.shp", "table.csv"):
+        with pytest.raises(GeospecError, match="is an input"):
+            fit.export(tmp_path / name, overwrite=True)
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".geojson", ".parquet"])
+def test_unusual_types_are_exported(tmp_path, layer, suffix):
+    odd = layer.assign(cell=np.array([2**63 + 1, 5], "uint64"), half=np.float16(0.5), raw=[b"\xff", "\udce9"])
+    back = gs.read(export(odd, tmp_path / f"out{suffix}"))
+    assert list(back["cell"]) == [str(2**63 + 1), "5"]
+    assert list(back["half"]) == [0.5, 0.5]
+
+
+def test_what_a_format_cannot_hold_is_refused(tmp_path, layer):
+    with pytest.raises(GeospecError, match="not tied to the earth"):
+        export(layer.set_crs('LOCAL_CS["site",UNIT["metre",1]]', allow_override=True), tmp_path / "a.geojson")
+    with pytest.raises(GeospecError, match="only points"):
+        export(layer.set_geometry([shapely.Point(0, 0), shapely.box(0, 0, 1, 1)]), tmp_path / "a.shp")
+    assert contents(tmp_path) == {}
+
+
+def test_a_run_that_ends_during_another_takes_nothing_from_it(tmp_path):
+    def slow(path):
+        path.write_text("slow")
+        write_folder(tmp_path, writers("quick", ["c.txt"]), {})
+
+    write_folder(tmp_path, {"a.txt": slow}, {})
+    assert sorted(contents(tmp_path)) == ["a.txt", "c.txt", "results.json"]
+    write_folder(tmp_path, writers("again", ["a.txt", "c.txt"]), {})  # both are still known as geospec's
+
+
+def test_many_runs_in_one_folder_leave_one_whole_set(tmp_path):
+    def save(number):
+        with scratch_folder(tmp_path / "out", lambda _: time.sleep(0.002)) as scratch:
+            for name in "abcde":
+                (scratch / name).write_text(str(number))
+
+    with ThreadPoolExecutor(6) as pool:
+        list(pool.map(save, range(24)))
+    found = contents(tmp_path / "out")
+    assert (sorted(found), len(set(found.values()))) == (list("abcde"), 1)
+
+
+def test_a_run_is_refused_while_another_is_stuck_in_its_move(tmp_path, monkeypatch):
+    def meanwhile(_):
+        with pytest.raises(GeospecError, match="Another run"):
+            write_folder(tmp_path, writers("two"), {})
+
+    monkeypatch.setattr("geospec.display.scratch.PATIENCE", 0.05)
+    with scratch_folder(tmp_path, meanwhile) as scratch:
+        (scratch / "a.txt").write_text("one")
+    assert contents(tmp_path) == {"a.txt": b"one"}
+
+
+def test_a_file_that_appears_during_an_export_is_kept(tmp_path, layer, monkeypatch):
+    monkeypatch.setattr("os.fsync", lambda _: (tmp_path / "out.csv").write_text("mine"))
+    with pytest.raises(GeospecError, match="exists"):
+        export(layer, tmp_path / "out.csv")
+    assert contents(tmp_path) == {"out.csv": b"mine"}
+
+
+def test_results_are_not_made_in_a_private_folder(tmp_path):
+    """Windows hands a folder's access list down to its files, and they keep it when they are moved."""
+    (tmp_path / "plain").mkdir()
+    with scratch_folder(tmp_path, lambda _: None) as scratch:
+        assert scratch.parent.stat().st_mode == (tmp_path / "plain").stat().st_mode
