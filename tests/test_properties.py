@@ -1,6 +1,6 @@
 """Seeded properties: results ignore how the map is turned or measured, and bad input raises one error."""
 
-import contextlib
+from collections import Counter
 
 import geopandas as gpd
 import numpy as np
@@ -167,27 +167,81 @@ def bad_frames(draw):
     return draw(st.sampled_from(changes))(data)
 
 
-def assert_sound_or_refused(model, formula, data):
-    with contextlib.suppress(gs.GeospecError):
+def fitted_or_refused(model, formula, data):
+    """A sound fit, or None after a GeospecError. Any other error fails the test."""
+    try:
         result = fit(model, formula, data)
-        assert np.isfinite(result.fittedvalues).all()
-        assert formula in result.summary()
+    except gs.GeospecError:
+        return None
+    assert np.isfinite(result.fittedvalues).all()
+    assert formula in result.summary()
+    return result
 
 
-@seeded(400)
-@given(
-    model=st.sampled_from(MODELS),
-    data=bad_frames(),
-    formula=st.sampled_from(["y ~ x1 + x2", "log(y) ~ C(x1)", "y ~ x1 + area()"]),
-)
-def test_bad_frames_raise_only_geospec_error(model, data, formula):
-    assert_sound_or_refused(model, formula, data)
+def complete_rows(data):
+    """The number of complete rows, if the frame is BASE with at most a few gaps, and otherwise None."""
+    if list(data.columns) != list(BASE.columns) or len(data) != len(BASE) or data.crs != BASE.crs:
+        return None
+    gaps = data.isna().to_numpy().any(axis=1)
+    same = data[~gaps].astype(str).to_numpy().tolist() == BASE[~gaps].astype(str).to_numpy().tolist()
+    return int((~gaps).sum()) if same and gaps.sum() <= 1 else None
 
 
-@seeded(500)
-@given(
-    model=st.sampled_from(MODELS),
-    formula=st.builds("{} ~ {}".format, st.just("y") | TERMS, TERMS) | st.text(max_size=8),
-)
-def test_bad_formulas_raise_only_geospec_error(model, formula):
-    assert_sound_or_refused(model, formula, BASE)
+def test_bad_frames_are_refused_and_good_ones_fitted():
+    outcomes = Counter()
+
+    @seeded(400)
+    @given(
+        model=st.sampled_from(MODELS),
+        data=bad_frames(),
+        formula=st.sampled_from(["y ~ x1 + x2", "log(y) ~ C(x1)", "y ~ x1 + area()"]),
+    )
+    def attempt(model, data, formula):
+        result = fitted_or_refused(model, formula, data)
+        outcomes["refused" if result is None else "fitted"] += 1
+        if len(data) < 2 or data["y"].isna().all():
+            assert result is None
+        elif formula == "y ~ x1 + x2" and (rows := complete_rows(data)):
+            outcomes["must fit"] += 1
+            assert result is not None
+            assert result.nobs == rows
+
+    attempt()
+    assert min(outcomes["fitted"], outcomes["refused"]) >= 25, outcomes
+    assert outcomes["must fit"] >= 3, outcomes
+
+
+SOUND_TERMS = {
+    "x1": BASE["x1"],
+    "`x2`": BASE["x2"],
+    "np.exp(x1)": np.exp(BASE["x1"]),
+    "I(x2**2)": BASE["x2"] ** 2,
+    "x1:x2": BASE["x1"] * BASE["x2"],
+}
+
+
+def test_bad_formulas_are_refused_and_good_ones_fitted():
+    outcomes = Counter()
+    sound = st.lists(st.sampled_from(list(SOUND_TERMS)), min_size=1, max_size=2, unique=True).map(" + ".join)
+
+    @seeded(500)
+    @given(
+        model=st.sampled_from(MODELS),
+        formula=st.builds("{} ~ {}".format, st.just("y") | TERMS, TERMS | sound) | st.text(max_size=8),
+    )
+    def attempt(model, formula):
+        result = fitted_or_refused(model, formula, BASE)
+        outcomes["refused" if result is None else "fitted"] += 1
+        response, _, terms = formula.partition(" ~ ")
+        if "~" not in formula or response == "x3" or terms == "x3":
+            assert result is None
+        elif response == "y" and set(terms.split(" + ")) <= set(SOUND_TERMS):
+            outcomes["must fit"] += 1
+            X = np.column_stack([np.ones(len(BASE)), *(SOUND_TERMS[term] for term in terms.split(" + "))])
+            expected = X @ np.linalg.lstsq(X, BASE["y"])[0]
+            assert result is not None
+            np.testing.assert_allclose(gs.ols(formula, BASE).fittedvalues, expected, atol=1e-10)
+
+    attempt()
+    assert min(outcomes["fitted"], outcomes["refused"]) >= 25, outcomes
+    assert outcomes["must fit"] >= 10, outcomes

@@ -220,8 +220,9 @@ class Sample:
         return replace(self, region=self.region.with_weights(weights, whole))
 
     def with_formula(self, formula: str) -> Sample:
-        """Another formula on the same rows and weights."""
-        parsed = parse_formula(formula, column_names(self.source))
+        """Another formula on the same rows and weights. The same one keeps the values that it borrowed."""
+        same = self.design.parsed if self.design and formula == self.formula else None
+        parsed = same or parse_formula(formula, column_names(self.source))
         values, notes = read_inputs(parsed.expressions, self.data, self.region.geometry)
         causes = unusable_rows(parsed.expressions, values, np.ones(self.n, dtype=bool))
         if causes:

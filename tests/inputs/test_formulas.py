@@ -1,3 +1,7 @@
+import copy
+import pickle
+import types
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -139,8 +143,8 @@ def test_numbers_as_people_type_them(data):
     built = sample("y ~ typed", data.assign(typed=[*typed, "Infinity", "#DIV/0!"] * 6 + ["1"] * 4))
     assert list(built.X[:8, 1]) == list(typed.values())
     assert built.n == 52
-    with pytest.raises(gs.GeospecError, match="looks numeric.*'0%'"):
-        sample("y ~ share", data.assign(share=[f"{i % 20}%" for i in range(64)]))
+    with pytest.raises(gs.GeospecError, match="looks numeric.*'0 m2'"):
+        sample("y ~ share", data.assign(share=[f"{i % 20} m2" for i in range(64)]))
 
 
 def test_constants_and_functions_of_the_caller(data):
@@ -183,6 +187,102 @@ def test_constants_and_functions_of_the_caller(data):
 def test_bad_formulas(data, formula, message):
     with pytest.raises(gs.GeospecError, match=message):
         sample(formula, data.assign(household_=1))
+
+
+KNOTS = [-0.5, 0.5]
+
+
+def hinge(x):
+    return np.maximum(x - KNOTS[0], 0)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "pd.cut(x1, edges)",
+        "spline(x1, knots=KNOTS)",
+        "bs(x1, knots=array)",
+        "spline(x1, array)",
+        "spline(x1, knots=options['knots'])",
+        "spline(x1, knots=settings.KNOTS)",
+        "I(x1 * array[0])",
+        "kind.map(scores)",
+        "I(zip.isin(codes))",
+        "C(kind, levels=levels)",
+        "hinge(x1)",
+        "shifted(x1)",
+    ],
+)
+def test_what_a_formula_borrowed_is_kept_as_it_was(data, term, monkeypatch):
+    data["zip"] = np.tile(["01001", "01002"], 32)
+    monkeypatch.setitem(globals(), "KNOTS", [-0.5, 0.5])
+    edges, array, codes, levels = [-9, 0, 9], np.array([-0.5, 0.5]), ["01001"], list("dcba")
+    options, scores = {"knots": array}, {"a": 1, "b": 2, "c": 4, "d": 8}
+    settings = types.ModuleType("settings")
+    settings.KNOTS = [0.0]
+    shifted = lambda x: np.abs(x - array[0])  # noqa: E731, F841
+    fit = gs.sar(f"y ~ {term}", data)
+    new = data.assign(x1=data["x1"] / 2)
+    expected = fit.predict(new)
+    edges[1] = array[0] = KNOTS[0] = settings.KNOTS[0] = scores["a"] = 0.25
+    codes[0] = "01002"
+    levels.reverse()
+    options.clear()
+    for same in (fit, copy.deepcopy(fit), pickle.loads(pickle.dumps(fit))):
+        assert_allclose(same.predict(new), expected, rtol=1e-12)
+
+
+def test_refits_use_what_was_borrowed(data):
+    knots = [0.0]
+    built = build_sample("y ~ spline(x1, knots=knots)", data)
+    knots.append(0.5)
+    assert_allclose(built.with_formula(built.formula).X, built.X)
+
+
+@pytest.mark.parametrize("term", ["log(z)", "np.where(x1 > 0, z, 0)", "I(table['z'])", "I(matrix[0])"])
+def test_a_variable_is_never_borrowed(data, term):
+    z = np.arange(1.0, 65)
+    table, matrix = {"z": z}, np.array([z])  # noqa: F841
+    with pytest.raises(gs.GeospecError, match="There is no column"):
+        gs.ols(f"y ~ {term}", data)
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("spline(x1, knots=np.linspace(-1, 1, 150))", "150 knots, and the limit is 100"),
+        ("spline(x1, many)", "150 knots"),
+        ("bs(x1, knots=many)", "150 knots"),
+        ("bs(x1, None, many)", "150 knots"),
+        ("cr(x1, knots=many)", "150 knots"),
+        ("bs(x1, df=np.int64(5000))", "5,000 columns"),
+        ("bs(x1, degree=5000)", "5,000 columns"),
+        ("poly(x1, 5000.0)", "5,000 columns"),
+        ("C(count, levels=range(10**6))", "1,000,000 levels"),
+        ("np.vander(x1 / 9, 3000)", "3,000 columns"),
+        ("*".join(f"(a{i} + b{i})" for i in range(30)), "too many terms"),
+        (":".join(f"(a{i} + b{i})" for i in range(30)), "too many terms"),
+        ("(" + " + ".join(f"a{i}" for i in range(200)) + ")**4", "too many terms"),
+        ("((a + b + c + d + e + f + g + h + i)**4)**4", "too many terms"),
+        ("(x1 + x2)**(99)", "too many terms"),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_no_way_round_the_limits(data, term, message):
+    many = list(np.linspace(-1, 1, 150))  # noqa: F841
+    with pytest.raises(gs.GeospecError, match=message):
+        gs.ols(f"y ~ {term}", data)
+
+
+def test_q_stands_for_back_quotes(data):
+    data = data.assign(**{"zip code": np.tile(["01001", "01002"], 32), "2019": data["x1"]})
+    built = sample("y ~ C(Q('zip code')) + Q('2019') + I(x2 + 2019)", data)
+    assert built.names[1].endswith("[T.01002]")
+    assert_allclose(built.X[:, 2], data["x1"])
+    assert len(gs.read(data, query="Q('zip code') == '01001'")) == 32
+    for formula in ("2019 ~ x2", "log(2019) ~ x2", "y ~ x2 + 2019"):
+        with pytest.raises(gs.GeospecError, match=r"Q\('2019'\)"):
+            sample(formula, data)
 
 
 def test_scenario_tells_changed_places_from_new_ones(data):

@@ -98,7 +98,7 @@ def _fit_design(parsed: Parsed, values: Values, n: int) -> tuple[np.ndarray, np.
             f"{listing(response.iloc[:3, 0])}. Choose a numeric column."
         )
     y = response.to_numpy(dtype=float).ravel().copy()
-    factors = factor_values(parsed, values, states, n)
+    factors = factor_values(parsed, values, states, n, counting=True)
     levels = {name: list(plain(value).unique()) for name, value in factors.items() if _is_categorical(value)}
     _check_size(parsed, factors, levels, n)
     terms = formulaic.SimpleFormula(list(parsed.terms), _ordering="none")
@@ -106,7 +106,10 @@ def _fit_design(parsed: Parsed, values: Values, n: int) -> tuple[np.ndarray, np.
 
     def gcv(state: dict[str, Any], count: int) -> float:
         state["chosen"] = count
-        trial = encode(terms, factor_values(parsed, values, states, n), n)[0]
+        tried = factor_values(parsed, values, states, n)
+        if not _fits(_columns(parsed, _widths(parsed, tried, levels, n)), n):
+            return math.inf
+        trial = encode(terms, tried, n)[0]
         if trial.shape[1] > n / 2 or dependent_columns(trial):
             return math.inf
         basis = np.linalg.qr(trial / np.abs(trial).max(axis=0))[0]
@@ -125,8 +128,18 @@ def _fit_design(parsed: Parsed, values: Values, n: int) -> tuple[np.ndarray, np.
     return y, X, Encoding(parsed, states, levels, spec, tuple(notes))
 
 
-def factor_values(parsed: Parsed, values: Values, states: States, n: int) -> dict[str, Any]:
-    return {name: factor_value(factor, values, states, n) for name, factor in parsed.factors.items()}
+def factor_values(
+    parsed: Parsed, values: Values, states: States, n: int, *, counting: bool = False
+) -> dict[str, Any]:
+    """With ``counting``, stops as soon as the factors alone are past the limits."""
+    factors: dict[str, Any] = {}
+    columns = 0
+    for name, factor in parsed.factors.items():
+        value = factors[name] = factor_value(factor, values, states, n)
+        columns += table_of(value, factor, n).shape[1] if counting else 0
+        if not _fits(columns, n):
+            raise _too_large(f"at least {columns:,}", n, "Use fewer terms or knots.")
+    return factors
 
 
 def factor_value(expression: Expression, values: Values, states: States, n: int) -> Any:
@@ -177,17 +190,33 @@ def _check_size(parsed: Parsed, factors: dict[str, Any], levels: dict[str, list[
                 f"{name} has {len(found):,} categories in {n:,} rows, like an identifier; the limit is "
                 f"{min(MOST_COLUMNS, int(0.8 * n)):,}. Remove it, or group the rows into larger districts."
             )
-    widths = {
+    widths = _widths(parsed, factors, levels, n)
+    if not _fits(columns := _columns(parsed, widths), n):
+        widest = max(widths, key=lambda name: widths[name], default="")
+        remedy = f"Use fewer {'categories' if widest in levels else 'columns'} of {widest}, or fewer terms."
+        raise _too_large(f"about {columns:,}", n, remedy)
+
+
+def _widths(parsed: Parsed, factors: dict[str, Any], levels: dict[str, list[Any]], n: int) -> dict[str, int]:
+    return {
         name: len(levels[name]) if name in levels else table_of(value, parsed.factors[name], n).shape[1]
         for name, value in factors.items()
     }
-    columns = sum(math.prod(widths.get(factor.expr, 1) for factor in term.factors) for term in parsed.terms)
-    if columns > MOST_COLUMNS or columns * n > MOST_CELLS:
-        raise GeospecError(
-            f"The formula makes about {columns:,} columns of {n:,} rows, and the limits are "
-            f"{MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. Use fewer categories of "
-            f"{max(widths, key=lambda name: widths[name])}."
-        )
+
+
+def _columns(parsed: Parsed, widths: dict[str, int]) -> int:
+    return sum(math.prod(widths.get(factor.expr, 1) for factor in term.factors) for term in parsed.terms)
+
+
+def _fits(columns: int, n: int) -> bool:
+    return columns <= MOST_COLUMNS and columns * n <= MOST_CELLS
+
+
+def _too_large(columns: str, n: int, remedy: str) -> GeospecError:
+    return GeospecError(
+        f"The formula makes {columns} columns of {n:,} rows, and the limits are {MOST_COLUMNS:,} columns and "
+        f"{MOST_CELLS:,} cells. {remedy}"
+    )
 
 
 def _spelling_notes(name: str, levels: list[Any]) -> list[str]:

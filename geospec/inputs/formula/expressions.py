@@ -7,23 +7,39 @@ may have the name of a function or a Python keyword.
 import ast
 import builtins
 import keyword
-import numbers
 import re
-import sys
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from types import FrameType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geospec.errors import GeospecError, library_warnings, suggestion
+from geospec.inputs.formula.borrowed import Borrowed, has_single_items, is_option, is_setting, snapshot
 from geospec.inputs.formula.transforms import FUNCTIONS
+from geospec.inputs.values.columns import how_to_quote
 
 GEOMETRY_TERMS = ("distance_to", "angle_to", "area")
 _STATISTICS = re.compile(r"(nan)?(mean|median|std|var|min|max|sum|quantile|percentile|ptp|average)")
 _HANDLE_MISSING = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num"}
+# After their first argument these take positions or a look-up table, and never a value for each row.
+_TAKE_OPTIONS = {
+    "spline",
+    "bs",
+    "cr",
+    "cc",
+    "cs",
+    "cut",
+    "qcut",
+    "digitize",
+    "interp",
+    "isin",
+    "polyval",
+    "Categorical",
+}
+_OPTION_NAMES = {"knots", "bins", "levels", "labels", "categories", "q", "xp", "fp", "values"}
 _QUOTED = re.compile(r"""('[^']*'|"[^"]*")|`([^`]*)`""")
 
 States = dict[str, dict[str, Any]]
@@ -93,10 +109,7 @@ def compile_expression(text: str, columns: Collection[str]) -> Expression:
     try:
         tree = ast.parse(hidden.strip(), mode="eval")
     except (SyntaxError, ValueError) as error:
-        raise GeospecError(
-            f"The term {text} is not a valid expression. Put a column name with spaces or signs in "
-            "back-quotes."
-        ) from error
+        raise GeospecError(f"The term {text} is not a valid expression. {how_to_quote()}") from error
     compiler = _Compiler(text, columns, quoted)
     whole = ast.unparse(compiler.visit(tree))
     handles = any(isinstance(node, ast.Attribute) and node.attr in _HANDLE_MISSING for node in ast.walk(tree))
@@ -108,25 +121,12 @@ class _Compiler(ast.NodeTransformer):
         self.text, self.columns, self.quoted = text, columns, quoted
         self.inputs: list[Input] = []
         self.steps: list[str] = []
-        self.outside: dict[str, Any] = {}
+        self.outside = Borrowed()
 
     def _input(self, source: Input) -> ast.Name:
         if source not in self.inputs:
             self.inputs.append(source)
         return ast.Name(f"_input{self.inputs.index(source)}", ast.Load())
-
-    def _borrow(self, name: str, suits: Callable[[Any], bool]) -> bool:
-        """Take a constant or a function from the calling program, as other formula libraries do."""
-        frame: FrameType | None = sys._getframe()
-        while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in ("geospec", "ast"):
-            if frame.f_globals["__name__"].startswith("geospec.cli"):
-                return False
-            frame = frame.f_back
-        for scope in (frame.f_locals, frame.f_globals) if frame else ():
-            if name in scope and suits(scope[name]):
-                self.outside[name] = scope[name]
-                return True
-        return False
 
     def visit_Name(self, node: ast.Name, labels: bool = False) -> ast.expr:
         if node.id in self.quoted:
@@ -134,13 +134,52 @@ class _Compiler(ast.NodeTransformer):
         if node.id not in self.columns and (
             node.id
             in ("np", "pi", "contr", "float", "int", "str", "Treatment", "Sum", "Helmert", "Diff", "Poly")
-            or self._borrow(node.id, _is_setting)
+            or self.outside.take(node.id, is_setting)
         ):
             return node
         return self._input(Input(node.id, labels))
 
     def _as_labels(self, node: ast.expr) -> ast.expr:
+        if (name := _quoted_name(node)) is not None:
+            return self._input(Input(name, labels=True))
         return self.visit_Name(node, labels=True) if isinstance(node, ast.Name) else self.visit(node)
+
+    def _as_option(self, node: ast.expr, suits: Callable[[Any], bool] = is_option) -> ast.expr:
+        """Arrays and long lists are borrowed only where they cannot be a variable."""
+        if isinstance(node, ast.Name) and node.id not in self.columns and self.outside.take(node.id, suits):
+            return node
+        if isinstance(node, ast.Subscript):
+            node.value, node.slice = self._as_option(node.value, suits), self.visit(node.slice)
+            return node
+        return self.visit(node)
+
+    def _visit_arguments(self, node: ast.Call, name: str) -> None:
+        for at, argument in enumerate(node.args):
+            option = name in _TAKE_OPTIONS and at > 0
+            visit = self._as_labels if name == "C" and not at else self._as_option if option else self.visit
+            node.args[at] = visit(argument)
+        for named in node.keywords:
+            named.value = (self._as_option if named.arg in _OPTION_NAMES else self.visit)(named.value)
+
+    def _look_up(self, node: ast.Call, method: ast.Attribute) -> ast.Call:
+        """``zip.isin(codes)`` or ``zip.map(codes)``, where the column stays text if the codes are."""
+        node.args[0] = codes = self._as_option(node.args[0])
+        node.keywords = [self.visit(named) for named in node.keywords]
+        borrowed = self.outside.get(codes.id) if isinstance(codes, ast.Name) else None
+        keys = borrowed.index if isinstance(borrowed, pd.Series) and method.attr != "isin" else borrowed
+        text = _holds_text(codes) or (
+            isinstance(keys, Collection) and any(isinstance(key, str) for key in keys)
+        )
+        method.value = (self._as_labels if text else self.visit)(method.value)
+        return node
+
+    def visit_Starred(self, node: ast.Starred) -> ast.AST:
+        node.value = self._as_option(node.value)
+        return node
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        one = isinstance(node.slice, ast.Constant | ast.UnaryOp)
+        return self._as_option(node, has_single_items) if one else self.generic_visit(node)
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         sides = [node.left, *node.comparators]
@@ -151,6 +190,11 @@ class _Compiler(ast.NodeTransformer):
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         node.value = self._as_labels(node.value) if node.attr in ("str", "cat") else self.visit(node.value)
+        owner = self.outside.get(node.value.id) if isinstance(node.value, ast.Name) else None
+        if isinstance(owner, ModuleType) and hasattr(owner, node.attr):  # settings.KNOTS may change too
+            name = f"_borrowed{len(self.outside)}"
+            self.outside[name] = snapshot(getattr(owner, node.attr))
+            return ast.Name(name, ast.Load())
         return node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
@@ -167,31 +211,27 @@ class _Compiler(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if isinstance(node.func, ast.Attribute):
-            if node.func.attr == "isin" and any(map(_holds_text, node.args)):
-                node.func.value = self._as_labels(node.func.value)
-                return node
-            statistic = _STATISTICS.fullmatch(node.func.attr)
-            self.generic_visit(node)
-            return self._with_state(_call("_fitted", node)) if statistic else node
+            method = node.func.attr
+            if method in ("isin", "map") and len(node.args) == 1:
+                return self._look_up(node, node.func)
+            node.func = self.visit(node.func)
+            self._visit_arguments(node, method)
+            return self._with_state(_call("_fitted", node)) if _STATISTICS.fullmatch(method) else node
         name = node.func.id if isinstance(node.func, ast.Name) else ast.unparse(node.func)
         if name in GEOMETRY_TERMS:
             return self._geometry_term(name, node)
-        if name == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
-            return self._input(Input(str(node.args[0].value)))
-        if name not in FUNCTIONS and not self._borrow(name, callable) and not hasattr(builtins, name):
+        if (column := _quoted_name(node)) is not None:
+            return self._input(Input(column))
+        if name not in FUNCTIONS and not self.outside.take(name, callable) and not hasattr(builtins, name):
             known = [*(function for function in FUNCTIONS if function[0] != "_"), *GEOMETRY_TERMS]
             hint = " For spatial lags of X use gs.slx or gs.sdm." if name.lower() in ("lag", "w") else ""
             raise GeospecError(
                 f"The formula calls {name}(), which is not known.{hint or suggestion(name, known)} It may "
                 "call log, sqrt, exp, I, C, spline, fourier, distance_to, angle_to, area, and NumPy as np."
             )
-        node.args = [
-            self._as_labels(arg) if name == "C" and not at else self.visit(arg)
-            for at, arg in enumerate(node.args)
-        ]
-        node.keywords = [self.visit(option) for option in node.keywords]
+        self._visit_arguments(node, name)
         learns = getattr(FUNCTIONS.get(name), "__is_stateful_transform__", False) and node.args
-        if learns or (name == "C" and node.args):
+        if learns:
             self.steps.append(ast.unparse(node.args[0]))
         return self._with_state(node) if learns else node
 
@@ -220,13 +260,14 @@ def _call(name: str, *args: ast.expr, keywords: Any = ()) -> ast.Call:
     return ast.Call(ast.Name(name, ast.Load()), list(args), list(keywords))
 
 
+def _quoted_name(node: ast.AST) -> str | None:
+    """The name in Q('median income')."""
+    match node:
+        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=name)]):
+            return str(name)
+    return None
+
+
 def _holds_text(node: ast.AST) -> bool:
-    constants = node.elts if isinstance(node, ast.List | ast.Tuple | ast.Set) else [node]
+    constants = getattr(node, "elts", None) or getattr(node, "keys", [node])  # a list, a dict, or one value
     return any(isinstance(part, ast.Constant) and isinstance(part.value, str) for part in constants)
-
-
-def _is_setting(value: Any) -> bool:
-    """Never a whole variable: an array from outside could not follow the rows that are dropped."""
-    if isinstance(value, list | tuple):
-        return len(value) <= 50 and all(isinstance(item, numbers.Real | str) for item in value)
-    return isinstance(value, numbers.Real | str | ModuleType)

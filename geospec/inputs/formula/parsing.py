@@ -1,16 +1,20 @@
 """Parses a formula into its response and terms, and refuses the forms that would mislead."""
 
+import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
 import formulaic
-from formulaic.parser.types import Factor, Term
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode, Factor, Term
 
 from geospec.errors import GeospecError
 from geospec.inputs.formula.expressions import Expression, column_expression, compile_expression, hide_quoted
+from geospec.inputs.values.columns import how_to_quote
 
 MOST_TERMS = 2_000
+_AVAILABLE = "__formulaic_variables_available__"  # what a full stop stands for
 _EXAMPLE = "such as 'log(y) ~ x1 + x2'"
 
 
@@ -35,18 +39,21 @@ def parse_formula(text: object, columns: Collection[str]) -> Parsed:
             f"The formula comes first and is text, {_EXAMPLE}; this is a {type(text).__name__}."
         )
     _check_operators(text)
+    _check_numeric_names(text, columns)
     hidden, aliases = hide_quoted(text)
     alias_of = {name: alias for alias, name in aliases.items()}
     try:
-        context = {"__formulaic_variables_available__": [alias_of.get(name, name) for name in columns]}
+        context = {_AVAILABLE: [alias_of.get(name, name) for name in columns]}
+        _check_expansion(hidden, context)
         formula = formulaic.Formula(hidden, _ordering="none", _context=context)
         left, right = getattr(formula, "lhs", None), getattr(formula, "rhs", None)
+    except GeospecError:
+        raise
     except Exception as error:
         cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip().split("\n")[0].rstrip(".")
         cause = _restored(cause, aliases)
         raise GeospecError(
-            f"The formula {text!r} cannot be read: {cause}. Write it {_EXAMPLE}, with back-quotes around a "
-            "name that has spaces or signs."
+            f"The formula {text!r} cannot be read: {cause}. Write it {_EXAMPLE}. {how_to_quote()}"
         ) from error
     if (
         not isinstance(left, formulaic.SimpleFormula)
@@ -104,6 +111,15 @@ def _restored(text: str, aliases: dict[str, str]) -> str:
     return re.sub(r"_quoted\d+", lambda alias: f"`{aliases.get(alias[0], alias[0])}`", text)
 
 
+def _check_numeric_names(text: str, columns: Collection[str]) -> None:
+    """Tables by year have columns such as 2019, which the grammar reads as a number."""
+    for name in re.findall(
+        r"(?:^|[~+])\s*(?:log\()?(\d{4})\)?\s*(?=$|[~+])", re.sub(r"\b(?!log\(\d+\))\w+\([^~]*\)", "v", text)
+    ):
+        if name in columns:
+            raise GeospecError(f"In a formula {name} is a number. Write the column as Q({name!r}).")
+
+
 def _check_operators(text: str) -> None:
     outer = re.sub(r"""`[^`]*`|'[^']*'|"[^"]*"|\{[^{}]*\}""", "v", text)
     while (shorter := re.sub(r"\w\([^()]*\)", "v", re.sub(r"(?<!\w)\(([^()]*)\)", r"[\1]", outer))) != outer:
@@ -111,9 +127,25 @@ def _check_operators(text: str) -> None:
     # Outside a call, a power crosses terms, so that x^2 would silently be x.
     if re.search(r"(\w|\[\s*\w+\s*\])\s*(\^|\*\*)", outer):
         raise GeospecError(f"In the formula {text!r}, write a power inside I(), as in I(x**2).")
-    if max(part.count("*") for part in outer.split("+")) > 10 or re.search(
-        r"(\^|\*\*)\s*([5-9]|\d\d)", outer
-    ):
-        raise GeospecError(
-            f"The formula {text!r} crosses too many terms; the limit is {MOST_TERMS:,}. Use fewer."
-        )
+
+
+def _check_expansion(formula: str, context: dict[str, list[str]]) -> None:
+    """Refuse, before formulaic spends hours on it, a formula whose products multiply out too far."""
+    nodes = [DefaultFormulaParser().get_ast(formula, context=dict(context))]
+    for node in nodes:
+        nodes.extend(getattr(node, "args", ()))
+    terms: dict[int, int] = {}
+    for node in reversed(nodes):
+        symbol = node.operator.symbol if isinstance(node, ASTNode) else ""
+        sizes = [terms[id(part)] for part in getattr(node, "args", ())]
+        size = work = sum(sizes) or 1
+        if symbol == ".":
+            size = work = len(context[_AVAILABLE])
+        elif symbol in (":", "*"):
+            size = work = math.prod(sizes) + (size if symbol == "*" else 0)
+        elif symbol in ("**", "^"):
+            power = min(max(map(int, re.findall(r"\d+", str(node.args[1]))), default=1), 64)  # type: ignore[union-attr]
+            size, work = sum(math.comb(sizes[0], k + 1) for k in range(power)), max(sizes[0], 2) ** power
+        if size > 10 * MOST_TERMS or work > 100 * MOST_TERMS:
+            raise GeospecError(f"The formula crosses too many terms; the limit is {MOST_TERMS:,}. Use fewer.")
+        terms[id(node)] = size

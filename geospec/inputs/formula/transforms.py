@@ -1,5 +1,6 @@
 """The functions that a formula may call. Those that learn from data keep it in ``_state`` for new rows."""
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,20 @@ def _count(option: str, value: Any, state: dict[str, Any]) -> int:
     return check_count(option, value, least=0, most=MOST_BASIS)
 
 
+def _check_size(name: str, what: str, size: Any) -> None:
+    if size is not None and np.max(size) > MOST_BASIS:
+        raise GeospecError(
+            f"{name}() was asked for {np.max(size):,.0f} {what}, and the limit is {MOST_BASIS}. Use fewer."
+        )
+
+
 @stateful_transform
 def spline(x: Any, knots: Any = 1, *, _state: Any = None) -> pd.DataFrame:
     """A cubic spline in the truncated power basis, with knots equally spaced between the extremes."""
     x = np.asarray(x, dtype=float)
     low, high = _state.setdefault("range", (x.min(), x.max()))
-    if isinstance(knots, list | tuple | np.ndarray):
+    if np.ndim(knots):
+        _check_size("spline", "knots", np.size(knots))
         at = np.unique(np.asarray(knots, dtype=float))
         if not ((low < at) & (at < high)).all():
             raise GeospecError(f"A spline's knots must lie inside the data's range, {low:.6g} to {high:.6g}.")
@@ -46,19 +55,32 @@ def fourier(x: Any, terms: Any = 1, *, _state: Any = None) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _limited(name: str, option: str) -> Any:
+def _limited(name: str) -> Any:
     """One of formulaic's bases, refusing a number of columns that would fill the memory."""
+    signature = inspect.signature(TRANSFORMS[name])
 
     @stateful_transform
     def basis(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
-        size = args[0] if args else options.get(option)
-        if isinstance(size, int) and size > MOST_BASIS:
-            raise GeospecError(
-                f"{name}() was asked for {size:,} columns, and the limit is {MOST_BASIS}. Use fewer."
-            )
+        given = signature.bind_partial(x, *args, **options).arguments
+        if given.get("knots") is not None:
+            _check_size(name, "knots", len(given["knots"]))
+        for option in ("df", "degree"):
+            _check_size(name, "columns", given.get(option))
         return TRANSFORMS[name](x, *args, _state=_state, **options)
 
     return basis
+
+
+@stateful_transform
+def categories(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
+    """formulaic's C(), whose listed levels each make a column whether or not a row has them."""
+    if options.get("levels") is not None:
+        found = _state.setdefault("found", len(set(x)))
+        if len(options["levels"]) > max(2 * found, 20):
+            raise GeospecError(
+                f"C() lists {len(options['levels']):,} levels, but the rows have {found:,}. List only those."
+            )
+    return TRANSFORMS["C"](x, *args, **options)
 
 
 @stateful_transform
@@ -69,8 +91,6 @@ def fitted_statistic(value: Any, *, _state: Any = None) -> Any:
 
 # formulaic's lag() shifts rows in time, which a spatial analyst would take for WX. Q() is read as a column.
 FUNCTIONS: dict[str, Any] = {name: f for name, f in TRANSFORMS.items() if name not in ("lag", "hashed", "Q")}
-FUNCTIONS |= {name: _limited(name, "df") for name in ("bs", "cc", "cr", "cs")} | {
-    "poly": _limited("poly", "degree")
-}
+FUNCTIONS |= {name: _limited(name) for name in ("bs", "cc", "cr", "cs", "poly")} | {"C": categories}
 FUNCTIONS |= {f.__name__: f for f in (np.sqrt, np.log1p, np.sin, np.cos, np.tan, np.minimum, np.maximum)}
 FUNCTIONS |= {"pi": np.pi, "spline": spline, "fourier": fourier, "_fitted": fitted_statistic}

@@ -99,7 +99,8 @@ def table_of(result: Any, expression: Expression, n: int) -> pd.DataFrame:
     if not isinstance(result, pd.Series | pd.DataFrame | pd.Categorical | np.ndarray) or (
         np.ndim(result) not in (1, 2) or len(result) != n
     ):
-        names = f" {', '.join(expression.outside)} is not a column of the data." if expression.outside else ""
+        borrowed = [name for name in expression.outside if not name.startswith("_borrowed")]
+        names = f" {', '.join(borrowed)} is not a column of the data." if borrowed else ""
         raise GeospecError(f"The term {expression.text} does not give a value for each row.{names} Check it.")
     table = pd.DataFrame(result).reset_index(drop=True)
     if any(dtype.kind in "cmM" for dtype in table.dtypes):
