@@ -111,7 +111,7 @@ def test_check_says_what_to_do(run, squares, tmp_path):
         "--na=-666666666",
         "missing in 'y'",
         "null or empty geometry: 0",
-        "tolerance='0.31m'",
+        "--weights queen,tolerance=0.31m",
     ]:
         assert phrase in said
     assert (tmp_path / "out" / "neighbours.png").read_bytes().startswith(b"\x89PNG")

@@ -2,7 +2,6 @@
 
 import importlib
 import io
-import shlex
 import sys
 import textwrap
 import warnings
@@ -15,6 +14,7 @@ import typer
 import geospec
 from geospec import progress
 from geospec.cli import options
+from geospec.cli.wording import Wording, command_text
 from geospec.errors import GeospecError, GeospecWarning
 
 COMMANDS = ("compare", "demo", "check", "fit", "diagnose", "search", "smooth", "simulate", "reproduce")
@@ -44,12 +44,13 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    options.command_line.set(shlex.join(["geospec", *arguments]))
+    options.command_line.set(command_text(arguments))
+    wording = Wording(typer.main.get_command(app).commands, arguments)  # type: ignore[attr-defined]
     try:
-        with _warnings_shown_once(), _progress_bars():
+        with _warnings_shown_once(wording), _progress_bars():
             app(arguments, prog_name="geospec")
     except GeospecError as error:
-        _stop(str(error))
+        _stop(wording.message(str(error)))
     except MemoryError:
         _stop(
             "There is not enough memory for this job. Select fewer rows with --query, or use sparser weights."
@@ -62,12 +63,12 @@ def _stop(message: str) -> None:
 
 
 class _Remembering(io.TextIOBase):
-    """Passes text on to a stream, and keeps it."""
+    """Passes text on to a stream in the command line's words, and keeps it."""
 
     encoding = "utf-8"
 
-    def __init__(self, stream: TextIO) -> None:
-        self.stream = stream
+    def __init__(self, stream: TextIO, wording: Wording) -> None:
+        self.stream, self.wording = stream, wording
         self.parts: list[str] = []
 
     def write(self, text: str) -> int:
@@ -75,7 +76,8 @@ class _Remembering(io.TextIOBase):
             raise TypeError("a text stream takes str")  # how typer tells text streams from binary ones
         self.parts.append(text)
         encoding = self.stream.encoding or "utf-8"
-        return self.stream.write(text.encode(encoding, "replace").decode(encoding))
+        self.stream.write(self.wording.page(text).encode(encoding, "replace").decode(encoding))
+        return len(text)
 
     def flush(self) -> None:
         self.stream.flush()
@@ -85,9 +87,9 @@ class _Remembering(io.TextIOBase):
 
 
 @contextmanager
-def _warnings_shown_once() -> Iterator[None]:
+def _warnings_shown_once(wording: Wording) -> Iterator[None]:
     """End with the warnings that the command's own output has not shown."""
-    output = _Remembering(sys.stdout)
+    output = _Remembering(sys.stdout, wording)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GeospecWarning)
         try:
@@ -97,7 +99,10 @@ def _warnings_shown_once() -> Iterator[None]:
             shown = "".join("".join(output.parts).split())
             for message in dict.fromkeys(str(warning.message) for warning in caught):
                 if "".join(message.split()) not in shown:
-                    typer.echo(textwrap.fill(f"Warning: {message}", 100, subsequent_indent="  "), err=True)
+                    text = f"Warning: {wording.message(message)}"
+                    typer.echo(
+                        textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False), err=True
+                    )
 
 
 @contextmanager

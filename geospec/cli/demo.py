@@ -1,12 +1,12 @@
 """``geospec demo``: the whole path on data that ships with the package."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from geospec.cli.compare import deliver
+from geospec.cli.wording import command_text
 
 FORMULA = "log(POP / area()) ~ distance_to(-71.0589, 42.3601) + OLD_SHARE"
 
@@ -22,5 +22,5 @@ def command(
 
     check_folder(out, FILES)
     typer.echo("How does Boston's population density vary with distance and with the share of old homes?\n")
-    deliver(compare(FORMULA, boston()), out, {"command": shlex.join(["geospec", "demo", "--out", str(out)])})
+    deliver(compare(FORMULA, boston()), out, {"command": command_text(["demo", "--out", str(out)])})
     typer.echo('For your own data: geospec compare FILE "y ~ x1 + log(x2)" --out results')

@@ -1,0 +1,86 @@
+"""On the command line, remedies are flags."""
+
+import re
+
+import numpy as np
+import pytest
+import typer
+
+from geospec.cli.app import app
+from geospec.cli.wording import Wording, command_text
+
+COMMANDS = typer.main.get_command(app).commands
+
+
+@pytest.mark.parametrize(
+    ("arguments", "written", "shown"),
+    [
+        ("fit", "Use method='ml', or iterate=True.", "Use --method ml, or --iterate."),
+        (
+            "fit",
+            "Give error_w=, or lagged=['a', 'log(b)'].",
+            'Give --error-weights, or --lagged a --lagged "log(b)".',
+        ),
+        ("fit", "Set gs.read(..., crs=...), data.set_crs(...) or --crs; then go.", "Set --crs; then go."),
+        ("fit", "Use gs.read(..., na=[-999, -9999]) or --na=-999.", "Use --na=-999 --na=-9999."),
+        ("fit", "Use gs.read(table, x=..., y=...).", "Use --x, --y."),
+        ("fit", "Set decimal=',' or --decimal.", 'Set --decimal ",".'),
+        ("fit", "As with query=\"unit == 'EUR'\".", "As with --query \"unit == 'EUR'\"."),
+        ("fit", "Use gs.slx, or gs.cpar.", "Use --model slx, or geospec smooth --model cpar."),
+        ("fit -w rook", "Set islands='attach' in gs.weights.", "Set --weights rook,islands=attach."),
+        ("compare", "exact=True fits every row.", "--exact in geospec smooth fits every row."),
+    ],
+)
+def test_python_becomes_flags(arguments, written, shown):
+    assert Wording(COMMANDS, arguments.split()).message(written) == shown
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "The term bs(x, degree=3) or area(unit='km') of 'y ~ I(x==1)' is constant.",
+        "There is no column 'window=2' in 'queen,order=2', where rho=0.5.",
+        "Use --weights queen,islands=attach or --na=-9.",
+        "Kernel    kernel=bisquare\nx=1  0.5  0.25\n",
+    ],
+)
+def test_the_users_words_and_tables_stay(text):
+    assert Wording(COMMANDS, ["smooth"]).page(text) == text
+
+
+def test_errors_and_warnings_of_real_commands(run, lattice, tmp_path):
+    data = lattice(6).assign(coded=np.r_[-9999, np.arange(35)])
+    data.loc[0, "geometry"] = data.translate(-5000).geometry[0]
+    data.to_file(tmp_path / "a.gpkg")
+    data.set_crs(4326, allow_override=True).to_file(tmp_path / "wrong.gpkg")
+    for arguments, flag in [
+        (["check", tmp_path / "wrong.gpkg"], "--crs"),
+        (["check", tmp_path / "a.gpkg"], "--na=-9999"),
+        (["fit", tmp_path / "a.gpkg", "y ~ coded"], "--na=-9999"),
+        (["fit", tmp_path / "a.gpkg", "y ~ x1"], "--weights queen,islands="),
+        (["fit", tmp_path / "a.gpkg", "y ~ x1", "--cov", "robust"], "--method gmm"),
+        (["smooth", tmp_path / "a.gpkg", "y ~ x1", "--window", "7"], "--neighbors"),
+    ]:
+        done = run(*arguments)
+        said = " ".join((done.out + done.err).split())
+        assert flag in said
+        assert not re.search(r"gs\.\w|set_crs|\w='", said)
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.txt", "a.json", "a.geojson", "a.xls", "a.gml"])
+@pytest.mark.parametrize(
+    "content", ["word " * 50_000, "x" * 200_000 + "\n1\n2", '{"a": [' + "1.5," * 50_000], ids=len
+)
+def test_no_error_dumps_a_file(run, tmp_path, name, content):
+    (tmp_path / name).write_text(content)
+    done = run("fit", tmp_path / name, "y ~ x")
+    assert done.code == 2
+    assert len(done.out + done.err) < 1000
+
+
+def test_the_recorded_command_suits_the_system():
+    arguments = ["fit", "C:\\my maps\\", "y ~ Q('a b')", "--query", 'A=="b"&B>0']
+    assert command_text(arguments, windows=True) == (
+        'geospec fit "C:\\my maps\\\\" "y ~ Q(\'a b\')" --query "A==""b""&B>0"'
+    )
+    assert command_text(["fit", "y ~ `a b`"], windows=False) == "geospec fit 'y ~ `a b`'"
