@@ -8,4 +8,14 @@ import lazy_loader
 
 __version__ = "0.1.0"
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_imported, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    found = _imported(name)
+    if callable(found) and not isinstance(found, type):
+        from geospec.numerics.error_state import shielded
+
+        found = globals()[name] = shielded(found)
+        found.__module__ = __name__  # where pickle looks for it
+    return found

@@ -11,6 +11,8 @@ from html import escape
 import numpy as np
 import pandas as pd
 
+from geospec.numerics.error_state import shield_members
+
 WIDTH = 100
 _pandas_options = threading.RLock()  # pandas sets and restores options of the whole process as it writes
 
@@ -63,7 +65,7 @@ def cells(frame: pd.DataFrame) -> pd.DataFrame:
 
 def text_table(frame: pd.DataFrame) -> str:
     with _pandas_options, pd.option_context("display.max_colwidth", None):
-        return cells(frame).to_string(index_names=False)
+        return cells(frame).to_string(index_names=False, justify="right")
 
 
 def html_table(frame: pd.DataFrame) -> str:
@@ -91,6 +93,9 @@ class Summary(str):
 
 class Summarized(ABC):
     """A result that displays as its summary."""
+
+    def __init_subclass__(cls) -> None:
+        shield_members(cls)
 
     @abstractmethod
     def summary(self) -> Summary:
