@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import unicodedata
-import warnings
 from collections.abc import Iterable
 from contextlib import nullcontext
 from pathlib import Path
@@ -14,7 +13,7 @@ import pandas as pd
 
 from geospec.display.output import as_path, refuse_input, write_csv
 from geospec.display.scratch import explained, new_folder, scratch_folder
-from geospec.errors import GeospecError, listing
+from geospec.errors import GeospecError, library_warnings, listing, warn
 from geospec.paths import INPUT_FILES, gdal_misreads, temporary_folder
 
 DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON"}
@@ -138,11 +137,12 @@ def _write_with_gdal(table: Any, path: Path, driver: str) -> None:
     with temporary_folder() if gdal_misreads(path.parent) else nullcontext(path.parent) as parent:
         folder = new_folder(parent.absolute())
         written = folder / f"layer{path.suffix.lower()}"
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "'crs' was not provided")
+        with library_warnings() as messages:
             pyogrio.write_dataframe(
                 table, written, driver=driver, layer=None if driver == "ESRI Shapefile" else layer
             )
+        for message in [message for message in messages if "'crs' was not provided" not in message][:3]:
+            warn(f"Writing {path.name}: {message}")
         # GDAL does not report a disk that fills as it closes a file. Only a GeoPackage has transactions.
         if driver != "GPKG" and _counts(pyogrio.read_dataframe(written)) != _counts(table):
             raise RuntimeError("the file is incomplete")

@@ -3,24 +3,24 @@
 import re
 import shutil
 import textwrap
-import warnings
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyogrio
 
-from geospec.errors import GeospecError, warn
+from geospec.errors import GeospecError, library_warnings, warn
 from geospec.inputs.files.request import Request
 from geospec.paths import gdal_misreads
+
+_NOT_ABOUT_THE_DATA = re.compile(r"(?i)deprecat|future|unclosed|Measured \(M\)")
 
 
 def read_layer(path: Path, request: Request, scratch: Path, shown: Path | None = None) -> pd.DataFrame:
     """The layer of a file that holds one, or the one that was asked for."""
     shown, opened = shown or path, _literal(path, scratch)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # reading the layer says the same again
+        with library_warnings():  # reading the layer says the same again
             layers = [str(name) for name, _ in pyogrio.list_layers(opened)]
     except (RuntimeError, ValueError) as error:
         raise _unreadable(shown, error) from error
@@ -57,8 +57,7 @@ def stand_in(source: Path, name: Path) -> Path:
 
 def read_with_gdal(path: Path, shown: Path, notes: list[str], **options: Any) -> pd.DataFrame:
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with library_warnings() as messages:
             data = pyogrio.read_dataframe(path.absolute(), on_invalid="fix", **options)
     except UnicodeError as error:
         raise GeospecError(
@@ -66,8 +65,8 @@ def read_with_gdal(path: Path, shown: Path, notes: list[str], **options: Any) ->
         ) from error
     except (RuntimeError, ValueError) as error:
         raise _unreadable(shown, error) from error
-    said = dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, RuntimeWarning))
-    notes.extend(warn(f"Reading {shown.name}: {message}") for message in list(said)[:3])
+    said = [message for message in messages if not _NOT_ABOUT_THE_DATA.search(message)]
+    notes.extend(warn(f"Reading {shown.name}: {message}") for message in said[:3])
     return data
 
 

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 import threading
-import warnings
 from collections import Counter
 from itertools import islice
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
-from geospec.errors import GeospecError, listing, warn
+from geospec.errors import GeospecError, library_warnings, listing, warn
 from geospec.inputs.files import agencies
 from geospec.inputs.files.archives import open_zip
 from geospec.inputs.files.layout import LOOK, Row, body, filled, without_totals
@@ -108,8 +107,7 @@ def read_spreadsheet(path: Path, request: Request) -> pd.DataFrame:
 def _xlsx_rows(path: Path, request: Request) -> list[Row]:
     import openpyxl
 
-    with warnings.catch_warnings(), path.open("rb") as file:
-        warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+    with library_warnings(), path.open("rb") as file:  # they are about styles, which hold no data
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         for page in book.worksheets:
             page.reset_dimensions()  # programs other than Excel often state them wrongly
