@@ -41,15 +41,18 @@ class Multipliers:
 
     def local(self, D: np.ndarray) -> np.ndarray:
         """The effects on each observation of a change at that place (direct), and at every place (total)."""
-        direct, total = np.zeros(self.n), np.zeros(self.n)
-        for order in sorted(set(self.orders.tolist())):
-            own = self.orders == order
-            slopes = D[:, self.columns[own]] @ self.beta[own]
-            direct += self._diagonal(order, self.rho or 0.0) * slopes
-            total += self._lag(order, slopes)
-        if self.rho is not None:
-            total = self.operator.solve(self.rho, total)
+        direct = sum(self._diagonal(order, self.rho or 0.0) * own for order, own in self._slopes(D).items())
+        total = self.total(D)
         return np.column_stack([direct, total - direct, total])
+
+    def total(self, D: np.ndarray) -> np.ndarray:
+        """The last of those alone, which needs no diagonal of an inverse."""
+        moved = np.sum([self._lag(order, own) for order, own in self._slopes(D).items()], axis=0)
+        return moved if self.rho is None else self.operator.solve(self.rho, moved)
+
+    def _slopes(self, D: np.ndarray) -> dict[int, np.ndarray]:
+        masks = {order: self.orders == order for order in sorted(set(self.orders.tolist()))}
+        return {order: D[:, self.columns[own]] @ self.beta[own] for order, own in masks.items()}
 
     def _with_errors(self, loadings: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """``loadings`` has a row a coefficient, then direct or total, then value or slope in rho."""

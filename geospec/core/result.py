@@ -264,6 +264,15 @@ class Result(Summarized):
         """The columns of ``params`` that vary from place to place."""
         return []
 
+    def _total_effects(self, variable: str) -> np.ndarray:
+        """The effect on each row of one more unit of a variable everywhere."""
+        return self.marginal_effects(variable, average=False)["total"].to_numpy()
+
+    @property
+    def _spills_over(self) -> bool:
+        """Whether a change in one place moves y in others."""
+        return False
+
     def _roles(self) -> dict[str, tuple[int, str]]:
         """For each coefficient, its rank in a table of several fits, and the term that it belongs to."""
         names = self.sample.names

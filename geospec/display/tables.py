@@ -77,6 +77,7 @@ class Summary(str):
     """The text of a summary. A notebook shows it as tables."""
 
     _html: str
+    _html_without_warnings: str
 
     def __repr__(self) -> str:
         return str(self)
@@ -114,9 +115,14 @@ def summarize(
     tables: Mapping[str, pd.DataFrame] | None = None,
     notes: Sequence[str] = (),
     warnings: Sequence[str] = (),
+    lead: Mapping[str, Sequence[str]] | None = None,
 ) -> Summary:
-    """Lay out labelled facts, captioned tables, notes and warnings, in that order."""
+    """Lay out headed sentences (``lead``), labelled facts, captioned tables, notes and warnings."""
     text, html = [f"{title}\n{'=' * min(len(title), WIDTH)}"], [f"<h4>{escape(title)}</h4>"]
+    for heading, sentences in (lead or {}).items():
+        items = (textwrap.fill(f"- {sentence}", WIDTH, subsequent_indent="  ") for sentence in sentences)
+        text.append("\n".join([heading, *items]))
+        html.append(f"<h5>{escape(heading)}</h5>" + "".join(f"<p>{escape(one)}</p>" for one in sentences))
     if facts:
         pad = max(map(len, facts))
         text.append("\n".join(f"{label:<{pad}}  {number(value)}" for label, value in facts.items()))
@@ -133,4 +139,5 @@ def summarize(
         html.extend(f"<p>{escape(paragraph)}</p>" for paragraph in paragraphs)
     summary = Summary("\n\n".join(text))
     summary._html = f"<div>{''.join(html)}</div>"
+    summary._html_without_warnings = f"<div>{''.join(html[: len(html) - len(warnings)])}</div>"
     return summary

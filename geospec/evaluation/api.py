@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import pandas as pd
 
@@ -16,6 +16,8 @@ from geospec.inputs.sample import Missing, Sample, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local.windows import Window
 from geospec.models.registry import named
+
+Picture = Literal["predictions", "residuals", "curves", "differences"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,20 +40,23 @@ class Comparison(Evaluation):
 
     def plot(
         self,
-        kind: Literal["predictions", "residuals", "differences"] = "predictions",
+        kind: Picture = "predictions",
         *,
         ax: Any = None,
         **style: Any,
     ) -> Any:
-        """Draw the "predictions" beside the observed values, the "residuals", or the "differences" in RMSE.
+        """Map the "predictions" beside the observed values, or the "residuals"; or draw a chart.
 
+        "curves" is y against each variable with each model's curve, and "differences" are those in RMSE.
         Maps share their classes and take the ``style`` of a result's ``plot``; ``ax`` takes one Axes
         for each. Returns the Figure.
         """
         from geospec.display import maps, plots
-        from geospec.evaluation import figures
+        from geospec.evaluation import curves, figures
 
-        check_choice("kind", kind, ["predictions", "residuals", "differences"])
+        check_choice("kind", kind, get_args(Picture))
+        if kind == "curves":
+            return curves.plot_curves(self._sample, self._every_fit, ax)
         if kind == "differences":
             return plots.figure_of(figures.plot_differences(self, ax))
         maps.check_style(style, [*maps.STYLE, "columns"])
@@ -149,7 +154,7 @@ def compare(
     skipped = not isinstance(blocks, str | None) and check_count("blocks", blocks, 0) == 0
     held_out = None if skipped else make_blocks(sample, blocks, folds)
     fits, notes = fit_all(sample, wanted, lenient=models is None and window is None)
-    return Comparison._of(sample, fits, held_out, notes)
+    return Comparison._of(sample, fits, None, held_out, notes)
 
 
 def _sample_of(fits: list[Result]) -> Sample:

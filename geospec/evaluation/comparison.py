@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -11,11 +12,11 @@ from geospec import progress
 from geospec.core.family import Family
 from geospec.core.model import Model
 from geospec.core.result import Result, check_same_rows
+from geospec.core.result import Result as Explanation
 from geospec.display.tables import Summarized, Summary, summarize
-from geospec.errors import GeospecError, warn
-from geospec.evaluation import scores
+from geospec.errors import GeospecError, counted, warn
+from geospec.evaluation import outliers, scores, verdict
 from geospec.evaluation.blocks import Blocks, make_blocks
-from geospec.evaluation.verdict import judge
 from geospec.inputs.sample import Sample
 from geospec.models.registry import display_name
 
@@ -27,60 +28,93 @@ class Evaluation(Summarized):
     """The figures of a comparison, and the verdict that they support."""
 
     fits: dict[str, Result]
-    table: pd.DataFrame
+    explanation: Explanation | None
+    scores: pd.DataFrame
     differences: pd.DataFrame
     best: str | None
     warnings: tuple[str, ...]
     _sentences: list[str]
+    _every_fit: dict[str, Result]  # the explanation too
     _family: Family
     _sample: Sample
     _blocks: Blocks | None
     _predicted: dict[str, pd.DataFrame]
 
     @classmethod
-    def _of(cls, sample: Sample, fits: dict[str, Result], blocks: Blocks | None, notes: list[str]) -> Self:
+    def _of(
+        cls,
+        sample: Sample,
+        fits: dict[str, Result],
+        explanation: Explanation | None,
+        blocks: Blocks | None,
+        notes: list[str],
+    ) -> Self:
         """Score the fits. Without ``blocks`` there is no block cross-validation."""
         family, *others = {fit.model.family for fit in fits.values()}
         if others:
             raise GeospecError("The models are for different kinds of outcome, so no score suits them all.")
-        table = pd.DataFrame([scores.in_sample(fit, sample) for fit in fits.values()], index=list(fits))
+        every, extra = dict(fits), None
+        if explanation is not None and explanation not in fits.values():
+            extra = explanation.name if explanation.name not in fits else "explanation"
+            every[extra] = explanation
+        table = pd.DataFrame([scores.in_sample(fit, sample) for fit in every.values()], index=list(every))
         with progress.step("Leaving out each row"):
-            loo = {label: np.asarray(fit.predict(kind="loo"), dtype=float) for label, fit in fits.items()}
-        predicted, pairs = {"loo": pd.DataFrame(loo)}, []
-        found: list[str] = []
+            loo = {label: fit.predict(kind="loo").to_numpy() for label, fit in every.items()}
+        predicted, pairs, found, doubts = {"loo": pd.DataFrame(loo)}, [], list[str](), list[str]()
         if blocks is not None:
-            predicted["block"], found = scores.block_predictions(fits, blocks)
+            predicted["block"], found = scores.block_predictions(every, blocks)
         for test, frame in predicted.items():
-            losses, gaps = scores.common_losses(family, sample.y, frame, test)
+            losses, gaps = scores.common_losses(family, sample.y, frame, test, list(fits))
             table[f"{test}_{family.measure}"] = losses.mean().map(family.score)
-            found += gaps
+            found += filter(None, [*gaps, outliers.dominance_warning(sample, family, test, losses)])
+            doubts += [test] * bool(outliers.dominant_rows(losses.filter(list(fits))))
             if test == "block" and blocks is not None:
                 pairs += scores.differences(family, test, losses, blocks.block, {})
             else:
-                optimism = {label: scores.optimism(fit) for label, fit in fits.items()}
+                optimism = {label: scores.optimism(fit) for label, fit in every.items()}
                 pairs += scores.differences(family, test, losses, make_blocks(sample).block, optimism)
+        found += [*outliers.range_warnings(sample, predicted), *_shared_places(sample)]
         measures = [prefix + family.measure for prefix in ("", "loo_", "block_")]
         columns = ["pseudo_r2", "pseudo_r2_structural", *measures, "residual_moran"]
         table = table.reindex(columns=columns).rename_axis("model")
-        differences = pd.DataFrame(pairs, columns=scores.DIFFERENCES)
-        best, sentences = judge(table, differences, family)
-        every = (*_warnings_of(sample, fits), *notes, *map(warn, found))
-        return cls(fits, table, differences, best, every, sentences, family, sample, blocks, predicted)
+        paired = pd.DataFrame(pairs, columns=scores.DIFFERENCES)
+        aside = (paired["model"] == extra) | (paired["against"] == extra)
+        differences = paired[~aside].reset_index(drop=True)
+        best, (headline, *details) = verdict.judge(table.loc[list(fits)], differences, family)
+        ranked = {label: fit for label, fit in fits.items() if fit is not explanation}
+        sentences = [headline, *verdict.caveats(ranked, differences), *details]
+        sentences += verdict.beside(extra, table, paired[aside], family) if extra else []
+        if doubts:
+            tests = " and ".join(scores.TESTS[test] for test in doubts)
+            sentences.insert(1, f"A few rows decide much of the score in {tests}; the warnings name them.")
+        warnings = (*_warnings_of(sample, every), *notes, *map(warn, found))
+        figures = (table, differences, best, warnings, sentences)
+        return cls(fits, explanation, *figures, every, family, sample, blocks, predicted)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        return self.scores.loc[list(self.fits)]
 
     @property
     def verdict(self) -> str:
-        """What the scores support, in plain sentences."""
-        return " ".join(self._sentences)
+        """What the data show, and then which model predicts best, in plain sentences."""
+        return " ".join(sentence for part in self._lead().values() for sentence in part)
 
     def summary(self) -> Summary:
-        """The scores, their differences, the verdict and every warning."""
-        tables = {"": self.table}
+        """The verdict, the scores, their differences and every warning."""
+        tables = {"": self.scores}
         if len(self.differences):
-            pairs = self.differences.set_index(["test", "model", "against"])
-            tables[f"Differences in {self._family.label}, with 95% intervals that allow for dependence"] = (
-                pairs
-            )
-        return summarize("Comparison of models", self._facts(), tables, self._sentences, self.warnings)
+            caption = f"Differences in {self._family.label}, with 95% intervals that allow for dependence"
+            tables[caption] = self.differences.set_index(["test", "model", "against"])
+        return summarize("Comparison of models", self._facts(), tables, (), self.warnings, self._lead())
+
+    def _lead(self) -> dict[str, list[str]]:
+        opening = (
+            {}
+            if self.explanation is None
+            else {"What the data show": list(getattr(self.explanation, "_sentences", ()))}
+        )
+        return opening | {"Which model predicts best": self._sentences}
 
     def to_geodataframe(self) -> pd.DataFrame:
         """Every model's predictions, residuals and local results, on all the caller's rows."""
@@ -104,9 +138,9 @@ class Evaluation(Summarized):
         return facts
 
     def _columns(self) -> pd.DataFrame:
-        columns = side_by_side(self.fits)
+        columns = side_by_side(self._every_fit)
         for test, frame in self._predicted.items():
-            columns |= {f"{label}_{test}": frame[label].to_numpy() for label in self.fits}
+            columns |= {f"{label}_{test}": frame[label].to_numpy() for label in frame}
         if self._blocks is not None:
             columns |= {"block": self._blocks.block, "fold": self._blocks.fold}
         return pd.DataFrame(columns, index=self._sample.index)
@@ -144,9 +178,25 @@ def fit_all(
 
 
 def _warnings_of(sample: Sample, fits: Mapping[str, Result]) -> list[str]:
-    """Warnings on the data once, and those on one model under its name."""
+    """Warnings on the data once, and each other one once, under the names of its models."""
     shared = dict.fromkeys(
         [*sample.warnings, *(text for fit in fits.values() for text in fit.sample.warnings)]
     )
-    own = [(label, text) for label, fit in fits.items() for text in fit.warnings if text not in shared]
-    return [*shared, *(f"{display_name(label)}: {text}" for label, text in own)]
+    owners: dict[str, list[str]] = {}
+    for label, fit in fits.items():
+        for text in fit.warnings:
+            owners.setdefault(text, []).append(display_name(label))
+    return [*shared, *(f"{', '.join(who)}: {text}" for text, who in owners.items() if text not in shared)]
+
+
+def _shared_places(sample: Sample) -> list[str]:
+    if sample.sites is None:
+        return []
+    sizes = np.bincount(sample.sites)
+    if (rows := int(sizes[sizes > 1].sum())) < 0.05 * sample.n:
+        return []
+    return [
+        f"{rows:,} rows share an address with others, at {counted(int((sizes > 1).sum()), 'place')}. "
+        "Those at one place are left out together when scored. What they have in common can pass for "
+        "spatial dependence."
+    ]

@@ -52,9 +52,10 @@ def residuals(comparison: Evaluation) -> Group:
     return Group(values, "Observed minus fitted", diverging=True)
 
 
-def coefficients(fit: Result) -> Group:
+def coefficients(fit: Result, intercept: bool = True) -> Group:
     """The first local coefficients, slopes before the intercept."""
-    terms = sorted(fit._local_terms, key=lambda term: term == "Intercept")[:MOST_COEFFICIENTS]
+    terms = [term for term in fit._local_terms if intercept or term != "Intercept"]
+    terms = sorted(terms, key=lambda term: term == "Intercept")[:MOST_COEFFICIENTS]
     masks = {term: fit._muted(f"b_{term}") for term in terms}
     muted = {term: spread(fit.sample, mask) > 0 for term, mask in masks.items() if mask is not None}
     return Group({term: spread(fit.sample, fit.params[term]) for term in terms}, diverging=None, muted=muted)

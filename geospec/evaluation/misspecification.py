@@ -11,6 +11,7 @@ from scipy import special
 from geospec import progress
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_choice, check_count, counted, listed, quietly, warn
+from geospec.evaluation.alternatives import fit_alternatives, weigh
 from geospec.evaluation.blocks import has_geometry
 from geospec.inputs.sample import Missing, Sample, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
@@ -30,16 +31,28 @@ Step = tuple[str, list[np.ndarray], dict[str, float]]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RhoCheck(Summarized):
-    """``table`` has rho at each step, and ``verdict`` reads it in plain sentences."""
+    """Whether rho survives other explanations.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Rho at each step towards a richer mean.
+    alternatives : DataFrame
+        The models with and without a lag of y, correlated errors and WX, with their BIC.
+    verdict : str
+        Both, in plain sentences.
+    """
 
     table: pd.DataFrame
+    alternatives: pd.DataFrame
     verdict: str
     warnings: tuple[str, ...]
     _facts: dict[str, object]
 
     def summary(self) -> Summary:
         title = "Is rho only misspecification?"
-        return summarize(title, self._facts, {"": self.table}, [self.verdict], self.warnings)
+        tables = {"": self.table, "With correlated errors or WX": self.alternatives}
+        return summarize(title, self._facts, tables, [self.verdict], self.warnings)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw rho at each step, with its 95% interval, beside what a true SAR model would give."""
@@ -73,7 +86,10 @@ def rho_check(
     missing: Missing = "drop",
     **smoother: Any,
 ) -> RhoCheck:
-    """Estimate rho as the functional form gets richer, and with CPAR predictions as the only regressor.
+    """Ask whether rho stands in for correlated errors, the neighbours' X, or a wrong functional form.
+
+    The models with and without a lag of y are weighed by BIC. Then rho is estimated as the functional form
+    gets richer, and with CPAR predictions as the only regressor.
 
     Smoothing lowers rho even where SAR is the true model. So the same steps are run on data
     simulated from the fitted SAR model, and the fall is judged against theirs.
@@ -103,7 +119,7 @@ def rho_check(
     Returns
     -------
     RhoCheck
-        With ``table``, ``verdict``, ``summary()`` and ``plot()``.
+        With ``table``, ``alternatives``, ``verdict``, ``summary()`` and ``plot()``.
 
     References
     ----------
@@ -143,6 +159,7 @@ def check_rho(
         rows = dict(_estimate(sample, responses, step) for step in steps)
         steps = _smooths(sample, responses, windows, cpar, notes)
         rows |= dict(_estimate(sample, responses, step) for step in steps)
+        alternatives = fit_alternatives(sample)
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("step")
     if replications:
         table = table.assign(
@@ -150,7 +167,9 @@ def check_rho(
         )
     table = table.reindex(columns=COLUMNS)
     facts = {**sample.facts(), "Weights": sample.weights.description}
-    return RhoCheck(table, _verdict(table), (*given.warnings, *map(warn, notes)), facts)
+    return RhoCheck(
+        table, alternatives, _verdict(table, alternatives), (*given.warnings, *map(warn, notes)), facts
+    )
 
 
 def _estimate(sample: Sample, responses: np.ndarray, step: Step) -> tuple[str, dict[str, Any]]:
@@ -225,15 +244,16 @@ def _against_simulation(rho: np.ndarray, simulated: np.ndarray) -> dict[str, np.
     }
 
 
-def _verdict(table: pd.DataFrame) -> str:
+def _verdict(table: pd.DataFrame, alternatives: pd.DataFrame) -> str:
     given, steps = table.iloc[0], table.iloc[1:]
     opening = f"For the formula as given, rho is {given['rho']:.2f} (standard error {given['se']:.2f})."
     if not given["z"] > 1.96:
         return f"{opening} That is not clearly above zero, so there is nothing to explain away."
     forms, smooths = steps[steps["window"].isna()], steps.dropna(subset="window").sort_values("window")
-    sentences = [opening]
+    needed, weighed = weigh(alternatives)
+    sentences = [opening, weighed]
     if len(forms):
-        sentences.append(f"With the richest functional form it is {forms['rho'].iloc[-1]:.2f}.")
+        sentences.append(f"With the richest functional form, rho is {forms['rho'].iloc[-1]:.2f}.")
     if len(smooths):
         last = smooths.iloc[0]
         sentences.append(
@@ -249,10 +269,9 @@ def _verdict(table: pd.DataFrame) -> str:
             f"{step['rho_if_sar']:.2f}), so at least part of rho stands in for a misspecified mean."
         )
     elif steps["pvalue"].notna().any():
-        sentences.append(
-            "Data simulated from the SAR model show no clearly smaller fall, so this is no evidence that rho "
-            "is only misspecification."
-        )
+        cleared = "there is no evidence that rho is only misspecification"
+        ending = cleared if needed else "the functional form is not shown to be the cause"
+        sentences.append(f"Data simulated from the SAR model show no clearly smaller fall, so {ending}.")
     else:
         sentences.append(
             "Smoothing lowers rho even where SAR is true, and no simulation was run to say how much."

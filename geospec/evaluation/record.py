@@ -12,7 +12,7 @@ from geospec.evaluation.comparison import Evaluation
 
 def record_of(comparison: Evaluation, checks: Checks, origin: Mapping[str, Any] | None) -> dict[str, Any]:
     sample, blocks = comparison._sample, comparison._blocks
-    said = {text for fit in comparison.fits.values() for text in fit.warnings}
+    said = {text for fit in comparison._every_fit.values() for text in fit.warnings}
     tests, search, rho, sensitivity = map(checks.found.get, ("tests", "search", "rho_check", "sensitivity"))
     later = [text for part in checks.found.values() for text in part.warnings if text not in said]
     return {
@@ -30,10 +30,18 @@ def record_of(comparison: Evaluation, checks: Checks, origin: Mapping[str, Any] 
         "table": comparison.table,
         "differences": comparison.differences,
         "models": {label: fit.to_record() for label, fit in comparison.fits.items()},
+        "explanation": _explanation(comparison),
         "tests": tests and tests.table,
         "search": search and {"selected": search.selected, "steps": search.steps.to_dict("records")},
-        "rho_check": rho and {"verdict": rho.verdict, "table": rho.table},
+        "rho_check": rho and {"verdict": rho.verdict, "table": rho.table, "alternatives": rho.alternatives},
         "sensitivity": sensitivity and sensitivity.table,
         "warnings": [*dict.fromkeys([*comparison.warnings, *later])],
         "omitted": checks.omitted,
     }
+
+
+def _explanation(comparison: Evaluation) -> dict[str, Any] | None:
+    for label, fit in comparison._every_fit.items():
+        if fit is comparison.explanation:
+            return fit.to_record() | {"scores": comparison.scores.loc[label]}
+    return None

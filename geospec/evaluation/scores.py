@@ -58,10 +58,13 @@ def _blind(fit: Result, held_out: np.ndarray) -> Result:
 
 
 def common_losses(
-    family: Family, y: np.ndarray, predicted: pd.DataFrame, test: str
+    family: Family, y: np.ndarray, predicted: pd.DataFrame, test: str, ranked: list[str]
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Losses on the rows that every model predicts. A model that misses most rows is left unscored."""
-    known = np.isfinite(predicted)
+    """Losses on the rows that every ``ranked`` model predicts. One that misses most rows is left unscored.
+
+    Any other model is scored only if it predicts all those rows, so that it changes no other score.
+    """
+    known = np.isfinite(predicted[ranked])
     scored = known.columns[known.mean() >= 0.5]
     common = known[scored].all(axis=1)
     notes = [
@@ -74,7 +77,9 @@ def common_losses(
             f"The scores of {TESTS[test]} leave out {counted(int((~common).sum()), 'row')} "
             f"that {culprits} cannot predict from the other rows."
         )
-    losses = {label: family.loss(y, predicted[label].to_numpy()) for label in scored if common.any()}
+    complete = predicted.columns[np.isfinite(predicted[common]).all()]
+    chosen = [label for label in complete if label in scored or label not in ranked] if common.any() else []
+    losses = {label: family.loss(y, predicted[label].to_numpy()) for label in chosen}
     return pd.DataFrame(losses, predicted.index)[common], notes
 
 

@@ -1,11 +1,12 @@
 """A few plain sentences that claim no more than the scores and their intervals do."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import pandas as pd
 
 from geospec.core.family import Family
+from geospec.core.result import Result
 from geospec.display.tables import in_words
 from geospec.models.registry import display_name
 
@@ -39,7 +40,9 @@ def judge(table: pd.DataFrame, differences: pd.DataFrame, family: Family) -> tup
     tests = differences.groupby("test", sort=False)
     standings = [_standing(test, table[f"{test}_{family.measure}"], pairs) for test, pairs in tests]
     if not standings:
-        return None, ["There is no verdict, because fewer than two models could be scored out of sample."]
+        return None, [
+            "There is no verdict on prediction, because fewer than two models could be scored out of sample."
+        ]
     winners = [one.winner for one in standings if one.winner is not None]
     best = next((model for model in winners if not any(one.loses(model) for one in standings)), None)
     sentences = [_headline(best, standings), *(_scores(one, family.label) for one in standings)]
@@ -58,15 +61,15 @@ def _standing(test: object, scores: pd.Series, pairs: pd.DataFrame) -> Standing:
 def _headline(best: str | None, standings: list[Standing]) -> str:
     if best is not None:
         jobs = [JOBS[one.test] for one in standings if one.winner == best]
-        return f"The data favour {display_name(best)} for {' and for '.join(jobs)}."
+        return f"{display_name(best)} predicts best, for {' and for '.join(jobs)}."
     level = [model for model in standings[0].leaders if all(model in one.leaders for one in standings)]
     level = [model for model in level if not any(one.loses(model) for one in standings)]
     if len(level) > 1:
-        return f"{_names(level)} cannot be told apart on these data."
+        return f"{_names(level)} cannot be told apart on these data: none clearly predicts better."
     if any(one.winner for one in standings):
         parts = [f"{_names(one.leaders, 'or')} for {JOBS[one.test]}" for one in standings]
-        return f"The choice depends on the job: {', and '.join(parts)}."
-    return "No one model is clearly best: in each test, the leading models cannot be told apart."
+        return f"Which predicts best depends on the job: {', and '.join(parts)}."
+    return "No one model clearly predicts best: in each test, the leading models cannot be told apart."
 
 
 def _scores(standing: Standing, measure: str) -> str:
@@ -102,6 +105,40 @@ def _cautions(table: pd.DataFrame, standing: Standing) -> list[str]:
             f"{table['residual_moran'].min():.2f} or more), so a variable or a spatial term may be missing."
         )
     return sentences
+
+
+def caveats(fits: Mapping[str, Result], differences: pd.DataFrame) -> list[str]:
+    """What a lead in prediction does not show, for each kind of model that clearly beats another."""
+    ahead = [fits[label] for label in differences.loc[differences["upper"] < 0, "model"].unique()]
+    borrowing = [label for label, fit in fits.items() if fit in ahead and fit._spills_over]
+    local = [
+        label for label, fit in fits.items() if fit in ahead and fit._local_terms and label not in borrowing
+    ]
+    parts = []
+    if borrowing:
+        parts.append(
+            f"A good score of {_names(borrowing, 'or')} is no evidence of a spillover: the neighbours also "
+            "help to predict when only the errors are correlated."
+        )
+    if local:
+        parts.append(
+            f"A good score of {_names(local, 'or')} is no evidence that slopes vary: a local fit also gains "
+            "from a plain trend."
+        )
+    return parts
+
+
+def beside(label: str, scores: pd.DataFrame, pairs: pd.DataFrame, family: Family) -> list[str]:
+    """How the explaining model fares against the leader of the others, in each test."""
+    parts = []
+    for test, own in pairs.groupby("test", sort=False):
+        column = scores[f"{test}_{family.measure}"]
+        leader = column.drop(label).idxmin()
+        pair = own[(own["model"] == leader) | (own["against"] == leader)].iloc[0]
+        word = "about as well as" if not pair["upper"] < 0 else "worse than"
+        word = "better than" if pair["upper"] < 0 and pair["model"] == label else word
+        parts.append(f"{word} {display_name(leader)} by {HOW[str(test)]} ({in_words(column[label])})")
+    return [f"The combined model ({display_name(label)}) predicts {_joined(parts)}."] if parts else []
 
 
 def _names(labels: Iterable[str], word: str = "and") -> str:

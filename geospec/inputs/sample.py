@@ -176,6 +176,14 @@ class Sample:
         X[rows] = self.design.matrix(values, len(rows))
         return X
 
+    def variable(self, name: str) -> np.ndarray:
+        """The values of one of ``variables``."""
+        if self.design is None:
+            return self.X[:, self.names.index(name)]
+        return next(
+            values for source, values in self.values.items() if source.name == name and not source.labels
+        ).to_numpy(dtype=float)
+
     def derivative(self, variable: str) -> np.ndarray:
         """How each cell of X changes with a variable."""
         if self.design is not None:

@@ -14,7 +14,7 @@ from geospec.display import plots
 from geospec.display.canvas import Canvas
 from geospec.display.output import versions
 from geospec.display.tables import html_table, number
-from geospec.evaluation import figures
+from geospec.evaluation import curves, figures
 from geospec.evaluation.checks import Checks
 from geospec.evaluation.comparison import Evaluation
 from geospec.evaluation.scores import TESTS
@@ -33,7 +33,8 @@ def render(comparison: Evaluation, checks: Checks, record: Mapping[str, Any], ca
         lstrip_blocks=True,
     )
     environment.filters |= {"table": _table, "number": number, "display_name": display_name, "chart": _chart}
-    images = MapImages(canvas)
+    images, sample, explanation = MapImages(canvas), comparison._sample, comparison.explanation
+    slopes = None if explanation is None else figures.coefficients(explanation, intercept=False)
     return environment.get_template("report.html").render(
         comparison=comparison,
         record=record,
@@ -41,7 +42,13 @@ def render(comparison: Evaluation, checks: Checks, record: Mapping[str, Any], ca
         omitted=checks.omitted,
         predictions=images.draw(figures.predictions(comparison)),
         residuals=images.draw(figures.residuals(comparison)),
-        models=[_model(label, fit, images) for label, fit in comparison.fits.items()],
+        models=[
+            _model(label, fit, images, fit is explanation) for label, fit in comparison._every_fit.items()
+        ],
+        slopes=images.draw(slopes) if slopes and slopes.values else None,
+        curves=curves.plot_curves(sample, comparison._every_fit)
+        if curves.continuous_variables(sample)
+        else None,
         differences=figures.plot_differences(comparison) if len(comparison.differences) else None,
         hover=images.hover(comparison._sample.source),
         areas=canvas.n,
@@ -51,9 +58,9 @@ def render(comparison: Evaluation, checks: Checks, record: Mapping[str, Any], ca
     )
 
 
-def _model(label: str, fit: Result, images: MapImages) -> dict[str, Any]:
-    count, summary = len(fit._local_terms), Markup(fit.summary().as_html())
-    maps = images.draw(figures.coefficients(fit)) if count else None
+def _model(label: str, fit: Result, images: MapImages, mapped: bool) -> dict[str, Any]:
+    count, summary = len(fit._local_terms), Markup(fit.summary()._html_without_warnings)
+    maps = images.draw(figures.coefficients(fit)) if count and not mapped else None
     return {"label": label, "summary": summary, "charts": fit._figures(), "maps": maps, "count": count}
 
 

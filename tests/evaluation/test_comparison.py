@@ -46,16 +46,20 @@ def test_scores_agree_with_dense_algebra_and_refitting(lattice):
     def ols_error(out):
         return y[out] - X[out] @ np.linalg.lstsq(X[~out], y[~out])[0]
 
-    def sar_error(params, out):
+    def sar_error(params, out, beta_again=False):
         A = np.eye(81) - params["rho"] * W
-        gap, V = y - np.linalg.solve(A, X @ params.iloc[:3]), np.linalg.inv(A.T @ A)
+        mean, V, beta = np.linalg.solve(A, X), np.linalg.inv(A.T @ A), params.iloc[:3]
+        if beta_again:
+            weighted = np.linalg.solve(V[~out][:, ~out], mean[~out]).T
+            beta = np.linalg.solve(weighted @ mean[~out], weighted @ y[~out])
+        gap = y - mean @ beta
         return gap[out] - V[out][:, ~out] @ np.linalg.solve(V[~out][:, ~out], gap[~out])
 
     rows, folds, sar = np.eye(81, dtype=bool), [fold == one for one in range(5)], both.fits["sar"]
     errors = {
         ("ols", "loo_rmse"): map(ols_error, rows),
         ("ols", "block_rmse"): map(ols_error, folds),
-        ("sar", "loo_rmse"): (sar_error(sar.params, out) for out in rows),
+        ("sar", "loo_rmse"): (sar_error(sar.params, out, True) for out in rows),
         ("sar", "block_rmse"): (sar_error(gs.sar(FORMULA, data[~out]).params, out) for out in folds),
     }
     for cell, parts in errors.items():
@@ -143,7 +147,7 @@ def test_districts_and_rows_that_cannot_be_predicted(boston):
     both = gs.compare("log(VALUE) ~ ROOMS + C(TOWN)", boston, models=["ols", "sar"], blocks="TOWN")
     assert both.to_geodataframe().groupby(boston.TOWN).fold.nunique().max() == 1
     assert np.isfinite(both.table.to_numpy()).all()
-    assert any("that OLS cannot predict" in text for text in both.warnings)
+    assert any("that OLS" in text and "cannot predict" in text for text in both.warnings)
 
 
 def test_one_model_and_no_blocks(columbus):
@@ -174,7 +178,7 @@ def test_a_split_decision_names_each_job():
 
 def test_cook_county_is_fitted_better_by_cpar_and_predicted_better_by_sar(cook):
     table = gs.compare("LNDENS ~ DCBD + log(AGE)", cook, blocks=0).table
-    assert table.loo_rmse["sar"] ** 2 == pytest.approx(0.596, abs=5e-4)
+    assert table.loo_rmse["sar"] ** 2 == pytest.approx(0.599, abs=5e-4)
     assert table.loo_rmse["cpar"] > table.loo_rmse["sar"]
     assert table.pseudo_r2["cpar"] > table.pseudo_r2_structural["sar"]
 

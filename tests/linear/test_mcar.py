@@ -138,8 +138,8 @@ def test_predictions_are_conditional_means(columbus):
     centred = (observed(fit) - fit.means.to_numpy()).ravel()
     ys = np.arange(0, len(Q), 3)
     omega, X = Q[ys][:, ys], fit._estimate.design.X
-    Q = omega - X @ np.linalg.solve(X.T @ np.linalg.solve(omega, X), X.T)  # with the coefficients unknown
-    np.testing.assert_allclose(fit.predict("loo"), fit.sample.y - Q @ fit.sample.y / np.diag(Q))
+    left = omega - X @ np.linalg.solve(X.T @ np.linalg.solve(omega, X), X.T)  # the coefficients are unknown
+    np.testing.assert_allclose(fit.predict("loo"), fit.sample.y - left @ fit.sample.y / np.diag(left))
     given_x = fit.sample.y - np.linalg.solve(Q[np.ix_(ys, ys)], (Q @ centred)[ys])
     np.testing.assert_allclose(fit.predict(), given_x)
     effects = -np.linalg.solve(Q[np.ix_(ys, ys)], Q[np.ix_(ys, ys + 1)])

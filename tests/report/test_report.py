@@ -84,13 +84,13 @@ def test_the_page_works_offline_at_any_width(browser, comparison, folder, width,
     text = page.inner_text("body")
     for wanted in [
         ODD,
-        *comparison._sentences,
-        *comparison.warnings,
+        *(sentence for part in comparison._lead().values() for sentence in part),
         "Impacts",
         "Choice of window",
         "lm_lag",
     ]:
         assert wanted in text
+    assert [text.count(warning) for warning in comparison.warnings] == [1] * len(comparison.warnings)
     assert not trouble
 
 

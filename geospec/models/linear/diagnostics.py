@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.design import Design, build_design
+from geospec.errors import listing, warn
 from geospec.inputs.sample import Sample
 from geospec.models.linear.estimate import Equation, Estimate
 from geospec.models.linear.likelihood import fit_ml
 from geospec.numerics.dependence import Dependence, Scores, lag_basis
 from geospec.numerics.least_squares import LeastSquares, gaussian_llf
-from geospec.numerics.residual_tests import breusch_pagan, jarque_bera
+from geospec.numerics.residual_tests import breusch_pagan, jarque_bera, understated_errors
 from geospec.numerics.statistic import Statistic, as_frame, likelihood_ratio, ratio, wald
 
 Tests = dict[str, Statistic]
@@ -41,6 +42,21 @@ def assumption_tests(resid: np.ndarray, ols: LeastSquares) -> Tests:
         "jarque_bera": jarque_bera(resid),
         "condition_number": Statistic(ols.condition_number),
     }
+
+
+def variance_warnings(fit: Estimate) -> tuple[str, ...]:
+    """Warn if unequal variances make the standard errors of a slope too small."""
+    if fit.covariance.robust or not fit.sigma2 > 1e-24 * np.mean(fit.sample.y**2):
+        return ()
+    X = fit.design.X if fit.conditional else fit.process.filter_errors(fit.design.X)
+    found = understated_errors(fit.innovations, LeastSquares(X))
+    if not (names := [fit.design.names[j] for j in found if j >= fit.sample.has_intercept]):
+        return ()
+    message = (
+        f"Unequal variances make the standard errors and p-values of {listing(names)} too small. "
+        "cov='robust' allows for that; the lag and error models take it with method='gmm'."
+    )
+    return (warn(message),)
 
 
 def wald_tests(fit: Estimate) -> Tests:

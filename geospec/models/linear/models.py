@@ -11,6 +11,7 @@ from geospec.errors import GeospecError, check_choice, check_flag
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.linear.car import fit_car, with_symmetric_weights
+from geospec.models.linear.diagnostics import variance_warnings
 from geospec.models.linear.egls import fit_egls
 from geospec.models.linear.estimate import Equation, Estimate
 from geospec.models.linear.gmm import fit_gmm
@@ -37,7 +38,7 @@ class LinearModel(Model[ParametricResult]):
         return self.result(self.estimate(self.equation(sample)))
 
     def result(self, found: Estimate) -> ParametricResult:
-        warnings = found.warnings + found.covariance.warnings
+        warnings = found.warnings + found.covariance.warnings + variance_warnings(found)
         return ParametricResult(model=self, sample=found.sample, _warnings=warnings, _estimate=found)
 
     def _design(self, sample: Sample, lagged: Lagged | None, order: Orders, durbin: bool = True) -> Design:

@@ -202,6 +202,13 @@ class ParametricResult(Result):
     def _kept_parameters(self) -> int:
         return len(self._estimate.spatial_weights)
 
+    def _total_effects(self, variable: str) -> np.ndarray:
+        return self._multipliers.total(self.sample.derivative(variable))
+
+    @property
+    def _spills_over(self) -> bool:
+        return self._estimate.lag or bool(self._estimate.design.lags)
+
     def _roles(self) -> dict[str, tuple[int, str]]:
         roles, design = super()._roles(), self._estimate.design
         for name, (column, _) in zip(design.names[self.sample.k :], design.lags, strict=True):

@@ -1,0 +1,61 @@
+"""Can correlated errors, or the neighbours' X, do the work of rho?"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from geospec.errors import GeospecError
+from geospec.inputs.sample import Sample
+from geospec.specification.candidates import SAR, SEM, Candidate
+from geospec.specification.statistics import Setting, Statistics
+
+DECISIVE = 4.0  # in BIC: odds of about seven to one
+CAUSES = {
+    "sem": "correlated errors (SEM)",
+    "slx": "the neighbours' X (SLX)",
+    "sdem": "correlated errors and the neighbours' X (SDEM)",
+}
+
+
+def fit_alternatives(sample: Sample) -> pd.DataFrame:
+    """A row for each model that these data identify, with its rho, lambda, log-likelihood and BIC."""
+    statistics = Statistics(Setting(sample))
+    lags, rows = statistics.setting.lags, {}
+    with_wx = [replace(SAR, lags=lags), Candidate(lags), replace(SEM, lags=lags)] if lags else []
+    for candidate in [SAR, SEM, *filter(statistics.setting.identified, with_wx)]:
+        try:
+            fit = statistics.fit(candidate)
+        except GeospecError:
+            continue
+        rows[candidate.name] = (fit.rho, fit.lambdas[0] if fit.lambdas else np.nan, fit.llf, fit.bic)
+    columns = ["rho", "lambda", "llf", "bic"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float).rename_axis("model")
+
+
+def weigh(table: pd.DataFrame) -> tuple[bool, str]:
+    """Whether the data need a lag of y, and a sentence that says so."""
+    lagging = table["rho"].notna()
+    if lagging.all() or not lagging.any():
+        return False, "Correlated errors could not be fitted, so they may be the cause."
+    best, rival = table["bic"][lagging].idxmin(), table["bic"][~lagging].idxmin()
+    lead, cause = table["bic"][rival] - table["bic"][best], CAUSES[str(rival)]
+    if lead <= -DECISIVE:
+        return False, (
+            f"A model with {cause} and no lag of y fits better (BIC {-lead:,.1f} lower), so rho is probably "
+            "spurious, and SAR's spillovers with it."
+        )
+    if lead < DECISIVE:
+        return False, (
+            f"A model with {cause} and no lag of y fits about as well (BIC within {abs(lead):.1f}), so these "
+            "data cannot tell whether rho is real."
+        )
+    beside = (
+        ""
+        if best == SAR.name
+        else f" The neighbours' X matters too, and with it rho is {table['rho'][best]:.2f}."
+    )
+    return (
+        True,
+        f"Neither correlated errors nor the neighbours' X can replace it (BIC {lead:,.1f} higher).{beside}",
+    )

@@ -1,0 +1,75 @@
+"""y against each variable, with the curve that each model draws through it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from geospec.core.result import Result
+from geospec.display import plots
+from geospec.errors import GeospecError, quietly
+from geospec.inputs.sample import Sample
+from geospec.models.registry import display_name
+
+MOST_VARIABLES, MOST_POINTS, STEPS = 6, 3000, 40
+_DASHES = ("-", "--", "-.", ":")
+
+
+def continuous_variables(sample: Sample) -> dict[str, np.ndarray]:
+    """The variables that have a slope, and values enough for a curve."""
+    values = {name: sample.variable(name) for name in sample.variables}
+    return {name: x for name, x in values.items() if len(np.unique(x)) > 4}
+
+
+def is_skewed(x: np.ndarray) -> bool:
+    """Whether a plain axis would crowd most rows into its first tenth."""
+    return bool(x.min() > 0 and np.quantile(x, 0.75) - x.min() < 0.1 * np.ptp(x))
+
+
+def accumulated_effect(x: np.ndarray, slopes: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Add up the mean slope of the rows in each step of x, and centre that on ``level``.
+
+    These are Apley and Zhu's (2020) accumulated local effects: they hold the other variables as they are,
+    and ask the model about no place that the data lack.
+    """
+    known = np.isfinite(slopes)
+    x, slopes = x[known], slopes[known]
+    edges = np.unique(np.quantile(x, np.linspace(0, 1, STEPS + 1), method="inverted_cdf"))
+    step = np.searchsorted(edges[1:-1], x)
+    along = edges
+    if x.min() > 0 and np.std(slopes * x) * abs(slopes.mean()) < np.std(slopes) * abs((slopes * x).mean()):
+        along, slopes = np.log(edges), slopes * x  # The slope in log x is the steadier one.
+    heights = np.append(0, np.cumsum(np.bincount(step, slopes) / np.bincount(step) * np.diff(along)))
+    return edges, heights + level - np.interp(x, edges, heights).mean()
+
+
+def plot_curves(sample: Sample, fits: Mapping[str, Result], ax: Any = None) -> Any:
+    """A panel for each of the first variables. Returns the Figure."""
+    variables = dict(list(continuous_variables(sample).items())[:MOST_VARIABLES])
+    if not variables:
+        raise GeospecError("There is no curve to draw, since the formula has no continuous variable.")
+    axes = plots.new_grid(len(variables), size=(4.8, 3.6))[1] if ax is None else ax
+    shown = np.unique(np.linspace(0, sample.n - 1, MOST_POINTS).astype(int))
+    for panel, (name, x) in zip(plots.check_axes(axes, len(variables)), variables.items(), strict=True):
+        plots.new_axes(panel, x=name, y=sample.y_name).set_xscale("log" if is_skewed(x) else "linear")
+        rows = np.lexsort((sample.y, x))[shown]
+        size, alpha = (14, 0.6) if len(rows) < 300 else (6, 0.35)
+        panel.scatter(x[rows], sample.y[rows], size, plots.FAINT, alpha=alpha, linewidths=0, rasterized=True)
+        limits = panel.get_ylim()
+        for number, (label, fit) in enumerate(fits.items()):
+            try:
+                with quietly():
+                    slopes = fit._total_effects(name)
+            except GeospecError:  # This fit has another formula, or is locally constant.
+                continue
+            if np.isfinite(slopes).mean() > 0.5:
+                edges, heights = accumulated_effect(x, slopes, sample.y.mean())
+                style: dict[str, Any] = {
+                    "color": plots.colour(number),
+                    "linestyle": _DASHES[number % len(_DASHES)],
+                }
+                panel.plot(edges, heights, linewidth=1.8, label=plots.plain(display_name(label)), **style)
+        panel.set_ylim(limits)
+        if name == next(iter(variables)) and panel.lines:
+            panel.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize=9)
+    return plots.figure_of(panel)

@@ -1,0 +1,59 @@
+"""The rows that decide a score on their own, and predictions that no observation comes near."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from geospec.core.family import Family
+from geospec.display.tables import in_words
+from geospec.errors import counted, listing
+from geospec.evaluation.scores import TESTS
+from geospec.inputs.sample import Sample
+from geospec.models.registry import display_name
+
+# A row stands out with a tenth of the loss, if normal errors would hardly give it so much on so few rows.
+LEAST_SHARE, LEAST_MULTIPLE, DOMINANT = 0.1, 15, 0.25
+FAR = 0.5  # of the observed range, beyond either end of it
+
+
+def dominant_rows(losses: pd.DataFrame) -> dict[str, pd.Series]:
+    """For each model whose loss lies largely in a few rows, their shares of it, by position in the sample."""
+    shares = losses / losses.sum()
+    least = max(LEAST_SHARE, LEAST_MULTIPLE / max(len(losses), 1))
+    found = {label: own[own >= least].sort_values(ascending=False) for label, own in shares.items()}
+    return {str(label): own for label, own in found.items() if own.sum() >= DOMINANT}
+
+
+def named_rows(sample: Sample, positions: pd.Index | np.ndarray) -> str:
+    return f"row{'s' * (len(positions) > 1)} {listing(sample.index[positions], 5)}"
+
+
+def dominance_warning(sample: Sample, family: Family, test: str, losses: pd.DataFrame) -> str | None:
+    """Name the rows, and give the scores without them."""
+    found = dominant_rows(losses)
+    if not found:
+        return None
+    rows = pd.concat(found.values()).sort_values(ascending=False).index.unique()
+    shares = ", ".join(f"{losses[m][rows].sum() / losses[m].sum():.0%} of {display_name(m)}'s" for m in found)
+    rest = losses.drop(rows).mean().map(family.score)
+    without = ", ".join(f"{display_name(str(label))} {in_words(score)}" for label, score in rest.items())
+    return (
+        f"Much of the error in {TESTS[test]} lies in {named_rows(sample, rows)}: {shares}. "
+        f"The {family.label} of the other rows is: {without}. Check the values there, or take logs of a "
+        "skewed variable."
+    )
+
+
+def range_warnings(sample: Sample, predicted: dict[str, pd.DataFrame]) -> Iterator[str]:
+    """One for each model that predicts far outside the observed values, in any test."""
+    low, high = sample.y.min(), sample.y.max()
+    for label, values in pd.concat(predicted).items():
+        beyond = np.maximum(values - high, low - values).dropna().sort_values(ascending=False)
+        if len(far := beyond[beyond > FAR * (high - low)]):
+            rows, (test, _) = far.index.get_level_values(1).unique(), far.index[0]
+            yield (
+                f"{display_name(str(label))} predicts {counted(len(rows), 'value')} far outside the observed "
+                f"range of {in_words(low)} to {in_words(high)}, at {named_rows(sample, rows)}. "
+                f"The farthest is {in_words(values[far.index[0]])}, in {TESTS[test]}."
+            )
