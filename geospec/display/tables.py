@@ -98,6 +98,9 @@ class Summarized(ABC):
     def __init_subclass__(cls) -> None:
         shield_members(cls)
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self).copy()  # another thread may be adding a cached member
+
     @abstractmethod
     def summary(self) -> Summary:
         """The figures, how they were made, and every warning."""

@@ -11,6 +11,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from geospec.filter_guard import filter_guard
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -18,14 +20,14 @@ _USUAL = {"divide": "warn", "over": "warn", "under": "ignore", "invalid": "warn"
 
 
 def shielded(function: Callable[P, T]) -> Callable[P, T]:
-    """``function``, under an error state that is no stricter than NumPy's usual one."""
+    """``function``, under an error state no stricter than NumPy's usual one, and with the filters guarded."""
 
     @functools.wraps(function)
     def call(*args: P.args, **options: P.kwargs) -> T:
         state: dict[str, Any] = {
             event: _USUAL[event] for event, how in np.geterr().items() if how != "ignore"
         }
-        with np.errstate(**state):
+        with filter_guard, np.errstate(**state):
             return function(*args, **options)
 
     return call

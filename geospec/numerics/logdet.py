@@ -62,6 +62,9 @@ class Interpolant:
         self._to_polynomial = np.linalg.inv(np.vander(self._offsets, increasing=True))
         self._knots: dict[int, float] = {}
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_knots": self._knots.copy()}
+
     def __call__(self, exact: Callable[[float], float], rhos: np.ndarray) -> np.ndarray:
         return np.polynomial.polynomial.polyval(*self._polynomials(exact, rhos), tensor=False)
 

@@ -36,7 +36,9 @@ class Operator:
         self._interpolants: dict[tuple[float, float], Interpolant] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_pencil"}
+        """Copies, since another thread may be adding to what is known."""
+        state = vars(self) | {"_interpolants": self._interpolants.copy()}
+        return {name: value for name, value in state.items() if name != "_pencil"}
 
     @property
     def symmetrizable(self) -> bool:

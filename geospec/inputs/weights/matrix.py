@@ -187,8 +187,9 @@ class Weights:
         return graph.transform("r") if self.standardized else graph
 
     def __repr__(self) -> str:
-        with pd.option_context("display.max_colwidth", None):
-            return str(self.summary().to_string())
+        summary = self.summary()
+        pad = max(map(len, summary.index))
+        return "\n".join(f"{label:<{pad}}  {value}" for label, value in summary.items())
 
 
 def canonical(matrix: Matrix) -> sp.csr_array:
