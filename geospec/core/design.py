@@ -1,4 +1,4 @@
-"""The regressors of a model: X, and the spatial lags of the chosen columns."""
+"""The regressors of a model: X, the spatial lags of the chosen columns, and the islands' intercept."""
 
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geospec.core.islands import indicators, island_name, island_orders
 from geospec.errors import GeospecError, check_count, listing, suggestion
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
@@ -20,16 +21,43 @@ HIGHEST_ORDER = 20
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The sample's X, followed by one column for each of ``lags``."""
+    """The sample's X, then a column for each of ``lags``, then one for the ``islands`` of each order."""
 
     X: np.ndarray
     names: tuple[str, ...]
     lags: Lags = ()
+    islands: tuple[int, ...] = ()
+
+    def orders(self, lag: bool) -> tuple[int, ...]:
+        """The orders of contiguity at which X is lagged or, if ``lag``, y."""
+        return tuple(sorted({order for _, order in self.lags} | ({1} if lag else set())))
+
+    def on(self, X: np.ndarray, weights: Weights) -> np.ndarray:
+        """The same columns for another X on another map."""
+        return np.hstack([with_lags(X, weights, self.lags), indicators(weights, self.islands)])
 
 
-def build_design(sample: Sample, lagged: Lagged = False, order: Orders = 1) -> Design:
-    """Add the lags of all terms (True), of those named, or of each key of a mapping to its own orders."""
-    lags = _choose_lags(sample, lagged, check_orders("order", order))
+def build_design(
+    sample: Sample, lagged: Lagged = False, order: Orders = 1, y_orders: Sequence[int] = ()
+) -> Design:
+    """Add the lags of all terms (True), of those named, or of each key of a mapping to its own orders.
+
+    ``y_orders`` are those at which the model lags y: ``(1,)`` if it has rho. Islands get their intercept at
+    these and at the orders of the lags, unless the weights say otherwise.
+    """
+    design = _lagged_design(sample, _choose_lags(sample, lagged, check_orders("order", order)))
+    orders = (*y_orders, *design.orders(lag=False))
+    return with_islands(design, sample.weights, orders) if orders else design
+
+
+def with_islands(design: Design, weights: Weights, orders: Iterable[int]) -> Design:
+    if not (orders := island_orders(design.X, weights, orders)):
+        return design
+    names = (*design.names, *map(island_name, orders))
+    return Design(np.hstack([design.X, indicators(weights, orders)]), names, design.lags, orders)
+
+
+def _lagged_design(sample: Sample, lags: Lags) -> Design:
     if not lags:
         return Design(sample.X, sample.names)
     order_weights(sample.weights, sorted({order for _, order in lags}))

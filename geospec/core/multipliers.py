@@ -17,8 +17,10 @@ class Multipliers:
     """The diagonals of A^-1 W_o, and the column sums of A^-1 with their slopes in rho, for one fit."""
 
     def __init__(self, sample: Sample, lags: Lags, beta: np.ndarray, rho: float | None) -> None:
-        self.sample, self.n, self.beta, self.rho = sample, sample.n, beta, rho
+        self.sample, self.n, self.rho = sample, sample.n, rho
         pairs = np.array([(column, 0) for column in range(sample.k)] + list(lags))
+        # The islands' intercepts, which follow the lags in beta, move with no column.
+        self.beta, self._positions = beta[: len(pairs)], np.append(np.arange(len(pairs)), len(beta))
         self.columns, self.orders = pairs.T
         self._diagonals: dict[tuple[int, float], np.ndarray] = {}
         self._sums = np.array([np.ones(self.n), np.zeros(self.n)])
@@ -60,7 +62,7 @@ class Multipliers:
         values, slopes = np.stack([direct, total - direct, total], axis=1)
         gradients = values if self.rho is None else np.column_stack([values, slopes @ self.beta])
         used = np.flatnonzero(gradients.any(axis=0))
-        gradients, covariance = gradients[:, used], covariance[np.ix_(used, used)]
+        gradients, covariance = gradients[:, used], covariance[np.ix_(*[self._positions[used]] * 2)]
         variances = np.einsum("ei,ij,ej->e", gradients, covariance, gradients)
         return np.concatenate([values @ self.beta, np.sqrt(variances.clip(0))])
 

@@ -85,7 +85,7 @@ def as_fitted(setting: Setting, strengths: Any) -> list[DGP]:
 
     def process(model: Candidate, **changes: float) -> DGP:
         fit, theta = statistics.fit(model), np.zeros(k)
-        theta[[column for _, column in setting.lagged(model)]] = fit.beta[k:]
+        theta[[column for _, column in setting.lagged(model)]] = fit.beta[k : k + len(setting.lagged(model))]
         spatial = {"rho": float(fit.rho or 0.0), "lam": float(sum(fit.lambdas))}
         return DGP(fit.beta[:k], theta, float(fit.sigma2), **(spatial | changes))
 

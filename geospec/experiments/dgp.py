@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from geospec.core.islands import typical_lag
 from geospec.errors import GeospecError
 from geospec.inputs.weights.matrix import Weights
 from geospec.specification.candidates import Candidate, Lag
@@ -17,6 +18,7 @@ class DGP:
     """y = rho Wy + X beta + WX theta + (I - lam W)^-1 u, where u is white noise or a CAR field.
 
     ``beta`` has a row for each place if the coefficients vary. ``drift`` only records by how much.
+    Where islands have their own intercept, it is that of a place with typical neighbours.
     """
 
     beta: np.ndarray
@@ -35,8 +37,19 @@ class DGP:
             u = car_field(weights.raw, self.car, u)
         if self.lam:
             u = weights.operator.solve(self.lam, u)
-        y = ((X * self.beta).sum(axis=1) + weights.sparse @ (X @ self.theta))[:, None] + u
+        y = (self._trend(setting) + self._island_intercept(setting) * weights.islands)[:, None] + u
         return np.ascontiguousarray(weights.operator.solve(self.rho, y) if self.rho else y)
+
+    def _trend(self, setting: Setting) -> np.ndarray:
+        X, weights = setting.sample.X, setting.sample.weights
+        return (X * self.beta).sum(axis=1) + weights.sparse @ (X @ self.theta)
+
+    def _island_intercept(self, setting: Setting) -> float:
+        X, weights = setting.sample.X, setting.sample.weights
+        if not setting.islands(self.model(setting)):
+            return 0.0
+        mean = weights.operator.solve(self.rho, self._trend(setting))
+        return typical_lag(weights, self.rho * mean + X @ self.theta)
 
     def check(self, weights: Weights) -> None:
         if self.car and not weights.symmetric:
@@ -72,7 +85,8 @@ class DGP:
     def truth(self, setting: Setting) -> dict[str, float]:
         """The parameters that are not absent. A coefficient that varies is taken at its mean."""
         beta = np.atleast_2d(self.beta).mean(axis=0)
-        values = [*beta, *self.theta[self.theta != 0], *filter(None, (self.rho, self.lam))]
+        islands = [self._island_intercept(setting)] * len(setting.islands(self.model(setting)))
+        values = [*beta, *self.theta[self.theta != 0], *islands, *filter(None, (self.rho, self.lam))]
         return dict(zip(setting.names(self.model(setting)), map(float, values), strict=True))
 
 

@@ -1,7 +1,8 @@
 """The map and the regressors on which replications are drawn."""
 
 import threading
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import joblib
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from geospec.core.islands import island_orders
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
 from geospec.specification.statistics import Setting
@@ -27,10 +29,12 @@ class Regressors:
     standardized: bool
 
     @classmethod
-    def of(cls, sample: Sample) -> "Regressors":
+    def of(cls, sample: Sample, orders: Iterable[int] = (1,)) -> "Regressors":
+        """``orders`` are those of contiguity that will be used."""
         raw = sample.weights.raw.sorted_indices()
         links = (raw.data, raw.indices, raw.indptr)
-        return cls(sample.X, sample.names, dict(sample.terms), links, sample.weights.standardized)
+        kind = _WithIslandIntercept if island_orders(sample.X, sample.weights, orders) else cls
+        return kind(sample.X, sample.names, dict(sample.terms), links, sample.weights.standardized)
 
     @property
     def n(self) -> int:
@@ -42,9 +46,15 @@ class Regressors:
         if getattr(_latest, "key", None) != key:
             raw = sparse.csr_array(self.links, shape=(self.n, self.n), copy=True)
             weights = Weights.from_sparse(raw, standardize=self.standardized)
+            if isinstance(self, _WithIslandIntercept):
+                weights = replace(weights, rule=replace(weights.rule, islands="intercept"))
             sample = Sample.from_arrays(np.zeros(self.n), np.ascontiguousarray(self.X), self.names, weights)
             _latest.setting, _latest.key = Setting(sample, self.terms), key
         return _latest.setting
+
+
+class _WithIslandIntercept(Regressors):
+    """A class and not a field, so that the hashes that name all other checkpoints do not depend on it."""
 
 
 def release() -> None:

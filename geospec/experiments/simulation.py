@@ -154,7 +154,7 @@ def run_studies(
     setting: Setting, processes: Sequence[DGP], plans: Sequence[Plan], runner: Runner
 ) -> list[tuple[Study, Draws]]:
     """Apply every plan to the replications of every process."""
-    regressors = Regressors.of(setting.sample)
+    regressors = Regressors.of(setting.sample, [1, *(order for plan in plans for order in plan.orders)])
     studies = [Study(regressors, process, tuple(plans)) for process in processes]
     values = runner.replications * len(studies) * len(plans) * len(studies[0].parameters(setting))
     if values > MOST_VALUES:

@@ -51,7 +51,9 @@ class Study:
         """Every parameter that the process has or that a plan could estimate."""
         orders = tuple(sorted({1, *(order for plan in self.plans for order in plan.orders)}))
         lags = [Lag(order, term) for order in orders for term in setting.terms]
-        return setting.names(Candidate((*lags, *self.process.model(setting).lags), orders, orders))
+        names = setting.names(Candidate((*lags, *self.process.model(setting).lags), orders, orders))
+        islands = (name for order in orders for name in setting.names(Candidate(y_orders=(order,))))
+        return list(dict.fromkeys([*names, *islands]))
 
     def replicate(self, rng: np.random.Generator, count: int) -> Draws:
         """A row a replication, then a column a test or plan. ``failures`` has a row for each failure."""

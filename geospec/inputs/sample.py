@@ -223,7 +223,7 @@ class Sample:
             weights, whole = weights_on(w, self.source, geometry, self.rows)
         if weights.n != self.n:
             raise GeospecError(
-                f"islands='drop' under {weights.basis} would change the rows. Use 'keep' or 'attach'."
+                f"islands='drop' under {weights.basis} would change the rows. Use 'intercept' or 'attach'."
             )
         return replace(self, region=self.region.with_weights(weights, whole))
 

@@ -90,7 +90,7 @@ def build_scenario(
     elif by_rule and geometry is not None:
         joined = gpd.GeoSeries(pd.concat([region.geometry, geometry[new]]), crs=geometry.crs)
         rule = region.weights.rule
-        weights = from_rule(replace(rule, islands="keep" if rule.islands == "drop" else rule.islands), joined)
+        weights = from_rule(replace(rule, islands=None if rule.islands == "drop" else rule.islands), joined)
     elif region.whole is not None and (in_source[new] >= 0).all():
         weights = region.whole.subset(np.concatenate([kept, in_source[new]]))
     else:

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from geospec import progress
+from geospec.core.design import build_design
 from geospec.errors import GeospecError, check_count, check_flag, listing, warn
 from geospec.inputs.sample import Missing, Sample, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.linear import diagnostics
-from geospec.models.linear.diagnostics import LM_TESTS, WX_TESTS, Tests
+from geospec.models.linear.diagnostics import Tests
+from geospec.models.linear.islands import kept_island_test_warnings
 from geospec.models.linear.models import SAR, SEM
 from geospec.numerics.dependence import Dependence, Scores
 from geospec.numerics.statistic import Statistic, as_frame
@@ -93,8 +95,8 @@ def diagnose_sample(
             f"The terms fit {sample.y_name!r} exactly, which leaves no residuals to test. "
             "Remove the term that it is computed from."
         )
-    tests = _autocorrelation(scores, draws, seed) | diagnostics.score_tests(scores, LM_TESTS + WX_TESTS)
-    warnings = list(sample.warnings)
+    tests = _autocorrelation(scores, draws, seed) | diagnostics.score_tests(sample, build_design(sample))
+    warnings = [*sample.warnings, *kept_island_test_warnings(sample)]
     if ml:
         tests |= _after_fitting(sample, warnings)
     tests |= diagnostics.assumption_tests(scores.resid, scores.design.ols)

@@ -52,7 +52,7 @@ class LagByLeastSquares(LinearModel):
 def _lag_by_least_squares(
     model: Candidate, sample: Sample, lagged: Mapping[str, list[int]]
 ) -> ParametricResult:
-    design = build_design(sample, lagged)
+    design = build_design(sample, lagged, y_orders=model.y_orders)
     lags = [sample.weights.order(order).sparse @ sample.y for order in model.y_orders]
     widened = sample.with_design(np.column_stack([design.X, *lags]), (*design.names, *model.spatial_names))
     ols, messages = fit_ols(Equation(widened, build_design(widened))), [_INCONSISTENT.format(name=model.name)]

@@ -48,6 +48,11 @@ def lr_test(first: ParametricResult, second: ParametricResult) -> Statistic:
         )
     if wide.llf < narrow.llf - 1e-4:
         warn(f"The richer {wide.name} fit has the lower likelihood, so it has missed its maximum.")
+    if len(wide._estimate.design.islands) > len(narrow._estimate.design.islands):
+        warn(
+            f"Only the {wide.name} fit gives islands their own intercept, so the test counts that among its "
+            f"{df} restrictions. The fit's tests() give both models that intercept."
+        )
     for fit in (narrow, wide):
         if fit._estimate.covariance.robust:
             warn(f"The LR test is not robust: it ignores the {fit.name} fit's cov= or cluster=.")

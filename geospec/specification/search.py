@@ -6,9 +6,10 @@ from typing import Any, get_args
 import pandas as pd
 
 from geospec.core.design import check_orders, match_term, order_weights
-from geospec.errors import GeospecError, check_choice, check_level, listed, listing, warn
+from geospec.errors import GeospecError, check_choice, check_level, listed, listing, quietly, warn
 from geospec.inputs.sample import Missing, Sample, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
+from geospec.models.linear.islands import kept_island_test_warnings
 from geospec.specification.paths import Plan, search_paths
 from geospec.specification.search_results import Agreement, Search
 from geospec.specification.statistics import Setting, Statistics
@@ -108,6 +109,10 @@ def search_sample(
     statistics = Statistics(Setting(sample))
     plans = make_plans(statistics.setting, strategy, **options)
     ended = [next(search_paths(statistics, plan)) for plan in plans]
+    with quietly():
+        both_ways = kept_island_test_warnings(sample)
+    for path in ended:
+        path.warnings += both_ways
     searches = {path.plan.name: Search(path, path.model) for path in ended if path.model}
     undecided = {path.plan.name: path.failure for path in ended if not path.model}
     if not searches:

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from geospec.core.islands import indicators, island_name, island_orders
 from geospec.errors import GeospecError, quietly
 from geospec.inputs.sample import Sample
 from geospec.models.linear.results import ParametricResult
@@ -21,7 +22,7 @@ from geospec.numerics.filtering import Filtering
 from geospec.numerics.least_squares import LeastSquares, gaussian_llf, inner
 from geospec.numerics.rank import dependent_columns
 from geospec.numerics.statistic import Statistic, f_test, likelihood_ratio
-from geospec.specification.candidates import SAR, Candidate, Hypothesis, Lag
+from geospec.specification.candidates import OLS, SAR, Candidate, Hypothesis, Lag, moran
 from geospec.specification.final_fit import fit_model
 
 
@@ -39,6 +40,8 @@ class Setting:
         self.terms = tuple(term for term in terms if term != "Intercept")
         self.columns = {name: (position,) for position, name in enumerate(sample.names)} | dict(terms)
         self._identified: dict[tuple[Lag, ...], bool] = {}
+        self._islands: dict[tuple[tuple[Lag, ...], tuple[int, ...]], tuple[int, ...]] = {}
+        self._with_islands: dict[tuple[int, ...], Setting] = {}
 
     def matrix(self, order: int = 1) -> sparse.csr_array:
         return self.sample.weights.order(order).sparse
@@ -47,7 +50,29 @@ class Setting:
         """The order and the column of each lagged regressor, as they stand in the design."""
         return sorted({(lag.order, column) for lag in model.lags for column in self.columns[lag.term]})
 
+    def islands(self, model: Candidate) -> tuple[int, ...]:
+        """The orders of contiguity whose islands have their own intercept in the model."""
+        if (key := (model.lags, model.y_orders)) not in self._islands:
+            weights, orders = self.sample.weights, {*model.y_orders, *(lag.order for lag in model.lags)}
+            alone = any(weights.order(order).islands.any() for order in orders)
+            self._islands[key] = island_orders(self._lagged_design(model), weights, orders) if alone else ()
+        return self._islands[key]
+
+    def with_islands(self, orders: tuple[int, ...]) -> "Setting":
+        """The setting in which every model has these intercepts, as the null of a test of a lag needs."""
+        if not orders:
+            return self
+        if orders not in self._with_islands:
+            sample = self.sample
+            X = np.hstack([sample.X, indicators(sample.weights, orders)])
+            wider = sample.with_design(X, [*sample.names, *map(island_name, orders)])
+            self._with_islands[orders] = Setting(wider, self.columns)
+        return self._with_islands[orders]
+
     def design(self, model: Candidate) -> np.ndarray:
+        return np.hstack([self._lagged_design(model), indicators(self.sample.weights, self.islands(model))])
+
+    def _lagged_design(self, model: Candidate) -> np.ndarray:
         X = self.sample.X
         return np.column_stack([X, *(self.matrix(order) @ X[:, j] for order, j in self.lagged(model))])
 
@@ -55,7 +80,7 @@ class Setting:
         """The names of the model's parameters."""
         names = self.sample.names
         lags = [Lag(order, names[column]).name for order, column in self.lagged(model)]
-        return [*self._regressors, *lags, *model.spatial_names]
+        return [*self._regressors, *lags, *map(island_name, self.islands(model)), *model.spatial_names]
 
     @cached_property
     def _regressors(self) -> list[str]:
@@ -87,9 +112,9 @@ class Setting:
     def durbin(self) -> Candidate:
         """The lag model that nests the error model. If the rows of W differ in sum, it lags the constant."""
         model = replace(SAR, lags=self.lags)
-        if self.sample.has_intercept and self.identified(larger := model.plus(Lag(1, "Intercept"))):
-            return larger
-        return model
+        if not (self.sample.has_intercept and self.identified(larger := model.plus(Lag(1, "Intercept")))):
+            return model
+        return larger if len(self.names(larger)) > len(self.names(model)) else model
 
     @cached_property
     def dependence(self) -> Dependence:
@@ -109,6 +134,7 @@ class Statistics:
         self.n, self.size = self.Y.shape
         self._fits: dict[Candidate, ParametricResult] = {}
         self._estimates: dict[Candidate, tuple[np.ndarray, Estimates]] = {}
+        self._with_islands: dict[tuple[int, ...], Statistics] = {}
 
     def test(self, hypothesis: Hypothesis, rows: np.ndarray) -> np.ndarray:
         """Three rows: statistics, degrees of freedom and p-values. NaN where the test has no value."""
@@ -117,7 +143,9 @@ class Statistics:
         elif hypothesis.null.parts:
             test = self._moran(hypothesis.null, rows)
         else:
-            whole: Statistic = getattr(self._scores, hypothesis.name)
+            # The LM tests are weighed against each other, so all rest on one regression.
+            null = self if hypothesis == moran() else self._beside(SAR, OLS)
+            whole: Statistic = getattr(null._scores, hypothesis.name)
             return np.array(np.broadcast_arrays(whole.statistic, whole.df, whole.pvalue))[:, rows]
         return np.array(np.broadcast_arrays(test.statistic, test.df, test.pvalue))
 
@@ -142,8 +170,21 @@ class Statistics:
     def _scores(self) -> Scores:
         return self.setting.dependence.on(self.Y)
 
+    def _beside(self, alternative: Candidate, null: Candidate) -> "Statistics":
+        """The statistics in which the null has every intercept for islands that the alternative has."""
+        orders = self.setting.islands(alternative)
+        if len(orders) <= len(self.setting.islands(null)):
+            return self
+        if orders not in self._with_islands:
+            wider = self.setting.with_islands(orders)
+            self._with_islands[orders] = Statistics(wider, None if self.real else self.Y)
+        return self._with_islands[orders]
+
     def _nested(self, null: Candidate, alternative: Candidate, rows: np.ndarray) -> Statistic:
-        narrow, wide = self.estimates(null, rows), self.estimates(alternative, rows)
+        narrow, wide = (
+            self._beside(alternative, null).estimates(null, rows),
+            self.estimates(alternative, rows),
+        )
         width = wide.values.shape[1]
         df = width - narrow.values.shape[1]
         if alternative.method != "ols":
@@ -169,7 +210,11 @@ class Statistics:
         setting = self.setting
         if model.method == "ml" and (self.real or model.error_orders not in ((), (1,))):
             return self._one_by_one(model, Y)
-        ols = LeastSquares(setting.design(model)) if model.lags else setting.dependence.ols
+        ols = (
+            LeastSquares(setting.design(model))
+            if model.lags or setting.islands(model)
+            else setting.dependence.ols
+        )
         if model.method == "ml":
             estimator = error_estimates if model.error_orders else lag_estimates
             return estimator(ols, Y, setting.matrix(), setting.logdets)

@@ -26,7 +26,7 @@ def weights(
     order: int = 1,
     cumulative: bool = False,
     tolerance: str | float | None = None,
-    islands: Islands = "keep",
+    islands: Islands | None = None,
     symmetric: bool = False,
     kernel: Kernel = "triangular",
     power: float = 1.0,
@@ -50,8 +50,11 @@ def weights(
         Link the rows that are at most ``order`` links apart.
     tolerance : str or float
         Polygons this near count as touching, such as ``"1m"``.
-    islands : {"keep", "attach", "drop", "raise"}
-        What to do with rows that have no neighbour. ``"attach"`` links each to the nearest row.
+    islands : {"intercept", "keep", "attach", "drop", "raise"}, optional
+        What to do with rows that have no neighbour. With ``"intercept"``, the default for a standardized
+        rule, they get their own intercept wherever a lag of y or X enters, so that the origins of y and x do
+        not matter. ``"keep"``, the default otherwise, leaves them a lag of zero, as R does. ``"attach"``
+        links each to the nearest row.
     symmetric : bool
         Make every link mutual, as CAR models need.
     kernel : {"triangular", "epanechnikov", "bisquare", "triweight", "tricube", "gaussian", "uniform"}
@@ -82,6 +85,8 @@ def weights(
     geometry, notes = (None, ()) if geometry is None else repaired(geometry)
     if not is_rule(w):
         given = aligned(w, data, geometry, standardize)
+        if islands is None and standardize and given.rule.islands == "intercept":
+            options["islands"] = "intercept"
         given = replace(given, standardized=standardize, notes=given.notes + notes)
         return _finished(given, Rule(None, **options))  # type: ignore[arg-type]
     geometry = need_map(geometry)
@@ -136,14 +141,14 @@ def settle_islands(w: Weights) -> Weights:
     """Apply the rule for islands to these rows, and warn of what is left."""
     policy, whole = w.rule.islands, w
     notes: tuple[str, ...] = ()
-    if w.islands.any() and policy != "keep":
+    if w.islands.any() and policy not in ("intercept", "keep"):
         which = f"{counted(int(w.islands.sum()), 'island')} (no neighbour under {w.basis})"
         rows = f"rows {listing(w.index[w.islands])}"
         if policy == "raise":
-            raise GeospecError(f"The map has {which}: {rows}. Use islands='keep', 'attach' or 'drop'.")
+            raise GeospecError(f"The map has {which}: {rows}. Use islands='intercept', 'attach' or 'drop'.")
         if policy == "attach":
             if w.geometry is None or not is_located(w.geometry).all():
-                raise GeospecError("islands='attach' needs geometry on every row. Use 'keep' or 'drop'.")
+                raise GeospecError("islands='attach' needs geometry on every row. Use 'intercept' or 'drop'.")
             raw = canonical(attach_islands(Places.of(w.geometry), w.raw))
             w = replace(w, raw=raw, notes=(*w.notes, warn(f"Attached {which} to the nearest row: {rows}.")))
         else:
@@ -151,7 +156,7 @@ def settle_islands(w: Weights) -> Weights:
                 w = w.subset(~w.islands)
             w = replace(w, with_islands=whole)
             notes += (warn(f"Dropped {which}: {rows}."),)
-    notes += connection_warnings(w.raw, w.index, w.basis)
+    notes += connection_warnings(w.raw, w.index, w.basis, w.island_intercept)
     return w if notes == w.connection_notes else replace(w, connection_notes=notes)
 
 

@@ -113,6 +113,11 @@ class Weights:
         """True for each row that has no neighbour."""
         return np.diff(self.raw.indptr) == 0
 
+    @property
+    def island_intercept(self) -> bool:
+        """Whether islands get their own intercept beside a lag. Attaching or dropping can leave some."""
+        return self.rule.islands == "intercept" or (self.standardized and self.rule.islands != "keep")
+
     @cached_property
     def symmetric(self) -> bool:
         """Whether the matrix is symmetric before standardizing."""
@@ -133,9 +138,9 @@ class Weights:
         if not self.standardized:
             return self
         if "raw" not in self._variants:
-            self._variants["raw"] = replace(
-                self, standardized=False, rule=replace(self.rule, standardize=False)
-            )
+            islands = "keep" if self.rule.islands == "intercept" else self.rule.islands
+            rule = replace(self.rule, standardize=False, islands=islands)
+            self._variants["raw"] = replace(self, standardized=False, rule=rule)
         return self._variants["raw"]
 
     def order(self, k: int) -> Weights:
@@ -145,7 +150,7 @@ class Weights:
         if k not in self._variants:
             raw, basis = higher_order(self.raw, k), f"order {k} of {self.basis}"
             rule = replace(self.rule, order=k) if self.rule.order == 1 else Rule(None)
-            alone = connection_warnings(raw, self.index, basis, parts=False)
+            alone = connection_warnings(raw, self.index, basis, self.island_intercept, parts=False)
             self._variants[k] = Weights(
                 raw, self.index, self.standardized, basis, self.warnings, rule, self.geometry, None, alone
             )
@@ -222,7 +227,7 @@ def higher_order(links: sp.csr_array, order: int, cumulative: bool = False) -> s
 
 
 def connection_warnings(
-    raw: sp.csr_array, index: pd.Index, basis: str, parts: bool = True
+    raw: sp.csr_array, index: pd.Index, basis: str, intercept: bool, parts: bool = True
 ) -> tuple[str, ...]:
     """Name the islands and the disconnected parts. Weights without any link are refused."""
     if not raw.nnz:
@@ -232,9 +237,12 @@ def connection_warnings(
         )
     notes, alone = [], np.diff(raw.indptr) == 0
     if alone.any():
+        treatment = "kept with a spatial lag of zero"
+        if intercept:
+            treatment = "given a separate intercept wherever the neighbours' mean of y or X enters"
         notes.append(
-            f"{counted(int(alone.sum()), 'island')} (no neighbour under {basis}), kept with a spatial lag of "
-            f"zero: rows {listing(index[alone])}. islands='attach' or 'drop' in gs.weights changes that."
+            f"{counted(int(alone.sum()), 'island')} (no neighbour under {basis}), {treatment}: rows "
+            f"{listing(index[alone])}. islands='attach' or 'drop' in gs.weights changes that."
         )
     if parts:
         part = connected_components(raw, directed=False)[1]

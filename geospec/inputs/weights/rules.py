@@ -15,7 +15,7 @@ from geospec.inputs.geometry.shapes import dimensions
 from geospec.inputs.weights import proximity
 from geospec.inputs.weights.contiguity import contiguity
 
-Islands = Literal["keep", "attach", "drop", "raise"]
+Islands = Literal["intercept", "keep", "attach", "drop", "raise"]
 CONTIGUITY = {"queen": "queen contiguity", "rook": "rook contiguity", "border": "length of shared border"}
 KINDS = [*CONTIGUITY, "delaunay", "knn", "distance", "inverse", "kernel"]
 DEFAULT_NEIGHBOURS = 6
@@ -33,13 +33,15 @@ class Rule:
     order: int = 1
     cumulative: bool = False
     tolerance: str | float | None = None
-    islands: Islands = "keep"
+    islands: Islands | None = None
     symmetric: bool = False
     kernel: proximity.Kernel = "triangular"
     power: float = 1.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "order", check_count("order", self.order, most=50))
+        if self.islands is None:  # Without standardizing a lag is a sum, which for an island is truly zero.
+            object.__setattr__(self, "islands", "intercept" if self.kind and self.standardize else "keep")
         check_choice("islands", self.islands, get_args(Islands))
         check_choice("kernel", self.kernel, proximity.KERNELS)
         for name in ("standardize", "cumulative", "symmetric"):

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from geospec.core.design import Design, build_design
+from geospec.core.design import Design, build_design, with_islands
 from geospec.errors import listing, warn
 from geospec.inputs.sample import Sample
 from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.islands import kept_island_test_warnings, tested_sample
 from geospec.models.linear.likelihood import fit_ml
-from geospec.numerics.dependence import Dependence, Scores, lag_basis
+from geospec.numerics.dependence import Dependence, lag_basis
 from geospec.numerics.least_squares import LeastSquares, gaussian_llf
 from geospec.numerics.residual_tests import breusch_pagan, jarque_bera, understated_errors
 from geospec.numerics.statistic import Statistic, as_frame, likelihood_ratio, ratio, wald
@@ -22,8 +23,10 @@ WX_TESTS = ("lm_wx", "robust_lm_wx", "robust_lm_durbin_lag", "lm_durbin", "f_wx"
 def fit_tests(fit: Estimate) -> pd.DataFrame:
     tests: Tests = {}
     if not fit.spatial_weights and fit.sample.has_weights:
-        scores = Dependence(fit.design.X, fit.sample.weights.sparse).on(fit.sample.y)
-        tests |= score_tests(scores, ("moran", *LM_TESTS, *(() if fit.design.lags else WX_TESTS)))
+        tests["moran"] = Dependence(fit.design.X, fit.sample.weights.sparse).on(fit.sample.y).moran
+        tests |= score_tests(fit.sample, fit.design)
+        if not fit.design.lags:
+            kept_island_test_warnings(fit.sample)
     tests |= wald_tests(fit)
     if fit.spatial_weights and np.isfinite(fit.llf):
         tests |= likelihood_tests(fit)
@@ -32,7 +35,11 @@ def fit_tests(fit: Estimate) -> pd.DataFrame:
     return as_frame(tests | assumption_tests(fit.innovations, LeastSquares(fit.design.X)))
 
 
-def score_tests(scores: Scores, names: tuple[str, ...]) -> Tests:
+def score_tests(sample: Sample, design: Design) -> Tests:
+    """The LM tests are weighed against each other, so all rest on one regression, with islands' intercept."""
+    weights, names = sample.weights, LM_TESTS if design.lags else LM_TESTS + WX_TESTS
+    X = design.X if 1 in design.islands else with_islands(design, weights, [1]).X
+    scores = Dependence(X, weights.sparse).on(sample.y)
     return {name: getattr(scores, name) for name in names}
 
 
@@ -64,7 +71,7 @@ def wald_tests(fit: Estimate) -> Tests:
     k, total = len(fit.beta), len(fit.theta)
     errors = total - len(fit.lambdas)
     blocks = {
-        "wald_wx": (slice(k - len(fit.design.lags), k), "WX has no effect"),
+        "wald_wx": (slice(fit.sample.k, fit.sample.k + len(fit.design.lags)), "WX has no effect"),
         "wald_rho": (slice(k, errors), "rho = 0"),
         "wald_lambda": (slice(errors, total), "lambda = 0"),
     }
@@ -101,7 +108,10 @@ def common_factor(sample: Sample, error_llf: float | None = None) -> Statistic:
     """Burridge's LR test of the error model against the Durbin model, a restriction for each lag.
 
     The Durbin model takes the lag of the constant too, if that varies: only then does it nest the other.
+    Where islands have their own intercept, both models get it.
     """
+    if (tested := tested_sample(sample)) is not sample:
+        sample, error_llf = tested, None
     lags = lag_basis(LeastSquares(sample.X), sample.weights.sparse, range(sample.k))
     df, null = lags.shape[1], "the Durbin model reduces to the error model"
     if not df or sample.k + df + 2 >= sample.n:

@@ -15,6 +15,7 @@ from geospec.models.linear.diagnostics import variance_warnings
 from geospec.models.linear.egls import fit_egls
 from geospec.models.linear.estimate import Equation, Estimate
 from geospec.models.linear.gmm import fit_gmm
+from geospec.models.linear.islands import kept_island_warnings
 from geospec.models.linear.likelihood import fit_ml
 from geospec.models.linear.ols import fit_ols
 from geospec.models.linear.results import ParametricResult
@@ -35,14 +36,19 @@ class LinearModel(Model[ParametricResult]):
     def estimate(self, equation: Equation) -> Estimate: ...
 
     def fit(self, sample: Sample) -> ParametricResult:
-        return self.result(self.estimate(self.equation(sample)))
+        found = self.estimate(equation := self.equation(sample))
+        if both_ways := kept_island_warnings(equation, found, self.estimate):
+            found = replace(found, warnings=found.warnings + both_ways)
+        return self.result(found)
 
     def result(self, found: Estimate) -> ParametricResult:
         warnings = found.warnings + found.covariance.warnings + variance_warnings(found)
         return ParametricResult(model=self, sample=found.sample, _warnings=warnings, _estimate=found)
 
-    def _design(self, sample: Sample, lagged: Lagged | None, order: Orders, durbin: bool = True) -> Design:
-        design = build_design(sample, durbin if lagged is None else lagged, order)
+    def _design(
+        self, sample: Sample, lagged: Lagged | None, order: Orders, durbin: bool = True, lag: bool = False
+    ) -> Design:
+        design = build_design(sample, durbin if lagged is None else lagged, order, (1,) * lag)
         if not design.lags and (durbin or check_orders("order", order) != (1,)):
             raise GeospecError(
                 f"This {self.name} model has no term to lag. Put one in the formula and name it in lagged=, "
@@ -87,7 +93,7 @@ class SAR(LinearModel):
     cov: SpatialCov = None
 
     def equation(self, sample: Sample) -> Equation:
-        return Equation(sample, build_design(sample), lag=True)
+        return Equation(sample, build_design(sample, y_orders=(1,)), lag=True)
 
     def estimate(self, equation: Equation) -> Estimate:
         method = check_choice("method", self.method, get_args(LagMethod))
@@ -102,7 +108,7 @@ class SDM(SAR):
     order: Orders = 1
 
     def equation(self, sample: Sample) -> Equation:
-        return Equation(sample, self._design(sample, self.lagged, self.order), lag=True)
+        return Equation(sample, self._design(sample, self.lagged, self.order, lag=True), lag=True)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -112,7 +118,10 @@ class SAC(SDM):
     error_w: WeightsLike = None
 
     def equation(self, sample: Sample) -> Equation:
-        design, weights = self._design(sample, self.lagged, self.order, durbin=False), sample.weights
+        design, weights = (
+            self._design(sample, self.lagged, self.order, durbin=False, lag=True),
+            sample.weights,
+        )
         if self.error_w is not None:
             second = sample.with_weights(self.error_w).weights
             weights = second if (second.sparse != weights.sparse).nnz else weights

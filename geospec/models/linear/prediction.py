@@ -7,10 +7,15 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.design import Design, with_lags
+from geospec.core.islands import indicators
 from geospec.core.process import Process, inside
 from geospec.errors import GeospecError, quietly
+from geospec.inputs.geometry.shapes import geometry_of
+from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.islands import island_lags, left_out, unseen_islands
+from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.rank import dependent_columns
 
 
@@ -21,21 +26,28 @@ class Estimator(Protocol):
 def in_sample(fit: Estimate, kind: str) -> np.ndarray:
     if kind == "structural":
         return fit.sample.y - fit.innovations
-    return fit.left_out if kind == "loo" else fit.trend if kind == "trend" else fit.reduced
+    return left_out(fit) if kind == "loo" else fit.trend if kind == "trend" else fit.reduced
 
 
 def for_new_data(fit: Estimate, new_data: pd.DataFrame, kind: str) -> np.ndarray:
     """Changed places keep their errors. New places get their mean given the observed y."""
     sample, lags = fit.sample, fit.design.lags
     given_y = kind in ("structural", "loo") and bool(fit.spatial_weights)
-    if not (lags or given_y or (fit.rho is not None and kind == "reduced")):
-        return sample.design_matrix(new_data) @ fit.beta
+    # The trend of rows without a place is that of the mainland.
+    placed = fit.design.islands and (geometry_of(new_data) is not None or new_data.index.equals(sample.index))
+    if not (lags or given_y or placed or (fit.rho is not None and kind == "reduced")):
+        return sample.design_matrix(new_data) @ fit.beta[: sample.k]
 
     scenario = sample.scenario(new_data)
     weights = scenario.weights
 
     def mean(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        trend = with_lags(X, weights, lags) @ fit.beta
+        X = fit.design.on(X, weights)
+        trend = X @ fit.beta
+        if weights is not sample.weights:
+            trend += unseen_islands(
+                island_lags(fit, sample.weights), fit.design.X, island_lags(fit, weights), X
+            )
         return trend, trend if fit.rho is None or kind == "trend" else weights.operator.solve(fit.rho, trend)
 
     process = _on_new_map(fit, new_data, weights, given_y)
@@ -45,7 +57,7 @@ def for_new_data(fit: Estimate, new_data: pd.DataFrame, kind: str) -> np.ndarray
         new = np.arange(weights.n) >= sample.n
         y, change = process.fill(np.resize(sample.y, weights.n), before, new), values - reduced
         if kind == "loo":
-            values = np.concatenate([fit.left_out, y[new]]) + change
+            values = np.concatenate([left_out(fit), y[new]]) + change
         else:
             values = y + change - process.innovations(y + change, trend)
     return np.where(scenario.rows >= 0, values[scenario.rows], np.nan)
@@ -55,10 +67,12 @@ def for_block(fit: Estimate, held_out: np.ndarray, model: Estimator) -> np.ndarr
     """Estimate on the other rows, then take the mean of the held-out y given theirs, on the whole map."""
     with quietly():
         training, whole = fit.sample.take(~held_out), fit.design
-        X = with_lags(training.X, training.weights, whole.lags) if whole.lags else training.X
+        X = _training_columns(fit, training, held_out)
         # A category that occurs only in the block has no coefficient: it counts as the reference level.
-        kept = np.setdiff1d(np.arange(X.shape[1]), dependent_columns(X))
-        design = Design(X[:, kept], tuple(whole.names[column] for column in kept))
+        k, extra = len(whole.names), X.shape[1] - len(whole.names)
+        priority = np.r_[0, k : k + extra, 1:k]
+        kept = np.sort(np.delete(priority, dependent_columns(X[:, priority])))
+        design = Design(X[:, kept], tuple((*whole.names, *["cut off"] * extra)[column] for column in kept))
         errors = tuple(
             training.weights if weights is fit.sample.weights else weights.subset(~held_out)
             for weights in fit.error_weights
@@ -70,7 +84,33 @@ def for_block(fit: Estimate, held_out: np.ndarray, model: Estimator) -> np.ndarr
         process = replace(process, rho=inside(trained.rho, fit.sample.weights))
     if len(trained.lambdas) == 1:
         process = replace(process, lambdas=(inside(trained.lambdas[0], fit.error_weights[0]),))
-    return process.fill(fit.sample.y, whole.X[:, kept] @ trained.beta, held_out)[held_out]
+    everywhere = np.pad(whole.X, [(0, 0), (0, extra)])[:, kept]
+    trend = everywhere @ trained.beta
+    if whole.orders(fit.lag):
+        beta = np.zeros(k + extra)
+        beta[kept] = trained.beta
+        lags = island_lags(replace(trained, design=whole, beta=beta), fit.sample.weights)
+        trend += unseen_islands(lags[~held_out], design.X, lags, everywhere)
+    return process.fill(fit.sample.y, trend, held_out)[held_out]
+
+
+def _training_columns(fit: Estimate, training: Sample, held_out: np.ndarray) -> np.ndarray:
+    """The fit's columns among the training rows, then indicators of the islands that the cut has made.
+
+    Those rows have neighbours on the whole map, so their lag is not zero under any convention.
+    """
+    design, orders = fit.design, fit.design.orders(fit.lag)
+    if not orders:
+        return training.X
+    weights = fit.sample.weights
+    columns = [
+        with_lags(training.X, training.weights, design.lags),
+        indicators(weights, design.islands)[~held_out],
+    ]
+    if weights.standardized and LeastSquares(design.X).spans(np.ones(weights.n)):
+        cut_off = indicators(training.weights, orders) - indicators(weights, orders)[~held_out]
+        columns.append(cut_off[:, cut_off.any(axis=0)])
+    return np.hstack(columns)
 
 
 def _on_new_map(fit: Estimate, new_data: pd.DataFrame, weights: Weights, errors: bool) -> Process:

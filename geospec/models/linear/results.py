@@ -27,9 +27,10 @@ class ParametricResult(Result):
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
-        They run ``Intercept``, the terms, ``W_<term>``, ``rho`` and ``lambda``.
+        They run ``Intercept``, the terms, ``W_<term>``, ``rho`` and ``lambda``. On a map with islands,
+        ``Intercept_islands`` before ``rho`` is what they add to the intercept.
     beta : ndarray
-        The coefficients of X and WX.
+        The coefficients of X and WX, and the islands' intercept.
     rho : float or None
     lambdas : tuple of float
         One for each order of contiguity in the errors.
@@ -211,7 +212,9 @@ class ParametricResult(Result):
 
     def _roles(self) -> dict[str, tuple[int, str]]:
         roles, design = super()._roles(), self._estimate.design
-        for name, (column, _) in zip(design.names[self.sample.k :], design.lags, strict=True):
+        added = design.names[self.sample.k :]
+        roles |= dict.fromkeys(added, (1, ""))
+        for name, (column, _) in zip(added, design.lags, strict=False):
             roles[name] = 1, roles[self.sample.names[column]][1]
         return roles | {name: (2 + (name != "rho"), "") for name in self._spatial_names}
 
