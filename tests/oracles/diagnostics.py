@@ -24,7 +24,7 @@ CASES = {
     "queen": ("columbus", COLUMBUS, "queen", True),
     "asymmetric": ("boston", BOSTON, "knn:5", True),
     "binary": ("georgia", GEORGIA, "queen", False),
-    "islands": ("georgia", GEORGIA, "distance:30km", True),
+    "islands": ("georgia", GEORGIA, "distance:30km,islands=keep", True),
 }
 
 

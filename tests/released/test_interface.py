@@ -41,6 +41,8 @@ def assert_accepts_the_same_calls(now, then, name):
 def test_functions_keep_their_arguments():
     now = record.functions()
     for name, then in recorded("functions").items():
+        if name == "weights":  # its default islands="keep" gave wrong estimates, and was corrected
+            then = [[*rest, "None" if rest[0] == "islands" else default] for *rest, default in then]
         assert_accepts_the_same_calls(now[name], then, name)
     assert issubclass(gs.GeospecError, ValueError)
     assert issubclass(gs.GeospecWarning, UserWarning)
