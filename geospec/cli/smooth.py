@@ -23,11 +23,13 @@ def command(
     ] = "cpar",
     window: Annotated[
         str | None,
-        typer.Option(help="A share of the rows, candidates (0.1,0.2), or gcv (default), cv or aicc."),
+        typer.Option(help="A share of the rows, candidates (0.1,0.2), or gcv (default), cv, aicc or block."),
     ] = None,
     neighbors: Annotated[str | None, typer.Option(help="The same as a count of rows.")] = None,
     bandwidth: Annotated[str | None, typer.Option(help="The same as a fixed distance: 2km.")] = None,
-    criterion: Annotated[str | None, typer.Option(help="Chooses among candidates: gcv, cv or aicc.")] = None,
+    criterion: Annotated[
+        str | None, typer.Option(help="Chooses among candidates: gcv, cv, aicc or block.")
+    ] = None,
     kernel: Annotated[
         str, typer.Option(help="tricube, bisquare, epanechnikov, triangular, triweight, uniform or gaussian.")
     ] = "tricube",

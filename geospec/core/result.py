@@ -278,6 +278,10 @@ class Result(Summarized):
         names = self.sample.names
         return {names[j]: (0, term) for term, columns in self.sample.terms.items() for j in columns}
 
+    def _held_out(self, rows: np.ndarray) -> tuple[np.ndarray, dict[str, object]]:
+        """``predict_held_out``, and what the fit without those rows chose for itself."""
+        return self.predict_held_out(rows), {}
+
     def _key_facts(self) -> dict[str, object]:
         """What a comparison says of this fit beside its scores."""
         return {}

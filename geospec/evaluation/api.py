@@ -107,7 +107,8 @@ def compare(
     models : list or dict, default ["ols", "sar", "cpar"]
         Names of models, fitted results, or both. A dict's keys label them.
     window : float or str, optional
-        That of the smoothers named in ``models``: a share of the rows, "gcv" (default), "cv" or "aicc".
+        That of the smoothers named in ``models``: a share of the rows, "gcv", "cv", "aicc" or "block".
+        By default GCV chooses it for the fit, and inner blocks for the block scores.
     blocks : int or str, optional
         How many blocks to cut the map into (by default 25), or a column of districts.
         0 skips block cross-validation.

@@ -39,6 +39,7 @@ class Evaluation(Summarized):
     _sample: Sample
     _blocks: Blocks | None
     _predicted: dict[str, pd.DataFrame]
+    _choices: scores.Choices
 
     @classmethod
     def _of(
@@ -61,8 +62,9 @@ class Evaluation(Summarized):
         with progress.step("Leaving out each row"):
             loo = {label: fit.predict(kind="loo").to_numpy() for label, fit in every.items()}
         predicted, pairs, found, doubts = {"loo": pd.DataFrame(loo)}, [], list[str](), list[str]()
+        choices: scores.Choices = {}
         if blocks is not None:
-            predicted["block"], found = scores.block_predictions(every, blocks)
+            predicted["block"], found, choices = scores.block_predictions(every, blocks)
         for test, frame in predicted.items():
             losses, gaps = scores.common_losses(family, sample.y, frame, test, list(fits))
             table[f"{test}_{family.measure}"] = losses.mean().map(family.score)
@@ -89,7 +91,7 @@ class Evaluation(Summarized):
             sentences.insert(1, f"A few rows decide much of the score in {tests}; the warnings name them.")
         warnings = (*_warnings_of(sample, every), *notes, *map(warn, found))
         figures = (table, differences, best, warnings, sentences)
-        return cls(fits, explanation, *figures, every, family, sample, blocks, predicted)
+        return cls(fits, explanation, *figures, every, family, sample, blocks, predicted, choices)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -135,6 +137,11 @@ class Evaluation(Summarized):
         facts["Blocks"] = (
             f"{blocks.count:,}, held out in {blocks.folds} folds" if blocks else "not cross-validated"
         )
+        for label, chosen in self._choices.items():
+            facts[f"Folds of {display_name(label)}"] = "; ".join(
+                f"{name} {', '.join(map(str, values if len(set(values)) > 1 else values[:1]))}"
+                for name, values in chosen.items()
+            )
         return facts
 
     def _columns(self) -> pd.DataFrame:

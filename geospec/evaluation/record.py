@@ -25,6 +25,7 @@ def record_of(comparison: Evaluation, checks: Checks, origin: Mapping[str, Any] 
         "sample_sha256": hashlib.sha256(np.column_stack([sample.y, sample.X]).tobytes()).hexdigest(),
         "weights": sample.weights.description,
         "blocks": blocks and {"count": blocks.count, "folds": blocks.folds},
+        "chosen_in_folds": comparison._choices,
         "verdict": comparison.verdict,
         "best": comparison.best,
         "table": comparison.table,

@@ -21,10 +21,12 @@ from geospec.numerics.autocorrelation import moran_i
 LEVEL = 0.95
 TESTS = {"loo": "leave-one-out", "block": "block cross-validation"}
 DIFFERENCES = ["test", "model", "against", "difference", "se", "lower", "upper", "pvalue"]
+Choices = dict[str, dict[str, list[object]]]  # by model and option, what the fit in each fold chose
 
 
-def block_predictions(fits: Mapping[str, Result], blocks: Blocks) -> tuple[pd.DataFrame, list[str]]:
+def block_predictions(fits: Mapping[str, Result], blocks: Blocks) -> tuple[pd.DataFrame, list[str], Choices]:
     """Predict each fold from fits to the others. A fold that cannot be predicted is NaN, with the reason."""
+    choices: Choices = {}
     predicted = {label: np.full(len(blocks.fold), np.nan) for label in fits}
     reasons: dict[str, list[str]] = {}
     with progress.step("Cross-validating by blocks", blocks.folds * len(fits)) as advance, quietly():
@@ -36,14 +38,17 @@ def block_predictions(fits: Mapping[str, Result], blocks: Blocks) -> tuple[pd.Da
                     try:
                         if (~held_out).sum() <= fit.sample.k:
                             raise GeospecError("Too few rows would be left. Use more folds or fewer terms.")
-                        predicted[label][held_out] = _blind(fit, held_out).predict_held_out(held_out)
+                        predicted[label][held_out], chosen = _blind(fit, held_out)._held_out(held_out)
+                        for name, value in chosen.items():
+                            choices.setdefault(label, {}).setdefault(name, []).append(value)
                     except GeospecError as error:
                         reasons.setdefault(label, []).append(str(error))
                     advance(1)
-    return pd.DataFrame(predicted), [
+    notes = [
         f"{display_name(label)} could not be refitted in {counted(len(failures), 'fold')}: {failures[0]}"
         for label, failures in reasons.items()
     ]
+    return pd.DataFrame(predicted), notes, choices
 
 
 def _blind(fit: Result, held_out: np.ndarray) -> Result:

@@ -43,12 +43,13 @@ def test_multiscale_finds_each_coefficients_scale():
 
 
 @pytest.mark.parametrize("name", SMOOTHERS)
-def test_a_block_is_predicted_as_by_a_fit_that_never_saw_it(name):
+@pytest.mark.parametrize(("written", "used"), [(None, "block"), ("gcv", "gcv")])
+def test_a_block_is_predicted_as_by_a_fit_that_never_saw_it(name, written, used):
     sample, block = gs.ols(FORMULA, DATA).sample, (DATA["u"] < 0.2).to_numpy()
-    result = MODELS[name].fit(sample)
-    expected = result.model.fit(sample.take(~block)).predict(DATA[block])
+    result = MODELS[name].with_options(window=written).fit(sample)
+    expected = MODELS[name].with_options(window=used).fit(sample.take(~block)).predict(DATA[block])
     assert_allclose(result.predict_held_out(block), expected, atol=1e-8)
-    poisoned = MODELS[name].fit(sample.with_y(np.where(block, 50.0, sample.y)))
+    poisoned = result.model.fit(sample.with_y(np.where(block, 50.0, sample.y)))
     assert_allclose(poisoned.predict_held_out(block), expected, atol=1e-8)
 
 

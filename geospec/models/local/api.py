@@ -8,13 +8,13 @@ from geospec.inputs.sample import Missing
 from geospec.models.local.domain import Circular, Distance, Names
 from geospec.models.local.models import CPAR, LWR, KernelName, Multiscale, Semiparametric
 from geospec.models.local.results import SemiparametricResult, SmoothResult
-from geospec.models.local.windows import Criterion, Window
+from geospec.models.local.windows import DEFAULT, Criterion, Window
 
 
 def cpar(
     formula: str,
     data: pd.DataFrame,
-    window: Window = "gcv",
+    window: Window = DEFAULT,
     *,
     neighbors: Window = None,
     bandwidth: Window = None,
@@ -35,11 +35,12 @@ def cpar(
         The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
     data : GeoDataFrame
         A row for each place. A plain DataFrame serves if the fit does not smooth over location.
-    window : float, list of float, or {"gcv", "cv", "aicc"}, default "gcv"
+    window : float, list of float, or {"gcv", "cv", "aicc", "block"}, default "gcv"
         The share of the rows in each window, candidates for it, or the criterion of a full search.
+        "block" chooses the window that best predicts whole districts held out, and ``inf`` is the global fit.
     neighbors, bandwidth : optional
         The same as a count of rows, or as a fixed distance such as ``"2km"``.
-    criterion : {"gcv", "cv", "aicc"}, optional
+    criterion : {"gcv", "cv", "aicc", "block"}, optional
         Chooses among listed candidates. GCV, the default, is guarded by the leave-one-out error.
     kernel : str, default "tricube"
         Or "bisquare", "epanechnikov", "triangular", "triweight", "uniform" or "gaussian".
@@ -84,7 +85,7 @@ def cpar(
 def lwr(
     formula: str,
     data: pd.DataFrame,
-    window: Window = "gcv",
+    window: Window = DEFAULT,
     *,
     degree: int = 1,
     neighbors: Window = None,
@@ -107,13 +108,14 @@ def lwr(
         The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
     data : GeoDataFrame
         A row for each place. A plain DataFrame serves if the fit does not smooth over location.
-    window : float, list of float, or {"gcv", "cv", "aicc"}, default "gcv"
+    window : float, list of float, or {"gcv", "cv", "aicc", "block"}, default "gcv"
         The share of the rows in each window, candidates for it, or the criterion of a full search.
+        "block" chooses the window that best predicts whole districts held out, and ``inf`` is the global fit.
     degree : {0, 1, 2}, default 1
         That of the local polynomial f.
     neighbors, bandwidth : optional
         The same as a count of rows, or as a fixed distance such as ``"2km"``.
-    criterion : {"gcv", "cv", "aicc"}, optional
+    criterion : {"gcv", "cv", "aicc", "block"}, optional
         Chooses among listed candidates. GCV, the default, is guarded by the leave-one-out error.
     kernel : str, default "tricube"
         Or "bisquare", "epanechnikov", "triangular", "triweight", "uniform" or "gaussian".
@@ -155,7 +157,7 @@ def lwr(
 def semiparametric(
     formula: str,
     data: pd.DataFrame,
-    window: Window = "gcv",
+    window: Window = DEFAULT,
     *,
     varying: Names = None,
     degree: int = 1,
@@ -178,8 +180,9 @@ def semiparametric(
         The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
     data : GeoDataFrame
         A row for each place. A plain DataFrame serves if the fit does not smooth over location.
-    window : float, list of float, or {"gcv", "cv", "aicc"}, default "gcv"
+    window : float, list of float, or {"gcv", "cv", "aicc", "block"}, default "gcv"
         The share of the rows in each window, candidates for it, or the criterion of a full search.
+        "block" chooses the window that best predicts whole districts held out, and ``inf`` is the global fit.
     varying : str or list of str, optional
         Terms of the formula whose coefficients vary along with f.
     degree : {0, 1, 2}, default 1
@@ -188,7 +191,7 @@ def semiparametric(
         The standard errors of beta in ``bse`` and in tests. The result's ``beta`` shows both.
     neighbors, bandwidth : optional
         The same as a count of rows, or as a fixed distance such as ``"2km"``.
-    criterion : {"gcv", "cv", "aicc"}, optional
+    criterion : {"gcv", "cv", "aicc", "block"}, optional
         Chooses among listed candidates. GCV, the default, is guarded by the leave-one-out error.
     kernel : str, default "tricube"
         Or "bisquare", "epanechnikov", "triangular", "triweight", "uniform" or "gaussian".

@@ -79,6 +79,15 @@ class Domain:
             values[:, 0] -= 360 * np.round((values[:, 0] - middle) / 360)  # no seam at the 180° meridian
         return values
 
+    def ground(self) -> np.ndarray | None:
+        """Where on the map each row lies, if that is known."""
+        if getattr(self.sample.source, "active_geometry_name", None) is None:
+            return None
+        try:
+            return self.sample.places.cartesian
+        except GeospecError:  # a smoother over other columns keeps the rows that have no shape
+            return None
+
     @property
     def _degrees(self) -> bool:
         crs = getattr(self.sample.source, "crs", None) if self.source == "location" else None

@@ -90,8 +90,10 @@ class SingleWindow:
     robust: bool = False
 
     @classmethod
-    def chosen(cls, problem: Problem, y: np.ndarray, robust: bool = False) -> "SingleWindow":
-        return cls(problem, y, *choose(problem, y, refine=True), robust)
+    def chosen(
+        cls, problem: Problem, y: np.ndarray, robust: bool = False, brief: bool = False
+    ) -> "SingleWindow":
+        return cls(problem, y, *choose(problem, y, refine=True, brief=brief), robust)
 
     @cached_property
     def smoother(self) -> Smoother:

@@ -52,6 +52,11 @@ def notes(layout: Layout, estimator: Estimator, error: float | None) -> Iterator
         curves = [estimator.curve]
         if estimator.curve is not None and layout.rule.criterion == "gcv":
             yield from _guard(layout, estimator.curve, n)
+    if any(curve is not None and curve.blocks is not None for curve in curves):
+        yield (
+            "Blocks of the map were held out in turn. The window is the widest whose error in them is within "
+            "one standard error of the least, so it suits a new district rather than a gap between rows."
+        )
     if (fewest := min((curve.rows.min() for curve in curves if curve is not None), default=n)) < n:
         yield (
             f"Wide candidate windows were scored on seeded samples of {fewest:,} rows or more "
@@ -99,7 +104,10 @@ def cautions(layout: Layout, estimator: Estimator) -> Iterator[str]:
                 if layout.rule.sizes
                 else "A linear model (gs.ols) may serve as well."
             )
-        yield f"The chosen window is at the edge of the range: the {edge} tried. {hint}"
+        if estimator.size < np.inf:
+            yield f"The chosen window is at the edge of the range: the {edge} tried. {hint}"
+        else:
+            yield "No window does clearly better than the global fit, so the coefficients do not vary."
     if isinstance(estimator, WindowPerTerm):
         if not estimator.converged:
             yield "Backfitting did not converge, so the coefficients are unreliable. Try fewer terms."

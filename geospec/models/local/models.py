@@ -16,7 +16,7 @@ from geospec.models.local.estimate import Estimator, SingleWindow
 from geospec.models.local.multiscale import WindowPerTerm
 from geospec.models.local.problem import Layout, Problem
 from geospec.models.local.results import SemiparametricResult, SmoothResult
-from geospec.models.local.windows import Criterion, Window, is_by_term, read_windows
+from geospec.models.local.windows import DEFAULT, Criterion, Window, is_by_term, read_windows
 from geospec.numerics.local.space import KERNELS
 
 KernelName = Literal["tricube", "bisquare", "epanechnikov", "triangular", "triweight", "uniform", "gaussian"]
@@ -29,7 +29,7 @@ class LocalModel(Model[Smooth]):
     """Every coefficient varies, unless a subclass lays the columns out otherwise."""
 
     result: ClassVar[type[SmoothResult]] = SmoothResult
-    window: Window = "gcv"
+    window: Window = DEFAULT
     neighbors: Window = None
     bandwidth: Window = None
     criterion: Criterion | None = None
@@ -65,9 +65,7 @@ class LocalModel(Model[Smooth]):
     def fit(self, sample: Sample) -> Smooth:
         layout = self.layout(sample)
         _check_size(layout, sample.n)
-        estimator = self.estimator(
-            layout, layout.problem(sample.X, layout.domain.coordinates(), sample.y), sample.y
-        )
+        estimator = self.estimator(layout, layout.problem(), sample.y)
         warnings = tuple(map(warn, list(messages.cautions(layout, estimator))))
         result = self.result(
             model=self, sample=sample, _warnings=warnings, _layout=layout, _estimator=estimator
@@ -95,7 +93,7 @@ class CPAR(LocalModel[SmoothResult]):
         layout = self.layout(sample)
         if not layout.rule.fixed:
             raise GeospecError("Many responses share one window: give it as a number.")
-        problem = layout.problem(sample.X, layout.domain.coordinates(), sample.y)
+        problem = layout.problem()
         return problem.smoother(problem.candidates()[0]).fitted_and_coefficients(Y)
 
 

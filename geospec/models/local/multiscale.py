@@ -10,13 +10,53 @@ from geospec import progress
 from geospec.models.local.backfitting import Terms, backfit, is_small
 from geospec.models.local.estimate import Estimates, Prediction, SingleWindow, error_variance, fit_anywhere
 from geospec.models.local.problem import Problem
-from geospec.models.local.selection import Curve, choose
+from geospec.models.local.selection import Curve, choose, near_the_best
 from geospec.models.local.windows import WindowRule
 from geospec.numerics.local.regression import LocalRegression
 from geospec.numerics.local.smoother import Smoother
 
 PROBES = 64
 _ROUNDS = 20
+_SCORED_ROWS, _FLOORS = 1500, 5  # for whole fits that are scored in blocks
+
+
+def _block_errors(problem: Problem, terms: list[Problem], trials: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The squared errors (blocks, trials) of whole fits, with these windows, in blocks they never saw."""
+    assert problem.folds is not None
+    places, folds = problem.regression.places, problem.folds
+    rows, errors = places.order[places.spaced(_SCORED_ROWS)], np.zeros((folds.block.max() + 1, len(trials)))
+    for one in np.unique(folds.fold[rows]):
+        rest, held = rows[folds.fold[rows] != one], rows[folds.fold[rows] == one]
+        fewer, at = places.among(rest), places.coordinates[held]
+        inner = [
+            replace(term, regression=LocalRegression(fewer, term.regression.X[rest], False), C=term.C[rest])
+            for term in terms
+        ]
+        for trial, sizes in enumerate(problem.rule.among(trials, len(rest), problem.n)):
+            fit, resid = Terms(inner, sizes), y[held]
+            for term, smoother, partial in zip(terms, fit.smoothers, fit.partials(y[rest]), strict=True):
+                part = fit_anywhere(smoother.elsewhere(at, term.regression.X[held]), partial)[0].fitted
+                resid = resid - np.nan_to_num(part)
+            np.add.at(errors[:, trial], folds.block[held], resid[:, 0] ** 2)
+    return errors
+
+
+def _widened(problem: Problem, terms: list[Problem], sizes: list[float], y: np.ndarray) -> list[float]:
+    """Raise the windows that blocks chose to the floor at which the whole fit predicts blocks best.
+
+    Each was chosen with the other terms held, and those had seen the blocks, which favours narrow windows.
+    """
+    free = [term.rule.criterion == "block" and not term.rule.fixed for term in terms]
+    if not any(free) or (least := np.min(sizes, where=free, initial=np.inf)) == np.inf:
+        return sizes
+    ladders = [term.candidates() for term in terms]
+    floors = np.unique(np.concatenate([ladder for ladder, one in zip(ladders, free, strict=True) if one]))
+    floors = floors[floors >= least]
+    floors = floors[np.unique(np.linspace(0, len(floors) - 1, _FLOORS).round().astype(int))]
+    raised = [ladder[np.searchsorted(ladder, floors).clip(max=len(ladder) - 1)] for ladder in ladders]
+    trials = np.where(free, np.maximum(sizes, np.transpose(raised)), sizes)
+    errors = _block_errors(problem, terms, trials, y)[:, :, None]
+    return trials[near_the_best(errors, errors.sum(axis=0).argmin(axis=0))[:, 0]][-1].tolist()
 
 
 @dataclass(eq=False)
@@ -35,7 +75,9 @@ class WindowPerTerm:
     held: Terms | None  # the matrices of the search, until the standard errors have used them
 
     @classmethod
-    def chosen(cls, problem: Problem, y: np.ndarray, rules: Sequence[WindowRule]) -> "WindowPerTerm":
+    def chosen(
+        cls, problem: Problem, y: np.ndarray, rules: Sequence[WindowRule], brief: bool = False
+    ) -> "WindowPerTerm":
         """Backfit, choose each term's window on its partial residuals, and repeat until none changes."""
         places, X, n = problem.regression.places, problem.regression.X, problem.n
         budget = np.inf if is_small(X.shape[1], n) else problem.budget / 4
@@ -47,7 +89,7 @@ class WindowPerTerm:
         start = (
             SingleWindow(problem, y, min(filter(None, given)))
             if all(given)
-            else SingleWindow.chosen(problem, y)
+            else SingleWindow.chosen(problem, y, brief=True)
         )
         sizes, curves = [size or start.size for size in given], list[Curve | None]([None] * len(terms))
         # A constant taken from y goes wholly to the intercept, and would blunt the test of convergence.
@@ -61,12 +103,17 @@ class WindowPerTerm:
                 seen.append(list(sizes))
                 for j, term in enumerate(terms):
                     partial = centred - parts.sum(axis=0) + parts[j]
-                    size, curves[j] = choose(term, partial[:, 0])
+                    size, curves[j] = choose(term, partial[:, 0], brief=brief)
                     if size != sizes[j]:
                         sizes[j] = size
                         smoothers.resize(j, size)
                     parts[j] = smoothers.smooth(j, partial)
                 advance(1)
+            settled = not seen or sizes == seen[-1]
+            for j, size in enumerate(_widened(problem, terms, sizes, centred)):
+                if size != sizes[j]:
+                    sizes[j] = size
+                    smoothers.resize(j, size)
             parts, converged = smoothers.parts(centred, 1e-10 if smoothers.dense else 1e-7, parts)
         partials = (parts + (centred - parts.sum(axis=0)))[:, :, 0]
         partials[0] += y - centred[:, 0]
@@ -79,7 +126,7 @@ class WindowPerTerm:
             curves,
             partials,
             converged,
-            not seen or sizes == seen[-1],
+            settled,
             smoothers,
         )
 

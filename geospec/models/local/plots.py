@@ -14,7 +14,7 @@ from geospec.errors import GeospecError, check_choice, check_level
 from geospec.models.local.estimate import SingleWindow
 from geospec.models.local.problem import Layout
 
-_LABELS = {"gcv": "GCV", "cv": "Leave-one-out MSE", "aicc": "AICc"}
+_LABELS = {"gcv": "GCV", "cv": "Leave-one-out MSE", "aicc": "AICc", "block": "MSE in held-out blocks"}
 _MOST_POINTS = 5000
 
 
@@ -23,13 +23,17 @@ def criterion_curve(layout: Layout, curve: pd.DataFrame, window: Any, title: str
     unit = {"window": "share of the rows", "neighbors": "neighbours"}.get(rule.unit) or layout.domain.unit
     measure = "AICc" if rule.criterion == "aicc" else "Mean squared error"
     ax = plots.new_axes(ax, title=title, x=f"Window ({unit})", y=measure)
+    beyond = 2 * curve["window"][np.isfinite(curve["window"])].max() if len(curve) > 1 else 1.0
+    if has_global := bool(np.isinf(curve["window"]).any()):  # drawn past the widest window
+        curve = curve.assign(window=curve["window"].replace(np.inf, beyond))
+        window = np.minimum(window, beyond)
     if "term" in curve:
         lines = [
             (name, part, rule.criterion, window[name]) for name, part in curve.groupby("term", sort=False)
         ]
         ax.set_ylabel(f"{_LABELS[rule.criterion]}, with the other terms held")
     else:
-        shown = ["aicc"] if rule.criterion == "aicc" else ["gcv", "cv"]
+        shown = {"aicc": ["aicc"], "block": ["block", "cv"]}.get(rule.criterion, ["gcv", "cv"])
         lines = [(_LABELS[name], curve, name, window) for name in shown]
         ax.axvline(window, color=plots.FAINT, linestyle="--", linewidth=1)
     for position, (label, part, column, size) in enumerate(lines):
@@ -41,12 +45,19 @@ def criterion_curve(layout: Layout, curve: pd.DataFrame, window: Any, title: str
         low, high = ax.get_ylim()
         least = np.nanmin([part[column].min() for _, part, column, _ in lines], initial=np.inf)
         top = max(2 * curve["cv"].min(), 1.1 * curve["gcv"].iloc[-1], 1.1 * curve["cv"].iloc[-1])
+        if rule.criterion == "block":
+            top = max(top, 1.5 * curve["block"].min(), 1.1 * curve["block"].iloc[-1])
         if least < top < high:
             ax.set_ylim(max(low, least - 0.05 * (top - least)), top)
     ax.set_xscale("log")
     decades = np.log10(curve["window"].max() / curve["window"].min())
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 3 else (1,)))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+    if has_global:
+        ticks = [tick for tick in ax.get_xticks() if ax.get_xlim()[0] <= tick <= beyond / 1.9]
+        ax.set_xticks([*ticks, beyond])
+    ax.xaxis.set_major_formatter(
+        FuncFormatter(lambda at, _: "global" if has_global and at == beyond else f"{at:,g}")
+    )
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.legend(frameon=False, fontsize=9)
     return ax

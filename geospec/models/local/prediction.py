@@ -38,8 +38,13 @@ def predict(
     return pd.DataFrame({"fitted": fitted, "se": se, "extrapolated": extrapolated}, index=new_data.index)
 
 
-def predict_block(layout: Layout, estimator: Estimator, held_out: np.ndarray) -> np.ndarray:
-    """Choose the window again on the other rows, and predict the block from them alone."""
+def predict_block(
+    layout: Layout, estimator: Estimator, held_out: np.ndarray
+) -> tuple[np.ndarray, dict[str, object]]:
+    """Choose the window again on the other rows, and predict the block from them alone. Also say which.
+
+    A window that suits a gap is too narrow for a district, so the default search gives way to inner blocks.
+    """
     sample, coordinates = layout.domain.sample, estimator.problem.regression.places.coordinates
     X, y, new = sample.X[~held_out], sample.y[~held_out], sample.X[held_out]
     if len(y) <= len(layout.names):
@@ -51,13 +56,22 @@ def predict_block(layout: Layout, estimator: Estimator, held_out: np.ndarray) ->
         tuple(j for j in columns if j not in lost) for columns in (layout.varying, layout.constant)
     )
     layout = replace(layout, varying=varying, constant=constant)
-    problem = layout.problem(X, coordinates[~held_out], y)
-    refit: Estimator
+    ground = layout.domain.ground()
+    if layout.rule.default and ground is not None and np.ptp(ground[~held_out], axis=0).any():
+        layout = replace(layout, rule=replace(layout.rule, criterion="block"))
+    problem = layout.problem(~held_out)
+    refit: SingleWindow | WindowPerTerm
     if isinstance(estimator, WindowPerTerm):
-        refit = WindowPerTerm.chosen(problem, y, layout.term_rules)
+        refit = WindowPerTerm.chosen(problem, y, layout.term_rules, brief=True)
     else:
-        refit = SingleWindow.chosen(problem, y)
+        refit = SingleWindow.chosen(problem, y, brief=True)
         if absorbed := refit.absorbed():
             layout = replace(layout, constant=tuple(np.delete(constant, absorbed).tolist()))
             refit = SingleWindow(replace(problem, C=X[:, layout.constant]), y, refit.size)
-    return refit.predict(coordinates[held_out], layout.regressors(new), new[:, layout.constant]).values
+    found = refit.predict(coordinates[held_out], layout.regressors(new), new[:, layout.constant])
+    sizes = refit.sizes if isinstance(refit, WindowPerTerm) else [refit.size]
+    window = "/".join("global" if size == np.inf else f"{size:g}" for size in sizes)
+    return found.values, {
+        layout.rule.unit: window,
+        "criterion": "given" if layout.rule.fixed else layout.rule.criterion,
+    }

@@ -13,6 +13,7 @@ import numpy as np
 from geospec.models.local.domain import Domain
 from geospec.models.local.windows import WindowRule
 from geospec.numerics.least_squares import LeastSquares
+from geospec.numerics.local.folds import Folds
 from geospec.numerics.local.regression import LocalRegression, Neighbourhoods
 from geospec.numerics.local.smoother import EXACT_PAIRS, Smoother
 from geospec.numerics.local.space import KERNELS
@@ -75,12 +76,21 @@ class Layout:
         axes = np.c_[self.domain.slope_scales(coordinates), np.ones(len(coordinates))]
         return np.c_[np.ones((len(axes), len(self.regressor_names))), axes[:, self.monomials].prod(axis=2)]
 
-    def problem(self, X: np.ndarray, coordinates: np.ndarray, y: np.ndarray) -> "Problem":
+    def problem(self, rows: np.ndarray | slice = slice(None)) -> "Problem":
+        """The model on these rows of the sample."""
+        sample = self.domain.sample
+        X, y, coordinates = sample.X[rows], sample.y[rows], self.domain.coordinates()[rows]
         places = Neighbourhoods(
             self.domain.space(coordinates), coordinates, KERNELS[self.kernel], np.c_[X, y]
         )
         regression = LocalRegression(places, self.regressors(X), self.intercept, self.monomials)
-        return Problem(regression, X[:, self.constant], self.rule, math.inf if self.exact else EXACT_PAIRS)
+        rules = [self.rule, *(self.rule.by_term or {}).values()]
+        folds = None
+        if any(rule.criterion == "block" for rule in rules):
+            ground = self.domain.ground()
+            folds = Folds(places, places.space.embed(coordinates) if ground is None else ground[rows])
+        budget = math.inf if self.exact else EXACT_PAIRS
+        return Problem(regression, X[:, self.constant], self.rule, budget, folds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +101,7 @@ class Problem:
     C: np.ndarray
     rule: WindowRule
     budget: float
+    folds: Folds | None = None  # if a window is to be chosen by blocks
 
     @property
     def n(self) -> int:

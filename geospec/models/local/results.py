@@ -245,6 +245,9 @@ class SmoothResult(LocalResult):
         return effects.marginal_effects(self._layout, self._estimator, variable, average)
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
+        return self._held_out(rows)[0]
+
+    def _held_out(self, rows: np.ndarray) -> tuple[np.ndarray, dict[str, object]]:
         return prediction.predict_block(self._layout, self._estimator, np.asarray(rows, dtype=bool))
 
     def coefficient_table(self, show: Literal["params"] | Effect = "params") -> pd.DataFrame:

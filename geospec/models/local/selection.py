@@ -38,6 +38,13 @@ class Curve:
     df1: np.ndarray
     usable: np.ndarray  # whether beta is identified, and most rows can be predicted from the others
     rows: np.ndarray  # how many rows the criteria were computed on
+    beta: np.ndarray  # (windows, constant terms, responses), on the problem's orthonormal basis
+    blocks: np.ndarray | None = None  # (blocks, windows, responses): each block's part of the error in blocks
+
+    @property
+    def block(self) -> np.ndarray:
+        """The mean squared error in held-out blocks."""
+        return np.full_like(self.cv, np.nan) if self.blocks is None else self.blocks.sum(axis=0)
 
     def admissible(self, criterion: str) -> np.ndarray:
         allowed = self.usable[:, None] & np.isfinite(getattr(self, criterion))
@@ -45,28 +52,37 @@ class Curve:
             allowed &= self.cv <= GUARD * np.where(allowed & np.isfinite(self.cv), self.cv, np.inf).min(
                 axis=0
             )
+        if criterion == "block" and self.blocks is not None:
+            allowed &= near_the_best(self.blocks, np.where(allowed, self.block, np.inf).argmin(axis=0))
         return allowed
 
     def best(self, criterion: str) -> np.ndarray:
-        """For each response, the row of the lowest admissible criterion. Ties go to the wider window."""
+        """For each response, the row of the lowest admissible criterion. Ties go to the wider window.
+
+        Blocks are few, so windows they cannot tell from the best count as ties (Breiman and others 1984).
+        """
         allowed = self.admissible(criterion)
         if not allowed.any(axis=0).all():
             raise GeospecError(
                 "No candidate window leaves enough rows to estimate the error from. "
                 "Give wider windows, fewer terms or more rows."
             )
-        values = np.where(allowed, getattr(self, criterion), np.inf)
+        values = np.where(allowed, 0.0 if criterion == "block" else getattr(self, criterion), np.inf)
         least = values.min(axis=0)
         tolerance = 1e-7 if criterion == "aicc" else 1e-10 * least
         return len(values) - 1 - np.argmax((values <= least + tolerance)[::-1], axis=0)
 
     def frame(self, criterion: str) -> pd.DataFrame:
-        columns = {
-            "window": self.sizes,
-            **{name: getattr(self, name)[:, 0] for name in ("gcv", "cv", "aicc")},
-        }
+        names = ["gcv", "cv", "aicc"] + ["block"] * (self.blocks is not None)
+        columns = {"window": self.sizes, **{name: getattr(self, name)[:, 0] for name in names}}
         admissible = self.admissible(criterion)[:, 0]
         return pd.DataFrame({**columns, "df1": self.df1, "admissible": admissible, "rows": self.rows})
+
+
+def near_the_best(blocks: np.ndarray, best: np.ndarray) -> np.ndarray:
+    """Which windows lose to the ``best`` by at most one standard error of that loss over the blocks."""
+    losses = blocks - np.take_along_axis(blocks, best[None, None], axis=1)
+    return losses.mean(axis=0) <= losses.std(axis=0, ddof=1) / np.sqrt(len(losses))
 
 
 class _Means(NamedTuple):
@@ -78,6 +94,7 @@ class _Means(NamedTuple):
     saturated: np.ndarray  # (windows, 1)
     identified: np.ndarray  # (windows,) whether the smoother leaves something of every constant term
     rows: np.ndarray  # (windows,) how many there were
+    beta: np.ndarray  # (windows, constant terms, responses)
 
 
 def _stages(counts: np.ndarray, first: float) -> Iterator[slice]:
@@ -98,7 +115,7 @@ def _means(problem: Problem, Y: np.ndarray, windows: Windows, rows: np.ndarray, 
     hopeless = np.isnan(fallback[:, 0])
 
     def sums(chunk: slice) -> list[np.ndarray]:
-        resid, leverage = regression.curve(design, windows, rows[chunk])
+        resid, leverage = regression.curve(design, windows, regression.observed(design, rows[chunk]))
         saturated = leverage > SATURATED
         loo = resid / np.where(saturated, 1, 1 - leverage)[:, :, None]
         if saturated.any():
@@ -123,7 +140,7 @@ def _means(problem: Problem, Y: np.ndarray, windows: Windows, rows: np.ndarray, 
         leverage[:, None] / count,
         saturated[:, None] / count,
     )
-    return _Means(*means, identified, np.full(len(cross), count))
+    return _Means(*means, identified, np.full(len(cross), count), beta)
 
 
 def _staged(problem: Problem, Y: np.ndarray, sizes: np.ndarray, budget: float, first: float) -> _Means:
@@ -151,8 +168,37 @@ def _staged(problem: Problem, Y: np.ndarray, sizes: np.ndarray, budget: float, f
     return _Means(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def window_curve(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> Curve:
-    """The criteria at these sizes for each column of Y."""
+def window_curve(problem: Problem, Y: np.ndarray, sizes: np.ndarray, brief: bool = False) -> Curve:
+    """The criteria at these sizes for each column of Y. If ``brief``, only what the choice needs."""
+    if problem.rule.criterion != "block":
+        return _in_sample(problem, Y, sizes)
+    if brief and not problem.C.shape[1]:
+        count, unknown = len(sizes), np.full((len(sizes), Y.shape[1]), np.nan)
+        usable, rows, beta = np.ones(count, bool), np.full(count, problem.n), np.zeros((count, 0, Y.shape[1]))
+        return _in_blocks(
+            problem, Y, Curve(sizes, unknown, unknown, unknown, unknown[:, 0], usable, rows, beta)
+        )
+    return _in_blocks(
+        problem, Y, _in_sample(replace(problem, budget=problem.budget / (4 if brief else 1)), Y, sizes)
+    )
+
+
+def _in_blocks(problem: Problem, Y: np.ndarray, curve: Curve) -> Curve:
+    """Add each window's error in held-out blocks, with beta as that window estimates it."""
+    assert problem.folds is not None
+    places, rule, n, r = problem.regression.places, problem.rule, problem.n, Y.shape[1]
+    pairs = problem.budget / (4 if places.kernel.power else 12)
+    rows = places.order[places.spaced(int(np.clip(pairs / n, 2 * _LEAST_ROWS, n)))]
+    mix = np.concatenate([np.broadcast_to(np.eye(r), (len(curve.sizes), r, r)), -curve.beta], axis=1)
+
+    def windows(count: int) -> Windows:
+        return rule.windows(rule.among(curve.sizes, count, n), count)
+
+    sums = problem.folds.squared_errors(problem.regression, np.c_[Y, problem.orthonormal], mix, windows, rows)
+    return replace(curve, blocks=sums / len(rows), rows=np.minimum(curve.rows, len(rows)))
+
+
+def _in_sample(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> Curve:
     places, rule, n = problem.regression.places, problem.rule, problem.n
     budget = max(problem.budget / (1 if rule.sizes else 4), 100 * n)
     budget /= 3 if places.kernel.power == 0 else 1  # the Gaussian has no running sums
@@ -161,12 +207,12 @@ def window_curve(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> Curve:
         ladder = replace(rule, sizes=None).candidates(places, problem.regression.k)
         steps = ladder[(ladder < sizes[0]) & (places.counts(rule.windows(ladder, n)) > first / 2)][::4]
     means = _staged(problem, Y, np.r_[steps, sizes], budget, first)
-    squares, loo, leverage, saturated, identified, rows = (values[len(steps) :] for values in means)
+    squares, loo, leverage, saturated, identified, rows, beta = (values[len(steps) :] for values in means)
     df1 = n * leverage + problem.C.shape[1]
     gcv, aicc = criteria(n * squares, df1, n)
     usable = saturated[:, 0] <= saturated.min() + _MOST_SATURATED
     usable[: np.argmax(identified)] = False
-    return Curve(sizes, gcv, loo, aicc, df1[:, 0], usable, rows)
+    return Curve(sizes, gcv, loo, aicc, df1[:, 0], usable, rows, beta)
 
 
 def _joined(before: _Means, run: _Means) -> _Means:
@@ -183,7 +229,9 @@ def _joined(before: _Means, run: _Means) -> _Means:
     return _Means(*(values[1:] for values in scaled))
 
 
-def choose(problem: Problem, y: np.ndarray, *, refine: bool = False) -> tuple[float, Curve | None]:
+def choose(
+    problem: Problem, y: np.ndarray, *, refine: bool = False, brief: bool = False
+) -> tuple[float, Curve | None]:
     """The window for y, and the curve if there was a choice.
 
     With ``refine``, a search of neighbours on every row then tries the counts next to the best one.
@@ -191,7 +239,8 @@ def choose(problem: Problem, y: np.ndarray, *, refine: bool = False) -> tuple[fl
     rule, sizes = problem.rule, problem.candidates()
     if rule.fixed:
         return sizes[0].item(), None
-    curve = window_curve(problem, y[:, None], sizes)
+    curve = window_curve(problem, y[:, None], sizes, brief)
+    refine = refine and rule.criterion != "block"
     best = curve.best(rule.criterion)[0]
     if refine and rule.unit == "neighbors" and rule.sizes is None and curve.rows.min() == problem.n:
         near = sizes[max(best - 1, 0) : best + 2]
@@ -199,4 +248,5 @@ def choose(problem: Problem, y: np.ndarray, *, refine: bool = False) -> tuple[fl
         if len(finer) > len(sizes):
             curve = window_curve(problem, y[:, None], finer)
             best = curve.best(rule.criterion)[0]
-    return curve.sizes[best].item(), curve
+    size = curve.sizes[best].item()
+    return int(size) if rule.unit == "neighbors" and size < np.inf else size, curve

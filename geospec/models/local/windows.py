@@ -15,22 +15,33 @@ from geospec.models.local.domain import Domain
 from geospec.numerics.local.regression import Neighbourhoods
 from geospec.numerics.local.space import Windows
 
-Criterion = Literal["gcv", "cv", "aicc"]
+Criterion = Literal["gcv", "cv", "aicc", "block"]
 Sizes = float | str | Sequence[float | str] | np.ndarray
 Window: TypeAlias = Sizes | Mapping[str, Sizes] | pd.Series | None
-CRITERIA = {"gcv": "guarded GCV", "cv": "leave-one-out CV", "aicc": "AICc"}
+CRITERIA = {"gcv": "guarded GCV", "cv": "leave-one-out CV", "aicc": "AICc", "block": "spatial blocks"}
 _STRETCH = 1.0000001  # a count of neighbours reaches just past the last one, as in mgwr
 _MOST_CANDIDATES = 1000
 
 
+class Unwritten(str):
+    """A default that reads as its text, yet can be told from the same text written by the user."""
+
+
+DEFAULT = Unwritten("gcv")
+
+
 @dataclass(frozen=True)
 class WindowRule:
-    """Sizes in the ``unit`` of the option that gave them. With no ``sizes``, the whole range is searched."""
+    """Sizes in the ``unit`` of the option that gave them. With no ``sizes``, the whole range is searched.
+
+    A ``default`` rule is one on which the user wrote nothing.
+    """
 
     unit: str
     sizes: tuple[float, ...] | None
     criterion: str
     by_term: Mapping[str, "WindowRule"] | None = None
+    default: bool = False
 
     @property
     def fixed(self) -> bool:
@@ -41,21 +52,34 @@ class WindowRule:
         if self.unit == "bandwidth":
             return Windows(sizes, False)
         if self.unit == "neighbors":
-            return Windows(np.minimum(sizes, n) - 1, True, _STRETCH)
+            return Windows(np.where(np.isinf(sizes), sizes, np.minimum(sizes, n) - 1), True, _STRETCH)
         return Windows(np.round(sizes * (n - 1), 8), True)
 
+    def among(self, sizes: np.ndarray, count: int, n: int) -> np.ndarray:
+        """The sizes that reach as far among ``count`` of the n rows."""
+        return np.maximum(sizes * count / n, 2) if self.unit == "neighbors" else sizes
+
     def candidates(self, places: Neighbourhoods, k: int) -> np.ndarray:
-        """Sizes about 10% apart, from a few more rows than coefficients to all of them."""
+        """Sizes about 10% apart, from a few more rows than coefficients to all of them.
+
+        Blocks tell less fine differences, so their sizes are 30% apart. They end with the global fit.
+        """
         if self.sizes is not None:
             return np.array(self.sizes)
-        n = places.n
-        least, step = min(max(10, 2 * k + 2), max(n // 2, 2)), 1.1 if n <= 20_000 else 1.2
+        if self.criterion == "block":
+            return np.r_[self._ladder(places, k, 1.3), np.inf]
+        if self.unit == "neighbors" and places.n <= 400:
+            return np.arange(_least(places.n, k), places.n + 1)
+        return self._ladder(places, k, 1.1 if places.n <= 20_000 else 1.2)
+
+    def _ladder(self, places: Neighbourhoods, k: int, step: float) -> np.ndarray:
+        n, least = places.n, _least(places.n, k)
 
         def ladder(low: float, high: float) -> np.ndarray:
             return np.geomspace(low, high, min(math.ceil(math.log(high / low, step)) + 1, 120))
 
         if self.unit == "neighbors":
-            return np.arange(least, n + 1) if n <= 400 else np.unique(np.rint(ladder(least, n)).astype(int))
+            return np.unique(np.rint(ladder(least, n)).astype(int))
         if self.unit == "window":
             return _rounded(ladder(least / n, 1), 2)
         profile = places.profile
@@ -64,6 +88,8 @@ class WindowRule:
         return _rounded(ladder(typical or profile[profile > 0].min(initial=widest), 2 * widest), 3)
 
     def describe(self, size: float, n: int, domain: Domain) -> str:
+        if size == math.inf:
+            return "all rows with equal weights (the global fit)"
         if self.unit == "bandwidth":
             return f"a bandwidth of {size:,.6g} {domain.unit}"
         if self.unit == "neighbors":
@@ -71,11 +97,17 @@ class WindowRule:
         return f"{100 * size:.4g}% of the rows ({int(size * (n - 1) + 1e-8) + 1:,} neighbours)"
 
 
+def _least(n: int, k: int) -> int:
+    return min(max(10, 2 * k + 2), max(n // 2, 2))
+
+
 def _rounded(values: np.ndarray, digits: int) -> np.ndarray:
     return np.unique([float(f"{value:.{digits}g}") for value in values])
 
 
 def _size(unit: str, value: Any, domain: Domain) -> float:
+    if isinstance(value, float) and value == math.inf:
+        return math.inf
     if unit == "neighbors":
         return check_count("neighbors", value, 2, domain.sample.n)
     positive = isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
@@ -87,7 +119,7 @@ def _size(unit: str, value: Any, domain: Domain) -> float:
         return float(value)
     raise GeospecError(
         f"window={value!r} cannot be used: give a share of the rows above 0 and at most 1, a list of shares, "
-        "or 'gcv', 'cv' or 'aicc'. For a count give neighbors=, and for a distance bandwidth=."
+        "or 'gcv', 'cv', 'aicc' or 'block'. For a count give neighbors=, and for a distance bandwidth=."
     )
 
 
@@ -102,7 +134,7 @@ def read_sizes(unit: str, value: Any, domain: Domain) -> tuple[float, ...]:
 def _rule(unit: str, value: Any, criterion: str | None, domain: Domain) -> WindowRule:
     if isinstance(value, str) and (unit != "bandwidth" or value.isalpha()):
         check_choice(unit, value, CRITERIA)
-        return WindowRule(unit, None, criterion if criterion and value == "gcv" else value)
+        return WindowRule(unit, None, criterion if criterion and value == "gcv" else str(value))
     return WindowRule(unit, read_sizes(unit, value, domain), criterion or "gcv")
 
 
@@ -115,6 +147,8 @@ def read_windows(domain: Domain, window: Any, neighbors: Any, bandwidth: Any, cr
     """The rule that the four options ask for. A mapping gives each coefficient a rule of its own."""
     if criterion is not None:
         check_choice("criterion", criterion, CRITERIA)
+    if isinstance(window, Unwritten | None) and all(one is None for one in (neighbors, bandwidth, criterion)):
+        return WindowRule("window", None, "gcv", default=True)
     given = {"neighbors": neighbors, "bandwidth": bandwidth}
     given = {unit: value for unit, value in given.items() if value is not None}
     if given and isinstance(window, str):

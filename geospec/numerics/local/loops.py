@@ -15,6 +15,7 @@ from geospec.numerics.local.space import Kernel, Tree, Windows
 
 BUCKETS = 2048
 PIVOT = 1e-10  # a column with less than this share of its variation left is not identified
+_GLOBAL = 1e12  # an infinite window reaches this many times as far as the data, so all weights are equal
 
 
 class Arrays(NamedTuple):
@@ -26,6 +27,7 @@ class Arrays(NamedTuple):
     monomials: np.ndarray  # (monomials, 2): the coordinates to multiply; -1 for none
     Y: np.ndarray  # (responses, n)
     intercept: bool
+    noise: np.ndarray  # (n,) the deviations of the errors; empty if they are all 1
 
 
 class Scratch(NamedTuple):
@@ -157,8 +159,9 @@ def _bandwidths(windows: Windows, work: Scratch, count: int) -> None:
     starts, squares, rows = work.starts, work.squares, work.rows
     bucket, end = min(count // 2, BUCKETS - 1), count
     for w in range(len(windows.sizes) - 1, -1, -1):
-        below = int(windows.sizes[w])
-        part, h = windows.sizes[w] - below, 0.0
+        size = min(windows.sizes[w], count - 1.0)
+        below = int(size)
+        part, h = size - below, 0.0
         for rank in range(below + (part > 0), below - 1, -1):
             while starts[bucket] > rank:
                 bucket -= 1
@@ -167,7 +170,7 @@ def _bandwidths(windows: Windows, work: Scratch, count: int) -> None:
             stop = starts[bucket + 1] if rank > end else min(end + 1, starts[bucket + 1])
             distance = math.sqrt(_select(squares, rows, starts[bucket], stop, rank))
             h, end = (distance if rank > below or part == 0 else distance + part * (h - distance)), rank
-        work.h[w] = h * windows.stretch
+        work.h[w] = h * (windows.stretch if windows.sizes[w] < np.inf else _GLOBAL)
 
 
 @compiled_in_place
@@ -179,7 +182,7 @@ def _surround(
     Returns the next guess, and the nearest point or -1.
     """
     h, ends, starts, n = work.h, work.ends, work.starts, tree.points.shape[1]
-    needed = math.ceil(windows.sizes[-1]) + 1 if windows.adaptive else 0
+    needed = math.ceil(min(windows.sizes[-1], n - 1.0)) + 1 if windows.adaptive else 0
     while True:
         count = _collect(tree, at, chord * chord, work.found, work.found_squares)
         if count < needed:
@@ -190,7 +193,7 @@ def _surround(
             _bandwidths(windows, work, count)
         else:
             for w in range(len(h)):
-                h[w] = windows.sizes[w]
+                h[w] = min(windows.sizes[w], _GLOBAL * tree.extent)
         span = h[-1] * kernel.reach * (1 + 2e-6)  # an arc, so no shorter than its chord
         if span <= chord or count == n:
             break
@@ -317,7 +320,7 @@ class Moments(NamedTuple):
 
     swept: np.ndarray  # (targets, k, columns): see _sweep
     kept: np.ndarray  # (targets, k)
-    squared: np.ndarray  # (targets, k, k): X'W²X
+    squared: np.ndarray  # (targets, k, k): X'W²X, with each row times its noise
     plain: np.ndarray  # (targets, k): the diagonal of X'X over the window
     centre: np.ndarray  # (targets, columns)
     h: np.ndarray
@@ -359,6 +362,10 @@ def moments(
         out.h[t] = work.h[0] if work.h[0] < np.inf else 0.0
         for c in range(len(work.centre)):
             out.centre[t, c] = work.centre[c]
+        if len(design.noise):
+            for j in range(uint64(count)):
+                work.found_squares[j] *= design.noise[work.rows[j]]
+            _accumulate(work, np.int64(0), count)  # type: ignore[arg-type]
         for a in range(k):
             out.plain[t, a] = work.sums[0, a, a]
             for b in range(a, k):
@@ -383,42 +390,84 @@ def _all_windows(kernel: Kernel, work: Scratch, swept: np.ndarray, kept: np.ndar
         start = ends[w]
 
 
+class Targets(NamedTuple):
+    """The rows to be predicted, which need not be observations."""
+
+    points: np.ndarray  # (targets, dimensions)
+    coordinates: np.ndarray  # (targets, coordinates)
+    X: np.ndarray  # (regressors, targets)
+    Y: np.ndarray  # (responses, targets)
+    sites: np.ndarray  # (targets,) the site whose observations are left out; empty to leave out none
+    new: bool  # whether they are absent from their own windows
+
+
+@compiled_in_place
+def _leave_out(work: Scratch, sites: np.ndarray, site: int) -> None:
+    """Blank the gathered rows of this site."""
+    for j in range(work.ends[-1]):
+        if sites[work.rows[j]] == site:
+            for c in range(len(work.local)):
+                work.local[c, j] = 0.0
+
+
+@compiled_in_place
+def _estimable(swept: np.ndarray, kept: np.ndarray, X: np.ndarray, t: int, centre: np.ndarray) -> bool:
+    """Whether row t repeats each dependence that the window found among its columns."""
+    for c in range(len(kept)):
+        if not kept[c]:
+            unseen = X[c, t] - centre[c] if c < len(X) else 0.0
+            size = abs(unseen)
+            for a in range(len(X)):
+                term = swept[a, c] * (X[a, t] - centre[a]) if kept[a] else 0.0
+                unseen, size = unseen - term, size + abs(term)
+            if abs(unseen) > 1e-4 * size + 1e-9 * (abs(centre[c]) + 1e-3):
+                return False
+    return True
+
+
 @compiled_in_place
 def curve(
     tree: Tree,
     design: Arrays,
     kernel: Kernel,
     windows: Windows,
-    rows: np.ndarray,
-    points: np.ndarray,
-    coordinates: np.ndarray,
+    targets: Targets,
+    sites: np.ndarray,
     work: Scratch,
     swept: np.ndarray,
     kept: np.ndarray,
     resid: np.ndarray,
     leverage: np.ndarray,
 ) -> None:
-    """The residuals (windows, rows, responses) and leverages (windows, rows) of these observations."""
+    """The residuals (windows, targets, responses) and leverages (windows, targets).
+
+    A leverage is NaN where the window cannot estimate a new target.
+    """
     k, chord, centre = kept.shape[1], 1e-3 * tree.extent, work.centre
-    for t in range(len(rows)):
-        row, moved = rows[t], t == 0
+    points, X, apart = targets.points, targets.X, len(targets.sites) > 0
+    for t in range(len(points)):
+        moved = t == 0 or (apart and targets.sites[t] != targets.sites[t - 1])
         for axis in range(points.shape[1]):
             moved = moved or points[t, axis] != points[t - 1, axis]
         if moved:
             chord, nearest = _surround(tree, kernel, windows, points[t], chord, work)
-            _gather(design, coordinates[t], nearest, work)
+            _gather(design, targets.coordinates[t], nearest, work)
+            if apart:
+                _leave_out(work, sites, targets.sites[t])
             _all_windows(kernel, work, swept, kept)
         for w in range(len(swept)):
             for r in range(len(design.Y)):
-                resid[w, t, r] = design.Y[r, row] - centre[k + r]
-            own = 0.0
+                resid[w, t, r] = targets.Y[r, t] - centre[k + r]
+            own, whole = 0.0, True
             for a in range(k):
-                solved = 0.0  # entry a of (X'WX)⁻¹ x
-                for b in range(len(design.X)):
+                solved, whole = 0.0, whole and kept[w, a]  # entry a of (X'WX)⁻¹ x
+                for b in range(len(X)):
                     if kept[w, a] and kept[w, b]:
-                        solved -= swept[w, a, b] * (design.X[b, row] - centre[b])
-                if a < len(design.X):
-                    own += solved * (design.X[a, row] - centre[a])
+                        solved -= swept[w, a, b] * (X[b, t] - centre[b])
+                if a < len(X):
+                    own += solved * (X[a, t] - centre[a])
                 for r in range(len(design.Y)):
                     resid[w, t, r] -= solved * swept[w, a, k + r]
             leverage[w, t] = own
+            if not whole and targets.new and not _estimable(swept[w], kept[w], X, t, centre):
+                leverage[w, t] = np.nan

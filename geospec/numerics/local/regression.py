@@ -37,13 +37,28 @@ def in_chunks(task: Callable[[slice], Part], count: int, pairs: float, values: i
 
 
 class Neighbourhoods:
-    """The observations' places in a tree. ``order`` lists them with near ones together."""
+    """The observations' places in a tree. ``order`` lists them with near ones together.
 
-    def __init__(self, space: Space, coordinates: np.ndarray, kernel: Kernel, ties: np.ndarray) -> None:
+    Rows with one code in ``sites`` are left out together. It is kept in the tree's order, or empty.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        coordinates: np.ndarray,
+        kernel: Kernel,
+        ties: np.ndarray,
+        sites: np.ndarray | None = None,
+    ) -> None:
         self.space, self.coordinates, self.kernel = space, coordinates, kernel
         self.n = len(coordinates)
         self.tree, self.order = build_tree(space.embed(coordinates), space.radius, ties)
         self.ordered = self.columns(coordinates)
+        self.sites = np.zeros(0, np.int64) if sites is None else sites[self.order].astype(np.int64)
+
+    def among(self, rows: np.ndarray) -> "Neighbourhoods":
+        """Those of some rows alone, with the same distance. Ties keep the order of ``rows``."""
+        return Neighbourhoods(self.space, self.coordinates[rows], self.kernel, np.arange(len(rows))[:, None])
 
     def columns(self, values: np.ndarray) -> np.ndarray:
         """An (n, c) array as the loops want it."""
@@ -94,7 +109,13 @@ class LocalRegression:
         periods, none = places.space.periods.astype(float), np.zeros((0, places.n))
         self.basis = conditioning_basis(X[places.order], self.intercept, self.k)
         self._design = loops.Arrays(
-            places.columns(rebased(X, self.basis)), places.ordered, periods, monomials, none, self.intercept
+            places.columns(rebased(X, self.basis)),
+            places.ordered,
+            periods,
+            monomials,
+            none,
+            self.intercept,
+            np.zeros(0),
         )
 
     def design(self, Y: np.ndarray | None = None) -> loops.Arrays:
@@ -144,18 +165,40 @@ class LocalRegression:
         self._run(self._design, window, at, np.ascontiguousarray(contrasts), out)
         return out
 
-    def curve(
-        self, design: loops.Arrays, windows: Windows, rows: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The residuals (windows, rows, responses) and leverages at these places in the tree's order."""
-        places, count, responses = self.places, len(windows.sizes), len(design.Y)
+    def observed(self, design: loops.Arrays, rows: np.ndarray, apart: bool = False) -> loops.Targets:
+        """The observations at these places in the tree's order. ``apart`` leaves each one's site out."""
+        places = self.places
         points, at = (
             np.array(values[:, rows].T, order="C") for values in (places.tree.points, places.ordered)
         )
+        X, Y = (np.array(values[:, rows], order="C") for values in (design.X, design.Y))
+        return loops.Targets(points, at, X, Y, places.sites[rows if apart else slice(0)], apart)
+
+    def unobserved(self, at: np.ndarray, X: np.ndarray, Y: np.ndarray) -> loops.Targets:
+        """Other rows, with these coordinates, regressors and responses."""
+        arrays = self.places.space.embed(at), at, rebased(X, self.basis).T, Y.T
+        points, at, X, Y = (np.array(values, dtype=float, order="C") for values in arrays)
+        return loops.Targets(points, at, X, Y, self.places.sites[:0], True)
+
+    def curve(
+        self, design: loops.Arrays, windows: Windows, targets: loops.Targets
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The targets' residuals (windows, targets, responses) and leverages."""
+        places, count, responses, m = self.places, len(windows.sizes), len(design.Y), len(targets.points)
         swept, kept = np.empty((count, self.k, self.k + responses)), np.empty((count, self.k), dtype=bool)
-        resid, leverage = np.empty((count, len(rows), responses)), np.empty((count, len(rows)))
+        resid, leverage = np.empty((count, m, responses)), np.empty((count, m))
         work = self._scratch(design, windows)
         loops.curve(
-            places.tree, design, places.kernel, windows, rows, points, at, work, swept, kept, resid, leverage
+            places.tree,
+            design,
+            places.kernel,
+            windows,
+            targets,
+            places.sites,
+            work,
+            swept,
+            kept,
+            resid,
+            leverage,
         )
         return resid, leverage

@@ -29,6 +29,8 @@ def conditioning_basis(X: np.ndarray, intercept: bool, k: int) -> np.ndarray:
     """
     basis, R = np.eye(k), np.asarray(np.linalg.qr(X, mode="r"))
     for j in range(1, len(R)):
+        if abs(R[j - 1, j - 1]) <= 1e-13 * np.linalg.norm(R[:, j - 1]):  # as when a fold lacks a category
+            break
         if abs(R[j, j]) < 0.05 * np.linalg.norm(R[int(intercept) :, j]):
             basis[:j, j] = -linalg.solve_triangular(R[:j, :j], R[:j, j])
     return basis
