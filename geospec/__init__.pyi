@@ -37,6 +37,8 @@ from .models.local.api import lwr as lwr
 from .models.local.api import semiparametric as semiparametric
 from .models.local.results import SemiparametricResult as SemiparametricResult
 from .models.local.results import SmoothResult as SmoothResult
+from .models.svc.model import svc as svc
+from .models.svc.results import SVCResult as SVCResult
 from .numerics.statistic import Statistic as Statistic
 from .specification.diagnose import diagnose as diagnose
 from .specification.nested import lr_test as lr_test

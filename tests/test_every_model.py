@@ -149,7 +149,8 @@ def test_supplied_weights_with_dropped_rows_and_no_geometry(clean, model):
     labelled = clean.set_axis([f"t{i}" for i in clean.index])
     graph = Graph.build_contiguity(labelled.sample(frac=1, random_state=0), rook=False)
     table = pd.DataFrame(labelled.drop(columns="geometry")).assign(y=labelled["y"].mask(clean.index == 7))
-    assert_same(fit(model, FORMULA, table, w=graph), fit(model, FORMULA, clean.drop(7)))
+    fields = {"trend": False, "varying": False} if model == "svc" else {}  # They need the geometry.
+    assert_same(fit(model, FORMULA, table, w=graph), fit(model, FORMULA, clean.drop(7), **fields))
 
 
 @every_spatial_model
@@ -157,7 +158,9 @@ def test_islands_and_parts(clean, model):
     far = clean.geometry.translate(50_000).where(clean.centroid.x > clean.centroid.x.median(), clean.geometry)
     far[0] = shapely.box(300_000, 4_600_000, 300_100, 4_600_100)
     result = fit(model, FORMULA, clean.set_geometry(far))
-    assert np.isfinite([*result.params, *result.bse.iloc[:3], *result.impacts().to_numpy().ravel()]).all()
+    assert all(
+        np.isfinite(part.to_numpy()).all() for part in (result.params, result.bse.iloc[:3], result.impacts())
+    )
     assert any("island" in note and "rows 0" in note for note in result.warnings)
     assert any("disconnected parts" in note for note in result.warnings)
 

@@ -39,7 +39,10 @@ def command(
     cluster: Annotated[
         str | None, typer.Option(help="ols, slx: the column by which errors are clustered.")
     ] = None,
-    lagged: Annotated[list[str] | None, typer.Option(help="A term to lag. May repeat. Default: all.")] = None,
+    lagged: Annotated[
+        list[str] | None,
+        typer.Option(help="A term to lag, or none. May repeat. Default: all, or for svc those found."),
+    ] = None,
     order: Annotated[int | None, typer.Option(help="Orders of contiguity in WX, or in sem's errors.")] = None,
     error_order: Annotated[int | None, typer.Option(help="sdem: orders of contiguity in the errors.")] = None,
     error_w: Annotated[
@@ -50,6 +53,17 @@ def command(
     common_rho: Annotated[
         bool, typer.Option("--common-rho", help="mcar: one rho for all variables.")
     ] = False,
+    dependence: Annotated[str | None, typer.Option(help="svc: auto (default), none, lag or error.")] = None,
+    trend: Annotated[bool | None, typer.Option(help="svc: force a smooth trend in or out.")] = None,
+    varying: Annotated[
+        list[str] | None, typer.Option(help="svc: a term whose slope varies, or all or none. May repeat.")
+    ] = None,
+    curves: Annotated[
+        list[str] | None, typer.Option(help="svc: a term whose effect is curved, or all or none. May repeat.")
+    ] = None,
+    reweight: Annotated[
+        bool | None, typer.Option(help="svc: force weights for unequal variances in or out.")
+    ] = None,
     missing: Missing = "drop",
     out: Out = None,
 ) -> None:
@@ -59,7 +73,9 @@ def command(
     from geospec.evaluation.table import table
     from geospec.inputs.sample import build_sample
 
-    given = {"method": method, "cov": cov, "cluster": cluster, "lagged": lagged or None, "order": order}
+    given: dict[str, object] = {"method": method, "cov": cov, "cluster": cluster, "order": order}
+    given |= {"lagged": _terms(lagged), "varying": _terms(varying), "curves": _terms(curves)}
+    given |= {"dependence": dependence, "trend": trend, "reweight": reweight}
     given |= {"error_order": error_order, "error_w": error_w, "iterate": iterate or None}
     given |= {"diagonal": diagonal or None, "common_rho": common_rho or None}
     models = _models(model, {name: value for name, value in given.items() if value is not None})
@@ -88,6 +104,12 @@ class Command(TyperCommand):
 
         with formatter.section("Models"):
             formatter.write_dl([(name, model.title) for name, model in MODELS.items()])
+
+
+def _terms(names: list[str] | None) -> list[str] | bool | None:
+    """The words all, none and auto stand for themselves. Write a column of such a name in backquotes."""
+    words = {"all": True, "none": False, "auto": None}
+    return words[names[0]] if names and len(names) == 1 and names[0] in words else names or None
 
 
 def _models(names: str, given: dict[str, Any]) -> list[Any]:

@@ -6,10 +6,12 @@ from geospec.errors import check_choice
 from geospec.models.field.model import MCAR
 from geospec.models.linear.models import CAR, OLS, SAC, SAR, SDEM, SDM, SEM, SLX
 from geospec.models.local.models import CPAR, LWR, Multiscale, Semiparametric
+from geospec.models.svc.model import SVC
 
 _ROWS: tuple[Model[Result], ...] = (
     *(OLS(), SLX(), SAR(), SEM(), SDM(), SDEM(), SAC(), CAR()),
     MCAR(),
+    SVC(),
     *(CPAR(), LWR(), Semiparametric(), Multiscale()),
 )
 MODELS = {model.name: model for model in _ROWS}

@@ -1,0 +1,1 @@
+"""One model with a lag or errors, WX, a trend, varying slopes and curves, which chooses among them."""

@@ -1,0 +1,168 @@
+"""From the options and a sample to the parts that a fit must have and may have."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from geospec.core.design import build_design, term_columns
+from geospec.errors import GeospecError, listed, quietly
+from geospec.inputs.sample import Sample
+from geospec.models.svc.estimate import Fitted, Weighting, estimate
+from geospec.models.svc.parts import ISLANDS, TREND, Columns, Part, PartKind
+from geospec.models.svc.search import Menu
+from geospec.numerics.mixed.likelihood import Dependence
+
+Terms = Literal["auto"] | bool | str | Sequence[str]
+
+SPARE_ROWS = 15  # beyond the columns of X; with fewer, nothing is chosen
+LEAST_PLACES = 10
+MOST = {"lagged": 12, "varies": 8, "curve": 12}  # terms on offer for each kind of part
+MOST_FORCED = 30
+OPTIONS = {"lagged": "lagged", "varies": "varying", "curve": "curves"}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options, with terms as columns of X. ``None`` leaves a kind of part to the data."""
+
+    dependence: Literal["auto", "none", "lag", "error"]
+    trend: bool | None
+    named: dict[PartKind, list[int] | None]
+    weighting: Weighting
+
+
+def named_columns(sample: Sample, kind: PartKind, terms: Terms) -> list[int] | None:
+    """The columns that an option forces in."""
+    option = OPTIONS[kind]
+    if isinstance(terms, str) and terms == "auto":
+        return None
+    if kind == "lagged":
+        return [column for column, _ in build_design(sample, terms).lags]
+    if isinstance(terms, bool | np.bool_):
+        return (
+            [column for column in simple_columns(sample) if _suits(kind, sample.X[:, column])]
+            if terms
+            else []
+        )
+    names = listed(option, terms, empty=True)
+    columns = sorted({column for name in names for column in term_columns(sample, option, name)})
+    for column in columns:
+        distinct = len(np.unique(sample.X[:, column]))
+        if distinct < (5 if kind == "curve" else 2):
+            remedy = (
+                "Use trend=True for an intercept that varies."
+                if distinct == 1
+                else f"Leave it out of {option}=."
+            )
+            raise GeospecError(
+                f"{option}= names {sample.names[column]!r}, which has too few distinct values. {remedy}"
+            )
+    if len(columns) > MOST_FORCED:
+        raise GeospecError(
+            f"{option}= names {len(columns)} columns, and the limit is {MOST_FORCED}. Name fewer terms."
+        )
+    return columns
+
+
+def sources(sample: Sample) -> list[frozenset[str]]:
+    """The variables that each column of X is made of."""
+    found = [frozenset([name]) for name in sample.names]
+    factors = sample.design.parsed.factors if sample.design else {}
+    for term, columns in sample.terms.items() if factors else ():
+        used = [factor for name, factor in factors.items() if f":{name}:" in f":{term}:"]
+        for column in columns:
+            found[column] = frozenset(one.name for factor in used for one in factor.inputs)
+    return found
+
+
+def simple_columns(sample: Sample) -> list[int]:
+    """The terms of one column, other than interactions and further functions of the same variables."""
+    if sample.design is None:
+        return list(range(sample.has_intercept, sample.k))
+    factors = sample.design.parsed.factors
+    first: dict[frozenset[object], int] = {}
+    for term, columns in sample.terms.items():
+        if len(columns) == 1 and term in factors:
+            first.setdefault(frozenset(factors[term].inputs), columns[0])
+    return list(first.values())
+
+
+def _suits(kind: PartKind, x: np.ndarray) -> bool:
+    counts = np.unique(x, return_counts=True)[1]
+    return len(counts) >= 10 if kind == "curve" else len(x) - counts.max() >= 15
+
+
+def points_of(sample: Sample) -> np.ndarray | None:
+    """The places, if there are enough of them to carry a field."""
+    geometry = sample.region.geometry
+    if geometry is None or (geometry.is_empty | geometry.isna()).any():
+        return None
+    with quietly():
+        points = sample.places.cartesian
+    return points if len(np.unique(points @ np.sqrt([2, 3, 7][: points.shape[1]]))) >= LEAST_PLACES else None
+
+
+def fit_request(sample: Sample, request: Request) -> Fitted:
+    """Offer every part that the sample can carry, and fit."""
+    named, X = request.named, sample.X
+    points = points_of(sample) if request.trend is not False or named["varies"] != [] else None
+    if points is None and (request.trend or named["varies"]):
+        raise GeospecError(
+            f"A trend or a varying slope needs geometry with at least {LEAST_PLACES} distinct places. Give a "
+            "GeoDataFrame, or leave trend= and varying= at 'auto'."
+        )
+    linked = sample.weights.sparse.nnz > 0
+    if not linked and (request.dependence in ("lag", "error") or named["lagged"]):
+        raise GeospecError("No places are neighbours, so the model is not identified. Use w='knn:6'.")
+    simple = [column for column in simple_columns(sample) if np.ptp(X[:, column]) > 0]
+    slopes = min(len(simple), MOST["varies"]) if named["varies"] is None else len(named["varies"])
+    columns = Columns(X, points, sample.weights.operator if linked else None, slopes, sources(sample))
+    simple = _strongest_first(sample.y, columns, [column for column in simple if column in columns.usable])
+    roomy = sample.n - sample.k >= SPARE_ROWS
+
+    forced = {Part(kind, j) for kind, own in named.items() for j in own or () if j in columns.usable}
+    forced = {part for part in forced if part.kind != "curve" or len(np.unique(X[:, part.column])) >= 5}
+    optional = _optional(columns, request, simple) if roomy else []
+    dependences: tuple[Dependence, ...] = ("none", "error", "lag") if roomy and linked else ("none",)
+    if request.dependence != "auto":
+        dependences = (request.dependence,)
+    if request.trend:
+        forced.add(TREND)
+    lags = "lag" in dependences or any(part.kind == "lagged" for part in (*forced, *optional))
+    if lags and columns.is_new(ISLANDS):
+        forced.add(ISLANDS)
+    menu = Menu(frozenset(forced), tuple(optional), dependences)
+    try:
+        return estimate(sample.y, columns, menu, request.weighting, simple if roomy else [])
+    except np.linalg.LinAlgError as error:
+        raise GeospecError(
+            "The parts of the model explain the response exactly, or repeat each other. Use fewer terms, or "
+            "name fewer in lagged=, varying= and curves=."
+        ) from error
+
+
+def _optional(columns: Columns, request: Request, simple: list[int]) -> list[Part]:
+    X, located, parts = columns.map.X, columns.map.points is not None, []
+    offered = {
+        kind: sorted([j for j in simple if _suits(kind, X[:, j])][: MOST[kind]]) if own is None else []
+        for kind, own in request.named.items()
+    }
+    if located and request.trend is None:
+        free = sorted(j for j in simple[: MOST["lagged"]] if j not in columns.positional)
+        parts += [TREND, *(Part("shared", j) for j in free if columns.pattern(j) is not None)]
+    if (
+        columns.operator is not None
+    ):  # The lag of a positional column is that column again, but for the edges.
+        lags = (Part("lagged", j) for j in offered["lagged"] if j not in columns.positional)
+        parts += [part for part in lags if columns.is_new(part)]
+    if located:
+        parts += [Part("varies", j) for j in offered["varies"]]
+    return parts + [Part("curve", j) for j in offered["curve"]]
+
+
+def _strongest_first(y: np.ndarray, columns: Columns, chosen: list[int]) -> list[int]:
+    """By their t statistics in least squares, for a formula with more terms than can be offered."""
+    beta = columns.to_beta @ (y @ columns.fixed.basis)
+    return sorted(chosen, key=lambda j: -abs(beta[j]) / np.linalg.norm(columns.to_beta[j]))

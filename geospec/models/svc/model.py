@@ -1,0 +1,128 @@
+"""``gs.svc``, and its options."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import pandas as pd
+
+from geospec.core.model import Model, Needs
+from geospec.errors import GeospecError, check_choice
+from geospec.inputs.sample import Missing, Sample
+from geospec.inputs.weights.matrix import WeightsLike
+from geospec.models.svc.estimate import Weighting
+from geospec.models.svc.menu import Request, Terms, fit_request, named_columns
+from geospec.models.svc.parts import PartKind
+from geospec.models.svc.results import SVCResult
+
+DependenceOption = Literal["auto", "none", "lag", "error"]
+Switch = Literal["auto"] | bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SVC(Model[SVCResult]):
+    title = "Spatially varying coefficient model"
+
+    dependence: DependenceOption = "auto"
+    trend: Switch = "auto"
+    lagged: Terms = "auto"
+    varying: Terms = "auto"
+    curves: Terms = "auto"
+    reweight: Switch = "auto"
+
+    def needs(self) -> Needs:
+        return Needs(weights=True)
+
+    def fit(self, sample: Sample) -> SVCResult:
+        check_choice("dependence", self.dependence, ["auto", "none", "lag", "error"])
+        trend, reweight = _switch("trend", self.trend), _switch("reweight", self.reweight)
+        terms: dict[PartKind, Terms] = {"lagged": self.lagged, "varies": self.varying, "curve": self.curves}
+        named = {kind: named_columns(sample, kind, own) for kind, own in terms.items()}
+        if reweight is None and trend is False and named["varies"] == named["curve"] == []:
+            reweight = False
+        weighting: Weighting = "auto" if reweight is None else "always" if reweight else "never"
+        request = Request(self.dependence, trend, named, weighting)
+        return SVCResult(model=self, sample=sample, _fitted=fit_request(sample, request), _request=request)
+
+
+def _switch(option: str, value: Switch) -> bool | None:
+    if isinstance(value, str) and value == "auto":
+        return None
+    if type(value).__name__ not in ("bool", "bool_"):
+        raise GeospecError(f"{option}={value!r} cannot be used: give 'auto', True or False.")
+    return bool(value)
+
+
+def svc(
+    formula: str,
+    data: pd.DataFrame,
+    w: WeightsLike = None,
+    *,
+    dependence: DependenceOption = "auto",
+    trend: Switch = "auto",
+    lagged: Terms = "auto",
+    varying: Terms = "auto",
+    curves: Terms = "auto",
+    reweight: Switch = "auto",
+    missing: Missing = "drop",
+) -> SVCResult:
+    """Find why neighbours are alike and what each variable's effect is, in one model that holds SAR and CPAR.
+
+    The model is y = rho Wy + X beta + WX theta + f(s) + sum_j x_j f_j(s) + sum_j g_j(x_j) + u, with
+    u = lambda Wu + e. Each f is a smooth field over the map, and each g a curve. By default a part enters
+    only if the data call for it, and the intervals allow for that choice. Start with ``verdict``.
+
+    Parameters
+    ----------
+    formula : str
+        The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
+    data : GeoDataFrame
+        A row for each place. A plain DataFrame serves if ``w`` is an object or a file, but has no fields.
+    w : str, Weights, libpysal weights or matrix, optional
+        The neighbours: a rule such as ``"queen"``, ``"knn:6"`` or ``"distance:2km"``, a weights file, or
+        weights of your own. By default queen contiguity for polygons, and nearest neighbours for points.
+    dependence : {"auto", "none", "lag", "error"}, default "auto"
+        Whether y depends on the neighbours' y, or the errors on the neighbours' errors.
+    trend : "auto" or bool, default "auto"
+        Whether the intercept is a smooth field.
+    lagged, varying, curves : "auto", bool or list of str, default "auto"
+        The terms whose neighbours' values enter, whose slopes vary over the map, and whose effects are
+        curved. A list gives those terms that part and no others. ``"auto"`` tries the terms of one column,
+        up to 12 of them, or 8 for varying slopes.
+    reweight : "auto" or bool, default "auto"
+        Whether rows are weighted by a model of their variance. ``"auto"`` does so if the variances are
+        found to be unequal, unless ``trend``, ``varying`` and ``curves`` are all False: the estimates are
+        then those of ``gs.sar``, ``gs.sem`` and their kin. Tests and errors allow for it in any case.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that have a missing or infinite value.
+
+    Returns
+    -------
+    SVCResult
+        With ``verdict``, ``findings``, ``impacts()``, local ``params`` and ``bse``, ``rho``, ``predict()``,
+        ``plot_coefficients()`` and ``summary()``.
+
+    See Also
+    --------
+    sar, cpar, compare
+
+    References
+    ----------
+    McMillen, D. P. (2012). Perspectives on spatial econometrics: linear smoothing with structured models.
+    *Journal of Regional Science* 52, 192-209.
+
+    Murakami, D. and Griffith, D. A. (2019). Spatially varying coefficient modeling for large datasets.
+    *Spatial Statistics* 30, 39-64.
+
+    Wood, S. N. (2017). *Generalized Additive Models: An Introduction with R*. CRC Press.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> fit = gs.svc("log(VALUE) ~ ROOMS + log(CRIME)", gs.datasets.boston())
+    >>> bool(fit.findings.loc["varies:ROOMS", "found"]), fit.params.shape
+    (True, (506, 3))
+    """
+    model = SVC(
+        dependence=dependence, trend=trend, lagged=lagged, varying=varying, curves=curves, reweight=reweight
+    )
+    return model.fit_formula(formula, data, w, missing)

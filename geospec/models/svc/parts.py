@@ -1,0 +1,194 @@
+"""The parts that a model can have, and their columns on the fitted rows and on others."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from geospec.numerics.mixed.bases import CurveBasis, FieldBasis, widened
+from geospec.numerics.mixed.likelihood import Likelihood, Problem
+from geospec.numerics.mixed.products import Block, Products
+from geospec.numerics.operator import Operator
+from geospec.numerics.rank import dependent_columns
+
+PartKind = Literal["trend", "shared", "islands", "lagged", "varies", "curve"]
+
+LARGE = 3000  # rows, beyond which fields have more functions
+BROAD = 30  # a column is positional if this many functions explain this share of it
+POSITIONAL = 0.97
+
+
+class Part(NamedTuple):
+    """``column`` is the column of X that the part belongs to, if any.
+
+    ``"shared"`` is a piece of the trend that follows the column's own broad pattern (Mundlak 1978). It leaves
+    the column's effect to be estimated from the differences between nearby places.
+    """
+
+    kind: PartKind
+    column: int = -1
+
+
+TREND, ISLANDS = Part("trend"), Part("islands")
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    """X, the places and the weights: all that the mean of y depends on.
+
+    In a scenario, ``before`` is each place's X before the change.
+    """
+
+    X: np.ndarray
+    points: np.ndarray | None
+    W: sparse.csr_array | None
+    before: np.ndarray | None = None
+
+    @property
+    def islands(self) -> np.ndarray:
+        return np.zeros(len(self.X), dtype=bool) if self.W is None else np.diff(self.W.indptr) == 0
+
+
+class Columns:
+    """The block of each part, in standard units.
+
+    The more ``slopes`` may vary, the fewer functions each has. ``sources`` are the variables of each column.
+    """
+
+    def __init__(
+        self,
+        X: np.ndarray,
+        points: np.ndarray | None,
+        operator: Operator | None,
+        slopes: int,
+        sources: list[frozenset[str]],
+    ) -> None:
+        self.n, self.operator, self.sources = len(X), operator, sources
+        self.map = Map(X, points, None if operator is None else operator.W)
+        # In a fold of a cross-validation, a category can be absent. It then counts as the reference level.
+        self.usable = np.setdiff1d(np.arange(X.shape[1]), dependent_columns(X))
+        orthonormal, triangle = linalg.qr(X[:, self.usable], mode="economic", check_finite=False)
+        self.fixed = Block(np.ascontiguousarray(orthonormal) * np.sqrt(self.n))
+        self.to_beta = np.zeros((X.shape[1], len(triangle)))
+        self.to_beta[self.usable] = linalg.solve_triangular(triangle, np.eye(len(triangle))) * np.sqrt(self.n)
+        level = self.fixed.basis.mean(axis=0)
+        self.has_constant = bool(abs(level @ level - 1) < 1e-9)
+        self.centres = X.mean(axis=0) * self.has_constant
+        self.spreads = np.sqrt(np.mean((X - self.centres) ** 2, axis=0))
+        self.spreads[self.spreads == 0] = 1
+        self._slope_size = int(np.clip(320 // max(slopes, 1), 40, 80) * (1.5 if self.n > LARGE else 1))
+        self._blocks: dict[Part, Block] = {}
+        self._curves: dict[int, CurveBasis] = {}
+        self._patterns: dict[int, np.ndarray | None] = {}
+
+    def __getitem__(self, part: Part) -> Block:
+        if part not in self._blocks:
+            self._blocks[part] = self._block(part)
+        return self._blocks[part]
+
+    def _block(self, part: Part) -> Block:
+        if part.kind in ("islands", "lagged"):
+            return Block(self._plain(part, self.map)[:, None])
+        if part.kind == "curve":
+            return self._curve(part.column).block(self.standard(part.column))
+        basis, values = self.field
+        if part.kind == "shared":
+            return Block(self.values(part, np.ones(1), self.map, values)[:, None])
+        return basis.block(values, self._span(part), None if part == TREND else self.standard(part.column))
+
+    @cached_property
+    def field(self) -> tuple[FieldBasis, np.ndarray]:
+        assert self.map.points is not None
+        return FieldBasis.on(self.map.points, min(max(self.n // 3, 3), 200 if self.n > LARGE else 120))
+
+    def broadest(self, count: int) -> np.ndarray:
+        """The first functions of the field, on the fitted rows."""
+        return self.field[1][:, self.field[0].span(count)]
+
+    def standard(self, column: int, X: np.ndarray | None = None) -> np.ndarray:
+        return ((self.map.X if X is None else X)[:, column] - self.centres[column]) / self.spreads[column]
+
+    def values(self, part: Part, coefficients: np.ndarray, where: Map, fields: np.ndarray) -> np.ndarray:
+        """What a part adds to the mean on any map, where the field's functions have the values ``fields``."""
+        if part.kind in ("islands", "lagged"):
+            return self._plain(part, where) * coefficients[0]
+        if part.kind == "curve":
+            return self._curve(part.column).at(self.standard(part.column, where.X)) @ coefficients
+        if part.kind == "shared":
+            return fields[:, self._span(TREND)] @ self.pattern(part.column) * coefficients[0]
+        surface = fields[:, self._span(part)] @ coefficients
+        if part == TREND:
+            return surface
+        return surface * self.standard(part.column, where.X).clip(*widened(self.standard(part.column)))
+
+    def slopes(self, part: Part, rows: slice = slice(None)) -> np.ndarray:
+        """What each coefficient of a varying slope or a curve adds to its column's standard slope, by row."""
+        if part.kind == "varies":
+            return self[part].basis[rows]
+        return self._curve(part.column).slopes(self.standard(part.column, self.map.X[rows]))
+
+    @cached_property
+    def positional(self) -> list[int]:
+        """The columns that are themselves broad, smooth surfaces, as a distance to a centre is."""
+        if self.map.points is None:
+            return []
+        broad = self.field[1][:, self.field[0].span(BROAD, tilted=True)]
+        if 2 * broad.shape[1] > min(
+            self.n, len(self.field[0].knots)
+        ):  # few places: any column could be matched
+            return []
+        broad, X = linalg.orth(broad), self.map.X - self.map.X.mean(axis=0)
+        squares = np.einsum("ij,ij->j", X, X)
+        left = (squares - np.square(broad.T @ X).sum(axis=0)) * self.n / (self.n - broad.shape[1])
+        smooth = {self.sources[j] for j in np.flatnonzero(left < (1 - POSITIONAL) * squares)}
+        return [int(j) for j in self.usable if self.sources[j] in smooth and len(np.unique(X[:, j])) > 2]
+
+    @cached_property
+    def lone_positional(self) -> list[int]:
+        """Those that are their variable's only such column. A spline in a distance only describes the map."""
+        sources = [self.sources[j] for j in self.positional]
+        return [j for j in self.positional if sum(bool(self.sources[j] & one) for one in sources) == 1]
+
+    def is_new(self, part: Part) -> bool:
+        """Whether the one column of a part is no combination of those of X."""
+        column, Q = self[part].basis[:, 0], self.fixed.basis
+        return bool(
+            np.linalg.norm(column - Q @ (column @ Q) / self.n)
+            > 1e-6 * np.linalg.norm(column - column.mean())
+            > 0
+        )
+
+    def pattern(self, column: int) -> np.ndarray | None:
+        """The coefficients of the field that fits a column of X, or None if the column shows no pattern."""
+        if column not in self._patterns:
+            self._patterns[column], trend = None, self[TREND]
+            response = Block(np.column_stack([self.standard(column), np.zeros(self.n)]))
+            problem = Problem(self._unweighted, response, Block(np.ones((self.n, 1))), None)
+            gain, start = Likelihood(problem, [], "none").maximize({}).gain(trend)
+            if gain > 20:
+                fit = Likelihood(problem, [trend], "none").maximize({trend: start})
+                if fit.sigma2 > 1 - POSITIONAL:  # or nearby places would not differ
+                    self._patterns[column] = fit.of(trend)
+        return self._patterns[column]
+
+    @cached_property
+    def _unweighted(self) -> Products:
+        return Products(self.n, None)
+
+    def _span(self, part: Part) -> slice:
+        return (
+            self.field[0].span(self.n) if part == TREND else self.field[0].span(self._slope_size, tilted=True)
+        )
+
+    def _curve(self, column: int) -> CurveBasis:
+        if column not in self._curves:
+            self._curves[column] = CurveBasis.on(self.standard(column))
+        return self._curves[column]
+
+    def _plain(self, part: Part, where: Map) -> np.ndarray:
+        if part.kind == "islands":
+            return where.islands.astype(float)
+        assert where.W is not None
+        return where.W @ where.X[:, part.column] / self.spreads[part.column]

@@ -1,0 +1,166 @@
+"""One fitted model in the units of the data: its coefficients, slopes and effects, with their errors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from geospec.errors import GeospecError
+from geospec.models.svc.parts import Columns, Map, Part
+from geospec.numerics.mixed.likelihood import Estimate
+from geospec.numerics.mixed.products import ROWS_AT_ONCE, Block
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """y and Wy, less their least squares on X and in a common ``unit``, so that no digits are lost."""
+
+    block: Block
+    removed: np.ndarray
+    unit: float
+    mean_lag: float
+
+    @classmethod
+    def of(cls, y: np.ndarray, columns: Columns) -> "Response":
+        W, Q = columns.map.W, columns.fixed.basis
+        both = np.column_stack([y, np.zeros(len(y)) if W is None else W @ y])
+        removed = Q.T @ both / len(y)
+        rest = both - Q @ removed
+        unit = float(np.sqrt(np.mean(rest[:, 0] ** 2)))
+        if unit <= 1e-13 * np.abs(y).max():
+            raise GeospecError(
+                "The terms explain the response exactly, so nothing is left for neighbours or the map to "
+                "explain. Remove the term that repeats the response."
+            )
+        return cls(Block(rest / unit), removed, unit, float(both[:, 1].mean()))
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Every quantity here is a linear function of ``coefficients``, given by a row of loadings."""
+
+    columns: Columns
+    response: Response
+    fit: Estimate
+    parts: frozenset[Part]
+    robust: bool = False
+
+    def where(self, part: Part | None = None) -> slice:
+        """The position of a part's coefficients, or of those of X."""
+        return self.fit.model.columns[self.columns.fixed if part is None else self.columns[part]]
+
+    @cached_property
+    def coefficients(self) -> np.ndarray:
+        values = self.response.unit * self.fit.coefficients
+        values[self.where()] += self.response.removed @ [1.0, -self.fit.rho]
+        return values
+
+    @cached_property
+    def spread(self) -> np.ndarray:
+        """R, for which RR' is the covariance of the coefficients and then rho."""
+        fit = self.fit
+        root = fit.root @ self._meat() if self.robust else fit.root * np.sqrt(fit.sigma2)
+        R = np.hstack([np.vstack([root, np.zeros(len(root))]), fit.from_parameters])
+        R[:-1] *= self.response.unit
+        R[self.where()] -= np.outer(self.response.removed[:, 1], R[-1])
+        return R
+
+    def _meat(self) -> np.ndarray:
+        """The root of the middle of a sandwich, with each row's own squared residual for its variance."""
+        fit, products = self.fit, self.fit.model.problem.products
+        squares, meat = fit.residuals() ** 2 * products.weights, fit.sigma2 * np.eye(len(fit.root))
+        for start in range(0, products.n, ROWS_AT_ONCE):
+            rows = slice(start, start + ROWS_AT_ONCE)
+            Z = fit.whitened(rows)
+            free = 1 - np.einsum("ij,ij->i", Z, Z)
+            excess = np.where(free > 1e-6, squares[rows] / free.clip(1e-6) - fit.sigma2, 0.0)
+            meat += (Z.T * excess) @ Z
+        values, vectors = np.linalg.eigh(meat)
+        return vectors * np.sqrt(values.clip(0))
+
+    @cached_property
+    def handed_back(self) -> np.ndarray:
+        """A row for each column of X. For a positional one, the loadings of the trend's slope on it.
+
+        A trend can take up any share of such a column's effect, and the split would rest on the column's fine
+        detail, such as the tip of a cone of distances. So the reported trend is orthogonal to those columns.
+        """
+        columns, loadings = self.columns, np.zeros((len(self.columns.to_beta), len(self.coefficients)))
+        if self.trends and columns.positional:
+            X = np.column_stack([columns.standard(column) for column in columns.positional])
+            slopes = np.linalg.pinv(X - X.mean(axis=0)) / columns.spreads[columns.positional, None]
+            for part in self.trends:
+                loadings[columns.positional, self.where(part)] = slopes @ columns[part].basis
+        return loadings
+
+    @cached_property
+    def doubted(self) -> np.ndarray:
+        """The rows of ``handed_back`` that may be the trend's doing, which intervals must allow for."""
+        lone = np.isin(np.arange(len(self.handed_back)), self.columns.lone_positional if self.trends else [])
+        return self.handed_back * lone[:, None]
+
+    @property
+    def trends(self) -> list[Part]:
+        return sorted(part for part in self.parts if part.kind in ("trend", "shared"))
+
+    @property
+    def lagged(self) -> list[int]:
+        return sorted(part.column for part in self.parts if part.kind == "lagged")
+
+    @property
+    def has_fields(self) -> bool:
+        return any(part.kind in ("trend", "shared", "varies") for part in self.parts)
+
+    def bends(self, column: int) -> list[Part]:
+        """The parts by which a column's slope differs from row to row."""
+        return [part for part in (Part("varies", column), Part("curve", column)) if part in self.parts]
+
+    def theta(self, column: int) -> np.ndarray:
+        """The loadings of the coefficient on the lag of a column."""
+        loadings = np.zeros(len(self.coefficients))
+        if column in self.lagged:
+            loadings[self.where(Part("lagged", column))] = 1 / self.columns.spreads[column]
+        return loadings
+
+    def mean(self, where: Map) -> np.ndarray:
+        """X beta + WX theta + the trend, the varying slopes and the curves, on any map."""
+        columns, b, fields = self.columns, self.coefficients, np.zeros((len(where.X), 0))
+        if where.points is not None and self.has_fields:
+            fields = (
+                columns.field[1] if where.points is columns.map.points else columns.field[0].at(where.points)
+            )
+        mean = where.X @ (columns.to_beta @ b[self.where()])
+        for part in sorted(self.parts):
+            mean += columns.values(part, b[self.where(part)], where, fields)
+        if where.before is not None:
+            mean += (where.X - where.before) @ (self.handed_back @ b)
+        if not columns.map.islands.any():  # an island that the fit has not met gets the average lags
+            lags = sum(
+                columns[part].times(b[self.where(part)]).mean()
+                for part in self.parts
+                if part.kind == "lagged"
+            )
+            mean[where.islands] += lags + self.fit.rho * self.response.mean_lag
+        return mean
+
+    def summed_slope(self, column: int, shares: np.ndarray) -> np.ndarray:
+        """The loadings of the sum of a column's local slopes times ``shares``."""
+        loadings = shares.sum() * self.handed_back[column]
+        loadings[self.where()] = shares.sum() * self.columns.to_beta[column]
+        for part in self.bends(column):
+            loadings[self.where(part)] = shares @ self.columns.slopes(part) / self.columns.spreads[column]
+        return loadings
+
+    def slopes(self, column: int) -> np.ndarray:
+        """A column's slope in each row."""
+        b, columns = self.coefficients, self.columns
+        slopes = np.full(columns.n, columns.to_beta[column] @ b[self.where()] + self.handed_back[column] @ b)
+        for part in self.bends(column):
+            slopes += columns.slopes(part) @ b[self.where(part)] / columns.spreads[column]
+        return slopes
+
+    def error(self, loadings: np.ndarray, with_rho: np.ndarray | float = 0.0) -> np.ndarray:
+        """The standard errors of linear functions of the coefficients and rho."""
+        return np.linalg.norm(
+            loadings @ self.spread[:-1] + np.multiply.outer(with_rho, self.spread[-1]), axis=-1
+        )

@@ -1,0 +1,303 @@
+"""The result of ``gs.svc``."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from geospec.core.inference import critical_value, wald_table
+from geospec.core.local_result import LocalResult
+from geospec.core.multipliers import Multipliers
+from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, KINDS, Effect, Kind
+from geospec.display.tables import Summary, summarize
+from geospec.errors import GeospecError, check_choice, check_flag, check_level, quietly
+from geospec.models.svc import local, prediction
+from geospec.models.svc.effects import Effects, mean_slopes, with_rivals
+from geospec.models.svc.estimate import Fitted
+from geospec.models.svc.findings import Evidence
+from geospec.models.svc.menu import Request, fit_request
+from geospec.models.svc.parts import Part
+from geospec.models.svc.posterior import Posterior
+from geospec.models.svc.verdict import Verdict
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SVCResult(LocalResult):
+    """A fit of ``gs.svc``: what the data show, and the effects that follow.
+
+    Attributes
+    ----------
+    verdict : str
+        The effects, where they differ, and why neighbours are alike, in plain sentences.
+    findings : DataFrame
+        A row for each possible cause. ``found`` says whether the data show it, ``included`` whether the model
+        has it, and ``pvalue`` tests it beside the other parts, allowing for the number of terms tried.
+    params, bse, tvalues : DataFrame
+        Each row's coefficients. For a curved term that is its slope there, and the intercept holds the trend.
+    rho : float or None
+        The coefficient of Wy, or None if the model has none.
+    sigma2 : float
+        The variance of the errors, or its geometric mean if it is unequal.
+    """
+
+    _fitted: Fitted
+    _request: Request
+
+    @property
+    def findings(self) -> pd.DataFrame:
+        return self._findings.copy()
+
+    @property
+    def verdict(self) -> str:
+        return " ".join(self._sentences)
+
+    @property
+    def rho(self) -> float | None:
+        return self._posterior.fit.rho if self._posterior.fit.model.lag else None
+
+    @property
+    def sigma2(self) -> float:
+        return self._posterior.fit.sigma2 * self._posterior.response.unit**2
+
+    @property
+    def params(self) -> pd.DataFrame:
+        return self.sample.frame(self._local, self.sample.names)
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        return self.sample.frame(self._local_errors, self.sample.names)
+
+    def significant(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Where each local coefficient differs from zero, judged place by place."""
+        return self.tvalues.abs() > critical_value(check_level("alpha", alpha), None)
+
+    def predict(self, new_data: pd.DataFrame | Kind | None = None, *, kind: Kind = "reduced") -> pd.Series:
+        """Predict y for the sample, for a scenario, or at new places.
+
+        Parameters
+        ----------
+        new_data : DataFrame, optional
+            Rows at the sample's own places change X there, with spillovers. Other rows are joined to the map
+            by the rule that made the weights. Rows that cannot be used get NaN.
+        kind : {"reduced", "structural", "trend", "loo"}
+            ``"trend"`` is every part but Wy and the errors, and ``"reduced"`` the mean of y given X and the
+            place. ``"structural"`` adds the neighbours' observed y or errors to the trend. ``"loo"`` is the
+            mean of y given the y at all other places, which is the best prediction for a gap or a new place.
+
+        Examples
+        --------
+        >>> import geospec as gs
+        >>> tracts = gs.datasets.boston()
+        >>> fit = gs.svc("log(VALUE) ~ ROOMS", tracts, curves=False)
+        >>> gain = fit.predict(tracts.assign(ROOMS=tracts.ROOMS + 0.1)) - fit.predict()
+        >>> bool(abs(gain.mean() - 0.1 * fit.impacts().total["ROOMS"]) < 1e-9)
+        True
+        """
+        name = check_choice("kind", new_data if isinstance(new_data, str) else kind, KINDS)
+        if new_data is None or isinstance(new_data, str):
+            return self.sample.series(self._in_sample(name), name)
+        if not isinstance(new_data, pd.DataFrame):
+            raise GeospecError(f"new_data must be a DataFrame with the terms' columns, not {type(new_data)}.")
+        predicted = prediction.for_new_data(self._posterior, self.sample, new_data, name)
+        return pd.Series(predicted, new_data.index, name=name)
+
+    def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
+        """Choose and fit again without the rows of this mask, and predict them. Their y is never read."""
+        with quietly():
+            trained = fit_request(self.sample.take(~rows), self._request)
+        return prediction.for_block(trained.posterior, self.sample, rows)
+
+    def impacts(self) -> pd.DataFrame:
+        """The mean effect of each column of X on y in the same place, in other places, and in all.
+
+        The standard errors allow for the smoothing and for the choice of parts.
+
+        Examples
+        --------
+        >>> import geospec as gs
+        >>> list(gs.svc("CRIME ~ INC", gs.datasets.columbus()).impacts().columns)
+        ['direct', 'indirect', 'total', 'direct_se', 'indirect_se', 'total_se']
+        """
+        return self._impacts.copy()
+
+    def marginal_effects(self, variable: str, *, average: bool = True) -> pd.Series | pd.DataFrame:
+        """The effect of a variable through every log, curve and interaction that it enters.
+
+        Returns the means with their standard errors. With ``average=False`` it returns a row for each place:
+        the effect on its y of a unit change there (direct), everywhere else (indirect), or both.
+
+        Examples
+        --------
+        >>> import geospec as gs
+        >>> gs.svc("CRIME ~ log(INC)", gs.datasets.columbus()).marginal_effects("INC", average=False).shape
+        (49, 3)
+        """
+        D, model, k = self.sample.derivative(variable), self._posterior, self.sample.k
+        if check_flag("average", average):
+            moves = {column: move for column, move in enumerate(D.T) if move.any()}
+            return pd.Series(self._effects.average(moves), list(EFFECTS_WITH_ERRORS), name=variable)
+        lags = tuple((column, 1) for column in model.lagged)
+        thetas = [model.theta(column) @ model.coefficients for column in model.lagged]
+        effects = Multipliers(self.sample, (), np.ones(k), self.rho).local(D * self._local)
+        if lags:
+            effects += Multipliers(self.sample, lags, np.append(np.zeros(k), thetas), self.rho).local(D)
+        return self.sample.frame(effects, list(EFFECTS))
+
+    def coefficient_table(self, show: Literal["params"] | Effect = "params") -> pd.DataFrame:
+        """Each coefficient's mean, with quartiles if it varies, and then WX and rho or lambda."""
+        if show != "params":
+            return super().coefficient_table(show)
+        model, fit, params = self._posterior, self._posterior.fit, self.params
+        rows = dict(zip(self.sample.names, zip(params.mean(), self._averages[1], strict=True), strict=True))
+        further = {
+            f"W_{self.sample.names[j]}": (
+                model.theta(j) @ model.coefficients,
+                float(model.error(model.theta(j))),
+            )
+            for j in model.lagged
+        }
+        if fit.model.dependence != "none":
+            further["rho" if fit.model.lag else "lambda"] = (
+                fit.rho + fit.lam,
+                float(np.linalg.norm(fit.parameter_spread[-1])),
+            )
+        # A term of the user's that is called "rho" or "W_x" gives way to the model's own parameter.
+        labels = [f"`{name}`" if name in further else name for name in rows]
+        table = pd.DataFrame([*rows.values(), *further.values()], [*labels, *further])
+        quartiles = (
+            params.quantile([0.25, 0.75]).T.where(params.min() < params.max(), axis=0).set_axis(labels)
+        )
+        return wald_table(table[0], table[1], None).assign(
+            lower_quartile=quartiles[0.25], upper_quartile=quartiles[0.75]
+        )
+
+    def plot_coefficients(self, *, ax: Any = None, **style: Any) -> Any:
+        """Map each coefficient that differs from place to place, pale where it is not significant.
+
+        Returns the Figure. If none differs, it maps them all.
+        """
+        names = list(self.sample.names)
+        local = [
+            name for j, name in enumerate(names) if name in self._local_terms or self._posterior.bends(j)
+        ]
+        return self.plot([f"b_{name}" for name in local or names], ax=ax, **style)
+
+    def to_record(self) -> dict[str, object]:
+        record = {"verdict": self.verdict, "findings": self.findings, "rho": self.rho}
+        record |= {"weights": self.sample.weights.description, "impacts": self.impacts()}
+        return super().to_record() | record | {"coefficients": self.coefficient_table()}
+
+    def summary(self) -> Summary:
+        """The findings, the coefficients and impacts, the verdict, and every warning."""
+        facts = self.sample.facts() | {"Weights": self.sample.weights.description}
+        facts |= {"Error variance": self.sigma2, **self._measures()}
+        tested = self._findings[self._findings["pvalue"].notna()]
+        tables = {"Findings": tested, "Coefficients, averaged over the rows": self.coefficient_table()}
+        if self.sample.k > self.sample.has_intercept:
+            tables["Impacts"] = self.impacts()
+        return summarize(f"{self.model.title} (SVC)", facts, tables, self._sentences, self.warnings)
+
+    @property
+    def _posterior(self) -> Posterior:
+        return self._fitted.posterior
+
+    @cached_property
+    def _evidence(self) -> Evidence:
+        return Evidence(self._fitted)
+
+    @cached_property
+    def _effects(self) -> Effects:
+        return Effects(self._fitted)
+
+    @cached_property
+    def _findings(self) -> pd.DataFrame:
+        return self._evidence.table(self.sample)
+
+    @cached_property
+    def _sentences(self) -> list[str]:
+        return Verdict(self.sample, self._evidence, self._effects).sentences()
+
+    @cached_property
+    def _impacts(self) -> pd.DataFrame:
+        first, unit = int(self.sample.has_intercept), np.ones(self.nobs)
+        rows = [self._effects.average({column: unit}) for column in range(first, self.sample.k)]
+        return pd.DataFrame(rows, list(self.sample.names[first:]), list(EFFECTS_WITH_ERRORS), dtype=float)
+
+    @cached_property
+    def _trend(self) -> np.ndarray:
+        return self._posterior.mean(self._posterior.columns.map)
+
+    @cached_property
+    def _left_out(self) -> np.ndarray:
+        return prediction.left_out(self._posterior, self.sample)
+
+    def _in_sample(self, kind: str) -> np.ndarray:
+        process, y = prediction.process_on(self._posterior, self.sample.weights), self.sample.y
+        if kind == "structural":
+            return y - process.innovations(y, self._trend)
+        if kind == "reduced":
+            return prediction.reduced(process, self.sample.weights, self._trend)
+        return self._left_out if kind == "loo" else self._trend
+
+    @property
+    def _intercept_varies(self) -> bool:
+        return self.sample.has_intercept and local.intercept_varies(self._posterior)
+
+    @cached_property
+    def _local(self) -> np.ndarray:
+        values = np.column_stack([self._posterior.slopes(column) for column in range(self.sample.k)])
+        if self._intercept_varies:
+            values[:, 0] = local.intercepts(self._posterior, self._trend, values[:, 1:])
+        return values
+
+    @cached_property
+    def _averages(self) -> tuple[np.ndarray, np.ndarray]:
+        return with_rivals(self._fitted, lambda model: mean_slopes(model, self.sample.has_intercept))
+
+    @cached_property
+    def _local_errors(self) -> np.ndarray:
+        model, errors = self._posterior, np.tile(self._averages[1], (self.nobs, 1))
+        for column in range(self.sample.k):
+            if model.bends(column):
+                errors[:, column] = local.slope_errors(model, column, errors[0, column])
+        if self._intercept_varies:
+            errors[:, 0] = local.intercept_errors(model, errors[0, 0])
+        return errors
+
+    @property
+    def _local_terms(self) -> list[str]:
+        model, names = self._posterior, self.sample.names
+        trend = [names[0]] * (self.sample.has_intercept and bool(model.trends))
+        return trend + [name for column, name in enumerate(names) if Part("varies", column) in model.parts]
+
+    @property
+    def _kept_parameters(self) -> int:
+        return len(self._posterior.fit.parameters)
+
+    def _roles(self) -> dict[str, tuple[int, str]]:
+        roles, names = super()._roles(), self.sample.names
+        lags = {f"W_{names[column]}": (1, roles[names[column]][1]) for column in self._posterior.lagged}
+        return (
+            {f"`{name}`": role for name, role in roles.items()}
+            | roles
+            | lags
+            | {"rho": (2, ""), "lambda": (3, "")}
+        )
+
+    def _key_facts(self) -> dict[str, object]:
+        return {} if self.rho is None else {"Rho": self.rho}
+
+    def _measures(self) -> dict[str, object]:
+        fit = self._posterior.fit
+        return {
+            "Effective parameters": float(
+                sum(map(fit.edf, fit.model.blocks)) + fit.model.lag + fit.model.error
+            )
+        }
+
+    def _footnotes(self) -> list[str]:
+        return ["a coefficient that varies is given by its mean."] * bool(
+            self._local_terms
+        ) + super()._footnotes()
