@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import geospec as gs
+from geospec.core.family import Family
 from geospec.core.model import Model
 from geospec.core.result import EFFECTS_WITH_ERRORS
 from geospec.evaluation.scores import optimism
@@ -56,22 +57,19 @@ class Toy(Model):
         return RidgeResult(model=self, sample=sample, _inverse=inverse)
 
 
-class AbsoluteError:
-    measure, label = "loss", "mean absolute error"
+class AbsoluteError(Family):
+    name, label = "absolute", "mean absolute error"
 
-    def check_response(self, y):
-        if (y > 100).any():
+    def check_response(self, sample):
+        if (sample.y > 100).any():
             raise gs.GeospecError("y is too large.")
 
     def loss(self, y, predicted):
         return np.abs(y - predicted)
 
-    def score(self, mean_loss):
-        return mean_loss
-
 
 class Rugged(Toy):
-    family = AbsoluteError()
+    outcome = AbsoluteError()
 
 
 @pytest.fixture

@@ -5,9 +5,11 @@ from copy import deepcopy
 from dataclasses import dataclass, fields, replace
 from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from geospec.core.family import Family, Gaussian
+from geospec.core.family import Family
+from geospec.core.outcome import OUTCOME_OPTIONS, choose_family
 from geospec.errors import GeospecError, listing, suggestion
 from geospec.inputs.sample import Missing, Sample, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
@@ -28,6 +30,8 @@ class Model(ABC, Generic[Fitted]):
     """A model with its options set, ready for any sample. A subclass gives ``title`` and ``fit``."""
 
     title: ClassVar[str]
+    families: ClassVar[tuple[str, ...]] = ("gaussian",)
+    """The names of the families that it can fit, with "quantile" for quantiles."""
 
     def __post_init__(self) -> None:
         for option, value in vars(self).items():  # The caller may go on to change a list.
@@ -40,15 +44,22 @@ class Model(ABC, Generic[Fitted]):
         return type(self).__name__.lower()
 
     @property
-    def family(self) -> Family:
-        return Gaussian()
+    def outcome(self) -> Family:
+        """The family that the options name."""
+        given = {option: getattr(self, option) for option in OUTCOME_OPTIONS if option in self.options}
+        family = choose_family(**given)
+        if family.name not in self.families:
+            raise GeospecError(
+                f"{self.name} cannot fit the {family.name} family. It fits {listing(self.families)}."
+            )
+        return family
 
     @property
     def options(self) -> list[str]:
         return [field.name for field in fields(self)]
 
     def needs(self) -> Needs:
-        return Needs()
+        return Needs(columns=self.outcome.columns)
 
     @abstractmethod
     def fit(self, sample: Sample) -> Fitted:
@@ -64,6 +75,16 @@ class Model(ABC, Generic[Fitted]):
             )
         return replace(self, **given)
 
+    def refuse_options(self, *options: str) -> None:
+        """Refuse those of these options that are set, since they mean nothing for this model's family."""
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.name in options and not (np.ndim(value) == 0 and value == field.default):
+                asked = "quantile=" if self.outcome.name == "quantile" else f"family={self.outcome.name!r}"
+                raise GeospecError(
+                    f"{field.name}={value!r} does not apply to {self.name} with {asked}. Leave it out."
+                )
+
     def fit_formula(
         self, formula: str, data: pd.DataFrame, w: WeightsLike = None, missing: Missing = "drop"
     ) -> Fitted:
@@ -71,7 +92,14 @@ class Model(ABC, Generic[Fitted]):
         weights, location, columns = self.needs()
         located = location and getattr(data, "active_geometry_name", None) is not None
         sample = build_sample(
-            formula, data, w=w, weights=weights, missing=missing, also=columns, located=located
+            formula,
+            data,
+            w=w,
+            weights=weights,
+            missing=missing,
+            also=columns,
+            located=located,
+            binary=self.outcome.binary,
         )
-        self.family.check_response(sample.y)
+        self.outcome.check_response(sample)
         return self.fit(sample)

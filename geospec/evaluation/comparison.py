@@ -51,7 +51,7 @@ class Evaluation(Summarized):
         notes: list[str],
     ) -> Self:
         """Score the fits. Without ``blocks`` there is no block cross-validation."""
-        family, *others = {fit.model.family for fit in fits.values()}
+        family, *others = {fit.model.outcome for fit in fits.values()}
         if others:
             raise GeospecError("The models are for different kinds of outcome, so no score suits them all.")
         every, extra = dict(fits), None
@@ -66,7 +66,7 @@ class Evaluation(Summarized):
         if blocks is not None:
             predicted["block"], found, choices = scores.block_predictions(every, blocks)
         for test, frame in predicted.items():
-            losses, gaps = scores.common_losses(family, sample.y, frame, test, list(fits))
+            losses, gaps = scores.common_losses(family, sample, frame, test, list(fits))
             table[f"{test}_{family.measure}"] = losses.mean().map(family.score)
             found += filter(None, [*gaps, outliers.dominance_warning(sample, family, test, losses)])
             doubts += [test] * bool(outliers.dominant_rows(losses.filter(list(fits))))
@@ -175,7 +175,7 @@ def fit_all(
             continue
         try:
             with progress.step(f"Fitting {display_name(label)}"):
-                model.family.check_response(sample.y)
+                model.outcome.check_response(sample)
                 fits[label] = model.fit(sample)
         except GeospecError as error:
             if not (lenient and model.needs().location):

@@ -63,7 +63,7 @@ def _blind(fit: Result, held_out: np.ndarray) -> Result:
 
 
 def common_losses(
-    family: Family, y: np.ndarray, predicted: pd.DataFrame, test: str, ranked: list[str]
+    family: Family, sample: Sample, predicted: pd.DataFrame, test: str, ranked: list[str]
 ) -> tuple[pd.DataFrame, list[str]]:
     """Losses on the rows that every ``ranked`` model predicts. One that misses most rows is left unscored.
 
@@ -84,14 +84,14 @@ def common_losses(
         )
     complete = predicted.columns[np.isfinite(predicted[common]).all()]
     chosen = [label for label in complete if label in scored or label not in ranked] if common.any() else []
-    losses = {label: family.loss(y, predicted[label].to_numpy()) for label in chosen}
+    losses = {label: family.losses(sample, predicted[label].to_numpy()) for label in chosen}
     return pd.DataFrame(losses, predicted.index)[common], notes
 
 
 def score(fit: Result, predicted: pd.Series) -> float:
     """The family's score of one fit's predictions, on the rows that it predicts."""
-    family = fit.model.family
-    return float(family.score(np.nanmean(family.loss(fit.sample.y, predicted.to_numpy()))))
+    family = fit.model.outcome
+    return float(family.score(np.nanmean(family.losses(fit.sample, predicted.to_numpy()))))
 
 
 def in_sample(fit: Result, sample: Sample) -> dict[str, float]:
@@ -100,7 +100,7 @@ def in_sample(fit: Result, sample: Sample) -> dict[str, float]:
     return {
         "pseudo_r2": fit.pseudo_r2("reduced"),
         "pseudo_r2_structural": fit.pseudo_r2("structural"),
-        fit.model.family.measure: score(fit, fit.fittedvalues),
+        fit.model.outcome.measure: score(fit, fit.fittedvalues),
         "residual_moran": float(moran_i(residuals, sample.weights.sparse)) if complete else np.nan,
     }
 

@@ -90,7 +90,7 @@ def _labelled(given: tuple[Any, ...]) -> dict[str, Result]:
 
 
 def _measures(fit: Result) -> dict[str, object]:
-    loo = {f"Leave-one-out {fit.model.family.label}": score(fit, fit.predict(kind="loo"))}
+    loo = {f"Leave-one-out {fit.model.outcome.label}": score(fit, fit.predict(kind="loo"))}
     return {"Observations": fit.nobs, "Pseudo-R²": fit.pseudo_r2(), **loo, **fit._measures()}
 
 

@@ -238,7 +238,7 @@ class Sample:
                 f"The formula {formula!r} cannot use the same rows: {by_cause(causes, self.index)}. "
                 "Drop those rows from the data first."
             )
-        y, X, design = checked_design(parsed, values, self.n)
+        y, X, design = checked_design(parsed, values, self.n, bool(self.design and self.design.binary))
         parts = {"y_name": parsed.response.text, "names": design.names, "formula": formula, "values": values}
         own = (*self.own_warnings, *notes, *design.warnings)
         return replace(self, y=y, X=X, design=design, own_warnings=own, **parts)  # type: ignore[arg-type]
@@ -253,11 +253,13 @@ def build_sample(
     missing: str = "drop",
     also: Iterable[str] = (),
     located: bool = False,
+    binary: bool = False,
 ) -> Sample:
     """Check a formula against a frame, drop the unusable rows, and align the weights.
 
     With ``weights=False`` and no ``w``, the default weights are built only if they are asked for. Rows must
-    also have the columns or expressions in ``also``, and geometry if ``located``.
+    also have the columns or expressions in ``also``, and geometry if ``located``. A ``binary`` response
+    may be two labels.
     """
     if isinstance(formula, pd.DataFrame):
         raise GeospecError("The formula comes first and the data second, as in gs.sar('y ~ x', data).")
@@ -291,7 +293,7 @@ def build_sample(
     if located and not weights:
         notes += repeat_warnings(region.geometry)
     values = on_rows(values, rows)
-    y, X, design = checked_design(parsed, values, len(rows))
+    y, X, design = checked_design(parsed, values, len(rows), binary)
     dropped = {cause: len(where) for cause, where in causes.items()}
     columns = {
         text: one_column(expression, values, {}, len(rows)).set_axis(source.index[rows]).rename(text)

@@ -22,6 +22,11 @@ def named(option: str, name: object) -> Model[Result]:
     return MODELS[check_choice(option, name, MODELS)]
 
 
+def fitting(family: str) -> list[str]:
+    """The names of the models that can fit a family."""
+    return [name for name, model in MODELS.items() if family in model.families]
+
+
 def display_name(label: str) -> str:
     """A label as it stands in a sentence.
 

@@ -15,6 +15,7 @@ from formulaic.parser.types import Factor
 from geospec.errors import GeospecError, listing, warn
 from geospec.inputs.formula.expressions import Expression, Input, States
 from geospec.inputs.formula.parsing import Parsed
+from geospec.inputs.formula.response import response_values
 from geospec.inputs.formula.transforms import MOST_CHOSEN
 from geospec.inputs.formula.variables import Values, is_numeric, plain, table_of
 from geospec.numerics.rank import check_rank, dependent_columns, is_constant
@@ -32,6 +33,7 @@ class Encoding:
     levels: dict[str, list[Any]]
     spec: formulaic.ModelSpec
     warnings: tuple[str, ...]
+    binary: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -73,9 +75,11 @@ class Encoding:
         return encode(self.spec, factors, n)[0]
 
 
-def checked_design(parsed: Parsed, values: Values, n: int) -> tuple[np.ndarray, np.ndarray, Encoding]:
+def checked_design(
+    parsed: Parsed, values: Values, n: int, binary: bool = False
+) -> tuple[np.ndarray, np.ndarray, Encoding]:
     """y, X and their design, on rows that are all usable. Refuses what no model could fit."""
-    y, X, design = _fit_design(parsed, values, n)
+    y, X, design = _fit_design(parsed, values, n, binary)
     if not (np.abs(y).max() < 1e150 and np.abs(X).max() < 1e150):
         raise GeospecError(f"Values in {parsed.text!r} are too large to compute with. Rescale the variables.")
     if len(set(design.names)) < X.shape[1]:
@@ -84,20 +88,17 @@ def checked_design(parsed: Parsed, values: Values, n: int) -> tuple[np.ndarray, 
     if is_constant(y):
         raise GeospecError(
             f"The response {parsed.response.text!r} is constant ({y[0]:g} in every usable row), so there is "
-            "nothing to explain. Choose another response."
+            f"{'one class only and ' * binary}nothing to explain. Choose another response."
         )
     return y, X, design
 
 
-def _fit_design(parsed: Parsed, values: Values, n: int) -> tuple[np.ndarray, np.ndarray, Encoding]:
+def _fit_design(
+    parsed: Parsed, values: Values, n: int, binary: bool
+) -> tuple[np.ndarray, np.ndarray, Encoding]:
     states: States = {}
     response = table_of(parsed.response.evaluate(values, states), parsed.response, n)
-    if response.shape[1] != 1 or not is_numeric(response):
-        raise GeospecError(
-            f"The response {parsed.response.text} must be one numeric variable, but holds values such as "
-            f"{listing(response.iloc[:3, 0])}. Choose a numeric column."
-        )
-    y = response.to_numpy(dtype=float).ravel().copy()
+    y, notes = response_values(response, parsed.response.text, binary)
     factors = factor_values(parsed, values, states, n, counting=True)
     levels = {name: list(plain(value).unique()) for name, value in factors.items() if _is_categorical(value)}
     _check_size(parsed, factors, levels, n)
@@ -120,12 +121,12 @@ def _fit_design(parsed: Parsed, values: Values, n: int) -> tuple[np.ndarray, np.
         state["chosen"] = int(np.argmin([gcv(state, count) for count in range(MOST_CHOSEN + 1)]))
     if choosing:
         X, spec = encode(terms, factor_values(parsed, values, states, n), n)
-    notes = [warn(note) for name, found in levels.items() for note in _spelling_notes(name, found)]
+    notes += [warn(note) for name, found in levels.items() for note in _spelling_notes(name, found)]
     if any(state["chosen"] == MOST_CHOSEN for state in choosing):
         notes.append(
             warn(f"GCV chose {MOST_CHOSEN} knots or terms, the most that it tries. Try more by number.")
         )
-    return y, X, Encoding(parsed, states, levels, spec, tuple(notes))
+    return y, X, Encoding(parsed, states, levels, spec, tuple(notes), binary)
 
 
 def factor_values(

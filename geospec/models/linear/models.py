@@ -27,7 +27,7 @@ SpatialCov = LikelihoodCov | PlainCov | None
 
 class LinearModel(Model[ParametricResult]):
     def needs(self) -> Needs:
-        return Needs(weights=True)
+        return Needs(weights=True, columns=self.outcome.columns)
 
     @abstractmethod
     def equation(self, sample: Sample) -> Equation: ...
@@ -87,8 +87,7 @@ class SLX(OLS):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SAR(LinearModel):
-    title = "Spatial autoregressive model"
+class LagModel(LinearModel):
     method: LagMethod = "ml"
     cov: SpatialCov = None
 
@@ -102,7 +101,12 @@ class SAR(LinearModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SDM(SAR):
+class SAR(LagModel):
+    title = "Spatial autoregressive model"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SDM(LagModel):
     title = "Spatial Durbin model"
     lagged: Lagged = True
     order: Orders = 1
@@ -129,8 +133,7 @@ class SAC(SDM):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SEM(LinearModel):
-    title = "Spatial error model"
+class ErrorModel(LinearModel):
     method: ErrorMethod = "ml"
     order: Orders = 1
     iterate: bool = False
@@ -151,7 +154,12 @@ class SEM(LinearModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SDEM(SEM):
+class SEM(ErrorModel):
+    title = "Spatial error model"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SDEM(ErrorModel):
     title = "Spatial Durbin error model"
     lagged: Lagged = True
     error_order: Orders = 1

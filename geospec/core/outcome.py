@@ -1,0 +1,79 @@
+"""The options that say what kind of outcome a model explains, and the family that they name."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Literal, cast, get_args
+
+from geospec.core.discrete import Binomial, Link, NegativeBinomial, Poisson
+from geospec.core.family import Family, Gaussian, Quantile
+from geospec.errors import GeospecError, check_choice
+
+FamilyName = Literal["gaussian", "poisson", "negative-binomial", "binomial"]
+FAMILIES: tuple[str, ...] = get_args(FamilyName)
+OUTCOME_OPTIONS = ("family", "link", "exposure", "trials", "quantile")
+_LINKS = {"gaussian": ("identity",), "binomial": ("logit", "probit")}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WithFamily:
+    """The fields of a model that takes counts and successes."""
+
+    family: FamilyName = "gaussian"
+    link: Link | None = None
+    exposure: str | None = None
+    trials: str | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WithQuantile:
+    """The field of a model that can fit a quantile instead of the mean."""
+
+    quantile: float | None = None
+
+
+def choose_family(
+    family: str | None = None,
+    link: str | None = None,
+    exposure: str | None = None,
+    trials: str | None = None,
+    quantile: float | None = None,
+) -> Family:
+    """The family that the options name. One that does not suit it is refused.
+
+    >>> choose_family("binomial", "probit")
+    Binomial(trials=None, link='probit')
+    """
+    name = check_choice("family", "gaussian" if family is None else family, FAMILIES)
+    counts = name in ("poisson", "negative-binomial")
+    _check_column("exposure", exposure, counts, "family='poisson' or family='negative-binomial'")
+    _check_column("trials", trials, name == "binomial", "family='binomial'")
+    links = _LINKS.get(name, ("log",))
+    if link is not None and link not in links:
+        owner = " It belongs to family='binomial'." * (link in _LINKS["binomial"])
+        taken = " or ".join(map(repr, links))
+        raise GeospecError(f"link={link!r} does not suit the {name} family, which takes {taken}.{owner}")
+    if quantile is not None:
+        if name != "gaussian":
+            raise GeospecError(
+                f"quantile= and family={name!r} ask for different models: a quantile assumes no "
+                "distribution. Give one of them."
+            )
+        return Quantile(_checked_quantile(quantile))
+    if counts:
+        return (Poisson if name == "poisson" else NegativeBinomial)(exposure)
+    return Binomial(trials, cast(Link, link or "logit")) if name == "binomial" else Gaussian()
+
+
+def _check_column(option: str, column: object, suits: bool, owners: str) -> None:
+    if column is not None and not isinstance(column, str):
+        raise GeospecError(f"{option}= takes the name of a column, or an expression. Put the values in one.")
+    if column is not None and not suits:
+        raise GeospecError(f"{option}={column!r} belongs to {owners}. Choose that, or leave it out.")
+
+
+def _checked_quantile(quantile: object) -> float:
+    if isinstance(quantile, Real) and 0 < float(quantile) < 1:
+        return float(quantile)
+    raise GeospecError(
+        f"quantile={quantile!r} cannot be used: give one number between 0 and 1, such as 0.5 for the median."
+    )

@@ -1,0 +1,116 @@
+"""The families against SciPy's distributions and numerical derivatives, and the responses they refuse."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, stats
+
+import geospec as gs
+from geospec.core.discrete import Binomial, NegativeBinomial, Poisson
+from geospec.core.family import Quantile
+from geospec.core.model import Model
+from geospec.core.outcome import FAMILIES, WithFamily, WithQuantile, choose_family
+from geospec.numerics import counts
+
+INDEX, SIZE, Y = np.linspace(-3, 2, 6), np.array([1.0, 2, 5, 9, 20, 3]), np.array([1.0, 0, 2, 9, 11, 0])
+DISCRETE = [Poisson(), *(NegativeBinomial(alpha=a) for a in (0.7, 1e-4)), Binomial(), Binomial(link="probit")]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Checked(WithFamily, WithQuantile, Model):
+    families = (*FAMILIES, "quantile")
+
+    def fit(self, sample):
+        return sample
+
+
+def law(family, mean):
+    if family.binary:
+        return stats.binom(SIZE.astype(int), mean)
+    return (
+        stats.nbinom(1 / family.alpha, 1 / (1 + family.alpha * mean)) if family.alpha else stats.poisson(mean)
+    )
+
+
+@pytest.mark.parametrize("family", DISCRETE, ids=repr)
+def test_likelihood_variance_and_deviance_are_those_of_the_distribution(family):
+    mean = family.mean(INDEX, SIZE)
+    np.testing.assert_allclose(family.loglik(Y, INDEX, SIZE), law(family, mean).logpmf(Y), rtol=1e-8)
+    np.testing.assert_allclose(
+        family.variance(mean, SIZE) * SIZE ** (2 * family.binary), law(family, mean).var()
+    )
+    gap = law(family, family.observed(Y, SIZE)).logpmf(Y) - law(family, mean).logpmf(Y)
+    np.testing.assert_allclose(family.loss(Y, mean, SIZE), 2 * gap, rtol=1e-7)
+    np.testing.assert_allclose(family.to_index(family.inverse_link(INDEX)), INDEX, atol=1e-12)
+    expected = -family.derivatives(SIZE * family.inverse_link(INDEX), INDEX, SIZE)[1]
+    np.testing.assert_allclose(family.information(INDEX, SIZE), expected)
+
+
+@pytest.mark.parametrize("family", DISCRETE, ids=repr)
+def test_derivatives_match_differences(family):
+    def chain(at):
+        return np.array([family.loglik(Y, at, SIZE), *family.derivatives(Y, at, SIZE, 4)])
+
+    def rates(at):
+        return np.array([family.inverse_link(at), *family.slopes(at)])
+
+    for f in (chain, rates):
+        np.testing.assert_allclose((f(INDEX + 1e-5) - f(INDEX - 1e-5))[:-1] / 2e-5, f(INDEX)[1:], 1e-6, 1e-7)
+    assert np.isfinite(chain(INDEX * 300)).all()
+
+
+def test_check_loss():
+    assert Quantile(0.9).loss(np.array([0.0, 2.0]), np.ones(2)) == pytest.approx([0.1, 0.9])
+
+
+def test_the_scoring_dispersion_is_that_of_a_common_rate():
+    rng = np.random.default_rng(0)
+    size = rng.lognormal(2, 1, 300)
+    y = NegativeBinomial(alpha=0.5).draw(rng, np.zeros(300), size)
+    found = optimize.minimize(lambda p: -counts.loglik(y, p[0] + np.log(size), np.exp(p[1])).sum(), [0, 0])
+    assert counts.null_dispersion(y, size) == pytest.approx(np.exp(found.x[1]), rel=1e-4)
+    assert counts.null_dispersion(np.array([4.0, 5, 6]), np.ones(3)) == 0
+
+
+def sample_of(y, n=(5, 5, 5, 5), **options):
+    return Checked(**options).fit_formula("y ~ 1", pd.DataFrame({"y": y, "n": n}))
+
+
+@pytest.mark.parametrize(
+    ("y", "options", "words"),
+    [
+        ([1, -1, 2, 3], {"family": "poisson"}, "negative count in 1 row"),
+        ([1, 0.5, 2, 3], {"family": "negative-binomial"}, "fractional count"),
+        ([1, 0, 2, 3], {"family": "poisson", "exposure": "n", "n": [1, 0, 1, 1]}, "exposure='n' is zero"),
+        ([1, 0, 2, 3], {"family": "poisson", "exposure": "n", "n": list("abcd")}, "numeric column"),
+        ([1, 0, 6, 3], {"family": "binomial", "trials": "n"}, "more successes than trials"),
+        ([1, 2, 3, 4], {"family": "binomial", "trials": "n", "n": [1, 2, 3, 4]}, "one class only"),
+        ([1, 1, 1, 1], {"family": "binomial"}, "one class only"),
+        (list("aaaa"), {"family": "binomial"}, "one class only"),
+        (list("abca"), {"family": "binomial"}, "3 labels"),
+        ([1, 2, 1, 2], {"family": "binomial"}, r"I\(y == 2\)"),
+        (list("abab"), {}, "family='binomial'"),
+        ([0, 1, 0, 1], {"exposure": "n"}, "exposure='n' belongs to"),
+        ([0, 1, 0, 1], {"family": "poisson", "trials": "n"}, "trials='n' belongs to"),
+        ([0, 1, 0, 1], {"family": "poisson", "link": "probit"}, "link='probit' does not suit"),
+        ([0, 1, 0, 1], {"family": "poisson", "quantile": 0.5}, "different models"),
+        ([0, 1, 0, 1], {"quantile": 90}, "between 0 and 1"),
+    ],
+)
+def test_what_does_not_suit_is_refused_by_name(y, options, words):
+    with pytest.raises(gs.GeospecError, match=words):
+        sample_of(y, **options)
+
+
+def test_booleans_and_two_labels_are_coded():
+    for y in ([True, False, False, True], ["Yes", "no", "No", "yes"], ["case", "control", "control", "case"]):
+        assert sample_of(y, family="binomial").with_formula("y ~ 1").y.tolist() == [1, 0, 0, 1]
+    with pytest.warns(gs.GeospecWarning, match="probability that y is 'shut'"):
+        assert sample_of(["shut", "open", "open", "shut"], family="binomial").y.tolist() == [1, 0, 0, 1]
+
+
+@pytest.mark.parametrize("family", [Poisson("n"), NegativeBinomial(), Binomial("n", "probit"), Quantile(0.9)])
+def test_a_family_gives_the_options_that_name_it(family):
+    assert {choose_family(**family.options), Checked().with_options(**family.options).outcome} == {family}
