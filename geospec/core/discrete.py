@@ -7,7 +7,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,14 @@ class Discrete(Family):
     """What the count and binomial families share."""
 
     label = "mean deviance"
+    explained_label = "Deviance explained"
+    residual_label = "Pearson residual"
     size_option: ClassVar[str]
+    free_dispersion: ClassVar[bool] = False
+
+    def at(self, alpha: float) -> Self:
+        """The family at a dispersion, if it has one to estimate."""
+        return self
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -60,6 +67,18 @@ class Discrete(Family):
 
     def losses(self, sample: Sample, predicted: np.ndarray) -> np.ndarray:
         return self.loss(sample.y, predicted, self.size(sample))
+
+    def response(self, sample: Sample) -> np.ndarray:
+        return self.observed(sample.y, self.size(sample))
+
+    def baseline(self, sample: Sample) -> np.ndarray:
+        size = self.size(sample)
+        return self.from_rate(np.full(sample.n, sample.y.sum() / size.sum()), size)
+
+    def residuals(self, sample: Sample, predicted: np.ndarray) -> np.ndarray:
+        size = self.size(sample)
+        spread = np.sqrt(np.maximum(self.variance(predicted, size), TINY / size))
+        return (self.observed(sample.y, size) - predicted) / spread
 
     def observed(self, y: np.ndarray, size: Size = 1.0) -> np.ndarray:
         """y on the scale of the mean."""
@@ -145,6 +164,9 @@ class Counts(Discrete):
     def observed(self, y: np.ndarray, size: Size = 1.0) -> np.ndarray:
         return y
 
+    def per(self, sample: Sample) -> np.ndarray | None:
+        return self.size(sample) if self.columns else None
+
     def to_index(self, rate: np.ndarray) -> np.ndarray:
         return np.log(rate)
 
@@ -197,8 +219,9 @@ class NegativeBinomial(Counts):
     """A model's family has alpha 0. Its fit estimates alpha, and works with ``at(alpha)``."""
 
     name, title = "negative-binomial", "negative binomial"
+    free_dispersion = True
 
-    def at(self, alpha: float) -> "NegativeBinomial":
+    def at(self, alpha: float) -> Self:
         return replace(self, alpha=float(alpha))
 
     def scoring_alpha(self, sample: Sample) -> float:
@@ -207,6 +230,12 @@ class NegativeBinomial(Counts):
 
     def losses(self, sample: Sample, predicted: np.ndarray) -> np.ndarray:
         return self.at(self.scoring_alpha(sample)).loss(sample.y, predicted)
+
+    def residuals(self, sample: Sample, predicted: np.ndarray) -> np.ndarray:
+        """At the dispersion that these predictions leave."""
+        known = np.isfinite(predicted)
+        alpha = counts.dispersion(sample.y[known], predicted[known]) if known.any() else 0.0
+        return Counts.residuals(self.at(alpha), sample, predicted)
 
 
 @dataclass(frozen=True)

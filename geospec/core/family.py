@@ -16,6 +16,8 @@ class Family(ABC):
     name: ClassVar[str]
     label: ClassVar[str]
     measure: ClassVar[str] = "loss"
+    explained_label: ClassVar[str] = "Share of the loss explained"
+    residual_label: ClassVar[str] = "residual"
     binary: ClassVar[bool] = False
     """Whether the response may be two labels, such as yes and no."""
 
@@ -36,6 +38,32 @@ class Family(ABC):
     def check_response(self, sample: Sample) -> None:  # noqa: B027
         """Refuse values that this kind of outcome cannot take."""
 
+    def cautions(self, sample: Sample) -> tuple[str, ...]:
+        """Signs that another family suits the response better."""
+        return ()
+
+    def response(self, sample: Sample) -> np.ndarray:
+        """y on the scale of the predictions."""
+        return sample.y
+
+    def per(self, sample: Sample) -> np.ndarray | None:
+        """What predictions are divided by, if rows are comparable only as rates."""
+        return None
+
+    def baseline(self, sample: Sample) -> np.ndarray:
+        """The best prediction that uses no term."""
+        return np.full(sample.n, sample.y.mean())
+
+    def residuals(self, sample: Sample, predicted: np.ndarray) -> np.ndarray:
+        """Residuals that can be compared between rows, for maps and for Moran's I."""
+        return sample.y - predicted
+
+    def explained(self, sample: Sample, predicted: np.ndarray) -> float:
+        """The share of the baseline's loss that the predictions remove."""
+        left, whole = self.losses(sample, predicted), self.losses(sample, self.baseline(sample))
+        total = whole[np.isfinite(left)].sum()
+        return float(1 - np.nansum(left) / total) if total else np.nan
+
     @abstractmethod
     def loss(self, y: np.ndarray, predicted: np.ndarray) -> np.ndarray:
         """The cost of each prediction."""
@@ -55,6 +83,21 @@ class Gaussian(Family):
 
     name, measure, label = "gaussian", "rmse", "RMSE"
 
+    def cautions(self, sample: Sample) -> tuple[str, ...]:
+        y, where = sample.y, "gs.glm, gs.sar, gs.cpar or gs.compare"
+        if ((y == 0) | (y == 1)).all():
+            return (
+                f"{sample.y_name} is binary (0 or 1), but is fitted as a continuous variable, so predictions "
+                f"can fall outside 0 to 1. For a logit or probit, give family='binomial' to {where}.",
+            )
+        if _plainly_counts(y):
+            return (
+                f"{sample.y_name} looks like a count, but is fitted as a continuous variable, so predictions "
+                "can be negative and large places dominate. If it is one, give family='poisson', with the "
+                f"population as exposure=, to {where}.",
+            )
+        return ()
+
     def loss(self, y: np.ndarray, predicted: np.ndarray) -> np.ndarray:
         errors = y - predicted
         return np.where(
@@ -70,7 +113,11 @@ class Quantile(Family):
     """A quantile of any real number, scored by the check loss (Koenker and Bassett 1978)."""
 
     name, label = "quantile", "check loss"
+    explained_label = "Check loss explained"
     quantile: float = 0.5
+
+    def baseline(self, sample: Sample) -> np.ndarray:
+        return np.full(sample.n, np.quantile(sample.y, self.quantile, method="inverted_cdf"))
 
     @property
     def options(self) -> dict[str, object]:
@@ -82,3 +129,10 @@ class Quantile(Family):
     def loss(self, y: np.ndarray, predicted: np.ndarray) -> np.ndarray:
         errors = y - predicted
         return np.where(np.abs(errors) < 1e-10 * np.ptp(y), 0.0, errors * (self.quantile - (errors < 0)))
+
+
+def _plainly_counts(y: np.ndarray) -> bool:
+    """Whole numbers that start at 0, are often small and trail to the right, unlike prices, years or ages."""
+    if y.min() != 0 or (y % 1).any():
+        return False
+    return bool(np.mean(y[y > 0] <= 5) >= 0.1 and np.mean((y - y.mean()) ** 3) > 0.3 * y.std() ** 3)

@@ -1,6 +1,7 @@
 """What every model is: a frozen object whose fields are its options."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
 from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
@@ -10,7 +11,7 @@ import pandas as pd
 
 from geospec.core.family import Family
 from geospec.core.outcome import OUTCOME_OPTIONS, choose_family
-from geospec.errors import GeospecError, listing, suggestion
+from geospec.errors import GeospecError, listing, suggestion, warn
 from geospec.inputs.sample import Missing, Sample, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
 
@@ -101,5 +102,13 @@ class Model(ABC, Generic[Fitted]):
             located=located,
             binary=self.outcome.binary,
         )
-        self.outcome.check_response(sample)
+        check_outcome([self], sample)
         return self.fit(sample)
+
+
+def check_outcome(models: Iterable[Model[object]], sample: Sample) -> None:
+    """Refuse a response that one of the models cannot take, and warn once if another family suits it."""
+    for family in dict.fromkeys(model.outcome for model in models):
+        family.check_response(sample)
+        for caution in family.cautions(sample):
+            warn(caution)

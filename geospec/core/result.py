@@ -24,6 +24,7 @@ Effect = Literal["direct", "indirect", "total"]
 KINDS, EFFECTS = get_args(Kind), get_args(Effect)
 EFFECTS_WITH_ERRORS = (*EFFECTS, *(f"{effect}_se" for effect in EFFECTS))
 PREDICTIONS = ("observed", "fitted", *KINDS)
+RATES = ("observed_rate", "fitted_rate")
 
 
 def spread(sample: Sample, values: Any) -> np.ndarray:
@@ -92,7 +93,9 @@ class Result(Summarized):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every warning about the data, the weights and this fit."""
-        return tuple(dict.fromkeys(self.sample.warnings + self._warnings))
+        return tuple(
+            dict.fromkeys(self.sample.warnings + self.model.outcome.cautions(self.sample) + self._warnings)
+        )
 
     @property
     @abstractmethod
@@ -121,7 +124,7 @@ class Result(Summarized):
 
     @property
     def resid(self) -> pd.Series:
-        return (self.sample.y - self.fittedvalues).rename("residual")
+        return (self._observed - self.fittedvalues).rename("residual")
 
     @abstractmethod
     def predict(self, new_data: pd.DataFrame | Kind | None = None, *, kind: Kind = "reduced") -> pd.Series:
@@ -153,11 +156,12 @@ class Result(Summarized):
 
     def to_record(self) -> dict[str, object]:
         """What ``results.json`` keeps of this fit."""
-        return {"name": self.name, "formula": self.sample.formula, "nobs": self.nobs, "sigma2": self.sigma2}
+        record = {"name": self.name, "formula": self.sample.formula, "nobs": self.nobs, "sigma2": self.sigma2}
+        return record | self.model.outcome.options
 
     def summary(self) -> Summary:
         """The estimates, how they were made, and every warning."""
-        facts = {**self.sample.facts(), **self._key_facts(), **self._measures()}
+        facts = {**self.sample.facts(), **self.model.outcome.facts(), **self._key_facts(), **self._measures()}
         return summarize(self.model.title, facts, {"": self.coefficient_table()}, (), self.warnings)
 
     def pseudo_r2(self, kind: Kind = "reduced") -> float:
@@ -166,9 +170,9 @@ class Result(Summarized):
         known = np.isfinite(predicted)
         if known.sum() < 2:
             return float("nan")
-        if np.ptp(predicted[known]) <= 1e-12 * np.ptp(self.sample.y):
+        if np.ptp(predicted[known]) <= 1e-12 * np.ptp(self._observed):
             return 0.0
-        return float(np.corrcoef(self.sample.y[known], predicted[known])[0, 1] ** 2)
+        return float(np.corrcoef(self._observed[known], predicted[known])[0, 1] ** 2)
 
     def to_geodataframe(self) -> pd.DataFrame:
         """The results beside the geometry, on all the caller's rows. Dropped rows are NaN."""
@@ -187,7 +191,8 @@ class Result(Summarized):
         Parameters
         ----------
         column : str or list of str, default "fitted"
-            Columns of ``to_geodataframe()``. Predictions in one list share their classes.
+            Columns of ``to_geodataframe()``. Predictions in one list share their classes. With an exposure
+            the default is ``"fitted_rate"``, since a map of counts shows mostly where people live.
         effect : str, optional
             A variable whose total marginal effect at each place is mapped instead.
         ax : matplotlib Axes, or one for each column, optional
@@ -219,8 +224,10 @@ class Result(Summarized):
             (name,) = layers
             style = {"title": f"{self.name.upper()}: {name}", "diverging": bool(signed), **style}
             return maps.choropleth(self.sample.source, layers[name], ax=ax, muted=muted.get(name), **style)
-        style = {"shared": set(chosen) <= set(PREDICTIONS), "diverging": signed, **style}
-        return maps.panels(self.sample.source, layers, ax=ax, muted=muted, observed="observed", **style)
+        rates = set(chosen) <= set(RATES)
+        observed = "observed_rate" if rates else "observed"
+        style = {"shared": set(chosen) <= set(PREDICTIONS) or rates, "diverging": signed, **style}
+        return maps.panels(self.sample.source, layers, ax=ax, muted=muted, observed=observed, **style)
 
     def explore(self, column: str | None = None, *, effect: str | None = None, **options: Any) -> Any:
         """An interactive folium map of what ``plot`` draws. ``options`` go to GeoPandas' ``explore``."""
@@ -247,9 +254,16 @@ class Result(Summarized):
 
     def _columns(self) -> pd.DataFrame:
         """What is worth mapping, a row for each row of the sample."""
-        columns = {"observed": self.sample.y, "fitted": self.fittedvalues, "residual": self.resid}
+        columns = {"observed": self._observed, "fitted": self.fittedvalues, "residual": self.resid}
         columns |= {kind: self.predict(kind=kind) for kind in self._kinds}
+        if (per := self.model.outcome.per(self.sample)) is not None:
+            columns |= {f"{name}_rate": columns[name] / per for name in ("observed", "fitted")}
         return self.sample.frame(np.column_stack(list(columns.values())), list(columns))
+
+    @property
+    def _observed(self) -> np.ndarray:
+        """y on the scale of the predictions."""
+        return self.model.outcome.response(self.sample)
 
     _kinds = KINDS
     """The kinds of prediction that get a column."""
@@ -308,6 +322,7 @@ class Result(Summarized):
                 raise GeospecError("Give column= or effect=, not both.")
             return self.marginal_effects(effect, average=False)["total"].to_frame(f"effect of {effect}")
         known = self._columns()
+        default = "fitted_rate" if "fitted_rate" in known else "fitted"
         names = column if isinstance(column, list | tuple) and column else [column]
-        names = [check_choice("column", "fitted" if name is None else name, known) for name in names]
+        names = [check_choice("column", default if name is None else name, known) for name in names]
         return known[list(dict.fromkeys(names))]

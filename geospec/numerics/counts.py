@@ -40,13 +40,18 @@ def dispersion_score(y: np.ndarray, mean: np.ndarray, alpha: float) -> np.ndarra
     return r * r * (np.log1p(alpha * mean) - rising) + r * (y - mean) / (1 + alpha * mean)
 
 
-def dispersion(y: np.ndarray, mean: np.ndarray) -> float:
-    """The alpha of greatest likelihood at given means, or 0 if the counts vary no more than Poisson's."""
+def dispersion(y: np.ndarray, mean: np.ndarray, near: float = 0.0) -> float:
+    """The alpha of greatest likelihood at given means, or 0 if the counts vary no more than Poisson's.
+
+    If a maximum lies ``near`` a guess, no other is looked for.
+    """
     grid = np.linspace(np.log(LEAST_SPREAD / max(mean.mean(), 1.0)), np.log(MOST_ALPHA), 12)
 
     def score(log_alpha: float) -> float:
         return float(dispersion_score(y, mean, np.exp(log_alpha)).sum())
 
+    if near and score(low := np.log(near) - 0.3) > 0 > score(high := np.log(near) + 0.3):
+        return float(np.exp(optimize.brentq(score, low, high, xtol=1e-10)))
     # One large count that is fitted closely can make 0 a local maximum, so every descent is looked at.
     rises = np.array([score(point) > 0 for point in grid])
     peaks = [optimize.brentq(score, *grid[at : at + 2]) for at in np.flatnonzero(rises[:-1] & ~rises[1:])]
@@ -59,7 +64,7 @@ def null_dispersion(y: np.ndarray, exposure: np.ndarray) -> float:
     """The alpha of greatest likelihood when every row has the same rate."""
     alpha, mean = 0.0, exposure * y.sum() / exposure.sum()
     for _ in range(100):
-        previous, alpha = alpha, dispersion(y, mean)
+        previous, alpha = alpha, dispersion(y, mean, alpha)
         if abs(alpha - previous) <= 1e-7 * alpha:
             break
         for _ in range(20):

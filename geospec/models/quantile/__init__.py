@@ -1,0 +1,1 @@
+"""Quantile regression, alone or with a spatial lag of y."""

@@ -1,0 +1,85 @@
+"""Maximum likelihood for a generalized linear model, by Newton's method."""
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+from scipy import linalg
+
+from geospec.numerics import counts
+from geospec.numerics.least_squares import LeastSquares
+
+CONVERGED = 1e-11
+"""Twice the gain in log-likelihood that the last step promised. Separated rows end with less weight."""
+_MOST_STEPS = 200
+
+
+class Likelihood(Protocol):
+    """What is needed of a family. Its log-likelihood is concave in the index."""
+
+    @property
+    def free_dispersion(self) -> bool: ...
+
+    def at(self, alpha: float) -> Self: ...
+
+    def start(self, y: np.ndarray, size: np.ndarray) -> np.ndarray: ...
+
+    def mean(self, index: np.ndarray, size: np.ndarray) -> np.ndarray: ...
+
+    def loglik(self, y: np.ndarray, index: np.ndarray, size: np.ndarray) -> np.ndarray: ...
+
+    def derivatives(self, y: np.ndarray, index: np.ndarray, size: np.ndarray) -> list[np.ndarray]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class GLMFit:
+    """``alpha`` is the negative binomial's dispersion, and 0 in other families."""
+
+    params: np.ndarray
+    index: np.ndarray
+    alpha: float
+    llf: float
+    converged: bool
+
+
+def fit_glm(
+    family: Likelihood, X: np.ndarray, y: np.ndarray, size: np.ndarray, near: GLMFit | None = None
+) -> GLMFit:
+    """Start from the fit that is ``near``, if one is known. X must have full column rank."""
+    basis = LeastSquares(X)  # On orthonormal columns, the units of X do not matter.
+    index = basis.Q @ (basis.Q.T @ family.start(y, size)) if near is None else X @ near.params
+    # A Poisson fit can be far off for very skewed counts, so the search for alpha comes from above.
+    alpha = near.alpha if near else float(family.free_dispersion)
+    for round_ in range(_MOST_STEPS):
+        index, llf, converged = _newton(family.at(alpha), basis.Q, y, size, index)
+        if not family.free_dispersion:
+            break
+        guess = alpha if round_ or near else 0.0
+        previous, alpha = alpha, counts.dispersion(y, family.mean(index, size), guess)
+        if abs(alpha - previous) <= 1e-8 * alpha:
+            break
+    else:
+        converged = False
+    return GLMFit(basis.coefficients(index), index, alpha, llf, converged)
+
+
+def _newton(
+    family: Likelihood, Q: np.ndarray, y: np.ndarray, size: np.ndarray, index: np.ndarray
+) -> tuple[np.ndarray, float, bool]:
+    llf, rounding = family.loglik(y, index, size).sum(), 1e-13 * np.sum(y * np.log(2 + y) + 1)
+    for _ in range(_MOST_STEPS):
+        first, second = family.derivatives(y, index, size)
+        curvatures, axes = linalg.eigh((Q.T * -second) @ Q, check_finite=False)
+        slope = axes.T @ (Q.T @ first)
+        step = slope / np.maximum(curvatures, 1e-15 * curvatures[-1] + 1e-300)
+        move = Q @ (axes @ step)
+        for _ in range(60):
+            if (reached := family.loglik(y, index + move, size).sum()) >= llf - rounding:
+                break
+            move /= 2
+        else:
+            return index, float(llf), False
+        index, llf = index + move, reached
+        if slope @ step < CONVERGED:
+            return index, float(llf), True
+    return index, float(llf), False

@@ -1,0 +1,98 @@
+"""Linear quantile regression by the interior-point method of Portnoy and Koenker (1997).
+
+The dual problem is to maximize y'a, with X'a = (1 - tau) X'1 and each a between 0 and 1. The coefficients
+are its multipliers, and each residual is split into its parts above and below the plane.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from geospec.numerics.least_squares import LeastSquares
+
+_GAP, _MOST_STEPS, _INSIDE = 1e-11, 200, 0.9995
+
+
+@dataclass(frozen=True, eq=False)
+class QuantileFit:
+    """``scores`` are tau above the plane, tau - 1 below it, and between on it, so that X'scores = 0."""
+
+    params: np.ndarray
+    resid: np.ndarray
+    scores: np.ndarray
+    converged: bool
+
+
+def fit_quantile(X: np.ndarray, y: np.ndarray, tau: float) -> QuantileFit:
+    """Minimize the check loss. Where several planes do so, this is one in the midst of them.
+
+    >>> fit_quantile(np.ones((5, 1)), np.array([1.0, 2, 3, 4, 100]), 0.5).params.round(6)
+    array([3.])
+    """
+    basis = LeastSquares(X)
+    resid = basis.residuals(y)
+    scale = np.abs(resid).mean()
+    if scale <= 1e-14 * np.abs(y).mean():
+        return QuantileFit(basis.coefficients(y), 0 * y, 0 * y, True)
+    shift, a, converged = _interior_point(np.ascontiguousarray(basis.Q.T), resid / scale, tau)
+    params = basis.coefficients(y) + scale * basis.root @ shift
+    return QuantileFit(params, resid - scale * basis.Q @ shift, a - (1 - tau), converged)
+
+
+def _interior_point(Qt: np.ndarray, y: np.ndarray, tau: float) -> tuple[np.ndarray, np.ndarray, bool]:
+    n = len(y)
+    b, a, s = np.zeros(len(Qt)), np.full(n, 1 - tau), np.full(n, tau)  # s = 1 - a
+    above, below = np.maximum(y, 0) + 0.5, np.maximum(-y, 0) + 0.5
+    for _ in range(_MOST_STEPS):
+        gap = a @ below + s @ above
+        if gap < _GAP * n * min(tau, 1 - tau) * max(np.median(above + below), 1e-4):
+            return b, a, True
+        # Mehrotra's predictor aims at no gap. How far it gets sets the aim of the corrector.
+        weight = 1 / (below / a + above / s)
+        curvatures, axes = linalg.eigh((Qt * weight) @ Qt.T, check_finite=False)
+        inverse = (axes / np.maximum(curvatures, 1e-15 * curvatures[-1])) @ axes.T
+        aim_below = aim_above = np.zeros(n)
+        for corrector in (False, True):
+            pull = above - below + aim_below - aim_above
+            db = inverse @ (Qt @ (weight * pull))
+            da = weight * (pull - db @ Qt)
+            up, down = da / a, da / s
+            d_below, d_above = aim_below - below * (1 + up), aim_above - above * (1 - down)
+            primal = _INSIDE / max(-up.min(), down.max(), _INSIDE)
+            dual = _INSIDE / max(-(d_below / below).min(), -(d_above / above).min(), _INSIDE)
+            if not corrector:
+                left = (a + primal * da) @ (below + dual * d_below) + (s - primal * da) @ (
+                    above + dual * d_above
+                )
+                aim = gap * max((left / gap) ** 3, 1e-3) / (2 * n)
+                reach = primal * dual
+                aim_below, aim_above = (aim - reach * da * d_below) / a, (aim + reach * da * d_above) / s
+        a, s, b = a + primal * da, s - primal * da, b + dual * db
+        below, above = below + dual * d_below, above + dual * d_above
+    return b, a, False
+
+
+def hall_sheather(n: int, tau: float) -> float:
+    """The half-width, in probability, over which the density at a quantile is measured."""
+    z = special.ndtri(tau)
+    width = (1.5 * special.ndtri(0.975) ** 2 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1) / n) ** (1 / 3)
+    while width >= min(tau, 1 - tau):
+        width /= 2
+    return float(width)
+
+
+def kernel_densities(resid: np.ndarray, tau: float) -> np.ndarray:
+    """Each row's density at its quantile, by a normal kernel (Powell 1991; Koenker 2005, section 3.4)."""
+    width, spread = hall_sheather(len(resid), tau), resid.std(ddof=1)
+    middle = np.ptp(np.quantile(resid, [0.25, 0.75])) / 1.34
+    spread = min(spread, middle) if middle > 1e-8 * spread else spread or 1.0
+    h = spread * (special.ndtri(tau + width) - special.ndtri(tau - width))
+    return np.exp(-((resid / h) ** 2) / 2) / (h * np.sqrt(2 * np.pi))
+
+
+def spacing_densities(X: np.ndarray, y: np.ndarray, tau: float) -> np.ndarray:
+    """The same from the gap between two nearby quantiles (Hendricks and Koenker 1992). 0 where they cross."""
+    width = hall_sheather(len(y), tau)
+    gap = fit_quantile(X, y, tau - width).resid - fit_quantile(X, y, tau + width).resid
+    return 2 * width / np.where(gap > 1e-7 * np.abs(gap).mean(), gap, np.inf)
