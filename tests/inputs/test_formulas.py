@@ -211,6 +211,7 @@ def hinge(x):
         "C(kind, levels=levels)",
         "hinge(x1)",
         "shifted(x1)",
+        "each(x1)",
     ],
 )
 def test_what_a_formula_borrowed_is_kept_as_it_was(data, term, monkeypatch):
@@ -220,7 +221,8 @@ def test_what_a_formula_borrowed_is_kept_as_it_was(data, term, monkeypatch):
     options, scores = {"knots": array}, {"a": 1, "b": 2, "c": 4, "d": 8}
     settings = types.ModuleType("settings")
     settings.KNOTS = [0.0]
-    shifted = lambda x: np.abs(x - array[0])  # noqa: E731, F841
+    shifted = lambda x: np.abs(x - array[0])  # noqa: E731
+    each = np.vectorize(shifted)  # noqa: F841
     fit = gs.sar(f"y ~ {term}", data)
     new = data.assign(x1=data["x1"] / 2)
     expected = fit.predict(new)

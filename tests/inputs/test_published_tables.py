@@ -39,6 +39,7 @@ def saved(tmp_path):
         (["23,6 %", "7 %", "100,0%"], [23.6, 7, 100], "percentages"),
         (["$1,200", "$950", "-$3,000", "($1,500)"], [1200, 950, -3000, -1500], "'$1,200' is 1200"),
         (["1.200 €", "950 €", "12.000 €"], [1200, 950, 12000], "money"),
+        ([" $1,200.00 ", " $-   ", " $(30.00)"], [1200, 0, -30], "money"),
         (["R$ 1.200,50", "R$ 3,00", "R$ 7"], [1200.5, 3, 7], "money"),
         (["52,100", "250,000+", "2,500-", "-", "(X)"], [52100, 250000, 2500, NAN, NAN], "'2,500-' is 2500"),
         (["52100", "2,500-", "N", "*****"], [52100, 2500, NAN, NAN], "'N'"),
@@ -63,7 +64,8 @@ def test_annotated_numbers(saved, cells, values, note):
 
 
 @pytest.mark.parametrize(
-    "cells", [["23.6%", "0.4", "12%"], ["$5", "$7", "€6"], ["1,200 €", "3,400 €", "5 €"]]
+    "cells",
+    [["23.6%", "0.4", "12%"], ["$5", "$7", "€6"], ["5%", "7%", "about 6"], ["1,200 €", "3,400 €", "5 €"]],
 )
 def test_ambiguous_numbers_are_refused(saved, cells):
     data = gs.read(saved(pd.DataFrame({"y": range(9), "value": cells * 3}).to_csv(index=False)))
@@ -85,6 +87,8 @@ def test_classes_stay_text(saved, cells):
         ("Total,,,100", 4, "Skipped the last row"),
         ("TOTAL,-87.0,41.0,100", 4, "Skipped the last row"),
         ("Total,,,100\nAverage,,,25", 4, "Skipped the last row"),
+        ("Total of all shops,,,100", 4, "Skipped the last row"),
+        ("Total Wine,,,17", 5, ""),
         ("Total,-87.0,41.0,17", 5, "Kept the last row"),  # a petrol station
         ("5,-87.0,41.0,100", 5, ""),
     ],
@@ -119,6 +123,13 @@ def test_census_download(counties, tmp_path):
     data = gs.read(counties, join=tmp_path / "acs.zip", on="GEOID=GEO_ID")
     assert_allclose(data["B19013_001E"], [62660, NAN, 2500, 250000])
     assert "'01001' of the shapes is '0500000US01001'" in notes(data)
+
+
+def test_headings_and_first_rows_that_look_annotated(saved):
+    assert list(gs.read(saved("id,65+,2019\n1,2,3\n"))) == ["id", "65+", "2019"]
+    assert list(gs.read(saved("key,v\nGeography,Income\n01001,3\n01003,4\n"))["v"]) == [3, 4]
+    with pytest.raises(gs.GeospecError, match="no header"):
+        gs.read(saved("a,5%,$3\nb,6%,$4\n"))
 
 
 def test_census_api(counties, saved):

@@ -12,16 +12,11 @@ from geospec.inputs.values.numbers import BLANKS
 
 LOOK = 60  # rows that decide the separator and the header
 _NUMBER = re.compile(r"[-+−(]?[\d., ]*\d[\d., ]*([eE][-+]?\d+)?\)?")
-# Under the name of the key, the second header row of the Census Bureau and of NHGIS says this.
-_DESCRIPTIONS = {
-    ("GEO_ID", "Geography"),
-    ("GEO_ID", "id"),
-    ("GEO.ID", "Id"),
-    ("GISJOIN", "GIS Join Match Code"),
-}
+# The second header row of the Census Bureau, now and formerly, and of NHGIS describes the key so.
+_KEY_DESCRIPTIONS = {"Geography", "id", "Id", "GIS Join Match Code"}
 _TOTAL = re.compile(
     r"(?i)((grand |overall )?(totals?|sum|average|mean)( général| general| geral)?|totale|totaal|totalt"
-    r"|(ins)?gesamt|summe|ensemble|razem|ogółem|celkem|итого|всего|合计|合計)\s*:?"
+    r"|(ins)?gesamt|summe|ensemble|razem|ogółem|celkem|итого|всего|合计|合計)\b"
 )
 
 Row = list[Any]
@@ -55,7 +50,7 @@ def body(rows: list[Row], name: str, notes: list[str]) -> pd.DataFrame:
     lines = [(line, row) for line, row in lines if row != header]
     while width > 2 and len(lines) > 1 and filled(lines[-1][1]) == 1 and _is_words(lines[-1][1][0]):
         skipped.append(lines.pop()[0])  # a note under the table
-    if len(lines) > 1 and _is_second_header(names, [row for _, row in lines[:LOOK]]):
+    if len(lines) > 1 and _is_second_header([row for _, row in lines[:LOOK]]):
         skipped.append(lines.pop(0)[0])
     if skipped:
         notes.append(warn(f"Skipped the headings or notes in {name}, on lines {listing(sorted(skipped))}."))
@@ -98,8 +93,9 @@ def _header_position(rows: list[Row], name: str) -> int:
         and not any(map(_is_number, rows[start + 1]))
     ):
         start += 1
-    # A heading may be a year, or look annotated, as 65+ does.
-    numbers = [cell for cell in rows[start] if _is_number(cell) and _NUMBER.fullmatch(str(cell).strip())]
+    numbers = [
+        cell for cell in rows[start] if _is_number(cell) and not re.fullmatch(r"\d+\+", str(cell).strip())
+    ]
     if len(numbers) == counts[start] or any(
         not re.fullmatch(r"\d{1,4}", str(cell).strip()) for cell in numbers
     ):
@@ -110,10 +106,11 @@ def _header_position(rows: list[Row], name: str) -> int:
     return start
 
 
-def _is_second_header(names: list[str], rows: list[Row]) -> bool:
+def _is_second_header(rows: list[Row]) -> bool:
     """Census tables describe each column in a second row, which is words wherever the rest is numbers."""
     if any(
-        (name.upper(), cell) in _DESCRIPTIONS for name, cell in zip(names, map(str, rows[0]), strict=False)
+        cell in _KEY_DESCRIPTIONS and any(re.search(r"\d", str(below)) for below in rows[1][at : at + 1])
+        for at, cell in enumerate(map(str, rows[0]))
     ):
         return True
     numeric = [
@@ -133,15 +130,16 @@ def without_totals(table: pd.DataFrame, name: str, notes: list[str]) -> pd.DataF
         labels = [
             cell
             for column, cell in enumerate(row)
-            if isinstance(cell, str) and _TOTAL.fullmatch(cell) and not rest.iloc[:, column].eq(cell).any()
+            if isinstance(cell, str) and _TOTAL.match(cell) and not rest.iloc[:, column].eq(cell).any()
         ]
         sums = sum(_is_sum(cell, rest.iloc[:, column]) for column, cell in enumerate(row))
         gaps = (row.isna().to_numpy() & rest.iloc[:-1].notna().all().to_numpy()).any()
         which = f"the {'last' if at else 'first'} row of {name}" + (f", {labels[0]!r}" if labels else "")
-        if (labels and (sums or gaps)) or (sums > 1 and len(rest) > 5):
+        bare = any(_TOTAL.fullmatch(label.rstrip(" :")) for label in labels)  # unlike Total Wine, a shop
+        if (labels and sums) or (bare and gaps) or (sums > 1 and len(rest) > 5):
             notes.append(warn(f"Skipped {which}, which sums up the others."))
             table = rest
-        elif labels and (note := f"Kept {which}. If it sums up the others, delete it.") not in notes:
+        elif bare and (note := f"Kept {which}. If it sums up the others, delete it.") not in notes:
             notes.append(warn(note))
     return table
 

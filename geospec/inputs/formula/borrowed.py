@@ -81,6 +81,10 @@ def snapshot(value: Any, seen: dict[int, Any] | None = None) -> Any:
     if isinstance(value, partial):
         keywords = {name: snapshot(item, seen) for name, item in value.keywords.items()}
         return partial(snapshot(value.func, seen), *snapshot(value.args, seen), **keywords)
+    if isinstance(value, np.vectorize):
+        vectorized = copy.copy(value)
+        vars(vectorized).update(pyfunc=snapshot(value.pyfunc, seen), _ufunc={})
+        return vectorized
     with suppress(Exception):  # a module, or something that holds an open file
         return copy.deepcopy(value)
     return value

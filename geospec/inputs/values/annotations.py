@@ -34,6 +34,7 @@ _PATTERNS = [
         ),
     )
 ]
+_SIGN_OF_A_FORM = re.compile(rf"\D$|^[-+(]?{_CURRENCY}|^[±+]")  # spares most cells the patterns
 # The marks of Eurostat, of the Census Bureau and other US agencies, and of the UK's statisticians.
 _WITHHELD = re.compile(r":\s*\(?[a-z]{0,4}\)?\s?([@|][CNP])?|N|\*{4,5}|\((X|D|S|N|NA|NM)\)|\[[cuwxz]\]")
 
@@ -46,7 +47,9 @@ def split_annotation(cell: str) -> tuple[str, Form | None, str]:
     """
     if _WITHHELD.fullmatch(cell):
         return "", Form.WITHHELD, ""
-    if len(cell) < 40:
+    if cell.startswith(("$", "£", "€")) and cell[1:].strip() == "-":  # zero, in Excel's accounting format
+        return "0", Form.MONEY, cell[0]
+    if len(cell) < 40 and _SIGN_OF_A_FORM.search(cell):
         for form, pattern in _PATTERNS:
             if found := pattern.fullmatch(cell):
                 parts = {"before": "", "after": "", "sign": ""} | found.groupdict()

@@ -99,7 +99,7 @@ def _settle_forms(
     if not numbers.any():
         doubt |= withheld & (cells == "N")
     if stray.any() and few:  # and so is 65+ beside 18-64
-        doubt |= top | flagged | percent | (withheld & (cells == "N"))
+        doubt |= top | (flagged & flagged[numbers].all()) | (withheld & (cells == "N"))
     return doubt
 
 
