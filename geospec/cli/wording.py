@@ -34,6 +34,7 @@ _PHRASES = {
         "Use weights whose ids are the values of one of the columns, or a rule such as w='queen'."
     ),
     r"the LR tests of tests\(\)": "the LR tests",
+    r"\btests\(\)": "tests",
     r"or keep the table and export\('predictions\.csv'\)": "or leave out --out",
     r", or save\(full=True\),": "",
     r"the result of gs\.weights, .*? sparse matrix, or": "or",
