@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import inspect
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
@@ -106,6 +107,18 @@ def _read(
     return Source(data, file, parts, command_line.get(), files.reading_warnings(data))
 
 
+def _weights(text: str | None, source: Source) -> Any:
+    """Options may follow a file of weights as they follow a rule: "queen.gal,islands=attach"."""
+    from geospec.inputs.weights.api import weights
+    from geospec.inputs.weights.rules import parse_options
+    from geospec.inputs.weights.supplied import is_rule
+
+    found = re.fullmatch(r"(.+?),(\s*\w+=.*)", text or "")
+    if found is None or is_rule(found[1]) or not is_rule(text):
+        return text
+    return weights(source.data, found[1], **parse_options(found[2].strip(",").split(",")))
+
+
 def reads_data(command: Callable[..., None]) -> Callable[..., None]:
     """Replace a command's first parameter, a Source, by FILE and the options of ``gs.read``."""
     file, *reading = inspect.signature(_read).parameters.values()
@@ -113,9 +126,10 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapper(**given: Any) -> None:
-        command(
-            _read(**{parameter.name: given.pop(parameter.name) for parameter in (file, *reading)}), **given
-        )
+        source = _read(**{parameter.name: given.pop(parameter.name) for parameter in (file, *reading)})
+        for name in given.keys() & {"w", "error_w"}:
+            given[name] = _weights(given[name], source)
+        command(source, **given)
 
     parameters = [file, *own, *reading]
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

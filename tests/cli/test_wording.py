@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import typer
 
+import geospec as gs
 from geospec.cli.app import app
 from geospec.cli.wording import Wording, command_text
 
@@ -65,6 +66,32 @@ def test_errors_and_warnings_of_real_commands(run, lattice, tmp_path):
         said = " ".join((done.out + done.err).split())
         assert flag in said
         assert not re.search(r"gs\.\w|set_crs|\w='", said)
+
+
+@pytest.mark.parametrize("command", ["fit", "compare", "diagnose", "search"])
+def test_options_follow_a_file_of_weights_as_the_remedies_say(run, lattice, tmp_path, command):
+    data = lattice(6).assign(id=range(1, 37))
+    data.loc[0, "geometry"] = data.translate(-5000).geometry[0]
+    data.to_file(tmp_path / "a.gpkg")
+    links = gs.weights(data).sparse.tolil().rows
+    lines = [f"{at + 1} {len(row)}\n{' '.join(str(to + 1) for to in row)}" for at, row in enumerate(links)]
+    (tmp_path / "a.gal").write_text("\n".join(["0 36 a id", *lines]) + "\n")
+    quick = ["--models", "ols,sar", "--blocks", "0"] * (command == "compare")
+    tables = []
+    for at, w in enumerate(["queen", tmp_path / "a.gal"]):
+        done = run(
+            command,
+            tmp_path / "a.gpkg",
+            "y ~ x1",
+            "-w",
+            f"{w},islands=attach",
+            *quick,
+            "--out",
+            tmp_path / str(at),
+        )
+        assert done.code == 0, done.err
+        tables.append(re.findall(r"\d\.\d{3,}", done.out))
+    assert tables[0] == tables[1] != []
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.txt", "a.json", "a.geojson", "a.xls", "a.gml"])

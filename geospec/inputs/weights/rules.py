@@ -124,14 +124,21 @@ def parse_rule(text: str, **options: Any) -> Rule:
             f"The weights {text!r} are not known.{suggestion(kind, set(KINDS) - {kind})} Use {_EXAMPLES}, "
             "or the path of a GAL, GWT, KWT or SWM file."
         )
-    for setting in settings:
-        name, _, value = (part.strip() for part in setting.partition("="))
-        check_choice("The weights option", name, [field.name for field in fields(Rule)][3:])
-        options[name] = _value(value)
+    options |= parse_options(settings)
     if kind == "knn" or (kind != "distance" and size.startswith("knn")):
         count = size.removeprefix("knn").lstrip(":") or str(DEFAULT_NEIGHBOURS)
         return Rule(kind, k=check_count("knn", _value(count)), **options)
     return Rule(kind, band=size or None, **options)
+
+
+def parse_options(settings: list[str]) -> dict[str, Any]:
+    """Read options that are each written as "name=value"."""
+    known = [field.name for field in fields(Rule)][3:]
+    pairs = (setting.partition("=")[::2] for setting in settings)
+    return {
+        check_choice("The weights option", name.strip(), known): _value(value.strip())
+        for name, value in pairs
+    }
 
 
 def _value(text: str) -> Any:
