@@ -22,6 +22,9 @@ Blocks = Annotated[
     str | None, typer.Option(help="How many blocks to hold out (25 by default), a column of districts, or 0.")
 ]
 Folds = Annotated[int, typer.Option(help="In how many turns the blocks are held out.")]
+Explain = Annotated[
+    bool, typer.Option(help="Open with the effects and causes that the combined model finds.")
+]
 Full = Annotated[bool, typer.Option("--full", help="Run the report's slowest checks on large data too.")]
 
 
@@ -34,11 +37,12 @@ def command(
     window: Window = None,
     blocks: Blocks = None,
     folds: Folds = 5,
+    explain: Explain = True,
     full: Full = False,
     missing: Missing = "drop",
     out: Out = None,
 ) -> None:
-    """Compare SAR with local regression, and write maps and a report."""
+    """Say what the data show, compare SAR with local regression, and write maps and a report."""
     from geospec.display.output import check_folder, provenance
     from geospec.evaluation.api import compare
     from geospec.report.folder import FILES
@@ -53,6 +57,7 @@ def command(
         window=as_number(window),
         blocks=as_number(blocks),
         folds=folds,
+        explain=explain,
         missing=missing,
     )
     deliver(comparison, out, provenance(source) if out else None, source.files, full)

@@ -280,12 +280,17 @@ class Result(Summarized):
 
     def _total_effects(self, variable: str) -> np.ndarray:
         """The effect on each row of one more unit of a variable everywhere."""
-        return self.marginal_effects(variable, average=False)["total"].to_numpy()
+        return np.broadcast_to(self.marginal_effects(variable, average=False)["total"], self.nobs)
 
     @property
     def _spills_over(self) -> bool:
         """Whether a change in one place moves y in others."""
         return False
+
+    def _leading_maps(self) -> dict[str, str]:
+        """The columns of ``_columns()`` that show best what varies over the map, by title."""
+        terms = sorted(self._local_terms, key=lambda term: term == "Intercept")
+        return {term: f"b_{term}" for term in terms}
 
     def _roles(self) -> dict[str, tuple[int, str]]:
         """For each coefficient, its rank in a table of several fits, and the term that it belongs to."""

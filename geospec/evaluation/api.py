@@ -9,9 +9,9 @@ import pandas as pd
 
 from geospec.core.model import Model
 from geospec.core.result import Result
-from geospec.errors import GeospecError, check_choice, check_count, listed
+from geospec.errors import GeospecError, check_choice, check_count, check_flag, listed
 from geospec.evaluation.blocks import has_geometry, make_blocks
-from geospec.evaluation.comparison import DEFAULT_MODELS, Evaluation, fit_all
+from geospec.evaluation.comparison import DEFAULT_MODELS, Evaluation, explained, fit_all
 from geospec.inputs.sample import Missing, Sample, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local.windows import Window
@@ -26,13 +26,18 @@ class Comparison(Evaluation):
 
     Attributes
     ----------
+    explanation : SVCResult or None
+        The combined model, whose findings open the verdict.
     table : DataFrame
         A row for each model, with its scores in and out of sample.
+    scores : DataFrame
+        The same with a row for the explanation.
     differences : DataFrame
         A row for each pair of models in each test: the difference in RMSE, and its 95% interval.
     verdict : str
+        What the data show, and then which model predicts best.
     best : str or None
-        The model that the verdict favours, if it favours one.
+        The model that clearly predicts best, if one does. That is no evidence that it is the true one.
     fits : dict
         The fitted results, by the labels of ``table``.
     warnings : tuple of str
@@ -87,12 +92,16 @@ def compare(
     w: WeightsLike = None,
     *,
     models: Sequence[str | Result] | Mapping[str, str | Result] | None = None,
-    window: WeightsLike = None,
+    window: Window = None,
     blocks: int | str | None = None,
     folds: int = 5,
+    explain: bool = True,
     missing: Missing = "drop",
 ) -> Comparison:
-    """Score models on the same rows: in sample, by leave-one-out, and by spatial block cross-validation.
+    """Say what the data show, and which model predicts best.
+
+    The first comes from ``gs.svc``, which contains SAR and CPAR. For the second, the models are scored on the
+    same rows: in sample, by leave-one-out, and by spatial block cross-validation.
 
     Parameters
     ----------
@@ -114,13 +123,15 @@ def compare(
         0 skips block cross-validation.
     folds : int, default 5
         The blocks are held out in this many turns. Each refits every model.
+    explain : bool, default True
+        Fit ``gs.svc`` too, open the verdict with its findings, and score it beside the others.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
     Returns
     -------
     Comparison
-        With ``table``, ``differences``, ``verdict``, ``best``, ``fits``, ``plot()`` and ``save()``.
+        With ``verdict``, ``explanation``, ``table``, ``best``, ``fits``, ``plot()`` and ``save()``.
 
     References
     ----------
@@ -152,10 +163,12 @@ def compare(
         sample = _sample_of([fit for fit in wanted.values() if isinstance(fit, Result)])
         sample = sample if w is None else sample.with_weights(w)
     check_count("folds", folds, 2)
+    explain = check_flag("explain", explain)
     skipped = not isinstance(blocks, str | None) and check_count("blocks", blocks, 0) == 0
     held_out = None if skipped else make_blocks(sample, blocks, folds)
     fits, notes = fit_all(sample, wanted, lenient=models is None and window is None)
-    return Comparison._of(sample, fits, None, held_out, notes)
+    explanation = explained(sample, fits, notes) if explain else None
+    return Comparison._of(sample, fits, explanation, held_out, notes)
 
 
 def _sample_of(fits: list[Result]) -> Sample:

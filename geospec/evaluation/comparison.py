@@ -12,13 +12,14 @@ from geospec import progress
 from geospec.core.family import Family
 from geospec.core.model import Model
 from geospec.core.result import Result, check_same_rows
-from geospec.core.result import Result as Explanation
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, counted, warn
 from geospec.evaluation import outliers, scores, verdict
 from geospec.evaluation.blocks import Blocks, make_blocks
 from geospec.inputs.sample import Sample
 from geospec.models.registry import display_name
+from geospec.models.svc.model import SVC
+from geospec.models.svc.results import SVCResult
 
 DEFAULT_MODELS = ("ols", "sar", "cpar")
 
@@ -28,7 +29,7 @@ class Evaluation(Summarized):
     """The figures of a comparison, and the verdict that they support."""
 
     fits: dict[str, Result]
-    explanation: Explanation | None
+    explanation: SVCResult | None
     scores: pd.DataFrame
     differences: pd.DataFrame
     best: str | None
@@ -46,7 +47,7 @@ class Evaluation(Summarized):
         cls,
         sample: Sample,
         fits: dict[str, Result],
-        explanation: Explanation | None,
+        explanation: SVCResult | None,
         blocks: Blocks | None,
         notes: list[str],
     ) -> Self:
@@ -111,11 +112,7 @@ class Evaluation(Summarized):
         return summarize("Comparison of models", self._facts(), tables, (), self.warnings, self._lead())
 
     def _lead(self) -> dict[str, list[str]]:
-        opening = (
-            {}
-            if self.explanation is None
-            else {"What the data show": list(getattr(self.explanation, "_sentences", ()))}
-        )
+        opening = {} if self.explanation is None else {"What the data show": self.explanation._sentences}
         return opening | {"Which model predicts best": self._sentences}
 
     def to_geodataframe(self) -> pd.DataFrame:
@@ -182,6 +179,22 @@ def fit_all(
                 raise
             notes.append(warn(f"{display_name(label)} is left out of the comparison: {error}"))
     return fits, notes
+
+
+def explained(sample: Sample, fits: Mapping[str, Result], notes: list[str]) -> SVCResult | None:
+    """The combined model with every part left to the data. If it cannot be fitted, the ``notes`` say why."""
+    model = SVC()
+    if any(fit.model.outcome != model.outcome for fit in fits.values()):
+        return None
+    for fit in fits.values():
+        if isinstance(fit, SVCResult) and fit.sample is sample and vars(fit.model) == vars(model):
+            return fit
+    try:
+        with progress.step("Looking for the causes"):
+            return model.fit(sample)
+    except GeospecError as error:
+        notes.append(warn(f"The verdict says only which model predicts best, since gs.svc failed: {error}"))
+        return None
 
 
 def _warnings_of(sample: Sample, fits: Mapping[str, Result]) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from geospec.core.result import Result
 from geospec.display import plots
-from geospec.errors import GeospecError, quietly
+from geospec.errors import GeospecError, counted, quietly
 from geospec.inputs.sample import Sample
 from geospec.models.registry import display_name
 
@@ -48,14 +48,17 @@ def plot_curves(sample: Sample, fits: Mapping[str, Result], ax: Any = None) -> A
     variables = dict(list(continuous_variables(sample).items())[:MOST_VARIABLES])
     if not variables:
         raise GeospecError("There is no curve to draw, since the formula has no continuous variable.")
-    axes = plots.new_grid(len(variables), size=(4.8, 3.6))[1] if ax is None else ax
+    axes = (
+        plots.new_grid(len(variables), size=(5.2, 4.0) if len(variables) < 3 else (4.2, 3.4))[1]
+        if ax is None
+        else ax
+    )
     shown = np.unique(np.linspace(0, sample.n - 1, MOST_POINTS).astype(int))
     for panel, (name, x) in zip(plots.check_axes(axes, len(variables)), variables.items(), strict=True):
         plots.new_axes(panel, x=name, y=sample.y_name).set_xscale("log" if is_skewed(x) else "linear")
         rows = np.lexsort((sample.y, x))[shown]
         size, alpha = (14, 0.6) if len(rows) < 300 else (6, 0.35)
         panel.scatter(x[rows], sample.y[rows], size, plots.FAINT, alpha=alpha, linewidths=0, rasterized=True)
-        limits = panel.get_ylim()
         for number, (label, fit) in enumerate(fits.items()):
             try:
                 with quietly():
@@ -68,8 +71,30 @@ def plot_curves(sample: Sample, fits: Mapping[str, Result], ax: Any = None) -> A
                     "color": plots.colour(number),
                     "linestyle": _DASHES[number % len(_DASHES)],
                 }
+                if len(fits) > 1 and number == len(fits) - 1:
+                    style = {"color": plots.INK}
                 panel.plot(edges, heights, linewidth=1.8, label=plots.plain(display_name(label)), **style)
-        panel.set_ylim(limits)
+        _trim(panel, sample.y)
         if name == next(iter(variables)) and panel.lines:
             panel.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize=9)
     return plots.figure_of(panel)
+
+
+def _trim(panel: Any, y: np.ndarray) -> None:
+    """Keep a wild curve, or a few wild rows, from flattening the rest."""
+    low, high = np.quantile(y, [0.01, 0.99])
+    reach = 0.25 * (high - low) or np.ptp(y)
+    low, high = max(low - reach, y.min() - reach / 5), min(high + reach, y.max() + reach / 5)
+    panel.set_ylim(low, high)
+    if hidden := int(((y < low) | (y > high)).sum()):
+        note = f"{counted(hidden, 'row')} off the scale"
+        panel.text(
+            0.99,
+            0.01,
+            note,
+            transform=panel.transAxes,
+            ha="right",
+            va="bottom",
+            fontsize=8,
+            color=plots.FAINT,
+        )

@@ -52,13 +52,13 @@ def residuals(comparison: Evaluation) -> Group:
     return Group(values, "Observed minus fitted", diverging=True)
 
 
-def coefficients(fit: Result, intercept: bool = True) -> Group:
-    """The first local coefficients, slopes before the intercept."""
-    terms = [term for term in fit._local_terms if intercept or term != "Intercept"]
-    terms = sorted(terms, key=lambda term: term == "Intercept")[:MOST_COEFFICIENTS]
-    masks = {term: fit._muted(f"b_{term}") for term in terms}
-    muted = {term: spread(fit.sample, mask) > 0 for term, mask in masks.items() if mask is not None}
-    return Group({term: spread(fit.sample, fit.params[term]) for term in terms}, diverging=None, muted=muted)
+def coefficients(fit: Result) -> Group:
+    """The first of the maps that show what varies from place to place."""
+    shown, columns = dict(list(fit._leading_maps().items())[:MOST_COEFFICIENTS]), fit._columns()
+    masks = {title: fit._muted(column) for title, column in shown.items()}
+    muted = {title: spread(fit.sample, mask) > 0 for title, mask in masks.items() if mask is not None}
+    values = {title: spread(fit.sample, columns[column]) for title, column in shown.items()}
+    return Group(values, diverging=None, muted=muted)
 
 
 def plot_differences(comparison: Evaluation, ax: Any = None) -> Any:

@@ -61,7 +61,7 @@ def _standing(test: object, scores: pd.Series, pairs: pd.DataFrame) -> Standing:
 def _headline(best: str | None, standings: list[Standing]) -> str:
     if best is not None:
         jobs = [JOBS[one.test] for one in standings if one.winner == best]
-        return f"{display_name(best)} predicts best, for {' and for '.join(jobs)}."
+        return f"As a predictor, {display_name(best)} is best for {' and for '.join(jobs)}."
     level = [model for model in standings[0].leaders if all(model in one.leaders for one in standings)]
     level = [model for model in level if not any(one.loses(model) for one in standings)]
     if len(level) > 1:
@@ -130,15 +130,16 @@ def caveats(fits: Mapping[str, Result], differences: pd.DataFrame) -> list[str]:
 
 def beside(label: str, scores: pd.DataFrame, pairs: pd.DataFrame, family: Family) -> list[str]:
     """How the explaining model fares against the leader of the others, in each test."""
-    parts = []
+    standings: dict[str, list[str]] = {}
     for test, own in pairs.groupby("test", sort=False):
         column = scores[f"{test}_{family.measure}"]
         leader = column.drop(label).idxmin()
         pair = own[(own["model"] == leader) | (own["against"] == leader)].iloc[0]
-        word = "about as well as" if not pair["upper"] < 0 else "worse than"
-        word = "better than" if pair["upper"] < 0 and pair["model"] == label else word
-        parts.append(f"{word} {display_name(leader)} by {HOW[str(test)]} ({in_words(column[label])})")
-    return [f"The combined model ({display_name(label)}) predicts {_joined(parts)}."] if parts else []
+        clear = "better than" if pair["model"] == label else "worse than"
+        standing = f"{clear if pair['upper'] < 0 else 'about as well as'} {display_name(leader)}"
+        standings.setdefault(standing, []).append(f"by {HOW[str(test)]} ({in_words(column[label])})")
+    parts = ", and ".join(f"{standing} {_joined(tests)}" for standing, tests in standings.items())
+    return [f"The combined model ({display_name(label)}) predicts {parts}."] if parts else []
 
 
 def _names(labels: Iterable[str], word: str = "and") -> str:

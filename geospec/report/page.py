@@ -34,7 +34,7 @@ def render(comparison: Evaluation, checks: Checks, record: Mapping[str, Any], ca
     )
     environment.filters |= {"table": _table, "number": number, "display_name": display_name, "chart": _chart}
     images, sample, explanation = MapImages(canvas), comparison._sample, comparison.explanation
-    slopes = None if explanation is None else figures.coefficients(explanation, intercept=False)
+    slopes = None if explanation is None else figures.coefficients(explanation)
     return environment.get_template("report.html").render(
         comparison=comparison,
         record=record,

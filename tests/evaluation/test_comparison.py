@@ -25,14 +25,14 @@ def with_varying_slope(data):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_verdict_favours_the_true_model(lattice, seed):
+def test_the_true_model_predicts_best(lattice, seed):
     data = lattice(25, seed)
-    assert gs.compare(FORMULA, with_lag(data, 0.7)).best == "sar"
-    assert gs.compare(FORMULA, with_varying_slope(data)).best == "cpar"
+    assert gs.compare(FORMULA, with_lag(data, 0.7), explain=False).best == "sar"
+    assert gs.compare(FORMULA, with_varying_slope(data), explain=False).best == "cpar"
 
 
 def test_nothing_is_favoured_where_nothing_is_spatial(lattice):
-    found = [gs.compare(FORMULA, lattice(12, seed)) for seed in range(12)]
+    found = [gs.compare(FORMULA, lattice(12, seed), explain=False) for seed in range(12)]
     assert sum(one.best is not None for one in found) <= 1
     assert sum("cannot be told apart on these data" in one.verdict for one in found) >= 11
 
@@ -109,7 +109,7 @@ def test_row_order_index_and_rotation_change_nothing(boston):
     moved = data.set_geometry(data.rotate(35, origin=(0, 0))).sample(frac=1, random_state=1).set_index("TOWN")
     first, second = gs.compare(formula, data), gs.compare(formula, moved)
     pd.testing.assert_frame_equal(first.table, second.table, rtol=1e-5)
-    assert first.verdict == second.verdict
+    assert first._sentences == second._sentences  # The explanation names points of the compass.
     assert second.to_geodataframe().index.equals(moved.index)
 
 
@@ -144,7 +144,9 @@ def test_a_frame_without_geometry_is_blocked_through_its_weights(lattice):
 
 
 def test_districts_and_rows_that_cannot_be_predicted(boston):
-    both = gs.compare("log(VALUE) ~ ROOMS + C(TOWN)", boston, models=["ols", "sar"], blocks="TOWN")
+    both = gs.compare(
+        "log(VALUE) ~ ROOMS + C(TOWN)", boston, models=["ols", "sar"], blocks="TOWN", explain=False
+    )
     assert both.to_geodataframe().groupby(boston.TOWN).fold.nunique().max() == 1
     assert np.isfinite(both.table.to_numpy()).all()
     assert any("that OLS" in text and "cannot predict" in text for text in both.warnings)
@@ -159,7 +161,7 @@ def test_one_model_and_no_blocks(columbus):
 
 def test_the_same_fit_twice_cannot_be_told_apart(columbus):
     fit = gs.ols("CRIME ~ INC", columbus)
-    assert gs.compare([fit, fit]).verdict.startswith("OLS and OLS_2 cannot be told apart")
+    assert gs.compare([fit, fit], explain=False).verdict.startswith("OLS and OLS_2 cannot be told apart")
 
 
 def test_a_split_decision_names_each_job():
@@ -177,7 +179,7 @@ def test_a_split_decision_names_each_job():
 
 
 def test_cook_county_is_fitted_better_by_cpar_and_predicted_better_by_sar(cook):
-    table = gs.compare("LNDENS ~ DCBD + log(AGE)", cook, blocks=0).table
+    table = gs.compare("LNDENS ~ DCBD + log(AGE)", cook, blocks=0, explain=False).table
     assert table.loo_rmse["sar"] ** 2 == pytest.approx(0.599, abs=5e-4)
     assert table.loo_rmse["cpar"] > table.loo_rmse["sar"]
     assert table.pseudo_r2["cpar"] > table.pseudo_r2_structural["sar"]

@@ -22,7 +22,7 @@ def spatial(data, rho=0.0, lam=0.0, theta=0.0):
 def test_a_lead_in_prediction_is_not_offered_as_a_spillover(lattice):
     both = gs.compare(FORMULA, spatial(lattice(20), lam=0.8), models=["ols", "sar"])
     assert both.best == "sar"
-    assert "SAR predicts best" in both.verdict
+    assert "SAR is best for" in both.verdict
     assert "A good score of SAR is no evidence of a spillover" in both.verdict
     assert "favour" not in both.verdict
 
@@ -30,7 +30,7 @@ def test_a_lead_in_prediction_is_not_offered_as_a_spillover(lattice):
 def test_a_lead_in_prediction_is_not_offered_as_varying_slopes(lattice):
     data = lattice(20)
     data["y"] += 3 * np.sin(data.centroid.x / 4000)
-    both = gs.compare(FORMULA, data, models=["ols", "cpar"], blocks=0)
+    both = gs.compare(FORMULA, data, models=["ols", "cpar"], blocks=0, explain=False)
     assert "A good score of CPAR is no evidence that slopes vary" in both.verdict
 
 
@@ -39,7 +39,7 @@ def test_a_row_that_decides_a_score_is_named(lattice):
     clean = gs.compare(FORMULA, data, models=["ols", "sar"])
     assert not clean.warnings
     data.loc["area 50", "x1"] = 40.0
-    both = gs.compare(FORMULA, data, models=["ols", "sar"])
+    both = gs.compare(FORMULA, data, models=["ols", "sar"], explain=False)
     said = " ".join(both.warnings)
     assert "lies in row 'area 50'" in said
     assert "OLS predicts 1 value far outside the observed range" in said
@@ -110,3 +110,30 @@ def test_that_warning_is_rare_under_equal_variances_and_absent_with_robust_error
     fits = (model.fit(sample.with_y(rng.standard_t(5, 144))) for _ in range(400))
     assert sum(bool(fit.warnings) for fit in fits) <= 16
     assert not gs.ols(FORMULA, data.assign(y=data.x1 * data.x2 * 3 + data.y), cov="robust").warnings
+
+
+@pytest.mark.parametrize(
+    ("truth", "cause"),
+    [({"lam": 0.7}, "correlated_errors"), ({"rho": 0.6}, "lag_y"), ({"theta": 2.0}, "lag_x")],
+)
+def test_the_verdict_opens_with_the_true_cause(lattice, truth, cause):
+    both = gs.compare(FORMULA, spatial(lattice(20), **truth), models=["ols", "sar"], blocks=0)
+    found = both.explanation.findings["found"]
+    assert list(found[["lag_y", "lag_x", "correlated_errors"]].loc[lambda flags: flags].index) == [cause]
+    assert both.verdict.startswith(both.explanation.verdict)
+    text = " ".join(both.summary().split())
+    assert text.index("What the data show") < text.index("Which model predicts best") < text.index("loo_rmse")
+
+
+def test_the_explanation_is_scored_beside_the_others_and_changes_none(lattice):
+    data = spatial(lattice(10), rho=0.5)
+    both, plain = gs.compare(FORMULA, data), gs.compare(FORMULA, data, explain=False)
+    assert plain.explanation is None
+    assert list(both.fits) == ["ols", "sar", "cpar"]
+    assert (both.table.equals(plain.table), both.differences.equals(plain.differences)) == (True, True)
+    assert both.best == plain.best
+    named = gs.compare(FORMULA, data, models=["ols", "svc"])
+    assert named.explanation is named.fits["svc"]
+    assert list(named.scores.index) == ["ols", "svc"]
+    assert both.scores.loc["svc"].tolist() == pytest.approx(named.table.loc["svc"].tolist())
+    assert "svc_block" in both.to_geodataframe()

@@ -55,7 +55,7 @@ def opened(browser, folder, **options):
 
 
 def tooltip_at(page, data, row, touch=False):
-    drawn, image = canvas.Canvas(data), page.locator(".map").first
+    drawn, image = canvas.Canvas(data), page.locator("#maps .map").first
     image.scroll_into_view_if_needed()
     page.wait_for_timeout(100)
     east, north = (drawn.locate(np.array(data.centroid[row].coords))[0] - drawn.low) / (
