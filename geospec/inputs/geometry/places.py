@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyproj
 import shapely
+from scipy.spatial import KDTree
 
 from geospec.errors import GeospecError, warn
 from geospec.inputs.geometry.shapes import repaired, require_geometry
@@ -155,6 +156,21 @@ class Places:
     def length(self, length: object) -> float:
         """A length in ``unit``. A bare number is in the units of a projected CRS, and km for degrees."""
         return ground_length(length, self.crs)
+
+    def unit_doubts(self, bandwidth: float) -> list[str]:
+        """Doubt a bandwidth that reaches almost no neighbour, as one in km does if it is read in metres."""
+        if self.crs is None or self.crs.is_geographic:
+            return []
+        points = np.unique(self.cartesian, axis=0)
+        spacing = np.median(KDTree(points).query(points[:: len(points) // 500 + 1], [2])[0])
+        if not bandwidth < spacing < np.inf:
+            return []
+        bare = bandwidth / km_per_map_unit(self.crs)
+        return [
+            f"Most places have no other within the bandwidth of {bandwidth:.3g} km. A bare number is in the "
+            f"map's unit ({self.crs.axis_info[0].unit_name}), and results are in km: did you mean "
+            f"'{bare:g}km'?"
+        ]
 
     def take(self, rows: np.ndarray) -> "Places":
         return replace(self, xy=self.xy[rows], native=self.native[rows])

@@ -3,6 +3,9 @@
 import math
 import numbers
 import re
+from typing import TypeVar
+
+import pandas as pd
 
 from geospec.errors import GeospecError, check_choice
 
@@ -21,6 +24,23 @@ class Kilometres(float):
 
     Arithmetic gives a bare number, since a factor of 1000 may be a change of unit.
     """
+
+
+Given = TypeVar("Given")
+Table = TypeVar("Table", pd.Series, pd.DataFrame)
+
+
+def note_kilometres(table: Table, lengths: pd.Series) -> Table:
+    """Record on a reported table which of its numbers are km, since a column of floats holds no unit."""
+    table.attrs["kilometres"] = frozenset(lengths.tolist())
+    return table
+
+
+def with_units(given: Given) -> Given:
+    """A Series of reported lengths with each as ``Kilometres`` again. Anything else is left as it is."""
+    if not (isinstance(given, pd.Series) and (known := given.attrs.get("kilometres"))):
+        return given
+    return pd.Series([Kilometres(one) if one in known else one for one in given], given.index, object)
 
 
 def km_per(unit: object) -> float:

@@ -50,6 +50,10 @@ class Domain:
         return self.distance == "geographic" and bool(self.periods.any())
 
     @property
+    def on_the_ground(self) -> bool:
+        return self.source == "location" and self.distance == "geographic"
+
+    @property
     def unit(self) -> str:
         if self.distance == "geographic":
             return self.sample.places.unit if self.source == "location" else "km"
@@ -113,7 +117,7 @@ class Domain:
 
     def length(self, value: Any) -> float:
         """A bandwidth that the user gave, in this domain's distance."""
-        if self.source == "location" and self.distance == "geographic":
+        if self.on_the_ground:
             return self.sample.places.length(value)
         if isinstance(value, str):
             raise GeospecError(

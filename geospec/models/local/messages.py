@@ -95,6 +95,9 @@ def _guard(layout: Layout, curve: Curve, n: int) -> Iterator[str]:
 
 
 def cautions(layout: Layout, estimator: Estimator) -> Iterator[str]:
+    if layout.rule.unit == "bandwidth" and layout.domain.on_the_ground:
+        for size in {max(rule.sizes) for rule in layout.term_rules if rule.sizes}:
+            yield from layout.domain.sample.places.unit_doubts(size)
     estimates = estimator.estimates
     if isinstance(estimator, SingleWindow) and (edge := _edge(estimator.curve, estimator.size)):
         hint = "A narrower one may fit better."

@@ -12,6 +12,7 @@ from geospec.core.local_result import LocalResult
 from geospec.core.result import KINDS, Effect, Kind
 from geospec.display.tables import Summary, summarize
 from geospec.errors import GeospecError, check_choice, check_count, check_level, counted, warn
+from geospec.inputs.geometry.units import Kilometres, note_kilometres
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local import effects, inference, messages, prediction
 from geospec.models.local.estimate import Estimates, Estimator, SingleWindow
@@ -117,8 +118,13 @@ class SmoothResult(LocalResult):
     @property
     def window(self) -> float | pd.Series:
         if isinstance(self._estimator, WindowPerTerm):
-            return pd.Series(self._estimator.sizes, self._layout.names, name="window")
-        return self._single.size
+            sizes = pd.Series(self._estimator.sizes, self._layout.names, name="window")
+            return note_kilometres(sizes, sizes) if self._in_km else sizes
+        return Kilometres(self._single.size) if self._in_km else self._single.size
+
+    @property
+    def _in_km(self) -> bool:
+        return self._layout.rule.unit == "bandwidth" and self._layout.domain.unit == "km"
 
     @property
     def _window_text(self) -> str:
@@ -134,6 +140,10 @@ class SmoothResult(LocalResult):
 
     @property
     def curve(self) -> pd.DataFrame:
+        curve = self._curve()
+        return note_kilometres(curve, curve["window"]) if self._in_km else curve
+
+    def _curve(self) -> pd.DataFrame:
         def frame(curve: Any, size: float, criterion: str) -> pd.DataFrame:
             if curve is not None:
                 return curve.frame(criterion)
@@ -262,6 +272,7 @@ class SmoothResult(LocalResult):
     def to_record(self) -> dict[str, object]:
         names = ("window", "gcv", "cv", "aicc", "df1", "df2", "curve", "interpolation_error")
         record = {"window_unit": self._layout.rule.unit, "kernel": self._layout.kernel, "notes": self._notes}
+        record |= {"bandwidth_unit": self._layout.domain.unit} if record["window_unit"] == "bandwidth" else {}
         return super().to_record() | {name: getattr(self, name) for name in names} | record
 
     def summary(self) -> Summary:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geospec.errors import GeospecError, check_choice, check_count, suggestion
+from geospec.inputs.geometry.units import with_units
 from geospec.inputs.sample import Sample
 from geospec.models.local.domain import Domain
 from geospec.numerics.local.regression import Neighbourhoods
@@ -125,6 +126,7 @@ def _size(unit: str, value: Any, domain: Domain) -> float:
 
 def read_sizes(unit: str, value: Any, domain: Domain) -> tuple[float, ...]:
     """One size or several, checked and in ascending order."""
+    value = with_units(value)
     values = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
     if not 0 < len(values) <= _MOST_CANDIDATES:
         raise GeospecError(f"{unit}= lists {len(values):,} candidates: give from 1 to {_MOST_CANDIDATES:,}.")
@@ -158,7 +160,7 @@ def read_windows(domain: Domain, window: Any, neighbors: Any, bandwidth: Any, cr
     if len(given) > 1:
         raise GeospecError(f"Give only one of {' and '.join(f'{unit}=' for unit in given)}.")
     ((unit, value),) = given.items()
-    if not is_by_term(value):
+    if not is_by_term(value := with_units(value)):
         return _rule(unit, value, criterion, domain)
     names = domain.sample.names
     for name in dict(value):
