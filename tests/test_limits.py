@@ -22,6 +22,8 @@ for job in [
     lambda: gs.weights(data, "knn:100", order=12),
     lambda: gs.weights(data.set_geometry(data.geometry.iloc[np.arange(n) % 3].array)),
     lambda: gs.weights(data.set_geometry(data.buffer(9000, resolution=1))),
+    lambda: gs.sem("y ~ x", data, order=6),
+    lambda: gs.sar("y ~ x", data, w="knn:100"),
     lambda: gs.ols("y ~ id", data),
     lambda: gs.ols("y ~ C(zone)", data),
     lambda: gs.ols("y ~ poly(x, 50000)", data),
@@ -40,7 +42,7 @@ def test_refusals_fit_in_two_gigabytes():
     )
     assert done.returncode == 0, done.stderr
     refusals = done.stdout.splitlines()
-    assert len(refusals) == 9
+    assert len(refusals) == 11
     assert all("limit" in refusal for refusal in refusals), refusals
     assert "3,599,940,000 links" in refusals[0]
-    assert "60,000 categories" in refusals[5]
+    assert "60,000 categories" in refusals[7]

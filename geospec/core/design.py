@@ -89,6 +89,9 @@ def check_orders(option: str, value: Orders) -> tuple[int, ...]:
 
 def order_weights(weights: Weights, orders: Iterable[int]) -> tuple[Weights, ...]:
     """The weights of each order, which must link some places."""
+    orders = list(orders)
+    if max(orders, default=1) > 2:
+        weights.links_of(orders)  # refuses the highest order before the lower ones are built
     found = {order: weights.order(order) for order in orders}
     for order, each in found.items():
         if not each.sparse.nnz:

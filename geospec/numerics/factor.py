@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 import qdldl
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu, splu
+
+from geospec.numerics import memory
 
 CHOLMOD_FROM = 100_000  # entries in the upper triangle; with fewer, qdldl is as fast
+_RESERVED = 720  # bytes of address space that SuperLU asks for at once, for each entry of the matrix
 
 
 def has_cholmod() -> bool:
@@ -39,7 +42,7 @@ class Factors(ABC):
 
     def logdet(self, values: np.ndarray, *, positive: bool = True) -> float:
         """ln|det|. It is minus infinity for a singular matrix and, if ``positive``, for a negative pivot."""
-        with self._lock:
+        with self._lock, memory.within_memory(self.pattern.nnz, self.pattern.shape[0]):
             if not self._load(values):
                 return -np.inf
             pivots = self._pivots() if positive else np.abs(self._pivots())
@@ -47,7 +50,7 @@ class Factors(ABC):
 
     def solve(self, values: np.ndarray, right: np.ndarray, transpose: bool = False) -> np.ndarray:
         """Solve for a vector or for each column of a matrix."""
-        with self._lock:
+        with self._lock, memory.within_memory(self.pattern.nnz, self.pattern.shape[0]):
             if not self._load(values):
                 raise np.linalg.LinAlgError("The matrix cannot be factored.")
             columns = np.asarray(right, dtype=float).reshape(len(right), -1)
@@ -134,9 +137,21 @@ class SuperLU(Factors):
         if self._order is None:
             self._analyse()
         ordered = sparse.csc_matrix((values[self._moved.data], self._moved.indices, self._moved.indptr))
+        dense = ordered.nnz > memory.ORDINARY * ordered.shape[0]
+        vars(self).pop("_lu", None)  # two factors at once would double the peak
         try:
-            self._lu = splu(ordered, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=4)
-        except RuntimeError:
+            if dense and _RESERVED * ordered.nnz > memory.available() / 2:
+                # With nothing dropped this is the same factor: slower, but it reserves only what it needs.
+                self._lu = spilu(
+                    ordered, 0, 2, "basic", "NATURAL", 0, 1, 20, {"RowPerm": "NOROWPERM", "Equil": False}
+                )
+            else:
+                self._lu = splu(
+                    ordered, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=20 if dense else 4
+                )
+        except RuntimeError as error:
+            if "alloc" in str(error).lower():
+                raise MemoryError from error
             return False
         return True
 
@@ -145,7 +160,7 @@ class SuperLU(Factors):
         size = self.pattern.shape[0]
         dominant = self._matrix(np.ones(self.pattern.nnz)) + sparse.diags(np.full(size, 1e3 * size))
         options = {"SymmetricMode": True}
-        sketch = sparse.linalg.spilu(dominant, 1, 1, permc_spec="MMD_AT_PLUS_A", options=options)
+        sketch = spilu(dominant, 1, 1, permc_spec="MMD_AT_PLUS_A", options=options)
         order = np.argsort(sketch.perm_c)
         self._moved = self._matrix(np.arange(self.pattern.nnz))[order][:, order].sorted_indices()
         self._order = order
@@ -163,9 +178,12 @@ class Pencil:
     """The matrices sum_k c_k M_k for fixed sparse M_k, the first of which has a full diagonal."""
 
     def __init__(self, matrices: Sequence[sparse.sparray], *, symmetric: bool) -> None:
-        pattern, self.terms = align([sparse.triu(M) if symmetric else M for M in matrices])
-        large = pattern.nnz >= CHOLMOD_FROM and _cholmod_is_usable()
-        self.factors: Factors = (SuperLU if not symmetric else Cholmod if large else Qdldl)(pattern)
+        links, n = max(M.nnz for M in matrices), matrices[0].shape[0]
+        memory.check_factor(links, n, symmetric)
+        with memory.within_memory(links, n):
+            pattern, self.terms = align([sparse.triu(M) if symmetric else M for M in matrices])
+            large = pattern.nnz >= CHOLMOD_FROM and _cholmod_is_usable()
+            self.factors: Factors = (SuperLU if not symmetric else Cholmod if large else Qdldl)(pattern)
 
     def logdet(self, *coefficients: float, positive: bool = True) -> float:
         return self.factors.logdet(np.dot(coefficients, self.terms), positive=positive)

@@ -32,6 +32,11 @@ def has_hub(C: sparse.csr_array) -> bool:
     return bool((np.diff(C.indptr).astype(float) ** 2).sum() > min(MOST_PRODUCTS, C.shape[0] ** 3 / 100))
 
 
+def is_crowded(matrices: Sequence[sparse.csr_array]) -> bool:
+    """Whether the exact traces would take a solve for every row of a large map, so that probes must serve."""
+    return matrices[0].shape[0] > 2000 and has_hub(sum(matrices[1:], matrices[0]))
+
+
 def sampled_information(
     P: Sequence[sparse.csr_array], solve: Solve, squares: np.ndarray, most: int
 ) -> np.ndarray | None:

@@ -9,7 +9,13 @@ from scipy.sparse.linalg import splu
 
 from geospec.numerics import spectrum
 from geospec.numerics.factor import Pencil
-from geospec.numerics.information import EXACT_UP_TO, exact_information, sampled_information, scaled_square
+from geospec.numerics.information import (
+    EXACT_UP_TO,
+    exact_information,
+    is_crowded,
+    sampled_information,
+    scaled_square,
+)
 from geospec.numerics.logdet import Interpolant, Series
 
 DENSE_UP_TO = 400
@@ -139,7 +145,7 @@ class Operator:
         return -first, -second
 
     def information(self, rho: float) -> float:
-        """tr GG + tr G'G. Above ``EXACT_UP_TO`` rows, seeded probes may estimate their difference."""
+        """tr GG + tr G'G. For many rows or links, seeded probes may estimate their difference."""
         square, scale, solve = self.traces(rho)[1], self._scale, partial(self.solve, rho)
         if scale is not None and np.ptp(scale) == 0:
             return 2 * square
@@ -148,8 +154,9 @@ class Operator:
             return square + float(values @ self._overlap @ values)
         if self.dense:
             return square + float(np.square(solve(self.W.toarray())).sum())
-        if self.n > EXACT_UP_TO:
-            sampled = sampled_information([self.W], solve, np.array([[square]]), most=MOST_PROBES)
+        if (crowded := is_crowded([self.W])) or self.n > EXACT_UP_TO:
+            most = self.n // 2 if crowded else MOST_PROBES
+            sampled = sampled_information([self.W], solve, np.array([[square]]), most=most)
             if sampled is not None:
                 return float(sampled[0, 0])
         if scale is not None and scale.max() < 200 * scale.min() and 1e-3 < abs(rho) * self.radius < 0.995:

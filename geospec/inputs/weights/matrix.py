@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias, Union
@@ -156,6 +158,12 @@ class Weights:
             )
         return self._variants[k]
 
+    def links_of(self, orders: Sequence[int]) -> float:
+        """About how many links these orders hold together, told from a hundred rows."""
+        rows = sp.eye_array(self.n, format="csr", dtype=np.float32)[:: max(1, self.n // 100)]
+        rings = enumerate(_rings(self.raw, rows, max(orders)), 1)
+        return sum(ring.nnz for order, ring in rings if order in orders) * self.n / rows.shape[0]
+
     def subset(self, rows: np.ndarray) -> Weights:
         """The weights among the rows of a mask, or of an array of positions in its order."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
@@ -209,21 +217,23 @@ def canonical(matrix: Matrix) -> sp.csr_array:
 
 def higher_order(links: sp.csr_array, order: int, cumulative: bool = False) -> sp.csr_array:
     """Pairs whose shortest path has ``order`` links, or at most that many if ``cumulative``."""
+    identity = sp.eye_array(links.shape[0], format="csr", dtype=np.float32)
+    deque(_rings(links, identity[:: max(1, links.shape[0] // 100)], order), 0)  # a few rows test the limit
+    rings = _rings(links, identity, order)
+    return canonical(sum(rings) if cumulative else deque(rings, 1)[0])
+
+
+def _rings(links: sp.csr_array, start: sp.csr_array, order: int) -> Iterator[sp.csr_array]:
+    """The neighbours of each order in turn, for some rows of the identity matrix."""
     n, step = links.shape[0], sp.csr_array(links != 0, dtype=np.float32)
-
-    def walk(itself: sp.csr_array) -> sp.csr_array:
-        reached = ring = itself
-        for _ in range(order):
-            ring = sp.csr_array((ring @ step) != 0, dtype=np.float32)
-            ring = ring - ring.multiply(reached)
-            reached = reached + ring
-            links = reached.nnz * n / itself.shape[0]
-            check_links(links, n, f"Finding neighbours of order {order}", "Use a lower order.")
-        return reached - itself if cumulative else ring
-
-    identity = sp.eye_array(n, format="csr", dtype=np.float32)
-    walk(identity[:: max(1, n // 100)])  # a few rows tell whether all of them would pass the limit
-    return canonical(walk(identity))
+    reached = ring = start
+    for _ in range(order):
+        ring = sp.csr_array((ring @ step) != 0, dtype=np.float32)
+        ring = ring - ring.multiply(reached)
+        reached = reached + ring
+        count = reached.nnz * n / start.shape[0]
+        check_links(count, n, f"Finding neighbours of order {order}", "Use a lower order.")
+        yield ring
 
 
 def connection_warnings(

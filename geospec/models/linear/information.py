@@ -13,6 +13,7 @@ from geospec.numerics.information import (
     Solve,
     exact_information,
     has_hub,
+    is_crowded,
     plain_traces,
     sampled_information,
 )
@@ -87,7 +88,7 @@ def _expected_traces(fit: Estimate) -> tuple[np.ndarray, np.ndarray]:
         C, P = process.B @ process.A, [process.B @ process.W, process.M[0] @ process.A]
         solve = partial(_solve_both, operators, values)
     one_matrix = operators[0] is operators[1]
-    if fit.sample.n <= EXACT_UP_TO:
+    if fit.sample.n <= EXACT_UP_TO and not is_crowded([weights.sparse for weights in fit.spatial_weights]):
         shortcut = _one_matrix_information(operators[0], *values) if one_matrix else None
         return shortcut or exact_information(C, P, solve)
     traces, squares = _commuting_traces(operators[0], *values) if one_matrix else plain_traces(C, P, solve)

@@ -18,11 +18,12 @@ from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.estimate import Equation, Estimate
 from geospec.models.linear.information import autoregressive_covariance
 from geospec.numerics.factor import has_cholmod
-from geospec.numerics.information import EXACT_UP_TO
+from geospec.numerics.information import EXACT_UP_TO, is_crowded
 from geospec.numerics.least_squares import LeastSquares, gaussian_llf
 from geospec.numerics.maxima import Maximum, find_joint_maximum, find_maxima
 
 SLOW_WITHOUT_CHOLMOD = 250_000
+MOST_WORK = 5e10  # a few minutes on one core
 RIVAL = 3.0  # a second peak within this of the highest lies in the 95% confidence region of two parameters
 
 
@@ -106,6 +107,20 @@ def fit_ml(equation: Equation, cov: str | None = None) -> Estimate:
         notes=_notes(sample, design, spatial, lag, cov),
         warnings=tuple(warnings),
     )
+
+
+def check_work(weights: Weights, orders: tuple[int, ...]) -> None:
+    """Refuse many orders on a large map. A step needs a factor for each pair, at a cost of links^1.5."""
+    if len(orders) < 2:
+        return
+    links, factors = weights.links_of(orders), len(orders) ** 2 + len(orders) + 1
+    if factors * links**1.5 > MOST_WORK and (len(orders) > 3 or links > 50 * weights.n):
+        raise GeospecError(
+            f"Maximum likelihood with {len(orders)} orders in the errors would factor a matrix of about "
+            f"{links:,.0f} links {factors} times at each step, and the limit for so many orders is "
+            f"{(MOST_WORK / factors) ** (2 / 3):,.0f} links. Use fewer orders, one lambda for all of them "
+            f"as in w='queen,order={max(orders)},cumulative=true', or method='cochrane-orcutt'."
+        )
 
 
 def check_rows(sample: Sample, design: Design, spatial: int) -> None:
@@ -197,7 +212,8 @@ def _notes(
 ) -> tuple[str, ...]:
     notes = []
     unequal = len(spatial) > 1 or spatial[0].standardized or not spatial[0].symmetric
-    if sample.n > EXACT_UP_TO and cov == "expected" and unequal:
+    large = sample.n > EXACT_UP_TO or is_crowded([weights.sparse for weights in spatial])
+    if large and cov == "expected" and unequal:
         notes.append(
             "Standard errors use a randomized trace (Hutchinson's probes, seed 0) where that is faster, and "
             "are within 0.1% of exact. Estimates and the likelihood do not depend on it."

@@ -16,7 +16,7 @@ from geospec.models.linear.egls import fit_egls
 from geospec.models.linear.estimate import Equation, Estimate
 from geospec.models.linear.gmm import fit_gmm
 from geospec.models.linear.islands import kept_island_warnings
-from geospec.models.linear.likelihood import fit_ml
+from geospec.models.linear.likelihood import check_work, fit_ml
 from geospec.models.linear.ols import fit_ols
 from geospec.models.linear.results import ParametricResult
 
@@ -140,7 +140,13 @@ class ErrorModel(LinearModel):
     cov: SpatialCov = None
 
     def equation(self, sample: Sample) -> Equation:
-        return _with_errors(sample, build_design(sample), check_orders("order", self.order))
+        return _with_errors(sample, build_design(sample), self._error_orders(sample, "order", self.order))
+
+    def _error_orders(self, sample: Sample, option: str, value: Orders) -> tuple[int, ...]:
+        orders = check_orders(option, value)
+        if self.method == "ml":
+            check_work(sample.weights, orders)
+        return orders
 
     def estimate(self, equation: Equation) -> Estimate:
         method = check_choice("method", self.method, get_args(ErrorMethod))
@@ -165,8 +171,8 @@ class SDEM(ErrorModel):
     error_order: Orders = 1
 
     def equation(self, sample: Sample) -> Equation:
-        design = self._design(sample, self.lagged, self.order)
-        return _with_errors(sample, design, check_orders("error_order", self.error_order))
+        orders = self._error_orders(sample, "error_order", self.error_order)
+        return _with_errors(sample, self._design(sample, self.lagged, self.order), orders)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,0 +1,49 @@
+"""Dense weights are factored in little memory, or refused, and their traces need no solve for each row."""
+
+import geopandas as gpd
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import geospec as gs
+from geospec.numerics import factor, information, memory, operator
+
+
+@pytest.fixture(scope="module")
+def W():
+    points = gpd.GeoSeries(gpd.points_from_xy(*np.random.default_rng(0).random((2, 600))))
+    return gs.weights(points, "knn:40").sparse
+
+
+def pencil(W):
+    return factor.Pencil([sparse.eye_array(W.shape[0]), W], symmetric=False)
+
+
+def test_the_frugal_factor_is_exact(W, monkeypatch):
+    monkeypatch.setattr(memory, "available", lambda: 2e7)
+    monkeypatch.setattr(factor, "splu", None)
+    A, b = np.eye(600) - 0.9 * W.toarray(), np.arange(600.0)
+    assert_allclose(pencil(W).logdet(1, -0.9), np.linalg.slogdet(A)[1], rtol=1e-12)
+    assert_allclose(pencil(W).solve([1, -0.9], b, transpose=True), np.linalg.solve(A.T, b))
+
+
+def test_a_factor_that_cannot_fit_is_refused(W, monkeypatch):
+    def exhausted(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr(factor, "splu", exhausted)
+    with pytest.raises(gs.GeospecError, match="memory ran out.*fewer neighbours"):
+        pencil(W).logdet(1, -0.5)
+    monkeypatch.setattr(memory, "available", lambda: 1e6)
+    with pytest.raises(gs.GeospecError, match="24,000 links.*fewer neighbours"):
+        pencil(W)
+
+
+def test_traces_of_crowded_weights(monkeypatch):
+    points = gpd.GeoSeries(gpd.points_from_xy(*np.random.default_rng(0).random((2, 2300))))
+    W = gs.weights(points, "knn:210").sparse
+    G = np.linalg.solve(np.eye(2300) - 0.5 * W.toarray(), W.toarray())
+    monkeypatch.setattr(information, "_by_columns", None)
+    found = operator.Operator(W, False).information(0.5)
+    assert found == pytest.approx(np.sum(G * (G + G.T)), rel=2e-3)
