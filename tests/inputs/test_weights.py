@@ -196,6 +196,9 @@ def test_repeats_are_named_in_every_model_of_the_map(lattice):
         assert warned(gs.sar("y ~ x1", stacked))
         assert warned(gs.cpar("y ~ x1", stacked, window=0.8))
     assert not warned(gs.sar("y ~ x1", pd.concat([points, points[:6]], ignore_index=True)))
+    stacked = pd.concat([cells, cells], ignore_index=True)
+    assert warned(gs.sar("y ~ x1", stacked, w=Graph.build_contiguity(stacked)))
+    assert not warned(gs.sar("y ~ x1", stacked, w=np.kron(np.eye(2), dense(cells, "queen"))))
     rings = shapely.buffer(shapely.Point(0, 0), np.sqrt(np.arange(6)))
     assert gs.weights(frame(*shapely.difference(rings[1:], rings[:-1]))).warnings == ()
 

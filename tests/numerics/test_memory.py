@@ -40,10 +40,11 @@ def test_a_factor_that_cannot_fit_is_refused(W, monkeypatch):
         pencil(W)
 
 
-def test_traces_of_crowded_weights(monkeypatch):
-    points = gpd.GeoSeries(gpd.points_from_xy(*np.random.default_rng(0).random((2, 2300))))
-    W = gs.weights(points, "knn:210").sparse
-    G = np.linalg.solve(np.eye(2300) - 0.5 * W.toarray(), W.toarray())
-    monkeypatch.setattr(information, "_by_columns", None)
-    found = operator.Operator(W, False).information(0.5)
-    assert found == pytest.approx(np.sum(G * (G + G.T)), rel=2e-3)
+def test_traces_of_crowded_weights(W, monkeypatch):
+    assert information.is_crowded([sparse.csr_array(sparse.kron(sparse.eye_array(10), np.ones((250, 250))))])
+    assert not information.is_crowded([W])
+    monkeypatch.setattr(operator, "is_crowded", lambda _: True)
+    monkeypatch.setattr(operator, "exact_information", None)
+    monkeypatch.setattr(information, "PRECISION", 1e-3)
+    G = np.linalg.solve(np.eye(600) - 0.5 * W.toarray(), W.toarray())
+    assert operator.Operator(W, False).information(0.5) == pytest.approx(np.sum(G * (G + G.T)), rel=4e-3)

@@ -4,6 +4,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from geospec.errors import listing, warn
@@ -74,10 +75,15 @@ def repeats(geometry: gpd.GeoSeries) -> np.ndarray:
     return np.where(other == rows, -1, other)
 
 
-def repeat_warnings(geometry: gpd.GeoSeries) -> tuple[str, ...]:
-    """Warn of repeated polygons, and of points if most of them repeat. A few shared addresses are usual."""
+def repeat_warnings(geometry: gpd.GeoSeries, links: sparse.csr_array | None = None) -> tuple[str, ...]:
+    """Warn of repeated polygons, and of points if most of them repeat. A few shared addresses are usual.
+
+    Supplied ``links`` that keep the copies apart, as those of a panel do, need no warning.
+    """
     other = repeats(geometry)
     repeated = np.flatnonzero(other >= 0)
+    if links is not None and not (len(repeated) and links[repeated, other[repeated]].any()):
+        return ()
     polygons = (dimensions(geometry)[repeated] == 2).any()
     if not polygons and len(repeated) <= len(geometry) / 2:
         return ()

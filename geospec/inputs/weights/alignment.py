@@ -9,7 +9,7 @@ import shapely
 from scipy import sparse
 
 from geospec.errors import GeospecError, listing, warn
-from geospec.inputs.geometry.matching import same_places
+from geospec.inputs.geometry.matching import repeat_warnings, same_places
 from geospec.inputs.geometry.places import centroids
 from geospec.inputs.geometry.shapes import array_of, dimensions, is_located
 from geospec.inputs.values.keys import normal_keys
@@ -54,6 +54,8 @@ def aligned(
                 "on this frame."
             ),
         )
+    if geometry is not None and is_located(geometry).all():
+        notes += repeat_warnings(geometry, raw)
     return Weights(raw, data.index, standardize, supplied.basis, notes, geometry=geometry)
 
 
