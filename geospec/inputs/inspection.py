@@ -32,7 +32,8 @@ def inspect_frame(data: pd.DataFrame, w: Any = None) -> Inspection:
     with quietly(show_steps=True):  # warnings are returned as findings
         columns = _columns(data, findings)
         mapped = _geometry(data, facts, findings)
-        built = weights(data, w) if w is not None else _default_weights(data, findings) if mapped else None
+        rows = data[is_located(geometry_of(data))] if mapped and is_rule(w) else data
+        built = weights(rows, w) if w is not None else _default_weights(rows, findings) if mapped else None
     if built is not None:
         summary = built.summary()
         facts["Weights"] = built.description
@@ -40,7 +41,7 @@ def inspect_frame(data: pd.DataFrame, w: Any = None) -> Inspection:
             "{mean neighbours:.2f} on average, {fewest neighbours} to {most neighbours}".format(**summary)
         )
         facts |= {"Islands": summary["islands"], "Connected parts": summary["parts"]}
-        findings += [note for note in built.warnings if not is_rule(w) or not note.startswith("Left out")]
+        findings += built.warnings
     return Inspection(facts, columns, tuple(dict.fromkeys(findings)), built)
 
 
@@ -126,6 +127,6 @@ def _geometry(data: pd.DataFrame, facts: dict[str, object], findings: list[str])
     if repeats := len(valid) - len(np.unique(places.xy, axis=0)):
         findings.append(
             f"There {'is' if repeats == 1 else 'are'} {counted(repeats, 'row')} at the same place as "
-            "another. Models allow that; remove them if they are copies."
+            "another. Models allow shared addresses; remove them if they are copies or other years."
         )
     return True
