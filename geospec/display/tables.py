@@ -33,7 +33,7 @@ def number(value: object) -> str:
     if real == 0 or 1e-3 <= abs(real) < 1e4:
         return f"{real:.4f}"
     if 1e4 <= abs(real) < 1e15:
-        return f"{real:,.{2 if abs(real) < 1e7 else 0}f}"
+        return f"{real:,.{2 if abs(real) < 1e6 else 0}f}"
     return in_words(real) if 1e-6 <= abs(real) < 1 else f"{real:.3e}"
 
 

@@ -6,7 +6,7 @@ size of the map. The numbers therefore depend neither on the workers nor on what
 
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -125,33 +125,48 @@ def _replicate(experiment: Experiment, seed: int, batch: Batch, version: str) ->
     if version != geospec.__version__:
         raise GeospecError(f"A worker has geospec {geospec.__version__}. Install {version} on every worker.")
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(batch.number,)))
-    with _single_blas_thread, progress.reporting(None):
+    with _blas.single_thread(), progress.reporting(None):
         return batch, experiment.replicate(rng, batch.size)
 
 
-class _SingleBlasThread:
+class _Blas:
     """Holds BLAS to one thread, since it sums in another order on more.
 
-    The limit belongs to the whole process, so the first batch to start sets it and the last to end lifts it.
+    With some libraries the limit is the thread's own, so each batch sets it. With others it is the whole
+    process's, and only the thread that set it can lift it. The first batch therefore waits for those that
+    joined it, and no more may join meanwhile.
     """
 
     def __init__(self) -> None:
-        self._lock, self._batches, self._limit = threading.Lock(), 0, ExitStack()
+        self._turn, self._batches, self._closing = threading.Condition(), 0, False
 
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._batches:
-                self._limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
-            self._batches += 1
+    @contextmanager
+    def single_thread(self) -> Iterator[None]:
+        with self._turn:
+            self._turn.wait_for(lambda: not self._closing)
+            with _libraries().limit(limits=1, user_api="blas"):
+                first = not self._batches
+                self._batches += 1
+                self._turn.release()
+                try:
+                    yield
+                finally:
+                    self._turn.acquire()
+                    self._batches -= 1
+                    self._turn.notify_all()
+                    if first:
+                        self._wait_for_the_others()
 
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._batches -= 1
-            if not self._batches:
-                self._limit.close()
+    def _wait_for_the_others(self) -> None:
+        self._closing = True
+        try:
+            self._turn.wait_for(lambda: not self._batches)
+        finally:
+            self._closing = False
+            self._turn.notify_all()
 
 
-_single_blas_thread = _SingleBlasThread()
+_blas = _Blas()
 _libraries = cache(ThreadpoolController)
 
 

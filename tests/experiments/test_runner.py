@@ -1,6 +1,7 @@
-import contextlib
 import dataclasses
 import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -132,15 +133,29 @@ def test_names_depend_on_values_and_not_on_classes():
 
 
 def test_batches_that_overlap_in_threads_give_blas_its_threads_back():
+    first_in, second_in, first_done = (threading.Event() for _ in range(3))
+
     def counts():
         return {lib["num_threads"] for lib in runner._libraries().select(user_api="blas").info()}
 
-    with runner._libraries().limit(limits=2, user_api="blas"):
-        before = counts()
-        first, second = contextlib.ExitStack(), contextlib.ExitStack()
-        for batch in (first, second):
-            batch.enter_context(runner._single_blas_thread)
-        first.close()
-        assert counts() <= {1}
-        second.close()
-        assert counts() == before
+    def set_threads(count):
+        return runner._libraries().limit(limits=count, user_api="blas")
+
+    def batch(start, started, end):
+        start.wait(10)
+        with runner._blas.single_thread():
+            started.set()
+            end.wait(10 if end is second_in else 0.3)
+            return counts()
+
+    with ThreadPoolExecutor(1) as setter:  # a thread that ends, so that it does not keep control of BLAS
+        original = setter.submit(set_threads, 2).result()
+    before, at_once = counts(), threading.Event()
+    at_once.set()
+    with ThreadPoolExecutor(2) as pool:
+        inside = list(pool.map(batch, (at_once, first_in), (first_in, second_in), (second_in, first_done)))
+        after = counts()
+    with ThreadPoolExecutor(1) as setter:
+        setter.submit(original.restore_original_limits)
+    assert inside[0] | inside[1] <= {1}
+    assert after == before
