@@ -31,7 +31,7 @@ def check_rank(
     for column, others in _dependencies(X).items():
         if is_constant(X[:, column]):
             raise GeospecError(
-                f"{names[column]!r} is constant ({X[0, column]:g} in every usable row), so its effect "
+                f"{names[column]!r} is constant ({X[0, column]:,.10g} in every usable row), so its effect "
                 "cannot be estimated. Remove it from the formula."
             )
         raise GeospecError(

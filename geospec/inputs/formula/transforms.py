@@ -35,7 +35,7 @@ def spline(x: Any, knots: Any = 1, *, _state: Any = None) -> pd.DataFrame:
         _check_size("spline", "knots", np.size(knots))
         at = np.unique(np.asarray(knots, dtype=float))
         if not ((low < at) & (at < high)).all():
-            raise GeospecError(f"A spline's knots must lie inside the data's range, {low:.6g} to {high:.6g}.")
+            raise GeospecError(f"A spline's knots must lie inside the data's range, {low:.9g} to {high:.9g}.")
     else:
         at = np.linspace(low, high, _count("knots", knots, _state) + 2)[1:-1]
     digits = next((d for d in range(5, 17) if len({f"{knot:.{d}g}" for knot in at}) == len(at)), 17)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from geospec.display.tables import in_words
 from geospec.errors import counted, listing
 from geospec.models.local.estimate import Estimator, SingleWindow
 from geospec.models.local.multiscale import PROBES, WindowPerTerm
@@ -65,7 +66,7 @@ def notes(layout: Layout, estimator: Estimator, error: float | None) -> Iterator
     if error is not None:
         yield (
             "The local regressions were fitted at target points and interpolated. On a seeded sample, "
-            f"the root mean square gap from exact fits is {error:.2g}, or "
+            f"the root mean square gap from exact fits is {in_words(error, 2)}, or "
             f"{error / np.sqrt(estimates.fitted_variance.mean()):.1%} of the fit's standard error. "
             "exact=True fits every row."
         )
@@ -85,7 +86,8 @@ def _guard(layout: Layout, curve: Curve, n: int) -> Iterator[str]:
     )
     if curve.usable[lowest]:
         reason = (
-            f"the leave-one-out error is {curve.cv[lowest, 0]:.4g}, against {curve.cv[chosen, 0]:.4g} here"
+            f"the leave-one-out error is {in_words(curve.cv[lowest, 0])}, "
+            f"against {in_words(curve.cv[chosen, 0])} here"
         )
     yield (
         f"The guard decided the window. GCV alone is lowest at "
