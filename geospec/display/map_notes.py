@@ -53,7 +53,7 @@ class _Note(Annotation):
 
     def draw(self, renderer: Any) -> None:
         panel: Any = self.axes
-        self.set_fontsize(min(0.018 * max(panel.bbox.size) / renderer.points_to_pixels(1), 8))
+        self.set_fontsize(min(0.018 * max(panel.bbox.size) / renderer.points_to_pixels(1), 7))
         super().draw(renderer)
 
 

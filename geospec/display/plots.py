@@ -1,7 +1,6 @@
 """Figures and axes in one style, set on each of them and never globally."""
 
 import math
-import sys
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -60,16 +59,15 @@ def new_figure(size: tuple[float, float]) -> Figure:
 
 
 def _shown_once(figure: Figure) -> Figure:
-    """A notebook shows a cell's value and then every open figure, so one that is the value must close."""
-    vars(figure).setdefault("_repr_mimebundle_", partial(_close_if_value_of_cell, figure))
+    """A notebook shows a cell's value and then every open figure, so one that has been shown must close."""
+    vars(figure).setdefault("_repr_mimebundle_", partial(_close_when_shown, figure))
     return figure
 
 
-def _close_if_value_of_cell(figure: Figure, **formats: object) -> dict[str, object]:
+def _close_when_shown(figure: Figure, **formats: object) -> dict[str, object]:
     import matplotlib.pyplot as plt
 
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if shell is not None and shell.displayhook.is_active and "inline" in plt.get_backend():
+    if "inline" in plt.get_backend():
         plt.close(figure)
     return {}
 

@@ -27,6 +27,7 @@ CELLS = {
     "fit.plot(['observed', 'residual'])": 1,
     "figure = fit.plot(['observed', 'residual']); assert plt.gcf() is figure": 1,
     "figure": 1,
+    "display(fit.plot(['observed', 'residual']))": 1,
     "fit.plot(['observed', 'residual'], ax=plt.subplots(1, 2)[1])": 1,
 }
 

@@ -87,8 +87,8 @@ def checked_design(
     check_rank(X, design.names)
     if is_constant(y):
         raise GeospecError(
-            f"The response {parsed.response.text!r} is constant ({y[0]:,.10g} in every usable row), so there is "
-            f"{'one class only and ' * binary}nothing to explain. Choose another response."
+            f"The response {parsed.response.text!r} is constant ({y[0]:,.10g} in every usable row), "
+            f"so there is {'one class only and ' * binary}nothing to explain. Choose another response."
         )
     return y, X, design
 
