@@ -148,7 +148,7 @@ def check_rho(
     if check_count("replications", replications, 0, 10_000):
         check_count("replications", replications, 5)
     rng = np.random.default_rng(check_count("seed", seed, 0))
-    given = SAR().fit(sample)
+    given = SAR().fit_gaussian(sample)
     noise = rng.normal(scale=np.sqrt(given.sigma2), size=(sample.n, int(replications)))
     trend = given.predict(kind="trend").to_numpy()[:, None]
     simulated = sample.weights.operator.solve(given.params["rho"], trend + noise) if replications else noise
@@ -176,7 +176,7 @@ def _estimate(sample: Sample, responses: np.ndarray, step: Step) -> tuple[str, d
     label, designs, more = step
     names = ["Intercept" if np.ptp(column) == 0 else f"x{j}" for j, column in enumerate(designs[0].T)]
     fit, *others = (
-        SAR().fit(Sample.from_arrays(y, X, names, sample.weights))
+        SAR().fit_gaussian(Sample.from_arrays(y, X, names, sample.weights))
         for y, X in zip(responses.T, designs, strict=True)
     )
     rho, se = fit.params["rho"], fit.bse["rho"]

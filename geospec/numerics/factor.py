@@ -156,12 +156,7 @@ class SuperLU(Factors):
         return True
 
     def _analyse(self) -> None:
-        # SciPy orders only as part of a factor. An incomplete one that drops everything is the cheapest.
-        size = self.pattern.shape[0]
-        dominant = self._matrix(np.ones(self.pattern.nnz)) + sparse.diags(np.full(size, 1e3 * size))
-        options = {"SymmetricMode": True}
-        sketch = spilu(dominant, 1, 1, permc_spec="MMD_AT_PLUS_A", options=options)
-        order = np.argsort(sketch.perm_c)
+        order = minimum_degree_order(self.pattern)
         self._moved = self._matrix(np.arange(self.pattern.nnz))[order][:, order].sorted_indices()
         self._order = order
 
@@ -190,6 +185,16 @@ class Pencil:
 
     def solve(self, coefficients: Sequence[float], right: np.ndarray, transpose: bool = False) -> np.ndarray:
         return self.factors.solve(np.dot(coefficients, self.terms), right, transpose)
+
+
+def minimum_degree_order(pattern: sparse.csc_array) -> np.ndarray:
+    """An order of rows and columns in which a factor stays sparse."""
+    # SciPy orders only as part of a factor. An incomplete one that drops everything is the cheapest.
+    size = pattern.shape[0]
+    ones = sparse.csc_matrix((np.ones(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
+    dominant = ones + sparse.diags(np.full(size, 1e3 * size))
+    sketch = spilu(dominant, 1, 1, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
+    return np.argsort(sketch.perm_c)
 
 
 def align(matrices: Sequence[sparse.sparray]) -> tuple[sparse.csc_array, np.ndarray]:

@@ -56,12 +56,16 @@ def separation_warnings(sample: Sample, family: Discrete, found: Separation) -> 
     return (warn(message),)
 
 
-def check_separation(sample: Sample, family: Discrete) -> tuple[str, ...]:
-    """Warn if the sample's own X separates its y, and return the warning."""
+def separation_of(sample: Sample, family: Discrete) -> Separation:
+    """That of the sample's y by its own X."""
     size = family.size(sample)
     fit = fit_glm(family, sample.X, sample.y, size)
-    weights = family.at(fit.alpha).information(fit.index, size)
-    return separation_warnings(sample, family, find_separation(sample.X, weights))
+    return find_separation(sample.X, family.at(fit.alpha).information(fit.index, size))
+
+
+def check_separation(sample: Sample, family: Discrete) -> tuple[str, ...]:
+    """Warn if there is any, and return the warning."""
+    return separation_warnings(sample, family, separation_of(sample, family))
 
 
 def _splits(x: np.ndarray, yes: np.ndarray) -> bool:

@@ -7,8 +7,11 @@ import pandas as pd
 
 from geospec.core.covariance import LeastSquaresCov, LikelihoodCov
 from geospec.core.design import Lagged, Orders
+from geospec.core.discrete import Link
+from geospec.core.outcome import FamilyName
 from geospec.inputs.sample import Missing
 from geospec.inputs.weights.matrix import WeightsLike
+from geospec.models.latent.results import LatentResult
 from geospec.models.linear.models import (
     CAR,
     OLS,
@@ -129,8 +132,12 @@ def sar(
     *,
     method: LagMethod = "ml",
     cov: SpatialCov = None,
+    family: FamilyName = "gaussian",
+    link: Link | None = None,
+    exposure: str | None = None,
+    trials: str | None = None,
     missing: Missing = "drop",
-) -> ParametricResult:
+) -> ParametricResult | LatentResult:
     """Fit the spatial autoregressive model y = rho Wy + X beta + e.
 
     A change in X spills over to the neighbours, so read ``impacts()`` and not the coefficients.
@@ -149,12 +156,19 @@ def sar(
     cov : str, optional
         The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"`` or ``"mcmillen"``. With
         other methods: ``"classical"`` (default) or ``"robust"``.
+    family : {"gaussian", "poisson", "negative-binomial", "binomial"}, default "gaussian"
+        For counts and successes the equation holds for a latent index: the log of the rate, or the link of
+        the probability. With one trial a row, y is 1 where it is positive: the spatial probit or logit.
+    link : {"logit", "probit"}, optional
+        The binomial's link, by default the logit.
+    exposure, trials : str, optional
+        The column that holds each count's population or expected count, or each row's number of trials.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
     Returns
     -------
-    ParametricResult
+    ParametricResult, or LatentResult for counts and successes
         With ``params``, ``bse``, ``impacts()``, ``tests()``, ``predict()``, ``plot()`` and ``summary()``.
 
     References
@@ -171,7 +185,8 @@ def sar(
     >>> print(round(fit.params["rho"], 4), round(fit.bse["rho"], 4))
     0.4233 0.1195
     """
-    return SAR(method=method, cov=cov).fit_formula(formula, data, w, missing)
+    model = SAR(method=method, cov=cov, family=family, link=link, exposure=exposure, trials=trials)
+    return model.fit_formula(formula, data, w, missing)
 
 
 def sem(
@@ -183,8 +198,12 @@ def sem(
     order: Orders = 1,
     iterate: bool = False,
     cov: SpatialCov = None,
+    family: FamilyName = "gaussian",
+    link: Link | None = None,
+    exposure: str | None = None,
+    trials: str | None = None,
     missing: Missing = "drop",
-) -> ParametricResult:
+) -> ParametricResult | LatentResult:
     """Fit the spatial error model y = X beta + u, u = lambda Wu + e.
 
     Parameters
@@ -205,12 +224,19 @@ def sem(
     cov : str, optional
         The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"`` or ``"mcmillen"``. With
         other methods: ``"classical"`` (default) or ``"robust"``.
+    family : {"gaussian", "poisson", "negative-binomial", "binomial"}, default "gaussian"
+        For counts and successes the equation holds for a latent index: the log of the rate, or the link of
+        the probability. With one trial a row, y is 1 where it is positive: the spatial probit or logit.
+    link : {"logit", "probit"}, optional
+        The binomial's link, by default the logit.
+    exposure, trials : str, optional
+        The column that holds each count's population or expected count, or each row's number of trials.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
     Returns
     -------
-    ParametricResult
+    ParametricResult, or LatentResult for counts and successes
         With ``params``, ``bse``, ``impacts()``, ``tests()``, ``predict()``, ``plot()`` and ``summary()``.
 
     References
@@ -227,7 +253,17 @@ def sem(
     >>> print(round(gs.sem("CRIME ~ INC + HOVAL", gs.datasets.columbus()).params["lambda"], 4))
     0.5468
     """
-    return SEM(method=method, order=order, iterate=iterate, cov=cov).fit_formula(formula, data, w, missing)
+    model = SEM(
+        method=method,
+        order=order,
+        iterate=iterate,
+        cov=cov,
+        family=family,
+        link=link,
+        exposure=exposure,
+        trials=trials,
+    )
+    return model.fit_formula(formula, data, w, missing)
 
 
 def sdm(

@@ -6,10 +6,14 @@ from typing import Literal, get_args
 
 from geospec.core.covariance import LeastSquaresCov, LikelihoodCov, PlainCov
 from geospec.core.design import Design, Lagged, Orders, build_design, check_orders, order_weights
+from geospec.core.discrete import Discrete
 from geospec.core.model import Model, Needs
+from geospec.core.outcome import FAMILIES, WithFamily
+from geospec.core.result import Result
 from geospec.errors import GeospecError, check_choice, check_flag
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import WeightsLike
+from geospec.models.latent.model import fit_latent
 from geospec.models.linear.car import fit_car, with_symmetric_weights
 from geospec.models.linear.diagnostics import variance_warnings
 from geospec.models.linear.egls import fit_egls
@@ -36,6 +40,9 @@ class LinearModel(Model[ParametricResult]):
     def estimate(self, equation: Equation) -> Estimate: ...
 
     def fit(self, sample: Sample) -> ParametricResult:
+        return self.fit_gaussian(sample)
+
+    def fit_gaussian(self, sample: Sample) -> ParametricResult:
         found = self.estimate(equation := self.equation(sample))
         if both_ways := kept_island_warnings(equation, found, self.estimate):
             found = replace(found, warnings=found.warnings + both_ways)
@@ -101,8 +108,15 @@ class LagModel(LinearModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SAR(LagModel):
+class SAR(WithFamily, LagModel):
     title = "Spatial autoregressive model"
+    families = FAMILIES
+
+    def fit(self, sample: Sample) -> Result:  # type: ignore[override]
+        if isinstance(family := self.outcome, Discrete):
+            self.refuse_options("method", "cov")
+            return fit_latent(self, sample, family, lag=True)
+        return self.fit_gaussian(sample)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -160,8 +174,15 @@ class ErrorModel(LinearModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SEM(ErrorModel):
+class SEM(WithFamily, ErrorModel):
     title = "Spatial error model"
+    families = FAMILIES
+
+    def fit(self, sample: Sample) -> Result:  # type: ignore[override]
+        if isinstance(family := self.outcome, Discrete):
+            self.refuse_options("method", "order", "iterate", "cov")
+            return fit_latent(self, sample, family, lag=False)
+        return self.fit_gaussian(sample)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,0 +1,1 @@
+"""Counts and yes-or-no outcomes whose index depends on that of the neighbours."""

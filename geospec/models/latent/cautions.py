@@ -1,0 +1,63 @@
+"""What the reader of a latent fit must be told."""
+
+import numpy as np
+
+from geospec.errors import counted, warn
+from geospec.models.latent.outcome import Observed
+from geospec.numerics.latent.likelihood import ALPHA, RHO, SIGMA2, Point, vanished
+
+
+def one_sided(observed: Observed, rows: np.ndarray) -> bool:
+    """Whether the seen ones among some rows are all zeros or all successes, and so fix no intercept."""
+    y, size = observed.y[rows[observed.seen]], observed.size[rows[observed.seen]]
+    return not y.any() or (observed.family.binary and np.array_equal(y, size))
+
+
+def island_warnings(observed: Observed, islands: np.ndarray) -> list[str]:
+    if not one_sided(observed, islands):
+        return []
+    what = "is only one class" if observed.family.binary else "are only counts of zero"
+    message = (
+        f"Separation on the islands: there {what} on the map's {counted(int(islands.sum()), 'island')}, so "
+        "their own intercept has no finite estimate. Ignore its value. The other estimates hold."
+    )
+    return [warn(message)]
+
+
+def peak_warnings(peak: Point, name: str, converged: bool, sigma2_se: float) -> list[str]:
+    """``name`` is what the model calls its spatial parameter."""
+    messages, bound, lag = [], peak.at_bound, peak.problem.dependence == "lag"
+    beyond = "the negative binomial" if peak.problem.outcome.dispersed else "chance"
+    if vanished(peak):
+        then = (
+            "Rho then rests on the neighbours' X alone, and the fitted values are not smoothed."
+            if lag
+            else f"No errors are left to be correlated: {name} has no estimate, and the fit is gs.glm's."
+        )
+        messages.append(
+            f"The latent variance has gone to zero: the outcomes vary no more than the terms and {beyond} "
+            f"explain. {then}"
+        )
+    elif not lag and peak.sigma2 < 1.645 * sigma2_se:
+        messages.append(
+            f"The latent variance ({peak.sigma2:.2g}) cannot be told from zero, so {name} is poorly "
+            "determined and its interval may be too short. Judge it by the likelihood ratio in tests()."
+        )
+    if bound[RHO]:
+        why = " The outcome may be separated by place, as when one region has all the successes."
+        messages.append(
+            f"{name.capitalize()} has run to its bound ({peak.rho:.3f}), so it has no standard error."
+            + why * (bound[RHO] > 0 and peak.problem.outcome.binary)
+            + " Add the terms or the trend that the model lacks, or try gs.svc."
+        )
+    if max(bound[SIGMA2], bound[ALPHA]) > 0:
+        messages.append(
+            "The latent variance has run to its upper bound, as when nearly every row is all or nothing. "
+            "Model a yes-or-no outcome instead."
+        )
+    if not converged:
+        messages.append(
+            "The search for the maximum did not converge, so the estimates are rough. Use fewer terms, or "
+            "look for a few extreme rows."
+        )
+    return list(map(warn, messages))

@@ -1,0 +1,93 @@
+"""Maximum likelihood for a latent lag or latent errors, from the same model without dependence."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from geospec.models.latent.outcome import Observed
+from geospec.numerics.latent.likelihood import (
+    RHO,
+    SIGMA2,
+    Dependence,
+    Point,
+    Problem,
+    covariance,
+    maximize,
+    vanished,
+)
+from geospec.numerics.operator import Operator
+from geospec.numerics.rank import dependent_columns
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The ``peak`` is on orthonormal columns, whose coefficients ``to_beta`` turns into those of X.
+
+    ``null_llf`` is the log-likelihood without dependence.
+    """
+
+    observed: Observed
+    peak: Point
+    to_beta: np.ndarray
+    null_llf: float
+    converged: bool
+
+    @property
+    def beta(self) -> np.ndarray:
+        return self.to_beta @ self.peak.beta
+
+    @property
+    def held(self) -> np.ndarray:
+        """The parameters that the model lacks, or that have no error because they lie on a bound."""
+        held = ~self.peak.problem.free
+        held[RHO:] |= self.peak.at_bound != 0
+        held[SIGMA2] |= vanished(self.peak)
+        return held
+
+    @cached_property
+    def cov(self) -> np.ndarray:
+        """That of beta, rho, sigma2 and alpha."""
+        to_all = linalg.block_diag(self.to_beta, np.eye(3))
+        return to_all @ covariance(self.peak, self.held) @ to_all.T
+
+
+def estimate(
+    observed: Observed, X: np.ndarray, operator: Operator, dependence: Dependence, tolerance: float = 1e-7
+) -> Estimate:
+    """A column that the seen rows cannot tell from the others gets the coefficient 0."""
+    usable = np.setdiff1d(np.arange(X.shape[1]), dependent_columns(X[observed.seen]))
+    triangle = np.linalg.qr(X[observed.seen][:, usable], mode="r") / np.sqrt(len(observed.y))
+    to_beta = np.zeros((X.shape[1], len(usable)))
+    to_beta[usable] = linalg.solve_triangular(triangle, np.eye(len(usable)))
+    problem = Problem(observed, X @ to_beta, operator, "none")
+    null, _ = maximize(problem, first_guess(observed, problem.X), observed.first_sites(), 100 * tolerance)
+    start = spatial_start(null)
+    peak, converged = maximize(
+        replace(problem, dependence=dependence), start, null.posterior.sites, tolerance
+    )
+    if dependence == "error" and (vanished(peak) or peak.value < null.value - 1e-3):
+        peak, converged = maximize(problem, null.parameters, null.posterior.sites, tolerance)
+    return Estimate(observed, peak, to_beta, null.value, converged)
+
+
+def first_guess(observed: Observed, X: np.ndarray) -> np.ndarray:
+    """Least squares on a rough index."""
+    index, X = observed.rough_index, X[observed.seen]
+    beta = np.linalg.lstsq(X, index, rcond=None)[0]
+    spread = min(float(np.mean((index - X @ beta) ** 2)), 4.0) / (1 + observed.dispersed)
+    spread = max(spread, 0.01 / max(observed.typical_precision, 1.0))
+    return np.r_[beta, 0.0, 1.0 if observed.binary else spread, spread * observed.dispersed]
+
+
+def spatial_start(null: Point) -> np.ndarray:
+    """Rho has no effect without a variance to act on, so some is given back."""
+    start, outcome = null.parameters.copy(), null.problem.outcome
+    if not outcome.binary:
+        start[SIGMA2] = max(
+            null.sigma2, (null.sigma2 + null.alpha) / 2, 0.05 / max(outcome.typical_precision, 1)
+        )
+    if outcome.dispersed:
+        start[-1] = max(null.sigma2 + null.alpha - start[SIGMA2], start[SIGMA2] / 20)
+    return start

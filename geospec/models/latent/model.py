@@ -1,0 +1,39 @@
+"""What ``gs.sar`` and ``gs.sem`` do with counts and successes."""
+
+from geospec.core.design import build_design, order_weights
+from geospec.core.discrete import Discrete
+from geospec.core.model import Model
+from geospec.core.result import Result
+from geospec.errors import GeospecError, quietly
+from geospec.inputs.sample import Sample
+from geospec.models.glm.separation import separation_of, separation_warnings
+from geospec.models.latent.cautions import island_warnings, peak_warnings
+from geospec.models.latent.estimate import estimate
+from geospec.models.latent.outcome import Observed
+from geospec.models.latent.results import LatentResult
+from geospec.numerics.latent.likelihood import SIGMA2
+
+
+def fit_latent(model: Model[Result], sample: Sample, family: Discrete, lag: bool) -> LatentResult:
+    order_weights(sample.weights, [1])
+    observed, warnings = observe(sample, family)
+    design = build_design(sample, y_orders=(1,) * lag)
+    found = estimate(observed, design.X, sample.weights.operator, "lag" if lag else "error")
+    if design.islands:
+        warnings += island_warnings(observed, sample.weights.islands)
+    sigma2_se = 0.0 if lag or observed.binary else found.cov[SIGMA2, SIGMA2] ** 0.5
+    warnings += peak_warnings(found.peak, "rho" if lag else "lambda", found.converged, sigma2_se)
+    return LatentResult(
+        model=model, sample=sample, _warnings=tuple(warnings), _estimate=found, _design=design, _lag=lag
+    )
+
+
+def observe(sample: Sample, family: Discrete) -> tuple[Observed, list[str]]:
+    """The outcomes, and any warning of separation. If that is complete, nothing is left to be dependent."""
+    found = separation_of(sample, family)
+    if found.rows.all():
+        with quietly():
+            raise GeospecError(separation_warnings(sample, family, found)[0])
+    return Observed.of(family, sample.y, family.size(sample)), list(
+        separation_warnings(sample, family, found)
+    )

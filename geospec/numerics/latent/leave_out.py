@@ -1,0 +1,77 @@
+"""The distribution of each row's index given the outcomes at all other places: its cavity, without a refit.
+
+The coefficients are left out of the mean too, by one Newton step. Rho and the variances are kept.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from geospec.numerics.latent.likelihood import inverse_root
+from geospec.numerics.latent.prior import Pattern
+from geospec.numerics.latent.propagation import Posterior, Sites
+
+NO_FREEDOM = 1e-7  # a place with less left of its precision decides a coefficient alone
+LARGEST_BLOCK = 60  # rows at one place, beyond which the place gets a factor of its own
+
+
+def cavities(
+    posterior: Posterior, F: np.ndarray, penalty: np.ndarray, places: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Means and variances, with NaN for a row that the others cannot predict.
+
+    ``F`` is how the centre moves with the coefficients, and ``penalty`` is their prior precision.
+    """
+    T = posterior.sites.precision
+    R = F - posterior.factor.solve(T[:, None] * F)
+    information = F.T @ (T[:, None] * R) + np.diag(penalty)
+    R = R @ inverse_root(information)
+    whole = posterior.variance + np.einsum("ij,ij->i", R, R)
+    left = 1 - T * whole
+    left[left < NO_FREEDOM * (1 - T * posterior.variance)] = np.nan
+    mean, variance = posterior.mean - whole / left * posterior.score, posterior.cavity_variance.copy()
+    if places is None:
+        return mean, variance
+
+    sizes, order = np.bincount(places)[places], np.argsort(places, kind="stable")
+    blocks = [order[sizes[order] == size].reshape(-1, size) for size in np.unique(sizes[sizes > 1])]
+    within = _covariance_within(posterior, places, sizes <= LARGEST_BLOCK)
+    for rows in blocks:
+        if rows.shape[1] > LARGEST_BLOCK:
+            for one in rows:
+                mean[one], variance[one] = _without(posterior, F, penalty, one)
+            continue
+        pairs = np.broadcast_arrays(rows[:, :, None], rows[:, None, :])
+        S = within[pairs[0].ravel(), pairs[1].ravel()].reshape(pairs[0].shape)
+        V, identity = S + R[rows] @ R[rows].mT, np.eye(rows.shape[1])
+        own, system = identity - S * T[rows][:, None, :], identity - V * T[rows][:, None, :]
+        stuck = np.linalg.eigvals(np.linalg.solve(own, system)).real.min(axis=1) < NO_FREEDOM
+        system[stuck] = identity
+        pull = np.linalg.solve(system, V @ posterior.score[rows][..., None])[..., 0]
+        mean[rows] = np.where(stuck[:, None], np.nan, posterior.mean[rows] - pull)
+        variance[rows] = np.linalg.solve(own, S).diagonal(axis1=1, axis2=2)
+    return mean, variance
+
+
+def _covariance_within(posterior: Posterior, places: np.ndarray, wanted: np.ndarray) -> sparse.csr_array:
+    prior, rows = posterior.prior, np.flatnonzero(wanted)
+    members = sparse.csr_array((np.ones(len(rows)), (rows, places[rows])), (len(places), places.max() + 1))
+    pattern = Pattern(prior.pattern.W, members @ members.T)
+    return pattern.matrix(
+        pattern.factor(prior.rho, prior.sigma2, posterior.sites.precision).selected_inverse()
+    )
+
+
+def _without(
+    posterior: Posterior, F: np.ndarray, penalty: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    kept = np.ones(len(F))
+    kept[rows] = 0
+    rest = Posterior(posterior.prior, posterior.centre, Sites(*(kept * part for part in posterior.sites)))
+    R = F - rest.factor.solve(rest.sites.precision[:, None] * F)
+    information = F.T @ rest.weigh(F) + np.diag(penalty)
+    before = F.T @ posterior.weigh(F) + np.diag(penalty)
+    root = inverse_root(before)
+    if np.linalg.eigvalsh(root.T @ information @ root)[0] < NO_FREEDOM:
+        return np.full(len(rows), np.nan), rest.variance[rows]
+    step = np.linalg.solve(information, F.T @ (rest.score - posterior.score))
+    return (rest.mean + R @ step)[rows], rest.variance[rows]
