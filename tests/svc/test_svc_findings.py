@@ -23,8 +23,8 @@ def found(fit):
         ({"trend": 2}, {"trend"}, "no evidence of a spillover"),
         ({"tilt": 0.8}, {"varies:x1"}, "steepest in the east and flattest in the west"),
         ({"bend": 0.5}, {"curve:x1"}, "The effect of x1 is curved"),
-        ({"spread": 0.6}, {"unequal_variance"}, "variance depends on x1"),
-        ({"tilt": 1, "rho": 0.5}, {"varies:x1", "lag_y"}, "the direct part is"),
+        ({"spread": 0.6}, {"unequal_variance"}, "variances are unequal"),
+        ({"tilt": 1, "rho": 0.5}, {"varies:x1", "lag_y"}, "with spillovers, 95% interval"),
     ],
 )
 def test_the_true_cause_is_found(simulate, truth, expected, words):
@@ -71,7 +71,7 @@ def test_a_trend_does_not_absorb_the_gradient_of_a_distance(simulate):
     data["y"] -= 4 * data["d"] * (1 + 2 * (data["east"] - 0.5))
     fit = gs.svc("y ~ x1 + x2 + d", data, varying=False, curves=False)
     assert fit.impacts()["total"]["d"] == pytest.approx(gs.ols("y ~ x1 + x2 + d", data).params["d"], abs=0.2)
-    assert "cannot separate d, itself a smooth surface, from the trend" in fit.verdict
+    assert "cannot separate d from the trend" in fit.verdict
     assert "east (" in fit.verdict.partition("steepest to the")[2].partition(" and ")[0]
 
 
@@ -105,3 +105,28 @@ def test_the_cook_county_gradient(cook):
     assert effect["total"] + 1.96 * effect["total_se"] < 0
     assert f"A plain SAR finds rho = {gs.sar('LNDENS ~ DCBD + LNAGE', cook).rho:.2f}" in fit.verdict
     assert "the gradient in DCBD is steepest to the" in fit.verdict
+
+
+def test_effects_on_logarithms_are_given_in_percent(simulate):
+    data = simulate(seed=1).assign(price=lambda d: np.exp(d["y"] / 10), size=lambda d: 10 ** d["x2"])
+    fit = gs.svc("log(price) ~ x1 + log10(size)", data)
+    x1, size = fit.impacts()["total"]
+    assert f"One more unit of x1 goes with {100 * np.expm1(x1):.2g}% higher price" in fit.verdict
+    assert f"10% more size goes with {-100 * np.expm1(size * np.log10(1.1)):.2g}% lower price" in fit.verdict
+
+
+def test_the_order_of_questions_changes_no_answer(simulate):
+    first, second = (gs.svc(FORMULA, simulate(rho=0.3, tilt=0.5, trend=0.7)) for _ in range(2))
+    findings, impacts, verdict = first.findings, first.impacts(), first.verdict
+    assert (second.verdict, second.impacts().equals(impacts), second.findings.equals(findings)) == (
+        verdict,
+        True,
+        True,
+    )
+
+
+def test_the_origin_of_y_does_not_matter_under_binary_weights(simulate):
+    data, w = simulate(rho=0.5), "queen,standardize=false"
+    low, high = (gs.svc(FORMULA, data.assign(y=data["y"] + shift), w) for shift in (0, 100))
+    assert high.rho == pytest.approx(low.rho, abs=1e-4)
+    assert "lag_y" in found(low) == found(high)

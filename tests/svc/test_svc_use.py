@@ -137,7 +137,7 @@ def test_bad_options(simulate, options, message):
 def test_maps_and_the_command(simulate, run, tmp_path):
     data = simulate(tilt=1, trend=2)
     figure = gs.svc(FORMULA, data).plot_coefficients()
-    assert [ax.get_title() for ax in figure.axes if ax.get_title()] == ["b_Intercept", "b_x1"]
+    assert [ax.get_title() for ax in figure.axes if ax.get_title()] == ["b_x1", "trend_surface"]
     plt.close(figure)
     data.to_file(tmp_path / "map.gpkg")
     flags = ["--dependence", "lag", "--no-trend", "--varying", "x1", "--curves", "none", "--lagged", "none"]

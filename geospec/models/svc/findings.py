@@ -10,7 +10,7 @@ from scipy import special
 
 from geospec.inputs.sample import Sample
 from geospec.models.svc.estimate import Fitted
-from geospec.models.svc.parts import TREND, Part
+from geospec.models.svc.parts import ISLANDS, TREND, Part
 from geospec.models.svc.search import LAG_MARGIN, LEVEL, Choice
 from geospec.numerics.mixed.likelihood import Dependence, Likelihood
 from geospec.numerics.mixed.products import Products
@@ -30,13 +30,18 @@ class Evidence:
     def __init__(self, fitted: Fitted) -> None:
         self.fitted, self.search, self.choice = fitted, fitted.search, fitted.choice
         self.menu = fitted.search.menu
+        # A fit starts from earlier ones, so all are made in one order, whatever is asked for first.
+        _ = fitted.rivals
+        offered = sorted({*self.menu.forced, *self.menu.optional} - {ISLANDS})
+        self.parts = {part: self._part(part) for part in offered}
+        self.lag, self.error = self._dependence("lag"), self._dependence("error")
 
     def table(self, sample: Sample) -> pd.DataFrame:
-        offered, variances = [*self.menu.forced, *self.menu.optional], self.fitted.variances
+        offered, variances = list(self.parts), self.fitted.variances
         rows = {
-            "lag_y": self.dependence("lag"),
+            "lag_y": self.lag,
             "lag_x": self.any_of([part for part in offered if part.kind == "lagged"]),
-            "correlated_errors": self.dependence("error"),
+            "correlated_errors": self.error,
             "trend": self.any_of([part for part in offered if part.kind in ("trend", "shared")]),
             "unequal_variance": Finding(variances.found, variances.pvalue, self.fitted.weighted),
         }
@@ -47,17 +52,17 @@ class Evidence:
         return pd.DataFrame(rows.values(), list(rows))
 
     def any_of(self, parts: list[Part]) -> Finding:
-        each = [self.part(part) for part in parts]
+        each = [self.parts[part] for part in parts]
         pvalue = min((one.pvalue for one in each), default=np.nan)
         return Finding(any(one.found for one in each), pvalue, any(one.included for one in each))
 
-    def part(self, part: Part) -> Finding:
+    def _part(self, part: Part) -> Finding:
         included = part in self.choice.parts
         ratio = self.search.ratio(self.choice if part == TREND else self.search.wary(self.choice), part)
         pvalue = self.menu.pvalue(part, ratio)
         return Finding(included and (part in self.menu.optional or pvalue < LEVEL), pvalue, included)
 
-    def dependence(self, kind: Dependence) -> Finding:
+    def _dependence(self, kind: Dependence) -> Finding:
         if kind not in self.menu.dependences:
             return Finding()
         search, included = self.search, self.choice.dependence == kind

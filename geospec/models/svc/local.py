@@ -91,6 +91,22 @@ def _variances(model: Posterior, loadings: Callable[[slice], np.ndarray]) -> np.
     return variances.clip(0)
 
 
+def trend_surface(model: Posterior) -> np.ndarray:
+    """The trend at the mean of X, centred on zero, without what it hands back to positional columns."""
+    columns, b = model.columns, model.coefficients
+    surface = np.sum([columns[part].times(b[model.where(part)]) for part in model.trends], axis=0)
+    surface -= (columns.map.X - columns.centres) @ (model.handed_back @ b)
+    return surface - surface.mean()
+
+
+def gradient_by_direction(model: Posterior, column: int, places: Places) -> np.ndarray:
+    """For each row, the gradient in its direction from the centre. NaN where that has too few rows."""
+    values = np.full(model.columns.n, np.nan)
+    for rows in sectors(model.columns.map.X[:, column], places).values():
+        values[rows] = gradient(model, column, rows) @ model.coefficients
+    return values
+
+
 def east_and_north(places: Places) -> np.ndarray:
     return places.xy * [np.cos(np.radians(np.median(places.xy[:, 1]))), 1] if places.spherical else places.xy
 
@@ -133,8 +149,11 @@ def sectors(x: np.ndarray, places: Places) -> dict[str, np.ndarray]:
         return abs(np.corrcoef(np.hypot(*offsets.T), x)[0, 1])
 
     offsets = max((xy - xy[x == end].mean(axis=0) for end in (x.min(), x.max())), key=likeness)
+    plane = offsets @ np.linalg.lstsq(offsets - offsets.mean(axis=0), x - x.mean())[0]
+    if likeness(offsets) < max(0.85, plane.std() / x.std()):
+        return {}
     bearing = bearings(offsets)
-    found = {name: bearing == number for number, name in enumerate(COMPASS[:8]) if likeness(offsets) > 0.85}
+    found = {name: bearing == number for number, name in enumerate(COMPASS[:8])}
     return {
         name: rows
         for name, rows in found.items()

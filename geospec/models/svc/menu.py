@@ -131,7 +131,12 @@ def fit_request(sample: Sample, request: Request) -> Fitted:
     if request.trend:
         forced.add(TREND)
     lags = "lag" in dependences or any(part.kind == "lagged" for part in (*forced, *optional))
-    if lags and columns.is_new(ISLANDS):
+    # Unless the lag of the constant is a regressor, the choice of a lag would depend on the origin of y.
+    columns.by_row_sums = len(dependences) > 1
+    columns.island_intercept = columns.has_constant and (
+        sample.weights.island_intercept or columns.by_row_sums
+    )
+    if lags and columns.island_intercept and columns.is_new(ISLANDS):
         forced.add(ISLANDS)
     menu = Menu(frozenset(forced), tuple(optional), dependences)
     try:

@@ -75,6 +75,8 @@ class Columns:
         self.to_beta[self.usable] = linalg.solve_triangular(triangle, np.eye(len(triangle))) * np.sqrt(self.n)
         level = self.fixed.basis.mean(axis=0)
         self.has_constant = bool(abs(level @ level - 1) < 1e-9)
+        self._largest_sum = 1.0 if operator is None else operator.W.sum(axis=1).max()
+        self.island_intercept = self.by_row_sums = False
         self.centres = X.mean(axis=0) * self.has_constant
         self.spreads = np.sqrt(np.mean((X - self.centres) ** 2, axis=0))
         self.spreads[self.spreads == 0] = 1
@@ -188,7 +190,9 @@ class Columns:
         return self._curves[column]
 
     def _plain(self, part: Part, where: Map) -> np.ndarray:
-        if part.kind == "islands":
+        if part.kind == "islands" and not self.by_row_sums:
             return where.islands.astype(float)
         assert where.W is not None
+        if part.kind == "islands":  # For standardized weights this too is 1 on islands and 0 elsewhere.
+            return np.round(1 - where.W.sum(axis=1) / self._largest_sum, 12)
         return where.W @ where.X[:, part.column] / self.spreads[part.column]

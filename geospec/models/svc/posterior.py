@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from geospec.errors import GeospecError
-from geospec.models.svc.parts import Columns, Map, Part
+from geospec.models.svc.parts import ISLANDS, Columns, Map, Part
 from geospec.numerics.mixed.likelihood import Estimate
 from geospec.numerics.mixed.products import ROWS_AT_ONCE, Block
 
@@ -134,7 +134,7 @@ class Posterior:
             mean += columns.values(part, b[self.where(part)], where, fields)
         if where.before is not None:
             mean += (where.X - where.before) @ (self.handed_back @ b)
-        if not columns.map.islands.any():  # an island that the fit has not met gets the average lags
+        if columns.island_intercept and ISLANDS not in self.parts:  # New islands get the average lags.
             lags = sum(
                 columns[part].times(b[self.where(part)]).mean()
                 for part in self.parts

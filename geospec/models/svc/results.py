@@ -21,6 +21,7 @@ from geospec.models.svc.menu import Request, fit_request
 from geospec.models.svc.parts import Part
 from geospec.models.svc.posterior import Posterior
 from geospec.models.svc.verdict import Verdict
+from geospec.models.svc.wording import short_names
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -134,16 +135,12 @@ class SVCResult(LocalResult):
         >>> gs.svc("CRIME ~ log(INC)", gs.datasets.columbus()).marginal_effects("INC", average=False).shape
         (49, 3)
         """
-        D, model, k = self.sample.derivative(variable), self._posterior, self.sample.k
+        D = self.sample.derivative(variable)
         if check_flag("average", average):
             moves = {column: move for column, move in enumerate(D.T) if move.any()}
             return pd.Series(self._effects.average(moves), list(EFFECTS_WITH_ERRORS), name=variable)
-        lags = tuple((column, 1) for column in model.lagged)
-        thetas = [model.theta(column) @ model.coefficients for column in model.lagged]
-        effects = Multipliers(self.sample, (), np.ones(k), self.rho).local(D * self._local)
-        if lags:
-            effects += Multipliers(self.sample, lags, np.append(np.zeros(k), thetas), self.rho).local(D)
-        return self.sample.frame(effects, list(EFFECTS))
+        own, lags = self._multipliers
+        return self.sample.frame(own.local(D * self._local) + lags.local(D), list(EFFECTS))
 
     def coefficient_table(self, show: Literal["params"] | Effect = "params") -> pd.DataFrame:
         """Each coefficient's mean, with quartiles if it varies, and then WX and rho or lambda."""
@@ -174,15 +171,14 @@ class SVCResult(LocalResult):
         )
 
     def plot_coefficients(self, *, ax: Any = None, **style: Any) -> Any:
-        """Map each coefficient that differs from place to place, pale where it is not significant.
+        """Map each slope that differs from place to place, and the trend. Returns the Figure.
 
-        Returns the Figure. If none differs, it maps them all.
+        If nothing differs, it maps every coefficient.
         """
-        names = list(self.sample.names)
-        local = [
-            name for j, name in enumerate(names) if name in self._local_terms or self._posterior.bends(j)
-        ]
-        return self.plot([f"b_{name}" for name in local or names], ax=ax, **style)
+        model, names = self._posterior, self.sample.names
+        curved = [f"b_{name}" for column, name in enumerate(names) if model.bends(column)]
+        shown = list(dict.fromkeys([*self._leading_maps().values(), *curved]))
+        return self.plot(shown or [f"b_{name}" for name in names], ax=ax, **style)
 
     def to_record(self) -> dict[str, object]:
         record = {"verdict": self.verdict, "findings": self.findings, "rho": self.rho}
@@ -190,14 +186,21 @@ class SVCResult(LocalResult):
         return super().to_record() | record | {"coefficients": self.coefficient_table()}
 
     def summary(self) -> Summary:
-        """The findings, the coefficients and impacts, the verdict, and every warning."""
+        """The verdict, the findings, the coefficients and impacts, and every warning."""
         facts = self.sample.facts() | {"Weights": self.sample.weights.description}
         facts |= {"Error variance": self.sigma2, **self._measures()}
         tested = self._findings[self._findings["pvalue"].notna()]
         tables = {"Findings": tested, "Coefficients, averaged over the rows": self.coefficient_table()}
         if self.sample.k > self.sample.has_intercept:
             tables["Impacts"] = self.impacts()
-        return summarize(f"{self.model.title} (SVC)", facts, tables, self._sentences, self.warnings)
+        return summarize(
+            f"{self.model.title} (SVC)",
+            facts,
+            tables,
+            (),
+            self.warnings,
+            lead={"What the data show": self._sentences},
+        )
 
     @property
     def _posterior(self) -> Posterior:
@@ -210,6 +213,24 @@ class SVCResult(LocalResult):
     @cached_property
     def _effects(self) -> Effects:
         return Effects(self._fitted)
+
+    @cached_property
+    def _multipliers(self) -> tuple[Multipliers, Multipliers]:
+        """Those of the local slopes, which come with the moves of X, and those of WX."""
+        model, k = self._posterior, self.sample.k
+        lags = tuple((column, 1) for column in model.lagged)
+        thetas = np.append(np.zeros(k), [model.theta(column) @ model.coefficients for column in model.lagged])
+        return Multipliers(self.sample, (), np.ones(k), self.rho), Multipliers(
+            self.sample, lags, thetas, self.rho if lags else None
+        )
+
+    def _total_effects(self, variable: str) -> np.ndarray:
+        D, (own, lags) = self.sample.derivative(variable), self._multipliers
+        return own.total(D * self._local) + lags.total(D)
+
+    @property
+    def _spills_over(self) -> bool:
+        return self.rho is not None or bool(self._posterior.lagged)
 
     @cached_property
     def _findings(self) -> pd.DataFrame:
@@ -271,6 +292,35 @@ class SVCResult(LocalResult):
         model, names = self._posterior, self.sample.names
         trend = [names[0]] * (self.sample.has_intercept and bool(model.trends))
         return trend + [name for column, name in enumerate(names) if Part("varies", column) in model.parts]
+
+    @cached_property
+    def _surfaces(self) -> dict[str, np.ndarray]:
+        """The trend, and the gradient by direction of each distance that has one."""
+        model = self._posterior
+        surfaces = {
+            f"gradient_{self.sample.names[column]}": local.gradient_by_direction(
+                model, column, self.sample.places
+            )
+            for column in (model.columns.lone_positional if model.has_fields else ())
+        }
+        surfaces = {name: values for name, values in surfaces.items() if pd.Series(values).nunique() > 1}
+        return surfaces | ({"trend_surface": local.trend_surface(model)} if model.trends else {})
+
+    def _columns(self) -> pd.DataFrame:
+        return super()._columns().assign(**self._surfaces)
+
+    def _leading_maps(self) -> dict[str, str]:
+        gradients, slopes = {}, {}
+        for name, short in zip(self.sample.names, short_names(self.sample), strict=True):
+            if f"gradient_{name}" in self._surfaces:
+                gradients[f"Gradient in {short}, by direction"] = f"gradient_{name}"
+            if name in self._local_terms and name != "Intercept":
+                slopes[f"Slope of {short}"] = f"b_{name}"
+        return gradients | slopes | ({"Trend": "trend_surface"} if self._posterior.trends else {})
+
+    def _muted(self, column: str) -> np.ndarray | None:
+        """None: the findings test whether a slope varies, and its estimates are already shrunk."""
+        return None
 
     @property
     def _kept_parameters(self) -> int:

@@ -18,13 +18,9 @@ LEVERAGE_UP_TO = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Variances:
-    """``relative`` is each row's variance over the typical one, and ``with_`` the columns that it moves with.
-
-    The column -1 stands for the map. ``tempered`` are weights that also hold back outliers.
-    """
+    """``relative`` is each row's variance over the typical one. ``tempered`` weights also curb outliers."""
 
     pvalue: float
-    with_: tuple[int, ...]
     relative: np.ndarray
     tempered: np.ndarray
 
@@ -66,13 +62,12 @@ def estimate_variances(e: np.ndarray, columns: Columns, candidates: list[int], f
     if pvalues and (forced or pvalue < LEVEL):
         used = [name for name, p in pvalues.items() if forced or p < 0.05]
         relative = _log_linear(e**2, np.hstack([groups[name] for name in used]))
-    with_ = tuple(name for name, p in pvalues.items() if p * len(pvalues) < LEVEL)
     z = np.abs(e) / np.sqrt(relative)
     typical = np.quantile(z, 0.8) / special.ndtri(0.9) or z.max()
     wild = (z / (OUTLYING * typical)).clip(1) ** 2
     if z.max() < -special.ndtri(0.01 / n) * typical:
         wild[:] = 1
-    return Variances(pvalue, with_, relative, 1 / (relative * wild))
+    return Variances(pvalue, relative, 1 / (relative * wild))
 
 
 def _shapes(x: np.ndarray) -> np.ndarray:

@@ -1,0 +1,127 @@
+"""Each variable's average effect as a sentence, in the units in which an analyst thinks of it."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from geospec.display.tables import in_words
+from geospec.inputs.sample import Sample
+from geospec.models.svc.effects import CRITICAL, Moves
+from geospec.models.svc.menu import simple_columns, sources
+
+BASES = {"log": np.e, "log10": 10.0, "log2": 2.0}
+
+
+def number(value: float) -> str:
+    return in_words(value, 2 if abs(value) < 1 else 3)
+
+
+def two_places(value: float) -> str:
+    return f"{round(value, 2) + 0.0:.2f}"
+
+
+def joined(items: Sequence[str]) -> str:
+    return f"{', '.join(items[:-1])}, and {items[-1]}" if len(items) > 2 else " and ".join(items)
+
+
+def with_interval(value: float, se: float) -> tuple[str, str]:
+    """An estimate and its 95% interval, rounded to the second digit of the interval's reach.
+
+    >>> with_interval(1.0912, 0.003)
+    ('1.0912', '1.0853 to 1.0971')
+    """
+    reach = CRITICAL * se
+    places = 1 - int(np.floor(np.log10(max(reach, 1e-5 * abs(value), 1e-300))))
+    middle, low, high = (in_words(round(float(value + side * reach), places), 7) for side in (0, -1, 1))
+    return middle, f"{low} to {high}"
+
+
+def logarithm(term: str) -> tuple[str, float] | None:
+    """What a term is the logarithm of, and its base.
+
+    >>> logarithm("np.log10(a / (b + 1))"), logarithm("log(a) - log(b)")
+    (('a / (b + 1)', 10.0), None)
+    """
+    match = re.fullmatch(r"(?:np\.)?(log|log10|log2)\((.+)\)", term)
+    if not match or np.cumsum([(one == "(") - (one == ")") for one in match[2]]).min() < 0:
+        return None
+    return match[2], BASES[match[1]]
+
+
+def short_names(sample: Sample) -> list[str]:
+    """The names of the columns, where a formula's only ``distance_to(...)`` is just "distance"."""
+    distance = r"distance_to\([^()]*\)"
+    if len({found for name in sample.names for found in re.findall(distance, name)}) != 1:
+        return list(sample.names)
+    short = [re.sub(distance, "distance", name) for name in sample.names]
+    return short if len(set(short)) == sample.k else list(sample.names)
+
+
+class Subject(NamedTuple):
+    """A column of X, or with ``column`` None, a variable through all its terms."""
+
+    name: str
+    column: int | None = None
+
+    def moves(self, sample: Sample) -> Moves:
+        if self.column is not None:
+            return {self.column: np.ones(sample.n)}
+        return {j: move for j, move in enumerate(sample.derivative(self.name).T) if move.any()}
+
+    def is_dummy(self, sample: Sample) -> bool:
+        return self.column is not None and bool(np.isin(sample.X[:, self.column], (0, 1)).all())
+
+    def step(self, sample: Sample) -> tuple[str, float]:
+        """A natural change in words, and its size."""
+        if self.is_dummy(sample):
+            return f"A change from 0 to 1 in {self.name}", 1.0
+        if self.column is not None and (logged := logarithm(self.name)):
+            return f"10% more {logged[0]}", float(np.log(1.1) / np.log(logged[1]))
+        if place := re.fullmatch(r"distance_to(\([-\d., ]+\))", self.name):
+            return f"Each {sample.places.unit.rstrip('s')} of distance from {place[1]}", 1.0
+        return f"One more unit of {self.name}", 1.0
+
+
+def subjects(sample: Sample) -> list[Subject]:
+    """A term that stands alone is its own subject, and otherwise its variables are. Dummies come last."""
+    alone, made_of = set(simple_columns(sample)), sources(sample)
+    terms = [columns for columns in list(sample.terms.values())[sample.has_intercept :] if columns]
+    found, variables = [], sample.variables
+    for columns in terms:
+        own = made_of[columns[0]]
+        shared = any(own & made_of[other[0]] for other in terms if other != columns)
+        sloped = [name for name in variables if name in own]
+        if sloped and (shared or not alone.issuperset(columns)):
+            found += [Subject(name) for name in sloped]
+        elif not shared:
+            found += [Subject(sample.names[column], column) for column in columns]
+    return sorted(dict.fromkeys(found), key=lambda subject: subject.is_dummy(sample))
+
+
+def effect_sentence(
+    sample: Sample, subject: Subject, effects: np.ndarray, spills: bool, describes: bool
+) -> str:
+    """``effects`` are direct, indirect and total, and their errors.
+
+    An effect that ``describes`` the map, as a gradient does, is given even if its interval holds zero.
+    """
+    direct, _, total, direct_se, _, total_se = effects
+    (step, size), logged = subject.step(sample), logarithm(sample.y_name)
+    (own, near), (whole, wide) = with_interval(direct, direct_se), with_interval(total, total_se)
+    if spills:
+        figures = f"effect {whole} with spillovers, 95% interval {wide}; direct {own}, {near}"
+    elif total_se > 1.5 * direct_se:
+        figures = f"effect {own}, 95% interval {near}, or {wide} with any unseen spillover"
+    else:
+        figures = f"effect {whole}, 95% interval {wide}"
+    y = logged[0] if logged else sample.y_name
+    if abs(direct) <= CRITICAL * direct_se and abs(total) <= CRITICAL * total_se and not describes:
+        return f"{step} makes no clear difference to {y} ({figures})."
+    way, power = "higher" if total > 0 else "lower", total * size * np.log(logged[1] if logged else 1)
+    if logged and abs(power) < 1.5:
+        return (
+            f"{step} goes with {in_words(100 * abs(np.expm1(power)), 2)}% {way} {y} on average ({figures})."
+        )
+    return f"{step} goes with {sample.y_name} {way} by {number(abs(total * size))} on average ({figures})."
