@@ -23,6 +23,8 @@ from .inputs.weights.api import weights as weights
 from .inputs.weights.matrix import Weights as Weights
 from .models.field.model import mcar as mcar
 from .models.field.results import FieldResult as FieldResult
+from .models.glm.model import glm as glm
+from .models.glm.results import GLMResult as GLMResult
 from .models.linear.api import car as car
 from .models.linear.api import ols as ols
 from .models.linear.api import sac as sac
@@ -37,6 +39,8 @@ from .models.local.api import lwr as lwr
 from .models.local.api import semiparametric as semiparametric
 from .models.local.results import SemiparametricResult as SemiparametricResult
 from .models.local.results import SmoothResult as SmoothResult
+from .models.quantile.model import quantreg as quantreg
+from .models.quantile.results import QuantileResult as QuantileResult
 from .models.svc.model import svc as svc
 from .models.svc.results import SVCResult as SVCResult
 from .numerics.statistic import Statistic as Statistic

@@ -7,7 +7,19 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from geospec.cli.options import Formula, Missing, Out, Source, WeightsOption, reads_data
+from geospec.cli.options import (
+    Exposure,
+    FamilyOption,
+    Formula,
+    LinkOption,
+    Missing,
+    Out,
+    QuantileOption,
+    Source,
+    Trials,
+    WeightsOption,
+    reads_data,
+)
 from geospec.errors import GeospecError, listing
 
 FILES = (
@@ -29,6 +41,11 @@ def command(
         str, typer.Option("--model", "-m", help="One of the models below, or several: ols,sar.")
     ] = "sar",
     w: WeightsOption = None,
+    family: FamilyOption = None,
+    link: LinkOption = None,
+    exposure: Exposure = None,
+    trials: Trials = None,
+    quantile: QuantileOption = None,
     method: Annotated[str | None, typer.Option(help="ml (default), gmm, cochrane-orcutt or durbin.")] = None,
     cov: Annotated[
         str | None,
@@ -37,7 +54,7 @@ def command(
         ),
     ] = None,
     cluster: Annotated[
-        str | None, typer.Option(help="ols, slx: the column by which errors are clustered.")
+        str | None, typer.Option(help="ols, slx, glm, quantreg: the column of clusters.")
     ] = None,
     lagged: Annotated[
         list[str] | None,
@@ -68,6 +85,7 @@ def command(
     out: Out = None,
 ) -> None:
     """Fit models, with their impacts and tests."""
+    from geospec.core.model import check_outcome
     from geospec.display import output
     from geospec.display.tables import text_table
     from geospec.evaluation.table import table
@@ -78,11 +96,14 @@ def command(
     given |= {"dependence": dependence, "trend": trend, "reweight": reweight}
     given |= {"error_order": error_order, "error_w": error_w, "iterate": iterate or None}
     given |= {"diagonal": diagonal or None, "common_rho": common_rho or None}
+    given |= {"family": family, "link": link, "exposure": exposure, "trials": trials, "quantile": quantile}
     models = _models(model, {name: value for name, value in given.items() if value is not None})
     if out is not None:
         output.check_folder(out, FILES, source.files)
     columns = [column for one in models for column in one.needs().columns]
-    sample = build_sample(formula, source.data, w=w, missing=missing, also=columns)
+    binary = all(one.outcome.binary for one in models)
+    sample = build_sample(formula, source.data, w=w, missing=missing, also=columns, binary=binary)
+    check_outcome(models, sample)
     fits = {one.name: one.fit(sample) for one in models}
     tests = {name: fit.tests() for name, fit in fits.items()}
     shown = {name: f"\n\nTests\n{text_table(frame)}" for name, frame in tests.items() if len(frame)}
@@ -114,9 +135,13 @@ def _terms(names: list[str] | None) -> list[str] | bool | None:
 
 def _models(names: str, given: dict[str, Any]) -> list[Any]:
     """Hand each option to the models that take it."""
-    from geospec.models.registry import MODELS, named
+    from geospec.core.outcome import OUTCOME_OPTIONS, choose_family
+    from geospec.models.registry import MODELS, for_family, named
 
     models = dict.fromkeys(named("--model", name.strip().lower()) for name in names.split(","))
+    if outcome := {option: given.pop(option) for option in OUTCOME_OPTIONS if option in given}:
+        family = choose_family(**outcome)
+        models = dict.fromkeys(for_family(model, family) for model in models)
     for option, value in given.items():
         if not any(option in model.options for model in models) and (option, value) != ("method", "ml"):
             flag = "--error-weights" if option == "error_w" else f"--{option.replace('_', '-')}"

@@ -38,6 +38,16 @@ Missing = Annotated[
     Any,
     typer.Option(parser=str, metavar="TEXT", help="For rows that cannot be used: drop, or raise an error."),
 ]
+FamilyOption = Annotated[
+    str | None,
+    typer.Option(help="For counts: poisson or negative-binomial. For yes or no, or successes: binomial."),
+]
+LinkOption = Annotated[str | None, typer.Option(help="binomial: logit (default) or probit.")]
+Exposure = Annotated[str | None, typer.Option(help="Counts: the column of populations or expected counts.")]
+Trials = Annotated[str | None, typer.Option(help="binomial: the column with the number of trials.")]
+QuantileOption = Annotated[
+    float | None, typer.Option(help="Fit this quantile, such as 0.9, and not the mean.")
+]
 Out = Annotated[Path | None, typer.Option(help="Folder for the results.")]
 
 

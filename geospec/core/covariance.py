@@ -52,30 +52,37 @@ def least_squares_covariance(
     ols: LeastSquares, resid: np.ndarray, sample: Sample, cov: str | None, cluster: str | None = None
 ) -> Covariance:
     """Classical, heteroskedasticity-robust or clustered."""
-    cov, df = _check_covariance(cov, cluster), ols.n - ols.k
+    cov, df = check_covariance(cov, cluster), ols.n - ols.k
     if cluster is not None:
-        groups = _cluster_codes(sample, cluster)
+        groups = cluster_codes(sample, cluster)
         count = int(groups.max()) + 1
         matrix = count / (count - 1) * (ols.n - 1) / df * ols.sandwich(resid, groups)
         description = f"clustered by {cluster} ({count:,} clusters)"
-        return Covariance(matrix, description, True, count - 1, _cluster_warnings(ols, groups, cluster))
+        return Covariance(matrix, description, True, count - 1, cluster_warnings(ols, groups, cluster))
     if cov == "classical":
         return Covariance(resid @ resid / df * ols.inverse, cov, df=df)
-    matrix = ols.sandwich(resid * _inflation(ols, cov))
-    return Covariance(matrix, f"heteroskedasticity-robust ({cov})", True, df, _leverage_warnings(ols, sample))
+    matrix = ols.sandwich(resid * inflation(ols, cov))
+    return Covariance(matrix, f"heteroskedasticity-robust ({cov})", True, df, leverage_warnings(ols, sample))
 
 
-def _check_covariance(cov: str | None, cluster: str | None) -> str:
-    default = "classical" if cluster is None else "cluster"
-    cov = check_choice("cov", default if cov is None else cov, get_args(LeastSquaresCov))
+def check_covariance(
+    cov: str | None,
+    cluster: str | None,
+    choices: tuple[str, ...] = get_args(LeastSquaresCov),
+    robust: str = "HC1",
+    default: str = "classical",
+) -> str:
+    """Check ``cov=`` beside ``cluster=``. ``robust`` is the form that the word stands for."""
+    default = default if cluster is None else "cluster"
+    cov = check_choice("cov", default if cov is None else cov, choices)
     if cov == "cluster" and cluster is None:
         raise GeospecError("cov='cluster' needs the column that names the clusters: give cluster=.")
     if cluster is not None and cov not in ("cluster", "robust"):
         raise GeospecError(f"cov={cov!r} and cluster={cluster!r} ask for different errors. Give one of them.")
-    return "HC1" if cov == "robust" else cov
+    return robust if cov == "robust" else cov
 
 
-def _inflation(ols: LeastSquares, cov: str) -> np.ndarray | float:
+def inflation(ols: LeastSquares, cov: str) -> np.ndarray | float:
     """What each residual is multiplied by (MacKinnon and White 1985)."""
     if cov in ("HC0", "HC1"):
         return 1.0 if cov == "HC0" else np.sqrt(ols.n / (ols.n - ols.k))
@@ -87,7 +94,7 @@ def _fitted_exactly(ols: LeastSquares) -> np.ndarray:
     return ols.leverage > 1 - 1e-10
 
 
-def _leverage_warnings(ols: LeastSquares, sample: Sample) -> tuple[str, ...]:
+def leverage_warnings(ols: LeastSquares, sample: Sample) -> tuple[str, ...]:
     alone = sample.index[_fitted_exactly(ols)]
     if not len(alone):
         return ()
@@ -99,14 +106,14 @@ def _leverage_warnings(ols: LeastSquares, sample: Sample) -> tuple[str, ...]:
     return (warn(message),)
 
 
-def _cluster_codes(sample: Sample, cluster: str) -> np.ndarray:
+def cluster_codes(sample: Sample, cluster: str) -> np.ndarray:
     groups, levels = pd.factorize(sample.column(cluster))
     if len(levels) < 2:
         raise GeospecError(f"cluster={cluster!r} puts every row in one cluster. Name a column that varies.")
     return groups
 
 
-def _cluster_warnings(ols: LeastSquares, groups: np.ndarray, cluster: str) -> tuple[str, ...]:
+def cluster_warnings(ols: LeastSquares, groups: np.ndarray, cluster: str) -> tuple[str, ...]:
     count, messages = int(groups.max()) + 1, []
     if count < FEW_CLUSTERS:
         messages.append(

@@ -32,6 +32,7 @@ class Discrete(Family):
     explained_label = "Deviance explained"
     residual_label = "Pearson residual"
     size_option: ClassVar[str]
+    mean_label: ClassVar[str]
     free_dispersion: ClassVar[bool] = False
 
     def at(self, alpha: float) -> Self:
@@ -138,11 +139,15 @@ class Discrete(Family):
 class Counts(Discrete):
     """A count with mean exposure · exp(index), and variance mean + alpha · mean²."""
 
-    size_option = "exposure"
+    size_option, mean_label = "exposure", "expected count"
     title: ClassVar[str]
     link: ClassVar[Link] = "log"
     exposure: str | None = None
     alpha: float = 0.0
+
+    @property
+    def yardstick(self) -> Family:
+        return self if self.free_dispersion else Poisson()  # Only the scoring alpha depends on the exposure.
 
     def facts(self) -> dict[str, object]:
         return {"Family": f"{self.title}, log link"} | ({"Exposure": self.exposure} if self.exposure else {})
@@ -243,12 +248,17 @@ class Binomial(Discrete):
     """Successes in a number of trials, by default one."""
 
     name, size_option, binary = "binomial", "trials", True
+    mean_label = "probability"
     trials: str | None = None
     link: Link = "logit"
 
     @property
     def options(self) -> dict[str, object]:
         return super().options | {"link": self.link}
+
+    @property
+    def yardstick(self) -> Family:
+        return Binomial(self.trials)
 
     def facts(self) -> dict[str, object]:
         return {"Family": f"binomial, {self.link} link"} | ({"Trials": self.trials} if self.trials else {})

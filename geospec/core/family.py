@@ -31,6 +31,11 @@ class Family(ABC):
         """The keywords that ask a model for this family."""
         return {}
 
+    @property
+    def yardstick(self) -> "Family":
+        """Equal for families whose losses can be compared, such as the logit and the probit."""
+        return self
+
     def facts(self) -> dict[str, object]:
         """The lines of a summary that describe the outcome."""
         return {}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from geospec import progress
 from geospec.core.family import Family
-from geospec.core.model import Model
+from geospec.core.model import Model, check_outcome
 from geospec.core.result import Result, check_same_rows
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, counted, warn
@@ -152,9 +152,11 @@ class Evaluation(Summarized):
 
 def side_by_side(fits: Mapping[str, Result]) -> dict[str, np.ndarray]:
     """The observed values, and each fit's columns under its label."""
-    columns = {"observed": next(iter(fits.values())).sample.y}
+    columns: dict[str, np.ndarray] = {}
     for label, fit in fits.items():
-        own = fit._columns().drop(columns="observed")
+        own = fit._columns()
+        for name in own.columns.intersection(["observed", "observed_rate"]):
+            columns.setdefault(name, own.pop(name).to_numpy())
         columns |= {f"{label}_{name}": values.to_numpy() for name, values in own.items()}
     return columns
 
@@ -165,6 +167,7 @@ def fit_all(
     """Fit what is not fitted yet. If ``lenient``, a model of location that fails is left out."""
     fits: dict[str, Result] = {}
     notes: list[str] = []
+    check_outcome([model for model in wanted.values() if isinstance(model, Model)], sample)
     for label, model in wanted.items():
         if isinstance(model, Result):
             check_same_rows(sample, model.sample, label)
@@ -172,7 +175,6 @@ def fit_all(
             continue
         try:
             with progress.step(f"Fitting {display_name(label)}"):
-                model.outcome.check_response(sample)
                 fits[label] = model.fit(sample)
         except GeospecError as error:
             if not (lenient and model.needs().location):
@@ -199,9 +201,8 @@ def explained(sample: Sample, fits: Mapping[str, Result], notes: list[str]) -> S
 
 def _warnings_of(sample: Sample, fits: Mapping[str, Result]) -> list[str]:
     """Warnings on the data once, and each other one once, under the names of its models."""
-    shared = dict.fromkeys(
-        [*sample.warnings, *(text for fit in fits.values() for text in fit.sample.warnings)]
-    )
+    on_data = (fit.sample.warnings + fit.model.outcome.cautions(fit.sample) for fit in fits.values())
+    shared = dict.fromkeys([*sample.warnings, *(text for texts in on_data for text in texts)])
     owners: dict[str, list[str]] = {}
     for label, fit in fits.items():
         for text in fit.warnings:

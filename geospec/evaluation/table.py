@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.design import match_term
+from geospec.core.family import Gaussian
 from geospec.core.result import EFFECTS, Effect, Result
 from geospec.errors import GeospecError, check_choice, check_flag, listed, listing
 from geospec.evaluation.scores import score
@@ -90,8 +91,13 @@ def _labelled(given: tuple[Any, ...]) -> dict[str, Result]:
 
 
 def _measures(fit: Result) -> dict[str, object]:
-    loo = {f"Leave-one-out {fit.model.outcome.label}": score(fit, fit.predict(kind="loo"))}
-    return {"Observations": fit.nobs, "Pseudo-R²": fit.pseudo_r2(), **loo, **fit._measures()}
+    family = fit.model.outcome
+    if isinstance(family, Gaussian):
+        share = {"Pseudo-R²": fit.pseudo_r2()}
+    else:
+        share = {family.explained_label: family.explained(fit.sample, fit.predict().to_numpy())}
+    loo = {f"Leave-one-out {family.label}": score(fit, fit.predict(kind="loo"))}
+    return {**family.facts(), "Observations": fit.nobs, **share, **loo, **fit._measures()}
 
 
 def _omitted(fits: Mapping[str, Result], omit: Any) -> list[str]:
@@ -124,4 +130,6 @@ def _notes(
         for fit in fits.values()
     ):
         notes.append("The fits differ in their rows or their y, so their measures of fit cannot be compared.")
+    elif len({fit.model.outcome.yardstick for fit in fits.values()}) > 1:
+        notes.append("The fits differ in their family or quantile, so their losses cannot be compared.")
     return notes + [f"{label}: {note}" for label, fit in fits.items() for note in fit._footnotes()]

@@ -1,16 +1,19 @@
 """The one table of models. Comparisons, tables, the report and the commands know a model only from here."""
 
+from geospec.core.family import Family
 from geospec.core.model import Model
 from geospec.core.result import Result
-from geospec.errors import check_choice
+from geospec.errors import GeospecError, check_choice, listing
 from geospec.models.field.model import MCAR
+from geospec.models.glm.model import GLM
 from geospec.models.linear.models import CAR, OLS, SAC, SAR, SDEM, SDM, SEM, SLX
 from geospec.models.local.models import CPAR, LWR, Multiscale, Semiparametric
+from geospec.models.quantile.model import QuantReg
 from geospec.models.svc.model import SVC
 
 _ROWS: tuple[Model[Result], ...] = (
     *(OLS(), SLX(), SAR(), SEM(), SDM(), SDEM(), SAC(), CAR()),
-    MCAR(),
+    *(MCAR(), GLM(), QuantReg()),
     SVC(),
     *(CPAR(), LWR(), Semiparametric(), Multiscale()),
 )
@@ -25,6 +28,16 @@ def named(option: str, name: object) -> Model[Result]:
 def fitting(family: str) -> list[str]:
     """The names of the models that can fit a family."""
     return [name for name, model in MODELS.items() if family in model.families]
+
+
+def for_family(model: Model[Result], family: Family) -> Model[Result]:
+    """The model set to a family that it must be able to fit."""
+    if family.name not in model.families:
+        asked = "quantile=" if family.name == "quantile" else f"family={family.name!r}"
+        raise GeospecError(
+            f"{asked} does not apply to {model.name!r}. It belongs to {listing(fitting(family.name), 20)}."
+        )
+    return model.with_options(**family.options)
 
 
 def display_name(label: str) -> str:

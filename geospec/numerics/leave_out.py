@@ -4,12 +4,15 @@ For a Gaussian y with precision Omega and a linear mean, integrating the coeffic
 precision Q = Omega - HH'. The errors of a group g are then (Q_gg)^-1 (Qy)_g (Dubrule 1983).
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 NO_FREEDOM = 1e-10  # a group with less left of its precision decides a coefficient alone
 _CELLS = 5_000_000
+_MOST_REFITS, _REFITTED_ROWS = 300, 300_000
 
 
 def single_errors(diagonal: np.ndarray, H: np.ndarray, score: np.ndarray) -> np.ndarray:
@@ -44,3 +47,23 @@ def _downdated(v: np.ndarray, U: np.ndarray, H: np.ndarray) -> np.ndarray:
     system[stuck] = np.eye(system.shape[1])
     errors = np.linalg.solve(system, v) if direct else v + U @ np.linalg.solve(system, H.mT @ v)
     return np.where(stuck[:, None, None], np.nan, errors)
+
+
+def refit_influential(
+    predicted: np.ndarray,
+    influence: np.ndarray,
+    groups: np.ndarray | None,
+    refit: Callable[[np.ndarray], np.ndarray],
+) -> np.ndarray:
+    """Replace approximate leave-one-out predictions by refits, for as many groups as can be afforded.
+
+    Those of most ``influence`` come first, and those of none are left. ``refit`` predicts the rows of a mask
+    from the others.
+    """
+    n, predicted = len(predicted), predicted.copy()
+    groups = np.arange(n) if groups is None else groups
+    weight = np.bincount(groups, np.nan_to_num(influence))
+    for group in np.argsort(-weight, kind="stable")[: np.clip(_REFITTED_ROWS // n, 3, _MOST_REFITS)]:
+        if weight[group] > 0:
+            predicted[groups == group] = refit(groups == group)
+    return predicted

@@ -11,7 +11,7 @@ from scipy import linalg, special
 
 from geospec.numerics.least_squares import LeastSquares
 
-_GAP, _MOST_STEPS, _INSIDE = 1e-11, 200, 0.9995
+_GAP, _MOST_STEPS, _INSIDE = 1e-11, 500, 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +66,7 @@ def _interior_point(Qt: np.ndarray, y: np.ndarray, tau: float) -> tuple[np.ndarr
                     above + dual * d_above
                 )
                 aim = gap * max((left / gap) ** 3, 1e-3) / (2 * n)
-                reach = primal * dual
-                aim_below, aim_above = (aim - reach * da * d_below) / a, (aim + reach * da * d_above) / s
+                aim_below, aim_above = (aim - da * d_below) / a, (aim + da * d_above) / s
         a, s, b = a + primal * da, s - primal * da, b + dual * db
         below, above = below + dual * d_below, above + dual * d_above
     return b, a, False

@@ -26,6 +26,7 @@ from geospec.models.linear.models import (
     SpatialCov,
 )
 from geospec.models.linear.results import ParametricResult
+from geospec.models.quantile.results import QuantileResult
 
 
 def ols(
@@ -136,8 +137,9 @@ def sar(
     link: Link | None = None,
     exposure: str | None = None,
     trials: str | None = None,
+    quantile: float | None = None,
     missing: Missing = "drop",
-) -> ParametricResult | LatentResult:
+) -> ParametricResult | LatentResult | QuantileResult:
     """Fit the spatial autoregressive model y = rho Wy + X beta + e.
 
     A change in X spills over to the neighbours, so read ``impacts()`` and not the coefficients.
@@ -163,18 +165,23 @@ def sar(
         The binomial's link, by default the logit.
     exposure, trials : str, optional
         The column that holds each count's population or expected count, or each row's number of trials.
+    quantile : float, optional
+        Fit this quantile of y instead of its mean, with the lags of X as instruments and robust errors.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
     Returns
     -------
-    ParametricResult, or LatentResult for counts and successes
+    ParametricResult; LatentResult for counts and successes; QuantileResult for a quantile
         With ``params``, ``bse``, ``impacts()``, ``tests()``, ``predict()``, ``plot()`` and ``summary()``.
 
     References
     ----------
     Ord, K. (1975). Estimation methods for models of spatial interaction. *Journal of the American
     Statistical Association* 70, 120-126.
+
+    Chernozhukov, V. and Hansen, C. (2006). Instrumental quantile regression inference for structural and
+    treatment effect models. *Journal of Econometrics* 132, 491-525.
 
     LeSage, J. and Pace, R. K. (2009). *Introduction to Spatial Econometrics*. CRC Press.
 
@@ -185,7 +192,9 @@ def sar(
     >>> print(round(fit.params["rho"], 4), round(fit.bse["rho"], 4))
     0.4233 0.1195
     """
-    model = SAR(method=method, cov=cov, family=family, link=link, exposure=exposure, trials=trials)
+    model = SAR(
+        method=method, cov=cov, family=family, link=link, exposure=exposure, trials=trials, quantile=quantile
+    )
     return model.fit_formula(formula, data, w, missing)
 
 

@@ -7,8 +7,9 @@ from typing import Literal, get_args
 from geospec.core.covariance import LeastSquaresCov, LikelihoodCov, PlainCov
 from geospec.core.design import Design, Lagged, Orders, build_design, check_orders, order_weights
 from geospec.core.discrete import Discrete
+from geospec.core.family import Quantile
 from geospec.core.model import Model, Needs
-from geospec.core.outcome import FAMILIES, WithFamily
+from geospec.core.outcome import FAMILIES, WithFamily, WithQuantile
 from geospec.core.result import Result
 from geospec.errors import GeospecError, check_choice, check_flag
 from geospec.inputs.sample import Sample
@@ -23,6 +24,7 @@ from geospec.models.linear.islands import kept_island_warnings
 from geospec.models.linear.likelihood import check_work, fit_ml
 from geospec.models.linear.ols import fit_ols
 from geospec.models.linear.results import ParametricResult
+from geospec.models.quantile.model import fit_quantile_lag
 
 LagMethod = Literal["ml", "gmm"]
 ErrorMethod = Literal[LagMethod, "cochrane-orcutt", "durbin"]
@@ -108,14 +110,18 @@ class LagModel(LinearModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SAR(WithFamily, LagModel):
+class SAR(WithFamily, WithQuantile, LagModel):
     title = "Spatial autoregressive model"
-    families = FAMILIES
+    families = (*FAMILIES, "quantile")
 
     def fit(self, sample: Sample) -> Result:  # type: ignore[override]
         if isinstance(family := self.outcome, Discrete):
             self.refuse_options("method", "cov")
             return fit_latent(self, sample, family, lag=True)
+        if isinstance(family, Quantile):
+            if self.method != "gmm":  # The estimate is by instruments, so that may be said.
+                self.refuse_options("method")
+            return fit_quantile_lag(self, sample, family.quantile, self.cov)
         return self.fit_gaussian(sample)
 
 

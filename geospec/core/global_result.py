@@ -1,0 +1,102 @@
+"""A result with one set of coefficients for the whole map, and their covariance."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from geospec.core.covariance import Covariance
+from geospec.core.inference import critical_value, pvalue
+from geospec.core.result import KINDS, Kind, Result
+from geospec.errors import GeospecError, check_choice, check_level
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GlobalResult(Result):
+    """``_theta`` holds the coefficients of X and then those named in ``_added``."""
+
+    _theta: np.ndarray
+    _added: tuple[str, ...] = ()
+    _covariance: Covariance
+
+    @property
+    def params(self) -> pd.Series:
+        return pd.Series(self._theta, self._names, name="estimate", copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        return pd.Series(np.sqrt(self._cov.diagonal()), self._names, name="se")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return super().tvalues.rename("z" if self.df_resid is None else "t")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return pvalue(self.tvalues, self.df_resid).rename("pvalue")
+
+    @property
+    def df_resid(self) -> float | None:
+        return self._covariance.df
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The 1 - alpha confidence intervals, in the columns 0 (lower) and 1 (upper)."""
+        reach = critical_value(check_level("alpha", alpha), self.df_resid) * self.bse
+        return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of ``params``."""
+        return pd.DataFrame(self._cov, self._names, self._names, copy=True)
+
+    def predict(self, new_data: pd.DataFrame | Kind | None = None, *, kind: Kind = "reduced") -> pd.Series:
+        """Predict the expected count, the probability or the quantile.
+
+        Parameters
+        ----------
+        new_data : DataFrame, optional
+            Other rows, with the terms' columns and any exposure. Those that cannot be used get NaN.
+        kind : {"reduced", "structural", "trend", "loo"}
+            ``"loo"`` estimates the coefficients without the row, and without any other row at its place.
+            The other kinds differ only in a model with a lag of y.
+        """
+        chosen = check_choice("kind", new_data if isinstance(new_data, str) else kind, KINDS)
+        if new_data is None or isinstance(new_data, str):
+            return self.sample.series(self._in_sample(chosen), chosen)
+        if not isinstance(new_data, pd.DataFrame):
+            raise GeospecError(f"new_data must be a DataFrame with the terms' columns, not {type(new_data)}.")
+        return pd.Series(self._for_new_data(new_data, chosen), new_data.index, name=chosen)
+
+    def to_record(self) -> dict[str, object]:
+        record = {name: getattr(self, name) for name in ("params", "bse", "pvalues")}
+        record |= {"standard_errors": self._covariance.description, "impacts": self.impacts()}
+        return super().to_record() | record
+
+    @abstractmethod
+    def _in_sample(self, kind: str) -> np.ndarray: ...
+
+    @abstractmethod
+    def _for_new_data(self, new_data: pd.DataFrame, kind: str) -> np.ndarray: ...
+
+    @cached_property
+    def _cov(self) -> np.ndarray:
+        matrix = self._covariance.matrix
+        return matrix(self) if callable(matrix) else matrix
+
+    @property
+    def _names(self) -> list[str]:
+        """A term of the user's that is called "rho" or "alpha" gives way to the model's own parameter."""
+        return [*(f"`{name}`" if name in self._added else name for name in self.sample.names), *self._added]
+
+    def _estimates(self) -> pd.DataFrame:
+        interval = self.conf_int().set_axis(["2.5%", "97.5%"], axis=1)
+        return pd.concat([self.params, self.bse, self.tvalues, self.pvalues, interval], axis=1)
+
+    def _roles(self) -> dict[str, tuple[int, str]]:
+        return super()._roles() | {name: (4 if name == "alpha" else 2, "") for name in self._added}
+
+    def _footnotes(self) -> list[str]:
+        return [
+            f"errors are {self._covariance.description}."
+        ] * self._covariance.robust + super()._footnotes()

@@ -1,0 +1,165 @@
+"""Estimates of a linear quantile, alone or with a spatial lag of y, and their covariance."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, sparse
+
+from geospec.core.design import Design, build_design, order_weights
+from geospec.errors import GeospecError, counted, warn
+from geospec.inputs.sample import Sample
+from geospec.numerics.dependence import lag_basis
+from geospec.numerics.least_squares import DEPENDENT, LeastSquares
+from geospec.numerics.quantile import QuantileFit, fit_quantile, kernel_densities, spacing_densities
+from geospec.numerics.statistic import f_test
+
+WEAK_INSTRUMENTS = 10.0  # the first-stage F of Staiger and Stock's rule of thumb
+FEW_BEYOND = 5  # rows beyond the quantile, for each coefficient
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """``fit`` is the quantile regression on the design of ``response``, which is y - rho Wy."""
+
+    tau: float
+    design: Design
+    response: np.ndarray
+    fit: QuantileFit
+    rho: float | None = None
+    lag: np.ndarray | None = None
+    instrument: np.ndarray | None = None
+    facts: Mapping[str, object] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def theta(self) -> np.ndarray:
+        return np.append(self.fit.params, [] if self.rho is None else self.rho)
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        """Orthonormal columns that span the design and the instrument."""
+        return LeastSquares(self._beside(self.instrument)).Q
+
+    def _beside(self, column: np.ndarray | None) -> np.ndarray:
+        return self.design.X if column is None else np.column_stack([self.design.X, column])
+
+    @cached_property
+    def least_squares(self) -> np.ndarray:
+        """The same parameters for the mean, by the same instrument."""
+        y = self.response if self.lag is None else self.response + (self.rho or 0.0) * self.lag
+        return np.linalg.solve(self.basis.T @ self._beside(self.lag), self.basis.T @ y)
+
+    def covariance(self, kernel: bool, groups: np.ndarray | None = None) -> np.ndarray:
+        """The sandwich of Koenker (2005, section 3.2), or of Chernozhukov and Hansen (2006) with a lag."""
+        tau, Q = self.tau, self.basis
+        if self.lag is None:
+            densities = kernel_densities(self.fit.resid, tau) if kernel else self._spacing_densities()
+            slopes = (Q.T * densities) @ self.design.X
+        else:
+            slopes = self._slopes_with_lag(self.lag)
+        if groups is None:
+            root = np.sqrt(tau * (1 - tau)) * np.eye(Q.shape[1])
+        else:  # Parente and Santos Silva (2016)
+            count = groups.max() + 1
+            sums = sparse.csr_array((self.fit.scores, (groups, np.arange(len(Q))))) @ Q
+            root = np.sqrt(count / (count - 1)) * sums.T
+        influence = np.linalg.solve(slopes, root)
+        return influence @ influence.T
+
+    def _spacing_densities(self) -> np.ndarray:
+        """The kernel stands in where spacings say nothing of a coefficient, as in a small category."""
+        densities = spacing_densities(self.design.X, self.response, self.tau)
+        seen = self.basis[densities > 0]
+        if np.linalg.eigvalsh(seen.T @ seen)[0] > 1e-8:
+            return densities
+        return np.where(densities > 0, densities, kernel_densities(self.fit.resid, self.tau))
+
+    def _slopes_with_lag(self, lag: np.ndarray) -> np.ndarray:
+        """How the scores change with beta and rho. Wy moves with the error, so near rows tell its part."""
+        X, Q = self.design.X, self.basis
+        near = Q.T * kernel_densities(self.fit.resid, self.tau)
+        level = self._spacing_densities()
+        level = np.minimum(level, 5 * np.median(level[level > 0]))
+        return (Q.T * level) @ Q @ np.linalg.solve(near @ Q, near @ np.column_stack([X, lag]))
+
+
+def estimate_plain(sample: Sample, tau: float) -> Estimate:
+    fit = fit_quantile(sample.X, sample.y, tau)
+    return Estimate(tau, build_design(sample), sample.y, fit, warnings=_cautions(sample, tau, fit))
+
+
+def estimate_with_lag(sample: Sample, tau: float, design: Design) -> Estimate:
+    """Inverse quantile regression: rho is where the instrument has no part in the quantile of y - rho Wy."""
+    (weights,), X, y = order_weights(sample.weights, [1]), design.X, sample.y
+    lag = weights.sparse @ y
+    instrument, count, strength = _instrument(X, weights.sparse, lag)
+    both, warnings = np.column_stack([X, instrument]), []
+    if strength < WEAK_INSTRUMENTS:
+        warnings.append(
+            f"The lags of X predict Wy weakly (first-stage F = {strength:.1f}), so rho and its standard "
+            "error are unreliable. Add terms that explain y, or leave out the lag with gs.quantreg."
+        )
+
+    def part(rho: float) -> float:
+        return float(fit_quantile(both, y - rho * lag, tau).params[-1])
+
+    edges = 0.999 * np.array(weights.operator.bounds)
+    rho = float(np.clip(instrument @ y / (instrument @ lag), *edges))  # two-stage least squares
+    # The part falls by about one for each unit of rho, so its sign says on which side the root lies.
+    step = first = part(rho)
+    while abs(first) > 1e-12:
+        step *= 2
+        if (further := float(np.clip(rho + step, *edges))) == rho:
+            warnings.append(
+                f"At this quantile the instruments put rho beyond {rho:.3g}, the edge of its range, where "
+                "it is held. Its error and the impacts mean nothing. Add a trend or the missing terms."
+            )
+            break
+        if part(further) * first <= 0:
+            rho = optimize.brentq(part, rho, further, xtol=1e-10)
+            break
+        rho = further
+    fit = fit_quantile(X, y - rho * lag, tau)
+    facts = {"Instruments": f"{count} lags of X, first-stage F {strength:.1f}"}
+    found = (*map(warn, warnings), *_cautions(sample, tau, fit))
+    return Estimate(tau, design, y - rho * lag, fit, rho, lag, instrument, facts, found)
+
+
+def _instrument(X: np.ndarray, W: sparse.csr_array, lag: np.ndarray) -> tuple[np.ndarray, int, float]:
+    """What WX and W²X add to the prediction of Wy, how many they are, and their F statistic."""
+    exogenous = LeastSquares(X)
+    H, left = lag_basis(exogenous, W, powers=2), exogenous.residuals(lag)
+    instrument, df = H @ (H.T @ left), len(X) - X.shape[1] - H.shape[1]
+    explained = instrument @ instrument
+    if explained <= DEPENDENT**2 * (left @ left) or left @ left <= 1e-24 * (lag @ lag):
+        raise GeospecError(
+            "rho is not identified at a quantile: the lags of X add nothing to X, so Wy has no instrument. "
+            "Add a term that varies between neighbours."
+        )
+    if df <= 0:
+        raise GeospecError(f"{len(X)} rows are too few for X and its lags as instruments. Use fewer terms.")
+    return (
+        instrument,
+        H.shape[1],
+        float(f_test(left @ left, left @ left - explained, H.shape[1], df).statistic),
+    )
+
+
+def _cautions(sample: Sample, tau: float, fit: QuantileFit) -> tuple[str, ...]:
+    messages, n, k = [], sample.n, len(fit.params)
+    if (beyond := n * min(tau, 1 - tau)) < min(FEW_BEYOND * k, n / 4):
+        messages.append(
+            f"Only about {counted(round(beyond), 'row')} of {n:,} lie beyond the {tau:g} quantile, for "
+            f"{counted(k, 'coefficient')}, so its standard errors are unreliable. Choose one nearer 0.5."
+        )
+    on_plane = int(np.sum(np.abs(fit.resid) <= 1e-8 * np.abs(fit.resid).mean()))
+    if on_plane > 2 * k + 0.05 * n:
+        messages.append(
+            f"{on_plane:,} rows lie exactly on the fitted quantile, since {sample.y_name} has many ties. The "
+            "standard errors assume a continuous response. For counts or yes-or-no outcomes give family=."
+        )
+    if not fit.converged:
+        messages.append("The check loss did not reach its minimum. Look for extreme values in the data.")
+    return tuple(map(warn, messages))

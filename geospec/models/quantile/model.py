@@ -1,0 +1,128 @@
+"""Quantile regression from a formula and a frame, and the estimator that the lag model hands over to."""
+
+from dataclasses import dataclass
+from typing import Literal, cast, get_args
+
+import numpy as np
+import pandas as pd
+
+from geospec.core.covariance import Covariance, check_covariance, cluster_codes, cluster_warnings
+from geospec.core.design import build_design
+from geospec.core.family import Quantile
+from geospec.core.model import Model, Needs
+from geospec.core.outcome import WithQuantile
+from geospec.core.result import Result
+from geospec.errors import check_choice
+from geospec.inputs.sample import Missing, Sample
+from geospec.inputs.weights.matrix import WeightsLike
+from geospec.models.quantile.estimate import Estimate, estimate_plain, estimate_with_lag
+from geospec.models.quantile.results import QuantileResult
+from geospec.numerics.least_squares import LeastSquares
+
+QuantileCov = Literal["robust", "kernel", "cluster"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class QuantReg(WithQuantile, Model[QuantileResult]):
+    title = "Quantile regression"
+    families = ("quantile",)
+    quantile: float = 0.5
+    cov: QuantileCov | None = None
+    cluster: str | None = None
+
+    def needs(self) -> Needs:
+        return Needs(columns=() if self.cluster is None else (self.cluster,))
+
+    def fit(self, sample: Sample) -> QuantileResult:
+        found = estimate_plain(sample, cast(Quantile, self.outcome).quantile)
+        return _result(self, sample, found, self.cov, self.cluster)
+
+
+def fit_quantile_lag(model: Model[Result], sample: Sample, tau: float, cov: str | None) -> QuantileResult:
+    check_choice("cov", cov or "robust", ["robust"])
+    return _result(model, sample, estimate_with_lag(sample, tau, build_design(sample, y_orders=(1,))))
+
+
+@dataclass(frozen=True, eq=False)
+class _Sandwich:
+    """Finds the covariance when it is first wanted, since it takes two more fits."""
+
+    kernel: bool
+    groups: np.ndarray | None
+
+    def __call__(self, result: QuantileResult) -> np.ndarray:
+        return result._estimate.covariance(self.kernel, self.groups)
+
+
+def _result(
+    model: Model[Result], sample: Sample, found: Estimate, cov: str | None = None, cluster: str | None = None
+) -> QuantileResult:
+    cov = check_covariance(cov, cluster, get_args(QuantileCov), robust="robust", default="robust")
+    warnings: tuple[str, ...] = ()
+    description, groups = f"robust, with densities by {'a kernel' if cov == 'kernel' else 'spacings'}", None
+    df = sample.n - len(found.theta) if found.rho is None else None
+    if cluster is not None:
+        groups = cluster_codes(sample, cluster)
+        df, warnings = int(groups.max()), cluster_warnings(LeastSquares(sample.X), groups, cluster)
+        description = f"clustered by {cluster} ({df + 1:,} clusters)"
+    return QuantileResult(
+        model=model,
+        sample=sample,
+        _warnings=found.warnings + warnings,
+        _theta=found.theta,
+        _added=(*found.design.names[sample.k :], *["rho"] * (found.rho is not None)),
+        _covariance=Covariance(_Sandwich(cov == "kernel", groups), description, True, df),
+        _estimate=found,
+    )
+
+
+def quantreg(
+    formula: str,
+    data: pd.DataFrame,
+    w: WeightsLike = None,
+    *,
+    quantile: float = 0.5,
+    cov: QuantileCov | None = None,
+    cluster: str | None = None,
+    missing: Missing = "drop",
+) -> QuantileResult:
+    """Fit a quantile of y as a linear function of X, with no spatial terms.
+
+    Parameters
+    ----------
+    formula : str
+        The response and the terms, such as ``"log(y) ~ x + C(district) + distance_to(-87.6, 41.9)"``.
+    data : GeoDataFrame
+        A row for each place. A plain DataFrame serves too.
+    w : str, Weights, libpysal weights or matrix, optional
+        The neighbours for ``tests()``, such as ``"knn:6"``. The fit does not use them.
+    quantile : float, default 0.5
+        Between 0 and 1. The default is the median.
+    cov : {"robust", "kernel", "cluster"}, optional
+        The standard errors, which always allow for unequal spread. ``"robust"``, the default, measures the
+        density between two nearby quantiles, as ``se="nid"`` does in R, and ``"kernel"`` is its ``"ker"``.
+    cluster : str, optional
+        The column that names the clusters of the standard errors.
+    missing : {"drop", "raise"}, default "drop"
+        What to do with rows that have a missing or infinite value.
+
+    Returns
+    -------
+    QuantileResult
+        With ``params``, ``bse``, ``predict()``, ``plot()``, ``across_quantiles()`` and ``plot_quantiles()``.
+
+    References
+    ----------
+    Koenker, R. (2005). *Quantile Regression*. Cambridge University Press.
+
+    Portnoy, S. and Koenker, R. (1997). The Gaussian hare and the Laplacian tortoise. *Statistical Science*
+    12, 279-300.
+
+    Examples
+    --------
+    >>> import geospec as gs
+    >>> fit = gs.quantreg("CRIME ~ INC + HOVAL", gs.datasets.columbus(), quantile=0.75)
+    >>> print(round(float((fit.resid < 1e-6).mean()), 1))
+    0.8
+    """
+    return QuantReg(quantile=quantile, cov=cov, cluster=cluster).fit_formula(formula, data, w, missing)
