@@ -105,7 +105,18 @@ def points_of(sample: Sample) -> np.ndarray | None:
 
 
 def fit_request(sample: Sample, request: Request) -> Fitted:
-    """Offer every part that the sample can carry, and fit."""
+    columns, menu, movers = offer(sample, request)
+    try:
+        return estimate(sample.y, columns, menu, request.weighting, movers)
+    except np.linalg.LinAlgError as error:
+        raise GeospecError(
+            "The parts of the model explain the response exactly, or repeat each other. Use fewer terms, or "
+            "name fewer in lagged=, varying= and curves=."
+        ) from error
+
+
+def offer(sample: Sample, request: Request) -> tuple[Columns, Menu, list[int]]:
+    """Every part that the sample can carry, and the columns of X that the variance may move with."""
     named, X = request.named, sample.X
     points = points_of(sample) if request.trend is not False or named["varies"] != [] else None
     if points is None and (request.trend or named["varies"]):
@@ -138,14 +149,7 @@ def fit_request(sample: Sample, request: Request) -> Fitted:
     )
     if lags and columns.island_intercept and columns.is_new(ISLANDS):
         forced.add(ISLANDS)
-    menu = Menu(frozenset(forced), tuple(optional), dependences)
-    try:
-        return estimate(sample.y, columns, menu, request.weighting, simple if roomy else [])
-    except np.linalg.LinAlgError as error:
-        raise GeospecError(
-            "The parts of the model explain the response exactly, or repeat each other. Use fewer terms, or "
-            "name fewer in lagged=, varying= and curves=."
-        ) from error
+    return columns, Menu(frozenset(forced), tuple(optional), dependences), simple if roomy else []
 
 
 def _optional(columns: Columns, request: Request, simple: list[int]) -> list[Part]:

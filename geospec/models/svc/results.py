@@ -188,7 +188,7 @@ class SVCResult(LocalResult):
     def summary(self) -> Summary:
         """The verdict, the findings, the coefficients and impacts, and every warning."""
         facts = self.sample.facts() | {"Weights": self.sample.weights.description}
-        facts |= {"Error variance": self.sigma2, **self._measures()}
+        facts |= self._noise_facts() | self._measures()
         tested = self._findings[self._findings["pvalue"].notna()]
         tables = {"Findings": tested, "Coefficients, averaged over the rows": self.coefficient_table()}
         if self.sample.k > self.sample.has_intercept:
@@ -201,6 +201,9 @@ class SVCResult(LocalResult):
             self.warnings,
             lead={"What the data show": self._sentences},
         )
+
+    def _noise_facts(self) -> dict[str, object]:
+        return {"Error variance": self.sigma2}
 
     @property
     def _posterior(self) -> Posterior:

@@ -126,8 +126,8 @@ class Search:
         while True:
             found = self.fit(self._move_to(choice))
             absent = [part for part in self.menu.optional if part not in choice.parts]
-            known = [*found.model.blocks, self.problem.responses]
-            self.problem.products.prepare(
+            known = [*found.model.blocks, found.model.problem.responses]
+            found.model.problem.products.prepare(
                 (self.columns[part], other) for part in absent for other in [self.columns[part], *known]
             )
             worth = {part: self.gain(choice, part) / self.menu.price(part) for part in absent}

@@ -12,6 +12,7 @@ from geospec.models.svc.menu import SPARE_ROWS
 from geospec.models.svc.parts import Part
 from geospec.models.svc.search import LEVEL
 from geospec.models.svc.wording import (
+    Subject,
     effect_sentence,
     joined,
     number,
@@ -45,11 +46,12 @@ class Verdict:
             moves = subject.moves(self.sample)
             spills = model.fit.model.lag or any(column in model.lagged for column in moves)
             describes = bool(model.doubted[list(moves)].any())
-            sentences.append(
-                effect_sentence(self.sample, subject, self.effects.average(moves), spills, describes)
-            )
+            sentences.append(self._effect(subject, self.effects.average(moves), spills, describes))
         rest = len(every) - MOST_EFFECTS
         return sentences + [f"The table of impacts has {rest:,} more."] * (rest > 0)
+
+    def _effect(self, subject: Subject, effects: np.ndarray, spills: bool, describes: bool) -> str:
+        return effect_sentence(self.sample, subject, effects, spills, describes)
 
     def _differences(self) -> list[str]:
         varying, curved = self._found("varies"), self._found("curve")
