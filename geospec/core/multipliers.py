@@ -5,12 +5,16 @@ orders of contiguity, with W_0 = I. The diagonal of that matrix is direct, and i
 """
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from geospec.core.design import Lags
 from geospec.inputs.sample import Sample
+from geospec.numerics.logdet import SEED, signs
+
+PROBED_FROM = 400_000  # links of a higher order, past which its exact diagonal takes minutes
 
 
 class Multipliers:
@@ -79,9 +83,20 @@ class Multipliers:
         operator, rho = self.operator, self.rho
         if order == 1 and operator.admits(rho) and (np.ptp(move) == 0 or not operator.dense):
             return operator.weighted_trace(rho, move)
+        if order > 1 and self._matrix(order).nnz > PROBED_FROM:
+            probes, solved = self._probes
+            return np.tensordot(solved, self._lag(order, move[:, None] * probes)) / probes.shape[1]
         step = 2e-4 * min(abs(rho - bound) for bound in operator.interval(rho))
         below, above = (self._diagonal(order, rho + change) @ move for change in (-step, step))
         return np.array([(above + below) / 2, (above - below) / (2 * step)])
+
+    @cached_property
+    def _probes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Seeded signs z, with (A^-1 - I)'z and its slope in rho. With no diagonal in W_o, I is noise."""
+        rho, probes = self.rho or 0.0, signs(np.random.default_rng(SEED), self.n, 4_000_000 // self.n + 4)
+        solved = self.operator.solve(rho, probes, transpose=True)
+        slope = self.operator.solve(rho, self.operator.W.T @ solved, transpose=True)
+        return probes, np.array([solved - probes, slope])
 
     def _diagonal(self, order: int, rho: float) -> np.ndarray:
         if order == 0:  # A^-1 = I + rho A^-1 W

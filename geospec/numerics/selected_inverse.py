@@ -11,7 +11,9 @@ from geospec.numerics.memory import check_factor
 
 def product_diagonal(Q: sparse.sparray, P: sparse.sparray) -> np.ndarray:
     """The diagonal of Q^-1 P, for a symmetric positive definite Q."""
-    check_factor(2 * Q.nnz, Q.shape[0], symmetric=True)  # the factor is copied, and so is its pattern
+    check_factor(
+        2 * max(Q.nnz, P.nnz), Q.shape[0], symmetric=True
+    )  # the factor is copied, and so is its pattern
     pattern, (values, _) = align([sparse.triu(Q), sparse.triu(abs(P) + abs(P).T)])
     upper = sparse.csc_matrix((values, pattern.indices, pattern.indptr), pattern.shape)
     L, pivots, order = qdldl.Solver(upper, upper=True).factors()

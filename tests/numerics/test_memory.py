@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import geospec as gs
+from geospec.core import multipliers
 from geospec.numerics import factor, information, memory, operator
 
 
@@ -48,3 +49,13 @@ def test_traces_of_crowded_weights(W, monkeypatch):
     monkeypatch.setattr(information, "PRECISION", 1e-3)
     G = np.linalg.solve(np.eye(600) - 0.5 * W.toarray(), W.toarray())
     assert operator.Operator(W, False).information(0.5) == pytest.approx(np.sum(G * (G + G.T)), rel=4e-3)
+
+
+def test_probed_direct_effects_of_higher_orders(lattice, monkeypatch):
+    data = lattice(12)
+    data["y"] = gs.weights(data).operator.solve(0.6, data["y"].to_numpy())
+    exact = gs.sdm("y ~ x1", data, order=3).impacts()
+    monkeypatch.setattr(multipliers, "PROBED_FROM", 0)
+    probed = gs.sdm("y ~ x1", data, order=3).impacts()
+    assert not probed.equals(exact)
+    assert_allclose(probed, exact, atol=1e-3)
