@@ -47,7 +47,9 @@ def command(
     varying: Annotated[
         list[str] | None, typer.Option(help="semiparametric: a term whose coefficient varies. May repeat.")
     ] = None,
-    cov: Annotated[str | None, typer.Option(help="semiparametric: classical or robust.")] = None,
+    cov: Annotated[
+        str | None, typer.Option(help="classical (default), or robust to unequal variances.")
+    ] = None,
     exact: Annotated[
         bool, typer.Option("--exact", help="On large data, neither interpolate nor sample.")
     ] = False,

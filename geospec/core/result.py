@@ -219,15 +219,25 @@ class Result(Summarized):
         layers = {name: spread(self.sample, chosen[name]) for name in chosen}
         masks = {name: self._muted(name) for name in chosen}
         muted = {name: spread(self.sample, mask) for name, mask in masks.items() if mask is not None}
+        cautions = {name: self._caution(name) for name in chosen}
         signed = [name for name in chosen if _diverges(chosen[name])]
         if isinstance(column, str | None):
             (name,) = layers
             style = {"title": f"{self.name.upper()}: {name}", "diverging": bool(signed), **style}
-            return maps.choropleth(self.sample.source, layers[name], ax=ax, muted=muted.get(name), **style)
+            return maps.choropleth(
+                self.sample.source,
+                layers[name],
+                ax=ax,
+                muted=muted.get(name),
+                caution=cautions[name],
+                **style,
+            )
         rates = set(chosen) <= set(RATES)
         observed = "observed_rate" if rates else "observed"
         style = {"shared": set(chosen) <= set(PREDICTIONS) or rates, "diverging": signed, **style}
-        return maps.panels(self.sample.source, layers, ax=ax, muted=muted, observed=observed, **style)
+        return maps.panels(
+            self.sample.source, layers, ax=ax, muted=muted, cautions=cautions, observed=observed, **style
+        )
 
     def explore(self, column: str | None = None, *, effect: str | None = None, **options: Any) -> Any:
         """An interactive folium map of what ``plot`` draws. ``options`` go to GeoPandas' ``explore``."""
@@ -319,6 +329,10 @@ class Result(Summarized):
 
     def _muted(self, column: str) -> np.ndarray | None:
         """The rows to draw pale on a map of this column."""
+        return None
+
+    def _caution(self, column: str) -> str | None:
+        """What the reader of a map of this column must know, if a check has voided part of it."""
         return None
 
     def _chosen(self, column: Any, effect: str | None) -> pd.DataFrame:

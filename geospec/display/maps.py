@@ -26,6 +26,7 @@ def choropleth(
     label: str | None = None,
     diverging: bool | None = False,
     muted: Any = None,
+    caution: str | None = None,
     legend: bool = True,
     insets: bool = True,
     **style: Any,
@@ -39,6 +40,7 @@ def choropleth(
         ax = plots.new_figure((max(width, 4.8), height + 1.2)).add_subplot()
     ax = plots.check_axes(ax)[0]
     _draw(ax, canvas, classes, values, muted, title)
+    plots.caption(ax, caution)
     if legend:
         legends.draw([ax], classes, label, legends.keys(classes, [values], [muted]))
     return ax
@@ -54,6 +56,7 @@ def panels(
     shared: bool = True,
     diverging: bool | Collection[str] | None = False,
     muted: Mapping[str, Any] | None = None,
+    cautions: Mapping[str, str | None] | None = None,
     columns: int | None = None,
     legend: bool = True,
     insets: bool = True,
@@ -76,6 +79,7 @@ def panels(
     for names, classes in groups:
         for name in names:
             _draw(axes[name], canvas, classes, values[name], masks[name], name)
+            plots.caption(axes[name], (cautions or {}).get(name))
         if legend:
             drawn, pale = [values[name] for name in names], [masks[name] for name in names]
             legends.draw([axes[name] for name in names], classes, label, legends.keys(classes, drawn, pale))

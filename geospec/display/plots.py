@@ -18,7 +18,7 @@ from geospec.errors import GeospecError
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#b8a800")
 MARKERS = ("o", "s", "D", "^", "v", "P", "X")
-INK, FAINT = "#26303a", "#8a939c"
+INK, FAINT, CAUTION = "#26303a", "#8a939c", "#a33b00"
 
 _offscreen: ContextVar[bool] = ContextVar("offscreen", default=False)
 
@@ -108,6 +108,24 @@ def new_axes(
     if y:
         ax.set_ylabel(plain(y), fontsize=10, color=INK)
     return ax
+
+
+def caption(ax: Axes, text: str | None) -> None:
+    """Put a caution between the axes and their title."""
+    if text:
+        lines = wrapped(text, 58)
+        ax.annotate(
+            lines,
+            (0.5, 1),
+            (0, 4),
+            "axes fraction",
+            "offset points",
+            ha="center",
+            va="bottom",
+            fontsize=8,
+            color=CAUTION,
+        )
+        ax.set_title(ax.get_title(), fontsize=11, color=INK, y=1, pad=10 + 10 * len(lines.splitlines()))
 
 
 def new_grid(

@@ -24,6 +24,7 @@ def cpar(
     distance: Distance | None = None,
     circular: Circular = None,
     multiscale: bool = False,
+    cov: PlainCov = "classical",
     exact: bool = False,
     missing: Missing = "drop",
 ) -> SmoothResult:
@@ -52,6 +53,8 @@ def cpar(
         The columns that are angles in radians, or ``{column: period}``. By default those of ``angle_to``.
     multiscale : bool, default False
         Choose a window for each coefficient. A dict by coefficient as ``window`` gives them.
+    cov : {"classical", "robust"}, default "classical"
+        Whether standard errors, bands and tests allow the variance of the errors to differ from row to row.
     exact : bool, default False
         On large data, neither interpolate nor sample. Time then grows as the square of the rows.
     missing : {"drop", "raise"}, default "drop"
@@ -78,7 +81,7 @@ def cpar(
     (506, 2)
     """
     kind = Multiscale if check_flag("multiscale", multiscale) else CPAR
-    model = kind(window, neighbors, bandwidth, criterion, kernel, by, distance, circular, exact)
+    model = kind(window, neighbors, bandwidth, criterion, kernel, by, distance, circular, exact, cov=cov)
     return model.fit_formula(formula, data, missing=missing)
 
 
@@ -88,6 +91,7 @@ def lwr(
     window: Window = DEFAULT,
     *,
     degree: int = 1,
+    cov: PlainCov = "classical",
     neighbors: Window = None,
     bandwidth: Window = None,
     criterion: Criterion | None = None,
@@ -113,6 +117,8 @@ def lwr(
         "block" chooses the window that best predicts whole districts held out, and ``inf`` is the global fit.
     degree : {0, 1, 2}, default 1
         That of the local polynomial f.
+    cov : {"classical", "robust"}, default "classical"
+        Whether standard errors, bands and tests allow the variance of the errors to differ from row to row.
     neighbors, bandwidth : optional
         The same as a count of rows, or as a fixed distance such as ``"2km"``.
     criterion : {"gcv", "cv", "aicc", "block"}, optional
@@ -150,7 +156,9 @@ def lwr(
     >>> fit.params.columns.tolist()
     ['Intercept', 'ROOMS']
     """
-    model = LWR(window, neighbors, bandwidth, criterion, kernel, by, distance, circular, exact, degree)
+    model = LWR(
+        window, neighbors, bandwidth, criterion, kernel, by, distance, circular, exact, degree, cov=cov
+    )
     return model.fit_formula(formula, data, missing=missing)
 
 
@@ -188,7 +196,8 @@ def semiparametric(
     degree : {0, 1, 2}, default 1
         That of the local polynomial f.
     cov : {"classical", "robust"}, default "classical"
-        The standard errors of beta in ``bse`` and in tests. The result's ``beta`` shows both.
+        Whether standard errors, bands and tests allow the variance of the errors to differ from row to row.
+        The result's ``beta`` shows both kinds.
     neighbors, bandwidth : optional
         The same as a count of rows, or as a fixed distance such as ``"2km"``.
     criterion : {"gcv", "cv", "aicc", "block"}, optional
@@ -226,6 +235,17 @@ def semiparametric(
     ['ROOMS', 'CRIME']
     """
     model = Semiparametric(
-        window, neighbors, bandwidth, criterion, kernel, by, distance, circular, exact, degree, varying, cov
+        window,
+        neighbors,
+        bandwidth,
+        criterion,
+        kernel,
+        by,
+        distance,
+        circular,
+        exact,
+        degree,
+        varying,
+        cov=cov,
     )
     return model.fit_formula(formula, data, missing=missing)

@@ -91,20 +91,25 @@ class Terms:
         parts = np.concatenate(blocks, axis=2)
         return parts + (Y - parts.sum(axis=0))
 
-    def variances(self, y: np.ndarray, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each term's leverages, and the unit variances of its coefficients and of the fit (Yu et al. 2020).
+    def variances(
+        self, y: np.ndarray, coefficients: np.ndarray, noise: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each term's leverages, and the variances of its coefficients and of the fit (Yu et al. 2020).
 
-        Single precision halves the time. It serves if its weights reproduce the ``coefficients`` of y.
+        The errors have the deviations ``noise``, by default 1. Single precision halves the time. It serves if
+        its weights reproduce the ``coefficients`` of y.
         """
         if self.n > _SMALL:
             with np.errstate(all="ignore"):
-                leverages, variances, unit, found = self._invert(y / y.std(), np.float32)
+                leverages, variances, unit, found = self._invert(y / y.std(), noise, np.float32)
                 gaps = np.nan_to_num(coefficients) / y.std() - found
             if (gaps**2 <= 1e-6 * variances).all():
                 return leverages, variances, unit
-        return self._invert(y, np.float64)[:3]
+        return self._invert(y, noise, np.float64)[:3]
 
-    def _invert(self, y: np.ndarray, dtype: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    def _invert(
+        self, y: np.ndarray, noise: np.ndarray | None, dtype: Any
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """With A a term's matrix and e the residuals, its coefficients b solve (I - A·diag(x)) b = A e.
 
         A·x = 1, so that leaves the mean of b free: b = G e + a, where G e has mean 0. These k conditions
@@ -130,9 +135,13 @@ class Terms:
             weights = G @ solved[:n]
             weights += solved[n + j]
             weights[known == 0] = 0
-            leverages[:, j], variances[:, j] = X[:, j] * weights[diagonal], np.vecdot(weights, weights)
-            found[:, j] = weights @ y.astype(dtype)
+            leverages[:, j], found[:, j] = X[:, j] * weights[diagonal], weights @ y.astype(dtype)
+            if noise is not None:
+                weights *= noise
+            variances[:, j] = np.vecdot(weights, weights)
         solved[diagonal] -= 1
+        if noise is not None:
+            solved *= noise
         unit = np.einsum("ij,ij->i", solved[:n], solved[:n], dtype=float)
         return leverages, variances / scales**2, unit, found / scales
 

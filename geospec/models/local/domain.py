@@ -83,6 +83,15 @@ class Domain:
             values[:, 0] -= 360 * np.round((values[:, 0] - middle) / 360)  # no seam at the 180° meridian
         return values
 
+    def sites(self, coordinates: np.ndarray) -> np.ndarray | None:
+        """A code for the rows that share both a place on the map and their coordinates, if any do."""
+        shared = self.sample.sites
+        if shared is None and (self.source == "location" or self.distance != "geographic"):
+            return None
+        keys = coordinates if shared is None else np.c_[coordinates, shared]
+        distinct, codes = np.unique(keys + 0.0, axis=0, return_inverse=True)
+        return codes.ravel() if len(distinct) < len(codes) else None
+
     def ground(self) -> np.ndarray | None:
         """Where on the map each row lies, if that is known."""
         if getattr(self.sample.source, "active_geometry_name", None) is None:

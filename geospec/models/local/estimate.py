@@ -1,6 +1,6 @@
 """A smoother fitted at one window, with Robinson's (1988) step for any constant coefficients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -8,8 +8,9 @@ import numpy as np
 
 from geospec.errors import GeospecError, listing
 from geospec.models.local.problem import Problem
-from geospec.models.local.selection import Curve, choose
+from geospec.models.local.selection import Curve, choose, steadied
 from geospec.numerics.least_squares import LeastSquares
+from geospec.numerics.local.sites import SATURATED
 from geospec.numerics.local.smoother import Smoother
 from geospec.numerics.local.solutions import LocalFit
 from geospec.numerics.rank import dependent_columns
@@ -40,6 +41,7 @@ class Estimator(Protocol):
 
     problem: Problem
     y: np.ndarray
+    robust: bool
 
     @property
     def smoother(self) -> Smoother: ...
@@ -57,22 +59,34 @@ class Estimator(Protocol):
 
     def residuals(self, Y: np.ndarray) -> np.ndarray: ...
 
+    def site_errors(self) -> np.ndarray: ...
+
 
 def error_variance(resid: np.ndarray, df1: float, df2: float) -> float:
     left = len(resid) - 2 * df1 + df2
     return float(resid @ resid / left) if left > 1e-6 * len(resid) else np.nan
 
 
-def fit_anywhere(smoother: Smoother, Y: np.ndarray) -> tuple[LocalFit, np.ndarray]:
+def error_deviations(resid: np.ndarray, leverage: np.ndarray, sigma2: float) -> np.ndarray:
+    """Each row's leave-one-out error, as in HC3. A row that the fit passes through takes the common value."""
+    passed = leverage > SATURATED
+    return np.where(
+        passed | np.isnan(sigma2), np.sqrt(sigma2), np.abs(resid) / np.where(passed, 1, 1 - leverage)
+    )
+
+
+def fit_anywhere(
+    smoother: Smoother, Y: np.ndarray, noise: np.ndarray | None = None
+) -> tuple[LocalFit, np.ndarray]:
     """Fit at new places, doubling the window wherever it cannot estimate the row. Say where it grew."""
-    fit, window, n = smoother.fit(Y), smoother.window, smoother.regression.places.n
+    fit, window, n = smoother.fit(Y, noise), smoother.window, smoother.regression.places.n
     widened = np.isnan(fit.leverage)
     lacking, rank = np.flatnonzero(widened), window.sizes[0] if window.adaptive else smoother.neighbours
     while len(lacking) and window.stretch < 2:
         stretch, rank = 2.0 if rank >= n - 1 else 1.0, min(2 * rank + 2, n - 1)
         window = window._replace(sizes=np.array([rank], dtype=float), adaptive=True, stretch=stretch)
         at, rows = smoother.at[lacking], smoother.rows[lacking]
-        wider = Smoother(smoother.regression, window, budget=smoother.budget, at=at, rows=rows).fit(Y)
+        wider = Smoother(smoother.regression, window, budget=smoother.budget, at=at, rows=rows).fit(Y, noise)
         for whole, part in zip(fit, wider, strict=True):
             whole[lacking] = part
         lacking = lacking[np.isnan(wider.leverage)]
@@ -88,12 +102,20 @@ class SingleWindow:
     size: float
     curve: Curve | None = None
     robust: bool = False
+    overruled: float | None = None  # the criterion's own choice, if that was not taken
 
     @classmethod
     def chosen(
         cls, problem: Problem, y: np.ndarray, robust: bool = False, brief: bool = False
     ) -> "SingleWindow":
         return cls(problem, y, *choose(problem, y, refine=True, brief=brief), robust)
+
+    def steadied(self) -> "SingleWindow":
+        """This fit, or one at a wider window if this one follows single rows and fails in held-out blocks."""
+        if self.curve is None:
+            return self
+        size, curve = steadied(self.problem, self.y, self.size, self.curve)
+        return self if size == self.size else replace(self, size=size, curve=curve, overruled=self.size)
 
     @cached_property
     def smoother(self) -> Smoother:
@@ -157,13 +179,22 @@ class SingleWindow:
         return ((loadings @ self.beta_covariance(self.robust)) * loadings).sum(axis=-1)
 
     @cached_property
+    def _noise(self) -> np.ndarray | None:
+        """Each error's deviation over sigma, if they may differ."""
+        fitted, _, _, sigma2 = self._basics
+        if not (self.robust and sigma2 > 0):
+            return None
+        return error_deviations(self.y - fitted, self._fit.leverage, sigma2) / np.sqrt(sigma2)
+
+    @cached_property
     def estimates(self) -> Estimates:
         fit, n, (fitted, df1, df2, sigma2) = self._fit, self.problem.n, self._basics
+        spread = fit if self._noise is None else self.smoother.fit(np.zeros((n, 0)), self._noise)
         k, q = fit.variances.shape[1], len(self.beta)
-        local = sigma2 * fit.variances + self._through_beta(fit.coefficients[:, :, 1:])
+        local = sigma2 * spread.variances + self._through_beta(fit.coefficients[:, :, 1:])
         return Estimates(
             fitted=fitted,
-            fitted_variance=sigma2 * fit.fitted_variance
+            fitted_variance=sigma2 * spread.fitted_variance
             + self._through_beta(self.problem.C - fit.fitted[:, 1:]),
             coefficients=np.c_[fit.coefficients @ np.r_[1, -self.beta], np.tile(self.beta, (n, 1))],
             variances=np.c_[local, np.tile(np.diag(self.beta_covariance(self.robust)), (n, 1))],
@@ -180,7 +211,7 @@ class SingleWindow:
         return Prediction(fit.fitted[:, 0] + C @ self.beta, fit.leverage, widened)
 
     def variance(self, at: np.ndarray, rows: np.ndarray, C: np.ndarray) -> np.ndarray:
-        fit, _ = fit_anywhere(self.smoother.elsewhere(at, rows), self.problem.C)
+        fit, _ = fit_anywhere(self.smoother.elsewhere(at, rows), self.problem.C, self._noise)
         return self.estimates.sigma2 * fit.fitted_variance + self._through_beta(C - fit.fitted)
 
     def contrast_variance(self, contrasts: np.ndarray) -> float:
@@ -190,7 +221,11 @@ class SingleWindow:
             self.smoother.transposed(contrasts[:, :k]) if contrasts[:, :k].any() else np.zeros(len(self.y))
         )
         loadings = contrasts[:, k:].sum(axis=0) - weights @ self.problem.C
+        weights = weights if self._noise is None else weights * self._noise
         return float(self.estimates.sigma2 * (weights @ weights) + self._through_beta(loadings))
+
+    def site_errors(self) -> np.ndarray:
+        return self.smoother.site_errors(self.y - self.estimates.fitted)
 
     def residuals(self, Y: np.ndarray) -> np.ndarray:
         left = Y - self.smoother.fitted(Y)

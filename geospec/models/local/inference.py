@@ -1,6 +1,7 @@
 """Tests on a fitted smoother."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import sparse, special
@@ -8,12 +9,15 @@ from scipy import sparse, special
 from geospec import progress
 from geospec.models.local.estimate import Estimator, SingleWindow
 from geospec.models.local.problem import Problem
-from geospec.models.local.selection import window_curve
+from geospec.models.local.selection import residual_squares, window_curve
 from geospec.numerics.autocorrelation import NULL, moran_i
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.statistic import Statistic
 
 _BATCH = 25  # simulated responses that share one pass over the neighbours
+_F_DRAWS, _SEARCHED_ROWS = 199, 3000
+_PILOT = 64  # draws that show how the statistic of constancy depends on the window
+_CONSTANT = "the linear model with constant coefficients holds"
 
 
 def f_against_ols(estimator: Estimator, X: np.ndarray) -> Statistic:
@@ -21,11 +25,57 @@ def f_against_ols(estimator: Estimator, X: np.ndarray) -> Statistic:
     y, estimates, n = estimator.y, estimator.estimates, len(X)
     narrow, wide = LeastSquares(X).residuals(y), y - estimates.fitted
     df_resid = n - 2 * estimates.df1 + estimates.df2
-    df, null = n - X.shape[1] - df_resid, "the linear model with constant coefficients holds"
+    df, null = n - X.shape[1] - df_resid, _CONSTANT
     if not (df > 1e-6 and estimates.sigma2 > 0):
         return Statistic(np.nan, null=null)
     value = max(narrow @ narrow - wide @ wide, 0) / df / estimates.sigma2
     return Statistic(value, special.fdtrc(df, df_resid, value), df, df_resid, null=null)
+
+
+def robust_f(fit: SingleWindow, X: np.ndarray) -> Statistic:
+    """The test of the linear model in X under unequal variances, by a wild bootstrap of its residuals.
+
+    The gain in fit is referred to the F distribution with the mean and variance that it has in the draws.
+    On small data the p-value also allows for the search: it is Šidák's, for as many independent windows as
+    the draws' least p-values act like.
+    """
+    problem, ols, n = fit.problem, LeastSquares(X), len(X)
+    null, df_resid = _CONSTANT, n - 2 * fit.estimates.df1 + fit.estimates.df2
+    if not (n - X.shape[1] - df_resid > 1e-6 and fit.estimates.sigma2 > 0):
+        return Statistic(np.nan, null=null)
+    sizes, small = np.array([fit.size]), n <= _SEARCHED_ROWS
+    if fit.curve is not None and small:
+        tried = fit.curve.sizes[fit.curve.usable & np.isfinite(fit.curve.sizes)]
+        sizes = np.union1d(sizes, _thinned(tried, 12))
+    signs = problem.regression.places.signs(_F_DRAWS if small else _F_DRAWS // 4, np.random.default_rng(0))
+    resid = ols.residuals(fit.y)
+    Y = ols.residuals(np.c_[resid, signs * (resid / np.sqrt(np.maximum(1 - ols.leverage, 1e-4)))[:, None]])
+    if len(sizes) > 1:
+        left = residual_squares(problem, Y, sizes)
+    else:
+        left = (fit.residuals(Y) ** 2).sum(axis=0)[None]
+    gains = np.maximum(1 - left / (Y**2).sum(axis=0), 0)
+    mean, variance = gains[:, 1:].mean(axis=1, keepdims=True), gains[:, 1:].var(axis=1, keepdims=True, ddof=1)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a share of the squares has a beta distribution
+        total = 2 * (mean * (1 - mean) / variance - 1)
+        df, df_resid = mean * total, (1 - mean) * total
+        values = gains / (1 - gains) * df_resid / df
+        chances = special.fdtrc(df, df_resid, values)
+    row, tests = int(np.searchsorted(sizes, fit.size)), 1.0
+    if len(sizes) > 1:
+        least = np.quantile(np.fmin.reduce(chances[:, 1:], axis=0), 0.1)
+        tests = max(np.log(0.9) / np.log1p(-least), 1.0)
+    pvalue = -special.expm1(tests * special.log1p(-chances[row, 0]))
+    return Statistic(values[row, 0], pvalue, df[row, 0], df_resid[row, 0], null=null)
+
+
+def _thinned(sizes: np.ndarray, count: int) -> np.ndarray:
+    """About ``count`` of these sizes, in equal ratios."""
+    if len(sizes) <= count:
+        return sizes
+    return sizes[
+        np.unique(np.searchsorted(sizes, np.geomspace(sizes[0], sizes[-1], count)).clip(0, len(sizes) - 1))
+    ]
 
 
 def residual_moran(
@@ -57,38 +107,28 @@ def local_r2(estimator: Estimator) -> np.ndarray:
     return 1 - errors / np.where(variance > 1e-12 * square, variance, np.nan)
 
 
-def _variation(problem: Problem, Y: np.ndarray, j: int) -> np.ndarray:
-    """For each y: choose the window, and take the mean squared t of coefficient j about its overall mean."""
-    sizes, values = problem.candidates(), np.empty(Y.shape[1])
-    if problem.rule.sizes is None and len(sizes) > 40:
-        sizes = sizes[
-            np.unique(np.searchsorted(sizes, np.geomspace(sizes[0], sizes[-1], 30)).clip(0, len(sizes) - 1))
-        ]
-    chosen = (
-        window_curve(problem, Y, sizes).best(problem.rule.criterion)
-        if len(sizes) > 1
-        else np.zeros(len(values), int)
-    )
-    for row in np.unique(chosen):
-        group, C = Y[:, chosen == row], problem.C
-        fit, r = problem.smoother(sizes[row]).fit(np.c_[group, C]), group.shape[1]
-        left = np.c_[group, C] - fit.fitted
-        scale = np.maximum(np.linalg.norm(left[:, r:], axis=0), 1e-300)
-        mix = np.r_[np.eye(r), -np.linalg.lstsq(left[:, r:] / scale, left[:, :r])[0] / scale[:, None]]
-        df_resid = problem.n - 2 * fit.leverage.sum() + fit.fitted_variance.sum() - C.shape[1]
-        known = fit.variances[:, j] > 0
-        b, precision = fit.coefficients[known, j] @ mix, 1 / fit.variances[known, j]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            spread = precision @ (b - precision @ b / precision.sum()) ** 2 / known.sum()
-            values[chosen == row] = spread * df_resid / ((left @ mix) ** 2).sum(axis=0)
-    return values
+def _variation(problem: Problem, Y: np.ndarray, j: int, size: float) -> np.ndarray:
+    """For each y, the mean squared t of coefficient j about its overall mean."""
+    C, r = problem.C, Y.shape[1]
+    fit = problem.smoother(size).fit(np.c_[Y, C])
+    left = np.c_[Y, C] - fit.fitted
+    scale = np.maximum(np.linalg.norm(left[:, r:], axis=0), 1e-300)
+    mix = np.r_[np.eye(r), -np.linalg.lstsq(left[:, r:] / scale, left[:, :r])[0] / scale[:, None]]
+    df_resid = problem.n - 2 * fit.leverage.sum() + fit.fitted_variance.sum() - C.shape[1]
+    known = fit.variances[:, j] > 0
+    b, precision = fit.coefficients[known, j] @ mix, 1 / fit.variances[known, j]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        spread = precision @ (b - precision @ b / precision.sum()) ** 2 / known.sum()
+        return spread * df_resid / ((left @ mix) ** 2).sum(axis=0)
 
 
 def variation_test(fit: SingleWindow, j: int, draws: int, rng: np.random.Generator) -> tuple[float, float]:
     """The statistic and p-value for "coefficient j is constant, whatever the others do".
 
     A wild bootstrap from the model in which it is constant (after Mei, Xu and Wang 2016). Each draw
-    chooses its window again, so the test allows for that choice.
+    chooses its window again, so the test allows for that choice. The statistic grows as the window narrows,
+    and the draws, whose mean is a smooth of y, choose wider ones than y does. Each is therefore judged
+    against what is usual at its own window.
     """
     problem, y = fit.problem, fit.y
     held = problem.holding(j)
@@ -102,12 +142,38 @@ def variation_test(fit: SingleWindow, j: int, draws: int, rng: np.random.Generat
     errors = (y - fit.estimates.fitted) / np.sqrt(
         np.maximum(1 - 2 * own.leverage + own.fitted_variance, 1e-4)
     )
-    observed, beyond = _variation(problem, y[:, None], j)[0], 0
-    if not np.isfinite(observed):
+    sizes, places = problem.candidates(), problem.regression.places
+    if problem.rule.sizes is None and len(sizes) > 40:
+        sizes = _thinned(sizes, 30)
+    pilot = mean[:, None] + errors[:, None] * places.signs(_PILOT if len(sizes) > 1 else 0, rng)
+
+    @cache
+    def usual(size: float) -> tuple[float, float]:
+        """The mean and deviation of the statistic's cube root, which is near normal, at this window."""
+        if len(sizes) == 1:
+            return 0.0, 1.0
+        roots = np.cbrt(_variation(problem, pilot, j, size))
+        return roots.mean(), max(roots.std(), 1e-300)
+
+    def scores(Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each column's statistic at its own window, and that as a z. The global fit shows no variation."""
+        chosen = np.full(Y.shape[1], sizes[0])
+        if len(sizes) > 1:
+            chosen = sizes[window_curve(problem, Y, sizes, brief=True).best(problem.rule.criterion)]
+        values, z = np.zeros(len(chosen)), np.full(len(chosen), -np.inf)
+        for size in np.unique(chosen[np.isfinite(chosen)]):
+            here, (centre, deviation) = chosen == size, usual(size)
+            values[here] = _variation(problem, Y[:, here], j, size)
+            z[here] = (np.cbrt(values[here]) - centre) / deviation
+        return values, z
+
+    (value,), (observed,) = scores(y[:, None])
+    if not np.isfinite(value):
         return np.nan, np.nan
+    beyond = 0
     with progress.step("Bootstrapping the test of constancy", draws) as advance:
         for done in range(0, draws, _BATCH):
-            signs = problem.regression.places.signs(min(_BATCH, draws - done), rng)
-            beyond += np.sum(~(_variation(problem, mean[:, None] + errors[:, None] * signs, j) < observed))
+            signs = places.signs(min(_BATCH, draws - done), rng)
+            beyond += np.sum(~(scores(mean[:, None] + errors[:, None] * signs)[1] < observed))
             advance(signs.shape[1])
-    return float(observed), float((beyond + 1) / (draws + 1))
+    return float(value), float((beyond + 1) / (draws + 1))

@@ -8,8 +8,10 @@ from geospec.display.tables import in_words
 from geospec.errors import counted, listing
 from geospec.models.local.estimate import Estimator, SingleWindow
 from geospec.models.local.multiscale import PROBES, WindowPerTerm
-from geospec.models.local.problem import SATURATED, Layout
+from geospec.models.local.problem import Layout
 from geospec.models.local.selection import GUARD, Curve
+from geospec.models.local.validity import Doubts
+from geospec.numerics.local.sites import SATURATED
 
 _CHECKED_ROWS = 500
 
@@ -51,9 +53,16 @@ def notes(layout: Layout, estimator: Estimator, error: float | None) -> Iterator
             )
     elif isinstance(estimator, SingleWindow):
         curves = [estimator.curve]
-        if estimator.curve is not None and layout.rule.criterion == "gcv":
+        if estimator.overruled is not None:
+            yield (
+                f"GCV chose {layout.rule.describe(estimator.overruled, n, layout.domain)}, which follows "
+                "single rows, as it does when errors are correlated. The window was widened until it "
+                "predicted held-out blocks as well as the widest does. "
+                "window='gcv' keeps the choice of GCV."
+            )
+        elif estimator.curve is not None and layout.rule.criterion == "gcv":
             yield from _guard(layout, estimator.curve, n)
-    if any(curve is not None and curve.blocks is not None for curve in curves):
+    if layout.rule.criterion == "block" and any(curve is not None for curve in curves):
         yield (
             "Blocks of the map were held out in turn. The window is the widest whose error in them is within "
             "one standard error of the least, so it suits a new district rather than a gap between rows."
@@ -70,6 +79,8 @@ def notes(layout: Layout, estimator: Estimator, error: float | None) -> Iterator
             f"{error / np.sqrt(estimates.fitted_variance.mean()):.1%} of the fit's standard error. "
             "exact=True fits every row."
         )
+    if len(estimator.problem.regression.places.sites):
+        yield "Some rows share a place. Leave-one-out errors leave out all the rows at a place together."
     if saturated := int((estimates.leverage > SATURATED).sum()):
         yield (
             f"The fit passes through {counted(saturated, 'row')} that the rest of the window cannot predict. "
@@ -96,7 +107,48 @@ def _guard(layout: Layout, curve: Curve, n: int) -> Iterator[str]:
     )
 
 
-def cautions(layout: Layout, estimator: Estimator) -> Iterator[str]:
+def caption(doubts: Doubts, term: str) -> str | None:
+    """The doubts in brief, for a picture of one coefficient."""
+    said = []
+    if doubts.correlated:
+        said.append(
+            "Neighbours' residuals are correlated, so this pattern may be noise, "
+            "and no test of it holds. See gs.svc."
+        )
+    elif doubts.unequal:
+        said.append("The errors' variance is unequal, so no classical test holds. Give cov='robust'.")
+    if term in doubts.collinear:
+        said.append(f"{term} is collinear with other terms in many windows, so it partly mirrors them.")
+    return " ".join(said) or None
+
+
+def void_tests(doubts: Doubts) -> Iterator[str]:
+    if doubts.correlated:
+        yield (
+            "Neighbours' residuals are correlated, beyond what independent errors would leave. The standard "
+            "errors are then too small, the F test and local t tests do not hold, and coefficients can "
+            "seem to vary when they are constant. gs.svc tells varying slopes from correlated errors."
+        )
+    if doubts.unequal:
+        yield (
+            "The errors have unequal variances (heteroskedasticity), so the classical standard errors, bands "
+            "and tests do not hold. Give cov='robust' (--cov robust)."
+        )
+
+
+def cautions(layout: Layout, estimator: Estimator, doubts: Doubts) -> Iterator[str]:
+    yield from void_tests(doubts)
+    if doubts.collinear:
+        remedy = (
+            "Centre the regressors with center(...), or read only the slopes."
+            if doubts.collinear == ("Intercept",)
+            else "Give a wider window or fewer terms, or use gs.svc."
+        )
+        yield (
+            f"Local collinearity: about {doubts.collinear_share:.0%} of the windows can hardly tell "
+            f"{listing(doubts.collinear)} from the other terms, so the maps partly mirror each other. "
+            f"Fitted values are not harmed. {remedy}"
+        )
     if layout.rule.unit == "bandwidth" and layout.domain.on_the_ground:
         for size in {max(rule.sizes) for rule in layout.term_rules if rule.sizes}:
             yield from layout.domain.sample.places.unit_doubts(size)

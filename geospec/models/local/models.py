@@ -1,6 +1,6 @@
 """The local regressions. Each says which columns play which part, and one estimator serves them all."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal, TypeVar, cast
 
 import numpy as np
@@ -10,9 +10,9 @@ from geospec.core.design import term_columns
 from geospec.core.model import Model, Needs
 from geospec.errors import GeospecError, check_choice, check_count, check_flag, warn
 from geospec.inputs.sample import Sample
-from geospec.models.local import messages
+from geospec.models.local import messages, validity
 from geospec.models.local.domain import Circular, Distance, Names, build_domain, name_list
-from geospec.models.local.estimate import Estimator, SingleWindow
+from geospec.models.local.estimate import SingleWindow
 from geospec.models.local.multiscale import WindowPerTerm
 from geospec.models.local.problem import Layout, Problem
 from geospec.models.local.results import SemiparametricResult, SmoothResult
@@ -29,6 +29,7 @@ class LocalModel(Model[Smooth]):
     """Every coefficient varies, unless a subclass lays the columns out otherwise."""
 
     result: ClassVar[type[SmoothResult]] = SmoothResult
+    steadies: ClassVar[bool] = False  # whether blocks may overrule the default window
     window: Window = DEFAULT
     neighbors: Window = None
     bandwidth: Window = None
@@ -38,6 +39,7 @@ class LocalModel(Model[Smooth]):
     distance: Distance | None = None
     circular: Circular = None
     exact: bool = False
+    cov: PlainCov = field(default="classical", kw_only=True)
 
     def needs(self) -> Needs:
         by = name_list("by", self.by)
@@ -51,14 +53,18 @@ class LocalModel(Model[Smooth]):
         rule = read_windows(domain, self.window, self.neighbors, self.bandwidth, self.criterion)
         kernel, exact = check_choice("kernel", self.kernel, KERNELS), check_flag("exact", self.exact)
         terms = () if variables else tuple(range(sample.has_intercept, sample.k))
-        return Layout(domain, rule, kernel, sample.has_intercept, terms, exact=exact)
+        return Layout(
+            domain, rule, kernel, sample.has_intercept, terms, exact=exact, robust=is_robust(self.cov)
+        )
 
-    def estimator(self, layout: Layout, problem: Problem, y: np.ndarray) -> Estimator:
+    def estimator(self, layout: Layout, problem: Problem, y: np.ndarray) -> SingleWindow | WindowPerTerm:
         if layout.rule.by_term is not None:
             raise GeospecError(
                 f"gs.{self.name} takes one window. Only gs.cpar takes one for each coefficient."
             )
         estimator = SingleWindow.chosen(problem, y, layout.robust)
+        if self.steadies and layout.rule.default:
+            estimator = estimator.steadied()
         estimator.check(layout.constant_names)
         return estimator
 
@@ -66,9 +72,17 @@ class LocalModel(Model[Smooth]):
         layout = self.layout(sample)
         _check_size(layout, sample.n)
         estimator = self.estimator(layout, layout.problem(), sample.y)
-        warnings = tuple(map(warn, list(messages.cautions(layout, estimator))))
+        doubts = validity.doubts(
+            layout, estimator.start if isinstance(estimator, WindowPerTerm) else estimator
+        )
+        warnings = tuple(map(warn, list(messages.cautions(layout, estimator, doubts))))
         result = self.result(
-            model=self, sample=sample, _warnings=warnings, _layout=layout, _estimator=estimator
+            model=self,
+            sample=sample,
+            _warnings=warnings,
+            _layout=layout,
+            _estimator=estimator,
+            _doubts=doubts,
         )
         return cast(Smooth, result)
 
@@ -76,8 +90,8 @@ class LocalModel(Model[Smooth]):
 class Multiscale(LocalModel[SmoothResult]):
     title = "Multiscale conditionally parametric regression"
 
-    def estimator(self, layout: Layout, problem: Problem, y: np.ndarray) -> Estimator:
-        return WindowPerTerm.chosen(problem, y, layout.term_rules)
+    def estimator(self, layout: Layout, problem: Problem, y: np.ndarray) -> SingleWindow | WindowPerTerm:
+        return WindowPerTerm.chosen(problem, y, layout.term_rules, layout.robust)
 
 
 class CPAR(LocalModel[SmoothResult]):
@@ -117,9 +131,9 @@ class LWR(LocalModel[SmoothResult]):
 class Semiparametric(LocalModel[SemiparametricResult]):
     title = "Semiparametric regression"
     result = SemiparametricResult
+    steadies = True
     degree: int = 1
     varying: Names = None
-    cov: PlainCov = "classical"
 
     def layout(self, sample: Sample, variables: tuple[str, ...] = ()) -> Layout:
         free = {
@@ -129,8 +143,7 @@ class Semiparametric(LocalModel[SemiparametricResult]):
         varying, constant = (
             tuple(j for j in layout.varying if (j in free) is side) for side in (True, False)
         )
-        layout = replace(layout, varying=varying, constant=constant, robust=is_robust(self.cov))
-        return replace(layout, intercept=True, degree=degree)
+        return replace(layout, varying=varying, constant=constant, intercept=True, degree=degree)
 
 
 def _check_size(layout: Layout, n: int) -> None:

@@ -8,7 +8,14 @@ import numpy as np
 
 from geospec import progress
 from geospec.models.local.backfitting import Terms, backfit, is_small
-from geospec.models.local.estimate import Estimates, Prediction, SingleWindow, error_variance, fit_anywhere
+from geospec.models.local.estimate import (
+    Estimates,
+    Prediction,
+    SingleWindow,
+    error_deviations,
+    error_variance,
+    fit_anywhere,
+)
 from geospec.models.local.problem import Problem
 from geospec.models.local.selection import Curve, choose, near_the_best
 from geospec.models.local.windows import WindowRule
@@ -22,7 +29,6 @@ _SCORED_ROWS, _FLOORS = 1500, 5  # for whole fits that are scored in blocks
 
 def _block_errors(problem: Problem, terms: list[Problem], trials: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The squared errors (blocks, trials) of whole fits, with these windows, in blocks they never saw."""
-    assert problem.folds is not None
     places, folds = problem.regression.places, problem.folds
     rows, errors = places.order[places.spaced(_SCORED_ROWS)], np.zeros((folds.block.max() + 1, len(trials)))
     for one in np.unique(folds.fold[rows]):
@@ -73,10 +79,17 @@ class WindowPerTerm:
     converged: bool
     settled: bool
     held: Terms | None  # the matrices of the search, until the standard errors have used them
+    robust: bool = False
+    _noise: np.ndarray | None = None  # once a robust fit is estimated, each error's deviation over sigma
 
     @classmethod
     def chosen(
-        cls, problem: Problem, y: np.ndarray, rules: Sequence[WindowRule], brief: bool = False
+        cls,
+        problem: Problem,
+        y: np.ndarray,
+        rules: Sequence[WindowRule],
+        robust: bool = False,
+        brief: bool = False,
     ) -> "WindowPerTerm":
         """Backfit, choose each term's window on its partial residuals, and repeat until none changes."""
         places, X, n = problem.regression.places, problem.regression.X, problem.n
@@ -128,6 +141,7 @@ class WindowPerTerm:
             converged,
             settled,
             smoothers,
+            robust,
         )
 
     @property
@@ -144,20 +158,21 @@ class WindowPerTerm:
         return Terms(self.terms, self.sizes).smoothers
 
     @cached_property
-    def _noise(self) -> tuple[np.ndarray, np.ndarray]:
-        """Random signs (n, probes), and what each term is fitted to when they are y."""
+    def _probes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Random errors (n, probes), and what each term is fitted to when they are y."""
         signs = self.problem.regression.places.signs(
             PROBES * (1 if self.simulated else 8), np.random.default_rng(0)
         )
+        signs = signs if self._noise is None else signs * self._noise[:, None]
         return signs, Terms(self.terms, self.sizes).partials(signs)
 
     def _simulated_variances(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Leverages and unit variances from random signs, as corrections to each term's exact ones alone."""
-        (signs, partials), X = self._noise, self.problem.regression.X
+        """Leverages and variances from random signs, as corrections to each term's exact ones alone."""
+        (signs, partials), X = self._probes, self.problem.regression.X
         leverages, variances = np.empty((2, *X.shape))
         fitted = np.zeros_like(signs)
         for j, smoother in enumerate(self.smoothers):
-            exact = smoother.fit(signs[:, :0])
+            exact = smoother.fit(signs[:, :0], self._noise)
             alone, joint = (np.nan_to_num(smoother.coefficients(Y)[:, 0]) for Y in (signs, partials[j]))
             leverages[:, j] = exact.leverage + X[:, j] * (signs * (joint - alone)).mean(axis=1)
             with np.errstate(invalid="ignore"):
@@ -165,21 +180,27 @@ class WindowPerTerm:
             fitted += X[:, [j]] * joint
         return leverages, variances, (fitted**2).mean(axis=1)
 
+    def _variances(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        with progress.step("Standard errors of the multiscale fit"):
+            if self.held is None or not self.held.dense:
+                return self._simulated_variances()
+            level = self.y.mean() * self.problem.regression.intercept
+            centred = coefficients - level * np.eye(len(self.terms))[0]
+            return self.held.variances(self.y - level, centred, self._noise)
+
     @cached_property
     def estimates(self) -> Estimates:
         pairs = zip(self.smoothers, self.partials, strict=True)
         coefficients = np.column_stack([smoother.coefficients(y[:, None])[:, 0, 0] for smoother, y in pairs])
         fitted = np.nansum(coefficients * self.problem.regression.X, axis=1)
-        with progress.step("Standard errors of the multiscale fit"):
-            if self.held is not None and self.held.dense:
-                level = self.y.mean() * self.problem.regression.intercept
-                centred = coefficients - level * np.eye(len(self.terms))[0]
-                leverages, variances, unit = self.held.variances(self.y - level, centred)
-            else:
-                leverages, variances, unit = self._simulated_variances()
-        self.held = None
+        leverages, variances, unit = self._variances(coefficients)
         df1, df2 = float(leverages.sum()), float(unit.sum())
         sigma2 = error_variance(self.y - fitted, df1, df2)
+        if self.robust and sigma2 > 0:
+            self._noise = error_deviations(self.y - fitted, leverages.sum(axis=1), sigma2) / np.sqrt(sigma2)
+            vars(self).pop("_probes", None)
+            _, variances, unit = self._variances(coefficients)
+        self.held = None
         variances = np.where(np.isnan(coefficients), np.nan, sigma2 * variances)
         leverage, tests = leverages.sum(axis=1), leverages.sum(axis=0)
         return Estimates(fitted, sigma2 * unit, coefficients, variances, leverage, df1, df2, sigma2, tests)
@@ -204,7 +225,7 @@ class WindowPerTerm:
         return found._replace(values=found.values[:, 0])
 
     def variance(self, at: np.ndarray, rows: np.ndarray, C: np.ndarray) -> np.ndarray:
-        return self.estimates.sigma2 * (self._elsewhere(self._noise[1], at, rows, False).values ** 2).mean(
+        return self.estimates.sigma2 * (self._elsewhere(self._probes[1], at, rows, False).values ** 2).mean(
             axis=1
         )
 
@@ -216,7 +237,13 @@ class WindowPerTerm:
             return self.smoothers[j].transposed(contrasts[:, [j]] - X[:, [j]] * others)[:, None]
 
         weights = backfit(step, np.zeros((*X.T.shape, 1)), 1e-6)[0].sum(axis=0)
-        return float(self.estimates.sigma2 * (weights**2).sum())
+        sigma2 = self.estimates.sigma2
+        return float(sigma2 * ((weights[:, 0] * (1 if self._noise is None else self._noise)) ** 2).sum())
+
+    def site_errors(self) -> np.ndarray:
+        """To first order: each term forgets the site, with the others held."""
+        resid = self.y - self.estimates.fitted
+        return resid + sum(smoother.site_errors(resid) - resid for smoother in self.smoothers)
 
     def residuals(self, Y: np.ndarray) -> np.ndarray:
         terms = Terms(self.terms, self.sizes)

@@ -96,5 +96,6 @@ def one_variable(
         x, value - t * se, value + t * se, color=plots.colour(0), alpha=0.2, linewidth=0, label=band
     )
     ax.plot(x, value, color=plots.colour(0), label="Estimate")
+    plots.caption(ax, fit._caution(f"b_{term}"))
     ax.legend(frameon=False, fontsize=9)
     return ax

@@ -15,10 +15,9 @@ from geospec.models.local.windows import WindowRule
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.local.folds import Folds
 from geospec.numerics.local.regression import LocalRegression, Neighbourhoods
+from geospec.numerics.local.sites import SATURATED, site_errors
 from geospec.numerics.local.smoother import EXACT_PAIRS, Smoother
 from geospec.numerics.local.space import KERNELS
-
-SATURATED = 1 - 1e-7  # a row with more leverage cannot be predicted from the others in its window
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,16 +78,25 @@ class Layout:
     def problem(self, rows: np.ndarray | slice = slice(None)) -> "Problem":
         """The model on these rows of the sample."""
         sample = self.domain.sample
-        X, y, coordinates = sample.X[rows], sample.y[rows], self.domain.coordinates()[rows]
+        everywhere = self.domain.coordinates()
+        X, y, coordinates, sites = (
+            sample.X[rows],
+            sample.y[rows],
+            everywhere[rows],
+            self.domain.sites(everywhere),
+        )
         places = Neighbourhoods(
-            self.domain.space(coordinates), coordinates, KERNELS[self.kernel], np.c_[X, y]
+            self.domain.space(coordinates),
+            coordinates,
+            KERNELS[self.kernel],
+            np.c_[X, y],
+            None if sites is None else sites[rows],
         )
         regression = LocalRegression(places, self.regressors(X), self.intercept, self.monomials)
-        rules = [self.rule, *(self.rule.by_term or {}).values()]
-        folds = None
-        if any(rule.criterion == "block" for rule in rules):
-            ground = self.domain.ground()
-            folds = Folds(places, places.space.embed(coordinates) if ground is None else ground[rows])
+        ground = self.domain.ground()
+        if ground is None or not np.ptp(ground[rows], axis=0).any():
+            ground = places.space.embed(everywhere)
+        folds = Folds(places, ground[rows])
         budget = math.inf if self.exact else EXACT_PAIRS
         return Problem(regression, X[:, self.constant], self.rule, budget, folds)
 
@@ -101,7 +109,7 @@ class Problem:
     C: np.ndarray
     rule: WindowRule
     budget: float
-    folds: Folds | None = None  # if a window is to be chosen by blocks
+    folds: Folds
 
     @property
     def n(self) -> int:
@@ -126,7 +134,9 @@ class Problem:
 
     def global_loo(self, Y: np.ndarray) -> np.ndarray:
         """Leave-one-out residuals of OLS on the local regressors. They stand in for a saturated window's."""
-        leverage = self._global.leverage
+        places, leverage, Q = self.regression.places, self._global.leverage, self._global.Q
+        if len(places.sites):
+            return site_errors(self._global.residuals(Y), Q, Q, places.scatter(places.sites))
         return self._global.residuals(Y) / np.where(leverage > SATURATED, np.nan, 1 - leverage)[:, None]
 
     def holding(self, j: int) -> "Problem":

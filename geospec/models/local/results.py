@@ -17,9 +17,11 @@ from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local import effects, inference, messages, prediction
 from geospec.models.local.estimate import Estimates, Estimator, SingleWindow
 from geospec.models.local.multiscale import WindowPerTerm
-from geospec.models.local.problem import SATURATED, Layout
+from geospec.models.local.problem import Layout
 from geospec.models.local.selection import criteria
+from geospec.models.local.validity import Doubts
 from geospec.models.local.windows import CRITERIA, Sizes
+from geospec.numerics.local.sites import SATURATED
 from geospec.numerics.statistic import Statistic, as_frame
 
 
@@ -45,6 +47,7 @@ class SmoothResult(LocalResult):
 
     _layout: Layout
     _estimator: Estimator
+    _doubts: Doubts
     _kinds = ("loo",)
     _kept_parameters = 1
 
@@ -106,11 +109,15 @@ class SmoothResult(LocalResult):
     def cv(self) -> float:
         return float(pd.Series((self.sample.y - self._loo) ** 2).mean())
 
-    @property
+    @cached_property
     def _loo(self) -> np.ndarray:
         y, leverage = self.sample.y, self._estimates.leverage
         saturated, problem = leverage > SATURATED, self._estimator.problem
         errors = (y - self._estimates.fitted) / np.where(saturated, 1, 1 - leverage)
+        if len(sites := problem.regression.places.sites):
+            shared = problem.regression.places.scatter(np.bincount(sites)[sites] > 1)
+            errors[shared] = self._estimator.site_errors()[shared]
+            saturated |= np.isnan(errors)
         if saturated.any():
             errors[saturated] = problem.global_loo((y - problem.C @ self._single.beta)[:, None])[saturated, 0]
         return y - errors
@@ -172,20 +179,48 @@ class SmoothResult(LocalResult):
         """The t that keeps the chance of any false finding on one coefficient's map near ``alpha``.
 
         The level is divided by the effective number of estimates (da Silva and Fotheringham 2016).
+        That rule is lenient, and robust errors rest on one window's rows, so theirs is stricter: three
+        tests for each further estimate, and as many degrees of freedom as there are rows to an estimate.
         """
-        level = check_level("alpha", alpha) / np.maximum(self._estimates.tests, 1)
-        return pd.Series(critical_value(level, self.df_resid), self._layout.names, name="critical_t")
+        alpha, tests = check_level("alpha", alpha), np.maximum(self._estimates.tests, 1)
+        if self._layout.robust:
+            df = np.minimum(self.nobs / tests, self.df_resid)
+            values = [
+                critical_value(alpha / (3 * count - 2), own) for count, own in zip(tests, df, strict=True)
+            ]
+            return pd.Series(values, self._layout.names, name="critical_t")
+        return pd.Series(critical_value(alpha / tests, self.df_resid), self._layout.names, name="critical_t")
 
     def significant(self, alpha: float = 0.05) -> pd.DataFrame:
         """Where each local coefficient differs from zero, corrected for multiple testing."""
+        self._repeat(self._doubts)
         return self.tvalues.abs() > self.critical_t(alpha)
 
     def f_test(self) -> Statistic:
-        """The approximate F test against OLS. It takes the window as given."""
+        """The approximate F test against OLS.
+
+        The classical test takes the window as given. With ``cov="robust"`` it is a wild bootstrap, which
+        also allows for the search up to 3,000 rows, and tests the single window of a multiscale fit.
+        """
+        self._repeat(self._doubts)
+        return self._f_test
+
+    @staticmethod
+    def _repeat(doubts: Doubts) -> None:
+        for message in messages.void_tests(doubts):
+            warn(message)
+
+    @cached_property
+    def _f_test(self) -> Statistic:
         problem = self._estimator.problem
         slopes = self._layout.domain.source == "design" and self._layout.degree > 0
         variables = problem.regression.places.coordinates[:, : None if slopes else 0]
-        return inference.f_against_ols(self._estimator, np.c_[problem.regression.X, problem.C, variables])
+        X = np.c_[problem.regression.X, problem.C, variables]
+        return (
+            inference.robust_f(self._single, X)
+            if self._layout.robust
+            else inference.f_against_ols(self._estimator, X)
+        )
 
     def variation_test(self, *, draws: int = 199, seed: int = 0) -> pd.DataFrame:
         """Test, for each local coefficient, that it is the same everywhere.
@@ -201,6 +236,7 @@ class SmoothResult(LocalResult):
         ['Intercept', 'ROOMS']
         """
         draws, seed = check_count("draws", draws, 19, 100_000), check_count("seed", seed, 0)
+        self._repeat(self._doubts._replace(unequal=False))
         names, rng = self._layout.regressor_names, np.random.default_rng(seed)
         rows = [inference.variation_test(self._single, j, draws, rng) for j in range(len(names))]
         return pd.DataFrame(rows, index=names, columns=["statistic", "pvalue"])
@@ -212,12 +248,12 @@ class SmoothResult(LocalResult):
         return inference.residual_moran(self._estimator, weights.sparse, draws, np.random.default_rng(seed))
 
     def predict(self, new_data: pd.DataFrame | Kind | None = None, *, kind: Kind = "reduced") -> pd.Series:
-        """The fit, the fit with each row left out (``kind="loo"``), or predictions for ``new_data``."""
+        """The fit, the fit with each place left out (``kind="loo"``), or predictions for ``new_data``."""
         if isinstance(new_data, str):
             return self.predict(kind=cast(Kind, new_data))
         check_choice("kind", kind, KINDS)
         if new_data is None:
-            return self.sample.series(self._loo, "loo") if kind == "loo" else self.fittedvalues
+            return self.sample.series(self._loo.copy(), "loo") if kind == "loo" else self.fittedvalues
         if kind == "loo":
             raise GeospecError("kind='loo' applies to the sample's own rows. Leave out new_data or kind.")
         found = prediction.predict(self._layout, self._estimator, new_data)
@@ -273,18 +309,22 @@ class SmoothResult(LocalResult):
         names = ("window", "gcv", "cv", "aicc", "df1", "df2", "curve", "interpolation_error")
         record = {"window_unit": self._layout.rule.unit, "kernel": self._layout.kernel, "notes": self._notes}
         record |= {"bandwidth_unit": self._layout.domain.unit} if record["window_unit"] == "bandwidth" else {}
+        record["checks"] = self._doubts._asdict()
+        record["cov"] = "robust" if self._layout.robust else "classical"
         return super().to_record() | {name: getattr(self, name) for name in names} | record
 
     def summary(self) -> Summary:
-        layout, test = self._layout, self.f_test()
+        layout, void = self._layout, self._doubts.void
         rules = layout.term_rules if isinstance(self._estimator, WindowPerTerm) else [layout.rule]
         searches = sorted({CRITERIA[rule.criterion] for rule in rules if not rule.fixed})
+        searches += [CRITERIA["block"]] * (self._single.overruled is not None)
         facts = {
             **self.sample.facts(),
             "Smoothed over": str(layout.domain),
             "Kernel": layout.kernel
             + (f", local polynomial of degree {layout.degree}" if layout.degree else ""),
             "Window": self._window_text + (f", chosen by {' and '.join(searches)}" if searches else ""),
+            "Standard errors": "robust to unequal variances" if layout.robust else "classical",
             "Degrees of freedom": f"df1 {self.df1:,.2f}, df2 {self.df2:,.2f}",
             "Sigma²": self.sigma2,
             "GCV": self.gcv,
@@ -292,14 +332,19 @@ class SmoothResult(LocalResult):
             "AICc": self.aicc,
             "Pseudo-R²": self.pseudo_r2(),
         }
-        if np.isfinite(test.statistic):
+        if void:
+            facts["F against OLS"] = "not shown, because it does not hold here (see the warnings)"
+        elif np.isfinite((test := self._f_test).statistic):
             degrees = f"{test.df:,.1f} and {test.df_resid:,.1f} df"
             p = "< 0.0001" if test.pvalue < 1e-4 else f"= {test.pvalue:.4f}"
-            facts["F against OLS"] = f"{test.statistic:.2f} on {degrees}, p {p} (taking the window as given)"
+            basis = "by a wild bootstrap" if layout.robust else "taking the window as given"
+            facts["F against OLS"] = f"{test.statistic:.2f} on {degrees}, p {p} ({basis})"
         key = (
             "'significant' is the share of rows that differ from zero at 5%, corrected for multiple testing."
         )
-        return summarize(self.model.title, facts, self._tables(), (key, *self._notes), self.warnings)
+        return summarize(
+            self.model.title, facts, self._tables(), ([] if void else [key]) + self._notes, self.warnings
+        )
 
     def plot_curve(self, *, ax: Any = None) -> Any:
         """Draw the criteria against the window, and mark the one chosen. Returns the Axes."""
@@ -317,6 +362,14 @@ class SmoothResult(LocalResult):
             self, self._layout, self._single, term, alpha, f"Window: {self._window_text}", ax
         )
 
+    def _muted(self, column: str) -> np.ndarray | None:
+        return None if self._doubts.void else super()._muted(column)
+
+    def _caution(self, column: str) -> str | None:
+        terms = {f"{key}_{name}": name for key in ("b", "se", "t") for name in self._layout.names}
+        terms |= {f"effect of {name}": name for name in self.sample.variables}
+        return messages.caption(self._doubts, terms[column]) if column in terms else None
+
     @property
     def _local_terms(self) -> list[str]:
         return self._layout.names[: self._estimator.problem.regression.k]
@@ -332,13 +385,13 @@ class SmoothResult(LocalResult):
         return {"Choice of window": self.plot_curve() if self.curve["window"].nunique() > 1 else given}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"Local coefficients": self._spread()}
+        return {"Local coefficients": self._spread().drop(columns=["significant"] * self._doubts.void)}
 
     def _spread(self) -> pd.DataFrame:
         """The spread of each local coefficient over the rows."""
         local = self.params[self._local_terms]
         table = local.describe().T[["mean", "std", "min", "50%", "max"]].rename(columns={"50%": "median"})
-        table["significant"] = self.significant().mean()
+        table["significant"] = np.nan if self._doubts.void else self.significant().mean()
         if local.isna().any(axis=None):
             table["not identified"] = local.isna().sum()
         if isinstance(self._estimator, WindowPerTerm):

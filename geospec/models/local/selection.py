@@ -9,13 +9,15 @@ import pandas as pd
 
 from geospec import progress
 from geospec.errors import GeospecError
-from geospec.models.local.problem import SATURATED, Problem
+from geospec.models.local.problem import Problem
 from geospec.numerics.local.regression import in_chunks
+from geospec.numerics.local.sites import SATURATED
 from geospec.numerics.local.space import Windows
 
 GUARD = 1.02  # GCV may choose only among windows whose leave-one-out error is this near the best
 _MOST_SATURATED = 0.1  # of the rows, beyond those that the best window leaves so
 _LEAST_ROWS = 256
+_MOST_SPENT, _MOST_LOSS = 0.2, 2.0  # of the rows on df1, and of the leave-one-out error; see steadied
 
 
 def criteria(rss: np.ndarray | float, df1: np.ndarray | float, n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -114,10 +116,17 @@ def _means(problem: Problem, Y: np.ndarray, windows: Windows, rows: np.ndarray, 
     design, fallback = regression.design(columns), problem.global_loo(columns)[regression.places.order[rows]]
     hopeless = np.isnan(fallback[:, 0])
 
+    sites = regression.places.sites
+    shared = np.bincount(sites)[sites[rows]] > 1 if len(sites) else np.zeros(len(rows), bool)
+
     def sums(chunk: slice) -> list[np.ndarray]:
         resid, leverage = regression.curve(design, windows, regression.observed(design, rows[chunk]))
         saturated = leverage > SATURATED
         loo = resid / np.where(saturated, 1, 1 - leverage)[:, :, None]
+        if (several := shared[chunk]).any():
+            apart = regression.observed(design, rows[chunk][several], apart=True)
+            loo[:, several], reach = regression.curve(design, windows, apart)
+            saturated[:, several] = ~(reach < 1 / (1 - SATURATED))
         if saturated.any():
             loo = np.nan_to_num(np.where(saturated[:, :, None], fallback[chunk], loo))
         return [resid.mT @ resid, loo.mT @ loo, leverage.sum(axis=1), saturated.sum(axis=1)]
@@ -185,7 +194,6 @@ def window_curve(problem: Problem, Y: np.ndarray, sizes: np.ndarray, brief: bool
 
 def _in_blocks(problem: Problem, Y: np.ndarray, curve: Curve) -> Curve:
     """Add each window's error in held-out blocks, with beta as that window estimates it."""
-    assert problem.folds is not None
     places, rule, n, r = problem.regression.places, problem.rule, problem.n, Y.shape[1]
     pairs = problem.budget / (4 if places.kernel.power else 12)
     rows = places.order[places.spaced(int(np.clip(pairs / n, 2 * _LEAST_ROWS, n)))]
@@ -215,6 +223,14 @@ def _in_sample(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> Curve:
     return Curve(sizes, gcv, loo, aicc, df1[:, 0], usable, rows, beta)
 
 
+def residual_squares(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The exact sums (windows, responses) of squared residuals."""
+    n, windows = problem.n, problem.rule.windows(sizes, problem.n)
+    return (
+        n * _means(problem, Y, windows, np.arange(n), problem.regression.places.counts(windows)[-1]).squares
+    )
+
+
 def _joined(before: _Means, run: _Means) -> _Means:
     """The run without its first window, scaled to agree there with the last window before it."""
     squares, loo, leverage = (
@@ -227,6 +243,22 @@ def _joined(before: _Means, run: _Means) -> _Means:
     loo = np.where(np.abs(loo / squares - 1) < 0.005, loo, squares)
     scaled = run._replace(squares=run.squares * squares, loo=run.loo * loo, leverage=run.leverage * leverage)
     return _Means(*(values[1:] for values in scaled))
+
+
+def steadied(problem: Problem, y: np.ndarray, size: float, curve: Curve) -> tuple[float, Curve]:
+    """Widen a window that follows single rows, to the first that predicts blocks as well as the widest.
+
+    Under correlated errors a row's neighbours predict it best, so GCV and leave-one-out both run to the
+    narrowest window (Opsomer, Wang and Yang 2001). A window that a fine, true pattern needs is kept: no
+    wider one comes near its leave-one-out error.
+    """
+    row = int(np.searchsorted(curve.sizes, size))
+    if curve.df1[row] <= _MOST_SPENT * problem.n:
+        return size, curve
+    curve = _in_blocks(problem, y[:, None], curve)
+    block, cv = curve.block[:, 0], curve.cv[:, 0]
+    steady = curve.usable & (curve.sizes >= size) & (block <= block[-1]) & (cv <= _MOST_LOSS * cv[row])
+    return (curve.sizes[steady.argmax()].item() if steady.any() else size), curve
 
 
 def choose(

@@ -118,8 +118,9 @@ class LocalRegression:
             np.zeros(0),
         )
 
-    def design(self, Y: np.ndarray | None = None) -> loops.Arrays:
-        return self._design if Y is None else self._design._replace(Y=self.places.columns(Y))
+    def design(self, Y: np.ndarray | None = None, noise: np.ndarray | None = None) -> loops.Arrays:
+        design = self._design if Y is None else self._design._replace(Y=self.places.columns(Y))
+        return design if noise is None else design._replace(noise=noise[self.places.order])
 
     def _scratch(self, design: loops.Arrays, windows: Windows) -> loops.Scratch:
         n, columns, count = self.places.n, self.k + len(design.Y), len(windows.sizes)

@@ -9,7 +9,8 @@ from geospec import progress
 from geospec.numerics.local.grid import MOST_DIMENSIONS, Grid, build_grid
 from geospec.numerics.local.loops import Arrays, Moments
 from geospec.numerics.local.regression import LocalRegression, in_chunks
-from geospec.numerics.local.solutions import LocalFit, Solutions
+from geospec.numerics.local.sites import site_errors
+from geospec.numerics.local.solutions import LocalFit, Solutions, rebased
 from geospec.numerics.local.space import Windows
 
 EXACT_PAIRS = 1e8
@@ -44,6 +45,9 @@ class Smoother:
         rows = regression.X if rows is None else rows
         self.rows = np.c_[rows, np.zeros((len(rows), regression.k - rows.shape[1]))]
         self.neighbours = float(places.counts(window)[0])
+        self.uniform = bool(np.isinf(window.sizes[0])) and not len(regression.monomials)
+        if self.uniform:  # one solution serves every place
+            self.at, self.neighbours = np.tile(places.coordinates[places.order[0]], (len(self.at), 1)), 1.0
 
     def elsewhere(self, at: np.ndarray, rows: np.ndarray, exact: bool = False) -> "Smoother":
         return Smoother(
@@ -93,9 +97,11 @@ class Smoother:
         covered = self.grid.corners[self.order, 0] >= 0
         return self.order[~covered], self.order[covered]
 
-    def _read(self, Y: np.ndarray | None, reader: Reader) -> list[np.ndarray]:
+    def _read(
+        self, Y: np.ndarray | None, reader: Reader, noise: np.ndarray | None = None
+    ) -> list[np.ndarray]:
         """Whatever ``reader`` takes from the solutions, at every row."""
-        regression, grid, design = self.regression, self.grid, self.regression.design(Y)
+        regression, grid, design = self.regression, self.grid, self.regression.design(Y, noise)
         (direct, covered), values = self._split(), regression.k * (regression.k + len(design.Y))
 
         def fit(chunk: slice) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
@@ -127,9 +133,16 @@ class Smoother:
         blocks = [self._read(Y[:, j : j + _RESPONSES], reader) for j in range(0, Y.shape[1], _RESPONSES)]
         return [np.concatenate(field, axis=-1) for field in zip(*blocks, strict=True)]
 
-    def fit(self, Y: np.ndarray) -> LocalFit:
-        """Everything about the fit to each column of Y."""
-        return LocalFit(*self._read(Y, Solutions.at))
+    def fit(self, Y: np.ndarray, noise: np.ndarray | None = None) -> LocalFit:
+        """Everything about the fit to each column of Y. ``noise`` is the deviation of each row's error."""
+        return LocalFit(*self._read(Y, Solutions.at, noise))
+
+    def site_errors(self, resid: np.ndarray) -> np.ndarray:
+        """The errors with each row's whole site left out, from the residuals. NaN where none is left."""
+        places = self.regression.places
+        influence = self._read(None, lambda solutions, which, rows: (solutions.influence(which, rows),))[0]
+        rows = rebased(self.rows, self.regression.basis)
+        return site_errors(resid[:, None], influence, rows, places.scatter(places.sites))[:, 0]
 
     def fitted(self, Y: np.ndarray) -> np.ndarray:
         """The fitted values (m, responses) alone."""
@@ -150,6 +163,8 @@ class Smoother:
         """The weights on y of the sum over rows of ``contrasts[i]`` times the coefficients there."""
         places, (direct, covered) = self.regression.places, self._split()
         at, rows = self.at[direct], contrasts[direct]
+        if self.uniform:
+            at, rows = at[:1], rows.sum(axis=0, keepdims=True)
         if (grid := self.grid) is not None:
             pooled = np.zeros((len(grid.targets), contrasts.shape[1]))
             np.add.at(pooled, grid.corners[covered], grid.shares[covered, :, None] * contrasts[covered, None])

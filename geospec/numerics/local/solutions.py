@@ -12,7 +12,7 @@ _NEGLIGIBLE = 1e-4  # of a column's spread in the window; above what the pivot r
 
 
 class LocalFit(NamedTuple):
-    """Estimates at m places. Variances are for errors of unit variance, and NaN is "not identified"."""
+    """Estimates at m places. Variances are for the given noise, by default 1. NaN is "not identified"."""
 
     fitted: np.ndarray  # (m, responses)
     coefficients: np.ndarray  # (m, k, responses)
@@ -125,11 +125,36 @@ class Solutions:
         centred = self.recentre(which, rows)
         return np.where(self.estimable(which, centred), _quadratic(self.inverse[which], centred), np.nan)
 
+    def influence(self, which: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """(X'WX)⁻¹x for each of ``rows``, on the rebased columns."""
+        values = np.einsum("iab,ib->ia", self.inverse[which], self.recentre(which, rows))
+        values[:, 0] -= np.vecdot(values, self.centre[which])
+        return values
+
     def at(self, which: np.ndarray, rows: np.ndarray) -> LocalFit:
         fitted, leverage = self.fitted(which, rows), self.leverage(which, rows)
         variance = np.maximum(_quadratic(self.covariance[which], self.recentre(which, rows)), 0)
         variance[np.isnan(leverage)] = np.nan
         return LocalFit(fitted, self.coefficients[which], leverage, variance, self.variances[which])
+
+    def inflation(self, count: int, intercept: bool) -> np.ndarray:
+        """The variance inflation factors of the first ``count`` coefficients. NaN in a singular window.
+
+        With an ``intercept``, the slopes' are those of centred columns.
+        """
+        cross = self.moments.squared[~self.singular, :count, :count]
+        originals = self._originals[~self.singular, :count, :count]
+        scale = np.sqrt(np.maximum(np.einsum("iaa->ia", cross), 1e-300))
+        scaled, originals = cross / scale[:, :, None] / scale[:, None, :], originals / scale[:, None, :]
+        variances = np.vecdot(originals @ np.linalg.pinv(scaled, 1e-15, hermitian=True), originals)
+        left = cross - cross[:, :, :1] * cross[:, :1] / cross[:, :1, :1] if intercept else cross
+        undo = np.linalg.inv(self.basis[:count, :count])
+        squares = np.einsum("ab,iab->ib", undo, left @ undo)
+        if intercept:
+            squares[:, 0] = cross[:, 0, 0]
+        factors = np.full((len(self.singular), count), np.nan)
+        factors[~self.singular] = variances * squares
+        return factors
 
     @cached_property
     def condition_numbers(self) -> np.ndarray:
