@@ -86,3 +86,10 @@ def test_simulated_multiscale_errors_are_near_the_exact_ones(monkeypatch):
     assert_allclose(rough.bse, exact.bse, rtol=0.15)
     assert rough.df1 == pytest.approx(exact.df1, rel=0.03)
     assert "simulated" in rough.summary()
+
+
+@pytest.mark.parametrize("options", [{}, {"window": 0.5}, {"window": "block"}, {"multiscale": True}])
+def test_a_hundred_local_dummies_on_many_rows_are_refused_with_the_way_out(options):
+    data = dense.points(20_000).assign(kind=np.arange(20_000) % 100)
+    with pytest.raises(gs.GeospecError, match=r"too many.*gs\.semiparametric"):
+        gs.cpar("y ~ x1 + C(kind)", data, **options)

@@ -10,7 +10,7 @@ from geospec.core.design import term_columns
 from geospec.core.model import Model, Needs
 from geospec.errors import GeospecError, check_choice, check_count, check_flag, warn
 from geospec.inputs.sample import Sample
-from geospec.models.local import messages, validity
+from geospec.models.local import limits, messages, validity
 from geospec.models.local.domain import Circular, Distance, Names, build_domain, name_list
 from geospec.models.local.estimate import SingleWindow
 from geospec.models.local.multiscale import WindowPerTerm
@@ -21,7 +21,6 @@ from geospec.numerics.local.space import KERNELS
 
 KernelName = Literal["tricube", "bisquare", "epanechnikov", "triangular", "triweight", "uniform", "gaussian"]
 Smooth = TypeVar("Smooth", bound=SmoothResult)
-_MOST_LOCAL, _MOST_PRODUCTS = 200, 10**9
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +61,7 @@ class LocalModel(Model[Smooth]):
             raise GeospecError(
                 f"gs.{self.name} takes one window. Only gs.cpar takes one for each coefficient."
             )
+        limits.check_time(layout, problem, multiscale=False)
         estimator = SingleWindow.chosen(problem, y, layout.robust)
         if self.steadies and layout.rule.default:
             estimator = estimator.steadied()
@@ -70,7 +70,7 @@ class LocalModel(Model[Smooth]):
 
     def fit(self, sample: Sample) -> Smooth:
         layout = self.layout(sample)
-        _check_size(layout, sample.n)
+        limits.check_size(layout, sample.n)
         estimator = self.estimator(layout, layout.problem(), sample.y)
         doubts = validity.doubts(
             layout, estimator.start if isinstance(estimator, WindowPerTerm) else estimator
@@ -91,6 +91,7 @@ class Multiscale(LocalModel[SmoothResult]):
     title = "Multiscale conditionally parametric regression"
 
     def estimator(self, layout: Layout, problem: Problem, y: np.ndarray) -> SingleWindow | WindowPerTerm:
+        limits.check_time(layout, problem, multiscale=True)
         return WindowPerTerm.chosen(problem, y, layout.term_rules, layout.robust)
 
 
@@ -144,13 +145,3 @@ class Semiparametric(LocalModel[SemiparametricResult]):
             tuple(j for j in layout.varying if (j in free) is side) for side in (True, False)
         )
         return replace(layout, varying=varying, constant=constant, intercept=True, degree=degree)
-
-
-def _check_size(layout: Layout, n: int) -> None:
-    local = len(layout.names) - len(layout.constant)
-    if local > _MOST_LOCAL or n * local * len(layout.names) > _MOST_PRODUCTS:
-        raise GeospecError(
-            f"{local:,} local and {len(layout.constant):,} constant coefficients on {n:,} rows are too many. "
-            f"The limits are {_MOST_LOCAL} local ones, and {_MOST_PRODUCTS:,} for rows × local × all. "
-            "Use fewer terms or categories, or hold them constant with gs.semiparametric."
-        )

@@ -36,10 +36,11 @@ def doubts(layout: Layout, fit: SingleWindow) -> Doubts:
     resid = fit.y - fit.estimates.fitted
     if len(resid) < 30 or np.isnan(fit.estimates.sigma2) or resid.std() <= 1e-9 * fit.y.std():
         return found
-    return found._replace(
-        correlated=_correlated(fit, resid),
-        unequal=not layout.robust and _unequal(fit, resid),
-    )
+    correlated = _correlated(fit, resid)
+    level = _VARIANCE_LEVEL ** (
+        2 if correlated else 1
+    )  # correlated errors give the test fewer independent rows
+    return found._replace(correlated=correlated, unequal=not layout.robust and _unequal(fit, resid, level))
 
 
 def _patches(fit: SingleWindow, ground: np.ndarray) -> np.ndarray:
@@ -109,7 +110,7 @@ def _correlated(fit: SingleWindow, resid: np.ndarray) -> bool:
     return bool(alike[0] - alike[1:].mean() > _LEAST_Z * alike[1:].std(ddof=1))
 
 
-def _unequal(fit: SingleWindow, resid: np.ndarray) -> bool:
+def _unequal(fit: SingleWindow, resid: np.ndarray, level: float) -> bool:
     """Glejser's (1969) test of the residuals' size against the coordinates, the regressors and their squares.
 
     The variance must also differ enough to matter.
@@ -129,7 +130,7 @@ def _unequal(fit: SingleWindow, resid: np.ndarray) -> bool:
     basis = linalg.orth(Z - Z.mean(axis=0), 1e-8)
     gaps, df = size - size.mean(), basis.shape[1]
     explained = float(((basis.T @ gaps) ** 2).sum())
-    if not (df and gaps.any()) or special.chdtrc(df, explained / gaps.var()) > _VARIANCE_LEVEL:
+    if not (df and gaps.any()) or special.chdtrc(df, explained / gaps.var()) > level:
         return False
     return bool(2 * np.sqrt((explained - df * gaps.var()) / len(rows)) > _LEAST_SPREAD * size.mean())
 

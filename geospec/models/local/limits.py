@@ -1,0 +1,44 @@
+"""The jobs that are refused before they start, because they would take too much memory or time."""
+
+from geospec.errors import GeospecError
+from geospec.models.local.problem import Layout, Problem
+from geospec.numerics.local.smoother import EXACT_PAIRS
+
+_MOST_LOCAL, _MOST_PRODUCTS = 200, 10**9
+_FEW = 15  # so many local coefficients cost little beside finding the neighbours
+_MOST_WORK, _MOST_WORK_A_ROW = 1.5e11, 5e5  # products; the first is a minute or two on one core
+_MOST_MULTISCALE = 5e6  # rows × terms²
+_WAY_OUT = (
+    "Use fewer terms or categories, or hold them constant with gs.semiparametric (--model semiparametric), "
+    "whose varying= names the few that should vary."
+)
+
+
+def check_size(layout: Layout, n: int) -> None:
+    local = len(layout.names) - len(layout.constant)
+    if local > _MOST_LOCAL or n * local * len(layout.names) > _MOST_PRODUCTS:
+        raise GeospecError(
+            f"{local:,} local and {len(layout.constant):,} constant coefficients on {n:,} rows are too many. "
+            f"The limits are {_MOST_LOCAL} local ones, and {_MOST_PRODUCTS:,} for rows × local × all. "
+            + _WAY_OUT
+        )
+
+
+def _work(problem: Problem) -> float:
+    """About how many products the search and the fit take: sums over neighbours, and solutions."""
+    n, k, q, sizes = problem.n, problem.regression.k, problem.C.shape[1], problem.candidates()
+    pairs = n * float(problem.regression.places.counts(problem.rule.windows(sizes[-1], n))[0])
+    if k <= 2 * _FEW or len(sizes) > 1:  # among more columns, interpolation is seldom safe
+        pairs = min(pairs, max(EXACT_PAIRS, 20 * k * n))
+    return pairs * k * (k / 2 + q) * min(len(sizes), 1.5) + n * (min(len(sizes), 25) + 4) * k**3
+
+
+def check_time(layout: Layout, problem: Problem, multiscale: bool) -> None:
+    n, k = problem.n, problem.regression.k
+    if layout.exact or k <= _FEW:
+        return
+    if _work(problem) > max(_MOST_WORK, _MOST_WORK_A_ROW * n) or (multiscale and n * k**2 > _MOST_MULTISCALE):
+        raise GeospecError(
+            f"{k:,} local coefficients on {n:,} rows are too many: the fit would take minutes to hours. "
+            f"{_WAY_OUT} exact=True (--exact) fits it however long it takes."
+        )
