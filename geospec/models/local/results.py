@@ -307,7 +307,11 @@ class SmoothResult(LocalResult):
 
     def to_record(self) -> dict[str, object]:
         names = ("window", "gcv", "cv", "aicc", "df1", "df2", "curve", "interpolation_error")
-        record = {"window_unit": self._layout.rule.unit, "kernel": self._layout.kernel, "notes": self._notes}
+        record: dict[str, object] = {
+            "window_unit": self._layout.rule.unit,
+            "kernel": self._layout.kernel,
+            "notes": self._notes,
+        }
         record |= {"bandwidth_unit": self._layout.domain.unit} if record["window_unit"] == "bandwidth" else {}
         record["checks"] = self._doubts._asdict()
         record["cov"] = "robust" if self._layout.robust else "classical"

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from geospec.models.local.estimate import SingleWindow
 from geospec.models.local.problem import Layout
+from geospec.numerics.least_squares import inner
 
 MOST_INFLATION, MOST_CONDITION = 10, 30  # the usual limits (Belsley, Kuh and Welsch 1980)
 _PATCHES, _PATCH_ROWS = 6, 500
@@ -106,7 +107,7 @@ def _correlated(fit: SingleWindow, resid: np.ndarray) -> bool:
     left = np.c_[left, (np.random.default_rng(0).integers(0, 2, (m, _PROBES)) * 2 - 1) * noise[:, None]]
     for _ in range(_PASSES):
         left -= hat @ left
-    alike = np.vecdot(left, W @ left, axis=0) / np.maximum(np.vecdot(left, left, axis=0), 1e-300)
+    alike = inner(left, W @ left) / np.maximum(inner(left, left), 1e-300)
     return bool(alike[0] - alike[1:].mean() > _LEAST_Z * alike[1:].std(ddof=1))
 
 

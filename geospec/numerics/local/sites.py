@@ -12,8 +12,8 @@ def site_errors(resid: np.ndarray, influence: np.ndarray, rows: np.ndarray, site
     """
     errors, sizes = np.empty_like(resid), np.bincount(sites)[sites]
     for size in np.unique(sizes):
-        members = np.flatnonzero(sizes == size)
-        members = members[np.argsort(sites[members], kind="stable")].reshape(-1, size)
+        among = np.flatnonzero(sizes == size)
+        members = among[np.argsort(sites[among], kind="stable")].reshape(-1, size)
         U, V, e = np.nan_to_num(influence[members]), rows[members].mT, resid[members]
         small = size <= U.shape[2]
         H = U @ V if small else V @ U  # Woodbury's identity keeps a crowded site cheap
