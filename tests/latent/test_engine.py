@@ -76,7 +76,7 @@ def test_gradient_and_covariance_agree_with_differences_of_the_likelihood(kind, 
 def test_likelihood_agrees_with_a_slow_exact_method(kind, model):
     fit = fitted(kind, model, SMALL, seed=2, sigma=0.7)
     data, W = fit.sample.data, SMALL[1].sparse.toarray()
-    parameters = [*fit.params, fit.sigma2, fit.alpha]
+    parameters = [*fit.params[:4], fit.sigma2, fit.alpha]
     assert abs(exact_loglik(kind, model, data, W, parameters, 20_000) - fit.llf) < 0.05
 
 

@@ -39,7 +39,7 @@ def with_islands(data, count):
 def test_the_truth_is_recovered(kind, model):
     data = draw(*LARGE, kind, model, 5)
     found = fit(kind, model, data, w=LARGE[1])
-    assert (abs(found.params - [-0.2, *SLOPES, 0.5]) < 3.5 * found.bse).all()
+    assert (abs(found.params[:4] - [-0.2, *SLOPES, 0.5]) < 3.5 * found.bse[:4]).all()
     assert found.tests()["pvalue"].max() < 1e-4
     assert not found.warnings
     loss = {how: found.model.outcome.losses(found.sample, found.predict(how)).mean() for how in found._kinds}

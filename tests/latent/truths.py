@@ -45,3 +45,45 @@ def draw(cells, weights, kind, model, seed, rho=0.5, sigma=0.5):
     A = sparse.csc_array(sparse.eye_array(n) - rho * weights.sparse)
     index = spsolve(A, trend + e) if model == "sar" else trend + spsolve(A, e)
     return cells.assign(y=outcome(rng, kind, index, size), x1=X[:, 0], x2=X[:, 1], size=size, index=index)
+
+
+CAUSES = {
+    "nothing": set(),
+    "overdispersion": set(),
+    "lag": {"lag_y"},
+    "errors": {"correlated_errors"},
+    "lag of x": {"lag_x"},
+    "trend": {"trend"},
+    "varying slope": {"varies:x1"},
+    "curve": {"curve:x1"},
+}
+
+
+def draw_cause(cells, weights, kind, cause, seed):
+    """One cause at a time, with an x1 that is itself patchy. Also the mean total effect of x1 on the index.
+
+    Overdispersion is by a gamma of shape 1, whose log is far from normal.
+    """
+    rng, n, W = np.random.default_rng(seed), len(cells), weights.sparse
+    A = sparse.csc_array(sparse.eye_array(n) - 0.5 * W)
+    xy = shapely.get_coordinates(cells.centroid.array)
+    east, north = (xy / xy.max()).T
+    x1, x2, size = spsolve(A, rng.normal(size=n)), rng.normal(size=n), rng.integers(3, 20, n)
+    e = rng.logistic(size=n) if kind == "logit" else rng.normal(0, 0.4 * (cause != "nothing"), n)
+    wave = np.sin(5 * east + rng.uniform(0, 6)) * np.cos(4 * north + rng.uniform(0, 6))
+    strength = 2 if kind == "logit" else 1
+    trend, slopes = -0.7 + 0.5 * x1 - 0.4 * x2, np.full(n, 0.5)
+    if cause == "lag":
+        index, slopes = spsolve(A, trend + e), 2 * slopes
+    elif cause == "errors":
+        index = trend + spsolve(sparse.csc_array(sparse.eye_array(n) - 0.7 * W), e)
+    else:
+        added, steeper = {
+            "overdispersion": (np.log(rng.gamma(1, size=n)) - e * (kind != "logit"), 0),
+            "lag of x": (0.5 * (W @ x1), 0.5),
+            "trend": (0.8 * wave, 0),
+            "varying slope": (0.5 * wave * x1, 0.5 * wave),
+            "curve": (-0.2 * x1**2, -0.4 * x1),
+        }.get(cause, (0, 0))
+        index, slopes = trend + e + strength * added, slopes + strength * steeper
+    return cells.assign(y=outcome(rng, kind, index, size), x1=x1, x2=x2, size=size), slopes.mean()

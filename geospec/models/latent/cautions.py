@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geospec.errors import counted, warn
+from geospec.errors import GeospecError, counted, warn
 from geospec.models.latent.outcome import Observed
 from geospec.numerics.latent.likelihood import ALPHA, RHO, SIGMA2, Point, vanished
 
@@ -11,6 +11,11 @@ def one_sided(observed: Observed, rows: np.ndarray) -> bool:
     """Whether the seen ones among some rows are all zeros or all successes, and so fix no intercept."""
     y, size = observed.y[rows[observed.seen]], observed.size[rows[observed.seen]]
     return not y.any() or (observed.family.binary and np.array_equal(y, size))
+
+
+def check_both_classes(seen: Observed) -> None:
+    if one_sided(seen, seen.seen):
+        raise GeospecError("The rows that are not held out have one class only, or only counts of zero.")
 
 
 def island_warnings(observed: Observed, islands: np.ndarray) -> list[str]:
@@ -24,31 +29,32 @@ def island_warnings(observed: Observed, islands: np.ndarray) -> list[str]:
     return [warn(message)]
 
 
-def peak_warnings(peak: Point, name: str, converged: bool, sigma2_se: float) -> list[str]:
-    """``name`` is what the model calls its spatial parameter."""
-    messages, bound, lag = [], peak.at_bound, peak.problem.dependence == "lag"
+def peak_warnings(peak: Point, converged: bool, sigma2_se: float, dependence: str | None = None) -> list[str]:
+    """``dependence`` is the kind that was asked for, which the peak lacks if there was nothing to it."""
+    messages, bound, dependence = [], peak.at_bound, dependence or peak.problem.dependence
+    name = "rho" if dependence == "lag" else "lambda"
     beyond = "the negative binomial" if peak.problem.outcome.dispersed else "chance"
-    if vanished(peak):
+    if vanished(peak) and dependence != "none":
         then = (
             "Rho then rests on the neighbours' X alone, and the fitted values are not smoothed."
-            if lag
-            else f"No errors are left to be correlated: {name} has no estimate, and the fit is gs.glm's."
+            if dependence == "lag"
+            else "No errors are left to be correlated, so lambda has no estimate."
         )
         messages.append(
             f"The latent variance has gone to zero: the outcomes vary no more than the terms and {beyond} "
             f"explain. {then}"
         )
-    elif not lag and peak.sigma2 < 1.645 * sigma2_se:
+    elif dependence == "error" and peak.sigma2 < 1.645 * sigma2_se:
         messages.append(
-            f"The latent variance ({peak.sigma2:.2g}) cannot be told from zero, so {name} is poorly "
-            "determined and its interval may be too short. Judge it by the likelihood ratio in tests()."
+            f"The latent variance ({peak.sigma2:.2g}) cannot be told from zero, so lambda is poorly "
+            "determined and its interval may be too short. Judge it by the likelihood ratio."
         )
     if bound[RHO]:
         why = " The outcome may be separated by place, as when one region has all the successes."
         messages.append(
             f"{name.capitalize()} has run to its bound ({peak.rho:.3f}), so it has no standard error."
             + why * (bound[RHO] > 0 and peak.problem.outcome.binary)
-            + " Add the terms or the trend that the model lacks, or try gs.svc."
+            + " Add the terms or the trend that the model lacks."
         )
     if max(bound[SIGMA2], bound[ALPHA]) > 0:
         messages.append(

@@ -8,6 +8,7 @@ from scipy import linalg
 
 from geospec.models.latent.outcome import Observed
 from geospec.numerics.latent.likelihood import (
+    ALPHA,
     RHO,
     SIGMA2,
     Dependence,
@@ -46,6 +47,19 @@ class Estimate:
         held[SIGMA2] |= vanished(self.peak)
         return held
 
+    @property
+    def shown(self) -> np.ndarray:
+        """Beta, rho and any alpha, as ``params`` has them. Errors without a variance have no rho."""
+        peak = self.peak
+        last = [peak.rho if peak.problem.free[RHO] else np.nan, peak.alpha * (peak.at_bound[ALPHA] >= 0)]
+        return np.r_[self.beta, last[: 1 + self.observed.dispersed]]
+
+    @property
+    def shown_cov(self) -> np.ndarray:
+        at = [*range(len(self.beta)), RHO, ALPHA][: len(self.shown)]
+        known = np.where(np.r_[np.zeros(len(self.beta), dtype=bool), self.held[RHO:]][at], np.nan, 1.0)
+        return self.cov[np.ix_(at, at)] * np.outer(known, known)
+
     @cached_property
     def cov(self) -> np.ndarray:
         """That of beta, rho, sigma2 and alpha."""
@@ -61,8 +75,8 @@ def estimate(
     triangle = np.linalg.qr(X[observed.seen][:, usable], mode="r") / np.sqrt(len(observed.y))
     to_beta = np.zeros((X.shape[1], len(usable)))
     to_beta[usable] = linalg.solve_triangular(triangle, np.eye(len(usable)))
-    problem = Problem(observed, X @ to_beta, operator, "none")
-    null, _ = maximize(problem, first_guess(observed, problem.X), observed.first_sites(), 100 * tolerance)
+    null = without_dependence(observed, X @ to_beta, operator, 100 * tolerance)
+    problem = null.problem
     start = spatial_start(null)
     peak, converged = maximize(
         replace(problem, dependence=dependence), start, null.posterior.sites, tolerance
@@ -72,7 +86,14 @@ def estimate(
     return Estimate(observed, peak, to_beta, null.value, converged)
 
 
-def first_guess(observed: Observed, X: np.ndarray) -> np.ndarray:
+def without_dependence(
+    observed: Observed, X: np.ndarray, operator: Operator | None, tolerance: float
+) -> Point:
+    problem = Problem(observed, X, operator, "none")
+    return maximize(problem, _first_guess(observed, X), observed.first_sites(), tolerance)[0]
+
+
+def _first_guess(observed: Observed, X: np.ndarray) -> np.ndarray:
     """Least squares on a rough index."""
     index, X = observed.rough_index, X[observed.seen]
     beta = np.linalg.lstsq(X, index, rcond=None)[0]

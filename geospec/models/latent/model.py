@@ -1,5 +1,8 @@
 """What ``gs.sar`` and ``gs.sem`` do with counts and successes."""
 
+import numpy as np
+
+from geospec.core.covariance import INFORMATION, Covariance
 from geospec.core.design import build_design, order_weights
 from geospec.core.discrete import Discrete
 from geospec.core.model import Model
@@ -11,21 +14,35 @@ from geospec.models.latent.cautions import island_warnings, peak_warnings
 from geospec.models.latent.estimate import estimate
 from geospec.models.latent.outcome import Observed
 from geospec.models.latent.results import LatentResult
-from geospec.numerics.latent.likelihood import SIGMA2
+from geospec.numerics.latent.likelihood import SIGMA2, Dependence
 
 
 def fit_latent(model: Model[Result], sample: Sample, family: Discrete, lag: bool) -> LatentResult:
     order_weights(sample.weights, [1])
     observed, warnings = observe(sample, family)
     design = build_design(sample, y_orders=(1,) * lag)
-    found = estimate(observed, design.X, sample.weights.operator, "lag" if lag else "error")
+    dependence: Dependence = "lag" if lag else "error"
+    found = estimate(observed, design.X, sample.weights.operator, dependence)
     if design.islands:
         warnings += island_warnings(observed, sample.weights.islands)
     sigma2_se = 0.0 if lag or observed.binary else found.cov[SIGMA2, SIGMA2] ** 0.5
-    warnings += peak_warnings(found.peak, "rho" if lag else "lambda", found.converged, sigma2_se)
+    warnings += peak_warnings(found.peak, found.converged, sigma2_se, dependence)
+    shown = ("rho" if lag else "lambda", *["alpha"] * observed.dispersed)
     return LatentResult(
-        model=model, sample=sample, _warnings=tuple(warnings), _estimate=found, _design=design, _lag=lag
+        model=model,
+        sample=sample,
+        _warnings=tuple(warnings),
+        _theta=found.shown,
+        _added=(*design.names[sample.k :], *shown),
+        _covariance=Covariance(_shown_covariance, INFORMATION["observed"]),
+        _estimate=found,
+        _design=design,
+        _lag=lag,
     )
+
+
+def _shown_covariance(result: LatentResult) -> np.ndarray:
+    return result._estimate.shown_cov
 
 
 def observe(sample: Sample, family: Discrete) -> tuple[Observed, list[str]]:

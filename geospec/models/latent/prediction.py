@@ -8,6 +8,7 @@ from scipy import special
 
 from geospec.core.islands import typical_lag
 from geospec.core.process import inside
+from geospec.inputs.scenario import Scenario
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.latent.outcome import Observed
 from geospec.numerics.latent.likelihood import Point, Problem
@@ -24,7 +25,7 @@ class Rates:
     point: Point
     places: np.ndarray | None = None
 
-    def on(self, weights: Weights, trend: np.ndarray) -> "Rates":
+    def _on(self, weights: Weights, trend: np.ndarray) -> "Rates":
         """The same parameters and outcomes on a map whose first rows are the fitted ones."""
         point, observed = self.point, self.observed.among(weights.n)
         sites = Sites(*(np.pad(part, (0, weights.n - len(part))) for part in point.posterior.sites))
@@ -32,6 +33,14 @@ class Rates:
         rho = inside(point.rho, weights) if point.rho else 0.0
         parameters = np.array([1.0, rho, point.sigma2, point.alpha])
         return Rates(observed, Point(problem, parameters, sites, 1e-4), self.places)
+
+    def in_scenario(
+        self, kind: str, scenario: Scenario, before: np.ndarray, after: np.ndarray, left_out: Normal | None
+    ) -> np.ndarray:
+        """For each row of the new data, given the trends on its map with the fitted X and with the new."""
+        grown = self._on(scenario.weights, before) if len(before) > len(self.point.index) else self
+        rates = grown.of(kind, after, scenario.weights, left_out)
+        return np.where(scenario.rows >= 0, rates[scenario.rows], np.nan)
 
     def of(
         self, kind: str, trend: np.ndarray, weights: Weights, left_out: Normal | None = None
@@ -78,16 +87,20 @@ class Rates:
         )
 
     def _log_mean(self, mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        """That of exp(z), given that u is no higher than any other place's could be, for the same reason."""
+        """That of exp(z), without the tail in which u or z is higher than at any other place."""
         posterior, deviation = self.point.posterior, np.sqrt(variance)
-        reach = np.where(self.observed.seen, posterior.deviation + 3 * np.sqrt(posterior.variance), -np.inf)
+        by_u = posterior.centre + self._highest_elsewhere(posterior.deviation)
+        by_z = np.maximum(self._highest_elsewhere(posterior.mean), mean + deviation)  # X may call for more.
+        t = (np.minimum(by_u, by_z) - mean) / deviation
+        return mean + variance / 2 + special.log_ndtr(t - deviation) - special.log_ndtr(t)
+
+    def _highest_elsewhere(self, means: np.ndarray) -> np.ndarray:
+        """For each row, the most that a value with these posterior means could be at another place."""
+        reach = np.where(self.observed.seen, means + 3 * np.sqrt(self.point.posterior.variance), -np.inf)
         highest = np.arange(len(reach)) == reach.argmax()
         if self.places is not None:
             highest[: len(self.places)] = self.places == self.places[reach.argmax()]
-        t = (
-            np.where(highest, reach[~highest].max(initial=0), reach.max()) + posterior.centre - mean
-        ) / deviation
-        return mean + variance / 2 + special.log_ndtr(t - deviation) - special.log_ndtr(t)
+        return np.where(highest, reach[~highest].max(initial=means.min()), reach.max())
 
     def _smoothed(self, change: np.ndarray) -> np.ndarray:
         """The mean rate given all outcomes. One trial would be its own mean, so it gets a fresh e."""

@@ -7,26 +7,27 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.design import Design
-from geospec.core.inference import critical_value, pvalue
-from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, KINDS, Kind, Result
+from geospec.core.global_result import GlobalResult
+from geospec.core.inference import critical_value
+from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Kind
 from geospec.display.tables import Summary, summarize
-from geospec.errors import GeospecError, check_choice, check_flag, check_level
+from geospec.errors import GeospecError, check_flag, check_level
 from geospec.inputs.weights.matrix import Weights
-from geospec.models.latent.cautions import one_sided
+from geospec.models.latent.cautions import check_both_classes, one_sided
 from geospec.models.latent.effects import Responses
 from geospec.models.latent.estimate import Estimate, estimate
 from geospec.models.latent.outcome import Observed
 from geospec.models.latent.prediction import Normal, Rates
 from geospec.numerics.latent.leave_out import cavities
-from geospec.numerics.latent.likelihood import ALPHA, RHO, SIGMA2
+from geospec.numerics.latent.likelihood import RHO, SIGMA2
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.statistic import as_frame, likelihood_ratio, wald
 
-METHOD, ERRORS = "maximum likelihood by expectation propagation", "observed information"
+METHOD = "maximum likelihood by expectation propagation"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class LatentResult(Result):
+class LatentResult(GlobalResult):
     """A fit of counts or successes whose index is z = rho Wz + X beta + e, or X beta + u, u = lambda Wu + e.
 
     It has all that a :class:`Result` has. Predictions and effects are expected counts or probabilities.
@@ -34,7 +35,8 @@ class LatentResult(Result):
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
-        ``Intercept``, the terms, and ``rho`` or ``lambda``. The coefficients are on the scale of the index.
+        ``Intercept``, the terms, ``rho`` or ``lambda``, and the negative binomial's ``alpha``. The
+        coefficients are on the scale of the index.
     beta : ndarray
     rho : float or None
     lambdas : tuple of float
@@ -51,23 +53,6 @@ class LatentResult(Result):
     _estimate: Estimate
     _design: Design
     _lag: bool
-
-    @property
-    def params(self) -> pd.Series:
-        return pd.Series([*self.beta, self._spatial], self._names, name="estimate")
-
-    @property
-    def bse(self) -> pd.Series:
-        return pd.Series(np.sqrt(np.diag(self.cov_params())), self._names, name="se")
-
-    @property
-    def tvalues(self) -> pd.Series:
-        return super().tvalues.rename("z")
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided, from the normal distribution."""
-        return pvalue(self.tvalues, None).rename("pvalue")
 
     @property
     def beta(self) -> np.ndarray:
@@ -87,7 +72,7 @@ class LatentResult(Result):
 
     @property
     def alpha(self) -> float:
-        return self._estimate.peak.alpha * (self._estimate.peak.at_bound[ALPHA] >= 0)
+        return float(self._theta[-1]) if self._outcomes.dispersed else 0.0
 
     @property
     def llf(self) -> float:
@@ -102,17 +87,26 @@ class LatentResult(Result):
     def bic(self) -> float:
         return float(-2 * self.llf + np.log(self.nobs) * self._count)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The 1 - alpha confidence intervals, in the columns 0 (lower) and 1 (upper)."""
-        reach = critical_value(check_level("alpha", alpha), None) * self.bse
-        return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+    def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The rate ratio or odds ratio of one more unit of each term everywhere, with a 1 - alpha interval.
 
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance of ``params``, from the observed information."""
-        cov = self._estimate.cov[:SIGMA2, :SIGMA2].copy()
-        if self._estimate.held[RHO]:
-            cov[-1] = cov[:, -1] = np.nan
-        return pd.DataFrame(cov, self._names, self._names)
+        With a lag it includes the spillovers, and is the geometric mean over the rows.
+        """
+        if self._outcomes.link == "probit":
+            raise GeospecError("A probit has no odds ratios. Read impacts(), or use link='logit'.")
+        peak, first, k = self._estimate.peak, int(self.sample.has_intercept), self.sample.k
+        reach = peak.spread(np.ones(self.nobs))
+        in_rho = peak.spread(self.sample.weights.sparse @ reach) * self._lag
+        if self._outcomes.logistic:
+            deviation = np.sqrt(peak.prior.variances)
+            in_rho = (in_rho - reach * peak.prior.diagonal_slopes[0] / (2 * deviation**2)) / deviation
+            reach = reach / deviation
+        gradients = reach.mean() * np.eye(len(self._estimate.cov))[first:k]
+        gradients[:, RHO] = in_rho.mean() * self.beta[first:k]
+        se = np.sqrt(np.einsum("ei,ij,ej->e", gradients, self._estimate.cov, gradients))
+        sides = critical_value(check_level("alpha", alpha), None) * np.array([0, -1, 1])
+        logs = reach.mean() * self.beta[first:k, None] + np.outer(se, sides)
+        return pd.DataFrame(np.exp(logs.clip(max=700)), self._names[first:k], ["ratio", "lower", "upper"])
 
     def predict(self, new_data: pd.DataFrame | Kind | None = None, *, kind: Kind = "reduced") -> pd.Series:
         """Expected counts or probabilities for the sample, for a scenario, or at new places.
@@ -136,26 +130,24 @@ class LatentResult(Result):
         >>> bool(abs(1000 * gain.mean() - fit.impacts().total["ROOMS"]) < 1e-3)
         True
         """
-        name = check_choice("kind", new_data if isinstance(new_data, str) else kind, KINDS)
-        sample, outcomes, left_out = self.sample, self._outcomes, self._left_out if name == "loo" else None
-        if new_data is None or isinstance(new_data, str):
-            rates = self._rates.of(name, self._design.X @ self.beta, sample.weights, left_out)
-            return sample.series(outcomes.family.from_rate(rates, outcomes.size), name)
-        if not isinstance(new_data, pd.DataFrame):
-            raise GeospecError(f"new_data must be a DataFrame with the terms' columns, not {type(new_data)}.")
-        scenario, grown = sample.scenario(new_data), self._rates
-        if scenario.weights.n > sample.n:
-            before = np.vstack([sample.X, scenario.X[sample.n :]])
-            grown = grown.on(scenario.weights, self._trend(before, scenario.weights))
-        rates = grown.of(name, self._trend(scenario.X, scenario.weights), scenario.weights, left_out)
-        rates = np.where(scenario.rows >= 0, rates[scenario.rows], np.nan)
-        return pd.Series(outcomes.for_new_rows(rates, sample, new_data), new_data.index, name=name)
+        return super().predict(new_data, kind=kind)
+
+    def _in_sample(self, kind: str) -> np.ndarray:
+        left_out = self._left_out if kind == "loo" else None
+        rates = self._rates.of(kind, self._design.X @ self.beta, self.sample.weights, left_out)
+        return self._outcomes.family.from_rate(rates, self._outcomes.size)
+
+    def _for_new_data(self, new_data: pd.DataFrame, kind: str) -> np.ndarray:
+        sample, scenario = self.sample, self.sample.scenario(new_data)
+        before = np.vstack([sample.X, scenario.X[sample.n :]])
+        trends = self._trend(before, scenario.weights), self._trend(scenario.X, scenario.weights)
+        rates = self._rates.in_scenario(kind, scenario, *trends, self._left_out if kind == "loo" else None)
+        return self._outcomes.for_new_rows(rates, sample, new_data)
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
         """Fit again on the whole map with the outcomes of this mask unseen, and predict them."""
         seen, weights, X = self._outcomes.without(rows), self.sample.weights, self._design.X
-        if one_sided(seen, seen.seen):
-            raise GeospecError("The rows that are not held out have one class only, or only counts of zero.")
+        check_both_classes(seen)
         trained = estimate(seen, X, weights.operator, "lag" if self._lag else "error", 1e-4)
         rates, trend = Rates(seen, trained.peak), X @ trained.beta
         if self._design.islands and one_sided(seen, weights.islands):
@@ -197,7 +189,8 @@ class LatentResult(Result):
 
     def tests(self) -> pd.DataFrame:
         """The Wald and likelihood-ratio tests of rho or lambda. Without them, the model keeps its e."""
-        name, variance = self._names[-1], self.cov_params().to_numpy()[-1:, -1:]
+        at = len(self.beta)
+        name, variance = self._names[at], self._cov[at : at + 1, at : at + 1]
         return as_frame(
             {
                 f"wald_{name}": wald(np.array([self._spatial]), variance, f"{name} = 0"),
@@ -206,22 +199,28 @@ class LatentResult(Result):
         )
 
     def to_record(self) -> dict[str, object]:
-        record = {name: getattr(self, name) for name in ("params", "bse", "pvalues", "llf", "aic", "bic")}
-        record |= {"method": METHOD, "standard_errors": ERRORS, "weights": self.sample.weights.description}
-        dispersion = {"alpha": self.alpha} if self._outcomes.dispersed else {}
-        return super().to_record() | record | dispersion | {"impacts": self.impacts()}
+        record = {name: getattr(self, name) for name in ("llf", "aic", "bic")}
+        return super().to_record() | record | {"method": METHOD, "weights": self.sample.weights.description}
 
     def summary(self) -> Summary:
         """The estimates, how they were made, their impacts, the tests, and every warning."""
         outcomes, errors = self._outcomes, np.sqrt(self._estimate.cov.diagonal())
         facts = self.sample.facts() | outcomes.family.facts() | {"Weights": self.sample.weights.description}
-        facts |= {"Method": METHOD, "Standard errors": ERRORS, **self._measures(), "BIC": self.bic}
-        for label, value, at in (("Latent variance", self.sigma2, SIGMA2), ("Dispersion", self.alpha, ALPHA)):
-            if self._estimate.peak.problem.free[at]:
-                facts[label] = f"{value:.4g}" + f" (se {errors[at]:.2g})" * bool(errors[at])
-        interval = self.conf_int().set_axis(["2.5%", "97.5%"], axis=1)
-        tables = {"": pd.concat([self.params, self.bse, self.tvalues, self.pvalues, interval], axis=1)}
+        facts |= {
+            "Method": METHOD,
+            "Standard errors": self._covariance.description,
+            **self._measures(),
+            "BIC": self.bic,
+        }
+        if not outcomes.binary:
+            facts["Latent variance"] = f"{self.sigma2:.4g}" + f" (se {errors[SIGMA2]:.2g})" * bool(
+                errors[SIGMA2]
+            )
+        tables = {"": self._estimates()}
         if self.sample.k > self.sample.has_intercept:
+            if outcomes.link != "probit":
+                title = "Rate ratios" if outcomes.link == "log" else "Odds ratios"
+                tables[title + ", with spillovers" * self._lag] = self.ratios()
             tables[f"Impacts on the {outcomes.mean_name}"] = self.impacts()
         index = "z = rho Wz + X beta + e" if self._lag else "z = X beta + u, where u = lambda Wu + e"
         notes = [f"The latent index is {index}. {outcomes.description}"]
@@ -234,17 +233,11 @@ class LatentResult(Result):
 
     @property
     def _spatial(self) -> float:
-        peak = self._estimate.peak
-        return peak.rho if peak.problem.free[RHO] else np.nan
+        return float(self._theta[len(self.beta)])
 
     @property
     def _count(self) -> int:
-        return len(self._names) + int(self._estimate.peak.problem.free[SIGMA2:].sum())
-
-    @cached_property
-    def _names(self) -> list[str]:
-        added = [*self._design.names[self.sample.k :], "rho" if self._lag else "lambda"]
-        return [f"`{name}`" if name in added else name for name in self.sample.names] + added
+        return len(self.beta) + 1 + int(self._estimate.peak.problem.free[SIGMA2:].sum())
 
     @cached_property
     def _rates(self) -> Rates:
@@ -291,13 +284,8 @@ class LatentResult(Result):
         return self._lag
 
     def _roles(self) -> dict[str, tuple[int, str]]:
-        roles = super()._roles()
-        roles |= {f"`{name}`": role for name, role in roles.items()}
-        return (
-            roles
-            | dict.fromkeys(self._names[self.sample.k : -1], (1, ""))
-            | {self._names[-1]: (3 - self._lag, "")}
-        )
+        islands = dict.fromkeys(self._design.names[self.sample.k :], (1, ""))
+        return super()._roles() | islands | ({} if self._lag else {"lambda": (3, "")})
 
     def _key_facts(self) -> dict[str, object]:
         return {"Rho": self.rho} if self._lag else {}

@@ -75,6 +75,10 @@ class Effects:
         values, errors = with_rivals(self.fitted, lambda model: self._read(model, moves))
         return np.concatenate([values, errors])
 
+    def given_choice(self, moves: Moves) -> np.ndarray:
+        """Their standard errors if the chosen parts are the right ones."""
+        return self._read(self.fitted.posterior, moves).errors
+
     def _read(self, model: Posterior, moves: Moves) -> Reading:
         rho, b, n = model.fit.rho, model.coefficients, model.columns.n
         spill = self._by_rho.setdefault(rho, _Spillover(model, rho))

@@ -5,10 +5,13 @@ from typing import Literal
 
 import pandas as pd
 
+from geospec.core.discrete import Discrete, Link
 from geospec.core.model import Model, Needs
+from geospec.core.outcome import FAMILIES, FamilyName, WithFamily
 from geospec.errors import GeospecError, check_choice
 from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
+from geospec.models.latent.svc.results import fit_latent_svc
 from geospec.models.svc.estimate import Weighting
 from geospec.models.svc.menu import Request, Terms, fit_request, named_columns
 from geospec.models.svc.parts import PartKind
@@ -19,8 +22,9 @@ Switch = Literal["auto"] | bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SVC(Model[SVCResult]):
+class SVC(WithFamily, Model[SVCResult]):
     title = "Spatially varying coefficient model"
+    families = FAMILIES
 
     dependence: DependenceOption = "auto"
     trend: Switch = "auto"
@@ -30,7 +34,7 @@ class SVC(Model[SVCResult]):
     reweight: Switch = "auto"
 
     def needs(self) -> Needs:
-        return Needs(weights=True)
+        return Needs(weights=True, columns=self.outcome.columns)
 
     def fit(self, sample: Sample) -> SVCResult:
         check_choice("dependence", self.dependence, ["auto", "none", "lag", "error"])
@@ -41,6 +45,9 @@ class SVC(Model[SVCResult]):
             reweight = False
         weighting: Weighting = "auto" if reweight is None else "always" if reweight else "never"
         request = Request(self.dependence, trend, named, weighting)
+        if isinstance(family := self.outcome, Discrete):
+            self.refuse_options("reweight")
+            return fit_latent_svc(self, sample, family, request)
         return SVCResult(model=self, sample=sample, _fitted=fit_request(sample, request), _request=request)
 
 
@@ -63,6 +70,10 @@ def svc(
     varying: Terms = "auto",
     curves: Terms = "auto",
     reweight: Switch = "auto",
+    family: FamilyName = "gaussian",
+    link: Link | None = None,
+    exposure: str | None = None,
+    trials: str | None = None,
     missing: Missing = "drop",
 ) -> SVCResult:
     """Find why neighbours are alike and what each variable's effect is, in one model that holds SAR and CPAR.
@@ -92,6 +103,13 @@ def svc(
         Whether rows are weighted by a model of their variance. ``"auto"`` does so if the variances are
         found to be unequal, unless ``trend``, ``varying`` and ``curves`` are all False: the estimates are
         then those of ``gs.sar``, ``gs.sem`` and their kin. Tests and errors allow for it in any case.
+    family : {"gaussian", "poisson", "negative-binomial", "binomial"}, default "gaussian"
+        For counts and successes the equation holds for a latent index, as in ``gs.sar``. Predictions and
+        impacts are then expected counts or probabilities, and the verdict gives ratios of rates or odds.
+    link : {"logit", "probit"}, optional
+        The binomial's link, by default the logit.
+    exposure, trials : str, optional
+        The column that holds each count's population or expected count, or each row's number of trials.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -123,6 +141,15 @@ def svc(
     (True, (506, 3))
     """
     model = SVC(
-        dependence=dependence, trend=trend, lagged=lagged, varying=varying, curves=curves, reweight=reweight
+        dependence=dependence,
+        trend=trend,
+        lagged=lagged,
+        varying=varying,
+        curves=curves,
+        reweight=reweight,
+        family=family,
+        link=link,
+        exposure=exposure,
+        trials=trials,
     )
     return model.fit_formula(formula, data, w, missing)

@@ -101,8 +101,7 @@ class SVCResult(LocalResult):
             return self.sample.series(self._in_sample(name), name)
         if not isinstance(new_data, pd.DataFrame):
             raise GeospecError(f"new_data must be a DataFrame with the terms' columns, not {type(new_data)}.")
-        predicted = prediction.for_new_data(self._posterior, self.sample, new_data, name)
-        return pd.Series(predicted, new_data.index, name=name)
+        return pd.Series(self._for_new_data(new_data, name), new_data.index, name=name)
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
         """Choose and fit again without the rows of this mask, and predict them. Their y is never read."""
@@ -256,6 +255,9 @@ class SVCResult(LocalResult):
     @cached_property
     def _left_out(self) -> np.ndarray:
         return prediction.left_out(self._posterior, self.sample)
+
+    def _for_new_data(self, new_data: pd.DataFrame, kind: str) -> np.ndarray:
+        return prediction.for_new_data(self._posterior, self.sample, new_data, kind)
 
     def _in_sample(self, kind: str) -> np.ndarray:
         process, y = prediction.process_on(self._posterior, self.sample.weights), self.sample.y

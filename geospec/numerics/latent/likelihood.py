@@ -4,7 +4,7 @@ The parameters are beta, and then rho, the variance of e and the outcome's dispe
 are right, the gradient is that of a Gaussian model with the sites held (Seeger 2005).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Literal, Protocol
 
@@ -71,6 +71,10 @@ class Problem:
         last = [self.linked is not None, not self.outcome.binary, self.outcome.dispersed]
         return np.array([True] * self.X.shape[1] + last)
 
+    def with_trend(self, trend: np.ndarray) -> "Problem":
+        """The problem whose one column is a whole trend, to be given the coefficient 1."""
+        return replace(self, X=trend[:, None])
+
     def bounds(self, rho: float) -> np.ndarray:
         """The lowest and the highest rho, sigma2 and alpha."""
         interval = (0.0, 0.0) if self.linked is None else self.linked.interval(rho)
@@ -86,20 +90,21 @@ class Point:
         self.beta, (self.rho, self.sigma2, self.alpha) = parameters[:RHO], parameters[RHO:].tolist()
         self.prior = Prior(problem.pattern, problem.linked, self.rho, self.sigma2)
         self.index = self.spread(problem.X @ self.beta)  # the mean of z
-        centre, self.stretch, self._centre_in_rho = (
-            self.index,
-            np.ones(len(self.index)),
-            np.zeros(len(self.index)),
-        )
-        if problem.dependence == "lag":
-            self._centre_in_rho = self.spread(problem.pattern.W @ self.index)
+        centre, self.stretch = self.index, np.ones(len(self.index))
+        self.centre_in_covariance = np.zeros(len(centre))  # its slope in rho, with the index held
         if outcome.logistic:
             deviation = np.sqrt(self.prior.variances)
             t = self.index / deviation
             g, self.stretch = logistic_threshold(t)
-            widening = self.prior.diagonal_slopes[0] / (2 * deviation)
             centre = deviation * g
-            self._centre_in_rho = self.stretch * self._centre_in_rho + (g - t * self.stretch) * widening
+            self.centre_in_covariance = (
+                (g - t * self.stretch) * self.prior.diagonal_slopes[0] / (2 * deviation)
+            )
+        self.centre_in_rho = self.centre_in_covariance
+        if problem.dependence == "lag":
+            self.centre_in_rho = (
+                self.centre_in_rho + self.loadings(problem.pattern.W @ self.index[:, None])[:, 0]
+            )
         tilt = partial(outcome.tilt, self.alpha)
         self.posterior, moments, self.settled = propagate(
             self.prior, centre, tilt, outcome.seen, sites, tolerance
@@ -107,7 +112,7 @@ class Point:
         self.value = self.posterior.loglik(moments)
         score, (in_rho, in_sigma2) = self.posterior.score, self.posterior.prior_scores()
         in_beta = self.spread(self.stretch * score, transpose=True) @ problem.X
-        last = [in_rho + score @ self._centre_in_rho, in_sigma2, np.sum(moments.score)]
+        last = [in_rho + score @ self.centre_in_rho, in_sigma2, np.sum(moments.score)]
         self.gradient = np.concatenate([in_beta, last]) * problem.free
 
     def spread(self, trend: np.ndarray, transpose: bool = False) -> np.ndarray:
@@ -118,18 +123,12 @@ class Point:
         """How the centre moves with the coefficients of some columns."""
         return self.stretch[:, None] * self.spread(columns)
 
-    def working_columns(self) -> tuple[np.ndarray, np.ndarray]:
-        """For rho, sigma2 and alpha: how each moves the centre, and the covariance times the score."""
-        score, zeros = self.posterior.score, np.zeros(len(self.index))
-        return np.column_stack([self._centre_in_rho, zeros, zeros]), np.column_stack(
-            [*self.prior.changes(score), score]
-        )
-
     @cached_property
     def information(self) -> np.ndarray:
         """The average information (Gilmour, Thompson and Cullis 1995), as if the sites were the data."""
-        of_centre, of_covariance = self.working_columns()
-        F = np.hstack([self.loadings(self.problem.X), of_centre])
+        score, zeros = self.posterior.score, np.zeros((len(self.index), 2))
+        of_covariance = np.column_stack([*self.prior.changes(score), score])
+        F = np.column_stack([self.loadings(self.problem.X), self.centre_in_rho, zeros])
         matrix = F.T @ self.posterior.weigh(F)
         matrix[RHO:, RHO:] += of_covariance.T @ self.posterior.weigh(of_covariance) / 2
         matrix[ALPHA, ALPHA] *= 1.05  # Gamma and normal noise are alike, but not the same.
@@ -188,27 +187,37 @@ def maximize(
             continue
         if gain < tolerance:
             return here, here.settled
+        here.posterior.release()
         for _ in range(12):
-            there = _trial(here, step, wanted)
+            there = trial(problem, here.parameters + step, here.posterior.sites, wanted)
             if there is not None and there.value > here.value - slack - accuracy**2:
                 break
             step = step / 3
         else:
             return here, gain < 1e-3
-        change, expected = here.gradient - there.gradient, information @ step
-        if gain > 2 or change @ step < 0.1 * expected @ step:
-            information = there.information if gain > 2 else information / 3
-        else:
-            information = information + np.outer(change, change) / (change @ step)
-            information -= np.outer(expected, expected) / (expected @ step)
+        information = (
+            there.information if gain > 2 else bfgs(information, step, here.gradient - there.gradient)
+        )
         here, accuracy = there, wanted
     return here, False
 
 
-def _trial(here: Point, step: np.ndarray, tolerance: float) -> Point | None:
+def bfgs(information: np.ndarray, step: np.ndarray, fall: np.ndarray) -> np.ndarray:
+    """The information, corrected by the gradient's fall along a step. Powell's damping keeps it definite."""
+    expected = information @ step
+    curvature, found = expected @ step, fall @ step
+    if not curvature > 0:
+        return information
+    if found < 0.2 * curvature:
+        fall = expected + (fall - expected) * 0.8 * curvature / (curvature - found)
+    return information + np.outer(fall, fall) / (fall @ step) - np.outer(expected, expected) / curvature
+
+
+def trial(problem: Problem, parameters: np.ndarray, sites: Sites, tolerance: float) -> Point | None:
+    """The point, unless it is too wild to be computed."""
     try:
         with np.errstate(all="ignore"):
-            return here.moved(step, tolerance)
+            return Point(problem, parameters, sites, tolerance)
     except np.linalg.LinAlgError:
         return None
 

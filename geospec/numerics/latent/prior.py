@@ -1,6 +1,6 @@
 """The latent deviations u = A^-1 e, where A = I - rho W, and their precision A'A / sigma2."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Protocol
 from weakref import WeakKeyDictionary
 
@@ -75,6 +75,7 @@ def pattern_of(operator: Operator) -> Pattern:
     return _PATTERNS[operator]
 
 
+@lru_cache(maxsize=1)
 def unlinked(n: int) -> Pattern:
     return Pattern(sparse.csr_array((n, n)))
 
@@ -112,6 +113,12 @@ class Prior:
             return np.zeros((2, self.pattern.n))
         step = 1e-6 * min(abs(self.rho - bound) for bound in self.operator.interval(self.rho))
         return (self.pattern.inverse_diagonals(self.rho + step) - self.diagonals) / step
+
+    @property
+    def typical_variance(self) -> float:
+        """Roughly that of u, less its broadest patterns, without a factor."""
+        radius = 0.0 if self.operator is None else self.operator.radius
+        return self.sigma2 * (1 + (self.rho * radius) ** 2)
 
     @property
     def variances(self) -> np.ndarray:

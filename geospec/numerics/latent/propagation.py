@@ -31,7 +31,6 @@ class Posterior:
 
     def __init__(self, prior: Prior, centre: np.ndarray, sites: Sites) -> None:
         self.prior, self.centre, self.sites = prior, centre, sites
-        self.inverse = self.factor.selected_inverse()
         self.variance = self.inverse[prior.pattern.diagonal]
         self._pull = sites.shift - sites.precision * centre
         self.deviation = self.factor.solve(self._pull)
@@ -44,12 +43,18 @@ class Posterior:
     def factor(self) -> Solver:
         return self.prior.pattern.factor(self.prior.rho, self.prior.sigma2, self.sites.precision)
 
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        """The covariances on the pattern."""
+        return self.factor.selected_inverse()
+
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "factor"}
 
     def release(self) -> None:
-        """Free the factor, which is made again if it is needed."""
-        vars(self).pop("factor", None)
+        """Free the factor and the inverse, which are made again if they are needed."""
+        for name in ("factor", "inverse"):
+            vars(self).pop(name, None)
 
     def weigh(self, columns: np.ndarray) -> np.ndarray:
         """Omega times some columns. Omega = (K + T^-1)^-1 is minus the Hessian in the centre."""

@@ -1,0 +1,137 @@
+"""Bias, coverage and cost of the latent models for counts and successes. The tables of docs/latent.md."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from harness import main, run, table
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+KINDS = ("probit", "logit", "trials", "poisson", "negative-binomial")
+REPLICATIONS, SEARCHES = 200, 30
+
+
+def replicate(clock, kind, model, rho):
+    import geospec as gs
+    from tests.latent.truths import FAMILIES, FORMULA, SLOPES, draw, lattice
+
+    cells, weights = lattice(25, 40, "queen")
+    errors, covered, rejected = [], [], []
+    for seed in range(REPLICATIONS):
+        data = draw(cells, weights, kind, model, seed, rho)
+        with clock:
+            fit = getattr(gs, model)(FORMULA, data, weights, **FAMILIES[kind])
+            miss, se = fit.params.to_numpy()[1:4] - [*SLOPES, rho], fit.bse.to_numpy()[1:4]
+        errors.append(miss / [*SLOPES, 1])
+        covered.append(abs(miss) < 1.96 * se)
+        rejected.append(fit.tests()["pvalue"].iloc[1] < 0.05)
+    return {"bias": np.nanmean(errors, 0), "coverage": np.mean(covered, 0), "rejected": np.mean(rejected)}
+
+
+def recovery(folder):
+    def rows():
+        for kind in KINDS:
+            for model in ("sar", "sem"):
+                found = run(replicate, kind, model, 0.5, timeout=3000)
+                (*slopes, rho), covered = found.answer["bias"], found.answer["coverage"]
+                bias = f"{rho:+.3f}", ", ".join(f"{one:+.1%}" for one in slopes)
+                coverage = f"{covered[2]:.1%}", ", ".join(f"{one:.1%}" for one in covered[:2])
+                yield kind, model, *bias, *coverage, f"{found.cpu:.2f} s"
+
+    header = ["outcome", "model", "bias of rho", "of the slopes", "coverage of rho", "of the slopes", "CPU"]
+    table(f"1,000 rows, rho 0.5, {REPLICATIONS} maps", header, rows())
+
+
+def size(folder):
+    def shares(kind):
+        found = (run(replicate, kind, model, 0.0, timeout=3000) for model in ("sar", "sem"))
+        return [f"{one.answer['rejected']:.1%}" for one in found]
+
+    rows = ([kind, *shares(kind)] for kind in KINDS)
+    table("Rejections of a true rho = 0 by the 5% likelihood-ratio test", ["outcome", "sar", "sem"], rows)
+
+
+def exact_peak(clock, kind, model):
+    from scipy import optimize
+
+    import geospec as gs
+    from tests.latent.exact import exact_loglik
+    from tests.latent.truths import FAMILIES, FORMULA, draw, lattice
+
+    cells, weights = lattice(8)
+    data, W = draw(cells, weights, kind, model, 2, sigma=0.7), weights.sparse.toarray()
+    with clock:
+        fit = getattr(gs, model)(FORMULA, data, weights, **FAMILIES[kind])
+
+    def loss(values):
+        sigma2 = 1.0 if kind == "probit" else np.exp(values[4])
+        return -exact_loglik(kind, model, data, W, [*values[:4], sigma2, 0.0], 10_000)
+
+    start = [*fit.params, *[np.log(fit.sigma2)] * (kind != "probit")]
+    peak = optimize.minimize(loss, start, method="L-BFGS-B", options={"eps": 1e-4, "ftol": 1e-7})
+    gap = np.max(abs(peak.x[:4] - fit.params) / fit.bse)
+    return {"ours": [fit.params.iloc[-1], fit.llf], "exact": [peak.x[3], -peak.fun], "gap": gap}
+
+
+def exact(folder):
+    def rows():
+        for kind, model in (("probit", "sar"), ("probit", "sem"), ("poisson", "sem")):
+            found = run(exact_peak, kind, model).answer
+            pairs = (f"{a:.3f}, {b:.3f}" for a, b in zip(found["ours"], found["exact"], strict=True))
+            yield kind, model, *pairs, f"{found['gap']:.3f}"
+
+    header = ["outcome", "model", "rho: ours, exact", "log-likelihood", "largest gap, in standard errors"]
+    table("64 rows, against the peak of a simulated likelihood", header, rows())
+
+
+def find_causes(clock, kind, cause):
+    import geospec as gs
+    from tests.latent.truths import CAUSES, FAMILIES, FORMULA, draw_cause, lattice
+
+    cells, weights = lattice(24, w="queen")
+    shares = []
+    for seed in range(SEARCHES):
+        data, effect = draw_cause(cells, weights, kind, cause, seed)
+        with clock:
+            fit = gs.svc(FORMULA, data, weights, **FAMILIES[kind])
+        found = set(fit.findings.query("found").index) - {"overdispersion"}
+        _, _, total, _, _, se = fit._effects.average({1: np.ones(len(data))})
+        shares.append([CAUSES[cause] <= found, bool(found - CAUSES[cause]), abs(total - effect) < 1.96 * se])
+    return {"shares": np.mean(shares, axis=0), "has_cause": bool(CAUSES[cause])}
+
+
+def causes(folder):
+    def rows():
+        names = ("nothing", "overdispersion", "lag", "errors", "lag of x", "trend", "varying slope", "curve")
+        for kind in ("poisson", "logit"):
+            for cause in names:
+                if (kind, cause) != ("logit", "overdispersion"):
+                    found = run(find_causes, kind, cause, timeout=3000).answer
+                    right, wrong, covered = (f"{share:.0%}" for share in found["shares"])
+                    yield kind, cause, right * found["has_cause"], wrong, covered
+
+    header = ["outcome", "truth", "found", "something else found", "coverage of the total effect"]
+    table(f"gs.svc on 576 rows, {SEARCHES} maps", header, rows())
+
+
+def whole_fit(clock, kind, model, side):
+    import geospec as gs
+    from tests.latent.truths import FAMILIES, FORMULA, draw, lattice
+
+    cells, weights = lattice(side, w="queen")
+    data = draw(cells, weights, kind, "sar" if model == "sar" else "sem", 0)
+    with clock:
+        fit = getattr(gs, model)(FORMULA, data, weights, **FAMILIES[kind])
+        fit.summary(), fit.to_geodataframe()
+
+
+def large(folder):
+    cases = [("probit", "sar"), ("logit", "sem"), ("poisson", "sem"), ("negative-binomial", "sar")]
+    measures = ((case, run(whole_fit, *case, 317, timeout=3000)) for case in [*cases, ("poisson", "svc")])
+    rows = ((*case, one.failure or f"{one.cpu:.0f} s", f"{one.megabytes:,.0f} MB") for case, one in measures)
+    table("100,489 rows: fit, summary and all predictions", ["outcome", "model", "CPU", "memory"], rows)
+
+
+if __name__ == "__main__":
+    main(recovery, exact, slow=(size, causes, large))

@@ -1,0 +1,200 @@
+"""The result of ``gs.svc`` for counts and successes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from geospec.core.discrete import Discrete
+from geospec.core.model import Model
+from geospec.core.process import inside
+from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Result
+from geospec.errors import check_flag, quietly
+from geospec.inputs.sample import Sample
+from geospec.models.latent.cautions import check_both_classes, island_warnings, one_sided, peak_warnings
+from geospec.models.latent.effects import Responses
+from geospec.models.latent.model import observe
+from geospec.models.latent.outcome import Observed
+from geospec.models.latent.prediction import Normal, Rates
+from geospec.models.latent.svc.search import fit_parts
+from geospec.models.latent.svc.verdict import LatentEvidence, LatentVerdict
+from geospec.models.svc.effects import Moves
+from geospec.models.svc.menu import Request
+from geospec.models.svc.parts import ISLANDS, Map
+from geospec.models.svc.posterior import Posterior
+from geospec.models.svc.results import SVCResult
+from geospec.numerics.latent.leave_out import cavities
+from geospec.numerics.latent.likelihood import Point, Problem
+from geospec.numerics.latent.propagation import Sites
+from geospec.numerics.latent.smooth import SmoothFit
+
+
+def fit_latent_svc(
+    model: Model[Result], sample: Sample, family: Discrete, request: Request
+) -> "LatentSVCResult":
+    observed, warnings = observe(sample, family)
+    fitted = fit_parts(sample, observed, request)
+    fit = cast(SmoothFit, fitted.posterior.fit)
+    if ISLANDS in fitted.posterior.parts and sample.weights.islands.any():
+        warnings += island_warnings(observed, sample.weights.islands)
+    warnings += peak_warnings(fit.point, fit.converged, float(np.linalg.norm(fit.last_spread[1])))
+    return LatentSVCResult(
+        model=model,
+        sample=sample,
+        _warnings=tuple(warnings),
+        _fitted=fitted,
+        _request=request,
+        _outcomes=observed,
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LatentSVCResult(SVCResult):
+    """A fit of ``gs.svc`` to counts or successes. It has all that an :class:`SVCResult` has.
+
+    ``params`` are on the scale of the latent index, and ``sigma2`` is the variance of its e. Predictions and
+    effects are expected counts or probabilities, and the fitted values are smoothed. The verdict gives
+    ratios of rates or of odds. ``findings`` has a row ``overdispersion``.
+    """
+
+    _outcomes: Observed
+
+    @property
+    def sigma2(self) -> float:
+        return self._outcomes.variance_of_e(self._fit.point)
+
+    def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
+        """Choose and fit again without the rows of this mask, and predict them. Their y is never read."""
+        sample, seen = self.sample, self._outcomes.without(rows)
+        check_both_classes(seen)
+        training, among_training = sample.take(~rows), replace(seen, seen=np.ones(len(seen.y), dtype=bool))
+        with quietly():
+            trained = fit_parts(training, among_training, self._request).posterior
+        point, weights = cast(SmoothFit, trained.fit).point, sample.weights
+        trend = trained.mean(
+            Map(sample.X, sample.places.cartesian if trained.has_fields else None, weights.sparse)
+        )
+        if ISLANDS in trained.parts and one_sided(among_training, training.weights.islands):
+            trend += weights.islands * _to_typical_lags(trained)
+        sites = Sites(*np.zeros((2, sample.n)))
+        sites.precision[~rows], sites.shift[~rows] = point.posterior.sites
+        problem = Problem(seen, trend[:, None], weights.operator, point.problem.dependence)
+        parameters = np.array(
+            [1.0, inside(point.rho, weights) if point.rho else 0.0, point.sigma2, point.alpha]
+        )
+        rates = Rates(seen, Point(problem, parameters, sites, 1e-3)).of("loo", trend, weights)
+        return seen.family.from_rate(rates, self._outcomes.size)[rows]
+
+    def marginal_effects(self, variable: str, *, average: bool = True) -> pd.Series | pd.DataFrame:
+        """The effect of a variable on the expected count or probability, through every term that it enters.
+
+        Returns the means with their standard errors. With ``average=False`` it returns a row for each place:
+        the effect there of a unit change there (direct), everywhere else (indirect), or both.
+        """
+        moves = {column: move for column, move in enumerate(self.sample.derivative(variable).T) if move.any()}
+        if check_flag("average", average):
+            return pd.Series(self._average(moves), list(EFFECTS_WITH_ERRORS), name=variable)
+        return self.sample.frame(self._responses.local(*self._pulls(moves)), list(EFFECTS))
+
+    def _total_effects(self, variable: str) -> np.ndarray:
+        return self.marginal_effects(variable, average=False)["total"].to_numpy()
+
+    def _pulls(self, moves: Moves) -> tuple[np.ndarray, np.ndarray]:
+        """What the moves of a row's X add to its own trend, and through W to its neighbours'."""
+        model, zeros = self._posterior, np.zeros(self.nobs)
+        own = sum((move * model.slopes(column) for column, move in moves.items()), zeros)
+        return own, sum(
+            (move * (model.theta(column) @ model.coefficients) for column, move in moves.items()), zeros
+        )
+
+    def _average(self, moves: Moves) -> np.ndarray:
+        """The delta method, and then what the choice of parts adds to the same effects on the index."""
+        model, fit, effect = self._posterior, self._fit, self._responses.average(*self._pulls(moves))
+        loadings = fit.summed(effect.in_trend) / fit.unit
+        for column, move in moves.items():
+            loadings += [model.summed_slope(column, move * shares) for shares in effect.in_own]
+            loadings += np.outer(effect.in_lagged @ move, model.theta(column))
+        spread = loadings @ model.spread[:-1]
+        spread[:, spread.shape[1] - fit.last_spread.shape[1] :] += effect.in_last @ fit.last_spread
+        doubt = self._effects.average(moves)[3:] ** 2 - self._effects.given_choice(moves) ** 2
+        return effect.with_errors(
+            np.sum(spread**2, axis=1) + doubt.clip(0) * self._responses.slope.mean() ** 2
+        )
+
+    @cached_property
+    def _impacts(self) -> pd.DataFrame:
+        first, unit = int(self.sample.has_intercept), np.ones(self.nobs)
+        rows = [self._average({column: unit}) for column in range(first, self.sample.k)]
+        return pd.DataFrame(rows, list(self.sample.names[first:]), list(EFFECTS_WITH_ERRORS), dtype=float)
+
+    @property
+    def _fit(self) -> SmoothFit:
+        return cast(SmoothFit, self._posterior.fit)
+
+    @cached_property
+    def _rates(self) -> Rates:
+        point = self._fit.point
+        peak = Point(point.problem.with_trend(self._trend), point.parameters, point.posterior.sites, 1e-4)
+        return Rates(self._outcomes, peak, self.sample.sites)
+
+    @cached_property
+    def _responses(self) -> Responses:
+        return Responses(self._rates, self.sample.weights.sparse)
+
+    @cached_property
+    def _cavities(self) -> Normal:
+        """Islands whose intercept rests on themselves alone are given typical lags."""
+        fit, point, islands = self._fit, self._rates.point, self.sample.weights.islands
+        columns = np.hstack([block.rows(slice(None)) for block in fit.model.blocks])
+        columns *= fit.unit * fit.scale
+        penalty = np.where(np.arange(len(fit.scale)) < fit.model.random, 1.0, 0.0)
+        mean, variance = cavities(point.posterior, point.loadings(columns), penalty, self.sample.sites)
+        if ISLANDS in self._posterior.parts:
+            lost = islands & (np.isnan(mean) | one_sided(self._outcomes, islands))
+            mean[lost] = self._outcomes.centre(
+                self._trend[lost] + _to_typical_lags(self._posterior), variance[lost]
+            )
+        return mean, variance
+
+    def _in_sample(self, kind: str) -> np.ndarray:
+        rates = self._rates.of(
+            kind, self._trend, self.sample.weights, self._cavities if kind == "loo" else None
+        )
+        return self._outcomes.family.from_rate(rates, self._outcomes.size)
+
+    def _for_new_data(self, new_data: pd.DataFrame, kind: str) -> np.ndarray:
+        model, sample, scenario = self._posterior, self.sample, self.sample.scenario(new_data)
+        points, added = model.columns.map.points, np.flatnonzero(scenario.rows >= sample.n)
+        if model.has_fields and points is not None and len(added):
+            points = np.vstack([points, sample.places.locate(new_data.iloc[added]).cartesian])
+        before, W = np.vstack([sample.X, scenario.X[sample.n :]]), scenario.weights.sparse
+        trends = model.mean(Map(before, points, W)), model.mean(Map(scenario.X, points, W, before))
+        rates = self._rates.in_scenario(kind, scenario, *trends, self._cavities if kind == "loo" else None)
+        return self._outcomes.for_new_rows(rates, sample, new_data)
+
+    @cached_property
+    def _evidence(self) -> LatentEvidence:
+        return LatentEvidence(self._fitted)
+
+    @cached_property
+    def _sentences(self) -> list[str]:
+        return LatentVerdict(
+            self.sample, self._evidence, self._effects, self._rates, self._average
+        ).sentences()
+
+    def _noise_facts(self) -> dict[str, object]:
+        outcomes = self._outcomes
+        facts = outcomes.family.facts() | ({} if outcomes.binary else {"Latent variance": self.sigma2})
+        facts |= {"Dispersion": self._fit.point.alpha} if outcomes.dispersed else {}
+        return facts | {"Impacts": f"on the {outcomes.mean_name}"}
+
+
+def _to_typical_lags(model: Posterior) -> float:
+    """What turns the islands' own intercept into the mean lags of the other rows."""
+    b, columns = model.coefficients, model.columns
+    lags = sum(
+        columns[part].times(b[model.where(part)]).mean() for part in model.parts if part.kind == "lagged"
+    )
+    return float(lags + model.fit.rho * model.response.mean_lag - b[model.where(ISLANDS)][0])

@@ -1,0 +1,136 @@
+"""The findings and sentences of ``gs.svc``, where they differ for counts and successes."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from geospec.display.tables import in_words
+from geospec.inputs.sample import Sample
+from geospec.models.latent.prediction import Rates
+from geospec.models.latent.svc.search import LatentSearch
+from geospec.models.svc.effects import CRITICAL, Effects, Moves
+from geospec.models.svc.findings import Evidence, Finding
+from geospec.models.svc.parts import ISLANDS
+from geospec.models.svc.search import LEVEL, Choice
+from geospec.models.svc.verdict import Verdict
+from geospec.models.svc.wording import Subject, number, with_interval
+
+
+class LatentEvidence(Evidence):
+    def table(self, sample: Sample) -> pd.DataFrame:
+        table = super().table(sample)
+        table.loc["overdispersion"] = self.overdispersion
+        return table
+
+    @cached_property
+    def overdispersion(self) -> Finding:
+        """A one-sided Wald test that e, and any gamma noise, has a variance beside the smooth parts."""
+        fit = cast(LatentSearch, self.search).smooth(self.choice.under("none"))
+        if fit.point.problem.outcome.binary:
+            return Finding()
+        se = np.linalg.norm(fit.last_spread[1:].sum(axis=0))
+        pvalue = float(special.ndtr(-(fit.point.sigma2 + fit.point.alpha) / se)) if se else 0.5
+        return Finding(pvalue < LEVEL, pvalue, True)
+
+    @cached_property
+    def plain_rho(self) -> float:
+        return cast(LatentSearch, self.search).polished(Choice("lag", self.menu.forced & {ISLANDS})).rho
+
+
+class LatentVerdict(Verdict):
+    """Effects are ratios of rates or of odds, or for a probit, differences in probability."""
+
+    evidence: LatentEvidence
+
+    def __init__(
+        self,
+        sample: Sample,
+        evidence: LatentEvidence,
+        effects: Effects,
+        rates: Rates,
+        on_response: Callable[[Moves], np.ndarray],
+    ) -> None:
+        super().__init__(sample, evidence, effects)
+        self.rates, self.link, self.on_response = rates, rates.observed.link, on_response
+
+    def _effect(self, subject: Subject, effects: np.ndarray, spills: bool, describes: bool) -> str:
+        step, size = self._step(subject)
+        scale = self._to_log_odds
+        if self.link == "probit":
+            effects, scale = self.on_response(subject.moves(self.sample)), 100
+        direct, _, total, direct_se, _, total_se = effects * size * scale
+        if self.link == "probit":
+            what, figure, show = "probability", "difference", with_interval
+            change = f"a probability of {self.sample.y_name} that is {number(abs(total))} points"
+            change += " higher" if total > 0 else " lower"
+        else:
+            what, figure = ("rate", "rate ratio") if self.link == "log" else ("odds", "odds ratio")
+            show, change = _ratio, _times(total, what, self.sample.y_name)
+        (own, near), (whole, wide) = show(direct, direct_se), show(total, total_se)
+        if spills:
+            figures = f"{figure} {whole} with spillovers, 95% interval {wide}; direct {own}, {near}"
+        elif total_se > 1.5 * direct_se:
+            figures = f"{figure} {own}, 95% interval {near}, or {wide} with any unseen spillover"
+        else:
+            figures = f"{figure} {whole}, 95% interval {wide}"
+        if direct_se > 30 * max(scale, 1):
+            return f"{step} has no finite effect on the {what} of {self.sample.y_name}: see the warnings."
+        if abs(direct) <= CRITICAL * direct_se and abs(total) <= CRITICAL * total_se and not describes:
+            return f"{step} makes no clear difference to the {what} of {self.sample.y_name} ({figures})."
+        return f"{step} goes with {change} on average ({figures})."
+
+    @property
+    def _to_log_odds(self) -> float:
+        """A single trial's log odds are its index over the standard deviation of its u."""
+        return float(np.mean(self.rates.point.prior.variances**-0.5)) if self.rates.observed.logistic else 1.0
+
+    def _step(self, subject: Subject) -> tuple[str, float]:
+        """A ratio for one unit cannot be read if that is far more or less than the variable's spread."""
+        step, size = subject.step(self.sample)
+        if not step.startswith("One more unit"):
+            return step, size
+        x = self.sample.variable(subject.name) if subject.column is None else self.sample.X[:, subject.column]
+        power = np.floor(np.log10(x.std() * 3))
+        if 0 <= power < 2:
+            return step, size
+        size = float(10 ** (power - (power > 0)))
+        return f"A rise of {in_words(size)} in {subject.name}", size
+
+    def _differences(self) -> list[str]:
+        sentences = super()._differences()
+        scale = {"log": "the log of the rate", "logit": "the log odds", "probit": "the probit index"}[
+            self.link
+        ]
+        figures = any(
+            one.found for part, one in self.evidence.parts.items() if part.kind in ("varies", "curve")
+        )
+        return sentences + [f"Slopes are changes in {scale}."] * bool(figures or self._positional)
+
+    def _doubts(self) -> list[str]:
+        doubts = super()._doubts()
+        if self.evidence.overdispersion.found and self.evidence.choice.dependence == "none":
+            doubts.insert(0, "The counts vary more than chance would make them, which is allowed for.")
+        return doubts
+
+
+def _ratio(value: float, se: float) -> tuple[str, str]:
+    """The ratio whose log is this value, and its 95% interval, with as many digits as tell them apart.
+
+    >>> _ratio(0.044, 0.012), _ratio(-3, 1)
+    (('1.045', '1.021 to 1.070'), ('0.05', '0.007 to 0.35'))
+    """
+    ratios = np.exp(np.clip(value + CRITICAL * se * np.array([0, -1, 1]), -200, 200))
+    places = int(np.clip(1 - np.floor(np.log10(max(CRITICAL * se, 1e-6))), 2, 7))
+    middle, low, high = (f"{one:.{places}f}" if 0.1 < one < 10 else in_words(one, places) for one in ratios)
+    return middle, f"{low} to {high}"
+
+
+def _times(log: float, what: str, name: str) -> str:
+    if log > np.log(2):
+        return f"{in_words(float(np.exp(min(log, 200))), 2)} times the {what} of {name}"
+    percent = f"{in_words(100 * abs(np.expm1(log)), 2)}% {'higher' if log > 0 else 'lower'}"
+    return f"a rate of {name} that is {percent}" if what == "rate" else f"{percent} odds of {name}"

@@ -1,0 +1,104 @@
+"""``gs.svc`` for counts and successes."""
+
+import os
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import geospec as gs
+from tests.latent.test_models import with_islands
+from tests.latent.truths import CAUSES, FAMILIES, FORMULA, draw, draw_cause, lattice
+
+MAP, SMALL = lattice(20, w="queen"), lattice(10)
+PLAIN = {"trend": False, "lagged": False, "varying": False, "curves": False}
+FORCED = PLAIN | {"trend": True, "lagged": ["x2"], "varying": ["x1"], "curves": ["x2"]}
+
+
+def found(fit):
+    return set(fit.findings.query("found").index) - {"overdispersion"}
+
+
+@pytest.mark.parametrize("cause", CAUSES)
+def test_each_cause_of_counts_is_found_alone(cause):
+    data, effect = draw_cause(*MAP, "poisson", cause, 1)
+    fit = gs.svc(FORMULA, data, MAP[1], **FAMILIES["poisson"])
+    if cause == "errors" and found(fit) == {"trend"}:
+        assert "cannot separate a trend from correlated errors" in fit.verdict
+    else:
+        assert found(fit) == CAUSES[cause]
+    assert fit.findings.loc["overdispersion", "found"] == (cause != "nothing")
+    assert ("vary more than chance" in fit.verdict) == (
+        cause != "nothing" and not found(fit) & {"lag_y", "correlated_errors"}
+    )
+    _, _, total, _, _, se = fit._effects.average({1: np.ones(400)})
+    assert abs(total - effect) < 3 * se
+
+
+@pytest.mark.parametrize(("dependence", "model"), [("lag", "sar"), ("error", "sem")])
+@pytest.mark.parametrize("kind", ["probit", "logit", "trials", "poisson"])
+def test_without_further_parts_it_is_sar_or_sem(kind, dependence, model):
+    data = draw(*MAP, kind, model, 1)
+    ours = gs.svc(FORMULA, data, MAP[1], dependence=dependence, **PLAIN, **FAMILIES[kind])
+    plain, table = getattr(gs, model)(FORMULA, data, MAP[1], **FAMILIES[kind]), ours.coefficient_table()
+    assert_allclose(table["estimate"], plain.params, atol=2e-3)
+    assert_allclose(table["se"], plain.bse, rtol=0.2)
+    assert_allclose(ours.impacts().iloc[:, :3], plain.impacts().iloc[:, :3], rtol=0.01)
+    assert_allclose(ours.impacts(), plain.impacts(), rtol=0.2)
+    for how in ours._kinds:
+        assert_allclose(ours.predict(how), plain.predict(how), rtol=0.02)
+
+
+@pytest.mark.parametrize("kind", ["logit", "negative-binomial"])
+def test_effects_scenarios_and_new_places(kind):
+    data = with_islands(draw(*SMALL, kind, "sar", 2), 2)
+    fit = gs.svc(FORMULA, data.drop(55), dependence="lag", **FORCED, **FAMILIES[kind])
+    rows = fit.sample.data
+    gain = (fit.predict(rows.assign(x2=rows["x2"] + 1e-5)) - fit.predict()) * 1e5
+    assert_allclose(gain, fit.marginal_effects("x2", average=False)["total"], rtol=0.01, atol=1e-4)
+    assert_allclose(gain.mean(), fit.impacts().total["x2"], rtol=0.01)
+    for how in fit._kinds:
+        assert_allclose(fit.predict(rows, kind=how), fit.predict(how), equal_nan=False)
+        assert fit.predict(data.loc[[55]], kind=how).item() > 0
+    assert pickle.loads(pickle.dumps(fit)).verdict == fit.verdict
+
+
+def test_held_out_outcomes_are_never_read():
+    fit, rows = gs.svc(FORMULA, draw(*SMALL, "poisson", "sem", 1), **FAMILIES["poisson"]), np.arange(100) < 20
+    other = fit.model.fit(fit.sample.with_y(np.where(rows, 0.0, fit.sample.y)))
+    assert np.array_equal(fit.predict_held_out(rows), other.predict_held_out(rows))
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"), [("poisson", "rate ratio"), ("trials", "odds ratio"), ("probit", "points higher")]
+)
+def test_the_verdict_speaks_in_the_familys_terms(kind, words):
+    data = draw(*SMALL, kind, "sem", 1, rho=0).eval("x1 = 1e4 * x1")
+    fit = gs.svc(FORMULA, data, dependence="none", **PLAIN, **FAMILIES[kind])
+    assert fit.verdict.startswith("A rise of 1,000 in x1 goes with")
+    assert words in fit.verdict
+    if kind != "probit":
+        assert f"ratio {np.exp(1000 * fit.params['x1'].iloc[0]):.3f}," in fit.verdict
+
+
+def test_separation_is_named():
+    data = draw(*SMALL, "logit", "sem", 1)
+    with pytest.warns(gs.GeospecWarning, match="Quasi-complete separation by 'flag'"):
+        fit = gs.svc(
+            f"{FORMULA} + flag", data.assign(flag=data["y"] * (data.index % 9 == 0)), family="binomial"
+        )
+    assert "flag has no finite effect" in fit.verdict
+    with pytest.raises(gs.GeospecError, match="Complete separation"):
+        gs.svc(FORMULA, data.assign(y=data["x1"] > 0), family="binomial")
+    with pytest.raises(gs.GeospecError, match="reweight=True does not apply"):
+        gs.svc(FORMULA, data, family="binomial", reweight=True)
+
+
+@pytest.mark.skipif("GEOSPEC_DATA" not in os.environ, reason="needs the public data")
+def test_lip_cancer():
+    districts = gs.read(Path(os.environ["GEOSPEC_DATA"]) / "public" / "scotlip.shp")
+    fit = gs.svc("CANCER ~ AFF", districts, family="poisson", exposure="CEXP")
+    assert "cannot separate one from correlated errors" in fit.verdict
+    assert_allclose(fit.fittedvalues.sum(), districts["CANCER"].sum(), rtol=1e-3)
