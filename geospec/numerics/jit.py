@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -22,6 +23,13 @@ _OPTIONS: dict[str, Any] = {
 class _OptionalCache(FunctionCache):
     """The cache only saves time, so a full disk or a damaged or unreadable file must not stop a fit."""
 
+    def __init__(self, function: Callable[..., Any], calls: tuple[ModuleType, ...] = ()) -> None:
+        super().__init__(function)
+        if calls:  # numba itself notices a change only in the function's own file
+            others = (Path(str(module.__file__)).stat() for module in calls)
+            stamps = [(status.st_mtime, status.st_size) for status in others]
+            self._cache_file._source_stamp = (self._cache_file._source_stamp, *stamps)
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             return super().load_overload(sig, target_context)
@@ -39,20 +47,25 @@ class _OptionalCache(FunctionCache):
                 Path(self._cache_file._index_path).unlink()
 
 
-def compiled(function: Function, **options: Any) -> Function:
+def compiled(function: Function, calls: tuple[ModuleType, ...] = (), **options: Any) -> Function:
     """Compile at the first call, and keep the code on disk if any cache folder can be written.
 
     The code releases the GIL. Run it on Python threads: numba's own are not safe after a fork.
     """
     dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
     with suppress(RuntimeError, OSError):  # no folder can be written
-        dispatcher._cache = _OptionalCache(function)
+        dispatcher._cache = _OptionalCache(function, calls)
     return cast(Function, dispatcher)
 
 
 def compiled_in_place(function: Function) -> Function:
     """Compile a loop that allocates no array. It then counts no references, which makes calls cheap."""
     return compiled(function, _nrt=False)
+
+
+def compiled_on(*modules: ModuleType) -> Callable[[Function], Function]:
+    """``compiled_in_place`` for a loop that calls the loops of other modules, and so goes stale with them."""
+    return lambda function: compiled(function, modules, _nrt=False)
 
 
 def thread_count() -> int:

@@ -3,10 +3,12 @@
 import pandas as pd
 
 from geospec.core.covariance import PlainCov
+from geospec.core.discrete import Link
+from geospec.core.outcome import FamilyName, choose_family
 from geospec.errors import check_flag
 from geospec.inputs.sample import Missing
 from geospec.models.local.domain import Circular, Distance, Names
-from geospec.models.local.models import CPAR, LWR, KernelName, Multiscale, Semiparametric
+from geospec.models.local.models import CPAR, LWR, KernelName, Semiparametric, check_least_squares
 from geospec.models.local.results import SemiparametricResult, SmoothResult
 from geospec.models.local.windows import DEFAULT, Criterion, Window
 
@@ -25,6 +27,11 @@ def cpar(
     circular: Circular = None,
     multiscale: bool = False,
     cov: PlainCov = "classical",
+    family: FamilyName = "gaussian",
+    link: Link | None = None,
+    exposure: str | None = None,
+    trials: str | None = None,
+    quantile: float | None = None,
     exact: bool = False,
     missing: Missing = "drop",
 ) -> SmoothResult:
@@ -55,6 +62,15 @@ def cpar(
         Choose a window for each coefficient. A dict by coefficient as ``window`` gives them.
     cov : {"classical", "robust"}, default "classical"
         Whether standard errors, bands and tests allow the variance of the errors to differ from row to row.
+    family : {"gaussian", "poisson", "negative-binomial", "binomial"}, default "gaussian"
+        Counts and successes are fitted by local likelihood. Coefficients are then on the scale of the link,
+        and the default window has the least leave-one-out deviance.
+    link : {"logit", "probit"}, optional
+        For the binomial family. By default logit.
+    exposure, trials : str, optional
+        The column or expression with each count's population, or each row's number of trials.
+    quantile : float, optional
+        Fit this quantile of y instead of its mean. The default window has the least leave-one-out check loss.
     exact : bool, default False
         On large data, neither interpolate nor sample. Time then grows as the square of the rows.
     missing : {"drop", "raise"}, default "drop"
@@ -80,9 +96,25 @@ def cpar(
     >>> fit.params.shape
     (506, 2)
     """
-    kind = Multiscale if check_flag("multiscale", multiscale) else CPAR
-    model = kind(window, neighbors, bandwidth, criterion, kernel, by, distance, circular, exact, cov=cov)
-    return model.fit_formula(formula, data, missing=missing)
+    model = CPAR(
+        window,
+        neighbors,
+        bandwidth,
+        criterion,
+        kernel,
+        by,
+        distance,
+        circular,
+        exact,
+        cov=cov,
+        family=family,
+        link=link,
+        exposure=exposure,
+        trials=trials,
+        quantile=quantile,
+    )
+    chosen = model.multiscale() if check_flag("multiscale", multiscale) else model
+    return chosen.fit_formula(formula, data, missing=missing)
 
 
 def lwr(
@@ -99,6 +131,11 @@ def lwr(
     by: Names = None,
     distance: Distance | None = None,
     circular: Circular = None,
+    family: FamilyName = "gaussian",
+    link: Link | None = None,
+    exposure: str | None = None,
+    trials: str | None = None,
+    quantile: float | None = None,
     exact: bool = False,
     missing: Missing = "drop",
 ) -> SmoothResult:
@@ -131,6 +168,15 @@ def lwr(
         By default geographic for location, and Mahalanobis for several columns.
     circular : list or dict, optional
         The columns that are angles in radians, or ``{column: period}``. By default those of ``angle_to``.
+    family : {"gaussian", "poisson", "negative-binomial", "binomial"}, default "gaussian"
+        Counts and successes are fitted by local likelihood. Coefficients are then on the scale of the link,
+        and the default window has the least leave-one-out deviance.
+    link : {"logit", "probit"}, optional
+        For the binomial family. By default logit.
+    exposure, trials : str, optional
+        The column or expression with each count's population, or each row's number of trials.
+    quantile : float, optional
+        Fit this quantile of y instead of its mean. The default window has the least leave-one-out check loss.
     exact : bool, default False
         On large data, neither interpolate nor sample. Time then grows as the square of the rows.
     missing : {"drop", "raise"}, default "drop"
@@ -157,7 +203,22 @@ def lwr(
     ['Intercept', 'ROOMS']
     """
     model = LWR(
-        window, neighbors, bandwidth, criterion, kernel, by, distance, circular, exact, degree, cov=cov
+        window,
+        neighbors,
+        bandwidth,
+        criterion,
+        kernel,
+        by,
+        distance,
+        circular,
+        exact,
+        degree,
+        cov=cov,
+        family=family,
+        link=link,
+        exposure=exposure,
+        trials=trials,
+        quantile=quantile,
     )
     return model.fit_formula(formula, data, missing=missing)
 
@@ -177,6 +238,11 @@ def semiparametric(
     by: Names = None,
     distance: Distance | None = None,
     circular: Circular = None,
+    family: FamilyName = "gaussian",
+    link: Link | None = None,
+    exposure: str | None = None,
+    trials: str | None = None,
+    quantile: float | None = None,
     exact: bool = False,
     missing: Missing = "drop",
 ) -> SemiparametricResult:
@@ -210,6 +276,8 @@ def semiparametric(
         By default geographic for location, and Mahalanobis for several columns.
     circular : list or dict, optional
         The columns that are angles in radians, or ``{column: period}``. By default those of ``angle_to``.
+    family, link, exposure, trials, quantile : optional
+        Refused, with the models that do take them: this one is fitted by least squares only.
     exact : bool, default False
         On large data, neither interpolate nor sample. Time then grows as the square of the rows.
     missing : {"drop", "raise"}, default "drop"
@@ -234,6 +302,8 @@ def semiparametric(
     >>> fit.beta.index.tolist()
     ['ROOMS', 'CRIME']
     """
+    remedy = "Use gs.cpar, in which all coefficients vary, or for counts and successes gs.svc."
+    check_least_squares(choose_family(family, link, exposure, trials, quantile), "gs.semiparametric", remedy)
     model = Semiparametric(
         window,
         neighbors,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -97,6 +97,7 @@ def fit_anywhere(
 class SingleWindow:
     """All local coefficients share one window. Nothing is fitted until it is asked for."""
 
+    global_function: ClassVar[str] = "gs.ols"
     problem: Problem
     y: np.ndarray
     size: float
@@ -109,6 +110,10 @@ class SingleWindow:
         cls, problem: Problem, y: np.ndarray, robust: bool = False, brief: bool = False
     ) -> "SingleWindow":
         return cls(problem, y, *choose(problem, y, refine=True, brief=brief), robust)
+
+    def again(self, problem: Problem, rows: np.ndarray) -> "SingleWindow":
+        """The same kind of fit to some of the rows, whose ``problem`` this is, with a window of its own."""
+        return SingleWindow.chosen(problem, self.y[rows], brief=True)
 
     def steadied(self) -> "SingleWindow":
         """This fit, or one at a wider window if this one follows single rows and fails in held-out blocks."""

@@ -79,13 +79,13 @@ def _thinned(sizes: np.ndarray, count: int) -> np.ndarray:
 
 
 def residual_moran(
-    estimator: Estimator, W: sparse.csr_array, draws: int, rng: np.random.Generator
+    estimator: Estimator, resid: np.ndarray, W: sparse.csr_array, draws: int, rng: np.random.Generator
 ) -> Statistic:
     """Moran's I as a z, with its mean and spread taken from the same smoother's residuals of pure noise.
 
     Smoothing makes residuals negatively correlated, so a plain variable's moments would hide dependence.
     """
-    places, resid = estimator.problem.regression.places, estimator.y - estimator.estimates.fitted
+    places = estimator.problem.regression.places
     simulated = []
     with progress.step("Simulating Moran's I", draws) as advance:
         for done in range(0, draws, 2 * _BATCH):

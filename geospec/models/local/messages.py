@@ -129,6 +129,8 @@ def void_tests(doubts: Doubts) -> Iterator[str]:
             "errors are then too small, the F test and local t tests do not hold, and coefficients can "
             "seem to vary when they are constant. gs.svc tells varying slopes from correlated errors."
         )
+    if doubts.misfit:
+        yield doubts.misfit
     if doubts.unequal:
         yield (
             "The errors have unequal variances (heteroskedasticity), so the classical standard errors, bands "
@@ -159,7 +161,7 @@ def cautions(layout: Layout, estimator: Estimator, doubts: Doubts) -> Iterator[s
             hint = (
                 "A wider one may fit better."
                 if layout.rule.sizes
-                else "A linear model (gs.ols) may serve as well."
+                else f"A linear model ({estimator.global_function}) may serve as well."
             )
         if estimator.size < np.inf:
             yield f"The chosen window is at the edge of the range: the {edge} tried. {hint}"

@@ -7,7 +7,9 @@ import numpy as np
 
 from geospec.core.covariance import PlainCov, is_robust
 from geospec.core.design import term_columns
+from geospec.core.family import Family, Gaussian
 from geospec.core.model import Model, Needs
+from geospec.core.outcome import FAMILIES, OUTCOME_OPTIONS, WithFamily, WithQuantile
 from geospec.errors import GeospecError, check_choice, check_count, check_flag, warn
 from geospec.inputs.sample import Sample
 from geospec.models.local import limits, messages, validity
@@ -42,7 +44,7 @@ class LocalModel(Model[Smooth]):
 
     def needs(self) -> Needs:
         by = name_list("by", self.by)
-        return Needs(location=not by, columns=by)
+        return Needs(location=not by, columns=by + self.outcome.columns)
 
     def layout(self, sample: Sample, variables: tuple[str, ...] = ()) -> Layout:
         """Check the options. ``variables`` are columns of X to smooth over."""
@@ -71,6 +73,11 @@ class LocalModel(Model[Smooth]):
     def fit(self, sample: Sample) -> Smooth:
         layout = self.layout(sample)
         limits.check_size(layout, sample.n)
+        if not isinstance(self.outcome, Gaussian):
+            from geospec.models.local.families.fitting import fit_family
+
+            written = self.window, self.neighbors, self.bandwidth, self.criterion
+            return cast(Smooth, fit_family(self, layout, written))
         estimator = self.estimator(layout, layout.problem(), sample.y)
         doubts = validity.doubts(
             layout, estimator.start if isinstance(estimator, WindowPerTerm) else estimator
@@ -95,12 +102,21 @@ class Multiscale(LocalModel[SmoothResult]):
         return WindowPerTerm.chosen(problem, y, layout.term_rules, layout.robust)
 
 
-class CPAR(LocalModel[SmoothResult]):
+@dataclass(frozen=True, eq=False)
+class CPAR(WithFamily, WithQuantile, LocalModel[SmoothResult]):
     title = "Conditionally parametric regression (CPAR)"
+    families = (*FAMILIES, "quantile")
+
+    def multiscale(self) -> Multiscale:
+        """The same with a window for each coefficient."""
+        check_least_squares(self.outcome, "A multiscale fit", "Give one window for all coefficients.")
+        return Multiscale(
+            **{name: value for name, value in vars(self).items() if name not in OUTCOME_OPTIONS}
+        )
 
     def fit(self, sample: Sample) -> SmoothResult:
         if any(map(is_by_term, (self.window, self.neighbors, self.bandwidth))):
-            return Multiscale(**vars(self)).fit(sample)
+            return self.multiscale().fit(sample)
         return super().fit(sample)
 
     def fit_many(self, sample: Sample, Y: np.ndarray) -> list[np.ndarray]:
@@ -113,8 +129,9 @@ class CPAR(LocalModel[SmoothResult]):
 
 
 @dataclass(frozen=True, eq=False)
-class LWR(LocalModel[SmoothResult]):
+class LWR(WithFamily, WithQuantile, LocalModel[SmoothResult]):
     title = "Locally weighted regression (LWR)"
+    families = (*FAMILIES, "quantile")
     degree: int = 1
 
     def layout(self, sample: Sample, variables: tuple[str, ...] = ()) -> Layout:
@@ -145,3 +162,9 @@ class Semiparametric(LocalModel[SemiparametricResult]):
             tuple(j for j in layout.varying if (j in free) is side) for side in (True, False)
         )
         return replace(layout, varying=varying, constant=constant, intercept=True, degree=degree)
+
+
+def check_least_squares(outcome: Family, what: str, remedy: str) -> None:
+    if not isinstance(outcome, Gaussian):
+        asked = "quantile=" if outcome.name == "quantile" else f"family={outcome.name!r}"
+        raise GeospecError(f"{what} is by least squares only, so it cannot take {asked}. {remedy}")

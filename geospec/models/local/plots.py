@@ -1,6 +1,7 @@
 """The criterion curve, and curves over one variable."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,10 +19,23 @@ _LABELS = {"gcv": "GCV", "cv": "Leave-one-out MSE", "aicc": "AICc", "block": "MS
 _MOST_POINTS = 5000
 
 
-def criterion_curve(layout: Layout, curve: pd.DataFrame, window: Any, title: str, ax: Any) -> Axes:
+class Scale(NamedTuple):
+    """How the level of a fit is drawn if a link lies between it and the response."""
+
+    label: str
+    points: np.ndarray
+    inverse_link: Callable[[np.ndarray], np.ndarray]
+
+
+def criterion_curve(
+    layout: Layout, curve: pd.DataFrame, window: Any, title: str, ax: Any, loss: str | None = None
+) -> Axes:
     rule = layout.rule
     unit = {"window": "share of the rows", "neighbors": "neighbours"}.get(rule.unit) or layout.domain.unit
-    measure = "AICc" if rule.criterion == "aicc" else "Mean squared error"
+    labels, measure = _LABELS, "Mean squared error"
+    if loss is not None:
+        labels, measure = _LABELS | {"cv": "Leave-one-out", "block": "Held-out blocks"}, loss.capitalize()
+    measure = "AICc" if rule.criterion == "aicc" else measure
     ax = plots.new_axes(ax, title=title, x=f"Window ({unit})", y=measure)
     beyond = 2 * curve["window"][np.isfinite(curve["window"])].max() if len(curve) > 1 else 1.0
     if has_global := bool(np.isinf(curve["window"]).any()):  # drawn past the widest window
@@ -34,7 +48,8 @@ def criterion_curve(layout: Layout, curve: pd.DataFrame, window: Any, title: str
         ax.set_ylabel(f"{_LABELS[rule.criterion]}, with the other terms held")
     else:
         shown = {"aicc": ["aicc"], "block": ["block", "cv"]}.get(rule.criterion, ["gcv", "cv"])
-        lines = [(_LABELS[name], curve, name, window) for name in shown]
+        shown = ["cv"] if loss is not None and rule.criterion == "cv" else shown
+        lines = [(labels[name], curve, name, window) for name in shown]
         ax.axvline(window, color=plots.FAINT, linestyle="--", linewidth=1)
     for position, (label, part, column, size) in enumerate(lines):
         colour = plots.colour(position)
@@ -64,7 +79,14 @@ def criterion_curve(layout: Layout, curve: pd.DataFrame, window: Any, title: str
 
 
 def one_variable(
-    fit: Result, layout: Layout, single: SingleWindow, term: str | None, alpha: float, title: str, ax: Any
+    fit: Result,
+    layout: Layout,
+    single: SingleWindow,
+    term: str | None,
+    alpha: float,
+    title: str,
+    ax: Any,
+    scale: Scale | None = None,
 ) -> Axes:
     if len(layout.domain.names) != 1:
         raise GeospecError(
@@ -86,15 +108,20 @@ def one_variable(
         fit.params[term].to_numpy()[rows],
         fit.bse[term].to_numpy()[rows],
     )
+    lower, upper = value - t * se, value + t * se
+    if scale is not None and points is not None:
+        label, points, (lower, value, upper) = (
+            scale.label,
+            scale.points,
+            map(scale.inverse_link, (lower, value, upper)),
+        )
     ax = plots.new_axes(ax, title=title, x=layout.domain.names[0], y=label)
     if points is not None:
         ax.scatter(x, points[rows], s=6, color=plots.FAINT, alpha=0.5, linewidths=0)
-    elif np.nanmin(value - t * se, initial=np.inf) < 0 < np.nanmax(value + t * se, initial=-np.inf):
+    elif np.nanmin(lower, initial=np.inf) < 0 < np.nanmax(upper, initial=-np.inf):
         ax.axhline(0, color=plots.FAINT, linewidth=1)
     band = f"{100 * (1 - alpha):g}% pointwise band"
-    ax.fill_between(
-        x, value - t * se, value + t * se, color=plots.colour(0), alpha=0.2, linewidth=0, label=band
-    )
+    ax.fill_between(x, lower, upper, color=plots.colour(0), alpha=0.2, linewidth=0, label=band)
     ax.plot(x, value, color=plots.colour(0), label="Estimate")
     plots.caption(ax, fit._caution(f"b_{term}"))
     ax.legend(frameon=False, fontsize=9)

@@ -39,7 +39,7 @@ def predict(
 
 
 def predict_block(
-    layout: Layout, estimator: Estimator, held_out: np.ndarray
+    layout: Layout, estimator: SingleWindow | WindowPerTerm, held_out: np.ndarray
 ) -> tuple[np.ndarray, dict[str, object]]:
     """Choose the window again on the other rows, and predict the block from them alone. Also say which.
 
@@ -64,7 +64,7 @@ def predict_block(
     if isinstance(estimator, WindowPerTerm):
         refit = WindowPerTerm.chosen(problem, y, layout.term_rules, brief=True)
     else:
-        refit = SingleWindow.chosen(problem, y, brief=True)
+        refit = estimator.again(problem, ~held_out)
         if absorbed := refit.absorbed():
             layout = replace(layout, constant=tuple(np.delete(constant, absorbed).tolist()))
             refit = SingleWindow(replace(problem, C=X[:, layout.constant]), y, refit.size)

@@ -15,7 +15,7 @@ from geospec.errors import GeospecError, check_choice, check_count, check_level,
 from geospec.inputs.geometry.units import Kilometres, note_kilometres
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local import effects, inference, messages, prediction
-from geospec.models.local.estimate import Estimates, Estimator, SingleWindow
+from geospec.models.local.estimate import Estimates, SingleWindow
 from geospec.models.local.multiscale import WindowPerTerm
 from geospec.models.local.problem import Layout
 from geospec.models.local.selection import criteria
@@ -46,7 +46,7 @@ class SmoothResult(LocalResult):
     """
 
     _layout: Layout
-    _estimator: Estimator
+    _estimator: SingleWindow | WindowPerTerm
     _doubts: Doubts
     _kinds = ("loo",)
     _kept_parameters = 1
@@ -245,7 +245,13 @@ class SmoothResult(LocalResult):
         """Test the residuals for spatial correlation. ``estimate`` is Moran's I, and ``statistic`` its z."""
         draws, seed = check_count("draws", draws, 19, 100_000), check_count("seed", seed, 0)
         weights = (self.sample if w is None else self.sample.with_weights(w)).weights
-        return inference.residual_moran(self._estimator, weights.sparse, draws, np.random.default_rng(seed))
+        rng = np.random.default_rng(seed)
+        return inference.residual_moran(self._estimator, self._even_resid, weights.sparse, draws, rng)
+
+    @property
+    def _even_resid(self) -> np.ndarray:
+        """Residuals that have one variance if the model holds."""
+        return self.sample.y - self._estimates.fitted
 
     def predict(self, new_data: pd.DataFrame | Kind | None = None, *, kind: Kind = "reduced") -> pd.Series:
         """The fit, the fit with each place left out (``kind="loo"``), or predictions for ``new_data``."""
@@ -324,10 +330,23 @@ class SmoothResult(LocalResult):
         searches += [CRITERIA["block"]] * (self._single.overruled is not None)
         facts = {
             **self.sample.facts(),
+            **self.model.outcome.facts(),
             "Smoothed over": str(layout.domain),
             "Kernel": layout.kernel
             + (f", local polynomial of degree {layout.degree}" if layout.degree else ""),
             "Window": self._window_text + (f", chosen by {' and '.join(searches)}" if searches else ""),
+            **self._fit_facts(),
+        }
+        key = (
+            "'significant' is the share of rows that differ from zero at 5%, corrected for multiple testing."
+        )
+        return summarize(
+            self.model.title, facts, self._tables(), ([] if void else [key]) + self._notes, self.warnings
+        )
+
+    def _fit_facts(self) -> dict[str, object]:
+        layout, void = self._layout, self._doubts.void
+        facts: dict[str, object] = {
             "Standard errors": "robust to unequal variances" if layout.robust else "classical",
             "Degrees of freedom": f"df1 {self.df1:,.2f}, df2 {self.df2:,.2f}",
             "Sigma²": self.sigma2,
@@ -343,12 +362,7 @@ class SmoothResult(LocalResult):
             p = "< 0.0001" if test.pvalue < 1e-4 else f"= {test.pvalue:.4f}"
             basis = "by a wild bootstrap" if layout.robust else "taking the window as given"
             facts["F against OLS"] = f"{test.statistic:.2f} on {degrees}, p {p} ({basis})"
-        key = (
-            "'significant' is the share of rows that differ from zero at 5%, corrected for multiple testing."
-        )
-        return summarize(
-            self.model.title, facts, self._tables(), ([] if void else [key]) + self._notes, self.warnings
-        )
+        return facts
 
     def plot_curve(self, *, ax: Any = None) -> Any:
         """Draw the criteria against the window, and mark the one chosen. Returns the Axes."""

@@ -25,11 +25,12 @@ class Doubts(NamedTuple):
     unequal: bool = False
     collinear: tuple[str, ...] = ()  # the coefficients that many windows cannot tell apart
     collinear_share: float = 0.0
+    misfit: str = ""  # the warning, if the response is not distributed as its family's errors assume
 
     @property
     def void(self) -> bool:
         """Whether the standard errors and tests cannot be trusted."""
-        return self.correlated or self.unequal
+        return self.correlated or self.unequal or bool(self.misfit)
 
 
 def doubts(layout: Layout, fit: SingleWindow) -> Doubts:

@@ -1,0 +1,1 @@
+"""Smoothers of counts, successes and quantiles."""

@@ -1,0 +1,166 @@
+"""A local likelihood or quantile fit at one window. Its estimates are on the scale of the index."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from geospec.models.local.estimate import Estimates, Prediction, SingleWindow, fit_anywhere
+from geospec.models.local.families.leave_out import LossProblem, Scan
+from geospec.models.local.families.objective import Deviance, Objective
+from geospec.models.local.families.search import choose
+from geospec.models.local.problem import Problem
+from geospec.numerics.local.nonlinear import Indices, LossSmoother
+from geospec.numerics.local.sites import SATURATED
+from geospec.numerics.local.solutions import LocalFit
+from geospec.numerics.local.steps import CURVATURE, FAILED, INDEX
+
+_MOST_SEARCHES, _MOST_UPDATES = 3, 12
+
+
+@dataclass(eq=False)
+class LossWindow(SingleWindow):
+    """``smoother`` stays that of least squares in the same windows, and lends the fit its grid."""
+
+    task: LossProblem = field(kw_only=True)
+
+    @classmethod
+    def searched(
+        cls, problem: Problem, objective: Objective, robust: bool, brief: bool = False
+    ) -> "LossWindow":
+        """Choose the window. A dispersion and the window depend on each other, so they are found in turn."""
+        task = LossProblem(problem, objective)
+        if objective.has_dispersion:
+            task = _dispersed(task, None)
+        for _ in range(1 if brief else _MOST_SEARCHES):
+            size, curve = choose(task, brief)
+            if not objective.has_dispersion:
+                break
+            before, task = task.objective, _dispersed(task, size)
+            if curve is None or _change(before, task.objective) < 0.1:
+                break
+        return cls(problem, objective.y, size, curve, robust, task=task)
+
+    def again(self, problem: Problem, rows: np.ndarray) -> "LossWindow":
+        return LossWindow.searched(problem, self.objective.take(rows), self.robust, brief=True)
+
+    @property
+    def global_function(self) -> str:  # type: ignore[override]
+        return self.objective.global_function
+
+    @property
+    def objective(self) -> Objective:
+        return self.task.objective
+
+    def _elsewhere(self, at: np.ndarray, rows: np.ndarray, exact: bool = False) -> LossSmoother:
+        budget = np.inf if exact else self.fitter.budget
+        return LossSmoother(self.task.final, self.smoother.window, budget=budget, at=at, rows=rows)
+
+    @cached_property
+    def fitter(self) -> LossSmoother:
+        fitter = LossSmoother(self.task.final, self.smoother.window, budget=self.problem.budget)
+        fitter.grid = self.smoother.grid
+        return fitter
+
+    @cached_property
+    def _fit(self) -> LocalFit:
+        return self.fitter.fit(np.zeros((self.problem.n, 0)))
+
+    @property
+    def index(self) -> np.ndarray:
+        return self._fit.fitted[:, INDEX]
+
+    @property
+    def failed(self) -> np.ndarray:
+        """The rows whose window has no maximum of its likelihood, or did not reach a quantile's minimum."""
+        return self._fit.fitted[:, FAILED] > 0
+
+    @cached_property
+    def scan(self) -> Scan:
+        """The fit with each site left out."""
+        budget = self.problem.budget
+        return self.task.scan(self.fitter, np.arange(self.problem.n), 2 * budget, budget / 10)
+
+    @cached_property
+    def standardized(self) -> np.ndarray:
+        """Each row's score over its standard deviation: Pearson's residual, or the sign of a quantile's."""
+        index, objective = self.index[:, None], self.objective
+        return (objective.score(index) / np.sqrt(np.maximum(objective.score_variance(index), 1e-300)))[:, 0]
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        fit, k, objective = self._fit, self.problem.regression.k, self.objective
+        index, failed, curvature = (fit.fitted[:, [column]] for column in (INDEX, FAILED, CURVATURE))
+        found = Indices(index, failed, curvature, fit.leverage[:, None], np.zeros(0))
+        leverage = np.minimum(objective.leverage(found)[:, 0], SATURATED)
+        # tr L'L has no exact counterpart, so it is the share of tr L that least squares has in these windows.
+        linear = self.smoother.fit(np.zeros((self.problem.n, 0)))
+        df1 = float(leverage.sum())
+        df2 = df1 * float(linear.fitted_variance.sum() / linear.leverage.sum())
+        left = self.problem.n - 2 * df1 + df2
+        dispersion = (
+            float(self.standardized @ self.standardized / left) if left > 1e-6 * len(leverage) else np.nan
+        )
+        coefficients, tests = fit.coefficients[:, :, INDEX], np.full(k, df1 / k)
+        return Estimates(
+            self.index,
+            fit.fitted_variance,
+            coefficients,
+            fit.variances,
+            leverage,
+            df1,
+            df2,
+            dispersion,
+            tests,
+        )
+
+    def index_at(self, at: np.ndarray, rows: np.ndarray, exact: bool = False) -> tuple[LocalFit, np.ndarray]:
+        return fit_anywhere(self._elsewhere(at, rows, exact), np.zeros((self.problem.n, 0)))
+
+    def predict(self, at: np.ndarray, rows: np.ndarray, C: np.ndarray, *, exact: bool = False) -> Prediction:
+        """The leverage, which tells of extrapolation, is that of least squares."""
+        fit, widened = self.index_at(at, rows, exact)
+        linear = self.smoother.elsewhere(at, rows).fit(np.zeros((self.problem.n, 0)))
+        return Prediction(fit.fitted[:, INDEX], linear.leverage, widened)
+
+    def variance(self, at: np.ndarray, rows: np.ndarray, C: np.ndarray) -> np.ndarray:
+        return self.index_at(at, rows)[0].fitted_variance
+
+    def contrast_variance(self, contrasts: np.ndarray) -> float:
+        """To first order, the coefficients are linear in the rows' scores."""
+        index, leverage = self.index[:, None], self.estimates.leverage
+        spread = self.objective.score_variance(index)[:, 0]
+        if self.robust and isinstance(self.objective, Deviance):
+            seen = self.objective.score(index)[:, 0] / np.maximum(1 - leverage, 1e-4)
+            spread = np.where(leverage < 1 - 1e-4, seen**2, spread)
+        return float(self.fitter.transposed(contrasts) ** 2 @ spread)
+
+
+def _change(before: Objective, after: Objective) -> float:
+    """How far, in logs, a typical count's variance differs between two dispersions."""
+    assert isinstance(before, Deviance)
+    assert isinstance(after, Deviance)
+    mean = before.y.mean()
+    return abs(float(np.log1p(after.alpha * mean) - np.log1p(before.alpha * mean)))
+
+
+def _dispersed(task: LossProblem, size: float | None) -> LossProblem:
+    """The problem at the negative binomial's alpha for this window, or for the global fit.
+
+    Fitted means make the counts look too regular, and left-out ones too irregular by as much. Alpha
+    maximizes the sum of the two likelihoods.
+    """
+    problem, grid = task.problem, None
+    for update in range(_MOST_UPDATES):
+        if size is None:
+            scan = task.constant
+        else:
+            smoother = task.smoother(problem.rule.windows(size, problem.n), problem.budget / 40)
+            smoother.grid = grid = grid if update else smoother.grid
+            scan = task.scan(smoother, np.arange(problem.n), problem.budget, problem.budget / 100)
+        before = task.objective
+        assert isinstance(before, Deviance)
+        task = replace(task, objective=before.dispersed(np.c_[scan.fitted, scan.left_out]))
+        if _change(before, task.objective) < (1e-2 if size is None else 1e-3):
+            break
+    return task

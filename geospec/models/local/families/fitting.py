@@ -1,0 +1,52 @@
+"""From a smoother's options to its result, for any family but the Gaussian."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from geospec.core.family import Quantile
+from geospec.core.model import Model
+from geospec.core.result import Result
+from geospec.errors import GeospecError, warn
+from geospec.models.local import messages as common
+from geospec.models.local import validity
+from geospec.models.local.families import messages
+from geospec.models.local.families.estimate import LossWindow
+from geospec.models.local.families.objective import objective_of
+from geospec.models.local.families.results import LocalLikelihoodResult, LocalQuantileResult, LossResult
+from geospec.models.local.problem import Layout
+from geospec.models.local.windows import Unwritten
+
+
+def _criterion(layout: Layout, options: Iterable[object], quantile: bool) -> str:
+    """The left-out loss, unless the user wrote another. It alone holds whatever the variance of y."""
+    written = {one for one in options if isinstance(one, str) and not isinstance(one, Unwritten)}
+    criterion = layout.rule.criterion if layout.rule.criterion in written else "cv"
+    if quantile and criterion in ("gcv", "aicc"):
+        raise GeospecError(
+            f"The criterion {criterion!r} needs a likelihood, which a quantile has not. Give 'cv', which is "
+            "the check loss with each place left out, or 'block'."
+        )
+    return criterion
+
+
+def _doubts(layout: Layout, fit: LossWindow) -> validity.Doubts:
+    resid = fit.objective.ranks(fit.index)
+    correlated = len(resid) >= 30 and resid.std() > 1e-6 and validity._correlated(fit, resid)
+    found = validity.Doubts(bool(correlated), False, *validity._collinear(layout, fit))
+    return found._replace(misfit=messages.misfit(layout, fit))
+
+
+def fit_family(model: Model[Result], layout: Layout, window_options: Iterable[object]) -> LossResult:
+    sample, family = layout.domain.sample, model.outcome
+    if layout.rule.by_term is not None:
+        raise GeospecError(f"gs.{model.name} takes one window for all coefficients.")
+    quantile = isinstance(family, Quantile)
+    rule = replace(layout.rule, criterion=_criterion(layout, window_options, quantile))
+    layout = replace(layout, rule=rule, robust=layout.robust or quantile)
+    fit = LossWindow.searched(layout.problem(), objective_of(family, sample, layout.robust), layout.robust)
+    doubts = _doubts(layout, fit)
+    warnings = tuple(map(warn, [*messages.cautions(layout, fit), *common.cautions(layout, fit, doubts)]))
+    result = LocalQuantileResult if quantile else LocalLikelihoodResult
+    return result(
+        model=model, sample=sample, _warnings=warnings, _layout=layout, _estimator=fit, _doubts=doubts
+    )

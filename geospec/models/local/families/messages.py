@@ -1,0 +1,105 @@
+"""What a user should be told about a local likelihood or quantile fit, beyond what any smoother says."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from geospec.core.discrete import Binomial, Poisson
+from geospec.errors import counted
+from geospec.models.local.families.estimate import LossWindow
+from geospec.models.local.families.objective import CheckLoss, Deviance
+from geospec.models.local.families.search import LEAST_BEYOND, rows_beyond
+from geospec.models.local.problem import Layout
+
+_OVERDISPERSED = 1.2  # less understates standard errors by under a tenth
+_MOST_TIED = 0.1
+
+
+def notes(fit: LossWindow) -> Iterator[str]:
+    if lonely := int(fit.scan.lonely.sum()):
+        yield (
+            f"The rest of its window cannot predict {counted(lonely, 'row')}. Leave-one-out predictions "
+            "there are those of the global fit to all other rows, or NaN if that has none."
+        )
+    if stepped := int(fit.scan.stepped.sum()):
+        yield (
+            f"For the {counted(stepped, 'row')} of least influence, leave-one-out predictions are one Newton "
+            "step from the fit. exact=True refits for every row."
+        )
+
+
+def cautions(layout: Layout, fit: LossWindow) -> Iterator[str]:
+    if isinstance(objective := fit.objective, Deviance):
+        yield from _separation(objective, fit)
+        if layout.rule.criterion == "aicc" and not layout.rule.fixed and _overdispersed(objective, fit):
+            yield (
+                "With an overdispersed response, AICc takes noise for pattern and chooses too narrow a "
+                f"window. Give {_other_family(objective)}criterion='cv'."
+            )
+    elif isinstance(objective, CheckLoss):
+        yield from _quantile(objective, fit)
+
+
+def misfit(layout: Layout, fit: LossWindow) -> str:
+    """The warning, if the response is not distributed as the standard errors assume."""
+    objective, dispersion = fit.objective, fit.estimates.sigma2
+    if isinstance(objective, CheckLoss):
+        return _ties(objective, fit)
+    if layout.robust or not (isinstance(objective, Deviance) and _overdispersed(objective, fit)):
+        return ""
+    return (
+        f"The response is overdispersed: its variance about the fit is {dispersion:,.1f} times what the "
+        f"{objective.family.name} family allows. Standard errors and bands are about "
+        f"{np.sqrt(dispersion):,.1f} times too small, and local t tests do not hold. "
+        f"Give {_other_family(objective)}cov='robust'."
+    )
+
+
+def _other_family(objective: Deviance) -> str:
+    return "family='negative-binomial', or " * isinstance(objective.family, Poisson)
+
+
+def _overdispersed(objective: Deviance, fit: LossWindow) -> bool:
+    if isinstance(objective.family, Binomial) and objective.size.max() == 1:
+        return False
+    # A squared Pearson residual has a variance near 2 + 1 / information, and 5 alpha more.
+    information = objective.score_variance(fit.index[:, None])
+    variance = 2 + 5 * objective.alpha + 1 / np.maximum(information, 0.05)
+    return bool(fit.estimates.sigma2 > max(_OVERDISPERSED, 1 + 3 * np.sqrt(variance.mean() / len(variance))))
+
+
+def _separation(objective: Deviance, fit: LossWindow) -> Iterator[str]:
+    if count := int(fit.failed.sum()):
+        cause = "one class only, or complete or quasi-complete separation by the terms"
+        if not isinstance(objective.family, Binomial):
+            cause = "only zeros, or separation of the zeros by the terms"
+        yield (
+            f"At {counted(count, 'row')} the window has {cause}, so its likelihood has no maximum. Those "
+            "fits borrow a little from the overall rate, which keeps predictions defined. Their coefficients "
+            "mean little and never count as significant (see the column 'separated'). Try a wider window."
+        )
+
+
+def _quantile(objective: CheckLoss, fit: LossWindow) -> Iterator[str]:
+    tau = objective.family.quantile
+    if count := int(fit.failed.sum()):
+        yield f"At {counted(count, 'row')} the least check loss was not reached. Give a wider window."
+    if (beyond := rows_beyond(fit.task, np.array([fit.size]))[0]) < LEAST_BEYOND:
+        yield (
+            f"A window holds only about {beyond:.1f} rows {'above' if tau > 0.5 else 'below'} its {tau:g} "
+            "quantile, too few for the estimates or their standard errors. Give a wider window, or a less "
+            "extreme quantile."
+        )
+
+
+def _ties(objective: CheckLoss, fit: LossWindow) -> str:
+    y = objective.y
+    _, value, counts = np.unique(y, return_inverse=True, return_counts=True)
+    tied = (np.abs(y - fit.index) <= 1e-8 * objective.unit) & (counts[value] > max(5, 0.01 * len(y)))
+    if (tied.mean() - fit.estimates.df1 / len(y)) <= _MOST_TIED:
+        return ""
+    return (
+        f"The response has many ties at its {objective.family.quantile:g} quantile: the fit equals a common "
+        f"value at {counted(int(tied.sum()), 'row')}. Standard errors and tests assume a continuous "
+        "response, and do not hold. For counts, give family='poisson' instead of quantile=."
+    )

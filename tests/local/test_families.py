@@ -1,0 +1,191 @@
+"""What the smoothers of counts, successes and quantiles promise, and what they refuse."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import geospec as gs
+from geospec.models.local import problem
+from tests.local.outcomes import OPTIONS, outcomes
+
+
+def fitted(kind, data, *arguments, terms="x1 + x2", smoother=gs.cpar, **more):
+    y, options = OPTIONS[kind]
+    return smoother(f"{y} ~ {terms}", data, *arguments, **options | more)
+
+
+def warned(fit, text):
+    return [message for message in fit.warnings if text in message]
+
+
+@pytest.fixture(scope="module")
+def data():
+    return outcomes(250)
+
+
+@pytest.mark.parametrize("kind", OPTIONS)
+def test_a_full_result(kind, data):
+    fit = fitted(kind, data)
+    curve = fit.curve.set_index("window")
+    assert fit.window == curve.loc[curve["admissible"], "cv"].idxmin()
+    assert curve.loc[fit.window, "cv"] == pytest.approx(
+        fit.cv, rel=0.02 if fit.model.family[0] == "n" else 1e-4
+    )
+    assert_allclose(fit.predict(data.to_crs(4326)), fit.fittedvalues, rtol=1e-5, atol=1e-6)
+    bands = fit.bands()
+    assert ((bands["lower"] < bands["fitted"]) & (bands["fitted"] < bands["upper"])).all()
+    assert_allclose(fit.bands(data[:9]).astype(float), bands[:9].astype(float), rtol=1e-6)
+    assert kind == "quantile" or bands["lower"].min() > 0
+    assert fit.to_geodataframe().drop(columns="geometry").notna().all(axis=None)
+    assert f"Leave-one-out {fit.model.outcome.label}" in fit.summary()
+    assert fit.plot_curve().get_ylabel().lower() == fit.model.outcome.label
+    assert abs(fit.moran(draws=49).statistic) < 3.5
+    assert_allclose(pickle.loads(pickle.dumps(fit)).predict("loo"), fit.predict("loo"))
+
+
+@pytest.mark.parametrize("kind", OPTIONS)
+def test_effects_are_slopes_of_the_prediction(kind, data):
+    fit = fitted(kind, data, 0.6, terms="x1 + I(x1**2) + x2")
+    up, down = (fit.predict(data.assign(x1=data["x1"] + step)) for step in (1e-5, -1e-5))
+    assert_allclose(
+        fit.marginal_effects("x1", average=False)["total"], (up - down) / 2e-5, atol=1e-5, rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize("kind", OPTIONS)
+def test_the_order_of_rows_and_the_units_do_not_matter(kind, data):
+    fit, other = fitted(kind, data), data.sample(frac=1, random_state=0)
+    moved = fitted(kind, other.assign(x1=1e6 * other["x1"] + 1e8, pop=other["pop"] * 1e5))
+    assert moved.window == fit.window
+    assert_allclose(
+        moved.predict("loo").sort_index(), fit.predict("loo"), rtol=2e-3 if kind[0] == "n" else 1e-6
+    )
+
+
+@pytest.mark.parametrize("kind", OPTIONS)
+def test_a_held_out_block_is_never_read_and_gets_its_own_window(kind, data):
+    held, y = (data["u"] < 0.25).to_numpy(), OPTIONS[kind][0]
+    predicted, chosen = fitted(kind, data)._held_out(held)
+    assert chosen["criterion"] == "block"
+    assert np.isfinite(predicted).all()
+    assert_allclose(fitted(kind, data.assign(**{y: data[y].mask(held, 1)})).predict_held_out(held), predicted)
+
+
+def test_a_held_out_block_at_a_given_window_is_a_plain_refit(data):
+    held = (data["u"] < 0.25).to_numpy()
+    expected = fitted("poisson", data[~held], 0.5).predict(data[held])
+    assert_allclose(fitted("poisson", data, 0.5).predict_held_out(held), expected, rtol=1e-8)
+
+
+def test_copies_of_a_row_do_not_narrow_the_window():
+    data = outcomes(80, variation=0)
+    assert fitted("poisson", pd.concat([data] * 4, ignore_index=True)).window > 0.5
+
+
+def test_windows_of_zeros_predict_a_little_and_are_counted(data):
+    empty = data.assign(count=data["count"].where(data["u"] > 0.5, 0))
+    fit = fitted("poisson", empty, 0.1, terms="1")
+    assert warned(fit, f"At {fit.separated.sum()} rows the window has only zeros")
+    assert fit.separated[data["u"] < 0.2].all()
+    assert not fit.separated[data["u"] > 0.6].any()
+    assert fit.fittedvalues[fit.separated].between(1e-4, 0.3).all()
+    assert not fit.significant()[fit.separated].any(axis=None)
+
+
+@pytest.mark.parametrize("kind", ["logit", "probit"])
+def test_complete_separation_is_named_and_predictions_stay_inside(kind, data):
+    split = data.assign(yes=1 * (data["x1"] > 0))
+    fit = fitted(kind, split)
+    assert warned(fit, "At 250 rows the window has one class only, or complete")
+    assert ((fit.fittedvalues > 0.5) == split["yes"]).mean() > 0.95
+    assert np.isfinite(fit.params).all(axis=None)
+    assert fit.cv < 0.5
+
+
+def test_a_category_of_zeros_is_separation_but_an_absent_one_is_not_identified(data):
+    group = (data["u"] < 0.2) & (data["x2"] > 0)
+    fit = fitted(
+        "poisson", data.assign(g=1.0 * group, count=data["count"].mask(group, 0)), 0.2, terms="x1 + g"
+    )
+    assert fit.separated[group].all()
+    assert fit.params["g"][data["u"] > 0.7].isna().all()
+    assert not fit.separated[data["u"] > 0.7].any()
+    assert np.isfinite(fit.predict("loo")).all()
+
+
+def test_overdispersion_voids_the_maps_and_the_remedies_work():
+    data = outcomes(400, variation=0)
+    data["spread"] = np.random.default_rng(0).negative_binomial(1, 1 / (1 + 20 * data["pop"]))
+    arguments = {"formula": "spread ~ x1", "data": data, "exposure": "pop"}
+    fit = gs.cpar(**arguments, family="poisson")
+    assert fit.window > 0.3
+    assert "family='negative-binomial', or cov='robust'" in warned(fit, "overdispersed")[0]
+    assert "significant" not in fit.summary()
+    assert warned(gs.cpar(**arguments, family="poisson", window="aicc"), "AICc takes noise for pattern")
+    for remedy in {"family": "poisson", "cov": "robust"}, {"family": "negative-binomial"}:
+        mended = gs.cpar(**arguments, **remedy)
+        assert not warned(mended, "overdispersed")
+        assert not mended.significant()["x1"].any()
+    assert mended.alpha == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("kind", ["negative-binomial", "logit", "quantile"])
+def test_correlated_residuals_void_the_maps(kind):
+    data, rng = outcomes(600, variation=0), np.random.default_rng(0)
+    patches = 2 * rng.normal(size=(12, 12))[(12 * data["u"]).astype(int), (12 * data["v"]).astype(int)]
+    noisy = patches + rng.logistic(size=600)
+    patchy = data.assign(y=noisy, yes=1 * (noisy > 0), spread=rng.poisson(data["pop"] * np.exp(patches)))
+    assert warned(fitted(kind, patchy, 0.3), "residuals are correlated")
+    assert not warned(fitted(kind, data, 0.3), "residuals are correlated")
+
+
+def test_thin_tails_and_ties_are_named(data):
+    assert warned(fitted("quantile", data, 0.1, quantile=0.95), "rows above its 0.95 quantile")
+    assert warned(gs.cpar("yes ~ x1", data, 0.5, quantile=0.2), "many ties")
+
+
+@pytest.mark.parametrize("kind", ["poisson", "quantile"])
+def test_the_shortcuts_for_large_data_change_little(kind, monkeypatch):
+    data, windows = outcomes(2400), [0.3, 0.6]
+    data.loc[1:600:2, "geometry"] = data.geometry[0:600:2].to_numpy()
+    exact = fitted(kind, data, windows, terms="x1", exact=True)
+    monkeypatch.setattr(problem, "EXACT_PAIRS", 1e6)
+    quick = fitted(kind, data, windows, terms="x1")
+    assert exact.interpolation_error is None
+    assert quick.interpolation_error > 0
+    assert_allclose(quick.curve["cv"], exact.curve["cv"], rtol=0.01)
+    gaps = (quick.predict("loo") - exact.predict("loo")) / exact.bands()["se"]
+    assert gaps.std() < 0.3
+    optimism = [fit.cv - fit._mean_loss(fit._estimator.index) for fit in (quick, exact)]
+    assert optimism[0] == pytest.approx(optimism[1], rel=0.25)
+
+
+def test_a_curve_of_probabilities_is_drawn_on_their_scale(data):
+    fit = fitted("logit", data, 0.8, terms="x1", smoother=gs.lwr)
+    ax = fit.plot_fit()
+    assert ax.get_ylabel() == "Probability of yes"
+    assert_allclose(ax.lines[0].get_ydata(), fit.fittedvalues.to_numpy()[np.argsort(data["x1"])])
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "message"),
+    [
+        ("poisson", {"multiscale": True}, "least squares only.*family='poisson'"),
+        ("quantile", {"window": {"x1": 0.5}}, "least squares only.*quantile="),
+        ("logit", {"smoother": gs.semiparametric}, "least squares only.*gs.cpar"),
+        ("quantile", {"window": "aicc"}, "needs a likelihood"),
+        ("poisson", {"exposure": "x1"}, "negative"),
+    ],
+)
+def test_refusals(kind, options, message, data):
+    with pytest.raises(gs.GeospecError, match=message):
+        fitted(kind, data, **options)
+
+
+@pytest.mark.parametrize("name", ["f_test", "variation_test"])
+def test_tests_of_least_squares_are_refused(name, data):
+    with pytest.raises(gs.GeospecError, match=r"gs\.glm in gs\.compare"):
+        getattr(fitted("poisson", data, 0.5), name)()
