@@ -37,6 +37,8 @@ from .models.linear.results import ParametricResult as ParametricResult
 from .models.local.api import cpar as cpar
 from .models.local.api import lwr as lwr
 from .models.local.api import semiparametric as semiparametric
+from .models.local.families.likelihood_result import LocalLikelihoodResult as LocalLikelihoodResult
+from .models.local.families.quantile_result import LocalQuantileResult as LocalQuantileResult
 from .models.local.results import SemiparametricResult as SemiparametricResult
 from .models.local.results import SmoothResult as SmoothResult
 from .models.quantile.model import quantreg as quantreg

@@ -7,7 +7,20 @@ from typing import Annotated, Any
 
 import typer
 
-from geospec.cli.options import Formula, Missing, Out, Source, WeightsOption, as_number, reads_data
+from geospec.cli.options import (
+    Exposure,
+    FamilyOption,
+    Formula,
+    LinkOption,
+    Missing,
+    Out,
+    QuantileOption,
+    Source,
+    Trials,
+    WeightsOption,
+    as_number,
+    reads_data,
+)
 from geospec.errors import GeospecError, check_choice
 
 FILES = ("summary.txt", "curve.csv", "curve.png", "coefficients.png", "beta_by_window.csv")
@@ -50,6 +63,11 @@ def command(
     cov: Annotated[
         str | None, typer.Option(help="classical (default), or robust to unequal variances.")
     ] = None,
+    family: FamilyOption = None,
+    link: LinkOption = None,
+    exposure: Exposure = None,
+    trials: Trials = None,
+    quantile: QuantileOption = None,
     exact: Annotated[
         bool, typer.Option("--exact", help="On large data, neither interpolate nor sample.")
     ] = False,
@@ -63,9 +81,10 @@ def command(
     out: Out = None,
 ) -> None:
     """Fit a local regression, whose coefficients vary over the map."""
+    from geospec.core.outcome import choose_family
     from geospec.display import output
     from geospec.display.tables import text_table
-    from geospec.models.registry import MODELS
+    from geospec.models.registry import MODELS, for_family
 
     if w is not None and not draws:
         raise GeospecError(
@@ -78,6 +97,7 @@ def command(
     options |= {"circular": _periods(circular), "degree": degree, "varying": varying or None, "cov": cov}
     smoothers = [name for name, one in MODELS.items() if "window" in one.options]
     chosen = MODELS[check_choice("--model", model.lower(), smoothers)].with_options(exact=exact, **options)
+    chosen = for_family(chosen, choose_family(family, link, exposure, trials, quantile))
     fit: Any = chosen.fit_formula(formula, source.data, missing=missing)
     tables = {}
     if hasattr(fit, "beta_by_window"):
@@ -105,7 +125,13 @@ def _periods(circular: list[str] | None) -> dict[str, Any] | None:
 
 
 def _tests(fit: Any, w: str | None, draws: int, seed: int) -> Any:
-    tests = fit.variation_test(draws=draws, seed=seed).rename(lambda term: f"{term} is constant")
+    import pandas as pd
+
+    tests = pd.DataFrame(columns=["statistic", "pvalue"], dtype=float)
+    if fit._tests_constancy:
+        tests = fit.variation_test(draws=draws, seed=seed).rename(lambda term: f"{term} is constant")
+    elif w is None and not fit.sample.has_weights:
+        raise GeospecError("With this family --draws serves only Moran's I, which needs a map. Leave it out.")
     if w is not None or fit.sample.has_weights:
         moran = fit.moran(w, draws=draws, seed=seed)
         tests.loc[f"Residual Moran's I of {moran.estimate:.4f} (z)"] = moran.statistic, moran.pvalue

@@ -16,6 +16,9 @@ def plot_across_quantiles(frame: pd.DataFrame, mean: pd.Series | None, label: st
             own.index, own["lower"], own["upper"], color=colour(0), alpha=0.18, lw=0, label="95% interval"
         )
         ax.plot(own.index, own["estimate"], "o-", color=colour(0), ms=4, label="At each quantile")
+        if "lower_quartile" in own:
+            for column, name in ("lower_quartile", "Quartiles over the map"), ("upper_quartile", None):
+                ax.plot(own.index, own[column], ":", color=colour(1), lw=1.4, label=name)
         if mean is not None:
             ax.axhline(mean[term], color=colour(1), ls="--", lw=1.2, label="For the mean")
         if own["lower"].min() < 0 < own["upper"].max():

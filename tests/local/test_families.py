@@ -189,3 +189,31 @@ def test_refusals(kind, options, message, data):
 def test_tests_of_least_squares_are_refused(name, data):
     with pytest.raises(gs.GeospecError, match=r"gs\.glm in gs\.compare"):
         getattr(fitted("poisson", data, 0.5), name)()
+
+
+def test_effects_across_quantiles_follow_a_spread_that_grows():
+    data = outcomes(500, variation=0)
+    data["y"] = (1 + 3 * data["u"]) * np.random.default_rng(0).normal(size=500)
+    fit = gs.cpar("y ~ u + x1", data, 0.9, quantile=0.5)
+    table = fit.across_quantiles([0.9, 0.1, 0.5])
+    assert table.loc[("u", 0.5), "estimate"] == fit.impacts().loc["u", "total"]
+    truth = np.array([-1, 0, 1]) * 3 * 1.2816
+    assert (np.abs(table.loc["u", "estimate"] - truth) < 3 * table.loc["u", "se"]).all()
+    assert [ax.get_title() for ax in fit.plot_quantiles("u", [0.2, 0.8]).axes] == ["u"]
+
+
+@pytest.mark.parametrize("kind", ["poisson", "probit", "quantile"])
+def test_the_command_takes_the_family(kind, data, run, tmp_path):
+    data.to_file(tmp_path / "map.gpkg")
+    y, options = OPTIONS[kind]
+    flags = [text for name, value in options.items() for text in (f"--{name}", value)]
+    command = "smooth", tmp_path / "map.gpkg", f"{y} ~ x1 + x2", "--window", 0.6, *flags
+    done = run(*command, "--draws", 19, "--out", tmp_path / "out")
+    assert done.code == 0, done.err
+    assert "Moran's I" in done.out
+    assert_allclose(
+        gs.read(tmp_path / "out" / "predictions.gpkg")["fitted"], fitted(kind, data, 0.6).fittedvalues
+    )
+    refused = run(*command, "--model", "semiparametric")
+    assert refused.code != 0
+    assert "cpar" in refused.err

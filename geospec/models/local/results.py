@@ -50,6 +50,7 @@ class SmoothResult(LocalResult):
     _doubts: Doubts
     _kinds = ("loo",)
     _kept_parameters = 1
+    _tests_constancy = True
 
     @cached_property
     def interpolation_error(self) -> float | None:

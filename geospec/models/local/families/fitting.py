@@ -11,8 +11,10 @@ from geospec.models.local import messages as common
 from geospec.models.local import validity
 from geospec.models.local.families import messages
 from geospec.models.local.families.estimate import LossWindow
+from geospec.models.local.families.likelihood_result import LocalLikelihoodResult
 from geospec.models.local.families.objective import objective_of
-from geospec.models.local.families.results import LocalLikelihoodResult, LocalQuantileResult, LossResult
+from geospec.models.local.families.quantile_result import LocalQuantileResult
+from geospec.models.local.families.results import LossResult
 from geospec.models.local.problem import Layout
 from geospec.models.local.windows import Unwritten
 
