@@ -47,14 +47,19 @@ class Multipliers:
 
     def local(self, D: np.ndarray) -> np.ndarray:
         """The effects on each observation of a change at that place (direct), and at every place (total)."""
-        direct = sum(self._diagonal(order, self.rho or 0.0) * own for order, own in self._slopes(D).items())
-        total = self.total(D)
+        slopes = self._slopes(D).items()
+        direct = sum(self._diagonal(order, self.rho or 0.0) * own for order, own in slopes)
+        total = np.sum([self._lag(order, own) for order, own in slopes], axis=0)
+        if self.rho is not None:
+            total = self.operator.solve(self.rho, total)
         return np.column_stack([direct, total - direct, total])
 
     def total(self, D: np.ndarray) -> np.ndarray:
-        """The last of those alone, which needs no diagonal of an inverse."""
-        moved = np.sum([self._lag(order, own) for order, own in self._slopes(D).items()], axis=0)
-        return moved if self.rho is None else self.operator.solve(self.rho, moved)
+        """For each row, the mean total effect that the map would show if all rows had its slopes."""
+        slopes, ones = self._slopes(D).items(), np.ones(self.n)
+        return np.sum(
+            [own * (self._sums[0] @ self._lag(order, ones)) / self.n for order, own in slopes], axis=0
+        )
 
     def _slopes(self, D: np.ndarray) -> dict[int, np.ndarray]:
         masks = {order: self.orders == order for order in sorted(set(self.orders.tolist()))}

@@ -289,7 +289,7 @@ class Result(Summarized):
         return []
 
     def _total_effects(self, variable: str) -> np.ndarray:
-        """The effect on each row of one more unit of a variable everywhere."""
+        """The slope of a variable's curve at each row, spillovers included."""
         return np.broadcast_to(self.marginal_effects(variable, average=False)["total"], self.nobs)
 
     @property

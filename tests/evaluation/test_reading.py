@@ -85,6 +85,9 @@ def test_curves_are_the_models_own(lattice):
     assert np.polyfit(*sar.T, 1)[0] == pytest.approx(both.fits["sar"].impacts().total["x2"])
     z, height = by_z.lines[0].get_xydata().T
     assert np.diff(height) / np.diff(np.log(z)) == pytest.approx(both.fits["ols"].params["log(z)"], rel=1e-4)
+    z, height = by_z.lines[1].get_xydata().T
+    total = both.fits["sar"].impacts().total["log(z)"]
+    assert np.diff(height) / np.diff(np.log(z)) == pytest.approx(total, rel=1e-4)
     assert len(by_z.collections[0].get_offsets()) == 225
     plt.close("all")
 
