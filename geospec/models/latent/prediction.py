@@ -25,7 +25,7 @@ class Rates:
     point: Point
     places: np.ndarray | None = None
 
-    def _on(self, weights: Weights, trend: np.ndarray) -> "Rates":
+    def on(self, weights: Weights, trend: np.ndarray) -> "Rates":
         """The same parameters and outcomes on a map whose first rows are the fitted ones."""
         point, observed = self.point, self.observed.among(weights.n)
         sites = Sites(*(np.pad(part, (0, weights.n - len(part))) for part in point.posterior.sites))
@@ -38,7 +38,7 @@ class Rates:
         self, kind: str, scenario: Scenario, before: np.ndarray, after: np.ndarray, left_out: Normal | None
     ) -> np.ndarray:
         """For each row of the new data, given the trends on its map with the fitted X and with the new."""
-        grown = self._on(scenario.weights, before) if len(before) > len(self.point.index) else self
+        grown = self.on(scenario.weights, before) if len(before) > len(self.point.index) else self
         rates = grown.of(kind, after, scenario.weights, left_out)
         return np.where(scenario.rows >= 0, rates[scenario.rows], np.nan)
 
@@ -90,8 +90,8 @@ class Rates:
         """That of exp(z), without the tail in which u or z is higher than at any other place."""
         posterior, deviation = self.point.posterior, np.sqrt(variance)
         by_u = posterior.centre + self._highest_elsewhere(posterior.deviation)
-        by_z = np.maximum(self._highest_elsewhere(posterior.mean), mean + deviation)  # X may call for more.
-        t = (np.minimum(by_u, by_z) - mean) / deviation
+        ceiling = np.minimum(by_u, self._highest_elsewhere(posterior.mean))
+        t = np.maximum((ceiling - mean) / deviation, 1)  # A row's X or its neighbours may call for more.
         return mean + variance / 2 + special.log_ndtr(t - deviation) - special.log_ndtr(t)
 
     def _highest_elsewhere(self, means: np.ndarray) -> np.ndarray:

@@ -152,6 +152,7 @@ class LatentResult(GlobalResult):
         rates, trend = Rates(seen, trained.peak), X @ trained.beta
         if self._design.islands and one_sided(seen, weights.islands):
             trend += weights.islands * (rates.typical_lag(weights) - trained.beta[-1])
+            rates = rates.on(weights, trend)
         return seen.family.from_rate(rates.of("loo", trend, weights), self._outcomes.size)[rows]
 
     def impacts(self) -> pd.DataFrame:

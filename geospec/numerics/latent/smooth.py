@@ -95,7 +95,7 @@ class SmoothFit:
     ) -> None:
         self.point, self.unit, dependence = point, unit, point.problem.dependence
         self._working = _Working(point, base.responses, unit)
-        problem = _KnownScale(self._working, base.responses, base.fixed, base.operator, restricted=False)
+        problem = _KnownScale(self._working, base.responses, base.fixed, base.operator, base.restricted)
         self.model = Likelihood(problem, blocks, dependence)
         self.inner: Estimate = Likelihood(problem, blocks, "none").maximize(thetas, tolerance=tolerance)
         inner, self.rho, self.lam = self.inner, point.rho * self.model.lag, point.rho * self.model.error
@@ -107,6 +107,9 @@ class SmoothFit:
         )
         self.edf, self.loss, self.of = inner.edf, inner.loss, inner.of
         self.value = point.value + inner.value + MANY * (np.log(2 * np.pi) + 1) / 2
+        taken = np.zeros(3)  # by X from the determinant of a lag, in a restricted likelihood
+        if point.problem.linked is not None:
+            taken = base.jacobian(self.rho, lag=True) - base.jacobian(self.rho, lag=False)
         self._ties = np.vstack([[self.model.lag, 0, 0], np.eye(3)]) * point.problem.free[RHO:]
 
         self.index = point.spread(self.trend(self.coefficients))
@@ -114,6 +117,8 @@ class SmoothFit:
         pull = point.posterior.weigh(self.move[:, None])[:, 0]
         self.distance = float(self.move @ pull)
         self._differentiate(point.posterior.score - pull)
+        self.value += taken[0]
+        self.gradient[0] += taken[1]
 
     def trend(self, coefficients: np.ndarray) -> np.ndarray:
         parts = [block.times(coefficients[at]) for block, at in self.model.columns.items()]
@@ -141,9 +146,9 @@ class SmoothFit:
         self._with_rho = self._working.back(weighed[:, :1])[:, 0], across[0]
 
     def _slopes_of_determinant(self) -> np.ndarray:
-        """Those of what it costs to integrate the smooth parts out, with the sites held."""
+        """Those of what it costs to integrate coefficients out, with the sites held."""
         point, prior, slopes = self.point, self.point.prior, np.zeros(4)
-        R = self.root[:, : self.model.random]
+        R = self.root[:, : self.model.integrated]
         if len(point.index) > EXACT_UP_TO and R.shape[1] > PROBES:
             R = R @ signs(np.random.default_rng(SEED), R.shape[1], PROBES) / np.sqrt(PROBES)
         if R.size and point.problem.free[RHO:].any():

@@ -12,6 +12,7 @@ import numpy as np
 from geospec.core.islands import typical_lag
 from geospec.errors import GeospecError
 from geospec.inputs.sample import Sample
+from geospec.models.glm.separation import separation_of
 from geospec.models.latent.estimate import spatial_start, without_dependence
 from geospec.models.latent.outcome import Observed
 from geospec.models.svc.estimate import Fitted
@@ -29,10 +30,12 @@ from geospec.numerics.mixed.products import Block, Products
 class LatentSearch(Search):
     """Each fit starts from the index of the most similar one so far."""
 
-    def __init__(self, columns: Columns, observed: Observed, menu: Menu) -> None:
+    def __init__(self, columns: Columns, observed: Observed, menu: Menu, restricted: bool) -> None:
         working = Block(np.zeros((columns.n, 2)))
         super().__init__(
-            columns, Problem(Products(columns.n, None), working, columns.fixed, columns.operator), menu
+            columns,
+            Problem(Products(columns.n, None), working, columns.fixed, columns.operator, restricted),
+            menu,
         )
         self.plain = without_dependence(observed, columns.fixed.basis, columns.operator, 1e-3)
         posterior = self.plain.posterior
@@ -82,17 +85,21 @@ class LatentSearch(Search):
     def polished(self, choice: Choice) -> SmoothFit:
         found = self.smooth(choice)
         blocks = [self.columns[part] for part in sorted(choice.parts)]
-        tolerance = 1e-3 if found.thetas else 1e-6
-        return maximize_smooth(
-            found.point.moved(np.zeros(4), 0.01), self.problem, blocks, found.thetas, self.unit, tolerance
+        # Smooth parts need the restricted likelihood. Without any, the fit is that of SAR or SEM.
+        base, tolerance = (
+            (self.problem, 1e-3) if found.thetas else (replace(self.problem, restricted=False), 1e-6)
         )
+        start = found.point.moved(np.zeros(4), 0.01)
+        return maximize_smooth(start, base, blocks, found.thetas, self.unit, tolerance)
 
 
 def fit_parts(sample: Sample, observed: Observed, request: Request) -> Fitted:
     """Offer every part that the sample can carry, choose among them, and fit."""
     columns, menu, _ = offer(sample.with_y(observed.rough_index), request)
     try:
-        search = LatentSearch(columns, observed, menu)
+        # A coefficient without a finite estimate cannot be integrated out.
+        separated = separation_of(replace(sample, X=columns.fixed.basis), observed.family).rows.any()
+        search = LatentSearch(columns, observed, menu, restricted=not separated)
         best = search.run(search.first())
         choice = final = max(best.values(), key=search.score)
         if choice.dependence != "lag" and not any(part.kind == "lagged" for part in choice.parts):
