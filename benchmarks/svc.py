@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from harness import main, ratio, run, run_command, table
 
-MAPS = int(os.environ.get("SVC_MAPS", 120))  # for each truth, a third on each of the three maps
-SEED = int(os.environ.get("SVC_SEED", 2026))
+MAPS = int(os.environ.get("SVC_MAPS", 60))  # for each truth, a third on each of the three maps
+SEED = int(os.environ.get("SVC_SEED", 2027))
 CLAIMS = {"lag_y": "Wy", "lag_x": "WX", "varies": "slope", "curve": "curve"}
 HEADER = ["truth", "found", *CLAIMS.values(), "any", "covered", "error over CPAR's", "local coverage"]
 HERE = Path(__file__).parent
@@ -69,6 +69,40 @@ def small(scratch):
     chosen = {name: (DEVELOPED_ON | FRESH)[name] for name in names}
     for where, rows in [("columbus", 49), ("georgia", 159)]:
         table(f"On {rows} areas, {MAPS} maps each", HEADER, truth_rows(chosen, [where]))
+
+
+def gradient(scratch):
+    """What handing the slope of the trend back costs if the model is true, and gains if it is not."""
+    from svc_truths import Draw, area_map
+
+    import geospec as gs
+
+    def misses(crater, number):
+        draw = Draw("cook", np.random.default_rng([SEED, number]))
+        x = draw.distance()
+        dip = -crater * np.exp(-(((x - x.min()) / 0.7) ** 2))
+        formula, frame, _ = draw.set(x=x, slope=-1.0, extra=draw.surface() + dip).data()
+        fit = gs.svc(formula, frame, area_map("cook")[1], curves=False, varying=False)
+        reported = fit.impacts()["total"]["x"]
+        both = np.array([reported, reported - fit._posterior.handed_back[1] @ fit._posterior.coefficients])
+        return *(both + 1), *(both + 1 - np.polyfit(x, draw.extra, 1)[0])
+
+    def row(name, crater):
+        errors = np.sqrt(np.mean(np.square([misses(crater, number) for number in range(MAPS // 2)]), axis=0))
+        return [name, *(f"{one:.2f}" for one in errors)]
+
+    header = [
+        "truth",
+        "slope: reported",
+        "slope: unrestricted",
+        "gradient: reported",
+        "gradient: unrestricted",
+    ]
+    table(
+        "RMSE of the effect of a distance",
+        header,
+        (row(*one) for one in [("a cone", 0), ("with a crater", 2)]),
+    )
 
 
 def blocks(scratch):
@@ -172,4 +206,4 @@ def million(scratch):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(blocks, speed, sizes, slow=(truths, small, million))
+    main(blocks, speed, sizes, slow=(truths, small, gradient, million))

@@ -176,4 +176,4 @@ def test_local_coefficients_add_up_to_the_trend(data):
     assert_allclose(
         (fit.params * fit.sample.X).sum(axis=1) + table["estimate"]["W_x2"] * lag, fit.predict("trend")
     )
-    assert_allclose(fit._averages[0], fit.params.mean())
+    assert_allclose(table["estimate"][:4], fit.params.mean())

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special
 
 from geospec.models.svc.estimate import Fitted
-from geospec.models.svc.local import mean_intercept
 from geospec.models.svc.posterior import Posterior
 
 Moves = Mapping[int, np.ndarray]  # how far each column of X moves, by row
@@ -48,16 +47,6 @@ def with_rivals(fitted: Fitted, read: Callable[[Posterior], Reading]) -> tuple[n
             )
             low, high = np.where(enough, low, reach), np.where(enough, reach, high)
     return own.values, np.maximum(np.where(high > 1e-290, high / CRITICAL, 0.0), own.errors)
-
-
-def mean_slopes(model: Posterior, intercept: bool) -> Reading:
-    """The average coefficient of each column of X."""
-    k, n = len(model.handed_back), model.columns.n
-    loadings = np.array([model.summed_slope(column, np.full(n, 1 / n)) for column in range(k)])
-    b, back = model.coefficients, model.doubted.copy()
-    if intercept:
-        loadings[0], back[0] = mean_intercept(model), -model.columns.centres @ back
-    return Reading(loadings @ b, back @ b, model.error(loadings - back))
 
 
 class Effects:

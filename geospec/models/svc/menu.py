@@ -127,27 +127,28 @@ def offer(sample: Sample, request: Request) -> tuple[Columns, Menu, list[int]]:
     linked = sample.weights.sparse.nnz > 0
     if not linked and (request.dependence in ("lag", "error") or named["lagged"]):
         raise GeospecError("No places are neighbours, so the model is not identified. Use w='knn:6'.")
-    simple = [column for column in simple_columns(sample) if np.ptp(X[:, column]) > 0]
-    slopes = min(len(simple), MOST["varies"]) if named["varies"] is None else len(named["varies"])
-    columns = Columns(X, points, sample.weights.operator if linked else None, slopes, sources(sample))
-    simple = _strongest_first(sample.y, columns, [column for column in simple if column in columns.usable])
     roomy = sample.n - sample.k >= SPARE_ROWS
-
-    forced = {Part(kind, j) for kind, own in named.items() for j in own or () if j in columns.usable}
-    forced = {part for part in forced if part.kind != "curve" or len(np.unique(X[:, part.column])) >= 5}
-    optional = _optional(columns, request, simple) if roomy else []
     dependences: tuple[Dependence, ...] = ("none", "error", "lag") if roomy and linked else ("none",)
     if request.dependence != "auto":
         dependences = (request.dependence,)
-    if request.trend:
-        forced.add(TREND)
-    lags = "lag" in dependences or any(part.kind == "lagged" for part in (*forced, *optional))
-    # Unless the lag of the constant is a regressor, the choice of a lag would depend on the origin of y.
-    columns.by_row_sums = len(dependences) > 1
-    columns.island_intercept = columns.has_constant and (
-        sample.weights.island_intercept or columns.by_row_sums
+    simple = [column for column in simple_columns(sample) if np.ptp(X[:, column]) > 0]
+    columns = Columns(
+        X,
+        points,
+        sample.weights.operator if linked else None,
+        min(len(simple), MOST["varies"]) if named["varies"] is None else len(named["varies"]),
+        sources(sample),
+        # Unless the lag of the constant is a regressor, the choice of a lag depends on the origin of y.
+        "row sums" if len(dependences) > 1 else "intercept" if sample.weights.island_intercept else "zero",
     )
-    if lags and columns.island_intercept and columns.is_new(ISLANDS):
+    simple = _strongest_first(sample.y, columns, [column for column in simple if column in columns.usable])
+
+    forced = {Part(kind, j) for kind, own in named.items() for j in own or () if j in columns.usable}
+    forced = {part for part in forced if part.kind != "curve" or len(np.unique(X[:, part.column])) >= 5}
+    forced |= {TREND} if request.trend else set()
+    optional = _optional(columns, request, simple) if roomy else []
+    lags = "lag" in dependences or any(part.kind == "lagged" for part in (*forced, *optional))
+    if lags and linked and columns.islands != "zero" and columns.is_new(ISLANDS):
         forced.add(ISLANDS)
     return columns, Menu(frozenset(forced), tuple(optional), dependences), simple if roomy else []
 
@@ -161,9 +162,7 @@ def _optional(columns: Columns, request: Request, simple: list[int]) -> list[Par
     if located and request.trend is None:
         free = sorted(j for j in simple[: MOST["lagged"]] if j not in columns.positional)
         parts += [TREND, *(Part("shared", j) for j in free if columns.pattern(j) is not None)]
-    if (
-        columns.operator is not None
-    ):  # The lag of a positional column is that column again, but for the edges.
+    if columns.operator is not None:  # A positional column is its own lag, but for the edges.
         lags = (Part("lagged", j) for j in offered["lagged"] if j not in columns.positional)
         parts += [part for part in lags if columns.is_new(part)]
     if located:

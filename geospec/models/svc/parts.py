@@ -55,6 +55,7 @@ class Columns:
     """The block of each part, in standard units.
 
     The more ``slopes`` may vary, the fewer functions each has. ``sources`` are the variables of each column.
+    ``islands`` keep a lag of zero, or have an intercept, or have it through the lag of the constant.
     """
 
     def __init__(
@@ -64,6 +65,7 @@ class Columns:
         operator: Operator | None,
         slopes: int,
         sources: list[frozenset[str]],
+        islands: Literal["zero", "intercept", "row sums"],
     ) -> None:
         self.n, self.operator, self.sources = len(X), operator, sources
         self.map = Map(X, points, None if operator is None else operator.W)
@@ -76,7 +78,7 @@ class Columns:
         level = self.fixed.basis.mean(axis=0)
         self.has_constant = bool(abs(level @ level - 1) < 1e-9)
         self._largest_sum = 1.0 if operator is None else operator.W.sum(axis=1).max()
-        self.island_intercept = self.by_row_sums = False
+        self.islands = islands if self.has_constant else "zero"
         self.centres = X.mean(axis=0) * self.has_constant
         self.spreads = np.sqrt(np.mean((X - self.centres) ** 2, axis=0))
         self.spreads[self.spreads == 0] = 1
@@ -190,7 +192,7 @@ class Columns:
         return self._curves[column]
 
     def _plain(self, part: Part, where: Map) -> np.ndarray:
-        if part.kind == "islands" and not self.by_row_sums:
+        if part.kind == "islands" and self.islands != "row sums":
             return where.islands.astype(float)
         assert where.W is not None
         if part.kind == "islands":  # For standardized weights this too is 1 on islands and 0 elsewhere.

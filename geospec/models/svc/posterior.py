@@ -134,7 +134,7 @@ class Posterior:
             mean += columns.values(part, b[self.where(part)], where, fields)
         if where.before is not None:
             mean += (where.X - where.before) @ (self.handed_back @ b)
-        if columns.island_intercept and ISLANDS not in self.parts:  # New islands get the average lags.
+        if columns.islands != "zero" and ISLANDS not in self.parts:  # New islands get the average lags.
             lags = sum(
                 columns[part].times(b[self.where(part)]).mean()
                 for part in self.parts
@@ -142,6 +142,11 @@ class Posterior:
             )
             mean[where.islands] += lags + self.fit.rho * self.response.mean_lag
         return mean
+
+    @cached_property
+    def trend(self) -> np.ndarray:
+        """The mean part on the fitted rows."""
+        return self.mean(self.columns.map)
 
     def summed_slope(self, column: int, shares: np.ndarray) -> np.ndarray:
         """The loadings of the sum of a column's local slopes times ``shares``."""

@@ -7,14 +7,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from geospec.core.inference import critical_value, wald_table
+from geospec.core.inference import critical_value
 from geospec.core.local_result import LocalResult
 from geospec.core.multipliers import Multipliers
 from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, KINDS, Effect, Kind
 from geospec.display.tables import Summary, summarize
 from geospec.errors import GeospecError, check_choice, check_flag, check_level, quietly
-from geospec.models.svc import local, prediction
-from geospec.models.svc.effects import Effects, mean_slopes, with_rivals
+from geospec.models.svc import prediction, surfaces
+from geospec.models.svc.coefficients import Coefficients
+from geospec.models.svc.effects import Effects
 from geospec.models.svc.estimate import Fitted
 from geospec.models.svc.findings import Evidence
 from geospec.models.svc.menu import Request, fit_request
@@ -64,11 +65,11 @@ class SVCResult(LocalResult):
 
     @property
     def params(self) -> pd.DataFrame:
-        return self.sample.frame(self._local, self.sample.names)
+        return self.sample.frame(self._coefficients.values, self.sample.names)
 
     @property
     def bse(self) -> pd.DataFrame:
-        return self.sample.frame(self._local_errors, self.sample.names)
+        return self.sample.frame(self._coefficients.errors, self.sample.names)
 
     def significant(self, alpha: float = 0.05) -> pd.DataFrame:
         """Where each local coefficient differs from zero, judged place by place."""
@@ -139,35 +140,11 @@ class SVCResult(LocalResult):
             moves = {column: move for column, move in enumerate(D.T) if move.any()}
             return pd.Series(self._effects.average(moves), list(EFFECTS_WITH_ERRORS), name=variable)
         own, lags = self._multipliers
-        return self.sample.frame(own.local(D * self._local) + lags.local(D), list(EFFECTS))
+        return self.sample.frame(own.local(D * self._coefficients.values) + lags.local(D), list(EFFECTS))
 
     def coefficient_table(self, show: Literal["params"] | Effect = "params") -> pd.DataFrame:
         """Each coefficient's mean, with quartiles if it varies, and then WX and rho or lambda."""
-        if show != "params":
-            return super().coefficient_table(show)
-        model, fit, params = self._posterior, self._posterior.fit, self.params
-        rows = dict(zip(self.sample.names, zip(params.mean(), self._averages[1], strict=True), strict=True))
-        further = {
-            f"W_{self.sample.names[j]}": (
-                model.theta(j) @ model.coefficients,
-                float(model.error(model.theta(j))),
-            )
-            for j in model.lagged
-        }
-        if fit.model.dependence != "none":
-            further["rho" if fit.model.lag else "lambda"] = (
-                fit.rho + fit.lam,
-                float(np.linalg.norm(fit.parameter_spread[-1])),
-            )
-        # A term of the user's that is called "rho" or "W_x" gives way to the model's own parameter.
-        labels = [f"`{name}`" if name in further else name for name in rows]
-        table = pd.DataFrame([*rows.values(), *further.values()], [*labels, *further])
-        quartiles = (
-            params.quantile([0.25, 0.75]).T.where(params.min() < params.max(), axis=0).set_axis(labels)
-        )
-        return wald_table(table[0], table[1], None).assign(
-            lower_quartile=quartiles[0.25], upper_quartile=quartiles[0.75]
-        )
+        return self._coefficients.table() if show == "params" else super().coefficient_table(show)
 
     def plot_coefficients(self, *, ax: Any = None, **style: Any) -> Any:
         """Map each slope that differs from place to place, and the trend. Returns the Figure.
@@ -228,7 +205,7 @@ class SVCResult(LocalResult):
 
     def _total_effects(self, variable: str) -> np.ndarray:
         D, (own, lags) = self.sample.derivative(variable), self._multipliers
-        return own.total(D * self._local) + lags.total(D)
+        return own.total(D * self._coefficients.values) + lags.total(D)
 
     @property
     def _spills_over(self) -> bool:
@@ -249,8 +226,8 @@ class SVCResult(LocalResult):
         return pd.DataFrame(rows, list(self.sample.names[first:]), list(EFFECTS_WITH_ERRORS), dtype=float)
 
     @cached_property
-    def _trend(self) -> np.ndarray:
-        return self._posterior.mean(self._posterior.columns.map)
+    def _coefficients(self) -> Coefficients:
+        return Coefficients(self._fitted, self.sample)
 
     @cached_property
     def _left_out(self) -> np.ndarray:
@@ -262,35 +239,10 @@ class SVCResult(LocalResult):
     def _in_sample(self, kind: str) -> np.ndarray:
         process, y = prediction.process_on(self._posterior, self.sample.weights), self.sample.y
         if kind == "structural":
-            return y - process.innovations(y, self._trend)
+            return y - process.innovations(y, self._posterior.trend)
         if kind == "reduced":
-            return prediction.reduced(process, self.sample.weights, self._trend)
-        return self._left_out if kind == "loo" else self._trend
-
-    @property
-    def _intercept_varies(self) -> bool:
-        return self.sample.has_intercept and local.intercept_varies(self._posterior)
-
-    @cached_property
-    def _local(self) -> np.ndarray:
-        values = np.column_stack([self._posterior.slopes(column) for column in range(self.sample.k)])
-        if self._intercept_varies:
-            values[:, 0] = local.intercepts(self._posterior, self._trend, values[:, 1:])
-        return values
-
-    @cached_property
-    def _averages(self) -> tuple[np.ndarray, np.ndarray]:
-        return with_rivals(self._fitted, lambda model: mean_slopes(model, self.sample.has_intercept))
-
-    @cached_property
-    def _local_errors(self) -> np.ndarray:
-        model, errors = self._posterior, np.tile(self._averages[1], (self.nobs, 1))
-        for column in range(self.sample.k):
-            if model.bends(column):
-                errors[:, column] = local.slope_errors(model, column, errors[0, column])
-        if self._intercept_varies:
-            errors[:, 0] = local.intercept_errors(model, errors[0, 0])
-        return errors
+            return prediction.reduced(process, self.sample.weights, self._posterior.trend)
+        return self._left_out if kind == "loo" else self._posterior.trend
 
     @property
     def _local_terms(self) -> list[str]:
@@ -302,14 +254,14 @@ class SVCResult(LocalResult):
     def _surfaces(self) -> dict[str, np.ndarray]:
         """The trend, and the gradient by direction of each distance that has one."""
         model = self._posterior
-        surfaces = {
-            f"gradient_{self.sample.names[column]}": local.gradient_by_direction(
+        found = {
+            f"gradient_{self.sample.names[column]}": surfaces.gradient_by_direction(
                 model, column, self.sample.places
             )
             for column in (model.columns.lone_positional if model.has_fields else ())
         }
-        surfaces = {name: values for name, values in surfaces.items() if pd.Series(values).nunique() > 1}
-        return surfaces | ({"trend_surface": local.trend_surface(model)} if model.trends else {})
+        found = {name: values for name, values in found.items() if pd.Series(values).nunique() > 1}
+        return found | ({"trend_surface": surfaces.trend_surface(model)} if model.trends else {})
 
     def _columns(self) -> pd.DataFrame:
         return super()._columns().assign(**self._surfaces)

@@ -12,11 +12,11 @@ from geospec.models.svc.parts import TREND, Columns, Part
 from geospec.numerics.mixed.likelihood import Dependence, Estimate, Likelihood, Problem
 from geospec.numerics.mixed.products import Block
 
-LEVEL = 0.025  # for each kind of part, shared among the terms that could have it
-LAG_MARGIN = 2.0  # in twice the log-likelihood: a spillover is the stronger claim, so errors win a near tie
-SHARED_MARGIN = (
-    2.0  # and a trend that follows x must beat WX clearly, since it changes what x's effect rests on
-)
+LEVEL = 0.025  # of the tests for dependence, a trend and unequal variances
+TERM_LEVEL = 0.015  # for each kind of part that belongs to a term, shared among the terms
+# Further prices, in twice the log-likelihood. A spillover is a stronger claim than correlated errors, and a
+# trend that follows x changes what its effect rests on, so neither wins a near tie.
+LAG_MARGIN, SHARED_MARGIN = 2.0, 1.0
 CLEAR = 4.0  # a part whose loss is this many times its price is kept without a refit
 
 
@@ -51,7 +51,8 @@ class Menu:
         """The likelihood ratio that a part must pass."""
         if part not in self.optional:
             return 0.0
-        return float(special.chdtri(1, LEVEL / self._chances(part))) + SHARED_MARGIN * (part.kind == "shared")
+        level = LEVEL if part == TREND else TERM_LEVEL
+        return float(special.chdtri(1, level / self._chances(part))) + SHARED_MARGIN * (part.kind == "shared")
 
     def pvalue(self, part: Part, ratio: float) -> float:
         return min(1.0, float(special.chdtrc(1, ratio)) * self._chances(part)) if ratio > 0 else 1.0

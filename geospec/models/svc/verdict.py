@@ -5,7 +5,7 @@ from scipy import special
 
 from geospec.display.tables import in_words
 from geospec.inputs.sample import Sample
-from geospec.models.svc import local
+from geospec.models.svc import surfaces
 from geospec.models.svc.effects import Effects
 from geospec.models.svc.findings import Evidence
 from geospec.models.svc.menu import SPARE_ROWS
@@ -86,9 +86,9 @@ class Verdict:
         return model.slopes(part.column).mean() + own - own.mean()
 
     def _varying(self, column: int) -> str:
-        slopes, region = self._part_of_slope(Part("varies", column)), local.regions(self.sample.places)
+        slopes, region = self._part_of_slope(Part("varies", column)), surfaces.regions(self.sample.places)
         low, high = np.quantile(slopes, [0.05, 0.95])
-        means = {local.COMPASS[one]: slopes[region == one].mean() for one in np.unique(region)}
+        means = {surfaces.COMPASS[one]: slopes[region == one].mean() for one in np.unique(region)}
         lowest, *_, highest = sorted(means, key=means.__getitem__) * (1 + (len(means) == 1))
         if means[highest] - means[lowest] < (high - low) / 4:
             where = "in small patches"
@@ -110,8 +110,8 @@ class Verdict:
         return f"The effect of {self.names[column]} is curved: its slope is {joined(points)}."
 
     def _by_direction(self, column: int) -> list[str]:
-        model, sectors = self.model, local.sectors(self.sample.X[:, column], self.sample.places)
-        loadings = {name: local.gradient(model, column, rows) for name, rows in sectors.items()}
+        model, sectors = self.model, surfaces.sectors(self.sample.X[:, column], self.sample.places)
+        loadings = {name: surfaces.gradient(model, column, rows) for name, rows in sectors.items()}
         slopes = {name: float(one @ model.coefficients) for name, one in loadings.items()}
         if len(slopes) < 2:
             return []
@@ -194,7 +194,7 @@ class Verdict:
         text = f"The data cannot separate {name} from the trend"
         if not model.bends(column):
             return f"{text}, so its effect is the overall gradient, with a wider interval."
-        loadings = local.gradient(model, column, np.ones(self.sample.n, dtype=bool))
+        loadings = surfaces.gradient(model, column, np.ones(self.sample.n, dtype=bool))
         slope, interval = with_interval(loadings @ model.coefficients, float(model.error(loadings)))
         return (
             f"{text}, which widens its interval. As a description of this map, the straight-line gradient is "

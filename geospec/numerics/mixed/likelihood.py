@@ -98,22 +98,18 @@ class Likelihood:
     ) -> "Estimate":
         """Newton's method from these values, until a step promises less than ``tolerance``."""
         spatials = [rho] * self.lag + [lam] * self.error
-        products, start = (
-            self.products(),
-            np.concatenate([*(thetas[block] for block in self.smooth), spatials]),
-        )
+        start = np.concatenate([*(thetas[block] for block in self.smooth), spatials])
+        products = self.products()
         here = Estimate(self, start, products)
         units = np.array([1.0] * len(self.prior) + [RHO_UNIT / self._radius for _ in spatials])
         for _ in range(MOST_STEPS if len(start) else 0):
             here.differentiate(products)
-            free = np.ones(len(start), dtype=bool)
-            free[: len(self.prior)] = (here.parameters < LARGEST_SIZE)[: len(self.prior)]
-            free |= here.gradient < 0
+            # A block that is as good as unpenalized grows no further.
+            free = (here.parameters < LARGEST_SIZE) | (here.gradient < 0)
+            free[len(self.prior) :] = True
+            gradient, hessian = units * here.gradient, units * here.hessian * units[:, None]
             move = np.zeros(len(start))
-            move[free] = _ascent(
-                (units * here.gradient)[free], (units * here.hessian * units[:, None])[free][:, free]
-            )
-            move *= units
+            move[free] = units[free] * _ascent(gradient[free], hessian[np.ix_(free, free)])
             if move @ here.gradient < 2 * tolerance:
                 break
             for _ in range(12):
@@ -168,10 +164,8 @@ class Estimate:
             raise np.linalg.LinAlgError("The fit is exact.")
         self.sigma2 = self.rss / model.problem.df
         self._with_lag = T[-1].copy()
-        spatial = enumerate(parameters[len(theta) :])
-        self._jacobians = np.reshape(
-            [model.problem.jacobian(r, model.lag and not i) for i, r in spatial], (-1, 3)
-        )
+        spatials = [(self.rho, True)] * model.lag + [(self.lam, False)] * model.error
+        self._jacobians = np.reshape([model.problem.jacobian(*one) for one in spatials], (-1, 3))
         self._off_prior = (theta - model.prior) * model.is_shape
         self.value = float(
             self._jacobians[:, 0].sum()
@@ -181,45 +175,32 @@ class Estimate:
         )
 
     def differentiate(self, products: np.ndarray) -> None:
+        """Set the gradient and the Hessian. P is the inverse of M, and u the scaled b."""
         model, size, count = self.model, len(self.parameters), len(self.model.prior)
         H, u, random, kept = model.spectra, self._unit[: model.random], model.random, model.integrated
         v = np.concatenate([-self.coefficients, [1.0, -self.rho]])
         # First and second derivatives of RSS at fixed coefficients, and of ln|M|.
-        rss1, rss2, det1, det2 = (
-            np.zeros(size),
-            np.zeros((size, size)),
-            np.zeros(size),
-            np.zeros((size, size)),
-        )
-        mixed = np.zeros((len(self.scale), size))
+        (rss1, det1), (rss2, det2) = np.zeros((2, size)), np.zeros((2, size, size))
+        mixed = np.zeros((len(self.scale), size))  # half the derivatives in a coefficient and a parameter
         P = _inverse(self.factor[:kept, :kept])
         left = P.diagonal()[:random]
-        rss1[:count], rss2[:count, :count], mixed[:random, :count] = (
-            -(u**2) @ H,
-            (H.T * u**2) @ H,
-            -u[:, None] * H,
-        )
-        det1[:count], det2[:count, :count] = (
-            (1 - left) @ H,
-            (H.T * left) @ H - H.T @ P[:random, :random] ** 2 @ H,
-        )
+        rss1[:count], rss2[:count, :count] = -(u**2) @ H, (H.T * u**2) @ H
+        mixed[:random, :count] = -u[:, None] * H
+        det1[:count] = (1 - left) @ H
+        det2[:count, :count] = (H.T * left) @ H - H.T @ P[:random, :random] ** 2 @ H
         if model.lag:
             rss1[count], rss2[count, count] = -2 * self._with_lag @ v, 2 * self._with_lag[-1]
             mixed[:, count] = self.scale * self._with_lag[:-2]
         if model.error:
-            slope, scales = (
-                products[1] + 2 * self.lam * products[2],
-                np.outer(self.scale[:kept], self.scale[:kept]),
-            )
+            slope = products[1] + 2 * self.lam * products[2]
+            scales = np.outer(self.scale[:kept], self.scale[:kept])
             rss1[-1], rss2[-1, -1] = v @ slope @ v, 2 * v @ products[2] @ v
             mixed[:, -1] = -self.scale * (slope[:-2] @ v)
             if model.lag:
                 rss2[-1, -2] = rss2[-2, -1] = -2 * slope[-1] @ v
             turned = P @ (scales * slope[:kept, :kept])
             det1[-1] = turned.trace()
-            det2[-1, -1] = 2 * np.vdot(P * scales, products[2, :kept, :kept]) - np.einsum(
-                "ij,ji", turned, turned
-            )
+            det2[-1, -1] = 2 * np.vdot(P * scales, products[2, :kept, :kept]) - np.sum(turned * turned.T)
             det2[-1, :count] = det2[:count, -1] = np.einsum("ij,ij->i", turned[:random], P[:random]) @ H
         solved = self._solve(mixed)
         rss2 -= 2 * mixed.T @ solved
@@ -267,7 +248,10 @@ class Estimate:
         return np.vstack([self._drift, is_rho]) @ self.parameter_spread
 
     def gain(self, block: Block) -> tuple[float, np.ndarray]:
-        """Twice the rise in likelihood from one more block, with the other variances held, and its theta."""
+        """Twice the rise in likelihood from one more block, with the other variances held, and its theta.
+
+        That of a smooth block is the best over its size, at the shape of its prior.
+        """
         model, products = self.model, self.model.problem.products
         across = products.between([block], [*model.blocks, model.problem.responses], self.lam)
         explained = across[:, :-2] @ self.root
