@@ -178,14 +178,26 @@ def speed(scratch):
 
 
 def default_fit(clock, side):
-    from comparison import FORMULA, simulated
+    """Points on a lattice with queen weights, a lag, a trend and a varying slope."""
+    import geopandas
+    from scipy import sparse
 
     import geospec as gs
 
-    data = simulated(side, 0.5, 1)
-    w = gs.weights(data)
+    n, line = side * side, sparse.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(side, side))
+    links = sparse.csr_array(sparse.kron(line, line) - sparse.eye_array(n))
+    (north, east), (x1, x2, noise) = (
+        np.divmod(np.arange(n), side),
+        np.random.default_rng(0).normal(size=(3, n)),
+    )
+    y = shock = np.cos(5 * north / side) + (1 + np.sin(6 * east / side)) * x1 - x2 + noise
+    for _ in range(30):
+        y = shock + 0.5 * (links @ y) / np.diff(links.indptr)
+    places = geopandas.points_from_xy(4e5 + 50.0 * east, 46e5 + 50.0 * north)
+    data = geopandas.GeoDataFrame({"y": y, "x1": x1, "x2": x2}, geometry=places, crs=32616)
+    gs.svc("y ~ x1", data.head(60))  # imports are not timed
     with clock:
-        fit = gs.svc(FORMULA, data, w)
+        fit = gs.svc("y ~ x1 + x2", data, links)
         assert fit.verdict
     return {"found": ", ".join(fit.findings.index[fit.findings["found"]])}
 

@@ -20,11 +20,11 @@ def found(fit):
         ({"rho": 0.6}, {"lag_y"}, "a spillover from the neighbours' outcomes"),
         ({"lam": 0.7}, {"correlated_errors"}, "Correlated errors explain that better"),
         ({"theta": 1.5}, {"lag_x"}, "through the neighbours' x1"),
-        ({"trend": 2}, {"trend"}, "no evidence of a spillover"),
+        ({"trend": 2}, {"trend"}, "so nothing is left of it"),
         ({"tilt": 0.8}, {"varies:x1"}, "steepest in the east and flattest in the west"),
         ({"bend": 0.5}, {"curve:x1"}, "The effect of x1 is curved"),
         ({"spread": 0.6}, {"unequal_variance"}, "variances are unequal"),
-        ({"tilt": 1, "rho": 0.5}, {"varies:x1", "lag_y"}, "with spillovers, 95% interval"),
+        ({"tilt": 1, "rho": 0.5}, {"varies:x1", "lag_y"}, "The direct part is"),
     ],
 )
 def test_the_true_cause_is_found(simulate, truth, expected, words):

@@ -148,3 +148,11 @@ def test_maps_and_the_command(simulate, run, tmp_path):
         FORMULA, data, dependence="lag", trend=False, varying=["x1"], curves=False, lagged=False
     )
     assert (record["rho"], record["verdict"]) == (pytest.approx(expected.rho), expected.verdict)
+
+
+def test_a_lone_far_place_has_the_average_slope(simulate):
+    data = simulate(tilt=1)
+    data.loc[0, ["x1", "y", "geometry"]] = 3, 30, shapely.box(9e5, 47e5, 901e3, 4701e3)
+    fit = gs.svc(FORMULA, data, "knn:4", varying=["x1"], curves=False)
+    assert fit.params["x1"][0] == pytest.approx(fit.params["x1"].mean(), abs=0.02)
+    assert_allclose(fit.predict(data.copy()), fit.predict())

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.spatial import KDTree
 
 from geospec.numerics.mixed.bases import CurveBasis, FieldBasis, widened
 from geospec.numerics.mixed.likelihood import Likelihood, Problem
@@ -100,7 +101,8 @@ class Columns:
         basis, values = self.field
         if part.kind == "shared":
             return Block(self.values(part, np.ones(1), self.map, values)[:, None])
-        return basis.block(values, self._span(part), None if part == TREND else self.standard(part.column))
+        multiplier = None if part == TREND else self.standard(part.column) * self._own_company
+        return basis.block(values, self._span(part), multiplier)
 
     @cached_property
     def field(self) -> tuple[FieldBasis, np.ndarray]:
@@ -125,12 +127,14 @@ class Columns:
         surface = fields[:, self._span(part)] @ coefficients
         if part == TREND:
             return surface
+        surface *= self._own_company if where.points is self.map.points else self._company(where.points)
         return surface * self.standard(part.column, where.X).clip(*widened(self.standard(part.column)))
 
     def slopes(self, part: Part, rows: slice = slice(None)) -> np.ndarray:
         """What each coefficient of a varying slope or a curve adds to its column's standard slope, by row."""
         if part.kind == "varies":
-            return self[part].basis[rows]
+            values, company = self[part].basis[rows], self._own_company[rows, None]
+            return values if company.min() == 1 else values * company
         return self._curve(part.column).slopes(self.standard(part.column, self.map.X[rows]))
 
     @cached_property
@@ -176,6 +180,17 @@ class Columns:
                 if fit.sigma2 > 1 - POSITIONAL:  # or nearby places would not differ
                     self._patterns[column] = fit.of(trend)
         return self._patterns[column]
+
+    def _company(self, points: np.ndarray | None) -> np.ndarray:
+        """1 on the map, and 0 at a place with under four rows near it, whose slope is the average."""
+        basis, known = self.field[0], self.map.points
+        assert known is not None
+        tree = KDTree((known - basis.centre) @ basis.axes, balanced_tree=False)
+        return np.clip((5 - tree.query((points - basis.centre) @ basis.axes, [4])[0][:, 0]) / 2, 0, 1)
+
+    @cached_property
+    def _own_company(self) -> np.ndarray:
+        return self._company(self.map.points)
 
     @cached_property
     def _unweighted(self) -> Products:

@@ -156,14 +156,14 @@ class Verdict:
         if others and abs(left - plain) >= 0.005:
             verb = "falls to" if plain > max(left, 0.05) else "is"
             text += f"; beside the other parts it {verb} {two_places(left)}"
+        if chosen != "lag" and left < 0.05 < plain - left:
+            return [f"{text}, so nothing is left of it."]
         if evidence.lag_or_error:
             claim = "The spillover is not certain" if chosen == "lag" else "That need not be a spillover"
             return [f"{text}. {claim}: the data cannot separate one from correlated errors."]
         if chosen == "error":
             return [f"{text}. Correlated errors explain that better than a spillover does."]
-        return (
-            [f"{text}, which is no evidence of a spillover."] if chosen == "none" else [f"{text}."] * others
-        )
+        return [f"{text}, which may be chance."] if chosen == "none" else [f"{text}."] * others
 
     def _doubts(self) -> list[str]:
         evidence, sample, doubts = self.evidence, self.sample, []

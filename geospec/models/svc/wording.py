@@ -109,19 +109,30 @@ def effect_sentence(
     """
     direct, _, total, direct_se, _, total_se = effects
     (step, size), logged = subject.step(sample), logarithm(sample.y_name)
-    (own, near), (whole, wide) = with_interval(direct, direct_se), with_interval(total, total_se)
-    if spills:
-        figures = f"effect {whole} with spillovers, 95% interval {wide}; direct {own}, {near}"
-    elif total_se > 1.5 * direct_se:
-        figures = f"effect {own}, 95% interval {near}, or {wide} with any unseen spillover"
-    else:
-        figures = f"effect {whole}, 95% interval {wide}"
-    y = logged[0] if logged else sample.y_name
+    y, percent = (logged[0], np.log(logged[1])) if logged else (sample.y_name, 0.0)
+    if abs(total * size * percent) > 1.5:  # too large to read in percent
+        y, percent = sample.y_name, 0.0
+
+    def change(value: float, se: float) -> tuple[str, str]:
+        if not percent:
+            return with_interval(value * size, se * size)
+        powers = (value + CRITICAL * se * np.array([0, -1, 1])) * size * percent
+        middle, low, high = (f"{in_words(100 * one, 2)}%" for one in np.expm1(powers.clip(max=20)))
+        return middle, f"{low} to {high}"
+
+    # Where no spillover was found, the chance of a faint one can make the total much less sure than the rest.
+    faint = not spills and bool(total_se > 1.5 * direct_se)
+    whole, wide = change(total, total_se)
+    own, near = change(direct, direct_se)
+    figures = f"95% interval {near if faint else wide}"
+    if percent or size != 1:
+        figures += f"; coefficient {with_interval(total, direct_se if faint else total_se)[0]}"
     if abs(direct) <= CRITICAL * direct_se and abs(total) <= CRITICAL * total_se and not describes:
-        return f"{step} makes no clear difference to {y} ({figures})."
-    way, power = "higher" if total > 0 else "lower", total * size * np.log(logged[1] if logged else 1)
-    if logged and abs(power) < 1.5:
-        return (
-            f"{step} goes with {in_words(100 * abs(np.expm1(power)), 2)}% {way} {y} on average ({figures})."
-        )
-    return f"{step} goes with {sample.y_name} {way} by {number(abs(total * size))} on average ({figures})."
+        return f"{step} makes no clear difference to {y} ({whole}; {figures})."
+    amount = f"a change of {own if faint else whole} in {y}"
+    if percent:
+        amount = f"{whole.lstrip('-')} {'higher' if total > 0 else 'lower'} {y}"
+    text = f"{step} goes with {amount} on average{', spillovers included' * spills} ({figures})."
+    if spills:
+        return f"{text} The direct part is {own} ({near})."
+    return text + f" If a spillover too faint to detect is allowed for, the interval is {wide}." * faint

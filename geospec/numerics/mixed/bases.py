@@ -42,7 +42,10 @@ class FieldBasis:
         values, vectors = values[::-1], vectors[:, ::-1]
         size = _whole(values, min(size, int((values > 1e-9 * values[0]).sum())))
         loadings = vectors[:, :size] / values[:size] * np.sqrt(len(knots))
-        extent = np.clip([scaled.min(axis=0), scaled.max(axis=0)], -6 / REACH, 6 / REACH)
+        # A tilt stops short of a few remote places, whose values it would otherwise carry to extremes.
+        low, high = np.quantile(scaled, [0.03, 0.97], axis=0)
+        fences = np.array([low, high]) + np.outer([-0.5, 0.5], high - low)
+        extent = fences.clip(scaled.min(axis=0), scaled.max(axis=0)).clip(-6 / REACH, 6 / REACH)
         basis = cls(centre, axes, extent, knots, loadings, values[:size], np.zeros(len(centre) + size))
         columns = basis.at(points)
         basis.means[:] = columns.mean(axis=0)
