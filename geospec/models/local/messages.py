@@ -142,7 +142,7 @@ def cautions(layout: Layout, estimator: Estimator, doubts: Doubts) -> Iterator[s
     yield from void_tests(doubts)
     if doubts.collinear:
         remedy = (
-            "Centre the regressors with center(...), or read only the slopes."
+            "Read the slopes, and not the intercept."
             if doubts.collinear == ("Intercept",)
             else "Give a wider window or fewer terms, or use gs.svc."
         )

@@ -224,11 +224,18 @@ def _in_sample(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> Curve:
 
 
 def residual_squares(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The exact sums (windows, responses) of squared residuals."""
-    n, windows = problem.n, problem.rule.windows(sizes, problem.n)
-    return (
-        n * _means(problem, Y, windows, np.arange(n), problem.regression.places.counts(windows)[-1]).squares
-    )
+    """The exact sums (windows, responses) of squared residuals, for many responses."""
+    regression, windows, r = problem.regression, problem.rule.windows(sizes, problem.n), Y.shape[1]
+    design, rows = regression.design(np.c_[Y, problem.orthonormal]), np.arange(problem.n)
+
+    def sums(chunk: slice) -> tuple[np.ndarray, np.ndarray]:
+        resid = regression.curve(design, windows, regression.observed(design, rows[chunk]))[0]
+        return np.einsum("wir,wir->wr", resid, resid), resid[:, :, r:].mT @ resid
+
+    parts = in_chunks(sums, len(rows), regression.places.counts(windows)[-1], len(sizes) * len(design.Y))
+    squares, cross = (np.sum(values, axis=0) for values in zip(*parts, strict=True))
+    beta = np.linalg.pinv(cross[:, :, r:], 1e-12, hermitian=True) @ cross[:, :, :r]
+    return squares[:, :r] - (beta * cross[:, :, :r]).sum(axis=1)
 
 
 def _joined(before: _Means, run: _Means) -> _Means:
