@@ -9,7 +9,8 @@ from harness import main, run, table
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 KINDS = ("probit", "logit", "trials", "poisson", "negative-binomial")
-REPLICATIONS, SEARCHES = 200, 30
+MAPS = dict(zip(KINDS, (200, 200, 200, 100, 100), strict=True))
+SEARCHES = 20
 
 
 def replicate(clock, kind, model, rho):
@@ -18,7 +19,7 @@ def replicate(clock, kind, model, rho):
 
     cells, weights = lattice(25, 40, "queen")
     errors, covered, rejected = [], [], []
-    for seed in range(REPLICATIONS):
+    for seed in range(MAPS[kind]):
         data = draw(cells, weights, kind, model, seed, rho)
         with clock:
             fit = getattr(gs, model)(FORMULA, data, weights, **FAMILIES[kind])
@@ -37,10 +38,10 @@ def recovery(folder):
                 (*slopes, rho), covered = found.answer["bias"], found.answer["coverage"]
                 bias = f"{rho:+.3f}", ", ".join(f"{one:+.1%}" for one in slopes)
                 coverage = f"{covered[2]:.1%}", ", ".join(f"{one:.1%}" for one in covered[:2])
-                yield kind, model, *bias, *coverage, f"{found.cpu:.2f} s"
+                yield kind, model, MAPS[kind], *bias, *coverage
 
-    header = ["outcome", "model", "bias of rho", "of the slopes", "coverage of rho", "of the slopes", "CPU"]
-    table(f"1,000 rows, rho 0.5, {REPLICATIONS} maps", header, rows())
+    header = ["outcome", "model", "maps", "bias of rho", "of the slopes", "coverage of rho", "of the slopes"]
+    table("1,000 rows, rho 0.5", header, rows())
 
 
 def size(folder):

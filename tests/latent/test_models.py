@@ -166,6 +166,13 @@ def test_separation_and_one_class_are_named(model):
     assert found.bse.drop("flag").max() < 1
 
 
+@both
+@pytest.mark.parametrize("y", [np.arange(144) < 72, np.indices((12, 12)).sum(axis=0).ravel() % 2])
+def test_separation_by_place_is_named(model, y):
+    with pytest.warns(gs.GeospecWarning, match="separation by place"):
+        fit("probit", model, draw(CELLS, W, "probit", model, 1).assign(y=y))
+
+
 def test_an_island_of_one_class_is_named():
     with pytest.warns(gs.GeospecWarning, match="Separation on the islands"):
         found = fit("probit", "sar", with_islands(draw(CELLS, W, "probit", "sar", 1), 1))

@@ -4,7 +4,9 @@ import numpy as np
 
 from geospec.errors import GeospecError, counted, warn
 from geospec.models.latent.outcome import Observed
-from geospec.numerics.latent.likelihood import ALPHA, RHO, SIGMA2, Point, vanished
+from geospec.numerics.latent.likelihood import ALPHA, SIGMA2, Point, vanished
+
+NEAR = 0.985  # of the way to a bound of rho
 
 
 def one_sided(observed: Observed, rows: np.ndarray) -> bool:
@@ -49,12 +51,14 @@ def peak_warnings(peak: Point, converged: bool, sigma2_se: float, dependence: st
             f"The latent variance ({peak.sigma2:.2g}) cannot be told from zero, so lambda is poorly "
             "determined and its interval may be too short. Judge it by the likelihood ratio."
         )
-    if bound[RHO]:
-        why = " The outcome may be separated by place, as when one region has all the successes."
+    low, high = peak.problem.bounds(peak.rho)[:, 0]
+    if peak.rho and not NEAR * low < peak.rho < NEAR * high:
+        cause = "Add the terms or the trend that the model lacks."
+        if peak.problem.outcome.binary:
+            cause = "This is separation by place: the neighbours' outcomes give a row's own away."
         messages.append(
-            f"{name.capitalize()} has run to its bound ({peak.rho:.3f}), so it has no standard error."
-            + why * (bound[RHO] > 0 and peak.problem.outcome.binary)
-            + " Add the terms or the trend that the model lacks."
+            f"{name.capitalize()} ({peak.rho:.3f}) is at the edge of its range, where the coefficients and "
+            f"their errors mean little. {cause}"
         )
     if max(bound[SIGMA2], bound[ALPHA]) > 0:
         messages.append(

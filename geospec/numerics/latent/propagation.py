@@ -93,7 +93,7 @@ def propagate(
         moments = tilt(cavity_mean, cavity_variance, mean)
         precision = np.maximum(1 / moments.variance - 1 / cavity_variance, 0)
         # Where u hardly varies any site matches the moments, so gaps count by their effect on the gradient.
-        share = np.clip(np.mean(precision * moments.variance), 1e-6, 1)
+        share = np.clip(np.mean(precision * moments.variance), 1e-4, 1)
         gaps = np.concatenate(
             [
                 (moments.mean - mean) / np.sqrt(variance * share),

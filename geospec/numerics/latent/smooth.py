@@ -263,10 +263,11 @@ def maximize_smooth(
     for round_ in range(MOST_ROUNDS):
         step = newton_step(fit.point, np.r_[0, gradient], linalg.block_diag(1, information))[1:]
         gain = max(step @ gradient - step @ information @ step / 2, 0.0)
+        fit.converged = gain < 0.05 and fit.distance < 0.5
         if gain < tolerance and fit.distance < 10 * tolerance:
-            fit.value, fit.converged = fit.value + gain, True
+            fit.value += gain
             break
-        if (there := fit.advanced(step)) is None:
+        if round_ == MOST_ROUNDS - 1 or (there := fit.advanced(step)) is None:
             break
         near, step = gain < 2 and round_ > 0, (there.parameters - fit.point.parameters)[RHO:]
         fit = SmoothFit(there, base, blocks, fit.thetas, unit, tolerance)
