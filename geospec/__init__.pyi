@@ -25,6 +25,7 @@ from .models.field.model import mcar as mcar
 from .models.field.results import FieldResult as FieldResult
 from .models.glm.model import glm as glm
 from .models.glm.results import GLMResult as GLMResult
+from .models.latent.results import LatentResult as LatentResult
 from .models.linear.api import car as car
 from .models.linear.api import ols as ols
 from .models.linear.api import sac as sac

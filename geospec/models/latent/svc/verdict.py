@@ -71,17 +71,18 @@ class LatentVerdict(Verdict):
             what, figure = ("rate", "rate ratio") if self.link == "log" else ("odds", "odds ratio")
             show, change = _ratio, _times(total, what, self.sample.y_name)
         (own, near), (whole, wide) = show(direct, direct_se), show(total, total_se)
-        if spills:
-            figures = f"{figure} {whole} with spillovers, 95% interval {wide}; direct {own}, {near}"
-        elif total_se > 1.5 * direct_se:
-            figures = f"{figure} {own}, 95% interval {near}, or {wide} with any unseen spillover"
-        else:
-            figures = f"{figure} {whole}, 95% interval {wide}"
+        faint, y = not spills and bool(total_se > 1.5 * direct_se), self.sample.y_name
+        figures = (
+            f"{figure} {own}, 95% interval {near}" if faint else f"{figure} {whole}, 95% interval {wide}"
+        )
         if direct_se > 30 * max(scale, 1):
-            return f"{step} has no finite effect on the {what} of {self.sample.y_name}: see the warnings."
+            return f"{step} has no finite effect on the {what} of {y}: see the warnings."
         if abs(direct) <= CRITICAL * direct_se and abs(total) <= CRITICAL * total_se and not describes:
-            return f"{step} makes no clear difference to the {what} of {self.sample.y_name} ({figures})."
-        return f"{step} goes with {change} on average ({figures})."
+            return f"{step} makes no clear difference to the {what} of {y} ({figures})."
+        text = f"{step} goes with {change} on average{', spillovers included' * spills} ({figures})."
+        if spills:
+            return f"{text} The direct part is {own} ({near})."
+        return text + f" If a spillover too faint to detect is allowed for, the interval is {wide}." * faint
 
     @property
     def _to_log_odds(self) -> float:
