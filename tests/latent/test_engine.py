@@ -1,6 +1,11 @@
 """The engine against dense algebra, numerical derivatives and slow exact methods."""
 
+import os
+from pathlib import Path
+
+import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, sparse, stats
@@ -94,3 +99,14 @@ def test_cavities_are_those_of_the_sites_without_each_place(size):
             mean[rows], Posterior(peak.prior, rest.centre + F @ step, sites).mean[rows], atol=1e-4
         )
         assert_allclose(variance[rows], rest.variance[rows])
+
+
+@pytest.mark.skipif("GEOSPEC_DATA" not in os.environ, reason="needs the public data")
+def test_the_probit_of_reopened_firms_agrees_with_ghk():
+    firms = pd.read_csv(Path(os.environ["GEOSPEC_DATA"]) / "public" / "katrina.csv")
+    firms = gpd.GeoDataFrame(firms, geometry=gpd.points_from_xy(firms["long"], firms["lat"]), crs=4326)
+    firms = firms.assign(y=firms["y1"], x1=firms["flood_depth"], x2=firms["log_medinc"])
+    fit = gs.sar(FORMULA, firms, "knn:11", **FAMILIES["probit"])
+    W = fit.sample.weights.sparse.toarray()
+    assert abs(exact_loglik("probit", "sar", firms, W, [*fit.params, 1, 0], 3000) - fit.llf) < 0.3
+    assert np.isfinite(fit.predict("loo")).all()
