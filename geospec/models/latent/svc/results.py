@@ -136,7 +136,9 @@ class LatentSVCResult(SVCResult):
     @cached_property
     def _rates(self) -> Rates:
         point = self._fit.point
-        peak = Point(point.problem.with_trend(self._trend), point.parameters, point.posterior.sites, 1e-4)
+        peak = Point(
+            point.problem.with_trend(self._posterior.trend), point.parameters, point.posterior.sites, 1e-4
+        )
         return Rates(self._outcomes, peak, self.sample.sites)
 
     @cached_property
@@ -154,13 +156,13 @@ class LatentSVCResult(SVCResult):
         if ISLANDS in self._posterior.parts:
             lost = islands & (np.isnan(mean) | one_sided(self._outcomes, islands))
             mean[lost] = self._outcomes.centre(
-                self._trend[lost] + _to_typical_lags(self._posterior), variance[lost]
+                self._posterior.trend[lost] + _to_typical_lags(self._posterior), variance[lost]
             )
         return mean, variance
 
     def _in_sample(self, kind: str) -> np.ndarray:
         rates = self._rates.of(
-            kind, self._trend, self.sample.weights, self._cavities if kind == "loo" else None
+            kind, self._posterior.trend, self.sample.weights, self._cavities if kind == "loo" else None
         )
         return self._outcomes.family.from_rate(rates, self._outcomes.size)
 
