@@ -108,5 +108,10 @@ def test_the_probit_of_reopened_firms_agrees_with_ghk():
     firms = firms.assign(y=firms["y1"], x1=firms["flood_depth"], x2=firms["log_medinc"])
     fit = gs.sar(FORMULA, firms, "knn:11", **FAMILIES["probit"])
     W = fit.sample.weights.sparse.toarray()
-    assert abs(exact_loglik("probit", "sar", firms, W, [*fit.params, 1, 0], 3000) - fit.llf) < 0.3
+    street = sparse.csgraph.connected_components(W)[1]  # Each alone has less noise.
+    parts = (street == one for one in range(3))
+    exact = [
+        exact_loglik("probit", "sar", firms[on], W[on][:, on], [*fit.params, 1, 0], 10_000) for on in parts
+    ]
+    assert abs(sum(exact) - fit.llf) < 0.3
     assert np.isfinite(fit.predict("loo")).all()
