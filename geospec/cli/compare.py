@@ -6,14 +6,29 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from geospec.cli.options import Formula, Missing, Out, Source, WeightsOption, as_number, reads_data
+from geospec.cli.options import (
+    Exposure,
+    FamilyOption,
+    Formula,
+    LinkOption,
+    Missing,
+    Out,
+    QuantileOption,
+    Source,
+    Trials,
+    WeightsOption,
+    as_number,
+    reads_data,
+)
 
 if TYPE_CHECKING:
     from geospec.evaluation.api import Comparison
 
 Models = Annotated[
     list[str] | None,
-    typer.Option("--models", "--model", help="Models to compare, with commas. By default ols,sar,cpar."),
+    typer.Option(
+        "--models", "--model", help="With commas. By default ols (or glm, or quantreg), sar and cpar."
+    ),
 ]
 Window = Annotated[
     str | None, typer.Option(help="The smoothers' window: a share of the rows, gcv, cv or aicc.")
@@ -34,6 +49,11 @@ def command(
     formula: Formula,
     w: WeightsOption = None,
     models: Models = None,
+    family: FamilyOption = None,
+    link: LinkOption = None,
+    exposure: Exposure = None,
+    trials: Trials = None,
+    quantile: QuantileOption = None,
     window: Window = None,
     blocks: Blocks = None,
     folds: Folds = 5,
@@ -54,6 +74,11 @@ def command(
         source.data,
         w,
         models=models and [name.strip().lower() for name in ",".join(models).split(",")],
+        family=family,  # type: ignore[arg-type]  # compare checks it
+        link=link,  # type: ignore[arg-type]
+        exposure=exposure,
+        trials=trials,
+        quantile=quantile,
         window=as_number(window),
         blocks=as_number(blocks),
         folds=folds,

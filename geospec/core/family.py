@@ -16,8 +16,8 @@ class Family(ABC):
     name: ClassVar[str]
     label: ClassVar[str]
     measure: ClassVar[str] = "loss"
-    explained_label: ClassVar[str] = "Share of the loss explained"
-    residual_label: ClassVar[str] = "residual"
+    explained_label: ClassVar[str] = "Pseudo-R²"
+    residual_label: ClassVar[str] = "Observed minus fitted"
     binary: ClassVar[bool] = False
     """Whether the response may be two labels, such as yes and no."""
 
@@ -42,6 +42,11 @@ class Family(ABC):
 
     def check_response(self, sample: Sample) -> None:  # noqa: B027
         """Refuse values that this kind of outcome cannot take."""
+
+    @property
+    def asked(self) -> str:
+        """The option that names it in a message."""
+        return "quantile=" if "quantile" in self.options else f"family={self.name!r}"
 
     def cautions(self, sample: Sample) -> tuple[str, ...]:
         """Signs that another family suits the response better."""
@@ -119,6 +124,7 @@ class Quantile(Family):
 
     name, label = "quantile", "check loss"
     explained_label = "Check loss explained"
+    residual_label = "Observed minus the fitted quantile"
     quantile: float = 0.5
 
     def baseline(self, sample: Sample) -> np.ndarray:

@@ -81,9 +81,9 @@ class Model(ABC, Generic[Fitted]):
         for field in fields(self):
             value = getattr(self, field.name)
             if field.name in options and not (np.ndim(value) == 0 and value == field.default):
-                asked = "quantile=" if self.outcome.name == "quantile" else f"family={self.outcome.name!r}"
                 raise GeospecError(
-                    f"{field.name}={value!r} does not apply to {self.name} with {asked}. Leave it out."
+                    f"{field.name}={value!r} does not apply to {self.name} with {self.outcome.asked}. "
+                    "Leave it out."
                 )
 
     def fit_formula(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
+from geospec.core.family import Gaussian
 from geospec.core.inference import wald_table
 from geospec.core.model import Model
 from geospec.display.tables import Summarized, Summary, summarize
@@ -165,14 +166,19 @@ class Result(Summarized):
         return summarize(self.model.title, facts, {"": self.coefficient_table()}, (), self.warnings)
 
     def pseudo_r2(self, kind: Kind = "reduced") -> float:
-        """The squared correlation of y with the predictions of this kind."""
+        """The squared correlation of y with the predictions of this kind.
+
+        For counts, successes and quantiles it is the share of the deviance or check loss that they explain.
+        """
         predicted = np.asarray(self.predict(kind=kind), dtype=float)
+        if not isinstance(family := self.model.outcome, Gaussian):
+            return family.explained(self.sample, predicted)
         known = np.isfinite(predicted)
         if known.sum() < 2:
             return float("nan")
-        if np.ptp(predicted[known]) <= 1e-12 * np.ptp(self._observed):
+        if np.ptp(predicted[known]) <= 1e-12 * np.ptp(self.sample.y):
             return 0.0
-        return float(np.corrcoef(self._observed[known], predicted[known])[0, 1] ** 2)
+        return float(np.corrcoef(self.sample.y[known], predicted[known])[0, 1] ** 2)
 
     def to_geodataframe(self) -> pd.DataFrame:
         """The results beside the geometry, on all the caller's rows. Dropped rows are NaN."""

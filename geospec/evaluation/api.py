@@ -7,15 +7,18 @@ from typing import Any, Literal, get_args
 
 import pandas as pd
 
+from geospec.core.discrete import Link
+from geospec.core.family import Family, Gaussian
 from geospec.core.model import Model
+from geospec.core.outcome import FamilyName, choose_family
 from geospec.core.result import Result
 from geospec.errors import GeospecError, check_choice, check_count, check_flag, listed
 from geospec.evaluation.blocks import has_geometry, make_blocks
-from geospec.evaluation.comparison import DEFAULT_MODELS, Evaluation, explained, fit_all
+from geospec.evaluation.comparison import Evaluation, default_models, explained, fit_all
 from geospec.inputs.sample import Missing, Sample, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local.windows import Window
-from geospec.models.registry import named
+from geospec.models.registry import for_family, named
 
 Picture = Literal["predictions", "residuals", "curves", "differences"]
 
@@ -33,7 +36,7 @@ class Comparison(Evaluation):
     scores : DataFrame
         The same with a row for the explanation.
     differences : DataFrame
-        A row for each pair of models in each test: the difference in RMSE, and its 95% interval.
+        A row for each pair of models in each test: the difference in score, and its 95% interval.
     verdict : str
         What the data show, and then which model predicts best.
     best : str or None
@@ -52,7 +55,7 @@ class Comparison(Evaluation):
     ) -> Any:
         """Map the "predictions" beside the observed values, or the "residuals"; or draw a chart.
 
-        "curves" is y against each variable with each model's curve, and "differences" are those in RMSE.
+        "curves" is y against each variable with each model's curve, and "differences" are those in score.
         Maps share their classes and take the ``style`` of a result's ``plot``; ``ax`` takes one Axes
         for each. Returns the Figure.
         """
@@ -61,7 +64,7 @@ class Comparison(Evaluation):
 
         check_choice("kind", kind, get_args(Picture))
         if kind == "curves":
-            return curves.plot_curves(self._sample, self._every_fit, ax)
+            return curves.plot_curves(self._family, self._sample, self._every_fit, ax)
         if kind == "differences":
             return plots.figure_of(figures.plot_differences(self, ax))
         maps.check_style(style, [*maps.STYLE, "columns"])
@@ -92,6 +95,11 @@ def compare(
     w: WeightsLike = None,
     *,
     models: Sequence[str | Result] | Mapping[str, str | Result] | None = None,
+    family: FamilyName | None = None,
+    link: Link | None = None,
+    exposure: str | None = None,
+    trials: str | None = None,
+    quantile: float | None = None,
     window: Window = None,
     blocks: int | str | None = None,
     folds: int = 5,
@@ -114,7 +122,17 @@ def compare(
         weights of your own. By default queen contiguity for polygons, and nearest neighbours for points.
         They also measure Moran's I of each model's residuals.
     models : list or dict, default ["ols", "sar", "cpar"]
-        Names of models, fitted results, or both. A dict's keys label them.
+        Names of models, fitted results, or both. A dict's keys label them. For counts and successes "glm"
+        takes the place of "ols", and for a quantile "quantreg".
+    family : {"gaussian", "poisson", "negative-binomial", "binomial"}, optional
+        The kind of outcome: by default that of any fitted results, or else Gaussian. Counts and successes
+        are scored by their mean deviance, in ``loo_loss`` and ``block_loss``.
+    link : {"logit", "probit"}, optional
+        The binomial's link, by default the logit.
+    exposure, trials : str, optional
+        The column that holds each count's population or expected count, or each row's number of trials.
+    quantile : float, optional
+        Compare models of this quantile of y, by their check loss. There is then no explanation.
     window : float or str, optional
         That of the smoothers named in ``models``: a share of the rows, "gcv", "cv", "aicc" or "block".
         By default GCV chooses it for the fit, and inner blocks for the block scores.
@@ -150,12 +168,20 @@ def compare(
     >>> bool(both.table.loo_rmse["sar"] < both.table.loo_rmse["ols"])
     True
     """
+    options = (family, link, exposure, trials, quantile)
+    outcome = None if all(option is None for option in options) else choose_family(*options)
     if isinstance(formula, str | pd.DataFrame):
-        wanted = _labelled(DEFAULT_MODELS if models is None else models, window)
+        wanted = _labelled(
+            default_models(outcome or Gaussian()) if models is None else models, window, outcome
+        )
+        unfitted = [one for one in wanted.values() if isinstance(one, Model)]
+        shared = outcome or _model_of(next(iter(unfitted or wanted.values()))).outcome
         located = getattr(data, "active_geometry_name", None) is not None
-        sample = build_sample(formula, data, w=w, missing=missing, located=located)
+        sample = build_sample(
+            formula, data, w=w, missing=missing, located=located, also=shared.columns, binary=shared.binary
+        )
     else:
-        wanted = _labelled(formula, window)
+        wanted = _labelled(formula, window, outcome)
         if data is not None or models is not None or any(isinstance(m, Model) for m in wanted.values()):
             raise GeospecError(
                 "Give a formula and data, as in compare('y ~ x', data), or fitted models alone."
@@ -176,7 +202,24 @@ def _sample_of(fits: list[Result]) -> Sample:
     return min(fits, key=lambda fit: (not has_geometry(fit.sample), not fit.model.needs().weights)).sample
 
 
-def _labelled(models: Any, window: Window) -> dict[str, Model[Result] | Result]:
+def _model_of(one: Model[Result] | Result) -> Model[Result]:
+    return one.model if isinstance(one, Result) else one
+
+
+def _in_family(given: list[Model[Result] | Result], family: Family | None) -> list[Model[Result] | Result]:
+    """Set the models to the family that was asked for, or else to that of the fitted results."""
+    fitted = [one for one in given if isinstance(one, Result)]
+    for fit in fitted:
+        if family is not None and fit.model.outcome.yardstick != family.yardstick:
+            raise GeospecError(
+                f"The fitted {fit.name} is not of the kind that {family.asked} asks for. Fit it with the "
+                "same options, or leave them out here."
+            )
+    family = family or (fitted[0].model.outcome if fitted else None)
+    return [for_family(one, family) if family and isinstance(one, Model) else one for one in given]
+
+
+def _labelled(models: Any, window: Window, family: Family | None) -> dict[str, Model[Result] | Result]:
     """Models and fitted results by label. One that occurs again is numbered, as in ``sar_2``."""
     given = listed("models", models.values() if isinstance(models, Mapping) else models)
     for one in given:
@@ -184,7 +227,7 @@ def _labelled(models: Any, window: Window) -> dict[str, Model[Result] | Result]:
             raise GeospecError(
                 f"models= holds a {type(one).__name__}. Give names such as 'sar', or fitted geospec models."
             )
-    given = [named("models", one) if isinstance(one, str) else one for one in given]
+    given = _in_family([named("models", one) if isinstance(one, str) else one for one in given], family)
     smoothers = [one for one in given if isinstance(one, Model) and "window" in one.options]
     if window is not None and not smoothers:
         raise GeospecError(

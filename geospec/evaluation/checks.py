@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from geospec import progress
+from geospec.core.family import Family, Gaussian
 from geospec.errors import GeospecError, quietly
 from geospec.evaluation.comparison import Evaluation
 from geospec.evaluation.misspecification import check_rho
@@ -14,10 +15,16 @@ from geospec.evaluation.sensitivity import MODELS, WINDOWS, Sensitivity, alterna
 from geospec.inputs.sample import Sample
 from geospec.models.local.models import CPAR
 from geospec.models.local.windows import wide_enough
+from geospec.models.registry import plain_model
 from geospec.specification.diagnose import diagnose_sample, with_nulls
 from geospec.specification.search import search_sample
 
 MOST_ROWS = 10_000  # Past this, the checks that refit dozens of models are shortened.
+
+_NULLS = {
+    "moran": "neighbours' residuals are not correlated",
+    "overdispersion": "the variance is that of the Poisson or the binomial",
+}
 
 
 class Tests(NamedTuple):
@@ -47,10 +54,16 @@ def gather(comparison: Evaluation, full: bool) -> Checks:
         remedy = f"left out above {MOST_ROWS:,} rows, to save time. --full, or save(full=True), adds them."
         checks.omitted["rho_check"] = f"Most windows and the simulation are {remedy}"
         checks.omitted["sensitivity"] = f"Other weights and most windows are {remedy}"
-    checks.add("tests", "Testing for dependence", lambda: _tests(sample))
-    checks.add("search", "Searching for a specification", lambda: search_sample(sample, "all"))
-    brief: dict[str, Any] = {"windows": [0.05], "replications": 0} if short else {}
-    checks.add("rho_check", "Checking rho", lambda: check_rho(sample, CPAR(), **brief))
+    if isinstance(family := comparison._family, Gaussian):
+        checks.add("tests", "Testing for dependence", lambda: _tests(sample))
+        checks.add("search", "Searching for a specification", lambda: search_sample(sample, "all"))
+        brief: dict[str, Any] = {"windows": [0.05], "replications": 0} if short else {}
+        checks.add("rho_check", "Checking rho", lambda: check_rho(sample, CPAR(), **brief))
+    else:
+        checks.add("tests", "Testing for dependence", lambda: _family_tests(sample, family))
+        reason = "is skipped, because it is built for the mean of a continuous outcome."
+        checks.omitted["search"] = f"The specification search {reason}"
+        checks.omitted["rho_check"] = f"The check of rho {reason}"
     checks.add("sensitivity", "Checking sensitivity", lambda: _sensitivity(comparison, short))
     return checks
 
@@ -58,6 +71,12 @@ def gather(comparison: Evaluation, full: bool) -> Checks:
 def _tests(sample: Sample) -> Tests:
     tests, warnings = diagnose_sample(sample, draws=0, ml=False)
     return Tests(with_nulls(tests), warnings)
+
+
+def _family_tests(sample: Sample, family: Family) -> Tests:
+    """Those of the family's model with nothing spatial."""
+    table = plain_model(family).fit(sample).tests()
+    return Tests(table.assign(null=table.index.map(_NULLS)), ())
 
 
 def _sensitivity(comparison: Evaluation, short: bool) -> Sensitivity:
@@ -70,6 +89,7 @@ def _sensitivity(comparison: Evaluation, short: bool) -> Sensitivity:
     sample = comparison._sample
     smoothed = any(fit.name in MODELS and "window" in fit.model.options for _, fit in fits)
     windows = WINDOWS[:1] if short else wide_enough(WINDOWS, sample) if smoothed else None
-    runs += alternatives(sample, None, {sample.weights.label: sample} if short else None, windows, notes)
+    weights = {sample.weights.label: sample} if short else None
+    runs += alternatives(sample, comparison._family, None, weights, windows, notes)
     said = [text for fit in comparison.fits.values() for text in fit.warnings]
     return tabulate(sample, runs, None, notes, said)

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
 
 from geospec import progress
-from geospec.core.family import Family
+from geospec.core.discrete import Counts
+from geospec.core.family import Family, Gaussian
 from geospec.core.model import Model, check_outcome
 from geospec.core.result import Result, check_same_rows
 from geospec.display.tables import Summarized, Summary, summarize
@@ -17,11 +18,13 @@ from geospec.errors import GeospecError, counted, warn
 from geospec.evaluation import outliers, scores, verdict
 from geospec.evaluation.blocks import Blocks, make_blocks
 from geospec.inputs.sample import Sample
-from geospec.models.registry import display_name
+from geospec.models.registry import display_name, fitting, for_family, plain_model
 from geospec.models.svc.model import SVC
 from geospec.models.svc.results import SVCResult
 
-DEFAULT_MODELS = ("ols", "sar", "cpar")
+
+def default_models(family: Family) -> list[str]:
+    return [plain_model(family).name, *(name for name in ("sar", "cpar") if name in fitting(family.name))]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,9 +55,7 @@ class Evaluation(Summarized):
         notes: list[str],
     ) -> Self:
         """Score the fits. Without ``blocks`` there is no block cross-validation."""
-        family, *others = {fit.model.outcome for fit in fits.values()}
-        if others:
-            raise GeospecError("The models are for different kinds of outcome, so no score suits them all.")
+        family = common_family(sample, fits)
         every, extra = dict(fits), None
         if explanation is not None and explanation not in fits.values():
             extra = explanation.name if explanation.name not in fits else "explanation"
@@ -76,7 +77,8 @@ class Evaluation(Summarized):
             else:
                 optimism = {label: scores.optimism(fit) for label, fit in every.items()}
                 pairs += scores.differences(family, test, losses, make_blocks(sample).block, optimism)
-        found += [*outliers.range_warnings(sample, predicted), *_shared_places(sample)]
+        found += [*outliers.range_warnings(sample, family, predicted), *_shared_places(sample)]
+        found += _without_exposure(family, sample)
         measures = [prefix + family.measure for prefix in ("", "loo_", "block_")]
         columns = ["pseudo_r2", "pseudo_r2_structural", *measures, "residual_moran"]
         table = table.reindex(columns=columns).rename_axis("model")
@@ -120,7 +122,7 @@ class Evaluation(Summarized):
         return self._sample.on_map(self._columns())
 
     def _facts(self) -> dict[str, object]:
-        facts = dict(self._sample.facts())
+        facts = self._sample.facts() | self._family.facts()
         for label, fit in self.fits.items():
             if fit.sample.formula != self._sample.formula:
                 facts[f"Formula of {display_name(label)}"] = fit.sample.formula
@@ -164,7 +166,7 @@ def side_by_side(fits: Mapping[str, Result]) -> dict[str, np.ndarray]:
 def fit_all(
     sample: Sample, wanted: Mapping[str, Model[Result] | Result], lenient: bool
 ) -> tuple[dict[str, Result], list[str]]:
-    """Fit what is not fitted yet. If ``lenient``, a model of location that fails is left out."""
+    """Fit what is not fitted yet. If ``lenient``, a demanding model that fails is left out."""
     fits: dict[str, Result] = {}
     notes: list[str] = []
     check_outcome([model for model in wanted.values() if isinstance(model, Model)], sample)
@@ -177,17 +179,35 @@ def fit_all(
             with progress.step(f"Fitting {display_name(label)}"):
                 fits[label] = model.fit(sample)
         except GeospecError as error:
-            if not (lenient and model.needs().location):
+            if not (lenient and _may_fail(model)):
                 raise
             notes.append(warn(f"{display_name(label)} is left out of the comparison: {error}"))
     return fits, notes
 
 
+def _may_fail(model: Model[Result]) -> bool:
+    """A smoother needs places and rows enough, and a lag outside the Gaussian family needs more still."""
+    needs = model.needs()
+    return needs.location or (needs.weights and not isinstance(model.outcome, Gaussian))
+
+
+def common_family(sample: Sample, fits: Mapping[str, Result]) -> Family:
+    """The family by which all the fits are scored: that of the one whose sample this is, or of the first."""
+    families = [fit.model.outcome for fit in sorted(fits.values(), key=lambda fit: fit.sample is not sample)]
+    if len({family.yardstick for family in families}) > 1:
+        raise GeospecError(
+            "The models are for different kinds of outcome, so no score suits them all. Give them the same "
+            "family= or quantile=, or set them side by side with gs.table."
+        )
+    return families[0]
+
+
 def explained(sample: Sample, fits: Mapping[str, Result], notes: list[str]) -> SVCResult | None:
     """The combined model with every part left to the data. If it cannot be fitted, the ``notes`` say why."""
     model = SVC()
-    if any(fit.model.outcome != model.outcome for fit in fits.values()):
+    if (family := common_family(sample, fits)).name not in model.families:
         return None
+    model = cast(SVC, for_family(model, family))
     for fit in fits.values():
         if isinstance(fit, SVCResult) and fit.sample is sample and vars(fit.model) == vars(model):
             return fit
@@ -208,6 +228,15 @@ def _warnings_of(sample: Sample, fits: Mapping[str, Result]) -> list[str]:
         for text in fit.warnings:
             owners.setdefault(text, []).append(display_name(label))
     return [*shared, *(f"{', '.join(who)}: {text}" for text, who in owners.items() if text not in shared)]
+
+
+def _without_exposure(family: Family, sample: Sample) -> list[str]:
+    if not isinstance(family, Counts) or family.columns:
+        return []
+    return [
+        f"No exposure is given, so the models and maps are of {sample.y_name} itself, which is higher in "
+        "larger places. To compare rates, name the population or the expected count in exposure=."
+    ]
 
 
 def _shared_places(sample: Sample) -> list[str]:

@@ -4,10 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import optimize
 
+from geospec.core.discrete import Discrete
+from geospec.core.family import Family
 from geospec.core.result import Result
 from geospec.display import plots
 from geospec.errors import GeospecError, counted, quietly
+from geospec.evaluation.scale import Scale, scale_of
 from geospec.inputs.sample import Sample
 from geospec.models.registry import display_name
 
@@ -43,7 +47,33 @@ def accumulated_effect(x: np.ndarray, slopes: np.ndarray, level: float) -> tuple
     return edges, heights + level - np.interp(x, edges, heights).mean()
 
 
-def plot_curves(sample: Sample, fits: Mapping[str, Result], ax: Any = None) -> Any:
+def _curve(fit: Result, name: str, x: np.ndarray, scale: Scale) -> tuple[np.ndarray, np.ndarray] | None:
+    """Effects add up in the index. The curve is set where it gives the observed total, mean or quantile."""
+    sample, family = fit.sample, fit.model.outcome
+    try:
+        with quietly():
+            slopes = fit._total_effects(name)
+    except GeospecError:  # This fit has another formula, or is locally constant.
+        return None
+    if isinstance(family, Discrete):
+        size = family.size(sample)
+        rates = fit.predict().to_numpy() / family.from_rate(np.ones(sample.n), size)
+        with np.errstate(all="ignore"):
+            slopes = slopes / family.from_rate(family.slopes(family.to_index(rates))[0], size)
+    if np.isfinite(slopes).mean() <= 0.5:
+        return None
+    edges, heights = accumulated_effect(x, slopes, 0.0)
+    if isinstance(family, Discrete):
+        own, total = np.interp(x, edges, heights), sample.y.sum()
+        reach = np.ptp(own) + 100
+        level = optimize.brentq(
+            lambda at: size @ family.inverse_link(own + at) - total, -reach, reach, maxiter=500
+        )
+        return edges, scale.unit * family.inverse_link(heights + level)
+    return edges, heights + family.baseline(sample.with_y(sample.y - np.interp(x, edges, heights)))[0]
+
+
+def plot_curves(family: Family, sample: Sample, fits: Mapping[str, Result], ax: Any = None) -> Any:
     """A panel for each of the first variables. Returns the Figure."""
     variables = dict(list(continuous_variables(sample).items())[:MOST_VARIABLES])
     if not variables:
@@ -53,28 +83,24 @@ def plot_curves(sample: Sample, fits: Mapping[str, Result], ax: Any = None) -> A
         if ax is None
         else ax
     )
+    scale = scale_of(family, sample)
+    y = scale.observed
     shown = np.unique(np.linspace(0, sample.n - 1, MOST_POINTS).astype(int))
     for panel, (name, x) in zip(plots.check_axes(axes, len(variables)), variables.items(), strict=True):
-        plots.new_axes(panel, x=name, y=sample.y_name).set_xscale("log" if is_skewed(x) else "linear")
-        rows = np.lexsort((sample.y, x))[shown]
+        plots.new_axes(panel, x=name, y=scale.label).set_xscale("log" if is_skewed(x) else "linear")
+        rows = np.lexsort((y, x))[shown]
         size, alpha = (14, 0.6) if len(rows) < 300 else (6, 0.35)
-        panel.scatter(x[rows], sample.y[rows], size, plots.FAINT, alpha=alpha, linewidths=0, rasterized=True)
+        panel.scatter(x[rows], y[rows], size, plots.FAINT, alpha=alpha, linewidths=0, rasterized=True)
         for number, (label, fit) in enumerate(fits.items()):
-            try:
-                with quietly():
-                    slopes = fit._total_effects(name)
-            except GeospecError:  # This fit has another formula, or is locally constant.
-                continue
-            if np.isfinite(slopes).mean() > 0.5:
-                edges, heights = accumulated_effect(x, slopes, sample.y.mean())
+            if curve := _curve(fit, name, x, scale):
                 style: dict[str, Any] = {
                     "color": plots.colour(number),
                     "linestyle": _DASHES[number % len(_DASHES)],
                 }
                 if len(fits) > 1 and number == len(fits) - 1:
                     style = {"color": plots.INK}
-                panel.plot(edges, heights, linewidth=1.8, label=plots.plain(display_name(label)), **style)
-        _trim(panel, sample.y)
+                panel.plot(*curve, linewidth=1.8, label=plots.plain(display_name(label)), **style)
+        _trim(panel, y)
         if name == next(iter(variables)) and panel.lines:
             panel.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize=9)
     return plots.figure_of(panel)

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from geospec.core.discrete import Discrete
 from geospec.core.result import Result, spread
 from geospec.display import plots
 from geospec.errors import GeospecError
 from geospec.evaluation.comparison import Evaluation
+from geospec.evaluation.scale import scale_of
 from geospec.evaluation.scores import TESTS
 from geospec.models.registry import display_name
 
@@ -28,28 +30,38 @@ class Group:
 
 def predictions(comparison: Evaluation) -> Group:
     """The observed values and the predictions. A model that ignores space gives way past four maps."""
-    sample = comparison._sample
-    values: dict[str, Any] = {"Observed": sample.y}
+    sample, family = comparison._sample, comparison._family
+    scale = scale_of(family, sample)
+    kinds = (
+        ("from the terms alone", "smoothed")
+        if isinstance(family, Discrete)
+        else ("reduced form", "structural")
+    )
+    values: dict[str, Any] = {"Observed": scale.observed}
     for label, fit in comparison.fits.items():
-        reduced, structural = fit.predict(kind="reduced"), fit.predict(kind="structural")
-        if np.allclose(reduced, structural, rtol=0, atol=1e-9 * np.ptp(sample.y), equal_nan=True):
+        reduced, structural = (fit.predict(kind=kind) * scale.factor for kind in ("reduced", "structural"))
+        if np.allclose(reduced, structural, rtol=0, atol=1e-9 * np.ptp(scale.observed), equal_nan=True):
             values[display_name(label)] = reduced
         else:
             values |= {
-                f"{display_name(label)} reduced form": reduced,
-                f"{display_name(label)} structural": structural,
+                f"{display_name(label)} {kinds[0]}": reduced,
+                f"{display_name(label)} {kinds[1]}": structural,
             }
     if len(values) > 4:
-        plain = [display_name(label) for label, fit in comparison.fits.items() if not any(fit.model.needs())]
+        needs = {display_name(label): fit.model.needs() for label, fit in comparison.fits.items()}
+        plain = [title for title, own in needs.items() if not (own.weights or own.location)]
         values = {title: layer for title, layer in values.items() if title not in plain[:1]}
     everywhere = {title: spread(sample, layer) for title, layer in values.items()}
-    return Group(everywhere, sample.y_name, style={"classes": 9, "observed": "Observed"})
+    return Group(everywhere, scale.label, style={"classes": 9, "observed": "Observed"})
 
 
 def residuals(comparison: Evaluation) -> Group:
-    sample = comparison._sample
-    values = {display_name(label): spread(sample, fit.resid) for label, fit in comparison.fits.items()}
-    return Group(values, "Observed minus fitted", diverging=True)
+    sample, family = comparison._sample, comparison._family
+    values = {
+        display_name(label): spread(sample, family.residuals(sample, fit.fittedvalues.to_numpy()))
+        for label, fit in comparison.fits.items()
+    }
+    return Group(values, family.residual_label, diverging=True)
 
 
 def coefficients(fit: Result) -> Group:

@@ -8,12 +8,18 @@ import pandas as pd
 from geospec.core.family import Family
 from geospec.display.tables import in_words
 from geospec.errors import counted, listing
+from geospec.evaluation.scale import scale_of
 from geospec.evaluation.scores import TESTS
 from geospec.inputs.sample import Sample
 from geospec.models.registry import display_name
 
 # A row stands out with a tenth of the loss, if normal errors would hardly give it so much on so few rows.
 LEAST_SHARE, LEAST_MULTIPLE, DOMINANT = 0.1, 15, 0.25
+_REMEDIES = {
+    "poisson": ", or use family='negative-binomial', in which large counts weigh less",
+    "negative-binomial": "",
+    "binomial": "",
+}
 FAR = 0.5  # of the observed range, beyond either end of it
 
 
@@ -38,22 +44,25 @@ def dominance_warning(sample: Sample, family: Family, test: str, losses: pd.Data
     shares = ", ".join(f"{losses[m][rows].sum() / losses[m].sum():.0%} of {display_name(m)}'s" for m in found)
     rest = losses.drop(rows).mean().map(family.score)
     without = ", ".join(f"{display_name(str(label))} {in_words(score)}" for label, score in rest.items())
+    remedy = _REMEDIES.get(family.name, ", or take logs of a skewed variable")
     return (
         f"Much of the error in {TESTS[test]} lies in {named_rows(sample, rows)}: {shares}. "
-        f"The {family.label} of the other rows is: {without}. Check the values there, or take logs of a "
-        "skewed variable."
+        f"The {family.label} of the other rows is: {without}. Check the values there{remedy}."
     )
 
 
-def range_warnings(sample: Sample, predicted: dict[str, pd.DataFrame]) -> Iterator[str]:
+def range_warnings(sample: Sample, family: Family, predicted: dict[str, pd.DataFrame]) -> Iterator[str]:
     """One for each model that predicts far outside the observed values, in any test."""
-    low, high = sample.y.min(), sample.y.max()
-    for label, values in pd.concat(predicted).items():
+    scale = scale_of(family, sample)
+    low, high = scale.observed.min(), scale.observed.max()
+    drawn = {test: frame.mul(scale.factor, axis=0) for test, frame in predicted.items()}
+    what = "rate" if np.ndim(scale.factor) else "value"
+    for label, values in pd.concat(drawn).items():
         beyond = np.maximum(values - high, low - values).dropna().sort_values(ascending=False)
         if len(far := beyond[beyond > FAR * (high - low)]):
             rows, (test, _) = far.index.get_level_values(1).unique(), far.index[0]
             yield (
-                f"{display_name(str(label))} predicts {counted(len(rows), 'value')} far outside the observed "
+                f"{display_name(str(label))} predicts {counted(len(rows), what)} far outside the observed "
                 f"range of {in_words(low)} to {in_words(high)}, at {named_rows(sample, rows)}. "
                 f"The farthest is {in_words(values[far.index[0]])}, in {TESTS[test]}."
             )

@@ -21,6 +21,11 @@ def record_of(comparison: Evaluation, checks: Checks, origin: Mapping[str, Any] 
         "input": None,
         **(origin or {}),
         "formula": sample.formula,
+        "outcome": {
+            "family": comparison._family.name,
+            **comparison._family.options,
+            "score": comparison._family.label,
+        },
         "rows": {"read": len(sample.source), "used": sample.n, "dropped": sample.dropped},
         "sample_sha256": hashlib.sha256(np.column_stack([sample.y, sample.X]).tobytes()).hexdigest(),
         "weights": sample.weights.description,

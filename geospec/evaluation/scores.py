@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geospec import progress
-from geospec.core.family import Family
+from geospec.core.family import Family, Gaussian
 from geospec.core.inference import critical_value, pvalue
 from geospec.core.result import Result
 from geospec.errors import GeospecError, counted, quietly
@@ -95,7 +95,7 @@ def score(fit: Result, predicted: pd.Series) -> float:
 
 
 def in_sample(fit: Result, sample: Sample) -> dict[str, float]:
-    residuals = fit.resid.to_numpy()
+    residuals = fit.model.outcome.residuals(fit.sample, fit.fittedvalues.to_numpy())
     complete = sample.has_weights and np.isfinite(residuals).all()
     return {
         "pseudo_r2": fit.pseudo_r2("reduced"),
@@ -108,9 +108,10 @@ def in_sample(fit: Result, sample: Sample) -> dict[str, float]:
 def optimism(fit: Result) -> float:
     """The share by which leave-one-out flatters a model's score.
 
-    Keeping p parameters of the full sample lowers the mean loss by about 2p/n (Akaike).
+    Keeping p parameters of the full sample lowers the mean loss by about 2p/n (Akaike), and so its root
+    by p/n.
     """
-    return fit._kept_parameters / fit.nobs
+    return (1 if isinstance(fit.model.outcome, Gaussian) else 2) * fit._kept_parameters / fit.nobs
 
 
 def differences(

@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 
 from geospec import progress
-from geospec.core.model import Model
+from geospec.core.discrete import Link
+from geospec.core.family import Family
+from geospec.core.model import Model, check_outcome
+from geospec.core.outcome import FamilyName, choose_family
 from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Effect, Result
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_choice, listed, quietly, warn
@@ -16,7 +19,7 @@ from geospec.evaluation.blocks import has_geometry
 from geospec.inputs.sample import Missing, Sample, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local.windows import wide_enough
-from geospec.models.registry import display_name, named
+from geospec.models.registry import display_name, fitting, for_family, named, plain_model
 
 MODELS = ("ols", "sar", "sem", "sdm", "cpar")
 WINDOWS = (0.1, 0.25, 0.5)
@@ -78,6 +81,11 @@ def sensitivity(
     models: Sequence[str] | None = None,
     windows: Sequence[float | str] | None = None,
     variables: str | Sequence[str] | None = None,
+    family: FamilyName = "gaussian",
+    link: Link | None = None,
+    exposure: str | None = None,
+    trials: str | None = None,
+    quantile: float | None = None,
     missing: Missing = "drop",
 ) -> Sensitivity:
     """Each variable's average marginal effect across models, weights and windows, on the same rows.
@@ -97,6 +105,9 @@ def sensitivity(
         The smoothers' windows: shares, or criteria such as "gcv". By default "gcv", 0.1, 0.25 and 0.5.
     variables : str or list of str, optional
         By default, every variable that has a marginal effect.
+    family, link, exposure, trials, quantile : optional
+        The kind of outcome, as for ``gs.compare``. Effects are then on the expected count, the probability or
+        the quantile, and the default models are those that can fit it.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -122,7 +133,11 @@ def sensitivity(
     1    ROOMS   sar   knn:6
     """
     specs = listed("w", w.values() if isinstance(w, Mapping) else w if isinstance(w, list | tuple) else [w])
-    sample = build_sample(formula, data, w=specs[0], missing=missing)
+    outcome = choose_family(family, link, exposure, trials, quantile)
+    sample = build_sample(
+        formula, data, w=specs[0], missing=missing, also=outcome.columns, binary=outcome.binary
+    )
+    check_outcome([plain_model(outcome)], sample)
     names = None if models is None else listed("models", models)
     samples = None
     if w is not None:
@@ -132,12 +147,13 @@ def sensitivity(
         samples = dict(zip(labels, every, strict=True))
     notes: list[str] = []
     windows = None if windows is None else listed("windows", windows)
-    runs = alternatives(sample, names, samples, windows, notes, strict=windows is not None)
+    runs = alternatives(sample, outcome, names, samples, windows, notes, strict=windows is not None)
     return tabulate(sample, runs, variables, notes)
 
 
 def alternatives(
     sample: Sample,
+    family: Family,
     names: Sequence[str] | None,
     samples: Mapping[str, Sample] | None,
     windows: Any,
@@ -148,7 +164,8 @@ def alternatives(
     samples = samples or _usual_weights(sample)
     sizes = ["gcv", *wide_enough(WINDOWS, sample)] if windows is None else windows
     plan: list[tuple[Model[Result], str, Sample]] = []
-    for model in [named("models", name) for name in names or MODELS]:
+    usual = [plain_model(family).name, *(name for name in MODELS[1:] if name in fitting(family.name))]
+    for model in [for_family(named("models", name), family) for name in names or usual]:
         if "window" in model.options:
             plan += [(model.with_options(window=size), "", sample) for size in sizes]
         else:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.design import match_term
-from geospec.core.family import Gaussian
 from geospec.core.result import EFFECTS, Effect, Result
 from geospec.errors import GeospecError, check_choice, check_flag, listed, listing
 from geospec.evaluation.scores import score
@@ -92,12 +91,14 @@ def _labelled(given: tuple[Any, ...]) -> dict[str, Result]:
 
 def _measures(fit: Result) -> dict[str, object]:
     family = fit.model.outcome
-    if isinstance(family, Gaussian):
-        share = {"Pseudo-R²": fit.pseudo_r2()}
-    else:
-        share = {family.explained_label: family.explained(fit.sample, fit.predict().to_numpy())}
     loo = {f"Leave-one-out {family.label}": score(fit, fit.predict(kind="loo"))}
-    return {**family.facts(), "Observations": fit.nobs, **share, **loo, **fit._measures()}
+    return {
+        **family.facts(),
+        "Observations": fit.nobs,
+        family.explained_label: fit.pseudo_r2(),
+        **loo,
+        **fit._measures(),
+    }
 
 
 def _omitted(fits: Mapping[str, Result], omit: Any) -> list[str]:

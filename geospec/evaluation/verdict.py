@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from geospec.core.family import Family
+from geospec.core.family import Family, Gaussian
 from geospec.core.result import Result
 from geospec.display.tables import in_words
 from geospec.models.registry import display_name
@@ -46,7 +46,7 @@ def judge(table: pd.DataFrame, differences: pd.DataFrame, family: Family) -> tup
     winners = [one.winner for one in standings if one.winner is not None]
     best = next((model for model in winners if not any(one.loses(model) for one in standings)), None)
     sentences = [_headline(best, standings), *(_scores(one, family.label) for one in standings)]
-    return best, sentences + _cautions(table, standings[0])
+    return best, sentences + _cautions(table, standings[0], family)
 
 
 def _standing(test: object, scores: pd.Series, pairs: pd.DataFrame) -> Standing:
@@ -91,12 +91,16 @@ def _scores(standing: Standing, measure: str) -> str:
     )
 
 
-def _cautions(table: pd.DataFrame, standing: Standing) -> list[str]:
+def _cautions(table: pd.DataFrame, standing: Standing, family: Family) -> list[str]:
     sentences = []
     closest = str(table["pseudo_r2"].idxmax())
     if closest in standing.scores.index and closest != standing.leaders[0]:
+        share = table["pseudo_r2"][closest]
+        fit = f"has the highest pseudo-R² ({share:.3f})"
+        if not isinstance(family, Gaussian):
+            fit = f"explains the largest share of the {family.label.removeprefix('mean ')} ({share:.0%})"
         sentences.append(
-            f"{display_name(closest)} has the highest pseudo-R² ({table['pseudo_r2'][closest]:.3f}), but "
+            f"{display_name(closest)} {fit}, but "
             "that measures the fit to rows the model has seen, and is no ground for choosing it."
         )
     if (table["residual_moran"] > 0.1).all():

@@ -12,8 +12,9 @@ from geospec.models.quantile.model import QuantReg
 from geospec.models.svc.model import SVC
 
 _ROWS: tuple[Model[Result], ...] = (
-    *(OLS(), SLX(), SAR(), SEM(), SDM(), SDEM(), SAC(), CAR()),
-    *(MCAR(), GLM(), QuantReg()),
+    *(OLS(), GLM(), QuantReg()),
+    *(SLX(), SAR(), SEM(), SDM(), SDEM(), SAC(), CAR()),
+    MCAR(),
     SVC(),
     *(CPAR(), LWR(), Semiparametric(), Multiscale()),
 )
@@ -33,11 +34,14 @@ def fitting(family: str) -> list[str]:
 def for_family(model: Model[Result], family: Family) -> Model[Result]:
     """The model set to a family that it must be able to fit."""
     if family.name not in model.families:
-        asked = "quantile=" if family.name == "quantile" else f"family={family.name!r}"
-        raise GeospecError(
-            f"{asked} does not apply to {model.name!r}. It belongs to {listing(fitting(family.name), 20)}."
-        )
+        owners = listing(fitting(family.name), 20)
+        raise GeospecError(f"{family.asked} does not apply to {model.name!r}. It belongs to {owners}.")
     return model.with_options(**family.options)
+
+
+def plain_model(family: Family) -> Model[Result]:
+    """The first model of a family, which has nothing spatial."""
+    return for_family(MODELS[fitting(family.name)[0]], family)
 
 
 def display_name(label: str) -> str:

@@ -20,6 +20,7 @@ from geospec.evaluation.comparison import Evaluation
 from geospec.evaluation.scores import TESTS
 from geospec.models.registry import display_name
 from geospec.report.map_images import MapImages
+from geospec.report.words import words_for
 
 MOST_CHARTS = 12
 
@@ -35,6 +36,7 @@ def render(comparison: Evaluation, checks: Checks, record: Mapping[str, Any], ca
     environment.filters |= {"table": _table, "number": number, "display_name": display_name, "chart": _chart}
     images, sample, explanation = MapImages(canvas), comparison._sample, comparison.explanation
     slopes = None if explanation is None else figures.coefficients(explanation)
+    family = comparison._family
     return environment.get_template("report.html").render(
         comparison=comparison,
         record=record,
@@ -45,8 +47,10 @@ def render(comparison: Evaluation, checks: Checks, record: Mapping[str, Any], ca
         models=[
             _model(label, fit, images, fit is explanation) for label, fit in comparison._every_fit.items()
         ],
+        family=family,
+        words=words_for(family, sample),
         slopes=images.draw(slopes) if slopes and slopes.values else None,
-        curves=curves.plot_curves(sample, comparison._every_fit)
+        curves=curves.plot_curves(family, sample, comparison._every_fit)
         if curves.continuous_variables(sample)
         else None,
         differences=figures.plot_differences(comparison) if len(comparison.differences) else None,

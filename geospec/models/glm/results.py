@@ -133,7 +133,7 @@ class GLMResult(GlobalResult):
         facts = {**self.sample.facts(), **self._family.facts(), "Method": "maximum likelihood"}
         facts |= {"Standard errors": self._covariance.description, **self._measures(), "BIC": self.bic}
         facts |= {"Deviance": self.deviance, "Pearson dispersion": self.sigma2}
-        facts[self._family.explained_label] = self._family.explained(self.sample, self._in_sample("reduced"))
+        facts[self._family.explained_label] = self.pseudo_r2()
         tables = {"": self._estimates()}
         if self.sample.k > self.sample.has_intercept:
             if self._link in _RATIOS:

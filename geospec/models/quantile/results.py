@@ -163,7 +163,7 @@ class QuantileResult(GlobalResult):
         facts |= {"Standard errors": self._covariance.description, **self._estimate.facts}
         fitted = self._in_sample("structural")
         facts["Mean check loss"] = float(family.loss(self.sample.y, fitted).mean())
-        facts[family.explained_label] = family.explained(self.sample, fitted)
+        facts[family.explained_label] = self.pseudo_r2("structural")
         tables = {"": self._estimates()} | ({"Impacts": self.impacts()} if lagged else {})
         title = f"{self.model.title} ({self.name.upper()})" if lagged else self.model.title
         return summarize(title, facts, tables, (IMPACTS_NOTE,) * lagged, self.warnings)

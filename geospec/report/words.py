@@ -1,0 +1,80 @@
+"""The sentences of the report that depend on the kind of outcome."""
+
+from dataclasses import dataclass, replace
+
+from geospec.core.discrete import Discrete, NegativeBinomial
+from geospec.core.family import Family, Quantile
+from geospec.display.tables import in_words
+from geospec.evaluation.scale import scale_of
+from geospec.inputs.sample import Sample
+from geospec.models.registry import display_name, plain_model
+
+
+@dataclass(frozen=True)
+class Words:
+    """The defaults are for the mean of a continuous outcome."""
+
+    linear: bool = True
+    plain: str = "OLS"
+    maps: str = (
+        "A reduced form predicts from the regressors alone, and a structural prediction also uses the "
+        "neighbours' observed values."
+    )
+    residuals: str = "Patches of one colour are pattern that the model has missed."
+    structural: str = "Structural pseudo-R²"
+    score: str = ""
+    effect: str = ""
+    coefficients: str = "In the other parametric models each coefficient is the impact."
+
+
+def words_for(family: Family, sample: Sample) -> Words:
+    if not isinstance(family, Discrete | Quantile):
+        return Words()
+    words = Words(linear=False, plain=display_name(plain_model(family).name))
+    return (
+        _quantile(words, family.quantile)
+        if isinstance(family, Quantile)
+        else _discrete(words, family, sample)
+    )
+
+
+def _quantile(words: Words, tau: float) -> Words:
+    return replace(
+        words,
+        maps=f"Each model maps the value that {100 * tau:g}% of such places stay below. {words.maps}",
+        residuals=f"About {100 * (1 - tau):g}% of the rows should lie above the quantile, scattered over "
+        "the map.",
+        structural="… with the neighbours' values",
+        score=f"The check loss weighs an outcome above the prediction by {tau:g} and one below it by "
+        f"{1 - tau:g}, so it is least at the true quantile.",
+        effect=f" on the {tau:g} quantile",
+    )
+
+
+def _discrete(words: Words, family: Discrete, sample: Sample) -> Words:
+    smoothed = "A smoothed map weighs each row's own outcome against its terms and its neighbours"
+    if family.columns:
+        scale, size = scale_of(family, sample), family.size(sample)
+        maps = (
+            f"They show {scale.label}, which is {in_words(scale.unit * sample.y.sum() / size.sum(), 3)} "
+            f"over all rows. Observed values are unsteady where {family.columns[0]} is small. {smoothed}, "
+            "and leans on them most there."
+        )
+    else:
+        maps = "Outcomes are 0 or 1, and the models give probabilities. " * family.binary + f"{smoothed}."
+    score = "The deviance is 0 for a perfect prediction, and grows as the observed outcome gets less likely."
+    if isinstance(family, NegativeBinomial):
+        alpha = in_words(family.scoring_alpha(sample), 3)
+        score += f" All models are scored at one dispersion, that around a common rate (alpha = {alpha})."
+    link = {"logit": "the log of the odds", "probit": "the probit of the probability"}
+    index = link.get(str(family.options.get("link")), "the log of the rate")
+    return replace(
+        words,
+        maps=maps,
+        residuals=f"Each is observed minus fitted, in standard deviations. {words.residuals} A model that "
+        "smooths has used each row's own outcome, so its residuals are small in any case.",
+        structural="… after smoothing",
+        score=score,
+        effect=f" on a row's {family.mean_label}",
+        coefficients=f"Coefficients are changes in {index}, and impacts changes in the {family.mean_label}.",
+    )
