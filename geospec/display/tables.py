@@ -123,7 +123,10 @@ def summarize(
     """Lay out headed sentences (``lead``), labelled facts, captioned tables, notes and warnings."""
     text, html = [f"{title}\n{'=' * min(len(title), WIDTH)}"], [f"<h4>{escape(title)}</h4>"]
     for heading, sentences in (lead or {}).items():
-        items = (textwrap.fill(f"- {sentence}", WIDTH, subsequent_indent="  ") for sentence in sentences)
+        items = (
+            textwrap.fill(f"- {sentence}", WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+            for sentence in sentences
+        )
         text.append("\n".join([heading, *items]))
         html.append(f"<h5>{escape(heading)}</h5>" + "".join(f"<p>{escape(one)}</p>" for one in sentences))
     if facts:
@@ -137,7 +140,10 @@ def summarize(
     paragraphs = [*notes, *(f"Warning: {message}" for message in warnings)]
     if paragraphs:
         text.append(
-            "\n".join(textwrap.fill(paragraph, WIDTH, subsequent_indent="  ") for paragraph in paragraphs)
+            "\n".join(
+                textwrap.fill(paragraph, WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+                for paragraph in paragraphs
+            )
         )
         html.extend(f"<p>{escape(paragraph)}</p>" for paragraph in paragraphs)
     summary = Summary("\n\n".join(text))

@@ -69,7 +69,8 @@ def _curve(fit: Result, name: str, x: np.ndarray, scale: Scale) -> tuple[np.ndar
         level = optimize.brentq(
             lambda at: size @ family.inverse_link(own + at) - total, -reach, reach, maxiter=500
         )
-        return edges, scale.unit * family.inverse_link(heights + level)
+        fine = np.union1d(edges, np.linspace(edges[0], edges[-1], STEPS))
+        return fine, scale.unit * family.inverse_link(np.interp(fine, edges, heights) + level)
     return edges, heights + family.baseline(sample.with_y(sample.y - np.interp(x, edges, heights)))[0]
 
 

@@ -94,7 +94,11 @@ def _scores(standing: Standing, measure: str) -> str:
 def _cautions(table: pd.DataFrame, standing: Standing, family: Family) -> list[str]:
     sentences = []
     closest = str(table["pseudo_r2"].idxmax())
-    if closest in standing.scores.index and closest != standing.leaders[0]:
+    if (
+        closest in standing.scores.index
+        and closest != standing.leaders[0]
+        and table["pseudo_r2"].max() > 0.01
+    ):
         share = table["pseudo_r2"][closest]
         fit = f"has the highest pseudo-R² ({share:.3f})"
         if not isinstance(family, Gaussian):
