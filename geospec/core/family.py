@@ -94,17 +94,17 @@ class Gaussian(Family):
     name, measure, label = "gaussian", "rmse", "RMSE"
 
     def cautions(self, sample: Sample) -> tuple[str, ...]:
-        y, where = sample.y, "gs.glm, gs.sar, gs.cpar or gs.compare"
+        y, where = sample.y, "The models glm, sar and cpar take it."
         if ((y == 0) | (y == 1)).all():
             return (
                 f"{sample.y_name} is binary (0 or 1), but is fitted as a continuous variable, so predictions "
-                f"can fall outside 0 to 1. For a logit or probit, give family='binomial' to {where}.",
+                f"can fall outside 0 to 1. For a logit or probit, give family='binomial'. {where}",
             )
         if _plainly_counts(y):
             return (
                 f"{sample.y_name} looks like a count, but is fitted as a continuous variable, so predictions "
                 "can be negative and large places dominate. If it is one, give family='poisson', with the "
-                f"population as exposure=, to {where}.",
+                f"population in exposure=. {where}",
             )
         return ()
 

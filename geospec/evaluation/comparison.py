@@ -18,13 +18,13 @@ from geospec.errors import GeospecError, counted, warn
 from geospec.evaluation import outliers, scores, verdict
 from geospec.evaluation.blocks import Blocks, make_blocks
 from geospec.inputs.sample import Sample
-from geospec.models.registry import display_name, fitting, for_family, plain_model
+from geospec.models.registry import display_name, for_family, plain_model
 from geospec.models.svc.model import SVC
 from geospec.models.svc.results import SVCResult
 
 
 def default_models(family: Family) -> list[str]:
-    return [plain_model(family).name, *(name for name in ("sar", "cpar") if name in fitting(family.name))]
+    return [plain_model(family).name, "sar", "cpar"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
