@@ -56,6 +56,10 @@ class Objective(ABC):
         """Residuals with mean 0 that no outlier can dominate, from one index for each row."""
 
     @abstractmethod
+    def error_freedom(self, index: np.ndarray, X: np.ndarray, rows: float) -> float:
+        """The degrees of freedom of a standard error from a window that is worth so many ``rows``."""
+
+    @abstractmethod
     def leverage(self, found: Indices, rows: Rows = ALL) -> np.ndarray: ...
 
     @abstractmethod
@@ -137,6 +141,15 @@ class Deviance(Objective):
             less, more = special.gammaincc(np.maximum(y, 1), mean), special.gammainc(y + 1, mean)
         return less * (y > 0) - more
 
+    def error_freedom(self, index: np.ndarray, X: np.ndarray, rows: float) -> float:
+        """Satterthwaite's for a robust one: heavy tails in the scores make their sum of squares unsteady."""
+        if not self.robust:
+            return np.inf
+        slopes = X[:, np.ptp(X, axis=0) > 0]
+        squares = (self.score(index[:, None]) * np.c_[np.ones(len(X)), slopes - slopes.mean(axis=0)]) ** 2
+        spread = squares.var(axis=0) / np.maximum(squares.mean(axis=0) ** 2, 1e-300)
+        return float(2 * rows / max(spread.mean(), 2))
+
     def leverage(self, found: Indices, rows: Rows = ALL) -> np.ndarray:
         return np.minimum(found.reach * self.family.information(found.fitted, self.size[rows, None]), 1)
 
@@ -162,12 +175,18 @@ class CheckLoss(Objective):
         gaps = np.abs(self.y - np.median(self.y))
         return float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
 
+    @property
+    def band(self) -> float:
+        """Hall and Sheather's (1988) bandwidth for one row. For m rows it is m^(1/3) times less."""
+        z = special.ndtri(self.family.quantile)
+        return float(special.ndtri(0.975) ** 2 * 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1)) ** (
+            1 / 3
+        )
+
     def regression(self, linear: LocalRegression, final: bool = False) -> LocalLoss:
         y, tau = self.y[linear.places.order].astype(float), self.family.quantile
         jitter = (1e-9 * self.unit + 1e-13 * np.abs(y)) * np.random.default_rng(0).uniform(-1, 1, len(y))
-        z = special.ndtri(tau)
-        band = (special.ndtri(0.975) ** 2 * 1.5 * np.exp(-z * z) / (2 * np.pi) / (2 * z * z + 1)) ** (1 / 3)
-        values = quantile.Values(y, jitter, tau, self.unit, float(band))
+        values = quantile.Values(y, jitter, tau, self.unit, self.band)
         return LocalLoss(linear, quantile.fit, values, self.sites, final)
 
     def loss(self, index: np.ndarray, rows: Rows = ALL) -> np.ndarray:
@@ -183,6 +202,12 @@ class CheckLoss(Objective):
 
     def ranks(self, index: np.ndarray) -> np.ndarray:
         return self.score(index[:, None])[:, 0]
+
+    def error_freedom(self, index: np.ndarray, X: np.ndarray, rows: float) -> float:
+        """Half the rows in the band from which the density is taken."""
+        return rows * min(
+            self.band / rows ** (1 / 3), 0.75 * min(self.family.quantile, 1 - self.family.quantile)
+        )
 
     def leverage(self, found: Indices, rows: Rows = ALL) -> np.ndarray:
         return np.minimum(found.reach * found.curvature, 1)

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.discrete import Counts
+from geospec.core.inference import critical_value
 from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Kind
-from geospec.errors import GeospecError, counted, warn
+from geospec.errors import GeospecError, check_level, counted, warn
 from geospec.models.local import effects
 from geospec.models.local.families import messages
 from geospec.models.local.families.estimate import LossWindow
@@ -63,6 +64,18 @@ class LossResult(SmoothResult):
         losses = self._objective.loss(np.c_[self._estimator.index, baseline])
         left, whole = self._estimator.smoother.averaging().fitted(losses).T
         return self.sample.series(1 - left / np.where(whole > 1e-12 * whole.max(), whole, np.nan), "local_r2")
+
+    def critical_t(self, alpha: float = 0.05) -> pd.Series:
+        """The t that keeps the chance of any false finding on one coefficient's map near ``alpha``.
+
+        It is stricter than mgwr's: three tests for each effective estimate after the first, and degrees of
+        freedom that allow for the noise in robust errors and in a quantile's.
+        """
+        fit, linear = self._estimator, self._estimator.problem.regression
+        tests, rows = max(self.df1 / linear.k, 1), self.nobs * min(linear.k / max(self.df2, 1e-9), 1)
+        df = min(max(self._objective.error_freedom(fit.index, linear.X, rows), 3), self.df_resid)
+        value = critical_value(check_level("alpha", alpha) / (3 * tests - 2), df)
+        return pd.Series(value, self._layout.names, name="critical_t")
 
     def significant(self, alpha: float = 0.05) -> pd.DataFrame:
         """Where each local coefficient differs from zero, corrected for multiple testing."""
