@@ -46,7 +46,7 @@ class LossProblem:
         rank = np.argsort(linear.places.order)[:, None]
         places = Neighbourhoods(Space(np.zeros(1)), np.zeros((n, 1)), KERNELS["uniform"], rank)
         regression = self.objective.regression(LocalRegression(places, X, linear.intercept), final=True)
-        smoother = LossSmoother(regression, Windows(np.ones(1), False), budget=np.inf)
+        smoother = LossSmoother(regression, Windows(np.array([np.inf]), False), budget=np.inf)
         return _scan(self.objective, smoother, np.arange(n), min(self.problem.budget, 1e8) / 10, 0)
 
     @cached_property

@@ -54,7 +54,7 @@ class _Race:
         self.task, self.n = task, task.problem.n
         self.scored = np.isfinite(task.constant.left_out[:, 0])
         self.leader = self._losses(task.constant.left_out, np.arange(self.n))[:, 0]
-        self.least = np.inf
+        self.least, self.past = np.inf, False  # the leader's loss, and whether the last run lost to it
 
     def _losses(self, index: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Rows that not even the global fit predicts count for no window."""
@@ -74,18 +74,21 @@ class _Race:
         windows, budget = problem.rule.windows(sizes, n), problem.budget
         pairs = problem.regression.places.counts(windows).sum()
         smoother = task.smoother(windows, budget / 40)
-        if n > 2.5 * _TRIAL_ROWS and budget < np.inf and smoother.grid is None:
-            rows = task.whole_sites(int(np.clip(budget / pairs, 256, _TRIAL_ROWS)))
-            means, losses = self._means(
-                task.scan(task.smoother(windows, budget, rows), rows, budget, 0), rows
-            )
+        trial = int(np.clip(budget / 3 / pairs, 256, max(n / 12, _TRIAL_ROWS)))
+        large = n > 2.5 * _TRIAL_ROWS and budget < np.inf
+        if large and ((self.past and trial >= _TRIAL_ROWS) or smoother.grid is None):
+            rows = task.whole_sites(trial)
+            scan = task.scan(task.smoother(windows, budget, rows), rows, budget, 0)
+            means, losses = self._means(scan, rows)
             gaps = losses - self.leader[rows, None]
-            beaten = gaps.mean(axis=0) > 3 * gaps.std(axis=0) / np.sqrt(len(rows))
-            if (beaten.all() and self.least < np.inf) or n * pairs > 10 * budget:
+            beaten = gaps.mean(axis=0) > 2.5 * gaps.std(axis=0) / np.sqrt(len(rows))
+            if (beaten.all() and self.least < np.inf) or (n * pairs > 10 * budget and smoother.grid is None):
                 return means
         rows = np.arange(n)
         means, losses = self._means(task.scan(smoother, rows, budget, budget / 100), rows)
-        if (cv := np.nan_to_num(means.cv, nan=np.inf)).min() < self.least:
+        cv = np.nan_to_num(means.cv, nan=np.inf)
+        self.past = bool(cv.min() >= self.least)
+        if not self.past:
             self.least, self.leader = cv.min(), losses[:, cv.argmin()]
         return means
 
