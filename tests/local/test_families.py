@@ -100,6 +100,7 @@ def test_complete_separation_is_named_and_predictions_stay_inside(kind, data):
     split = data.assign(yes=1 * (data["x1"] > 0))
     fit = fitted(kind, split)
     assert warned(fit, "At 250 rows the window has one class only, or complete")
+    assert warned(fit, "Complete separation: yes is predicted perfectly by 'x1'")
     assert ((fit.fittedvalues > 0.5) == split["yes"]).mean() > 0.95
     assert np.isfinite(fit.params).all(axis=None)
     assert fit.cv < 0.5
@@ -140,6 +141,20 @@ def test_correlated_residuals_void_the_maps(kind):
     patchy = data.assign(y=noisy, yes=1 * (noisy > 0), spread=rng.poisson(data["pop"] * np.exp(patches)))
     assert warned(fitted(kind, patchy, 0.3), "residuals are correlated")
     assert not warned(fitted(kind, data, 0.3), "residuals are correlated")
+
+
+@pytest.mark.parametrize("kind", ["poisson", "negative-binomial"])
+def test_one_far_regressor_is_named_and_leaves_alpha_alone(kind, data):
+    fit = fitted(kind, data.assign(x1=data["x1"].mask(data.index == 3, 1e5)), [0.4, 0.8])
+    assert warned(fit, "Row 3 alone has")
+    assert fit.alpha < 1
+
+
+def test_a_slope_of_zero_is_seldom_found_and_intervals_cover():
+    fits = [fitted("poisson", outcomes(200, seed, 0), 0.4, terms="x1 + x2 + u") for seed in range(30)]
+    assert sum(fit.significant()["u"].any() for fit in fits) <= 4
+    covered = [(np.abs(fit.params["x2"] + 0.3) < 1.96 * fit.bse["x2"]).mean() for fit in fits]
+    assert 0.92 < np.mean(covered) < 0.98
 
 
 def test_thin_tails_and_ties_are_named(data):

@@ -16,6 +16,7 @@ from geospec.numerics.local.solutions import LocalFit
 from geospec.numerics.local.steps import CURVATURE, FAILED, INDEX
 
 _MOST_SEARCHES, _MOST_UPDATES = 3, 12
+_WILD = 5.0  # a left-out index further from the fit tells of an extrapolation, not of the dispersion
 
 
 @dataclass(eq=False)
@@ -160,7 +161,8 @@ def _dispersed(task: LossProblem, size: float | None) -> LossProblem:
             scan = task.scan(smoother, np.arange(problem.n), problem.budget, problem.budget / 100)
         before = task.objective
         assert isinstance(before, Deviance)
-        task = replace(task, objective=before.dispersed(np.c_[scan.fitted, scan.left_out]))
+        left_out = np.clip(scan.left_out, scan.fitted - _WILD, scan.fitted + _WILD)
+        task = replace(task, objective=before.dispersed(np.c_[scan.fitted, left_out]))
         if _change(before, task.objective) < (1e-2 if size is None else 1e-3):
             break
     return task

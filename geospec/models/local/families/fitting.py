@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+from geospec.core.discrete import Discrete
 from geospec.core.family import Quantile
 from geospec.core.model import Model
 from geospec.core.result import Result
 from geospec.errors import GeospecError, warn
+from geospec.models.glm.separation import check_separation
 from geospec.models.local import messages as common
 from geospec.models.local import validity
 from geospec.models.local.families import messages
@@ -48,6 +50,8 @@ def fit_family(model: Model[Result], layout: Layout, window_options: Iterable[ob
     fit = LossWindow.searched(layout.problem(), objective_of(family, sample, layout.robust), layout.robust)
     doubts = _doubts(layout, fit)
     warnings = tuple(map(warn, [*messages.cautions(layout, fit), *common.cautions(layout, fit, doubts)]))
+    if isinstance(family, Discrete) and fit.failed.any():  # the whole sample may be to blame
+        warnings += check_separation(sample, family)
     result = LocalQuantileResult if quantile else LocalLikelihoodResult
     return result(
         model=model, sample=sample, _warnings=warnings, _layout=layout, _estimator=fit, _doubts=doubts

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from geospec.core.discrete import Binomial, Poisson
-from geospec.errors import counted
+from geospec.errors import counted, listing
 from geospec.models.local.families.estimate import LossWindow
 from geospec.models.local.families.objective import CheckLoss, Deviance
 from geospec.models.local.families.search import LEAST_BEYOND, rows_beyond
@@ -38,6 +38,7 @@ def cautions(layout: Layout, fit: LossWindow) -> Iterator[str]:
             )
     elif isinstance(objective, CheckLoss):
         yield from _quantile(objective, fit)
+    yield from _decisive_row(layout, fit)
 
 
 def misfit(layout: Layout, fit: LossWindow) -> str:
@@ -66,6 +67,18 @@ def _overdispersed(objective: Deviance, fit: LossWindow) -> bool:
     information = objective.score_variance(fit.index[:, None])
     variance = 2 + 5 * objective.alpha + 1 / np.maximum(information, 0.05)
     return bool(fit.estimates.sigma2 > max(_OVERDISPERSED, 1 + 3 * np.sqrt(variance.mean() / len(variance))))
+
+
+def _decisive_row(layout: Layout, fit: LossWindow) -> Iterator[str]:
+    if fit.curve is None or layout.rule.criterion != "cv" or len(fit.y) < 30:
+        return
+    losses = np.nan_to_num(fit.objective.loss(fit.scan.left_out)[:, 0])
+    if losses.max() > losses.sum() / 2 > 1e-9 * np.abs(fit.y).sum():
+        yield (
+            f"Row {listing(layout.domain.sample.index[[losses.argmax()]])} alone has "
+            f"{losses.max() / losses.sum():.0%} of the leave-one-out loss, so it may have decided the window. "
+            "Check its values, take the log of a skewed variable, or give the window yourself."
+        )
 
 
 def _separation(objective: Deviance, fit: LossWindow) -> Iterator[str]:
