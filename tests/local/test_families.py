@@ -125,6 +125,7 @@ def test_overdispersion_voids_the_maps_and_the_remedies_work():
     assert fit.window > 0.3
     assert "family='negative-binomial', or cov='robust'" in warned(fit, "overdispersed")[0]
     assert "significant" not in fit.summary()
+    assert "overdispersed" in fit._caution("b_x1")
     assert warned(gs.cpar(**arguments, family="poisson", window="aicc"), "AICc takes noise for pattern")
     for remedy in {"family": "poisson", "cov": "robust"}, {"family": "negative-binomial"}:
         mended = gs.cpar(**arguments, **remedy)

@@ -13,7 +13,7 @@ from geospec.models.local.problem import Layout
 from geospec.models.local.windows import read_sizes
 
 
-def _contrasts(layout: Layout, variable: str) -> np.ndarray:
+def effect_contrasts(layout: Layout, variable: str) -> np.ndarray:
     """The effect at each row as a combination of that row's coefficients."""
     sample, domain = layout.domain.sample, layout.domain
     smoothed = domain.source == "columns" and variable in domain.names
@@ -44,7 +44,7 @@ def _contrasts(layout: Layout, variable: str) -> np.ndarray:
 
 
 def marginal_effects(layout: Layout, estimator: Estimator, variable: str, average: bool) -> Any:
-    sample, contrasts = layout.domain.sample, _contrasts(layout, variable)
+    sample, contrasts = layout.domain.sample, effect_contrasts(layout, variable)
     effect = np.where(contrasts != 0, contrasts * estimator.estimates.coefficients, 0).sum(axis=1)
     if not average:
         return sample.frame(np.c_[effect, np.zeros(sample.n), effect], list(EFFECTS))

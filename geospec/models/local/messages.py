@@ -117,6 +117,8 @@ def caption(doubts: Doubts, term: str) -> str | None:
         )
     elif doubts.unequal:
         said.append("The errors' variance is unequal, so no classical test holds. Give cov='robust'.")
+    elif doubts.misfit:
+        said.append("The response is overdispersed or has many ties, so no test holds. See the warnings.")
     if term in doubts.collinear:
         said.append(f"{term} is collinear with other terms in many windows, so it partly mirrors them.")
     return " ".join(said) or None

@@ -34,11 +34,11 @@ class Doubts(NamedTuple):
 
 
 def doubts(layout: Layout, fit: SingleWindow) -> Doubts:
-    found = Doubts(False, False, *_collinear(layout, fit))
+    found = Doubts(False, False, *collinear_terms(layout, fit))
     resid = fit.y - fit.estimates.fitted
     if len(resid) < 30 or np.isnan(fit.estimates.sigma2) or resid.std() <= 1e-9 * fit.y.std():
         return found
-    correlated = _correlated(fit, resid)
+    correlated = are_correlated(fit, resid)
     level = _VARIANCE_LEVEL ** (
         2 if correlated else 1
     )  # correlated errors give the test fewer independent rows
@@ -79,7 +79,7 @@ def _hat(X: np.ndarray, distances: np.ndarray, found: np.ndarray) -> sparse.csr_
     return _rows_of((solved.mT @ weighted)[:, 0], found)
 
 
-def _correlated(fit: SingleWindow, resid: np.ndarray) -> bool:
+def are_correlated(fit: SingleWindow, resid: np.ndarray) -> bool:
     """Whether the nearest rows' errors are more alike than those a little further apart.
 
     A wide window's residuals show that as they are. A narrow window soaks correlated errors up, so a
@@ -137,7 +137,7 @@ def _unequal(fit: SingleWindow, resid: np.ndarray, level: float) -> bool:
     return bool(2 * np.sqrt((explained - df * gaps.var()) / len(rows)) > _LEAST_SPREAD * size.mean())
 
 
-def _collinear(layout: Layout, fit: SingleWindow) -> tuple[tuple[str, ...], float]:
+def collinear_terms(layout: Layout, fit: SingleWindow) -> tuple[tuple[str, ...], float]:
     """The coefficients whose variance collinearity inflates in many windows, and those windows' share."""
     regression, names = fit.problem.regression, layout.regressor_names
     if len(names) < 2 or fit.size == np.inf:

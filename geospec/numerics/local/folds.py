@@ -29,7 +29,7 @@ class Folds:
         return deal(self.ground, self.block, min(_FOLDS, self.block.max() + 1))[self.block]
 
     @cached_property
-    def _turns(self) -> list[tuple[np.ndarray, np.ndarray, Neighbourhoods]]:
+    def turns(self) -> list[tuple[np.ndarray, np.ndarray, Neighbourhoods]]:
         """For each fold: a mask of its rows, the other rows, and their tree."""
         places, fold, turns = self.places, self.fold, []
         for one in np.unique(fold):
@@ -65,7 +65,7 @@ class Folds:
                 resid[w, lacking] = resid[w + 1, lacking]
             return some, resid
 
-        for out, rest, places in self._turns:
+        for out, rest, places in self.turns:
             inner = LocalRegression(places, regression.X[rest], regression.intercept, regression.monomials)
             held = rows[out[rows]]
             task = partial(errors, inner, inner.design(Y[rest]), held)

@@ -15,7 +15,7 @@ from geospec.numerics.local.sites import SATURATED
 from geospec.numerics.local.solutions import LocalFit
 from geospec.numerics.local.steps import CURVATURE, FAILED, INDEX
 
-_MOST_SEARCHES, _MOST_UPDATES = 3, 12
+_MOST_SEARCHES, _MOST_UPDATES = 5, 12
 _WILD = 5.0  # a left-out index further from the fit tells of an extrapolation, not of the dispersion
 
 
@@ -24,6 +24,7 @@ class LossWindow(SingleWindow):
     """``smoother`` stays that of least squares in the same windows, and lends the fit its grid."""
 
     task: LossProblem = field(kw_only=True)
+    curve_alpha: float | None = field(default=None, kw_only=True)  # that of the curve, if not the fit's
 
     @classmethod
     def searched(
@@ -33,14 +34,17 @@ class LossWindow(SingleWindow):
         task = LossProblem(problem, objective)
         if objective.has_dispersion:
             task = _dispersed(task, None)
+        seen, stale = list[float](), None
         for _ in range(1 if brief else _MOST_SEARCHES):
             size, curve = choose(task, brief)
-            if not objective.has_dispersion:
+            if not isinstance(before := task.objective, Deviance) or not objective.has_dispersion:
                 break
-            before, task = task.objective, _dispersed(task, size)
-            if curve is None or _change(before, task.objective) < 0.1:
+            task = _dispersed(task, size)
+            stale = None if curve is None or _change(before, task.objective) < 0.1 else before.alpha
+            if stale is None or size in seen:
                 break
-        return cls(problem, objective.y, size, curve, robust, task=task)
+            seen.append(size)
+        return cls(problem, objective.y, size, curve, robust, task=task, curve_alpha=stale)
 
     def again(self, problem: Problem, rows: np.ndarray) -> "LossWindow":
         return LossWindow.searched(problem, self.objective.take(rows), self.robust, brief=True)

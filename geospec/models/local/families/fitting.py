@@ -35,8 +35,8 @@ def _criterion(layout: Layout, options: Iterable[object], quantile: bool) -> str
 
 def _doubts(layout: Layout, fit: LossWindow) -> validity.Doubts:
     resid = fit.objective.ranks(fit.index)
-    correlated = len(resid) >= 30 and resid.std() > 1e-6 and validity._correlated(fit, resid)
-    found = validity.Doubts(bool(correlated), False, *validity._collinear(layout, fit))
+    correlated = len(resid) >= 30 and resid.std() > 1e-6 and validity.are_correlated(fit, resid)
+    found = validity.Doubts(bool(correlated), False, *validity.collinear_terms(layout, fit))
     return found._replace(misfit=messages.misfit(layout, fit))
 
 

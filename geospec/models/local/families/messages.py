@@ -16,6 +16,11 @@ _MOST_TIED = 0.1
 
 
 def notes(fit: LossWindow) -> Iterator[str]:
+    if fit.curve_alpha is not None:
+        yield (
+            "Alpha and the window did not settle on one pair, so other windows may serve as well. The curve "
+            f"is for an alpha of {fit.curve_alpha:.3g}, and the fit has the alpha that suits its window."
+        )
     if lonely := int(fit.scan.lonely.sum()):
         yield (
             f"The rest of its window cannot predict {counted(lonely, 'row')}. Leave-one-out predictions "
@@ -76,7 +81,7 @@ def _decisive_row(layout: Layout, fit: LossWindow) -> Iterator[str]:
     if losses.max() > losses.sum() / 2 > 1e-9 * np.abs(fit.y).sum():
         yield (
             f"Row {listing(layout.domain.sample.index[[losses.argmax()]])} alone has "
-            f"{losses.max() / losses.sum():.0%} of the leave-one-out loss, so it may have decided the window. "
+            f"{losses.max() / losses.sum():.0%} of the left-out loss, and may have decided the window. "
             "Check its values, take the log of a skewed variable, or give the window yourself."
         )
 

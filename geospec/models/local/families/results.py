@@ -123,7 +123,7 @@ class LossResult(SmoothResult):
 
     def marginal_effects(self, variable: str, *, average: bool = True) -> pd.Series | pd.DataFrame:
         """The slope of the prediction in a variable. Smoothers have no indirect effect."""
-        fit, contrasts = self._estimator, effects._contrasts(self._layout, variable)
+        fit, contrasts = self._estimator, effects.effect_contrasts(self._layout, variable)
         slope = np.where(contrasts != 0, contrasts * fit.estimates.coefficients, 0).sum(axis=1)
         first, second = self._objective.slopes(fit.index, self._objective.size)
         effect = first * slope

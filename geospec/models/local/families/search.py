@@ -117,7 +117,7 @@ def _in_blocks(task: LossProblem, curve: Curve) -> Curve:
     places, rule, folds = linear.places, problem.rule, problem.folds
     rows = places.order[places.spaced(int(np.clip(problem.budget / 10 / n, 512, n)))]
     sums = np.zeros((folds.block.max() + 1, len(curve.sizes)))
-    for out, rest, others in folds._turns:
+    for out, rest, others in folds.turns:
         if len(held := rows[out[rows]]):
             inner = LocalRegression(others, linear.X[rest], linear.intercept, linear.monomials)
             windows = rule.windows(rule.among(curve.sizes, len(rest), n), len(rest))
