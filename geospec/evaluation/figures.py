@@ -26,6 +26,7 @@ class Group:
     diverging: bool | None = False
     muted: dict[str, np.ndarray] = field(default_factory=dict)
     style: dict[str, Any] = field(default_factory=dict)
+    cautions: dict[str, str | None] = field(default_factory=dict)
 
 
 def predictions(comparison: Evaluation) -> Group:
@@ -70,7 +71,8 @@ def coefficients(fit: Result) -> Group:
     masks = {title: fit._muted(column) for title, column in shown.items()}
     muted = {title: spread(fit.sample, mask) > 0 for title, mask in masks.items() if mask is not None}
     values = {title: spread(fit.sample, columns[column]) for title, column in shown.items()}
-    return Group(values, diverging=None, muted=muted)
+    cautions = {title: fit._caution(column) for title, column in shown.items()}
+    return Group(values, diverging=None, muted=muted, cautions=cautions)
 
 
 def plot_differences(comparison: Evaluation, ax: Any = None) -> Any:

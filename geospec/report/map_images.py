@@ -43,6 +43,7 @@ class MapImages:
             image = self._image(classes.palette[classes.codes(values, muted)], ~np.isfinite(values))
             legend = None if shared else _legend(classes, [values], muted)
             maps.append({"title": title, "image": image, "column": len(self.columns), "legend": legend})
+            maps[-1]["caution"] = group.cautions.get(title)
             self.columns.append(values)
         width, height = self.canvas.size(PIXELS)
         legend = _legend(shared, layers, None) if shared else None

@@ -145,3 +145,15 @@ def test_many_responses_at_once():
     fitted, coefficients = CPAR(0.2).fit_many(build_sample(FORMULA, DATA, weights=False), many)
     assert_allclose(coefficients, dense.maps(X, dense.weights(D, 0.2)) @ many, atol=1e-9)
     assert_allclose(fitted, dense.hat(X, dense.weights(D, 0.2)) @ many, atol=1e-9)
+
+
+def test_semiparametric_leaves_beta_out_too(columbus):
+    formula, options = "CRIME ~ INC + HOVAL + OPEN + PLUMB", {"bandwidth": 15.0}
+    fit, y = gs.semiparametric(formula, columbus, **options), columbus["CRIME"].to_numpy()
+    refits = [
+        gs.semiparametric(formula, columbus.drop(row), **options).predict(columbus.loc[[row]]).iloc[0]
+        for row in columbus.index
+    ]
+    exact = np.mean((y - refits) ** 2)
+    assert np.mean((y - fit.predict("loo")) ** 2) == pytest.approx(exact, rel=0.05)
+    assert fit.cv < 0.8 * exact

@@ -178,3 +178,11 @@ def test_the_central_figure_has_four_maps_and_one_legend(comparison):
     assert comparison.plot("residuals", ax=axes) is figure
     assert len(comparison.plot("differences").axes[0].get_yticks()) == 4
     plt.close("all")
+
+
+def test_a_map_that_correlated_errors_void_says_so(lattice, tmp_path):
+    data = lattice(15)
+    errors = gs.weights(data).operator.solve(0.85, (data.y - 2 * data.x1 + data.x2).to_numpy())
+    both = gs.compare("y ~ x1", data.assign(y=data.x1 + errors), models="cpar", blocks=0, explain=False)
+    page = (both.save(tmp_path) / "report.html").read_text(encoding="utf-8")
+    assert page.count("so this pattern may be noise") == 2

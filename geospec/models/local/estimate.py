@@ -154,6 +154,10 @@ class SingleWindow:
     def _left(self) -> LeastSquares:
         return LeastSquares(self.problem.C - self._fit.fitted[:, 1:])
 
+    @property
+    def beta_leverage(self) -> np.ndarray:
+        return self._left.leverage
+
     @cached_property
     def beta(self) -> np.ndarray:
         return (

@@ -124,6 +124,14 @@ class SmoothResult(LocalResult):
         return y - errors
 
     @property
+    def _left_out(self) -> np.ndarray:
+        """``_loo`` keeps beta, as the criterion of the window does. This leaves it out, to first order."""
+        if not self._layout.constant:
+            return self._loo
+        free = 1 - self._single.beta_leverage
+        return self.sample.y - (self.sample.y - self._loo) / np.where(free > 1 - SATURATED, free, np.nan)
+
+    @property
     def window(self) -> float | pd.Series:
         if isinstance(self._estimator, WindowPerTerm):
             sizes = pd.Series(self._estimator.sizes, self._layout.names, name="window")
@@ -260,7 +268,7 @@ class SmoothResult(LocalResult):
             return self.predict(kind=cast(Kind, new_data))
         check_choice("kind", kind, KINDS)
         if new_data is None:
-            return self.sample.series(self._loo.copy(), "loo") if kind == "loo" else self.fittedvalues
+            return self.sample.series(self._left_out.copy(), "loo") if kind == "loo" else self.fittedvalues
         if kind == "loo":
             raise GeospecError("kind='loo' applies to the sample's own rows. Leave out new_data or kind.")
         found = prediction.predict(self._layout, self._estimator, new_data)
