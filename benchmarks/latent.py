@@ -9,8 +9,8 @@ from harness import main, run, table
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 KINDS = ("probit", "logit", "trials", "poisson", "negative-binomial")
-MAPS = dict(zip(KINDS, (200, 200, 200, 100, 100), strict=True))
-SEARCHES = 20
+MAPS = dict(zip(KINDS, (200, 200, 100, 100, 100), strict=True))
+SEARCHES = 10
 
 
 def replicate(clock, kind, model, rho):
