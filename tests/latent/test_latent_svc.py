@@ -100,5 +100,6 @@ def test_separation_is_named():
 def test_lip_cancer():
     districts = gs.read(Path(os.environ["GEOSPEC_DATA"]) / "public" / "scotlip.shp")
     fit = gs.svc("CANCER ~ AFF", districts, family="poisson", exposure="CEXP")
+    assert "in the same place (rate ratio 1.04" in fit.verdict
     assert "cannot separate one from correlated errors" in fit.verdict
     assert_allclose(fit.fittedvalues.sum(), districts["CANCER"].sum(), rtol=1e-3)

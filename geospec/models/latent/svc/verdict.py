@@ -63,26 +63,24 @@ class LatentVerdict(Verdict):
         if self.link == "probit":
             effects, scale = self.on_response(subject.moves(self.sample)), 100
         direct, _, total, direct_se, _, total_se = effects * size * scale
-        if self.link == "probit":
-            what, figure, show = "probability", "difference", with_interval
-            change = f"a probability of {self.sample.y_name} that is {number(abs(total))} points"
-            change += " higher" if total > 0 else " lower"
-        else:
-            what, figure = ("rate", "rate ratio") if self.link == "log" else ("odds", "odds ratio")
-            show, change = _ratio, _times(total, what, self.sample.y_name)
-        (own, near), (whole, wide) = show(direct, direct_se), show(total, total_se)
-        faint, y = not spills and bool(total_se > 1.5 * direct_se), self.sample.y_name
-        figures = (
-            f"{figure} {own}, 95% interval {near}" if faint else f"{figure} {whole}, 95% interval {wide}"
-        )
+        what, figure, show, change = _WORDING[self.link]
+        (own, near), (whole, wide), y = show(direct, direct_se), show(total, total_se), self.sample.y_name
+        # The direct effect leads wherever the rest may be no effect of this variable at all.
+        doubtful = self.model.fit.model.lag and self.evidence.lag_or_error
+        faint = not spills and bool(total_se > 1.5 * direct_se)
+        value, middle, interval = (direct, own, near) if doubtful or faint else (total, whole, wide)
+        figures = f"{figure} {middle}, 95% interval {interval}"
         if direct_se > 30 * max(scale, 1):
             return f"{step} has no finite effect on the {what} of {y}: see the warnings."
         if abs(direct) <= CRITICAL * direct_se and abs(total) <= CRITICAL * total_se and not describes:
             return f"{step} makes no clear difference to the {what} of {y} ({figures})."
-        text = f"{step} goes with {change} on average{', spillovers included' * spills} ({figures})."
+        text = f"{step} goes with {change(value, what, y)}"
+        if doubtful:
+            return f"{text} in the same place ({figures}). If it spills over, the total is {whole} ({wide})."
         if spills:
-            return f"{text} The direct part is {own} ({near})."
-        return text + f" If a spillover too faint to detect is allowed for, the interval is {wide}." * faint
+            return f"{text} on average, spillovers included ({figures}). The direct part is {own} ({near})."
+        wider = f" If a spillover too faint to detect is allowed for, the interval is {wide}."
+        return f"{text} on average ({figures}).{wider * faint}"
 
     @property
     def _to_log_odds(self) -> float:
@@ -135,3 +133,14 @@ def _times(log: float, what: str, name: str) -> str:
         return f"{in_words(float(np.exp(min(log, 200))), 2)} times the {what} of {name}"
     percent = f"{in_words(100 * abs(np.expm1(log)), 2)}% {'higher' if log > 0 else 'lower'}"
     return f"a rate of {name} that is {percent}" if what == "rate" else f"{percent} odds of {name}"
+
+
+def _points(points: float, what: str, name: str) -> str:
+    return f"a {what} of {name} that is {number(abs(points))} points {'higher' if points > 0 else 'lower'}"
+
+
+_WORDING = {
+    "log": ("rate", "rate ratio", _ratio, _times),
+    "logit": ("odds", "odds ratio", _ratio, _times),
+    "probit": ("probability", "difference", with_interval, _points),
+}
