@@ -87,7 +87,8 @@ def plot_curves(family: Family, sample: Sample, fits: Mapping[str, Result], ax: 
     scale = scale_of(family, sample)
     y = scale.observed
     shown = np.unique(np.linspace(0, sample.n - 1, MOST_POINTS).astype(int))
-    for panel, (name, x) in zip(plots.check_axes(axes, len(variables)), variables.items(), strict=True):
+    panels = plots.check_axes(axes, len(variables))
+    for panel, (name, x) in zip(panels, variables.items(), strict=True):
         plots.new_axes(panel, x=name, y=scale.label).set_xscale("log" if is_skewed(x) else "linear")
         rows = np.lexsort((y, x))[shown]
         size, alpha = (14, 0.6) if len(rows) < 300 else (6, 0.35)
@@ -101,9 +102,15 @@ def plot_curves(family: Family, sample: Sample, fits: Mapping[str, Result], ax: 
                 if len(fits) > 1 and number == len(fits) - 1:
                     style = {"color": plots.INK}
                 panel.plot(*curve, linewidth=1.8, label=plots.plain(display_name(label)), **style)
-        _trim(panel, y)
-        if name == next(iter(variables)) and panel.lines:
-            panel.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize=9)
+        if isinstance(family, Discrete) and family.columns and is_skewed(positive := y[y > 0]):
+            panel.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(np.quantile(positive, 0.1))))
+            panel.yaxis.set_major_formatter("{x:,g}")
+            panel.set_ylim(-0.2 * positive.min(), 2 * y.max())
+        else:
+            _trim(panel, y)
+    if lines := {line.get_label(): line for panel in panels for line in panel.lines}:
+        place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+        panels[0].legend(handles=list(lines.values()), ncols=4, frameon=False, fontsize=9, **place)
     return plots.figure_of(panel)
 
 

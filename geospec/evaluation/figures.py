@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from geospec.core.discrete import Discrete
+from geospec.core.family import Quantile
 from geospec.core.result import Result, spread
 from geospec.display import plots
 from geospec.errors import GeospecError
@@ -15,6 +16,7 @@ from geospec.evaluation.scores import TESTS
 from geospec.models.registry import display_name
 
 MOST_COEFFICIENTS = 6
+STANDARD_BREAKS = (-4, -2, -1, 1, 2, 4)  # for residuals in standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +64,9 @@ def residuals(comparison: Evaluation) -> Group:
         display_name(label): spread(sample, family.residuals(sample, fit.fittedvalues.to_numpy()))
         for label, fit in comparison.fits.items()
     }
-    return Group(values, family.residual_label, diverging=True)
+    style: dict[str, Any] = {"classes": STANDARD_BREAKS} if isinstance(family, Discrete) else {}
+    style |= {"classes": 8} if isinstance(family, Quantile) else {}  # Zero is a break: the side matters most.
+    return Group(values, family.residual_label, diverging=True, style=style)
 
 
 def coefficients(fit: Result) -> Group:

@@ -11,6 +11,7 @@ from geospec.display.tables import in_words
 from geospec.models.registry import display_name
 
 JOBS = {"loo": "filling a gap in the map", "block": "predicting a new district"}
+ALIKE = 0.25  # Scores that differ by a larger share are not called alike, however unsure the difference.
 HOW = {"loo": "leave-one-out", "block": "block cross-validation"}
 
 
@@ -144,7 +145,9 @@ def beside(label: str, scores: pd.DataFrame, pairs: pd.DataFrame, family: Family
         leader = column.drop(label).idxmin()
         pair = own[(own["model"] == leader) | (own["against"] == leader)].iloc[0]
         clear = "better than" if pair["model"] == label else "worse than"
-        standing = f"{clear if pair['upper'] < 0 else 'about as well as'} {display_name(leader)}"
+        near = -pair["difference"] <= ALIKE * column[pair["model"]]
+        unclear = "about as well as" if near else f"not clearly {clear}"
+        standing = f"{clear if pair['upper'] < 0 else unclear} {display_name(leader)}"
         standings.setdefault(standing, []).append(f"by {HOW[str(test)]} ({in_words(column[label])})")
     parts = ", and ".join(f"{standing} {_joined(tests)}" for standing, tests in standings.items())
     return [f"The combined model ({display_name(label)}) predicts {parts}."] if parts else []

@@ -24,6 +24,9 @@ class Words:
     structural: str = "Structural pseudo-R²"
     score: str = ""
     effect: str = ""
+    varying: str = ""
+    opening: str = ""
+    """The title of a chart of the first model that follows the verdict."""
     coefficients: str = "In the other parametric models each coefficient is the impact."
 
 
@@ -44,9 +47,10 @@ def _quantile(words: Words, tau: float) -> Words:
         maps=f"Each model maps the value that {100 * tau:g}% of such places stay below. {words.maps}",
         residuals=f"About {100 * (1 - tau):g}% of the rows should lie above the quantile, scattered over "
         "the map.",
-        structural="… with the neighbours' values",
+        structural="… structural",
         score=f"The check loss weighs an outcome above the prediction by {tau:g} and one below it by "
         f"{1 - tau:g}, so it is least at the true quantile.",
+        opening="Effects across quantiles",
         effect=f" on the {tau:g} quantile",
     )
 
@@ -75,6 +79,7 @@ def _discrete(words: Words, family: Discrete, sample: Sample) -> Words:
         "smooths has used each row's own outcome, so its residuals are small in any case.",
         structural="… after smoothing",
         score=score,
+        varying=f"Values are changes in {index}{': +0.7 is twice as high' * ('log' in index)}. ",
         effect=f" on a row's {family.mean_label}",
         coefficients=f"Coefficients are changes in {index}, and impacts changes in the {family.mean_label}.",
     )

@@ -109,7 +109,11 @@ def test_sensitivity_takes_a_family(data, counts):
     ("formula", "flags", "words"),
     [
         ("cases ~ x1", ["--family", "poisson", "--exposure", "people"], "per 1,000 of people"),
-        ("answer ~ x1", ["--family", "binomial", "--link", "probit"], "Probability of answer"),
+        (
+            "answer ~ x1",
+            ["--family", "binomial", "--link", "probit", "--no-explain"],
+            "Probability of answer",
+        ),
         ("y ~ x1 + x2", ["--quantile", "0.8"], "Effects across quantiles"),
     ],
 )

@@ -68,6 +68,8 @@ def test_ties_and_thin_tails_are_named(lattice):
         assert "ties" in gs.quantreg(FORMULA, data.assign(y=data.y > 3)).summary()
     with pytest.warns(gs.GeospecWarning, match="about 1 row of 100"):
         gs.quantreg(FORMULA, data, quantile=0.99)
+    with pytest.warns(gs.GeospecWarning, match="fit 'y' exactly"):
+        assert gs.quantreg(FORMULA, data.assign(y=2 * data.x1)).bse.isna().all()
     assert np.isfinite(gs.quantreg("y ~ x1 + alone", data.assign(alone=data.index == 3)).bse).all()
 
 

@@ -54,6 +54,8 @@ class Estimate:
     def covariance(self, kernel: bool, groups: np.ndarray | None = None) -> np.ndarray:
         """The sandwich of Koenker (2005, section 3.2), or of Chernozhukov and Hansen (2006) with a lag."""
         tau, Q = self.tau, self.basis
+        if not self.fit.resid.any():  # An exact fit has no density.
+            return np.full((Q.shape[1],) * 2, np.nan)
         if self.lag is None:
             densities = kernel_densities(self.fit.resid, tau) if kernel else self._spacing_densities()
             slopes = (Q.T * densities) @ self.design.X
@@ -155,7 +157,9 @@ def _cautions(sample: Sample, tau: float, fit: QuantileFit) -> tuple[str, ...]:
             f"{counted(k, 'coefficient')}, so its standard errors are unreliable. Choose one nearer 0.5."
         )
     on_plane = int(np.sum(np.abs(fit.resid) <= 1e-8 * np.abs(fit.resid).mean()))
-    if on_plane > 2 * k + 0.05 * n:
+    if on_plane == n:
+        messages.append(f"The terms fit {sample.y_name!r} exactly, so there are no standard errors.")
+    elif on_plane > 2 * k + 0.05 * n:
         messages.append(
             f"{on_plane:,} rows lie exactly on the fitted quantile, since {sample.y_name} has many ties. The "
             "standard errors assume a continuous response. For counts or yes-or-no outcomes give family=."
