@@ -20,6 +20,7 @@ from geospec.specification.diagnose import diagnose_sample, with_nulls
 from geospec.specification.search import search_sample
 
 MOST_ROWS = 10_000  # Past this, the checks that refit dozens of models are shortened.
+MOST_ROWS_ITERATED = 1_000  # The same in the other families, whose fits cost far more.
 
 _NULLS = {
     "moran": "neighbours' residuals are not correlated",
@@ -49,9 +50,10 @@ class Checks:
 
 def gather(comparison: Evaluation, full: bool) -> Checks:
     sample, checks = comparison._sample, Checks()
-    short = sample.n > MOST_ROWS and not full
+    most = MOST_ROWS if isinstance(comparison._family, Gaussian) else MOST_ROWS_ITERATED
+    short = sample.n > most and not full
     if short:
-        remedy = f"left out above {MOST_ROWS:,} rows, to save time. --full, or save(full=True), adds them."
+        remedy = f"left out above {most:,} rows, to save time. --full, or save(full=True), adds them."
         checks.omitted["rho_check"] = f"Most windows and the simulation are {remedy}"
         checks.omitted["sensitivity"] = f"Other weights and most windows are {remedy}"
     if isinstance(family := comparison._family, Gaussian):
