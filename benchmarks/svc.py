@@ -1,7 +1,11 @@
-"""gs.svc: how often it finds the truth, how well it predicts real data, and its time and memory."""
+"""gs.svc: how often it finds the truth, how well it predicts real data, and its time and memory.
+
+SVC_MAPS and SVC_SEED set the simulations' size and seed, and SVC_ONLY is a pattern for the truths' names.
+"""
 
 import json
 import os
+import re
 import warnings
 import zlib
 from pathlib import Path
@@ -43,7 +47,7 @@ def truth_rows(truths, maps=("lattice", "boston", "cook")):
     import pandas as pd
 
     for name, (causes, make) in truths.items():
-        if os.environ.get("SVC_ONLY", "") in name:
+        if re.search(os.environ.get("SVC_ONLY", ""), name):
             mean = pd.DataFrame([one_map(name, causes.split(), make, i, maps) for i in range(MAPS)]).mean()
             shares = [
                 *mean[["found", *CLAIMS, "any", "covered"]],

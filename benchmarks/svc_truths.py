@@ -107,6 +107,13 @@ def _skewed(d: Draw) -> Draw:
     return d.set(x=np.exp(d.x) / 2, e=d.rng.standard_t(4, len(d.x)))
 
 
+def _fan(d: Draw) -> Draw:
+    """McMillen's design: the gradient depends on the direction from the centre."""
+    east, north = d.points.T
+    x = np.hypot(east, north) / np.hypot(east, north).std()
+    return d.set(x=x, slope=-1 + 0.5 * np.sin(np.arctan2(north, east) + d.rng.uniform(0, 2 * np.pi)))
+
+
 # Each truth names the causes that must be found. "field" is a trend or correlated errors.
 Truths = dict[str, tuple[str, Callable[[Draw], Draw]]]
 
@@ -131,6 +138,7 @@ DEVELOPED_ON: Truths = {
     "smooth x, lambda 0.6": ("field", lambda d: d.set(x=d.regressor(0.9), z=d.regressor(0.9), lam=0.6)),
     "x moves with the field": ("field", _confounded),
     "distance, smooth field": ("field", lambda d: d.set(x=d.distance(), extra=d.surface())),
+    "gradient by direction": ("varies:x", _fan),
     "skewed x, t errors": ("", _skewed),
     "faint: theta 0.2": ("", lambda d: d.set(theta=0.2)),
     "faint: rho 0.1": ("", lambda d: d.set(rho=0.1)),
@@ -148,13 +156,6 @@ def _districts(d: Draw) -> np.ndarray:
     """A level for each of twelve districts."""
     seats = d.points[d.rng.choice(len(d.points), 12, replace=False)]
     return standard(d.rng.normal(size=12)[cdist(d.points, seats).argmin(axis=1)])
-
-
-def _fan(d: Draw) -> Draw:
-    """McMillen's design: the gradient depends on the direction from the centre."""
-    east, north = d.points.T
-    x = np.hypot(east, north) / np.hypot(east, north).std()
-    return d.set(x=x, slope=-1 + 0.5 * np.sin(np.arctan2(north, east) + d.rng.uniform(0, 2 * np.pi)))
 
 
 def _wave(d: Draw) -> Draw:
@@ -179,7 +180,6 @@ FRESH: Truths = {
     "slope with a ridge": ("varies:x", _ridge),
     "slope in waves": ("varies:x", _wave),
     "that slope, lambda 0.6": ("varies:x field", lambda d: _wave(d).set(lam=0.6)),
-    "gradient by direction": ("varies:x", _fan),
     "effect that levels off": (
         "curve:x",
         lambda d: d.set(extra=2 * np.tanh(d.x), bend=2 / np.cosh(d.x) ** 2),

@@ -130,3 +130,12 @@ def test_the_origin_of_y_does_not_matter_under_binary_weights(simulate):
     low, high = (gs.svc(FORMULA, data.assign(y=data["y"] + shift), w) for shift in (0, 100))
     assert high.rho == pytest.approx(low.rho, abs=1e-4)
     assert "lag_y" in found(low) == found(high)
+
+
+def test_a_gradient_that_depends_on_direction_is_no_trend(simulate):
+    data = simulate(20, seed=1)
+    east, north = data["east"] - 0.48, data["north"] - 0.47
+    data["d"], slope = np.hypot(east, north), -6 + 4 * np.cos(np.arctan2(north, east))
+    fit = gs.svc("y ~ x1 + x2 + d", data.assign(y=data["y"] + slope * data["d"]))
+    assert found(fit) == {"varies:d"}
+    assert np.corrcoef(fit.params["d"], slope)[0, 1] > 0.9

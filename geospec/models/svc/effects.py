@@ -46,7 +46,9 @@ def with_rivals(fitted: Fitted, read: Callable[[Posterior], Reading]) -> tuple[n
                 > 0.95
             )
             low, high = np.where(enough, low, reach), np.where(enough, reach, high)
-    return own.values, np.maximum(np.where(high > 1e-290, high / CRITICAL, 0.0), own.errors)
+    # The interval also holds the whole of that which the unrestricted trend would give.
+    least = own.errors + np.abs(own.doubted) / CRITICAL
+    return own.values, np.maximum(np.where(high > 1e-290, high / CRITICAL, 0.0), least)
 
 
 class Effects:

@@ -101,7 +101,11 @@ class Columns:
         basis, values = self.field
         if part.kind == "shared":
             return Block(self.values(part, np.ones(1), self.map, values)[:, None])
-        multiplier = None if part == TREND else self.standard(part.column) * self._own_company
+        multiplier = (
+            None
+            if part == TREND
+            else (self.standard(part.column) - self._pivot(part.column)) * self._own_company
+        )
         return basis.block(values, self._span(part), multiplier)
 
     @cached_property
@@ -128,7 +132,8 @@ class Columns:
         if part == TREND:
             return surface
         surface *= self._own_company if where.points is self.map.points else self._company(where.points)
-        return surface * self.standard(part.column, where.X).clip(*widened(self.standard(part.column)))
+        x = self.standard(part.column, where.X).clip(*widened(self.standard(part.column)))
+        return surface * (x - self._pivot(part.column))
 
     def slopes(self, part: Part, rows: slice = slice(None)) -> np.ndarray:
         """What each coefficient of a varying slope or a curve adds to its column's standard slope, by row."""
@@ -180,6 +185,17 @@ class Columns:
                 if fit.sigma2 > 1 - POSITIONAL:  # or nearby places would not differ
                     self._patterns[column] = fit.of(trend)
         return self._patterns[column]
+
+    def _pivot(self, column: int) -> float:
+        """The standard x about which a varying slope turns: its mean, or a distance's value at its centre.
+
+        Gradients in all directions meet at the centre, and without that a trend could stand for any of them.
+        """
+        if column not in self.lone_positional or not self.has_constant or self.map.points is None:
+            return 0.0
+        x, away = self.standard(column), np.linalg.norm(self.map.points - self.field[0].centre, axis=1)
+        (near, tip), (far, _) = sorted((away[x == end].mean(), end) for end in (x.min(), x.max()))
+        return float(tip) if near < far / 2 else 0.0
 
     def _company(self, points: np.ndarray | None) -> np.ndarray:
         """1 on the map, and 0 at a place with under four rows near it, whose slope is the average."""

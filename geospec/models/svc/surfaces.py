@@ -1,6 +1,7 @@
 """The fitted surfaces, and the points of the compass at which they are high and low."""
 
 import numpy as np
+from scipy import stats
 
 from geospec.inputs.geometry.places import Places
 from geospec.models.svc.posterior import Posterior
@@ -62,12 +63,13 @@ def sectors(x: np.ndarray, places: Places) -> dict[str, np.ndarray]:
     """If x is like a distance from some place, the rows in each direction from there that has enough."""
     xy = east_and_north(places)
 
-    def likeness(offsets: np.ndarray) -> float:
-        return abs(np.corrcoef(np.hypot(*offsets.T), x)[0, 1])
+    def likeness(values: np.ndarray) -> float:
+        return abs(stats.spearmanr(values, x).statistic)
 
-    offsets = max((xy - xy[x == end].mean(axis=0) for end in (x.min(), x.max())), key=likeness)
+    centred = [xy - xy[x == end].mean(axis=0) for end in (x.min(), x.max())]
+    offsets = max(centred, key=lambda offsets: likeness(np.hypot(*offsets.T)))
     plane = offsets @ np.linalg.lstsq(offsets - offsets.mean(axis=0), x - x.mean())[0]
-    if likeness(offsets) < max(0.85, plane.std() / x.std()):
+    if not likeness(np.hypot(*offsets.T)) > max(0.97, likeness(plane)):
         return {}
     bearing = bearings(offsets)
     found = {name: bearing == number for number, name in enumerate(COMPASS[:8])}

@@ -51,7 +51,8 @@ class Verdict:
         return sentences + [f"The table of impacts has {rest:,} more."] * (rest > 0)
 
     def _effect(self, subject: Subject, effects: np.ndarray, spills: bool, describes: bool) -> str:
-        return effect_sentence(self.sample, subject, effects, spills, describes)
+        unsure = self.model.fit.model.lag and self.evidence.lag_or_error
+        return effect_sentence(self.sample, subject, effects, spills, describes, unsure)
 
     def _differences(self) -> list[str]:
         varying, curved = self._found("varies"), self._found("curve")

@@ -101,11 +101,12 @@ def subjects(sample: Sample) -> list[Subject]:
 
 
 def effect_sentence(
-    sample: Sample, subject: Subject, effects: np.ndarray, spills: bool, describes: bool
+    sample: Sample, subject: Subject, effects: np.ndarray, spills: bool, describes: bool, unsure: bool = False
 ) -> str:
     """``effects`` are direct, indirect and total, and their errors.
 
-    An effect that ``describes`` the map, as a gradient does, is given even if its interval holds zero.
+    An effect that ``describes`` the map, as a gradient does, is given even if its interval holds zero. If the
+    spillover is ``unsure``, the direct effect leads.
     """
     direct, _, total, direct_se, _, total_se = effects
     (step, size), logged = subject.step(sample), logarithm(sample.y_name)
@@ -120,6 +121,11 @@ def effect_sentence(
         middle, low, high = (f"{in_words(100 * one, 2)}%" for one in np.expm1(powers.clip(max=20)))
         return middle, f"{low} to {high}"
 
+    if unsure:
+        whole, wide = change(total, total_se)
+        direct_only = np.array([direct, 0, direct, direct_se, 0, direct_se])
+        lead = effect_sentence(sample, subject, direct_only, False, describes)
+        return f"{lead} If there is a spillover, the total is {whole} ({wide})."
     # Where no spillover was found, the chance of a faint one can make the total much less sure than the rest.
     faint = not spills and bool(total_se > 1.5 * direct_se)
     whole, wide = change(total, total_se)
