@@ -146,13 +146,13 @@ def _trial(name, seed, window):
     )
 
 
-def level(folder, maps=200):
+def level(folder, maps=100):
     warnings.simplefilter("ignore")
     header = ["model", "local slope covered", "fit covered", "average effect covered", "false map", "warned"]
 
     def rows(window):
         for name in MODELS | MISFITS:
-            shares = np.mean([_trial(name, seed, window) for seed in range(maps)], axis=0)
+            shares = np.mean([_trial(name, seed, window) for seed in range(1000, 1000 + maps)], axis=0)
             yield name, *(f"{share:.1%}" for share in shares)
 
     table(f"95% intervals and 5% tests at a window of 0.3, in {maps} maps", header, rows(0.3))

@@ -68,13 +68,13 @@ class LossResult(SmoothResult):
     def critical_t(self, alpha: float = 0.05) -> pd.Series:
         """The t that keeps the chance of any false finding on one coefficient's map near ``alpha``.
 
-        It is stricter than mgwr's: three tests for each effective estimate after the first, and degrees of
+        It is stricter than mgwr's: five tests for each effective estimate after the first, and degrees of
         freedom that allow for the noise in robust errors and in a quantile's.
         """
         fit, linear = self._estimator, self._estimator.problem.regression
         tests, rows = max(self.df1 / linear.k, 1), self.nobs * min(linear.k / max(self.df2, 1e-9), 1)
         df = min(max(self._objective.error_freedom(fit.index, linear.X, rows), 3), self.df_resid)
-        value = critical_value(check_level("alpha", alpha) / (3 * tests - 2), df)
+        value = critical_value(check_level("alpha", alpha) / (5 * tests - 4), df)
         return pd.Series(value, self._layout.names, name="critical_t")
 
     def significant(self, alpha: float = 0.05) -> pd.DataFrame:
