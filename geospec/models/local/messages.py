@@ -69,7 +69,7 @@ def notes(layout: Layout, estimator: Estimator, error: float | None) -> Iterator
         )
     if (fewest := min((curve.rows.min() for curve in curves if curve is not None), default=n)) < n:
         yield (
-            f"Wide candidate windows were scored on seeded samples of {fewest:,} rows or more "
+            f"Some candidate windows were scored on seeded samples of {fewest:,} rows or more "
             "(see the curve's column 'rows'). exact=True scores all rows."
         )
     if error is not None:
