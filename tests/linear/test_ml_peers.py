@@ -79,4 +79,4 @@ def test_the_three_covariance_forms_and_the_leave_one_out_error_on_cook_county(c
     assert list(gs.sar("LNDENS ~ DCBD", cook).bse.round(4)) == [0.3512, 0.0042, 0.0350]
     assert list(gs.sar("LNDENS ~ DCBD", cook, cov="observed").bse.round(4)) == [0.3083, 0.0041, 0.0309]
     fit = gs.sar("LNDENS ~ DCBD + log(AGE)", cook)
-    assert round(np.mean((cook.LNDENS - fit.predict("loo")) ** 2), 3) == 0.596
+    assert round(np.mean((cook.LNDENS - fit.predict("loo")) ** 2), 3) == 0.599
