@@ -53,7 +53,7 @@ def count_phrases(clock, truth, replications):
     return {name: sum(phrase in text for text in said) for name, phrase in PHRASES.items()}
 
 
-def verdicts(scratch, replications=100):
+def verdicts(scratch, replications=50):
     answers = ((name, run(count_verdicts, truth, replications).answer) for name, truth in TRUTHS.items())
     rows = (
         [name, *(found.get(best, 0) for best in ("ols", "sar", "cpar", "None"))] for name, found in answers
@@ -62,7 +62,7 @@ def verdicts(scratch, replications=100):
     table(title, ["truth", "OLS", "SAR", "CPAR", "none"], rows)
 
 
-def rho_checks(scratch, replications=40):
+def rho_checks(scratch, replications=30):
     answers = ((name, run(count_phrases, truth, replications).answer) for name, truth in RHO_TRUTHS.items())
     rows = ([name, *found.values()] for name, found in answers)
     table(f"gs.rho_check, in {replications} maps of 400 areas", ["truth", *PHRASES], rows)
