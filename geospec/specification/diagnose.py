@@ -7,6 +7,7 @@ import pandas as pd
 
 from geospec import progress
 from geospec.core.design import build_design
+from geospec.core.family import Gaussian
 from geospec.errors import GeospecError, check_count, check_flag, listing, warn
 from geospec.inputs.sample import Missing, Sample, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
@@ -96,7 +97,7 @@ def diagnose_sample(
             "Remove the term that it is computed from."
         )
     tests = _autocorrelation(scores, draws, seed) | diagnostics.score_tests(sample, build_design(sample))
-    warnings = [*sample.warnings, *kept_island_test_warnings(sample)]
+    warnings = [*sample.warnings, *map(warn, Gaussian().cautions(sample)), *kept_island_test_warnings(sample)]
     if ml:
         tests |= _after_fitting(sample, warnings)
     tests |= diagnostics.assumption_tests(scores.resid, scores.design.ols)

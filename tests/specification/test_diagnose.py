@@ -110,3 +110,8 @@ def test_the_sparse_route_agrees_with_the_dense(monkeypatch, georgia):
     dense = gs.diagnose(formula, georgia, w="knn:4", draws=0)
     monkeypatch.setattr("geospec.numerics.operator.DENSE_UP_TO", 10)
     pd.testing.assert_frame_equal(gs.diagnose(formula, georgia, w="knn:4", draws=0), dense, rtol=1e-4)
+
+
+def test_a_yes_or_no_response_is_named(lattice):
+    with pytest.warns(gs.GeospecWarning, match="family='binomial'"):
+        gs.diagnose("I(1 * (y > 1)) ~ x1", lattice(8), draws=0, ml=False)

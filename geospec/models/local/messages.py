@@ -128,7 +128,7 @@ def void_tests(doubts: Doubts) -> Iterator[str]:
     if doubts.correlated:
         yield (
             "Neighbours' residuals are correlated, beyond what independent errors would leave. The standard "
-            "errors are then too small, the F test and local t tests do not hold, and coefficients can "
+            "errors are then too small, tests of the coefficients do not hold, and they can "
             "seem to vary when they are constant. gs.svc tells varying slopes from correlated errors."
         )
     if doubts.misfit:
