@@ -79,6 +79,7 @@ def test_the_verdict_speaks_in_the_familys_terms(kind, words):
     fit = gs.svc(FORMULA, data, dependence="none", **PLAIN, **FAMILIES[kind])
     assert fit.verdict.startswith("A rise of 1,000 in x1 goes with")
     assert words in fit.verdict
+    assert ("Read them as leads" in fit.verdict) == (kind in ("logit", "probit"))
     if kind != "probit":
         assert f"ratio {np.exp(1000 * fit.params['x1'].iloc[0]):.3f}," in fit.verdict
 

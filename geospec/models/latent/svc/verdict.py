@@ -113,6 +113,11 @@ class LatentVerdict(Verdict):
         doubts = super()._doubts()
         if self.evidence.overdispersion.found and self.evidence.choice.dependence == "none":
             doubts.insert(0, "The counts vary more than chance would make them, which is allowed for.")
+        if self.rates.observed.binary:
+            doubts.append(
+                "A yes or no says little about why neighbours are alike: a spillover can pass for a trend or "
+                "correlated errors, and some findings are chance. Read them as leads."
+            )
         return doubts
 
 
