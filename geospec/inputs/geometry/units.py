@@ -32,6 +32,7 @@ Table = TypeVar("Table", pd.Series, pd.DataFrame)
 
 def note_kilometres(table: Table, lengths: pd.Series) -> Table:
     """Record on a reported table which of its numbers are km, since a column of floats holds no unit."""
+    table = table.copy()  # pandas 2 would hand out a column that it cached before this note.
     table.attrs["kilometres"] = frozenset(lengths.tolist())
     return table
 
