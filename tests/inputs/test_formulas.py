@@ -301,3 +301,11 @@ def test_new_places_in_another_crs_join_the_map(data):
     built = build_sample("y ~ x1", data.iloc[:56])
     joined = built.scenario(data.iloc[56:].to_crs(4326)).weights
     assert_allclose(joined.sparse.toarray(), gs.weights(data).sparse.toarray())
+
+
+def test_minus_one_thousand_is_named_as_a_code_for_no_data_where_it_stands_apart(lattice):
+    data = lattice(6)
+    data.loc[:1, "y"] = -1000.0
+    assert any("'y' holds -1000 in 2 rows" in text for text in gs.ols("y ~ x1", data).warnings)
+    data.loc[2, "y"] = -950.0
+    assert not any("no data" in text for text in gs.ols("y ~ x1", data).warnings)

@@ -12,6 +12,7 @@ from geospec.inputs.values.text import as_text, plain_text
 NO_DATA_CODES = (
     *(-111111111 * digit for digit in (2, 3, 5, 6, 8, 9)),
     -999,
+    -1000,
     -9999,
     -99999,
     -999999,
