@@ -40,8 +40,8 @@ from .models.local.api import lwr as lwr
 from .models.local.api import semiparametric as semiparametric
 from .models.local.families.likelihood_result import LocalLikelihoodResult as LocalLikelihoodResult
 from .models.local.families.quantile_result import LocalQuantileResult as LocalQuantileResult
-from .models.local.results import SemiparametricResult as SemiparametricResult
 from .models.local.results import SmoothResult as SmoothResult
+from .models.local.semiparametric_result import SemiparametricResult as SemiparametricResult
 from .models.quantile.model import quantreg as quantreg
 from .models.quantile.results import QuantileResult as QuantileResult
 from .models.svc.model import svc as svc

@@ -9,7 +9,8 @@ from geospec.errors import check_flag
 from geospec.inputs.sample import Missing
 from geospec.models.local.domain import Circular, Distance, Names
 from geospec.models.local.models import CPAR, LWR, KernelName, Semiparametric, check_least_squares
-from geospec.models.local.results import SemiparametricResult, SmoothResult
+from geospec.models.local.results import SmoothResult
+from geospec.models.local.semiparametric_result import SemiparametricResult
 from geospec.models.local.windows import DEFAULT, Criterion, Window
 
 

@@ -17,7 +17,8 @@ from geospec.models.local.domain import Circular, Distance, Names, build_domain,
 from geospec.models.local.estimate import SingleWindow
 from geospec.models.local.multiscale import WindowPerTerm
 from geospec.models.local.problem import Layout, Problem
-from geospec.models.local.results import SemiparametricResult, SmoothResult
+from geospec.models.local.results import SmoothResult
+from geospec.models.local.semiparametric_result import SemiparametricResult
 from geospec.models.local.windows import DEFAULT, Criterion, Window, is_by_term, read_windows
 from geospec.numerics.local.space import KERNELS
 
