@@ -8,6 +8,7 @@ import typer
 from typer.core import TyperCommand
 
 from geospec.cli.options import (
+    CaseWeights,
     Exposure,
     FamilyOption,
     Formula,
@@ -46,6 +47,7 @@ def command(
     exposure: Exposure = None,
     trials: Trials = None,
     quantile: QuantileOption = None,
+    case_weights: CaseWeights = None,
     method: Annotated[str | None, typer.Option(help="ml (default), gmm, cochrane-orcutt or durbin.")] = None,
     cov: Annotated[
         str | None,
@@ -85,11 +87,10 @@ def command(
     out: Out = None,
 ) -> None:
     """Fit models, with their impacts and tests."""
-    from geospec.core.model import check_outcome
+    from geospec.core.model import sample_for
     from geospec.display import output
     from geospec.display.tables import text_table
     from geospec.evaluation.table import table
-    from geospec.inputs.sample import build_sample
 
     given: dict[str, object] = {"method": method, "cov": cov, "cluster": cluster, "order": order}
     given |= {"lagged": _terms(lagged), "varying": _terms(varying), "curves": _terms(curves)}
@@ -97,13 +98,11 @@ def command(
     given |= {"error_order": error_order, "error_w": error_w, "iterate": iterate or None}
     given |= {"diagonal": diagonal or None, "common_rho": common_rho or None}
     given |= {"family": family, "link": link, "exposure": exposure, "trials": trials, "quantile": quantile}
+    given |= {"case_weights": case_weights}
     models = _models(model, {name: value for name, value in given.items() if value is not None})
     if out is not None:
         output.check_folder(out, FILES, source.files)
-    columns = [column for one in models for column in one.needs().columns]
-    binary = all(one.outcome.binary for one in models)
-    sample = build_sample(formula, source.data, w=w, missing=missing, also=columns, binary=binary)
-    check_outcome(models, sample)
+    sample = sample_for(models, formula, source.data, w, missing)
     fits = {one.name: one.fit(sample) for one in models}
     tests = {name: fit.tests() for name, fit in fits.items()}
     shown = {name: f"\n\nTests\n{text_table(frame)}" for name, frame in tests.items() if len(frame)}
@@ -135,6 +134,7 @@ def _terms(names: list[str] | None) -> list[str] | bool | None:
 
 def _models(names: str, given: dict[str, Any]) -> list[Any]:
     """Hand each option to the models that take it."""
+    from geospec.core.options import SHARED_OPTIONS
     from geospec.core.outcome import OUTCOME_OPTIONS, choose_family
     from geospec.models.registry import MODELS, for_family, named
 
@@ -143,11 +143,14 @@ def _models(names: str, given: dict[str, Any]) -> list[Any]:
         family = choose_family(**outcome)
         models = dict.fromkeys(for_family(model, family) for model in models)
     for option, value in given.items():
-        if not any(option in model.options for model in models) and (option, value) != ("method", "ml"):
+        lacking = [model.name for model in models if option not in model.options]
+        unused = len(lacking) == len(models) and (option, value) != ("method", "ml")
+        if unused or (lacking and option in SHARED_OPTIONS):
             flag = "--error-weights" if option == "error_w" else f"--{option.replace('_', '-')}"
             users = [name for name, model in MODELS.items() if option in model.options]
-            asked = listing(model.name for model in models)
-            raise GeospecError(f"{flag} does not apply to {asked}. It belongs to {listing(users, 20)}.")
+            raise GeospecError(
+                f"{flag} does not apply to {listing(lacking)}. It belongs to {listing(users, 20)}."
+            )
     return [model.with_options(**{key: given.get(key) for key in model.options}) for model in models]
 
 

@@ -48,6 +48,9 @@ Trials = Annotated[str | None, typer.Option(help="binomial: the column with the 
 QuantileOption = Annotated[
     float | None, typer.Option(help="Fit this quantile, such as 0.9, and not the mean.")
 ]
+CaseWeights = Annotated[
+    str | None, typer.Option(help="The column that weights the rows, such as the population behind a rate.")
+]
 Out = Annotated[Path | None, typer.Option(help="Folder for the results.")]
 
 

@@ -1,7 +1,7 @@
 """What every model is: a frozen object whose fields are its options."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
 from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.family import Family
+from geospec.core.options import COLUMN_OPTIONS, named_columns
 from geospec.core.outcome import OUTCOME_OPTIONS, choose_family
 from geospec.errors import GeospecError, listing, suggestion, warn
+from geospec.inputs.case_weights import checked_weights
 from geospec.inputs.sample import Missing, Sample, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
 
@@ -59,8 +61,19 @@ class Model(ABC, Generic[Fitted]):
     def options(self) -> list[str]:
         return [field.name for field in fields(self)]
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The further columns that the options name."""
+        named = [named_columns(option, getattr(self, option, None)) for option in COLUMN_OPTIONS]
+        return sum(named, self.outcome.columns)
+
     def needs(self) -> Needs:
-        return Needs(columns=self.outcome.columns)
+        return Needs(columns=self.columns)
+
+    def row_weights(self, sample: Sample) -> np.ndarray | None:
+        """The case weights of the sample's rows, in the user's units, if the options name any."""
+        name = getattr(self, "case_weights", None)
+        return None if name is None else checked_weights(sample.column(name))
 
     @abstractmethod
     def fit(self, sample: Sample) -> Fitted:
@@ -90,20 +103,35 @@ class Model(ABC, Generic[Fitted]):
         self, formula: str, data: pd.DataFrame, w: WeightsLike = None, missing: Missing = "drop"
     ) -> Fitted:
         """Build the sample that this model needs, and fit it."""
-        weights, location, columns = self.needs()
+        weights, location, _ = self.needs()
         located = location and getattr(data, "active_geometry_name", None) is not None
-        sample = build_sample(
-            formula,
-            data,
-            w=w,
-            weights=weights,
-            missing=missing,
-            also=columns,
-            located=located,
-            binary=self.outcome.binary,
-        )
-        check_outcome([self], sample)
-        return self.fit(sample)
+        return self.fit(sample_for([self], formula, data, w, missing, weights=weights, located=located))
+
+
+def sample_for(
+    models: Sequence[Model[object]],
+    formula: str,
+    data: pd.DataFrame,
+    w: WeightsLike = None,
+    missing: Missing = "drop",
+    *,
+    weights: bool = True,
+    located: bool = False,
+) -> Sample:
+    """The rows that all these models can use, with the columns that they need."""
+    sample = build_sample(
+        formula,
+        data,
+        w=w,
+        weights=weights,
+        missing=missing,
+        also=[column for model in models for column in model.needs().columns],
+        case_weights={name for model in models if (name := getattr(model, "case_weights", None))},
+        located=located,
+        binary=all(model.outcome.binary for model in models),
+    )
+    check_outcome(models, sample)
+    return sample
 
 
 def check_outcome(models: Iterable[Model[object]], sample: Sample) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from geospec.errors import GeospecError, check_choice, listing, warn
+from geospec.inputs.case_weights import checked_weights
 from geospec.inputs.formula.derivatives import derivative, sloped_variables
 from geospec.inputs.formula.encoding import Encoding, checked_design
 from geospec.inputs.formula.expressions import States
@@ -252,14 +253,15 @@ def build_sample(
     weights: bool = True,
     missing: str = "drop",
     also: Iterable[str] = (),
+    case_weights: Iterable[str] = (),
     located: bool = False,
     binary: bool = False,
 ) -> Sample:
     """Check a formula against a frame, drop the unusable rows, and align the weights.
 
     With ``weights=False`` and no ``w``, the default weights are built only if they are asked for. Rows must
-    also have the columns or expressions in ``also``, and geometry if ``located``. A ``binary`` response
-    may be two labels.
+    also have the columns or expressions in ``also``, and geometry if ``located``. Those of them that are
+    ``case_weights`` must not be zero. A ``binary`` response may be two labels.
     """
     if isinstance(formula, pd.DataFrame):
         raise GeospecError("The formula comes first and the data second, as in gs.sar('y ~ x', data).")
@@ -280,6 +282,11 @@ def build_sample(
             causes = {"the geometry is null or empty": np.flatnonzero(~usable)} if not usable.all() else {}
     values, input_notes = read_inputs(expressions, source, geometry)
     causes |= unusable_rows(expressions, values, usable)
+    for text in case_weights if usable.any() else ():
+        rows = np.flatnonzero(usable)
+        column = one_column(further[text], on_rows(values, rows), {}, len(rows))
+        if len(void := rows[checked_weights(column.set_axis(source.index[rows]).rename(text)) == 0]):
+            causes[f"the case weight {text} is zero"], usable[void] = void, False
     notes += (*input_notes, *report_dropped(causes, source.index, missing))
 
     rows = np.flatnonzero(usable)

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.discrete import Discrete, Link
-from geospec.core.model import Needs
 from geospec.core.outcome import FAMILIES, FamilyName, WithFamily
 from geospec.errors import warn
 from geospec.inputs.sample import Missing, Sample
@@ -27,9 +26,6 @@ class GLM(WithFamily, OLS):
     title = "Generalized linear model"
     families = FAMILIES
     cov: GLMCov | None = None  # type: ignore[assignment]
-
-    def needs(self) -> Needs:
-        return Needs(columns=(*super().needs().columns, *self.outcome.columns))
 
     def fit(self, sample: Sample) -> GLMResult | ParametricResult:  # type: ignore[override]
         if not isinstance(family := self.outcome, Discrete):

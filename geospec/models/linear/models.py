@@ -33,7 +33,7 @@ SpatialCov = LikelihoodCov | PlainCov | None
 
 class LinearModel(Model[ParametricResult]):
     def needs(self) -> Needs:
-        return Needs(weights=True, columns=self.outcome.columns)
+        return Needs(weights=True, columns=self.columns)
 
     @abstractmethod
     def equation(self, sample: Sample) -> Equation: ...
@@ -73,7 +73,7 @@ class OLS(LinearModel):
     cluster: str | None = None
 
     def needs(self) -> Needs:
-        return Needs(columns=() if self.cluster is None else (self.cluster,))
+        return Needs(columns=self.columns)
 
     def equation(self, sample: Sample) -> Equation:
         return Equation(sample, build_design(sample))

@@ -45,7 +45,7 @@ class LocalModel(Model[Smooth]):
 
     def needs(self) -> Needs:
         by = name_list("by", self.by)
-        return Needs(location=not by, columns=by + self.outcome.columns)
+        return Needs(location=not by, columns=by + self.columns)
 
     def layout(self, sample: Sample, variables: tuple[str, ...] = ()) -> Layout:
         """Check the options. ``variables`` are columns of X to smooth over."""

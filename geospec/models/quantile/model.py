@@ -9,7 +9,7 @@ import pandas as pd
 from geospec.core.covariance import Covariance, check_covariance, cluster_codes, cluster_warnings
 from geospec.core.design import build_design
 from geospec.core.family import Quantile
-from geospec.core.model import Model, Needs
+from geospec.core.model import Model
 from geospec.core.outcome import WithQuantile
 from geospec.core.result import Result
 from geospec.errors import check_choice
@@ -29,9 +29,6 @@ class QuantReg(WithQuantile, Model[QuantileResult]):
     quantile: float = 0.5
     cov: QuantileCov | None = None
     cluster: str | None = None
-
-    def needs(self) -> Needs:
-        return Needs(columns=() if self.cluster is None else (self.cluster,))
 
     def fit(self, sample: Sample) -> QuantileResult:
         found = estimate_plain(sample, cast(Quantile, self.outcome).quantile)

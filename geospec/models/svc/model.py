@@ -34,7 +34,7 @@ class SVC(WithFamily, Model[SVCResult]):
     reweight: Switch = "auto"
 
     def needs(self) -> Needs:
-        return Needs(weights=True, columns=self.outcome.columns)
+        return Needs(weights=True, columns=self.columns)
 
     def fit(self, sample: Sample) -> SVCResult:
         check_choice("dependence", self.dependence, ["auto", "none", "lag", "error"])
