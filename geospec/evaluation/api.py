@@ -9,16 +9,16 @@ import pandas as pd
 
 from geospec.core.discrete import Link
 from geospec.core.family import Family, Gaussian
-from geospec.core.model import Model
+from geospec.core.model import Model, sample_for
 from geospec.core.outcome import FamilyName, choose_family
 from geospec.core.result import Result
 from geospec.errors import GeospecError, check_choice, check_count, check_flag, listed
 from geospec.evaluation.blocks import has_geometry, make_blocks
 from geospec.evaluation.comparison import Evaluation, default_models, explained, fit_all
-from geospec.inputs.sample import Missing, Sample, build_sample
+from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local.windows import Window
-from geospec.models.registry import for_family, named
+from geospec.models.registry import for_family, named, plain_model
 
 Picture = Literal["predictions", "residuals", "curves", "differences"]
 
@@ -177,9 +177,7 @@ def compare(
         unfitted = [one for one in wanted.values() if isinstance(one, Model)]
         shared = outcome or _model_of(next(iter(unfitted or wanted.values()))).outcome
         located = getattr(data, "active_geometry_name", None) is not None
-        sample = build_sample(
-            formula, data, w=w, missing=missing, located=located, also=shared.columns, binary=shared.binary
-        )
+        sample = sample_for(unfitted or [plain_model(shared)], formula, data, w, missing, located=located)
     else:
         wanted = _labelled(formula, window, outcome)
         if data is not None or models is not None or any(isinstance(m, Model) for m in wanted.values()):

@@ -11,7 +11,7 @@ import pandas as pd
 from geospec import progress
 from geospec.core.discrete import Counts
 from geospec.core.family import Family, Gaussian
-from geospec.core.model import Model, check_outcome
+from geospec.core.model import Model
 from geospec.core.result import Result, check_same_rows
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, counted, warn
@@ -169,7 +169,6 @@ def fit_all(
     """Fit what is not fitted yet. If ``lenient``, a demanding model that fails is left out."""
     fits: dict[str, Result] = {}
     notes: list[str] = []
-    check_outcome([model for model in wanted.values() if isinstance(model, Model)], sample)
     for label, model in wanted.items():
         if isinstance(model, Result):
             check_same_rows(sample, model.sample, label)

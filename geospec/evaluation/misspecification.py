@@ -9,11 +9,12 @@ import pandas as pd
 from scipy import special
 
 from geospec import progress
+from geospec.core.model import sample_for
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_choice, check_count, counted, listed, quietly, warn
 from geospec.evaluation.alternatives import fit_alternatives, weigh
 from geospec.evaluation.blocks import has_geometry
-from geospec.inputs.sample import Missing, Sample, build_sample
+from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.linear.models import SAR
 from geospec.models.local.models import CPAR
@@ -136,7 +137,7 @@ def rho_check(
     for option in smoother:
         check_choice("an option of rho_check", option, ["kernel", "by", "distance"])
     cpar = CPAR().with_options(**smoother)
-    sample = build_sample(formula, data, w=w, missing=missing, also=cpar.needs().columns)
+    sample = sample_for([cpar], formula, data, w, missing)
     return check_rho(
         sample, cpar, terms, None if windows is None else listed("windows", windows), replications, seed
     )

@@ -10,13 +10,13 @@ import pandas as pd
 from geospec import progress
 from geospec.core.discrete import Link
 from geospec.core.family import Family
-from geospec.core.model import Model, check_outcome
+from geospec.core.model import Model, sample_for
 from geospec.core.outcome import FamilyName, choose_family
 from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Effect, Result
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_choice, listed, quietly, warn
 from geospec.evaluation.blocks import has_geometry
-from geospec.inputs.sample import Missing, Sample, build_sample
+from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local.windows import wide_enough
 from geospec.models.registry import display_name, fitting, for_family, named, plain_model
@@ -134,10 +134,7 @@ def sensitivity(
     """
     specs = listed("w", w.values() if isinstance(w, Mapping) else w if isinstance(w, list | tuple) else [w])
     outcome = choose_family(family, link, exposure, trials, quantile)
-    sample = build_sample(
-        formula, data, w=specs[0], missing=missing, also=outcome.columns, binary=outcome.binary
-    )
-    check_outcome([plain_model(outcome)], sample)
+    sample = sample_for([plain_model(outcome)], formula, data, specs[0], missing)
     names = None if models is None else listed("models", models)
     samples = None
     if w is not None:
