@@ -137,7 +137,7 @@ class Sample:
             facts["Chosen by GCV"] = "; ".join(
                 f"{count} for {term}" for term, count in self.design.chosen.items()
             )
-        return facts
+        return facts | (self.design.origins if self.design else {})
 
     def series(self, values: np.ndarray, name: str | None = None) -> pd.Series:
         return pd.Series(values, index=self.index, name=name, copy=True)
@@ -157,7 +157,7 @@ class Sample:
         """A column or an expression, on the sample's rows or on new ones. Unusable new rows are missing."""
         if new_data is None and expression in self.columns:
             return self.columns[expression]
-        compiled = parse_variable(expression, column_names(self.source))
+        compiled = parse_variable(expression, column_names(self.source), geometry_of(self.source))
         states: States = {}
         values = read_inputs([compiled], self.data, self.region.geometry, fitting=False)[0]
         here = one_column(compiled, values, states, self.n)
@@ -231,7 +231,7 @@ class Sample:
     def with_formula(self, formula: str) -> Sample:
         """Another formula on the same rows and weights. The same one keeps the values that it borrowed."""
         same = self.design.parsed if self.design and formula == self.formula else None
-        parsed = same or parse_formula(formula, column_names(self.source))
+        parsed = same or parse_formula(formula, column_names(self.source), geometry_of(self.source))
         values, notes = read_inputs(parsed.expressions, self.data, self.region.geometry)
         causes = unusable_rows(parsed.expressions, values, np.ones(self.n, dtype=bool))
         if causes:
@@ -267,8 +267,8 @@ def build_sample(
         raise GeospecError("The formula comes first and the data second, as in gs.sar('y ~ x', data).")
     check_choice("missing", missing, get_args(Missing))
     source = check_frame(data).copy()
-    parsed = parse_formula(formula, column_names(source))
-    further = {text: parse_variable(text, column_names(source)) for text in also}
+    parsed = parse_formula(formula, column_names(source), geometry_of(source))
+    further = {text: parse_variable(text, column_names(source), geometry_of(source)) for text in also}
     expressions = [*parsed.expressions, *further.values()]
     weights = weights or w is not None
     geometry = require_geometry(source, "A model of location") if located else geometry_of(source)

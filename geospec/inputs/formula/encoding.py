@@ -13,7 +13,7 @@ from formulaic.materializers import FactorValues
 from formulaic.parser.types import Factor
 
 from geospec.errors import GeospecError, listing, warn
-from geospec.inputs.formula.expressions import Expression, Input, States
+from geospec.inputs.formula.expressions import COORDINATES, Expression, Input, States
 from geospec.inputs.formula.parsing import Parsed
 from geospec.inputs.formula.response import response_values
 from geospec.inputs.formula.transforms import MOST_CHOSEN
@@ -52,6 +52,17 @@ class Encoding:
         return {
             key.split(" in ")[-1]: state["chosen"] for key, state in self.states.items() if "chosen" in state
         }
+
+    @property
+    def origins(self) -> dict[str, str]:
+        """The unit and the origin of each east() and north(), in words."""
+        said = {}
+        for source in self.inputs:
+            if source.measure in COORDINATES:
+                given = dict(zip(("lon", "lat", "unit"), source.args, strict=False)) | dict(source.keywords)
+                unit = "map units" if given.get("unit") == "map" else given.get("unit", "km")
+                said[source.name] = f"{unit} {source.measure} of ({given['lon']:.12g}, {given['lat']:.12g})"
+        return said
 
     @property
     def inputs(self) -> list[Input]:

@@ -13,15 +13,18 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from geospec.errors import GeospecError, library_warnings, suggestion
 from geospec.inputs.formula.borrowed import Borrowed, has_single_items, is_option, is_setting, snapshot
 from geospec.inputs.formula.transforms import FUNCTIONS
+from geospec.inputs.geometry.measures import middle
 from geospec.inputs.values.columns import how_to_quote
 
-GEOMETRY_TERMS = ("distance_to", "angle_to", "area")
+COORDINATES = ("east", "north")
+GEOMETRY_TERMS = ("distance_to", "angle_to", "area", *COORDINATES)
 _STATISTICS = re.compile(r"(nan)?(mean|median|std|var|min|max|sum|quantile|percentile|ptp|average)")
 _HANDLE_MISSING = {"fillna", "isna", "notna", "isnull", "notnull", "isnan", "nan_to_num"}
 # After their first argument these take positions or a look-up table, and never a value for each row.
@@ -104,21 +107,26 @@ def hide_quoted(text: str) -> tuple[str, dict[str, str]]:
     return _QUOTED.sub(hide, text), {alias: name for name, alias in aliases.items()}
 
 
-def compile_expression(text: str, columns: Collection[str]) -> Expression:
+def compile_expression(
+    text: str, columns: Collection[str], geometry: gpd.GeoSeries | None = None
+) -> Expression:
+    """``geometry`` is the fitted map. Its middle is written into an east() or north() without an origin."""
     hidden, quoted = hide_quoted(text)
     try:
         tree = ast.parse(hidden.strip(), mode="eval")
     except (SyntaxError, ValueError) as error:
         raise GeospecError(f"The term {text} is not a valid expression. {how_to_quote()}") from error
-    compiler = _Compiler(text, columns, quoted)
+    compiler = _Compiler(text, columns, quoted, geometry)
     whole = ast.unparse(compiler.visit(tree))
     handles = any(isinstance(node, ast.Attribute) and node.attr in _HANDLE_MISSING for node in ast.walk(tree))
     return Expression(text, (*compiler.steps, whole), tuple(compiler.inputs), compiler.outside, handles)
 
 
 class _Compiler(ast.NodeTransformer):
-    def __init__(self, text: str, columns: Collection[str], quoted: dict[str, str]) -> None:
-        self.text, self.columns, self.quoted = text, columns, quoted
+    def __init__(
+        self, text: str, columns: Collection[str], quoted: dict[str, str], geometry: gpd.GeoSeries | None
+    ) -> None:
+        self.text, self.columns, self.quoted, self.geometry = text, columns, quoted, geometry
         self.inputs: list[Input] = []
         self.steps: list[str] = []
         self.outside = Borrowed()
@@ -227,7 +235,7 @@ class _Compiler(ast.NodeTransformer):
             hint = " For spatial lags of X use gs.slx or gs.sdm." if name.lower() in ("lag", "w") else ""
             raise GeospecError(
                 f"The formula calls {name}(), which is not known.{hint or suggestion(name, known)} It may "
-                "call log, sqrt, exp, I, C, spline, fourier, distance_to, angle_to, area, and NumPy as np."
+                f"call log, sqrt, exp, I, C, spline, fourier, {', '.join(GEOMETRY_TERMS)}, and NumPy as np."
             )
         self._visit_arguments(node, name)
         learns = getattr(FUNCTIONS.get(name), "__is_stateful_transform__", False) and node.args
@@ -251,9 +259,11 @@ class _Compiler(ast.NodeTransformer):
             args, keywords = eval(
                 arguments, {**FUNCTIONS, **self.outside, "_arguments": lambda *a, **k: (a, k)}
             )
-            return self._input(Input(text, False, name, args, tuple(keywords.items())))
         except Exception as error:
             raise GeospecError(f"The term {text} cannot be read. Write {usage}.") from error
+        if name in COORDINATES and not args and not keywords.keys() & {"lon", "lat"}:
+            args = middle(self.geometry, name, keywords.get("unit"))
+        return self._input(Input(text, False, name, args, tuple(keywords.items())))
 
 
 def _call(name: str, *args: ast.expr, keywords: Any = ()) -> ast.Call:

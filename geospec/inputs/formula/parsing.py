@@ -6,6 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import formulaic
+import geopandas as gpd
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Factor, Term
 
@@ -32,8 +33,8 @@ class Parsed:
         return [self.response, *self.factors.values()]
 
 
-def parse_formula(text: object, columns: Collection[str]) -> Parsed:
-    """``columns`` are the data's own, without the geometry."""
+def parse_formula(text: object, columns: Collection[str], geometry: gpd.GeoSeries | None = None) -> Parsed:
+    """``columns`` are the data's own, without the geometry, which sets the origin of east() and north()."""
     if not isinstance(text, str):
         raise GeospecError(
             f"The formula comes first and is text, {_EXAMPLE}; this is a {type(text).__name__}."
@@ -74,9 +75,12 @@ def parse_formula(text: object, columns: Collection[str]) -> Parsed:
         raise GeospecError(
             f"The formula has {len(right):,} terms, and the limit is {MOST_TERMS:,}. Use fewer."
         )
-    response = _compiled(left[0].factors[0], columns, aliases)
+    response = _compiled(left[0].factors[0], columns, aliases, geometry)
     named = {
-        f.expr: _compiled(f, columns, aliases) for term in right for f in term.factors if not _is_literal(f)
+        f.expr: _compiled(f, columns, aliases, geometry)
+        for term in right
+        for f in term.factors
+        if not _is_literal(f)
     }
     factors = {expression.text: expression for expression in named.values()}
     if response.text in factors:
@@ -88,23 +92,27 @@ def parse_formula(text: object, columns: Collection[str]) -> Parsed:
     return Parsed(text, response, factors, tuple(sorted(terms, key=lambda term: term.degree)))
 
 
-def parse_variable(text: object, columns: Collection[str]) -> Expression:
+def parse_variable(
+    text: object, columns: Collection[str], geometry: gpd.GeoSeries | None = None
+) -> Expression:
     """A column's name as it stands, or else an expression."""
     if not isinstance(text, str):
         raise GeospecError(f"Name a column in text; {text!r} is a {type(text).__name__}.")
     if text in columns or not re.search(r"[(`]", text):
         return column_expression(text)
-    return compile_expression(text, columns)
+    return compile_expression(text, columns, geometry)
 
 
 def _is_literal(factor: Factor) -> bool:
     return factor.eval_method is Factor.EvalMethod.LITERAL
 
 
-def _compiled(factor: Factor, columns: Collection[str], aliases: dict[str, str]) -> Expression:
+def _compiled(
+    factor: Factor, columns: Collection[str], aliases: dict[str, str], geometry: gpd.GeoSeries | None
+) -> Expression:
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
         return column_expression(aliases.get(factor.expr, factor.expr))
-    return compile_expression(_restored(factor.expr, aliases), columns)
+    return compile_expression(_restored(factor.expr, aliases), columns, geometry)
 
 
 def _restored(text: str, aliases: dict[str, str]) -> str:

@@ -1,4 +1,4 @@
-"""Variables measured from the geometry: distance and direction from a centre, and area."""
+"""Variables measured from the geometry: distance, direction and position from a centre, and area."""
 
 import math
 import numbers
@@ -17,6 +17,11 @@ from geospec.inputs.geometry.units import km_per
 Unit = Literal["km", "m", "mi", "ft", "map"]
 AngleUnit = Literal["radians", "degrees", "map"]
 _MAJOR_AXIS, _ECCENTRICITY = 6378.137, 0.0818191908426  # WGS 84, km
+_QUARTER_CIRCLE = places.EARTH_RADIUS * np.pi / 2
+_FAR_SIDE = (
+    "Some places lie on the far side of the globe from the origin of east() and north(), where these no "
+    "longer follow the compass. To let coefficients vary over such a map, use gs.svc or gs.cpar."
+)
 
 
 def distance_to(data: gpd.GeoDataFrame, lon: float, lat: float, unit: Unit = "km") -> pd.Series:
@@ -111,6 +116,22 @@ def area(data: gpd.GeoDataFrame, unit: Unit = "km") -> pd.Series:
     return _series(Measures(_mended(data, "area")).area(unit), data, "area")
 
 
+def middle(geometry: gpd.GeoSeries | None, name: str, unit: object) -> tuple[float, float]:
+    """The default origin of east() and north(): the mean centroid, rounded so that it can be written down."""
+    geometry = repaired(require_geometry(geometry, f"{name}()"), quiet=True)[0]
+    xy = places.centroids(geometry)[is_located(geometry)]
+    if not len(xy):
+        raise GeospecError(f"{name}() needs geometry, and every row's is null or empty. Check the file.")
+    if unit == "map":
+        centre, digits = xy.mean(axis=0), 4 - math.floor(math.log10(np.ptp(xy, axis=0).max() or 1))
+    elif places.is_on_earth(geometry.crs):
+        x, y, z = places.on_sphere(places.to_lonlat(xy, geometry.crs)).mean(axis=0)
+        centre, digits = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]), 4
+    else:
+        raise GeospecError(f"{name}() needs a CRS. {places.SET_CRS} Or use {name}(unit='map').")
+    return round(float(centre[0]), digits), round(float(centre[1]), digits)
+
+
 def _mended(data: gpd.GeoDataFrame, name: str) -> gpd.GeoSeries:
     return repaired(require_geometry(data, f"{name}()"))[0]
 
@@ -138,10 +159,24 @@ class Measures:
             return np.arctan2(north, east)
         if unit not in ("radians", "degrees"):
             raise GeospecError(f"unit={unit!r} is not an angle's unit. Use 'radians', 'degrees' or 'map'.")
-        lons, lats = np.radians(self._around("angle_to", lon, lat) - (lon, 0)).T
-        east = np.cos(lats) * np.sin(lons)
-        north = np.cos(np.radians(lat)) * np.sin(lats) - np.sin(np.radians(lat)) * np.cos(lats) * np.cos(lons)
-        return np.arctan2(north, east) * (180 / np.pi if unit == "degrees" else 1)
+        angles = _angles(self._around("angle_to", lon, lat), lon, lat)
+        return angles * (180 / np.pi if unit == "degrees" else 1)
+
+    def east(self, lon: float, lat: float, unit: str = "km") -> np.ndarray:
+        return self._offsets("east", lon, lat, unit)[0]
+
+    def north(self, lon: float, lat: float, unit: str = "km") -> np.ndarray:
+        return self._offsets("north", lon, lat, unit)[1]
+
+    def _offsets(self, name: str, lon: float, lat: float, unit: str) -> np.ndarray:
+        """The azimuthal equidistant projection about the origin (Snyder 1987, chapter 25)."""
+        if unit == "map":
+            return (places.centroids(self.geometry) - _point(lon, lat)).T
+        lonlat = self._around(name, lon, lat)
+        distances, angles = _distances(lonlat, lon, lat), _angles(lonlat, lon, lat)
+        if self.check_centre and (distances > _QUARTER_CIRCLE).any():
+            self.warnings.append(warn(_FAR_SIDE))
+        return distances / km_per(unit) * np.array([np.cos(angles), np.sin(angles)])
 
     def area(self, unit: str = "km") -> np.ndarray:
         shapes, crs = array_of(self.geometry), self.geometry.crs
@@ -194,6 +229,13 @@ def _point(x: float, y: float) -> np.ndarray:
 def _distances(lonlat: np.ndarray, lon: float, lat: float) -> np.ndarray:
     chords = np.linalg.norm(places.on_sphere(lonlat) - places.on_sphere(np.array([[lon, lat]])), axis=1)
     return places.great_circle(chords)
+
+
+def _angles(lonlat: np.ndarray, lon: float, lat: float) -> np.ndarray:
+    lons, lats = np.radians(lonlat - (lon, 0)).T
+    east = np.cos(lats) * np.sin(lons)
+    north = np.cos(np.radians(lat)) * np.sin(lats) - np.sin(np.radians(lat)) * np.cos(lats) * np.cos(lons)
+    return np.arctan2(north, east)
 
 
 def _ellipsoidal_area(geometry: gpd.GeoSeries) -> np.ndarray:
