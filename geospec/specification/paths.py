@@ -63,10 +63,11 @@ class SearchPath:
         self.model: Candidate | None = None
         self.failure = ""
 
-    def rejects(self, hypothesis: Hypothesis) -> bool:
-        """Is the test significant at the plan's level?"""
-        _, pvalues = self._test([hypothesis], self.plan.level)
-        return bool(self._follow(pvalues[0] < self.plan.level))
+    def rejects(self, hypothesis: Hypothesis, level: float | None = None) -> bool:
+        """Is the test significant? The level is by default the plan's."""
+        level = level or self.plan.level
+        _, pvalues = self._test([hypothesis], level)
+        return bool(self._follow(pvalues[0] < level))
 
     def stronger(self, first: Hypothesis, second: Hypothesis) -> bool:
         """Is the first test more significant than the second?"""
