@@ -72,9 +72,10 @@ class Discrete(Family):
     def response(self, sample: Sample) -> np.ndarray:
         return self.observed(sample.y, self.size(sample))
 
-    def baseline(self, sample: Sample) -> np.ndarray:
+    def baseline(self, sample: Sample, weights: np.ndarray | None = None) -> np.ndarray:
         size = self.size(sample)
-        return self.from_rate(np.full(sample.n, sample.y.sum() / size.sum()), size)
+        rate = np.average(sample.y, weights=weights) / np.average(size, weights=weights)
+        return self.from_rate(np.full(sample.n, rate), size)
 
     def residuals(self, sample: Sample, predicted: np.ndarray) -> np.ndarray:
         size = self.size(sample)

@@ -60,17 +60,19 @@ class Family(ABC):
         """What predictions are divided by, if rows are comparable only as rates."""
         return None
 
-    def baseline(self, sample: Sample) -> np.ndarray:
-        """The best prediction that uses no term."""
-        return np.full(sample.n, sample.y.mean())
+    def baseline(self, sample: Sample, weights: np.ndarray | None = None) -> np.ndarray:
+        """The best prediction that uses no term, under any case ``weights``."""
+        return np.full(sample.n, np.average(sample.y, weights=weights))
 
     def residuals(self, sample: Sample, predicted: np.ndarray) -> np.ndarray:
         """Residuals that can be compared between rows, for maps and for Moran's I."""
         return sample.y - predicted
 
-    def explained(self, sample: Sample, predicted: np.ndarray) -> float:
+    def explained(self, sample: Sample, predicted: np.ndarray, weights: np.ndarray | None = None) -> float:
         """The share of the baseline's loss that the predictions remove."""
-        left, whole = self.losses(sample, predicted), self.losses(sample, self.baseline(sample))
+        left, whole = self.losses(sample, predicted), self.losses(sample, self.baseline(sample, weights))
+        if weights is not None:
+            left, whole = left * weights, whole * weights
         total = whole[np.isfinite(left)].sum()
         return float(1 - np.nansum(left) / total) if total else np.nan
 
@@ -127,8 +129,8 @@ class Quantile(Family):
     residual_label = "Observed minus the fitted quantile"
     quantile: float = 0.5
 
-    def baseline(self, sample: Sample) -> np.ndarray:
-        return np.full(sample.n, np.quantile(sample.y, self.quantile, method="inverted_cdf"))
+    def baseline(self, sample: Sample, weights: np.ndarray | None = None) -> np.ndarray:
+        return np.full(sample.n, np.quantile(sample.y, self.quantile, method="inverted_cdf", weights=weights))
 
     @property
     def options(self) -> dict[str, object]:

@@ -3,12 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
+from geospec.core.case_weights import CaseWeights
 from geospec.core.family import Gaussian
 from geospec.core.inference import wald_table
 from geospec.core.model import Model
@@ -158,27 +160,36 @@ class Result(Summarized):
     def to_record(self) -> dict[str, object]:
         """What ``results.json`` keeps of this fit."""
         record = {"name": self.name, "formula": self.sample.formula, "nobs": self.nobs, "sigma2": self.sigma2}
-        return record | self.model.outcome.options
+        weighted = {"case_weights": self._case_weights.name} if self._case_weights else {}
+        return record | self.model.outcome.options | weighted
 
     def summary(self) -> Summary:
         """The estimates, how they were made, and every warning."""
-        facts = {**self.sample.facts(), **self.model.outcome.facts(), **self._key_facts(), **self._measures()}
+        facts = {
+            **self._sample_facts(),
+            **self.model.outcome.facts(),
+            **self._key_facts(),
+            **self._measures(),
+        }
         return summarize(self.model.title, facts, {"": self.coefficient_table()}, (), self.warnings)
 
     def pseudo_r2(self, kind: Kind = "reduced") -> float:
         """The squared correlation of y with the predictions of this kind.
 
         For counts, successes and quantiles it is the share of the deviance or check loss that they explain.
+        Rows count by any case weights.
         """
         predicted = np.asarray(self.predict(kind=kind), dtype=float)
         if not isinstance(family := self.model.outcome, Gaussian):
-            return family.explained(self.sample, predicted)
+            return family.explained(self.sample, predicted, self._row_shares)
         known = np.isfinite(predicted)
         if known.sum() < 2:
             return float("nan")
         if np.ptp(predicted[known]) <= 1e-12 * np.ptp(self.sample.y):
             return 0.0
-        return float(np.corrcoef(self.sample.y[known], predicted[known])[0, 1] ** 2)
+        weights = None if self._row_shares is None else self._row_shares[known]
+        moments = np.cov(self.sample.y[known], predicted[known], aweights=weights)
+        return min(float(moments[0, 1] / moments[0, 0] * moments[0, 1] / moments[1, 1]), 1.0)
 
     def to_geodataframe(self) -> pd.DataFrame:
         """The results beside the geometry, on all the caller's rows. Dropped rows are NaN."""
@@ -275,6 +286,19 @@ class Result(Summarized):
         if (per := self.model.outcome.per(self.sample)) is not None:
             columns |= {f"{name}_rate": columns[name] / per for name in ("observed", "fitted")}
         return self.sample.frame(np.column_stack(list(columns.values())), list(columns))
+
+    @cached_property
+    def _case_weights(self) -> CaseWeights | None:
+        return CaseWeights.of(self.model, self.sample)
+
+    @property
+    def _row_shares(self) -> np.ndarray | None:
+        """How much each row counts in a score, with a mean of 1. None if there are no case weights."""
+        return None if self._case_weights is None else self._case_weights.relative
+
+    def _sample_facts(self) -> dict[str, object]:
+        """The first lines of a summary."""
+        return self.sample.facts() | (self._case_weights.facts() if self._case_weights else {})
 
     @property
     def _observed(self) -> np.ndarray:
