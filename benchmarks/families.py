@@ -1,16 +1,16 @@
-"""The size of the tests of gs.glm, the coverage of intervals, and the time of the fits at 100,000 rows.
+"""The size of the tests of gs.glm, the coverage of intervals, and the cost of the fits at 100,000 rows.
 
 python benchmarks/families.py [tests|quantiles|lag|time] [replications]
 """
 
 import sys
-import time
 import warnings
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from harness import run
 from scipy import special
 
 import geospec as gs
@@ -89,23 +89,29 @@ def coverage(name, rho, sides, replications):
                 yield f"{sample.n} rows, {tau}, {law}", pd.DataFrame(found, dtype=float).mean()
 
 
-def seconds(_):
-    data = lattice(317)
+LARGE = {
+    "poisson": ("glm", "cases", {"family": "poisson", "exposure": "n"}),
+    "negative binomial": ("glm", "cases", {"family": "negative-binomial", "exposure": "n"}),
+    "probit": ("glm", "I(y > 1)", {"family": "binomial", "link": "probit"}),
+    "quantreg": ("quantreg", "y", {"quantile": 0.9}),
+    "quantile lag": ("sar", "y", {"quantile": 0.9}),
+}
+
+
+def whole_fit(clock, label):
+    data, (model, y, options) = lattice(317), LARGE[label]
     data["y"] = data.x1 + data.x2 + rng.standard_t(3, len(data))
     data["cases"] = rng.poisson(data.n * np.exp(data.x1 / 2 - 2) * rng.gamma(2, 0.5, len(data)))
-    w = gs.weights(data)
-    for label, fit in {
-        "poisson": lambda: gs.glm("cases ~ x1 + x2", data, family="poisson", exposure="n"),
-        "negative binomial": lambda: gs.glm(
-            "cases ~ x1 + x2", data, family="negative-binomial", exposure="n"
-        ),
-        "probit": lambda: gs.glm("I(y > 1) ~ x1 + x2", data, family="binomial", link="probit"),
-        "quantreg": lambda: gs.quantreg("y ~ x1 + x2", data, quantile=0.9),
-        "quantile lag": lambda: gs.sar("y ~ x1 + x2", data, w, quantile=0.9),
-    }.items():
-        start = time.process_time()
-        fit().conf_int()
-        yield label, {"CPU seconds": time.process_time() - start}
+    w = gs.weights(data) if model == "sar" else None
+    with clock:
+        fit = getattr(gs, model)(f"{y} ~ x1 + x2", data, w, **options)
+        fit.summary(), fit.to_geodataframe()
+
+
+def seconds(_):
+    for label in LARGE:
+        found = run(whole_fit, label)
+        yield label, {"CPU seconds": found.cpu, "MB": found.megabytes}
 
 
 if __name__ == "__main__":

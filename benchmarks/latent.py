@@ -117,22 +117,45 @@ def causes(folder):
 
 
 def whole_fit(clock, kind, model, side):
+    """A Poisson svc gets a slope that varies, and the others a latent lag or latent errors."""
     import geospec as gs
-    from tests.latent.truths import FAMILIES, FORMULA, draw, lattice
+    from tests.latent.truths import FAMILIES, FORMULA, draw, draw_cause, lattice
 
     cells, weights = lattice(side, w="queen")
-    data = draw(cells, weights, kind, "sar" if model == "sar" else "sem", 0)
+    if (kind, model) == ("poisson", "svc"):
+        data = draw_cause(cells, weights, kind, "varying slope", 0)[0]
+    else:
+        data = draw(cells, weights, kind, "sar" if model == "sar" else "sem", 0)
     with clock:
         fit = getattr(gs, model)(FORMULA, data, weights, **FAMILIES[kind])
         fit.summary(), fit.to_geodataframe()
+    if model == "svc":
+        return {"found": ", ".join(fit.findings.query("found").index)}
+    return {"found": f"{fit.params.index[3]} = {fit.params.iloc[3]:.3f}"}
+
+
+def _large(cases):
+    def rows():
+        for case in cases:
+            one = run(whole_fit, *case, 317, timeout=6000)
+            yield (
+                *case,
+                one.failure or f"{one.cpu:.0f} s",
+                f"{one.megabytes:,.0f} MB",
+                one.answer.get("found"),
+            )
+
+    header = ["outcome", "model", "CPU", "memory", "finds"]
+    table("100,489 rows: fit, summary and all predictions", header, rows())
 
 
 def large(folder):
-    cases = [("probit", "sar"), ("logit", "sem"), ("poisson", "sem"), ("negative-binomial", "sar")]
-    measures = ((case, run(whole_fit, *case, 317, timeout=3000)) for case in [*cases, ("poisson", "svc")])
-    rows = ((*case, one.failure or f"{one.cpu:.0f} s", f"{one.megabytes:,.0f} MB") for case, one in measures)
-    table("100,489 rows: fit, summary and all predictions", ["outcome", "model", "CPU", "memory"], rows)
+    _large((kind, model) for kind in ("logit", "poisson", "negative-binomial") for model in ("sar", "sem"))
+
+
+def large_svc(folder):
+    _large((kind, "svc") for kind in ("poisson", "logit"))
 
 
 if __name__ == "__main__":
-    main(recovery, exact, slow=(size, causes, large))
+    main(recovery, exact, slow=(size, causes, large, large_svc))

@@ -10,6 +10,7 @@ import numpy as np
 from harness import main, run, table
 
 LIKE_MGWR = {"neighbors": "aicc", "kernel": "bisquare"}
+TERMS = {"cpar": "a + b + c", "lwr": "a + u"}
 MODELS = {
     "Poisson": ("count", {"family": "poisson", "exposure": "pop"}),
     "logit": ("yes", {"family": "binomial"}),
@@ -54,13 +55,14 @@ def load(n):
     return outcomes(d, varying + 0.3 * d["c"], rng)
 
 
-def ours(clock, n, name, more):
+def ours(clock, n, name, more, model="cpar"):
     import geospec as gs
 
     (y, options), data = MODELS[name], load(n)
-    gs.cpar(f"{y} ~ a + b + c", load(200), **options)
+    smooth, formula = getattr(gs, model), f"{y} ~ {TERMS[model]}"
+    smooth(formula, load(200), **options)
     with clock:
-        fit = gs.cpar(f"{y} ~ a + b + c", data, **options, **more)
+        fit = smooth(formula, data, **options, **more)
         cv = fit.cv if not more else None
     return {"window": fit.window, "aicc": fit.aicc, "cv": cv}
 
@@ -109,13 +111,22 @@ def peer(folder):
     table("Beside mgwr, 5,000 rows", ["model", "geospec", "mgwr", "ratio"], rows())
 
 
-def large(folder):
+def _large(model):
     def rows():
         for name in MODELS:
-            mine = run(ours, 100_000, name, {}, timeout=3000)
-            yield name, f"{mine.cpu:.0f}", f"{mine.megabytes:,.0f}", mine.answer.get("window")
+            if name != "median":
+                mine = run(ours, 100_000, name, {}, model, timeout=6000)
+                yield name, f"{mine.cpu:.0f}", f"{mine.megabytes:,.0f}", mine.answer.get("window")
 
-    table("100,000 rows, with leave-one-out", ["model", "CPU s", "MB", "window"], rows())
+    table(f"gs.{model} on 100,000 rows, with leave-one-out", ["model", "CPU s", "MB", "window"], rows())
+
+
+def large(folder):
+    _large("cpar")
+
+
+def large_lwr(folder):
+    _large("lwr")
 
 
 def _trial(name, seed, window):
@@ -159,4 +170,4 @@ def level(folder, maps=100):
 
 
 if __name__ == "__main__":
-    main(speed, level, slow=(peer, large))
+    main(speed, level, slow=(peer, large, large_lwr))

@@ -70,15 +70,18 @@ class Observed:
     def tilt(self, alpha: float, mean: np.ndarray, variance: np.ndarray, near: np.ndarray) -> Moments:
         if self.binary:
             return beyond_zero(2 * self.y - 1, mean, variance)
-        rule = self.rule(alpha, mean, variance, near)
-        if not self.dispersed:
-            return rule.moments()
-        scores = counts.dispersion_score(self.y, self.family.mean(rule.nodes, self.size), alpha)
-        return rule.moments()._replace(score=rule.average(scores))
+
+        def score(index: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+            return counts.dispersion_score(self.y[rows], self.family.mean(index, self.size[rows]), alpha)
+
+        return self.rule(alpha, mean, variance, near).moments(score if self.dispersed else None)
 
     def rule(self, alpha: float, mean: np.ndarray, variance: np.ndarray, near: np.ndarray) -> Rule:
         family = self.family.at(alpha)
-        loglik = partial(family.loglik, self.y, size=self.size)
+
+        def loglik(index: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+            return family.loglik(self.y[rows], index, self.size[rows])
+
         return Rule(loglik, partial(family.derivatives, self.y, size=self.size), mean, variance, near)
 
     def centre(self, index: np.ndarray, variance: np.ndarray) -> np.ndarray:

@@ -109,9 +109,13 @@ class Rates:
             lag, variance = self._neighbours
             return observed.probability((posterior.centre + lag)[seen] + change, 1 + variance[seen])
         cavity, alpha = (posterior.cavity_mean[seen], posterior.cavity_variance[seen]), self.point.alpha
-        rule = observed.rule(alpha, *cavity, posterior.mean[seen])
-        own = (1 + alpha * observed.y) / (1 + alpha * observed.family.mean(rule.nodes, observed.size))
-        return rule.average(observed.family.inverse_link(rule.nodes + change) * own)  # with the gamma's mean
+
+        def rate(index: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+            mean = observed.family.mean(index, observed.size[rows])
+            gamma = (1 + alpha * observed.y[rows]) / (1 + alpha * mean)  # its mean, given the count
+            return observed.family.inverse_link(index + change[rows]) * gamma
+
+        return observed.rule(alpha, *cavity, posterior.mean[seen]).average(rate)
 
     @cached_property
     def _neighbours(self) -> Normal:

@@ -6,9 +6,10 @@ The coefficients are left out of the mean too, by one Newton step. Rho and the v
 import numpy as np
 from scipy import sparse
 
-from geospec.numerics.latent.likelihood import inverse_root
+from geospec.numerics.latent.likelihood import COLUMNS_AT_ONCE, inverse_root
 from geospec.numerics.latent.prior import Pattern
 from geospec.numerics.latent.propagation import Posterior, Sites
+from geospec.numerics.mixed.products import ROWS_AT_ONCE
 
 NO_FREEDOM = 1e-7  # a place with less left of its precision decides a coefficient alone
 LARGEST_BLOCK = 60  # rows at one place, beyond which the place gets a factor of its own
@@ -22,9 +23,7 @@ def cavities(
     ``F`` is how the centre moves with the coefficients, and ``penalty`` is their prior precision.
     """
     T = posterior.sites.precision
-    R = F - posterior.factor.solve(T[:, None] * F)
-    information = F.T @ (T[:, None] * R) + np.diag(penalty)
-    R = R @ inverse_root(information)
+    R = _whitened(posterior, F, penalty)
     whole = posterior.variance + np.einsum("ij,ij->i", R, R)
     left = 1 - T * whole
     left[left < NO_FREEDOM * (1 - T * posterior.variance)] = np.nan
@@ -50,6 +49,19 @@ def cavities(
         mean[rows] = np.where(stuck[:, None], np.nan, posterior.mean[rows] - pull)
         variance[rows] = np.linalg.solve(own, S).diagonal(axis1=1, axis2=2)
     return mean, variance
+
+
+def _whitened(posterior: Posterior, F: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+    """R, for which RR' is what the coefficients add to the covariance of z. It is built in place."""
+    T, R, information = posterior.sites.precision[:, None], np.empty(F.shape), np.diag(penalty)
+    for start in range(0, F.shape[1], COLUMNS_AT_ONCE):
+        some = slice(start, start + COLUMNS_AT_ONCE)
+        R[:, some] = F[:, some] - posterior.factor.solve(T * F[:, some])
+        information[:, some] += F.T @ (T * R[:, some])
+    root = inverse_root(information)
+    for start in range(0, len(F), ROWS_AT_ONCE):
+        R[start : start + ROWS_AT_ONCE] @= root
+    return R
 
 
 def _covariance_within(posterior: Posterior, places: np.ndarray, wanted: np.ndarray) -> sparse.csr_array:

@@ -19,9 +19,11 @@ from geospec.numerics.operator import Operator
 Dependence = Literal["none", "lag", "error"]
 RHO, SIGMA2, ALPHA = -3, -2, -1
 MOST_STEPS = 80
+COLUMNS_AT_ONCE = 64  # in a solve, which holds several copies of them
 EDGE = 0.999  # how near rho may come to a bound
 LEAST = 1e-5  # variance, beside that which the outcome leaves in a typical row's index
 MOST_VARIANCE = 100.0
+CANCELS = 1e-3  # the variance below which a difference of precisions loses too many digits
 VANISHED = 1e-3  # the mean share of a row's own outcome in its smoothed index
 
 
@@ -122,6 +124,19 @@ class Point:
     def loadings(self, columns: np.ndarray) -> np.ndarray:
         """How the centre moves with the coefficients of some columns."""
         return self.stretch[:, None] * self.spread(columns)
+
+    def back(self, values: np.ndarray) -> np.ndarray:
+        """The transpose of that: from derivatives in the centre to derivatives in the trend."""
+        return self.spread(self.stretch[:, None] * values, transpose=True)
+
+    def weigh_trend(self, columns: np.ndarray) -> np.ndarray:
+        """Minus the Hessian in the trend, times some columns."""
+        problem, W = self.problem, self.problem.pattern.W
+        if problem.dependence != "lag" or problem.outcome.logistic or self.sigma2 < CANCELS:
+            return self.back(self.posterior.weigh(self.loadings(columns)))
+        # With Q = A'A / sigma2, Omega is Q - Q (Q + T)^-1 Q, whose outer A' and A undo the two spreads.
+        solved = self.posterior.factor.solve(columns - self.rho * (W.T @ columns)) / self.sigma2
+        return (columns - solved + self.rho * (W @ solved)) / self.sigma2
 
     @cached_property
     def information(self) -> np.ndarray:

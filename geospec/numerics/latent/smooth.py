@@ -15,13 +15,20 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from geospec.numerics.latent.likelihood import RHO, Point, bfgs, inverse_root, newton_step, trial
+from geospec.numerics.latent.likelihood import (
+    COLUMNS_AT_ONCE,
+    RHO,
+    Point,
+    bfgs,
+    inverse_root,
+    newton_step,
+    trial,
+)
 from geospec.numerics.logdet import SEED, signs
 from geospec.numerics.mixed.likelihood import Estimate, Likelihood, Problem
 from geospec.numerics.mixed.products import Block, Products
 
 MOST_ROUNDS = 30
-COLUMNS_AT_ONCE = 64
 PROBES, EXACT_UP_TO = 16, 3000  # rows, beyond which a trace in the gradient is estimated
 RIDGE = 1e-6  # on coefficients without a prior, which keeps them finite under separation
 MANY = 10**9
@@ -45,11 +52,7 @@ class _Working(Products):
         centre = point.stretch * point.index
         pull = point.posterior.weigh(centre[:, None])[:, 0]
         self.at_point = float(centre @ (point.posterior.score + pull / 2))
-        self._right = unit * self.back((point.posterior.score + pull)[:, None])[:, 0]
-
-    def back(self, values: np.ndarray) -> np.ndarray:
-        """From derivatives in the centre to derivatives in the trend."""
-        return self.point.spread(self.point.stretch[:, None] * values, transpose=True)
+        self._right = unit * point.back((point.posterior.score + pull)[:, None])[:, 0]
 
     def prepare(self, pairs: Iterable[tuple[Block, Block]]) -> None:
         partners: dict[Block, list[Block]] = defaultdict(list)
@@ -66,8 +69,8 @@ class _Working(Products):
         for a, others in partners.items():
             for start in range(0, a.width, COLUMNS_AT_ONCE):
                 some = slice(start, start + COLUMNS_AT_ONCE)
-                F = self.point.loadings(replace(a, basis=a.basis[:, some]).rows(slice(None)))
-                weighed = self.unit**2 * self.back(self.point.posterior.weigh(F)).T
+                columns = replace(a, basis=a.basis[:, some]).rows(slice(None))
+                weighed = self.unit**2 * self.point.weigh_trend(columns).T
                 for b in others:
                     self._pairs[a, b][0, some] = b.summed(weighed)
             if a in others and a.spectrum is None:
@@ -138,12 +141,13 @@ class SmoothFit:
         held -= old @ np.column_stack([*prior.changes(old), old]) / 2
         self.gradient = np.r_[0, held] + score @ (D + K / 2) + self._slopes_of_determinant()
         weighed = point.posterior.weigh(np.hstack([D, K]))
-        across = self.summed(self._working.back(weighed).T) @ self.root
+        in_trend = point.back(weighed)
+        across = self.summed(in_trend.T) @ self.root
         whole = np.hstack([D, K]).T @ weighed - across @ across.T
         self.information = whole[:4, :4] + whole[4:, 4:] / 2
         self.information[-1, -1] *= 1.05
         self.drift = -self.root @ (across[:4] + across[4:]).T  # how the coefficients follow
-        self._with_rho = self._working.back(weighed[:, :1])[:, 0], across[0]
+        self._with_rho = in_trend[:, 0].copy(), across[0]
 
     def _slopes_of_determinant(self) -> np.ndarray:
         """Those of what it costs to integrate coefficients out, with the sites held."""
@@ -157,7 +161,7 @@ class SmoothFit:
             back = prior.spread(Z, transpose=True)
             slopes[2:] = np.vdot(back, back) / 2, np.vdot(Z, Z) / 2
             if prior.operator is not None:
-                slopes[0] = -np.vdot(self._working.back(Z), prior.pattern.W @ V)
+                slopes[0] = -np.vdot(point.back(Z), prior.pattern.W @ V)
                 slopes[1] = prior.sigma2 * np.vdot(back, prior.pattern.W @ prior.spread(back))
         return slopes
 

@@ -149,10 +149,11 @@ class LatentSVCResult(SVCResult):
     def _cavities(self) -> Normal:
         """Islands whose intercept rests on themselves alone are given typical lags."""
         fit, point, islands = self._fit, self._rates.point, self.sample.weights.islands
-        columns = np.hstack([block.rows(slice(None)) for block in fit.model.blocks])
-        columns *= fit.unit * fit.scale
+        F = np.empty((self.nobs, len(fit.scale)))
+        for block, at in fit.model.columns.items():
+            F[:, at] = point.loadings(block.rows(slice(None)) * (fit.unit * fit.scale[at]))
         penalty = np.where(np.arange(len(fit.scale)) < fit.model.random, 1.0, 0.0)
-        mean, variance = cavities(point.posterior, point.loadings(columns), penalty, self.sample.sites)
+        mean, variance = cavities(point.posterior, F, penalty, self.sample.sites)
         if ISLANDS in self._posterior.parts:
             lost = islands & (np.isnan(mean) | one_sided(self._outcomes, islands))
             mean[lost] = self._outcomes.centre(
