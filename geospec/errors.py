@@ -19,6 +19,7 @@ from geospec import progress
 
 _PACKAGE = f"{Path(__file__).parent}{os.sep}"
 _quiet = ContextVar("quiet", default=False)
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class GeospecError(ValueError):
@@ -35,9 +36,23 @@ def warn(message: str) -> str:
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
-    if not _quiet.get():
+    if _quiet.get():
+        return message
+    if (held := _held.get()) is None:
         warnings.warn(message, GeospecWarning, stacklevel=level)
+    else:
+        held.append(message)
     return message
+
+
+@contextmanager
+def held_back() -> Iterator[list[str]]:
+    """Collect what ``warn`` would say in this thread, so that it can be said later."""
+    token = _held.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
 
 
 @contextmanager
@@ -95,6 +110,17 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
     items = list(items)
     shown = ", ".join((repr if isinstance(item, str) else str)(_cut(str(item))) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def joined(items: Iterable[str], word: str = "and") -> str:
+    """A list within a sentence. A comma precedes the last item only if an item has several words.
+
+    >>> joined(["OLS", "SAR", "CPAR"], "or"), joined(["x and z", "a trend", "errors"])
+    ('OLS, SAR or CPAR', 'x and z, a trend, and errors')
+    """
+    *most, last = items = list(items)
+    comma = "," * (len(most) > 1 and any(" " in item for item in items))
+    return f"{', '.join(most)}{comma} {word} {last}" if most else last
 
 
 def _cut(text: str) -> str:

@@ -14,6 +14,7 @@ import typer
 import geospec
 from geospec import progress
 from geospec.cli import options
+from geospec.cli.process import dedicated
 from geospec.cli.wording import Wording, command_text
 from geospec.errors import GeospecError, GeospecWarning
 
@@ -43,7 +44,11 @@ def _root(
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    """Run the command in ``arguments``, or else be the whole process and run the one that started it."""
+    if arguments is None:
+        with dedicated(sys.argv[1:]):
+            return main(sys.argv[1:])
+    arguments = list(arguments)
     options.command_line.set(command_text(arguments))
     wording = Wording(typer.main.get_command(app).commands, arguments)  # type: ignore[attr-defined]
     try:

@@ -14,7 +14,7 @@ from geospec.core.outcome import FamilyName, choose_family
 from geospec.core.result import Result
 from geospec.errors import GeospecError, check_choice, check_count, check_flag, listed
 from geospec.evaluation.blocks import has_geometry, make_blocks
-from geospec.evaluation.comparison import Evaluation, default_models, explained, fit_all
+from geospec.evaluation.comparison import Evaluation, default_models, fit_all
 from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local.windows import Window
@@ -191,8 +191,7 @@ def compare(
     skipped = not isinstance(blocks, str | None) and check_count("blocks", blocks, 0) == 0
     held_out = None if skipped else make_blocks(sample, blocks, folds)
     fits, notes = fit_all(sample, wanted, lenient=models is None and window is None)
-    explanation = explained(sample, fits, notes) if explain else None
-    return Comparison._of(sample, fits, explanation, held_out, notes)
+    return Comparison._of(sample, fits, explain, held_out, notes)
 
 
 def _sample_of(fits: list[Result]) -> Sample:

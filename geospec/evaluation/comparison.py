@@ -1,9 +1,9 @@
 """Several models on the same rows, scored in sample, by leave-one-out and by blocks."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,13 @@ from geospec.core.model import Model
 from geospec.core.result import Result, check_same_rows
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, counted, warn
-from geospec.evaluation import outliers, scores, verdict
+from geospec.evaluation import folds, outliers, scores, verdict
 from geospec.evaluation.blocks import Blocks, make_blocks
 from geospec.inputs.sample import Sample
 from geospec.models.registry import display_name, for_family, plain_model
 from geospec.models.svc.model import SVC
 from geospec.models.svc.results import SVCResult
+from geospec.numerics.parallel import run_all
 
 
 def default_models(family: Family) -> list[str]:
@@ -43,58 +44,24 @@ class Evaluation(Summarized):
     _sample: Sample
     _blocks: Blocks | None
     _predicted: dict[str, pd.DataFrame]
-    _choices: scores.Choices
+    _choices: folds.Choices
 
     @classmethod
     def _of(
-        cls,
-        sample: Sample,
-        fits: dict[str, Result],
-        explanation: SVCResult | None,
-        blocks: Blocks | None,
-        notes: list[str],
+        cls, sample: Sample, fits: dict[str, Result], explain: bool, blocks: Blocks | None, notes: list[str]
     ) -> Self:
-        """Score the fits. Without ``blocks`` there is no block cross-validation."""
+        """Explain and score the fits. Without ``blocks`` there is no block cross-validation."""
         family = common_family(sample, fits)
-        every, extra = dict(fits), None
-        if explanation is not None and explanation not in fits.values():
-            extra = explanation.name if explanation.name not in fits else "explanation"
-            every[extra] = explanation
-        table = pd.DataFrame([scores.in_sample(fit, sample) for fit in every.values()], index=list(every))
-        with progress.step("Leaving out each row"):
-            loo = {label: fit.predict(kind="loo").to_numpy() for label, fit in every.items()}
-        predicted, pairs, found, doubts = {"loo": pd.DataFrame(loo)}, [], list[str](), list[str]()
-        choices: scores.Choices = {}
-        if blocks is not None:
-            predicted["block"], found, choices = scores.block_predictions(every, blocks)
-        for test, frame in predicted.items():
-            losses, gaps = scores.common_losses(family, sample, frame, test, list(fits))
-            table[f"{test}_{family.measure}"] = losses.mean().map(family.score)
-            found += filter(None, [*gaps, outliers.dominance_warning(sample, family, test, losses)])
-            doubts += [test] * bool(outliers.dominant_rows(losses.filter(list(fits))))
-            if test == "block" and blocks is not None:
-                pairs += scores.differences(family, test, losses, blocks.block, {})
-            else:
-                optimism = {label: scores.optimism(fit) for label, fit in every.items()}
-                pairs += scores.differences(family, test, losses, make_blocks(sample).block, optimism)
-        found += [*outliers.range_warnings(sample, family, predicted), *_shared_places(sample)]
+        tried = _try_out(sample, fits, _explainer(sample, fits, family) if explain else None, blocks)
+        table, paired, found, doubts = _scored(sample, family, tried, list(fits), blocks)
+        found += [*outliers.range_warnings(sample, family, tried.predicted), *_shared_places(sample)]
         found += _without_exposure(family, sample)
-        measures = [prefix + family.measure for prefix in ("", "loo_", "block_")]
-        columns = ["pseudo_r2", "pseudo_r2_structural", *measures, "residual_moran"]
-        table = table.reindex(columns=columns).rename_axis("model")
-        paired = pd.DataFrame(pairs, columns=scores.DIFFERENCES)
-        aside = (paired["model"] == extra) | (paired["against"] == extra)
-        differences = paired[~aside].reset_index(drop=True)
-        best, (headline, *details) = verdict.judge(table.loc[list(fits)], differences, family)
-        ranked = {label: fit for label, fit in fits.items() if fit is not explanation}
-        sentences = [headline, *verdict.caveats(ranked, differences), *details]
-        sentences += verdict.beside(extra, table, paired[aside], family) if extra else []
-        if doubts:
-            tests = " and ".join(scores.TESTS[test] for test in doubts)
-            sentences.insert(1, f"A few rows decide much of the score in {tests}; the warnings name them.")
-        warnings = (*_warnings_of(sample, every), *notes, *map(warn, found))
-        figures = (table, differences, best, warnings, sentences)
-        return cls(fits, explanation, *figures, every, family, sample, blocks, predicted, choices)
+        warnings = (*_warnings_of(sample, tried.every), *notes, *map(warn, [*tried.notes, *found]))
+        ranked = paired["model"].isin(list(fits)) & paired["against"].isin(list(fits))
+        differences = paired[ranked].reset_index(drop=True)
+        best, sentences = _worded(family, tried, list(fits), table, differences, paired[~ranked], doubts)
+        figures = (table, differences, best, warnings, sentences, tried.every, family, sample, blocks)
+        return cls(fits, tried.explanation, *figures, tried.predicted, tried.choices)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -201,21 +168,96 @@ def common_family(sample: Sample, fits: Mapping[str, Result]) -> Family:
     return families[0]
 
 
-def explained(sample: Sample, fits: Mapping[str, Result], notes: list[str]) -> SVCResult | None:
-    """The combined model with every part left to the data. If it cannot be fitted, the ``notes`` say why."""
-    model = SVC()
-    if (family := common_family(sample, fits)).name not in model.families:
+def _explainer(sample: Sample, fits: Mapping[str, Result], family: Family) -> SVC | SVCResult | None:
+    """The combined model with every part left to the data, or its fit if that is among the others."""
+    if family.name not in SVC.families:
         return None
-    model = cast(SVC, for_family(model, family))
+    model = cast(SVC, for_family(SVC(), family))
     for fit in fits.values():
         if isinstance(fit, SVCResult) and fit.sample is sample and vars(fit.model) == vars(model):
             return fit
-    try:
-        with progress.step("Looking for the causes"):
-            return model.fit(sample)
-    except GeospecError as error:
-        notes.append(warn(f"The verdict says only which model predicts best, since gs.svc failed: {error}"))
-        return None
+    return model
+
+
+class _Trials(NamedTuple):
+    explanation: SVCResult | None
+    every: dict[str, Result]
+    predicted: dict[str, pd.DataFrame]  # by test
+    choices: folds.Choices
+    notes: list[str]
+
+
+def _try_out(
+    sample: Sample, fits: dict[str, Result], explainer: SVC | SVCResult | None, blocks: Blocks | None
+) -> _Trials:
+    """Fit the explanation, and predict by every model out of sample."""
+    label = "explanation" if SVC().name in fits else SVC().name
+    unfitted = {label: folds.Unfitted(explainer, sample)} if isinstance(explainer, SVC) else {}
+
+    def on_all_rows() -> _Trials:
+        explanation, every, notes = None, dict(fits), []
+        if not isinstance(explainer, SVC):
+            explanation = explainer
+        else:
+            try:
+                with progress.step("Looking for the causes"):
+                    every[label] = explanation = explainer.fit(sample)
+            except GeospecError as error:
+                notes.append(f"The verdict says only which model predicts best, since gs.svc failed: {error}")
+        with progress.step("Leaving out each row"):
+            loo = pd.DataFrame({name: fit.predict(kind="loo").to_numpy() for name, fit in every.items()})
+        return _Trials(explanation, every, {"loo": loo}, {}, notes)
+
+    if blocks is None:
+        return on_all_rows()
+    tasks: list[Callable[[], Any]] = [on_all_rows, *folds.fold_tasks({**fits, **unfitted}, blocks)]
+    tried, *each = run_all(tasks, sample.n, "Cross-validating by blocks")
+    tried.predicted["block"], failures, choices = folds.block_predictions(each, tried.every, blocks)
+    return cast(_Trials, tried._replace(choices=choices, notes=tried.notes + failures))
+
+
+def _scored(
+    sample: Sample, family: Family, tried: _Trials, ranked: list[str], blocks: Blocks | None
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str], list[str]]:
+    """The scores, their differences, the warnings on them, and the tests that a few rows decide."""
+    every, pairs, found, doubts = tried.every, [], [], []
+    table = pd.DataFrame([scores.in_sample(fit, sample) for fit in every.values()], index=list(every))
+    for test, frame in tried.predicted.items():
+        losses, gaps = scores.common_losses(family, sample, frame, test, ranked)
+        table[f"{test}_{family.measure}"] = losses.mean().map(family.score)
+        found += gaps
+        if dominant := outliers.dominant_rows(losses):
+            found.append(outliers.dominance_warning(sample, family, test, losses, dominant))
+            doubts += [test] * any(label in ranked for label in dominant)
+        if test == "block" and blocks is not None:
+            pairs += scores.differences(family, test, losses, blocks.block, {})
+        else:
+            optimism = {label: scores.optimism(fit) for label, fit in every.items()}
+            pairs += scores.differences(family, test, losses, make_blocks(sample).block, optimism)
+    measures = [prefix + family.measure for prefix in ("", "loo_", "block_")]
+    table = table.reindex(columns=["pseudo_r2", "pseudo_r2_structural", *measures, "residual_moran"])
+    return table.rename_axis("model"), pd.DataFrame(pairs, columns=scores.DIFFERENCES), found, doubts
+
+
+def _worded(
+    family: Family,
+    tried: _Trials,
+    ranked: list[str],
+    table: pd.DataFrame,
+    differences: pd.DataFrame,
+    aside: pd.DataFrame,
+    doubts: list[str],
+) -> tuple[str | None, list[str]]:
+    """The favoured model and the verdict. ``aside`` are the differences from an unranked explanation."""
+    best, (headline, *details) = verdict.judge(table.loc[ranked], differences, family)
+    rivals = {label: fit for label, fit in tried.every.items() if fit is not tried.explanation}
+    sentences = [headline, *verdict.caveats(rivals, differences), *details]
+    for label in tried.every.keys() - ranked:
+        sentences += verdict.beside(label, table, aside, family)
+    if doubts:
+        tests = " and ".join(scores.TESTS[test] for test in doubts)
+        sentences.insert(1, f"A few rows decide much of the score in {tests}; the warnings name them.")
+    return best, sentences
 
 
 def _warnings_of(sample: Sample, fits: Mapping[str, Result]) -> list[str]:

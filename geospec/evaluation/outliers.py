@@ -35,11 +35,10 @@ def named_rows(sample: Sample, positions: pd.Index | np.ndarray) -> str:
     return f"row{'s' * (len(positions) > 1)} {listing(sample.index[positions], 5)}"
 
 
-def dominance_warning(sample: Sample, family: Family, test: str, losses: pd.DataFrame) -> str | None:
-    """Name the rows, and give the scores without them."""
-    found = dominant_rows(losses)
-    if not found:
-        return None
+def dominance_warning(
+    sample: Sample, family: Family, test: str, losses: pd.DataFrame, found: dict[str, pd.Series]
+) -> str:
+    """Name the dominant rows that were ``found``, and give the scores without them."""
     rows = pd.concat(found.values()).sort_values(ascending=False).index.unique()
     shares = ", ".join(f"{losses[m][rows].sum() / losses[m].sum():.0%} of {display_name(m)}'s" for m in found)
     rest = losses.drop(rows).mean().map(family.score)

@@ -1,19 +1,15 @@
 """Errors in and out of sample, and the uncertainty of their differences."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from geospec import progress
 from geospec.core.family import Family, Gaussian
 from geospec.core.inference import critical_value, pvalue
 from geospec.core.result import Result
-from geospec.errors import GeospecError, counted, quietly
-from geospec.evaluation.blocks import Blocks
+from geospec.errors import counted
 from geospec.inputs.sample import Sample
 from geospec.models.registry import display_name
 from geospec.numerics.autocorrelation import moran_i
@@ -21,45 +17,6 @@ from geospec.numerics.autocorrelation import moran_i
 LEVEL = 0.95
 TESTS = {"loo": "leave-one-out", "block": "block cross-validation"}
 DIFFERENCES = ["test", "model", "against", "difference", "se", "lower", "upper", "pvalue"]
-Choices = dict[str, dict[str, list[object]]]  # by model and option, what the fit in each fold chose
-
-
-def block_predictions(fits: Mapping[str, Result], blocks: Blocks) -> tuple[pd.DataFrame, list[str], Choices]:
-    """Predict each fold from fits to the others. A fold that cannot be predicted is NaN, with the reason."""
-    choices: Choices = {}
-    predicted = {label: np.full(len(blocks.fold), np.nan) for label in fits}
-    reasons: dict[str, list[str]] = {}
-    with progress.step("Cross-validating by blocks", blocks.folds * len(fits)) as advance, quietly():
-        for fold in range(blocks.folds):
-            held_out = blocks.fold == fold
-            with ExitStack() as shared:
-                for label, fit in fits.items():
-                    shared.enter_context(fit.sample.region.sharing(~held_out))
-                    try:
-                        if (~held_out).sum() <= fit.sample.k:
-                            raise GeospecError("Too few rows would be left. Use more folds or fewer terms.")
-                        predicted[label][held_out], chosen = _blind(fit, held_out)._held_out(held_out)
-                        for name, value in chosen.items():
-                            choices.setdefault(label, {}).setdefault(name, []).append(value)
-                    except GeospecError as error:
-                        reasons.setdefault(label, []).append(str(error))
-                    advance(1)
-    notes = [
-        f"{display_name(label)} could not be refitted in {counted(len(failures), 'fold')}: {failures[0]}"
-        for label, failures in reasons.items()
-    ]
-    return pd.DataFrame(predicted), notes, choices
-
-
-def _blind(fit: Result, held_out: np.ndarray) -> Result:
-    """The model with any count of knots or Fourier terms chosen again, without the held-out y."""
-    sample = fit.sample
-    if sample.design is None or not sample.design.chosen:
-        return fit
-    rest = sample.take(~held_out).with_formula(sample.formula)
-    return fit.model.fit(
-        replace(sample, X=rest.design_matrix(sample.data), names=rest.names, design=rest.design)
-    )
 
 
 def common_losses(

@@ -8,6 +8,7 @@ import pandas as pd
 from geospec.core.family import Family, Gaussian
 from geospec.core.result import Result
 from geospec.display.tables import in_words
+from geospec.errors import joined
 from geospec.models.registry import display_name
 
 JOBS = {"loo": "filling a gap in the map", "block": "predicting a new district"}
@@ -78,7 +79,7 @@ def _scores(standing: Standing, measure: str) -> str:
     opening = f"For {JOBS[standing.test]} ({HOW[standing.test]}),"
     if standing.winner is None:
         level = f"{display_name(first)} cannot be told apart from {_names(standing.leaders[1:], 'or')}"
-        figures = f"{measure} {_joined(in_words(scores[model]) for model in standing.leaders)}"
+        figures = f"{measure} {joined(in_words(scores[model]) for model in standing.leaders)}"
         rest = f", but it beats {_names(standing.beaten)}" if standing.beaten else ""
         return f"{opening} {level} ({figures}){rest}."
     pair = standing.pairs.iloc[0]
@@ -149,14 +150,9 @@ def beside(label: str, scores: pd.DataFrame, pairs: pd.DataFrame, family: Family
         unclear = "about as well as" if near else f"not clearly {clear}"
         standing = f"{clear if pair['upper'] < 0 else unclear} {display_name(leader)}"
         standings.setdefault(standing, []).append(f"by {HOW[str(test)]} ({in_words(column[label])})")
-    parts = ", and ".join(f"{standing} {_joined(tests)}" for standing, tests in standings.items())
+    parts = ", and ".join(f"{standing} {joined(tests)}" for standing, tests in standings.items())
     return [f"The combined model ({display_name(label)}) predicts {parts}."] if parts else []
 
 
 def _names(labels: Iterable[str], word: str = "and") -> str:
-    return _joined(map(display_name, labels), word)
-
-
-def _joined(items: Iterable[str], word: str = "and") -> str:
-    *most, last = items
-    return f"{', '.join(most)} {word} {last}" if most else last
+    return joined(map(display_name, labels), word)

@@ -4,22 +4,20 @@ Batch b of every experiment draws from the stream (seed, b), and the size of a b
 size of the map. The numbers therefore depend neither on the workers nor on what else is in the run.
 """
 
-import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import joblib
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 import geospec
 from geospec import progress
 from geospec.errors import GeospecError, check_count
 from geospec.experiments.checkpoint import Checkpoint, Draws, agree, series_name, to_recompute
+from geospec.numerics import blas
 from geospec.specification.statistics import batches
 
 MOST_REPLICATIONS = 1_000_000
@@ -125,49 +123,8 @@ def _replicate(experiment: Experiment, seed: int, batch: Batch, version: str) ->
     if version != geospec.__version__:
         raise GeospecError(f"A worker has geospec {geospec.__version__}. Install {version} on every worker.")
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(batch.number,)))
-    with _blas.single_thread(), progress.reporting(None):
+    with blas.single_thread(), progress.reporting(None):
         return batch, experiment.replicate(rng, batch.size)
-
-
-class _Blas:
-    """Holds BLAS to one thread, since it sums in another order on more.
-
-    With some libraries the limit is the thread's own, so each batch sets it. With others it is the whole
-    process's, and only the thread that set it can lift it. The first batch therefore waits for those that
-    joined it, and no more may join meanwhile.
-    """
-
-    def __init__(self) -> None:
-        self._turn, self._batches, self._closing = threading.Condition(), 0, False
-
-    @contextmanager
-    def single_thread(self) -> Iterator[None]:
-        with self._turn:
-            self._turn.wait_for(lambda: not self._closing)
-            with _libraries().limit(limits=1, user_api="blas"):
-                first = not self._batches
-                self._batches += 1
-                self._turn.release()
-                try:
-                    yield
-                finally:
-                    self._turn.acquire()
-                    self._batches -= 1
-                    self._turn.notify_all()
-                    if first:
-                        self._wait_for_the_others()
-
-    def _wait_for_the_others(self) -> None:
-        self._closing = True
-        try:
-            self._turn.wait_for(lambda: not self._batches)
-        finally:
-            self._closing = False
-            self._turn.notify_all()
-
-
-_blas = _Blas()
-_libraries = cache(ThreadpoolController)
 
 
 def _client(address: str) -> Any:

@@ -72,7 +72,7 @@ class Region:
         try:
             yield
         finally:
-            self._shared_cuts.clear()
+            self._shared_cuts.pop(rows.tobytes(), None)
 
     def take(self, rows: np.ndarray) -> Region:
         if shared := self._shared_cuts.get(rows.tobytes()):

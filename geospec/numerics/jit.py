@@ -9,6 +9,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 
+from geospec.numerics.parallel import thread_count as thread_count
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets them be vectorized. NaN and infinity keep their meaning.
@@ -66,8 +68,3 @@ def compiled_in_place(function: Function) -> Function:
 def compiled_on(*modules: ModuleType) -> Callable[[Function], Function]:
     """``compiled_in_place`` for a loop that calls the loops of other modules, and so goes stale with them."""
     return lambda function: compiled(function, modules, _nrt=False)
-
-
-def thread_count() -> int:
-    """The cores this process may use, or ``NUMBA_NUM_THREADS``, which joblib sets in its workers."""
-    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]

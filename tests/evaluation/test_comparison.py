@@ -5,7 +5,7 @@ from scipy import stats
 
 import geospec as gs
 from geospec.core.family import Gaussian
-from geospec.evaluation import scores
+from geospec.evaluation import folds, scores
 from geospec.evaluation.blocks import Blocks, make_blocks
 from geospec.evaluation.verdict import judge
 from geospec.inputs.sample import build_sample
@@ -83,7 +83,8 @@ def test_held_out_y_cannot_reach_a_block_prediction(lattice, name, formula):
 
     def predicted(y):
         fit = MODELS[name].fit(build_sample(formula, data.assign(y=y)))
-        return scores.block_predictions({name: fit}, blocks)[0][name].to_numpy()
+        each = [task() for task in folds.fold_tasks({name: fit}, blocks)]
+        return folds.block_predictions(each, [name], blocks)[0][name].to_numpy()
 
     honest, spoilt = predicted(data.y), predicted(data.y + held_out * 100 * np.sin(4 * data.x1))
     assert np.isfinite(honest[held_out]).all()

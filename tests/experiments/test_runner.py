@@ -10,6 +10,7 @@ import pytest
 import geospec as gs
 from geospec.experiments import checkpoint, runner
 from geospec.experiments.study import Study
+from geospec.numerics import blas
 
 DESIGN = {"lattice": 5, "rho": [0, 0.4], "strategies": ["hendry", "sve2"], "replications": 1100}
 LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
@@ -136,14 +137,14 @@ def test_batches_that_overlap_in_threads_give_blas_its_threads_back():
     first_in, second_in, first_done = (threading.Event() for _ in range(3))
 
     def counts():
-        return {lib["num_threads"] for lib in runner._libraries().select(user_api="blas").info()}
+        return {lib["num_threads"] for lib in blas._libraries().select(user_api="blas").info()}
 
     def set_threads(count):
-        return runner._libraries().limit(limits=count, user_api="blas")
+        return blas._libraries().limit(limits=count, user_api="blas")
 
     def batch(start, started, end):
         start.wait(10)
-        with runner._blas.single_thread():
+        with blas.single_thread():
             started.set()
             end.wait(10 if end is second_in else 0.3)
             return counts()

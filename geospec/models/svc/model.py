@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from geospec.core.discrete import Discrete, Link
@@ -11,11 +12,12 @@ from geospec.core.outcome import FAMILIES, FamilyName, WithFamily
 from geospec.errors import GeospecError, check_choice
 from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
-from geospec.models.latent.svc.results import fit_latent_svc
+from geospec.models.latent.model import observe
+from geospec.models.latent.svc.results import fit_latent_svc, predict_latent_block
 from geospec.models.svc.estimate import Weighting
 from geospec.models.svc.menu import Request, Terms, fit_request, named_columns
 from geospec.models.svc.parts import PartKind
-from geospec.models.svc.results import SVCResult
+from geospec.models.svc.results import SVCResult, predict_block
 
 DependenceOption = Literal["auto", "none", "lag", "error"]
 Switch = Literal["auto"] | bool
@@ -37,6 +39,19 @@ class SVC(WithFamily, Model[SVCResult]):
         return Needs(weights=True, columns=self.columns)
 
     def fit(self, sample: Sample) -> SVCResult:
+        request = self._request(sample)
+        if isinstance(family := self.outcome, Discrete):
+            self.refuse_options("reweight")
+            return fit_latent_svc(self, sample, family, request)
+        return SVCResult(model=self, sample=sample, _fitted=fit_request(sample, request), _request=request)
+
+    def predict_held_out(self, sample: Sample, rows: np.ndarray) -> np.ndarray:
+        """That of the fit to this sample, which it need not wait for."""
+        if isinstance(family := self.outcome, Discrete):
+            return predict_latent_block(sample, observe(sample, family)[0], self._request(sample), rows)
+        return predict_block(sample, self._request(sample), rows)
+
+    def _request(self, sample: Sample) -> Request:
         check_choice("dependence", self.dependence, ["auto", "none", "lag", "error"])
         trend, reweight = _switch("trend", self.trend), _switch("reweight", self.reweight)
         terms: dict[PartKind, Terms] = {"lagged": self.lagged, "varies": self.varying, "curve": self.curves}
@@ -44,11 +59,7 @@ class SVC(WithFamily, Model[SVCResult]):
         if reweight is None and trend is False and named["varies"] == named["curve"] == []:
             reweight = False
         weighting: Weighting = "auto" if reweight is None else "always" if reweight else "never"
-        request = Request(self.dependence, trend, named, weighting)
-        if isinstance(family := self.outcome, Discrete):
-            self.refuse_options("reweight")
-            return fit_latent_svc(self, sample, family, request)
-        return SVCResult(model=self, sample=sample, _fitted=fit_request(sample, request), _request=request)
+        return Request(self.dependence, trend, named, weighting)
 
 
 def _switch(option: str, value: Switch) -> bool | None:

@@ -13,6 +13,7 @@ from geospec.core.multipliers import Multipliers
 from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, KINDS, Effect, Kind
 from geospec.display.tables import Summary, summarize
 from geospec.errors import GeospecError, check_choice, check_flag, check_level, quietly
+from geospec.inputs.sample import Sample
 from geospec.models.svc import prediction, surfaces
 from geospec.models.svc.coefficients import Coefficients
 from geospec.models.svc.effects import Effects
@@ -23,6 +24,12 @@ from geospec.models.svc.parts import Part
 from geospec.models.svc.posterior import Posterior
 from geospec.models.svc.verdict import Verdict
 from geospec.models.svc.wording import short_names
+
+
+def predict_block(sample: Sample, request: Request, rows: np.ndarray) -> np.ndarray:
+    with quietly():
+        trained = fit_request(sample.take(~rows), request)
+    return prediction.for_block(trained.posterior, sample, rows)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -106,9 +113,7 @@ class SVCResult(LocalResult):
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
         """Choose and fit again without the rows of this mask, and predict them. Their y is never read."""
-        with quietly():
-            trained = fit_request(self.sample.take(~rows), self._request)
-        return prediction.for_block(trained.posterior, self.sample, rows)
+        return predict_block(self.sample, self._request, rows)
 
     def impacts(self) -> pd.DataFrame:
         """The mean effect of each column of X on y in the same place, in other places, and in all.

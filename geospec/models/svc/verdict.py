@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from geospec.display.tables import in_words
+from geospec.errors import joined
 from geospec.inputs.sample import Sample
 from geospec.models.svc import surfaces
 from geospec.models.svc.effects import Effects
@@ -14,7 +15,6 @@ from geospec.models.svc.search import LEVEL
 from geospec.models.svc.wording import (
     Subject,
     effect_sentence,
-    joined,
     number,
     short_names,
     subjects,

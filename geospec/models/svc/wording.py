@@ -1,7 +1,6 @@
 """Each variable's average effect as a sentence, in the units in which an analyst thinks of it."""
 
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +19,6 @@ def number(value: float) -> str:
 
 def two_places(value: float) -> str:
     return f"{round(value, 2) + 0.0:.2f}"
-
-
-def joined(items: Sequence[str]) -> str:
-    return f"{', '.join(items[:-1])}, and {items[-1]}" if len(items) > 2 else " and ".join(items)
 
 
 def with_interval(value: float, se: float) -> tuple[str, str]:

@@ -50,6 +50,28 @@ def fit_latent_svc(
     )
 
 
+def predict_latent_block(
+    sample: Sample, observed: Observed, request: Request, rows: np.ndarray
+) -> np.ndarray:
+    seen = observed.without(rows)
+    check_both_classes(seen)
+    training, among_training = sample.take(~rows), replace(seen, seen=np.ones(len(seen.y), dtype=bool))
+    with quietly():
+        trained = fit_parts(training, among_training, request).posterior
+    point, weights = cast(SmoothFit, trained.fit).point, sample.weights
+    trend = trained.mean(
+        Map(sample.X, sample.places.cartesian if trained.has_fields else None, weights.sparse)
+    )
+    if ISLANDS in trained.parts and one_sided(among_training, training.weights.islands):
+        trend += weights.islands * _to_typical_lags(trained)
+    sites = Sites(*np.zeros((2, sample.n)))
+    sites.precision[~rows], sites.shift[~rows] = point.posterior.sites
+    problem = Problem(seen, trend[:, None], weights.operator, point.problem.dependence)
+    parameters = np.array([1.0, inside(point.rho, weights) if point.rho else 0.0, point.sigma2, point.alpha])
+    rates = Rates(seen, Point(problem, parameters, sites, 1e-3)).of("loo", trend, weights)
+    return seen.family.from_rate(rates, observed.size)[rows]
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LatentSVCResult(SVCResult):
     """A fit of ``gs.svc`` to counts or successes. It has all that an :class:`SVCResult` has.
@@ -67,25 +89,7 @@ class LatentSVCResult(SVCResult):
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
         """Choose and fit again without the rows of this mask, and predict them. Their y is never read."""
-        sample, seen = self.sample, self._outcomes.without(rows)
-        check_both_classes(seen)
-        training, among_training = sample.take(~rows), replace(seen, seen=np.ones(len(seen.y), dtype=bool))
-        with quietly():
-            trained = fit_parts(training, among_training, self._request).posterior
-        point, weights = cast(SmoothFit, trained.fit).point, sample.weights
-        trend = trained.mean(
-            Map(sample.X, sample.places.cartesian if trained.has_fields else None, weights.sparse)
-        )
-        if ISLANDS in trained.parts and one_sided(among_training, training.weights.islands):
-            trend += weights.islands * _to_typical_lags(trained)
-        sites = Sites(*np.zeros((2, sample.n)))
-        sites.precision[~rows], sites.shift[~rows] = point.posterior.sites
-        problem = Problem(seen, trend[:, None], weights.operator, point.problem.dependence)
-        parameters = np.array(
-            [1.0, inside(point.rho, weights) if point.rho else 0.0, point.sigma2, point.alpha]
-        )
-        rates = Rates(seen, Point(problem, parameters, sites, 1e-3)).of("loo", trend, weights)
-        return seen.family.from_rate(rates, self._outcomes.size)[rows]
+        return predict_latent_block(self.sample, self._outcomes, self._request, rows)
 
     def marginal_effects(self, variable: str, *, average: bool = True) -> pd.Series | pd.DataFrame:
         """The effect of a variable on the expected count or probability, through every term that it enters.
