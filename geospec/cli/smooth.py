@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from geospec.cli.options import (
+    CaseWeights,
     Exposure,
     FamilyOption,
     Formula,
@@ -68,6 +69,7 @@ def command(
     exposure: Exposure = None,
     trials: Trials = None,
     quantile: QuantileOption = None,
+    case_weights: CaseWeights = None,
     exact: Annotated[
         bool, typer.Option("--exact", help="On large data, neither interpolate nor sample.")
     ] = False,
@@ -95,6 +97,7 @@ def command(
     options = {"window": _sizes(window), "neighbors": _sizes(neighbors), "bandwidth": _sizes(bandwidth)}
     options |= {"criterion": criterion, "kernel": kernel, "by": by or None, "distance": distance}
     options |= {"circular": _periods(circular), "degree": degree, "varying": varying or None, "cov": cov}
+    options |= {"case_weights": case_weights}
     smoothers = [name for name, one in MODELS.items() if "window" in one.options]
     chosen = MODELS[check_choice("--model", model.lower(), smoothers)].with_options(exact=exact, **options)
     chosen = for_family(chosen, choose_family(family, link, exposure, trials, quantile))

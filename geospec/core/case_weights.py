@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, special
 
 from geospec.core.model import Model
-from geospec.errors import counted, listing
+from geospec.errors import GeospecError, counted, listing
 from geospec.inputs.sample import Sample
 
 LEVEL = 0.005  # of each side of the test that variance is inversely proportional to weight
@@ -112,6 +112,18 @@ class CaseWeights:
             f"and classical standard errors are too small, by a factor of up to {np.sqrt(inflation):.1f} or "
             f"so. {remedy}, or leave the weights out.",
         ) * bool(inflation > MATTERS)
+
+
+def refuse_case_weights(model: Model[object]) -> None:
+    """For an estimator of counts, successes or quantiles that has no weighted form."""
+    if (name := getattr(model, "case_weights", None)) is None:
+        return
+    remedy = "gs.quantreg and gs.sar take them at a quantile."
+    if size := getattr(model.outcome, "size_option", None):
+        remedy = f"Name each place's population in {size}=, by which large places already count for more."
+    raise GeospecError(
+        f"case_weights={name!r} does not apply to {model.name} with {model.outcome.asked}. {remedy}"
+    )
 
 
 def weighted_mean(values: np.ndarray, weights: np.ndarray | None) -> float:

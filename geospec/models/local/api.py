@@ -33,6 +33,7 @@ def cpar(
     exposure: str | None = None,
     trials: str | None = None,
     quantile: float | None = None,
+    case_weights: str | None = None,
     exact: bool = False,
     missing: Missing = "drop",
 ) -> SmoothResult:
@@ -72,6 +73,10 @@ def cpar(
         The column or expression with each count's population, or each row's number of trials.
     quantile : float, optional
         Fit this quantile of y instead of its mean. The default window has the least leave-one-out check loss.
+    case_weights : str, optional
+        The column that weights the rows, such as the population behind a rate. A row's error variance is
+        taken as inversely proportional to its weight. For sampling weights, add ``cov="robust"``.
+        A window still counts rows. Least squares only.
     exact : bool, default False
         On large data, neither interpolate nor sample. Time then grows as the square of the rows.
     missing : {"drop", "raise"}, default "drop"
@@ -108,6 +113,7 @@ def cpar(
         circular,
         exact,
         cov=cov,
+        case_weights=case_weights,
         family=family,
         link=link,
         exposure=exposure,
@@ -137,6 +143,7 @@ def lwr(
     exposure: str | None = None,
     trials: str | None = None,
     quantile: float | None = None,
+    case_weights: str | None = None,
     exact: bool = False,
     missing: Missing = "drop",
 ) -> SmoothResult:
@@ -178,6 +185,10 @@ def lwr(
         The column or expression with each count's population, or each row's number of trials.
     quantile : float, optional
         Fit this quantile of y instead of its mean. The default window has the least leave-one-out check loss.
+    case_weights : str, optional
+        The column that weights the rows, such as the population behind a rate. A row's error variance is
+        taken as inversely proportional to its weight. For sampling weights, add ``cov="robust"``.
+        A window still counts rows. Least squares only.
     exact : bool, default False
         On large data, neither interpolate nor sample. Time then grows as the square of the rows.
     missing : {"drop", "raise"}, default "drop"
@@ -215,6 +226,7 @@ def lwr(
         exact,
         degree,
         cov=cov,
+        case_weights=case_weights,
         family=family,
         link=link,
         exposure=exposure,
@@ -244,6 +256,7 @@ def semiparametric(
     exposure: str | None = None,
     trials: str | None = None,
     quantile: float | None = None,
+    case_weights: str | None = None,
     exact: bool = False,
     missing: Missing = "drop",
 ) -> SemiparametricResult:
@@ -279,6 +292,10 @@ def semiparametric(
         The columns that are angles in radians, or ``{column: period}``. By default those of ``angle_to``.
     family, link, exposure, trials, quantile : optional
         Refused, with the models that do take them: this one is fitted by least squares only.
+    case_weights : str, optional
+        The column that weights the rows, such as the population behind a rate. A row's error variance is
+        taken as inversely proportional to its weight. For sampling weights, add ``cov="robust"``.
+        A window still counts rows. Least squares only.
     exact : bool, default False
         On large data, neither interpolate nor sample. Time then grows as the square of the rows.
     missing : {"drop", "raise"}, default "drop"
@@ -318,5 +335,6 @@ def semiparametric(
         degree,
         varying,
         cov=cov,
+        case_weights=case_weights,
     )
     return model.fit_formula(formula, data, missing=missing)

@@ -100,9 +100,10 @@ def residual_moran(
 
 def local_r2(estimator: Estimator) -> np.ndarray:
     """One less the kernel-weighted mean of the squared residuals over the weighted variance of y."""
-    y = estimator.y - estimator.y.mean()
-    columns = np.c_[(estimator.y - estimator.estimates.fitted) ** 2, y, y**2]
-    errors, mean, square = estimator.smoother.averaging().fitted(columns).T
+    roots = estimator.problem.roots[:, 0]
+    y, resid = estimator.y / roots, (estimator.y - estimator.estimates.fitted) / roots
+    columns = np.array([resid**2, y - y.mean(), (y - y.mean()) ** 2]) * roots
+    errors, mean, square = estimator.smoother.averaging(roots).fitted(columns.T).T / roots
     variance = square - mean**2
     return 1 - errors / np.where(variance > 1e-12 * square, variance, np.nan)
 

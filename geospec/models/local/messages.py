@@ -133,7 +133,7 @@ def void_tests(doubts: Doubts) -> Iterator[str]:
         )
     if doubts.misfit:
         yield doubts.misfit
-    if doubts.unequal:
+    elif doubts.unequal:
         yield (
             "The errors have unequal variances (heteroskedasticity), so the classical standard errors, bands "
             "and tests do not hold. Give cov='robust' (--cov robust)."
@@ -142,6 +142,7 @@ def void_tests(doubts: Doubts) -> Iterator[str]:
 
 def cautions(layout: Layout, estimator: Estimator, doubts: Doubts) -> Iterator[str]:
     yield from void_tests(doubts)
+    yield from layout.case_weights.dominance(layout.domain.sample) if layout.case_weights else ()
     if doubts.collinear:
         remedy = (
             "Read the slopes, and not the intercept."
@@ -172,7 +173,7 @@ def cautions(layout: Layout, estimator: Estimator, doubts: Doubts) -> Iterator[s
     if isinstance(estimator, WindowPerTerm):
         if not estimator.converged:
             yield "Backfitting did not converge, so the coefficients are unreliable. Try fewer terms."
-        X = estimator.problem.regression.X[:, 1:]
+        X = estimator.problem.regression.X[:, 1:] / estimator.problem.roots
         if layout.intercept and (far := np.flatnonzero(np.abs(X.mean(axis=0)) > 2 * X.std(axis=0))).size:
             yield (
                 f"A multiscale fit depends on where each regressor's zero is, and that of "

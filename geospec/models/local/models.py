@@ -5,10 +5,12 @@ from typing import ClassVar, Literal, TypeVar, cast
 
 import numpy as np
 
+from geospec.core.case_weights import CaseWeights, refuse_case_weights
 from geospec.core.covariance import PlainCov, is_robust
 from geospec.core.design import term_columns
 from geospec.core.family import Family, Gaussian
 from geospec.core.model import Model, Needs
+from geospec.core.options import WithCaseWeights
 from geospec.core.outcome import FAMILIES, OUTCOME_OPTIONS, WithFamily, WithQuantile
 from geospec.errors import GeospecError, check_choice, check_count, check_flag, warn
 from geospec.inputs.sample import Sample
@@ -27,7 +29,7 @@ Smooth = TypeVar("Smooth", bound=SmoothResult)
 
 
 @dataclass(frozen=True, eq=False)
-class LocalModel(Model[Smooth]):
+class LocalModel(WithCaseWeights, Model[Smooth]):
     """Every coefficient varies, unless a subclass lays the columns out otherwise."""
 
     result: ClassVar[type[SmoothResult]] = SmoothResult
@@ -55,9 +57,8 @@ class LocalModel(Model[Smooth]):
         rule = read_windows(domain, self.window, self.neighbors, self.bandwidth, self.criterion)
         kernel, exact = check_choice("kernel", self.kernel, KERNELS), check_flag("exact", self.exact)
         terms = () if variables else tuple(range(sample.has_intercept, sample.k))
-        return Layout(
-            domain, rule, kernel, sample.has_intercept, terms, exact=exact, robust=is_robust(self.cov)
-        )
+        layout = Layout(domain, rule, kernel, sample.has_intercept, terms, exact=exact)
+        return replace(layout, robust=is_robust(self.cov), case_weights=CaseWeights.of(self, sample))
 
     def estimator(self, layout: Layout, problem: Problem, y: np.ndarray) -> SingleWindow | WindowPerTerm:
         if layout.rule.by_term is not None:
@@ -72,6 +73,8 @@ class LocalModel(Model[Smooth]):
         return estimator
 
     def fit(self, sample: Sample) -> Smooth:
+        if not isinstance(self.outcome, Gaussian):
+            refuse_case_weights(self)
         layout = self.layout(sample)
         limits.check_size(layout, sample.n)
         if not isinstance(self.outcome, Gaussian):
@@ -79,7 +82,7 @@ class LocalModel(Model[Smooth]):
 
             written = self.window, self.neighbors, self.bandwidth, self.criterion
             return cast(Smooth, fit_family(self, layout, written))
-        estimator = self.estimator(layout, layout.problem(), sample.y)
+        estimator = self.estimator(layout, layout.problem(), layout.y)
         doubts = validity.doubts(
             layout, estimator.start if isinstance(estimator, WindowPerTerm) else estimator
         )
@@ -126,7 +129,9 @@ class CPAR(WithFamily, WithQuantile, LocalModel[SmoothResult]):
         if not layout.rule.fixed:
             raise GeospecError("Many responses share one window: give it as a number.")
         problem = layout.problem()
-        return problem.smoother(problem.candidates()[0]).fitted_and_coefficients(Y)
+        smoother = problem.smoother(problem.candidates()[0])
+        fitted, coefficients = smoother.fitted_and_coefficients(Y * problem.roots)
+        return [fitted / problem.roots, coefficients]
 
 
 @dataclass(frozen=True, eq=False)

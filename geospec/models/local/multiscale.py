@@ -106,7 +106,7 @@ class WindowPerTerm:
         )
         sizes, curves = [size or start.size for size in given], list[Curve | None]([None] * len(terms))
         # A constant taken from y goes wholly to the intercept, and would blunt the test of convergence.
-        centred = (y - y.mean() * problem.regression.intercept)[:, None]
+        centred = y[:, None] - problem.level(y) * problem.roots
         smoothers, seen = Terms(terms, sizes), list[list[float]]()
         parts = np.nan_to_num(start.smoother.coefficients(centred)).transpose(1, 0, 2) * smoothers.x
         with progress.step("Choosing a window for each coefficient") as advance:
@@ -184,9 +184,9 @@ class WindowPerTerm:
         with progress.step("Standard errors of the multiscale fit"):
             if self.held is None or not self.held.dense:
                 return self._simulated_variances()
-            level = self.y.mean() * self.problem.regression.intercept
+            level = self.problem.level(self.y)
             centred = coefficients - level * np.eye(len(self.terms))[0]
-            return self.held.variances(self.y - level, centred, self._noise)
+            return self.held.variances(self.y - level * self.problem.roots[:, 0], centred, self._noise)
 
     @cached_property
     def estimates(self) -> Estimates:

@@ -96,7 +96,7 @@ def one_variable(
     t = critical_value(check_level("alpha", alpha), fit.df_resid)
     places, points = single.problem.regression.places, None
     if term in (None, "Intercept") and layout.regressor_names == ["Intercept"]:
-        term, points = "Intercept", fit.sample.y - single.problem.C @ single.beta
+        term, points = "Intercept", fit.sample.y - single.problem.C @ single.beta / layout.roots
         label = fit.sample.y_name + (", less the constant terms" if layout.constant else "")
     else:
         term = check_choice("term", layout.regressor_names[-1] if term is None else term, layout.names)

@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from geospec.errors import GeospecError, counted, warn
 from geospec.models.local.estimate import Estimator, SingleWindow
 from geospec.models.local.multiscale import WindowPerTerm
 from geospec.models.local.problem import Layout
 from geospec.numerics.rank import dependent_columns
+
+_NEAR = 8
 
 
 def predict(
@@ -29,13 +32,23 @@ def predict(
         outside = layout.domain.outside(estimator.problem.regression.places.coordinates, at)
         fitted[usable], extrapolated[usable] = (
             found.values,
-            outside | found.widened | (found.leverage > 1 + 1e-6),
+            outside | found.widened | (found.leverage * _lightest(layout, estimator, at) > 1 + 1e-6),
         )
         if count := int(found.widened.sum()):
             warn(f"The window was widened for {counted(count, 'row')} that it could not predict.")
         if errors:
             se[usable] = np.sqrt(estimator.variance(at, rows, C))
     return pd.DataFrame({"fitted": fitted, "se": se, "extrapolated": extrapolated}, index=new_data.index)
+
+
+def _lightest(layout: Layout, estimator: Estimator, at: np.ndarray) -> np.ndarray | float:
+    """The least case weight near each new row, at which its leverage is judged."""
+    if layout.case_weights is None:
+        return 1.0
+    places = estimator.problem.regression.places
+    tree = KDTree(places.space.embed(places.coordinates))
+    near = tree.query(places.space.embed(at), range(1, min(_NEAR, places.n) + 1))[1]
+    return layout.case_weights.relative[near].min(axis=1)
 
 
 def predict_block(
@@ -46,7 +59,7 @@ def predict_block(
     A window that suits a gap is too narrow for a district, so the default search gives way to inner blocks.
     """
     sample, coordinates = layout.domain.sample, estimator.problem.regression.places.coordinates
-    X, y, new = sample.X[~held_out], sample.y[~held_out], sample.X[held_out]
+    X, y, new = sample.X[~held_out], layout.y[~held_out], sample.X[held_out]
     if len(y) <= len(layout.names):
         raise GeospecError(f"Only {counted(len(y), 'row')} would be left to fit. Hold out smaller blocks.")
     lost = set(
@@ -67,7 +80,7 @@ def predict_block(
         refit = estimator.again(problem, ~held_out)
         if absorbed := refit.absorbed():
             layout = replace(layout, constant=tuple(np.delete(constant, absorbed).tolist()))
-            refit = SingleWindow(replace(problem, C=X[:, layout.constant]), y, refit.size)
+            refit = SingleWindow(replace(problem, C=X[:, layout.constant] * problem.roots), y, refit.size)
     found = refit.predict(coordinates[held_out], layout.regressors(new), new[:, layout.constant])
     sizes = refit.sizes if isinstance(refit, WindowPerTerm) else [refit.size]
     window = "/".join("global" if size == np.inf else f"{size:g}" for size in sizes)

@@ -1,6 +1,9 @@
 """One model for all the smoothers: y = C·beta + X·b(z) + a local polynomial in z + u.
 
 CPAR has only X, and LWR only the polynomial. The semiparametric model has C, the polynomial and perhaps X.
+
+Under case weights, a ``Problem`` and its estimators work on rows multiplied by the roots of the weights,
+whose errors have one variance. Coefficients are the same for such rows, and new rows need no weight.
 """
 
 import itertools
@@ -10,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from geospec.core.case_weights import CaseWeights
 from geospec.models.local.domain import Domain
 from geospec.models.local.windows import WindowRule
 from geospec.numerics.least_squares import LeastSquares
@@ -33,6 +37,16 @@ class Layout:
     degree: int = 0
     exact: bool = False
     robust: bool = False
+    case_weights: CaseWeights | None = None
+
+    @cached_property
+    def roots(self) -> np.ndarray:
+        return np.ones(self.domain.sample.n) if self.case_weights is None else self.case_weights.roots
+
+    @property
+    def y(self) -> np.ndarray:
+        """The response as estimators take it."""
+        return self.domain.sample.y * self.roots
 
     @cached_property
     def monomials(self) -> np.ndarray:
@@ -92,13 +106,14 @@ class Layout:
             np.c_[X, y],
             None if sites is None else sites[rows],
         )
-        regression = LocalRegression(places, self.regressors(X), self.intercept, self.monomials)
+        roots = self.roots[rows, None]
+        regression = LocalRegression(places, self.regressors(X) * roots, self.intercept, self.monomials)
         ground = self.domain.ground()
         if ground is None or not np.ptp(ground[rows], axis=0).any():
             ground = places.space.embed(everywhere)
         folds = Folds(places, ground[rows])
         budget = math.inf if self.exact else EXACT_PAIRS
-        return Problem(regression, X[:, self.constant], self.rule, budget, folds)
+        return Problem(regression, X[:, self.constant] * roots, self.rule, budget, folds, roots)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,10 +125,16 @@ class Problem:
     rule: WindowRule
     budget: float
     folds: Folds
+    roots: np.ndarray  # (n, 1) what each row has been multiplied by
 
     @property
     def n(self) -> int:
         return len(self.C)
+
+    def level(self, y: np.ndarray) -> float:
+        """The mean of y, if the intercept can take it."""
+        roots = self.roots[:, 0]
+        return float(roots @ y / (roots @ roots)) * self.regression.intercept
 
     def smoother(self, size: float) -> Smoother:
         return Smoother(self.regression, self.rule.windows(size, self.n), budget=self.budget)

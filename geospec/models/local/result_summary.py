@@ -33,7 +33,7 @@ class SmoothSummary(SmoothTests):
         searches = sorted({CRITERIA[rule.criterion] for rule in rules if not rule.fixed})
         searches += [CRITERIA["block"]] * (self._single.overruled is not None)
         facts = {
-            **self.sample.facts(),
+            **self._sample_facts(),
             **self.model.outcome.facts(),
             "Smoothed over": str(layout.domain),
             "Kernel": layout.kernel

@@ -56,7 +56,7 @@ class SmoothTests(SmoothValues):
     def _f_test(self) -> Statistic:
         problem = self._estimator.problem
         slopes = self._layout.domain.source == "design" and self._layout.degree > 0
-        variables = problem.regression.places.coordinates[:, : None if slopes else 0]
+        variables = problem.regression.places.coordinates[:, : None if slopes else 0] * problem.roots
         X = np.c_[problem.regression.X, problem.C, variables]
         return (
             inference.robust_f(self._single, X)
@@ -78,7 +78,7 @@ class SmoothTests(SmoothValues):
         ['Intercept', 'ROOMS']
         """
         draws, seed = check_count("draws", draws, 19, 100_000), check_count("seed", seed, 0)
-        self._repeat(self._doubts._replace(unequal=False))
+        self._repeat(self._doubts._replace(unequal=False, misfit=""))
         names, rng = self._layout.regressor_names, np.random.default_rng(seed)
         rows = [inference.variation_test(self._single, j, draws, rng) for j in range(len(names))]
         return pd.DataFrame(rows, index=names, columns=["statistic", "pvalue"])
@@ -93,7 +93,7 @@ class SmoothTests(SmoothValues):
     @property
     def _even_resid(self) -> np.ndarray:
         """Residuals that have one variance if the model holds."""
-        return self.sample.y - self._estimates.fitted
+        return self._estimator.y - self._estimates.fitted
 
     def tests(self) -> pd.DataFrame:
         return as_frame({"f_ols": self.f_test()})

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geospec.core.case_weights import weighted_mean
 from geospec.core.local_result import LocalResult
 from geospec.inputs.geometry.units import Kilometres, note_kilometres
 from geospec.models.local import inference, messages
@@ -57,7 +58,7 @@ class SmoothValues(LocalResult):
 
     @property
     def fittedvalues(self) -> pd.Series:
-        return self.sample.series(self._estimates.fitted.copy(), "fitted")
+        return self.sample.series(self._estimates.fitted / self._layout.roots, "fitted")
 
     @property
     def df1(self) -> float:
@@ -73,23 +74,27 @@ class SmoothValues(LocalResult):
 
     @property
     def sigma2(self) -> float:
-        return self._estimates.sigma2
+        return self._estimates.sigma2 * (self._case_weights.unit if self._case_weights else 1)
 
     @property
     def gcv(self) -> float:
-        return float(criteria((self.resid**2).sum(), self.df1, self.nobs)[0])
+        return float(self._criteria[0])
 
     @property
     def aicc(self) -> float:
-        return float(criteria((self.resid**2).sum(), self.df1, self.nobs)[1])
+        return float(self._criteria[1])
+
+    @property
+    def _criteria(self) -> tuple[np.ndarray, np.ndarray]:
+        return criteria(((self.resid * self._layout.roots) ** 2).sum(), self.df1, self._estimator.problem)
 
     @property
     def cv(self) -> float:
-        return float(pd.Series((self.sample.y - self._loo) ** 2).mean())
+        return weighted_mean((self.sample.y - self._loo) ** 2, self._row_shares)
 
     @cached_property
     def _loo(self) -> np.ndarray:
-        y, leverage = self.sample.y, self._estimates.leverage
+        y, leverage = self._estimator.y, self._estimates.leverage
         saturated, problem = leverage > SATURATED, self._estimator.problem
         errors = (y - self._estimates.fitted) / np.where(saturated, 1, 1 - leverage)
         if len(sites := problem.regression.places.sites):
@@ -98,7 +103,7 @@ class SmoothValues(LocalResult):
             saturated |= np.isnan(errors)
         if saturated.any():
             errors[saturated] = problem.global_loo((y - problem.C @ self._single.beta)[:, None])[saturated, 0]
-        return y - errors
+        return self.sample.y - errors / self._layout.roots
 
     @property
     def _left_out(self) -> np.ndarray:

@@ -28,7 +28,8 @@ class SmoothResult(SmoothSummary):
     df1, df2 : float
         The traces of L and L'L, where L maps y to the fitted values.
     gcv, cv, aicc : float
-        The criteria at that window. ``cv`` is the mean squared leave-one-out error.
+        The criteria at that window. ``cv`` is the mean squared leave-one-out error. Rows count by any
+        case weights, scaled to a mean of 1.
     interpolation_error : float or None
         The root mean square gap from exact fitted values, if target points were used.
     """
@@ -64,7 +65,7 @@ class SmoothResult(SmoothSummary):
         """
         t = critical_value(check_level("alpha", alpha), self.df_resid)
         if new_data is None:
-            se = np.sqrt(self._estimates.fitted_variance)
+            se = np.sqrt(self._estimates.fitted_variance) / self._layout.roots
             found = self.fittedvalues.to_frame().assign(se=se, extrapolated=False)
         else:
             found = prediction.predict(self._layout, self._estimator, new_data, errors=True)

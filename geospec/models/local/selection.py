@@ -20,13 +20,16 @@ _LEAST_ROWS = 256
 _MOST_SPENT, _MOST_LOSS = 0.2, 2.0  # of the rows on df1, and of the leave-one-out error; see steadied
 
 
-def criteria(rss: np.ndarray | float, df1: np.ndarray | float, n: int) -> tuple[np.ndarray, np.ndarray]:
+def criteria(
+    rss: np.ndarray | float, df1: np.ndarray | float, problem: Problem
+) -> tuple[np.ndarray, np.ndarray]:
     """GCV (Craven and Wahba 1979) and AICc (Hurvich, Simonoff and Tsai 1998). NaN with no freedom left."""
+    n = problem.n
     left = n - np.asarray(df1)
     with np.errstate(divide="ignore", invalid="ignore"):
         gcv = np.where(left > 1e-6 * n, n * rss / left**2, np.nan)
         aicc = n * np.log(2 * np.pi * np.maximum(rss, 1e-300) / n) + n * (n + df1) / (left - 2)
-    return gcv, np.where(left > 2, aicc, np.nan)
+    return gcv, np.where(left > 2, aicc - 2 * np.log(problem.roots).sum(), np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,7 +220,7 @@ def _in_sample(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> Curve:
     means = _staged(problem, Y, np.r_[steps, sizes], budget, first)
     squares, loo, leverage, saturated, identified, rows, beta = (values[len(steps) :] for values in means)
     df1 = n * leverage + problem.C.shape[1]
-    gcv, aicc = criteria(n * squares, df1, n)
+    gcv, aicc = criteria(n * squares, df1, problem)
     usable = saturated[:, 0] <= saturated.min() + _MOST_SATURATED
     usable[: np.argmax(identified)] = False
     return Curve(sizes, gcv, loo, aicc, df1[:, 0], usable, rows, beta)

@@ -25,7 +25,7 @@ class Doubts(NamedTuple):
     unequal: bool = False
     collinear: tuple[str, ...] = ()  # the coefficients that many windows cannot tell apart
     collinear_share: float = 0.0
-    misfit: str = ""  # the warning, if the response is not distributed as its family's errors assume
+    misfit: str = ""  # the warning, if the response is not distributed as its family or its weights assume
 
     @property
     def void(self) -> bool:
@@ -42,7 +42,19 @@ def doubts(layout: Layout, fit: SingleWindow) -> Doubts:
     level = _VARIANCE_LEVEL ** (
         2 if correlated else 1
     )  # correlated errors give the test fewer independent rows
-    return found._replace(correlated=correlated, unequal=not layout.robust and _unequal(fit, resid, level))
+    if layout.robust:
+        return found._replace(correlated=correlated)
+    even = _studentized(fit, resid)
+    misfit = "".join(layout.case_weights.misfit(even)) if layout.case_weights else ""
+    unequal = bool(misfit) or _unequal(fit, even, level)
+    return found._replace(correlated=correlated, unequal=unequal, misfit=misfit)
+
+
+def _studentized(fit: SingleWindow, resid: np.ndarray) -> np.ndarray:
+    """Residuals of one variance, if the errors have one. NaN where the fit nearly passes through a row."""
+    estimates = fit.estimates
+    free = 1 - 2 * estimates.leverage + estimates.fitted_variance / estimates.sigma2
+    return np.where(estimates.leverage < 0.9, resid / np.sqrt(np.clip(free, 0.01, 1)), np.nan)
 
 
 def _patches(fit: SingleWindow, ground: np.ndarray) -> np.ndarray:
@@ -100,7 +112,7 @@ def are_correlated(fit: SingleWindow, resid: np.ndarray) -> bool:
     if points.shape != ground.shape or not np.allclose(points, ground):
         distances, found = KDTree(points).query(points, count)
     slopes = regression.places.coordinates[rows, : None if len(regression.monomials) else 0]
-    X = np.linalg.qr(np.c_[regression.X[rows], slopes])[0]
+    X = np.linalg.qr(np.c_[regression.X[rows], slopes * problem.roots[rows]])[0]
     hat, left = _hat(X * np.sqrt(m), distances, found), (fit.y - problem.C @ fit.beta)[rows]
     left = left - X @ (X.T @ left)
     squares = (left - hat @ left) ** 2
@@ -112,20 +124,18 @@ def are_correlated(fit: SingleWindow, resid: np.ndarray) -> bool:
     return bool(alike[0] - alike[1:].mean() > _LEAST_Z * alike[1:].std(ddof=1))
 
 
-def _unequal(fit: SingleWindow, resid: np.ndarray, level: float) -> bool:
+def _unequal(fit: SingleWindow, even: np.ndarray, level: float) -> bool:
     """Glejser's (1969) test of the residuals' size against the coordinates, the regressors and their squares.
 
     The variance must also differ enough to matter.
     """
-    problem, estimates = fit.problem, fit.estimates
-    places = problem.regression.places
+    problem, places = fit.problem, fit.problem.regression.places
     rows = places.order[places.spaced(_VARIANCE_ROWS)]
-    rows = rows[estimates.leverage[rows] < 0.9]
+    rows = rows[np.isfinite(even[rows])]
     if len(rows) < 30:
         return False
-    free = 1 - 2 * estimates.leverage[rows] + estimates.fitted_variance[rows] / estimates.sigma2
-    size = np.abs(resid[rows]) / np.sqrt(np.clip(free, 0.01, 1))
-    Z = np.c_[places.coordinates[rows], problem.regression.X[rows], problem.C[rows]]
+    size, X = np.abs(even[rows]), np.c_[problem.regression.X[rows], problem.C[rows]]
+    Z = np.c_[places.coordinates[rows], X / problem.roots[rows]]
     Z = Z[:, np.ptp(Z, axis=0) > 0][:, : min(_VARIANCE_COLUMNS, len(rows) // 8)]
     Z = np.clip((Z - Z.mean(axis=0)) / Z.std(axis=0), -3, 3)  # one far row must not decide
     Z = np.c_[Z, Z**2]

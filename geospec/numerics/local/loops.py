@@ -26,7 +26,7 @@ class Arrays(NamedTuple):
     periods: np.ndarray
     monomials: np.ndarray  # (monomials, 2): the coordinates to multiply; -1 for none
     Y: np.ndarray  # (responses, n)
-    intercept: bool
+    intercept: bool  # whether X starts with one: ones, or the roots of case weights by which rows are scaled
     noise: np.ndarray  # (n,) the deviations of the errors; empty if they are all 1
 
 
@@ -223,20 +223,23 @@ def _gather(design: Arrays, at: np.ndarray, nearest: int, work: Scratch) -> None
         work.centre[c] = 0.0
         if c < regressors or c >= k:
             source, s = (design.X, c) if c < k else (design.Y, c - k)
-            centre = source[s, nearest] if design.intercept and c > 0 and nearest >= 0 else 0.0
-            work.centre[c] = centre
-            for j in range(count):
-                local[c, j] = source[s, rows[j]] - centre
+            if design.intercept and c > 0 and nearest >= 0:
+                centre = work.centre[c] = source[s, nearest] / design.X[0, nearest]
+                for j in range(count):
+                    local[c, j] = source[s, rows[j]] - centre * local[0, j]
+            else:
+                for j in range(count):
+                    local[c, j] = source[s, rows[j]]
             continue
         for factor in range(2):
             axis = design.monomials[c - regressors, factor]
             if axis >= 0:
-                period, origin = design.periods[axis], at[axis]
+                period, origin, by = design.periods[axis], at[axis], c * factor
                 for j in range(count):
                     offset = coordinates[axis, rows[j]] - origin
                     if period > 0:
                         offset -= period * np.floor(offset / period + 0.5)
-                    local[c, j] = offset * local[c, j] if factor else offset
+                    local[c, j] = offset * local[by, j]
 
 
 @compiled_in_place
@@ -415,10 +418,10 @@ def _estimable(swept: np.ndarray, kept: np.ndarray, X: np.ndarray, t: int, centr
     """Whether row t repeats each dependence that the window found among its columns."""
     for c in range(len(kept)):
         if not kept[c]:
-            unseen = X[c, t] - centre[c] if c < len(X) else 0.0
+            unseen = X[c, t] - centre[c] * X[0, t] if c < len(X) else 0.0
             size = abs(unseen)
             for a in range(len(X)):
-                term = swept[a, c] * (X[a, t] - centre[a]) if kept[a] else 0.0
+                term = swept[a, c] * (X[a, t] - centre[a] * X[0, t]) if kept[a] else 0.0
                 unseen, size = unseen - term, size + abs(term)
             if abs(unseen) > 1e-4 * size + 1e-9 * (abs(centre[c]) + 1e-3):
                 return False
@@ -455,17 +458,18 @@ def curve(
             if apart:
                 _leave_out(work, sites, targets.sites[t])
             _all_windows(kernel, work, swept, kept)
+        one = X[0, t]
         for w in range(len(swept)):
             for r in range(len(design.Y)):
-                resid[w, t, r] = targets.Y[r, t] - centre[k + r]
+                resid[w, t, r] = targets.Y[r, t] - centre[k + r] * one
             own, whole = 0.0, True
             for a in range(k):
                 solved, whole = 0.0, whole and kept[w, a]  # entry a of (X'WX)⁻¹ x
                 for b in range(len(X)):
                     if kept[w, a] and kept[w, b]:
-                        solved -= swept[w, a, b] * (X[b, t] - centre[b])
+                        solved -= swept[w, a, b] * (X[b, t] - centre[b] * one)
                 if a < len(X):
-                    own += solved * (X[a, t] - centre[a])
+                    own += solved * (X[a, t] - centre[a] * one)
                 for r in range(len(design.Y)):
                     resid[w, t, r] -= solved * swept[w, a, k + r]
             leverage[w, t] = own

@@ -98,7 +98,8 @@ class Neighbourhoods:
 class LocalRegression:
     """Weighted least squares of responses on X and on monomials in the offsets from each target.
 
-    With ``intercept``, the first column of X is 1. Monomials need one.
+    With ``intercept``, the first column of X is 1, or the roots of the case weights by which all the rows
+    have been multiplied. Monomials need one.
     """
 
     def __init__(

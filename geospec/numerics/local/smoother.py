@@ -54,10 +54,10 @@ class Smoother:
             self.regression, self.window, budget=np.inf if exact else self.budget, at=at, rows=rows
         )
 
-    def averaging(self) -> "Smoother":
-        """Weighted means at the observations, in the same windows."""
+    def averaging(self, roots: np.ndarray | float = 1.0) -> "Smoother":
+        """Weighted means at the observations, in the same windows, of rows multiplied by ``roots``."""
         places = self.regression.places
-        mean = Smoother(LocalRegression(places, np.ones((places.n, 1)), True), self.window)
+        mean = Smoother(LocalRegression(places, np.full(places.n, roots)[:, None], True), self.window)
         mean.grid = self.grid
         return mean
 

@@ -117,7 +117,7 @@ class Solutions:
     def fitted(self, which: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Apply the solution of target ``which[i]`` to the regressors ``rows[i]``."""
         centred = self.recentre(which, rows)
-        values = self.level[which] + np.einsum("ia,iar->ir", centred, self.centred[which])
+        values = self.level[which] * centred[:, :1] + np.einsum("ia,iar->ir", centred, self.centred[which])
         values[~self.estimable(which, centred)] = np.nan
         return values
 

@@ -1,0 +1,175 @@
+"""Case weights outside the linear models: against dense versions and peers, and what they must not change."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import geospec as gs
+from geospec.models.local import problem as local_problem
+from tests.local import dense
+
+FORMULA = "y ~ x1 + x2"
+pytestmark = pytest.mark.filterwarnings("ignore::geospec.GeospecWarning")
+
+
+def places(n, seed=0, own=0.0, spread=1.0, variation=1.0):
+    """Rates whose error variance is own + 1 / weight, for populations that differ by lognormal ``spread``."""
+    data, rng = dense.points(n, seed), np.random.default_rng(seed + 1000)
+    pop = np.exp(spread * rng.normal(size=n))
+    mean = 1 + data.x1 - data.x2 + variation * (2 * data.v + data.x1 * np.sin(5 * data.u))
+    y = mean + 0.5 * np.sqrt(own + 1 / pop) * rng.normal(size=n)
+    return data.assign(y=y, pop=5000 * pop, thousands=5 * pop, same=3.7)
+
+
+DATA = places(150)
+X, Y, D = dense.design(DATA), DATA["y"].to_numpy(), dense.distances(DATA)
+W = DATA["pop"].to_numpy() / DATA["pop"].mean()
+ROOT = np.sqrt(W)
+
+
+def warned(fit, words):
+    return any(words in text for text in fit.warnings)
+
+
+def weighted_criteria(L):
+    found = dense.criteria(ROOT[:, None] * L / ROOT, ROOT * Y)
+    return found | {"aicc": found["aicc"] - np.log(W).sum()}
+
+
+@pytest.mark.parametrize("kernel", ["tricube", "gaussian"])
+def test_cpar_weighs_by_kernel_times_case_weight(kernel):
+    fit = gs.cpar(FORMULA, DATA, [0.15, 0.3, 0.8], kernel=kernel, case_weights="pop")
+    for row in fit.curve.to_dict("records"):
+        expected = weighted_criteria(dense.hat(X, dense.weights(D, row["window"], kernel) * W))
+        for name in ("gcv", "cv", "aicc", "df1"):
+            assert row[name] == pytest.approx(expected[name], rel=1e-8)
+    K = dense.weights(D, fit.window, kernel) * W
+    maps, L = dense.maps(X, K), dense.hat(X, K)
+    expected = weighted_criteria(L)
+    sigma2 = expected.pop("sigma2")
+    assert {name: getattr(fit, name) for name in expected} == pytest.approx(expected, rel=1e-9)
+    assert fit.sigma2 == pytest.approx(sigma2 * DATA["pop"].mean())
+    assert_allclose(fit.params, maps @ Y, atol=1e-9)
+    assert_allclose(fit.bse, np.sqrt(sigma2 * maps**2 @ (1 / W)))
+    assert_allclose(fit.bands()[["fitted", "se"]].T, [L @ Y, np.sqrt(sigma2 * L**2 @ (1 / W))])
+    assert_allclose(fit.predict("loo"), dense.hat(X, K * (1 - np.eye(len(Y)))) @ Y, atol=1e-9)
+    mean = maps[:, 1].mean(axis=0)
+    assert_allclose(
+        fit.marginal_effects("x1")[["total", "total_se"]], [mean @ Y, (sigma2 * mean**2 @ (1 / W)) ** 0.5]
+    )
+    shares = K / K.sum(axis=1, keepdims=True)
+    assert_allclose(fit.local_r2, 1 - shares @ (Y - L @ Y) ** 2 / (shares @ Y**2 - (shares @ Y) ** 2))
+
+    robust = gs.cpar(FORMULA, DATA, fit.window, kernel=kernel, case_weights="pop", cov="robust")
+    assert_allclose(robust.bse, np.sqrt(maps**2 @ ((Y - L @ Y) / (1 - np.diag(L))) ** 2))
+
+
+def test_new_rows_need_no_weight():
+    fit, new = gs.cpar(FORMULA, DATA, 0.3, case_weights="pop"), dense.points(20, seed=5)
+    maps = dense.maps(X, dense.weights(dense.distances(DATA, new), 0.3) * W)
+    L = np.einsum("ik,ikn->in", dense.design(new), maps)
+    expected = [L @ Y, np.sqrt(fit.sigma2 * L**2 @ (1 / DATA["pop"]))]
+    assert_allclose(fit.bands(new)[["fitted", "se"]].T, expected)
+
+
+def test_light_rows_are_no_extrapolation():
+    data = DATA.assign(pop=np.where(DATA.u < 0.3, 1e4, 1.0))
+    assert not gs.cpar(FORMULA, data, 0.2, case_weights="pop").bands(data)["extrapolated"].any()
+
+
+def test_semiparametric_and_lwr():
+    xy = DATA.get_coordinates().to_numpy() / 1000
+    local = np.concatenate([np.ones((150, 150, 1)), xy - xy[:, None]], axis=2)
+    L = dense.maps(local, dense.weights(D, 0.3) * W)[:, 0]
+    assert_allclose(gs.lwr("y ~ 1", DATA, 0.3, case_weights="pop").fittedvalues, L @ Y)
+    C, y = ROOT[:, None] * (X - L @ X)[:, 1:], ROOT * (Y - L @ Y)
+    fit = gs.semiparametric(FORMULA, DATA, 0.3, case_weights="pop")
+    assert_allclose(fit.beta["estimate"], np.linalg.lstsq(C, y)[0])
+    assert_allclose(fit.beta["se"] ** 2 * DATA["pop"].mean(), fit.sigma2 * np.diag(np.linalg.inv(C.T @ C)))
+    searched = gs.semiparametric(FORMULA, DATA, [0.3, 0.31], case_weights="pop").curve
+    assert_allclose(searched.loc[0, ["gcv", "cv"]].astype(float), [fit.gcv, fit.cv])
+
+
+def test_multiscale_solves_the_weighted_backfitting_equations():
+    sizes = {"Intercept": 0.2, "x1": 0.3, "x2": 0.9}
+    fit = gs.cpar(FORMULA, DATA, sizes, case_weights="pop")
+    A = [dense.maps(X[:, [j]], dense.weights(D, size) * W)[:, 0] for j, size in enumerate(sizes.values())]
+    system = np.block([[np.eye(150) if i == j else A[i] * X[:, j] for j in range(3)] for i in range(3)])
+    maps = np.linalg.solve(system, np.vstack(A)).reshape(3, 150, 150)
+    expected = weighted_criteria(np.einsum("ij,jin->in", X, maps))
+    assert_allclose(fit.params.T, maps @ Y, atol=1e-7)
+    assert_allclose(fit.bse.T, np.sqrt(expected["sigma2"] * maps**2 @ (1 / W)), rtol=1e-5)
+    assert fit.aicc == pytest.approx(expected["aicc"])
+
+
+def test_rows_at_one_place_are_left_out_together():
+    data = DATA.set_geometry(DATA.geometry.array[np.arange(150) // 2])
+    d = dense.distances(data)
+    expected = dense.hat(X, dense.weights(d, 0.3) * W * (d > 0)) @ Y
+    fit = gs.cpar(FORMULA, data, [0.3, 0.30001], case_weights="pop")
+    assert fit.curve["cv"][0] == pytest.approx(W @ (Y - expected) ** 2 / 150)
+    assert_allclose(gs.cpar(FORMULA, data, 0.3, case_weights="pop").predict("loo"), expected)
+
+
+def test_a_block_is_predicted_by_the_weighted_fit_to_the_rest():
+    held = (DATA.u > 0.8).to_numpy()
+    for model in (gs.cpar, gs.semiparametric):
+        expected = model(FORMULA, DATA[~held], 0.5, case_weights="pop").predict(DATA[held])
+        assert_allclose(model(FORMULA, DATA, 0.5, case_weights="pop").predict_held_out(held), expected)
+
+
+def test_interpolation_stays_near_the_exact_weighted_fit(monkeypatch):
+    data = places(2500, spread=1.5)
+    exact = gs.cpar(FORMULA, data, 0.4, case_weights="pop")
+    monkeypatch.setattr(local_problem, "EXACT_PAIRS", 1e5)
+    quick = gs.cpar(FORMULA, data, 0.4, case_weights="pop")
+    assert quick.interpolation_error > 0
+    assert ((quick.fittedvalues - exact.fittedvalues) / exact.bands()["se"]).std() < 0.15
+    assert_allclose(quick.bse, exact.bse, rtol=0.1)
+
+
+FITS = {
+    "cpar": lambda **more: gs.cpar(FORMULA, DATA, **more),
+    "cpar by blocks": lambda **more: gs.cpar(FORMULA, DATA, "block", cov="robust", **more),
+    "multiscale": lambda **more: gs.cpar(FORMULA, DATA, multiscale=True, **more),
+    "lwr": lambda **more: gs.lwr(FORMULA, DATA, **more),
+    "semiparametric": lambda **more: gs.semiparametric(FORMULA, DATA, **more),
+}
+
+
+def figures(fit):
+    found = [fit.params, fit.bse, fit.predict("loo"), fit.pseudo_r2(), fit.impacts(), fit.tests()["pvalue"]]
+    return np.concatenate([np.ravel(one) for one in found]).astype(float)
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_only_the_ratios_of_the_weights_matter(name):
+    fit, plain = FITS[name](case_weights="pop"), FITS[name]()
+    assert_allclose(figures(FITS[name](case_weights="thousands")), figures(fit), rtol=1e-5, atol=1e-7)
+    assert_allclose(figures(FITS[name](case_weights="same")), figures(plain), rtol=1e-5, atol=1e-7)
+    assert not np.allclose(fit.params, plain.params, rtol=1e-3)
+    assert "Case weights" in fit.summary()
+    assert fit.to_record()["case_weights"] == "pop"
+
+
+@pytest.mark.parametrize("name", ["cpar"])
+def test_weights_that_misstate_the_variance_or_dominate_are_named(name):
+    def fit(data, **more):
+        return getattr(gs, name)(FORMULA, data, case_weights="pop", **more)
+
+    sound, own = places(400, variation=0), places(400, own=1.0, variation=0)
+    assert not warned(fit(sound), "case weights")
+    assert warned(fit(own), "falls more slowly with pop")
+    assert not warned(fit(own, cov="robust"), "case weights")
+    assert warned(fit(sound.assign(pop=sound["pop"] ** 0.3)), "falls faster with pop")
+    huge = sound.assign(pop=np.where(sound.index < 3, 500.0, 1.0))
+    assert warned(fit(huge, cov="robust"), "A few case weights dominate: 53% of pop lies in 2 rows (0, 1)")
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "remedy"),
+    [(gs.cpar, {"family": "poisson"}, "exposure="), (gs.lwr, {"quantile": 0.5}, "gs.quantreg")],
+)
+def test_estimators_without_a_weighted_form_refuse(model, options, remedy):
+    with pytest.raises(gs.GeospecError, match=f"case_weights='pop' does not apply.*{remedy}"):
+        model("I(y > 1) ~ x1", DATA, case_weights="pop", **options)
