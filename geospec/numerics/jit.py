@@ -6,9 +6,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
-import numba
 from numba.core.caching import FunctionCache
 
+from geospec.numerics.callees import dispatcher_for
 from geospec.numerics.parallel import thread_count as thread_count
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -54,7 +54,7 @@ def compiled(function: Function, calls: tuple[ModuleType, ...] = (), **options: 
 
     The code releases the GIL. Run it on Python threads: numba's own are not safe after a fork.
     """
-    dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
+    dispatcher = dispatcher_for(function, _OPTIONS | options)
     with suppress(RuntimeError, OSError):  # no folder can be written
         dispatcher._cache = _OptionalCache(function, calls)
     return cast(Function, dispatcher)

@@ -2,6 +2,7 @@ import errno
 import shutil
 
 import numba
+import numpy as np
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
@@ -49,3 +50,18 @@ def test_a_folder_that_can_no_longer_be_written(cache):
     shutil.rmtree(cache)
     cache.write_text("a file in its place")
     assert function(2) == 4
+
+
+@compiled
+def summed(values):
+    return values.copy().sum()
+
+
+def test_a_loop_serves_python_and_other_loops_in_any_order(cache):
+    @compiled
+    def twice(values):
+        return 2 * summed(values)
+
+    assert twice(np.ones(3)) == 6
+    assert not summed.signatures  # it was only a part of the caller
+    assert summed(np.ones(3)) == 3
