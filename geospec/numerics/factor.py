@@ -2,7 +2,8 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -12,8 +13,11 @@ from scipy import sparse
 from scipy.sparse.linalg import spilu, splu
 
 from geospec.numerics import memory
+from geospec.numerics.threads import on_threads
 
 CHOLMOD_FROM = 100_000  # entries in the upper triangle; with fewer, qdldl is as fast
+FRONTS_FROM = 200_000  # entries; with fewer, the time saved would not repay loading the compiled loops
+_COLUMNS = 4  # that one thread solves for in one pass over the fronts
 _RESERVED = 720  # bytes of address space that SuperLU asks for at once, for each entry of the matrix
 
 
@@ -31,6 +35,11 @@ def _cholmod_is_usable() -> bool:
     return cholmod.options.get("supernodal", 2) == 2 and not cholmod.options.get("dbound")
 
 
+def _logdet(pivots: np.ndarray, positive: bool) -> float:
+    pivots = pivots if positive else np.abs(pivots)
+    return float(np.log(pivots).sum()) if ((pivots > 0) & (pivots < np.inf)).all() else -np.inf
+
+
 class Factors(ABC):
     """Determinants and solves for any ``values`` on a CSC ``pattern``. The last factor is kept."""
 
@@ -45,8 +54,13 @@ class Factors(ABC):
         with self._lock, memory.within_memory(self.pattern.nnz, self.pattern.shape[0]):
             if not self._load(values):
                 return -np.inf
-            pivots = self._pivots() if positive else np.abs(self._pivots())
-        return float(np.log(pivots).sum()) if (pivots > 0).all() else -np.inf
+            return _logdet(self._pivots(), positive)
+
+    def logdets(
+        self, values: Callable[[Any], np.ndarray], cases: Sequence, positive: bool = True
+    ) -> np.ndarray:
+        """``logdet`` of the ``values`` of each case."""
+        return np.array([self.logdet(values(case), positive=positive) for case in cases])
 
     def solve(self, values: np.ndarray, right: np.ndarray, transpose: bool = False) -> np.ndarray:
         """Solve for a vector or for each column of a matrix."""
@@ -169,6 +183,63 @@ class SuperLU(Factors):
         return solution
 
 
+class Multifrontal(Factors):
+    """LDL' of an upper triangle, or LU with pivots on the diagonal, by dense blocks and on all cores.
+
+    A determinant alone needs no stored factor, so several are found at once in little memory.
+    """
+
+    _kept: np.ndarray | None = None
+
+    def __init__(self, pattern: sparse.csc_array, symmetric: bool) -> None:
+        from geospec.numerics.multifrontal import analysis, elimination
+
+        super().__init__(pattern)
+        self._fronts, self._sides = analysis.analyse(pattern, symmetric), 1 if symmetric else 2
+        self._elimination = elimination
+
+    def logdets(
+        self, values: Callable[[Any], np.ndarray], cases: Sequence, positive: bool = True
+    ) -> np.ndarray:
+        def logdet(case: Any) -> float:
+            return _logdet(self._elimination.factor(self._fronts, values(case), self._sides), positive)
+
+        with memory.within_memory(self.pattern.nnz, self.pattern.shape[0]):
+            each = 8 * (self._sides * (self._fronts.widest**2 + self._fronts.waiting) + 2 * self.pattern.nnz)
+            return np.array(on_threads(logdet, cases, memory.available() / 2 / each))
+
+    def _factor(self, values: np.ndarray) -> bool:
+        if self._kept is None:
+            self._kept = np.empty((self._sides, self._fronts.factor_starts[-1]))
+        self._diagonal = self._elimination.factor(self._fronts, values, self._sides, self._kept)
+        return bool(self._diagonal.all() and np.isfinite(self._diagonal).all())
+
+    def _pivots(self) -> np.ndarray:
+        return self._diagonal
+
+    def _solve(self, right: np.ndarray, transpose: bool) -> np.ndarray:
+        assert self._kept is not None
+        solve = partial(self._elimination.solve, self._fronts, self._kept, transpose=transpose)
+        return np.hstack(
+            on_threads(solve, np.split(right, range(_COLUMNS, right.shape[1], _COLUMNS), axis=1))
+        )
+
+
+def _factors(pattern: sparse.csc_array, symmetric: bool) -> Factors:
+    if symmetric and pattern.nnz >= CHOLMOD_FROM and _cholmod_is_usable():
+        return Cholmod(pattern)
+    if pattern.nnz >= FRONTS_FROM and not _has_hub(pattern):
+        return Multifrontal(pattern, symmetric)
+    return Qdldl(pattern) if symmetric else SuperLU(pattern)
+
+
+def _has_hub(pattern: sparse.csc_array) -> bool:
+    """Whether a row is linked to so many that ordering by degree would spend its time on that row."""
+    n = pattern.shape[0]
+    longest = max(np.diff(pattern.indptr).max(), np.bincount(pattern.indices).max())
+    return bool(longest > 10 * max(np.sqrt(n), pattern.nnz / n))
+
+
 class Pencil:
     """The matrices sum_k c_k M_k for fixed sparse M_k, the first of which has a full diagonal."""
 
@@ -177,14 +248,21 @@ class Pencil:
         memory.check_factor(links, n, symmetric)
         with memory.within_memory(links, n):
             pattern, self.terms = align([sparse.triu(M) if symmetric else M for M in matrices])
-            large = pattern.nnz >= CHOLMOD_FROM and _cholmod_is_usable()
-            self.factors: Factors = (SuperLU if not symmetric else Cholmod if large else Qdldl)(pattern)
+            self.factors = _factors(pattern, symmetric)
 
     def logdet(self, *coefficients: float, positive: bool = True) -> float:
-        return self.factors.logdet(np.dot(coefficients, self.terms), positive=positive)
+        return self.factors.logdet(self._values(coefficients), positive=positive)
+
+    def logdets(self, coefficients: Sequence[Sequence[float]], *, positive: bool = True) -> np.ndarray:
+        """``logdet`` for each set of coefficients. Large factors share the cores."""
+        return self.factors.logdets(self._values, coefficients, positive)
 
     def solve(self, coefficients: Sequence[float], right: np.ndarray, transpose: bool = False) -> np.ndarray:
-        return self.factors.solve(np.dot(coefficients, self.terms), right, transpose)
+        return self.factors.solve(self._values(coefficients), right, transpose)
+
+    def _values(self, coefficients: Sequence[float]) -> np.ndarray:
+        """Not by BLAS, whose threads would go on spinning beside the factors."""
+        return np.einsum("k,ki->i", np.asarray(coefficients, dtype=float), self.terms)
 
 
 def minimum_degree_order(pattern: sparse.csc_array) -> np.ndarray:

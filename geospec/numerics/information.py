@@ -78,10 +78,12 @@ def scaled_square(factors: Factors, upper: np.ndarray, scale: np.ndarray, rho: f
     rows, columns = factors.pattern.tocoo().coords
     step = min(5e-4 / size, 0.2)
     a, b = step * scale / scale.max(), step * scale.min() / scale
-    mixed = 0.0
-    for s, t in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
-        root = np.sqrt(1 + s * a + t * b)
-        mixed += s * t * factors.logdet(upper[0] - rho * upper[1] * root[rows] * root[columns])
+
+    def values(corner: tuple[int, int]) -> np.ndarray:
+        root = np.sqrt(1 + corner[0] * a + corner[1] * b)
+        return upper[0] - rho * upper[1] * root[rows] * root[columns]
+
+    mixed = factors.logdets(values, [(1, 1), (1, -1), (-1, 1), (-1, -1)]) @ [1, -1, -1, 1]
     return float(-mixed / (4 * a[0] * b[0] * rho**2))
 
 
@@ -102,7 +104,7 @@ def _differentiate(pencil: Pencil, steps: np.ndarray) -> tuple[np.ndarray, np.nd
     """The gradient and minus the Hessian of the log-determinant in all coefficients but the first."""
 
     def logdets(points: np.ndarray) -> np.ndarray:
-        return np.array([pencil.logdet(1, *(steps * point)) for point in points])
+        return pencil.logdets([(1, *(steps * point)) for point in points])
 
     _, gradient, hessian = derivatives(logdets, np.zeros(len(steps)), 1.0)
     return gradient / steps, -hessian / np.outer(steps, steps)

@@ -6,6 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
+Exact = Callable[[np.ndarray], np.ndarray]  # the log-determinants at several rho
+
 SEED = 0
 MEASURED_POWERS = 30
 ALL_POWERS = 1000
@@ -65,10 +67,10 @@ class Interpolant:
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_knots": self._knots.copy()}
 
-    def __call__(self, exact: Callable[[float], float], rhos: np.ndarray) -> np.ndarray:
+    def __call__(self, exact: Exact, rhos: np.ndarray) -> np.ndarray:
         return np.polynomial.polynomial.polyval(*self._polynomials(exact, rhos), tensor=False)
 
-    def derivatives(self, exact: Callable[[float], float], rho: float) -> tuple[float, float]:
+    def derivatives(self, exact: Exact, rho: float) -> tuple[float, float]:
         """The first and second derivative in rho."""
         place, coefficients = self._polynomials(exact, np.array([rho]))
         polynomial = np.polynomial.Polynomial(coefficients[:, 0])
@@ -76,16 +78,14 @@ class Interpolant:
         below, above = 1 / (rho - self.low), 1 / (self.high - rho)
         return first * (below + above), second * (below + above) ** 2 + first * (above**2 - below**2)
 
-    def _polynomials(
-        self, exact: Callable[[float], float], rhos: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _polynomials(self, exact: Exact, rhos: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each rho's place in its cell, and the coefficients of that cell's polynomial as a column."""
         position = to_line(rhos, self.low, self.high) / SPACING
         cells, cell_of = np.unique(np.floor(position).astype(int), return_inverse=True)
         knots = (cells[:, None] + self._offsets).ravel().tolist()
-        for knot in knots:
-            if knot not in self._knots:
-                self._knots[knot] = exact(float(from_line(np.array(knot * SPACING), self.low, self.high)))
+        if new := sorted(set(knots) - self._knots.copy().keys()):
+            found = exact(from_line(np.array(new) * SPACING, self.low, self.high))
+            self._knots.update(zip(new, found.tolist(), strict=True))
         values = np.array([self._knots[knot] for knot in knots]).reshape(len(cells), len(self._offsets))
         coefficients = self._to_polynomial @ (values - values[:, :1]).T
         coefficients[0] += values[:, 0]

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from operator import call
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.ndimage import maximum_filter
 
-from geospec.numerics.factor import Pencil
-from geospec.numerics.logdet import Series, from_line, to_line
+from geospec.numerics.joint import STEP, THREADS_FROM, JointSeries, LastDifferences, joint_logdet
+from geospec.numerics.logdet import from_line, to_line
 from geospec.numerics.maximize import Function, maximize
 from geospec.numerics.operator import Operator
+from geospec.numerics.threads import on_threads
 
 LIMIT = 14.0  # on the line: within a millionth of a bound
 EDGE = 11.0
@@ -24,6 +25,7 @@ class Maximum(NamedTuple):
     height: float
     converged: bool
     on_boundary: bool = False
+    traces: tuple[np.ndarray, np.ndarray] | None = None  # tr G_k and tr(G_k G_l), if the search found them
 
 
 def find_maxima(kernel: Kernel, operators: Sequence[Operator]) -> list[Maximum]:
@@ -59,31 +61,29 @@ def find_joint_maximum(kernel: Kernel, operators: Sequence[Operator]) -> list[Ma
         def f(points: np.ndarray) -> np.ndarray:
             return kernel(*(points / radii).T) + logdet(points)
 
-        return maximize(f, start, tolerance=tolerance, step=2e-5)
+        return maximize(f, start, tolerance=tolerance, step=STEP)
 
-    exact, start = joint_logdet(units), np.zeros(len(units))
-    if not operators[0].dense:
-        start = climb(partial(_rough_joint, units), start, 2e-2)[0]
-    place, converged = climb(exact, start, 1e-6 if operators[0].dense else 3e-5)
+    def rough_peak() -> tuple[JointSeries, np.ndarray, bool]:
+        series = JointSeries(units)
+        return series, *climb(series, np.zeros(len(units)), 2e-2)
+
+    if dense := operators[0].dense:
+        exact, start = joint_logdet(units), np.zeros(len(units))
+    else:
+        tasks: list[Callable[[], Any]] = [partial(joint_logdet, units), rough_peak]
+        exact, (series, start, inside) = on_threads(call, tasks, 2 if operators[0].n > THREADS_FROM else 1)
+        if inside:
+            start = climb(series.tilted(exact, start), start, 2e-2)[0]
+    last = LastDifferences(exact)
+    place, converged = climb(last, start, 1e-6 if dense else 3e-5)
     if not converged and start.any():
-        place, converged = climb(exact, 0 * start, 1e-6)
-    return [Maximum(place / radii, float(kernel(*(place / radii)) + exact(place[None])[0]), converged)]
-
-
-def joint_logdet(matrices: Sequence[sparse.csr_array]) -> Function:
-    """ln|I - sum_k lambda_k W_k| for rows of lambdas, or minus infinity outside the admissible region."""
-    symmetric = all((W != W.T).nnz == 0 for W in matrices)
-    pencil = Pencil([sparse.eye_array(matrices[0].shape[0]), *matrices], symmetric=symmetric)
-    return lambda points: np.array([pencil.logdet(1, *-point) for point in points])
-
-
-def _rough_joint(units: Sequence[sparse.csr_array], points: np.ndarray) -> np.ndarray:
-    """The series, where it is sure to converge."""
-    values = np.full(len(points), -np.inf)
-    for row, point in enumerate(points):
-        if np.abs(point).sum() < 1:
-            values[row] = Series(sum(c * W for c, W in zip(point, units, strict=True)), 1.0)(np.array(1.0))
-    return values
+        place, converged = climb(last, 0 * start, 1e-6)
+    height = float(kernel(*(place / radii)))
+    if dense or (known := last.at(place)) is None:
+        return [Maximum(place / radii, height + exact(place[None])[0], converged)]
+    value, gradient, hessian = known
+    traces = -gradient * radii, -hessian * np.outer(radii, radii)
+    return [Maximum(place / radii, height + value, converged, traces=traces)]
 
 
 def _surface(kernel: Kernel, logdets: Sequence[Function], *parameters: np.ndarray) -> np.ndarray:

@@ -91,9 +91,11 @@ class Operator:
         """ln|A|, exactly, for an admissible rho."""
         if self.dense:
             return float(self.logdets(np.array(rho)))
-        return self._pencil.logdet(
-            1, -rho, positive=self.symmetrizable
-        )  # LU can meet a negative pivot below -1
+        return float(self._exact(np.array([rho]))[0])
+
+    def _exact(self, rhos: np.ndarray) -> np.ndarray:
+        """From a sparse factor each. LU can meet a negative pivot below -1."""
+        return self._pencil.logdets([(1, -rho) for rho in rhos], positive=self.symmetrizable)
 
     def logdets(self, rhos: np.ndarray) -> np.ndarray:
         """ln|A| for an array of admissible rho. Each new neighbourhood costs a few sparse factors."""
@@ -103,7 +105,7 @@ class Operator:
         values, far = np.empty(rhos.shape), rhos * self.radius < -0.9
         for part in (far, ~far):
             if part.any():
-                values[part] = self._interpolant(rhos[part][0])(self.logdet, rhos[part])
+                values[part] = self._interpolant(rhos[part][0])(self._exact, rhos[part])
         return values
 
     def rough_logdets(self, rhos: np.ndarray) -> np.ndarray:
@@ -141,7 +143,7 @@ class Operator:
             return float(values.sum().real), float((values @ values).real)
         if not self.admits(rho):
             return np.nan, np.nan
-        first, second = self._interpolant(rho).derivatives(self.logdet, rho)
+        first, second = self._interpolant(rho).derivatives(self._exact, rho)
         return -first, -second
 
     def information(self, rho: float) -> float:
@@ -191,13 +193,15 @@ class Operator:
         identity, links = self._pencil.terms
         shift = step * (weights - mean) / size
 
-        def logdet(r: float, added: np.ndarray) -> float:
-            values = identity - r * links
-            values[identity != 0] += added
-            return self._pencil.factors.logdet(values, positive=False) - np.log1p(added).sum()
+        def shifted(case: tuple[float, int]) -> np.ndarray:
+            values = identity - case[0] * links
+            values[identity != 0] += case[1] * shift
+            return values
 
         ends = at + np.array([-1, 1]) * step / self.radius / 20
-        below, above = ((logdet(r, shift) - logdet(r, -shift)) * size / (2 * step * r) for r in ends)
+        found = self._pencil.factors.logdets(shifted, [(r, sign) for r in ends for sign in (1, -1)], False)
+        found = found.reshape(2, 2) - [np.log1p(shift).sum(), np.log1p(-shift).sum()]
+        below, above = (found[:, 0] - found[:, 1]) * size / (2 * step * ends)
         slope = (above - below) / (ends[1] - ends[0])
         return level + np.array([(above + below) / 2 + slope * (rho - at), slope])
 

@@ -9,9 +9,11 @@ TERMS = [sparse.eye_array(2), sparse.csr_array([[0, 1.0], [1, 0]])]
 
 
 @pytest.mark.parametrize("bad", [1.0, np.nan])
-@pytest.mark.parametrize(("symmetric", "cholmod_from"), [(True, np.inf), (True, 0), (False, np.inf)])
-def test_a_failed_factor_is_refused_between_good_ones(monkeypatch, symmetric, cholmod_from, bad):
-    monkeypatch.setattr(factor, "CHOLMOD_FROM", cholmod_from)
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize("from_zero", [None, "CHOLMOD_FROM", "FRONTS_FROM"])
+def test_a_failed_factor_is_refused_between_good_ones(monkeypatch, symmetric, from_zero, bad):
+    if from_zero:
+        monkeypatch.setattr(factor, from_zero, 0)
     pencil, right = Pencil(TERMS, symmetric=symmetric), np.array([1.0, 2.0])
     for _ in range(2):
         with pytest.raises(np.linalg.LinAlgError):
