@@ -52,7 +52,9 @@ class JointSeries:
         def beyond(point: np.ndarray) -> float:
             power, total = self._probes, 0.0
             for k in range(1, powers + 1):
-                power = sum(W @ power * each for W, each in zip(self._matrices, point, strict=True))
+                power = np.sum(
+                    [W @ power * each for W, each in zip(self._matrices, point, strict=True)], axis=0
+                )
                 total += np.einsum("ip,ip->", self._probes, power) / k if k > 2 else 0.0
             return total / self._probes.shape[1]
 

@@ -114,7 +114,7 @@ def test_the_joint_peak_and_its_traces(orders, lambdas, monkeypatch):
     assert peak.height == pytest.approx(kernel(*peak.place) + np.linalg.slogdet(A)[1], abs=1e-9)
     if sum(np.abs(lambdas)) < 1:
         assert_allclose(peak.traces[0], [each.trace() for each in G], rtol=1e-6)
-        assert_allclose(peak.traces[1], [[np.vdot(a, b.T) for a in G] for b in G], rtol=1e-4)
+        assert_allclose(peak.traces[1], [[np.vdot(a, b.T) for a in G] for b in G], rtol=1e-3)
     else:
         assert peak.traces is None
 

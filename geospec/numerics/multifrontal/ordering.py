@@ -8,6 +8,7 @@ Rows that have come to have the same links are merged, and eliminated together.
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64
 from scipy import sparse
 
 from geospec.numerics.jit import compiled_in_place
@@ -82,14 +83,14 @@ def _eliminate(
     while left > 0 and used + left <= len(pool):
         while by_degree[least] < 0:
             least += 1
-        p = pivots[steps] = np.int64(by_degree[least])
+        p = pivots[steps] = int64(by_degree[least])
         _gather(nodes, pool, by_degree, p, used)
         _prune(nodes, pool, by_hash, p)
         marks = _merge_twins(nodes, pool, by_hash, p, marks)
         pivot = nodes[p]
         steps, left = steps + 1, left - pivot["weight"]
         for at in range(used, used + pivot["length"]):
-            i = np.int64(pool[at])
+            i = int64(pool[at])
             row = nodes[i]
             if row["kind"] == _ROW:
                 bound = row["degree"] + pivot["degree"]
@@ -133,7 +134,7 @@ def _gather(nodes: np.ndarray, pool: np.ndarray, by_degree: np.ndarray, p: int, 
         if linked["kind"] == _ELEMENT:
             linked["kind"], linked["parent"], first, count = _GONE, p, linked["start"], linked["length"]
         for at in range(first, first + count):
-            i = np.int64(pool[at])
+            i = int64(pool[at])
             row = nodes[i]
             if row["kind"] == _ROW and row["pivot"] != p:
                 _delist(nodes, by_degree, i)
