@@ -113,6 +113,17 @@ class Columns:
         assert self.map.points is not None
         return FieldBasis.on(self.map.points, min(max(self.n // 3, 3), 200 if self.n > LARGE else 120))
 
+    def fields_at(self, points: np.ndarray, new: np.ndarray | None = None) -> np.ndarray:
+        """The field's functions at any places. Those that ``new`` does not mark are the fitted ones."""
+        basis, own = self.field
+        if points is self.map.points:
+            return own
+        if new is None:
+            return basis.at(points)
+        values = np.empty((len(points), own.shape[1]))
+        values[new], values[~new] = basis.at(points[new]), own
+        return values
+
     def broadest(self, count: int) -> np.ndarray:
         """The first functions of the field, on the fitted rows."""
         return self.field[1][:, self.field[0].span(count)]

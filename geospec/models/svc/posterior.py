@@ -122,13 +122,14 @@ class Posterior:
             loadings[self.where(Part("lagged", column))] = 1 / self.columns.spreads[column]
         return loadings
 
-    def mean(self, where: Map) -> np.ndarray:
-        """X beta + WX theta + the trend, the varying slopes and the curves, on any map."""
+    def mean(self, where: Map, new: np.ndarray | None = None) -> np.ndarray:
+        """X beta + WX theta + the trend, the varying slopes and the curves, on any map.
+
+        If the map is the fitted one with rows put in between, ``new`` may mark those.
+        """
         columns, b, fields = self.columns, self.coefficients, np.zeros((len(where.X), 0))
         if where.points is not None and self.has_fields:
-            fields = (
-                columns.field[1] if where.points is columns.map.points else columns.field[0].at(where.points)
-            )
+            fields = columns.fields_at(where.points, new)
         mean = where.X @ (columns.to_beta @ b[self.where()])
         for part in sorted(self.parts):
             mean += columns.values(part, b[self.where(part)], where, fields)

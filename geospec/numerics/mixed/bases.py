@@ -7,10 +7,11 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.spatial.distance import cdist
 
-from geospec.numerics.mixed.products import ROWS_AT_ONCE, Block
+from geospec.numerics.mixed.products import Block
 
 MOST_SITES = 20_000  # from which the knots are chosen
 CURVE_KNOTS = 10
+_CACHED = 50_000  # distances at once, which stay in the processor's cache
 REACH = 0.5  # of the kernel, in median distances from the middle of the map
 
 
@@ -54,11 +55,14 @@ class FieldBasis:
 
     def at(self, points: np.ndarray) -> np.ndarray:
         columns = np.empty((len(points), len(self.means)))
-        for start in range(0, len(points), ROWS_AT_ONCE):
-            rows = slice(start, start + ROWS_AT_ONCE)
-            scaled = (points[rows] - self.centre) @ self.axes
-            waves = _matern(cdist(scaled, self.knots)) @ self.loadings
-            columns[rows] = np.hstack([scaled.clip(*self.extent) * REACH * np.sqrt(2), waves]) - self.means
+        flat, step = len(self.centre), max(_CACHED // len(self.knots), 1)
+        scaled = (points - self.centre) @ self.axes
+        columns[:, :flat] = scaled.clip(*self.extent) * REACH * np.sqrt(2) - self.means[:flat]
+        for start in range(0, len(points), step):
+            rows = slice(start, start + step)
+            columns[rows, flat:] = (
+                _matern(cdist(scaled[rows], self.knots)) @ self.loadings - self.means[flat:]
+            )
         return columns
 
     def span(self, size: int, tilted: bool = False) -> slice:
@@ -104,9 +108,10 @@ def _frame(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _matern(distances: np.ndarray) -> np.ndarray:
-    """The correlation of smoothness 3/2."""
-    scaled = np.sqrt(3) * distances
-    return (1 + scaled) * np.exp(-scaled)
+    """The correlation of smoothness 3/2, in the place of the distances."""
+    distances *= -np.sqrt(3)
+    decay = np.exp(distances)
+    return np.multiply(np.subtract(1, distances, out=distances), decay, out=distances)
 
 
 def _whole(eigenvalues: np.ndarray, size: int) -> int:

@@ -290,13 +290,8 @@ class Estimate:
         return u - self.lam * (problem.products.W @ u) if self.lam else u
 
     def whitened(self, rows: slice) -> np.ndarray:
-        """Rows of the filtered and weighted columns times ``root``. Their squares sum to the leverages."""
-        products = self.model.problem.products
-        columns = np.hstack([block.rows(rows) for block in self.model.blocks])
-        if self.lam and products.W is not None:
-            links = products.W[rows]
-            columns -= self.lam * np.hstack([block.lagged(links) for block in self.model.blocks])
-        return np.sqrt(products.weights[rows, None]) * (columns @ self.root)
+        """``ROWS_AT_ONCE`` filtered and weighted rows times ``root``. Their squares sum to the leverages."""
+        return self.model.problem.products.filtered(self.model.blocks, rows.start, self.lam) @ self.root
 
     def _solve(self, right: np.ndarray) -> np.ndarray:
         return linalg.cho_solve((self.factor, True), right, check_finite=False) if right.size else right

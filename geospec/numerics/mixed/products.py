@@ -3,11 +3,14 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-ROWS_AT_ONCE = 8192
+ROWS_AT_ONCE = 2048
+KEPT_UP_TO = 12_000  # rows, whose columns are kept between passes
+NARROW = 16  # columns; such blocks are multiplied together, since a pass over the others costs more
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +32,19 @@ class Block:
     def width(self) -> int:
         return self.basis.shape[1]
 
-    def rows(self, rows: slice) -> np.ndarray:
-        return self.basis[rows] if self.multiplier is None else self.basis[rows] * self.multiplier[rows, None]
+    def rows(
+        self, rows: slice, factor: np.ndarray | float = 1.0, out: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Some rows of the columns, each times a ``factor``."""
+        factor = factor if self.multiplier is None else factor * self.multiplier[rows, None]
+        return np.multiply(self.basis[rows], factor, out=out)
 
-    def lagged(self, links: sparse.csr_array) -> np.ndarray:
-        """Some rows of W times the columns."""
-        if self.basis.flags.c_contiguous and self.multiplier is None:
-            return links @ self.basis
-        used, position = np.unique(links.indices, return_inverse=True)
-        values = links.data if self.multiplier is None else links.data * self.multiplier[links.indices]
-        return (
-            sparse.csr_array((values, position, links.indptr), (links.shape[0], len(used))) @ self.basis[used]
-        )
+    def lagged(self, links: sparse.csr_array, used: np.ndarray) -> np.ndarray:
+        """``links`` times the ``used`` rows of the columns."""
+        if self.multiplier is not None:
+            values = links.data * self.multiplier[used][links.indices]
+            links = sparse.csr_array((values, links.indices, links.indptr), links.shape)
+        return links @ self.basis[used]
 
     def summed(self, shares: np.ndarray) -> np.ndarray:
         return (shares if self.multiplier is None else shares * self.multiplier) @ self.basis
@@ -48,6 +52,9 @@ class Block:
     def times(self, coefficients: np.ndarray) -> np.ndarray:
         values = self.basis @ coefficients
         return values if self.multiplier is None else (values.T * self.multiplier).T
+
+
+Group = tuple[Block, ...]
 
 
 class Products:
@@ -61,7 +68,7 @@ class Products:
         self.n, self.W = n, W
         self.weights = np.ones(n) if weights is None else weights
         self._pairs: dict[tuple[Block, Block], np.ndarray] = {}
-        self._kept: dict[Block, np.ndarray] = {}
+        self._kept: dict[int, dict[Block, np.ndarray]] = {}
 
     def between(self, left: Sequence[Block], right: Sequence[Block], lam: float) -> np.ndarray:
         self.prepare((a, b) for a in left for b in right)
@@ -74,35 +81,69 @@ class Products:
 
     def prepare(self, pairs: Iterable[tuple[Block, Block]]) -> None:
         """Compute those that are not yet known, in one pass over the rows."""
-        sums: dict[tuple[Block, Block], np.ndarray] = {}
+        wanted: dict[tuple[Block, Block], None] = {}
         for a, b in pairs:
-            if not any(pair in known for pair in ((a, b), (b, a)) for known in (self._pairs, sums)):
-                sums[a, b] = np.zeros((1 if self.W is None else 3, a.width, b.width))
-        if not sums:
+            if not any(pair in known for pair in ((a, b), (b, a)) for known in (self._pairs, wanted)):
+                wanted[(a, b) if a.width >= b.width else (b, a)] = None
+        if not wanted:
             return
+        blocks = list(dict.fromkeys(block for pair in wanted for block in pair))
+        narrow = tuple(block for block in blocks if block.width <= NARROW)
+        groups = {block: narrow if block in narrow else (block,) for block in blocks}
+        sums: dict[tuple[Group, Group], Any] = {(groups[a], groups[b]): 0.0 for a, b in wanted}
         for start in range(0, self.n, ROWS_AT_ONCE):
-            columns = self._columns({block for pair in sums for block in pair}, start)
-            for (a, b), total in sums.items():
-                both = columns[a].T @ columns[b]
-                total[0] += both[: a.width, : b.width]
-                if self.W is not None:
-                    total[1] -= both[: a.width, b.width :] + both[a.width :, : b.width]
-                    total[2] += both[a.width :, b.width :]
-        self._pairs |= sums
+            own = self._columns(blocks, start)
+            columns = {group: _side_by_side([own[block] for block in group]) for group in {*groups.values()}}
+            for left, right in sums:
+                sums[left, right] += columns[left].mT @ columns[right]
+        for total in sums.values() if self.W is not None else ():
+            total[1] -= total[0] + total[2]  # from the quadratic's value at lambda = 1
+        for a, b in wanted:
+            self._pairs[a, b] = sums[groups[a], groups[b]][:, _place(a, groups[a]), _place(b, groups[b])]
 
-    def _columns(self, blocks: set[Block], start: int) -> dict[Block, np.ndarray]:
-        """Some rows of each block beside its lag, times the root of their weights."""
+    def filtered(self, blocks: Sequence[Block], start: int, lam: float) -> np.ndarray:
+        """The columns times B and the root of D, on the rows from ``start``."""
+        columns = self._columns(blocks, start)
+        return np.hstack([columns[b][0] - lam * columns[b][2] if lam else columns[b][0] for b in blocks])
+
+    def forget_columns(self) -> None:
+        """Free the memory that made further passes quicker."""
+        self._kept = {}
+
+    def _columns(self, blocks: Sequence[Block], start: int) -> dict[Block, np.ndarray]:
+        """Some rows of each block, times the root of their weights: plain, less their lag, and lagged."""
         rows = slice(start, start + ROWS_AT_ONCE)
-        columns = self._kept if self.n <= ROWS_AT_ONCE else {}
-        if missing := blocks - columns.keys():
-            links, root = None if self.W is None else self.W[rows], np.sqrt(self.weights[rows, None])
+        columns = self._kept.setdefault(start, {}) if self.n <= KEPT_UP_TO else {}
+        if missing := [block for block in blocks if block not in columns]:
+            root = np.sqrt(self.weights[rows, None])
+            links, used = (None, None) if self.W is None else _compact(self.W[rows], root)
             for block in missing:
-                own = block.rows(rows)
-                columns[block] = root * (own if links is None else np.hstack([own, block.lagged(links)]))
+                own = np.empty((1 if links is None else 3, len(root), block.width))
+                block.rows(rows, root, own[0])
+                if links is not None:
+                    own[2] = block.lagged(links, used)
+                    np.subtract(own[0], own[2], out=own[1])
+                columns[block] = own
         return columns
 
     def _pair(self, a: Block, b: Block) -> np.ndarray:
         return self._pairs[a, b] if (a, b) in self._pairs else self._pairs[b, a].transpose(0, 2, 1)
+
+
+def _compact(links: sparse.csr_array, factor: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+    """Each row times its factor, on only the columns that are used, and which those are."""
+    used, position = np.unique(links.indices, return_inverse=True)
+    values = links.data * np.repeat(factor, np.diff(links.indptr))
+    return sparse.csr_array((values, position, links.indptr), (len(factor), len(used))), used
+
+
+def _side_by_side(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+
+
+def _place(block: Block, group: Group) -> slice:
+    start = sum(other.width for other in group[: group.index(block)])
+    return slice(start, start + block.width)
 
 
 def at(quadratic: np.ndarray, lam: float) -> np.ndarray:
