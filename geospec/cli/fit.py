@@ -48,6 +48,12 @@ def command(
     trials: Trials = None,
     quantile: QuantileOption = None,
     case_weights: CaseWeights = None,
+    regimes: Annotated[
+        str | None, typer.Option(help="A column of groups with their own coefficients.")
+    ] = None,
+    absorb: Annotated[
+        list[str] | None, typer.Option(help="A column of groups with a fixed effect each. May repeat.")
+    ] = None,
     method: Annotated[str | None, typer.Option(help="ml (default), gmm, cochrane-orcutt or durbin.")] = None,
     cov: Annotated[
         str | None,
@@ -98,7 +104,7 @@ def command(
     given |= {"error_order": error_order, "error_w": error_w, "iterate": iterate or None}
     given |= {"diagonal": diagonal or None, "common_rho": common_rho or None}
     given |= {"family": family, "link": link, "exposure": exposure, "trials": trials, "quantile": quantile}
-    given |= {"case_weights": case_weights}
+    given |= {"case_weights": case_weights, "regimes": regimes, "absorb": absorb or None}
     models = _models(model, {name: value for name, value in given.items() if value is not None})
     if out is not None:
         output.check_folder(out, FILES, source.files)

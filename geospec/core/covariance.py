@@ -9,7 +9,7 @@ import pandas as pd
 
 from geospec.errors import GeospecError, check_choice, counted, listing, warn
 from geospec.inputs.sample import Sample
-from geospec.numerics.least_squares import LeastSquares
+from geospec.numerics.least_squares import LeastSquares, inner
 
 PlainCov = Literal["classical", "robust"]
 LeastSquaresCov = Literal[PlainCov, "HC0", "HC1", "HC2", "HC3", "cluster"]
@@ -52,7 +52,7 @@ def least_squares_covariance(
     ols: LeastSquares, resid: np.ndarray, sample: Sample, cov: str | None, cluster: str | None = None
 ) -> Covariance:
     """Classical, heteroskedasticity-robust or clustered."""
-    cov, df = check_covariance(cov, cluster), ols.n - ols.k
+    cov, df = check_covariance(cov, cluster), ols.df_resid
     if cluster is not None:
         groups = cluster_codes(sample, cluster)
         count = int(groups.max()) + 1
@@ -85,7 +85,7 @@ def check_covariance(
 def inflation(ols: LeastSquares, cov: str) -> np.ndarray | float:
     """What each residual is multiplied by (MacKinnon and White 1985)."""
     if cov in ("HC0", "HC1"):
-        return 1.0 if cov == "HC0" else np.sqrt(ols.n / (ols.n - ols.k))
+        return 1.0 if cov == "HC0" else np.sqrt(ols.n / ols.df_resid)
     free = np.where(_fitted_exactly(ols), np.inf, 1 - ols.leverage)
     return free ** (-0.5 if cov == "HC2" else -1.0)
 
@@ -95,7 +95,8 @@ def _fitted_exactly(ols: LeastSquares) -> np.ndarray:
 
 
 def leverage_warnings(ols: LeastSquares, sample: Sample) -> tuple[str, ...]:
-    alone = sample.index[_fitted_exactly(ols)]
+    # A row that is alone in an absorbed group has no part in any coefficient.
+    alone = sample.index[_fitted_exactly(ols) & (inner(ols.Q.T, ols.Q.T) > 1e-10)]
     if not len(alone):
         return ()
     message = (
@@ -120,7 +121,9 @@ def cluster_warnings(ols: LeastSquares, groups: np.ndarray, cluster: str) -> tup
             f"{cluster!r} has only {count} clusters. With fewer than {FEW_CLUSTERS}, clustered standard "
             "errors tend to be too small."
         )
-    if count <= ols.k and ols.spans(np.sin(groups + 1.0)):  # an arbitrary value for each cluster
+    if (
+        count <= ols.k and not ols.absorbed and ols.spans(np.sin(groups + 1.0))
+    ):  # an arbitrary value for each cluster
         messages.append(
             f"Each cluster of {cluster!r} has a fixed effect. The clustered standard errors of those effects "
             "and of the intercept mean nothing; those of the other terms are valid."

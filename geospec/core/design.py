@@ -2,31 +2,69 @@
 
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy import sparse
 
+from geospec.core.groups import Absorbed, Groups
 from geospec.core.islands import indicators, island_name, island_orders
 from geospec.errors import GeospecError, check_count, listing, suggestion
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
+from geospec.numerics.absorb import Within, regression_on
+from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.rank import check_rank
 
 Orders = int | Sequence[int]
 Lagged = bool | str | Sequence[str] | Mapping[str, Orders]
 Lags = tuple[tuple[int, int], ...]  # (column of the sample's X, order of contiguity)
 
+Rows = TypeVar("Rows", np.ndarray, sparse.csr_array)
+
 HIGHEST_ORDER = 20
+
+
+class Entry(NamedTuple):
+    """What a coefficient multiplies: a column of the sample's X, lagged by an order or 0, in some rows."""
+
+    column: int
+    order: int = 0
+    regime: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The sample's X, then a column for each of ``lags``, then one for the ``islands`` of each order."""
+    """The sample's X, then a column for each of ``lags``, then one for the ``islands`` of each order.
+
+    With ``regimes``, X and the lags come once for each. ``absorbed`` effects have no columns, and replace
+    the intercepts that are ``omitted``. The variance of a row's error is sigma2 over its case weight.
+    """
 
     X: np.ndarray
     names: tuple[str, ...]
     lags: Lags = ()
     islands: tuple[int, ...] = ()
+    regimes: Groups | None = None
+    absorbed: Absorbed | None = None
+    omitted: tuple[int, ...] = ()
+    case_weights: np.ndarray | None = None
+
+    @property
+    def entries(self) -> list[Entry]:
+        """One for each column but the islands'."""
+        regimes = [None] if self.regimes is None else list(range(len(self.regimes.levels)))
+        k = (len(self.names) - len(self.islands) + len(self.omitted)) // len(regimes) - len(self.lags)
+        pairs = [*((column, 0) for column in range(k)), *self.lags]
+        every = [Entry(*pair, regime) for regime in regimes for pair in pairs]
+        return [entry for at, entry in enumerate(every) if at not in self.omitted]
+
+    @property
+    def count(self) -> int:
+        """How many coefficients there are, with the absorbed effects."""
+        return len(self.names) + (0 if self.absorbed is None else len(self.absorbed.free))
 
     def orders(self, lag: bool) -> tuple[int, ...]:
         """The orders of contiguity at which X is lagged or, if ``lag``, y."""
@@ -34,7 +72,72 @@ class Design:
 
     def on(self, X: np.ndarray, weights: Weights) -> np.ndarray:
         """The same columns for another X on another map."""
-        return np.hstack([with_lags(X, weights, self.lags), indicators(weights, self.islands)])
+        return np.hstack([self.arranged(with_lags(X, weights, self.lags)), indicators(weights, self.islands)])
+
+    def arranged(self, columns: np.ndarray) -> np.ndarray:
+        """X and its lags as the columns of ``entries``."""
+        return np.delete(by_regime(columns, self.regimes), self.omitted, axis=1)
+
+    def take(self, rows: np.ndarray) -> "Design":
+        """On some of the rows. The lags stay those of the whole map."""
+        return replace(
+            self,
+            X=self.X[rows],
+            regimes=self.regimes and self.regimes.take(rows),
+            absorbed=self.absorbed and self.absorbed.take(rows),
+            case_weights=None if self.case_weights is None else self.case_weights[rows],
+        )
+
+    # With S the diagonal of the case weights' roots, a weighted model is the plain one in Sy, SX and SWS^-1.
+
+    @cached_property
+    def root(self) -> np.ndarray | None:
+        return None if self.case_weights is None else np.sqrt(self.case_weights)
+
+    def weighted(self, values: Rows) -> Rows:
+        """S times a vector or a matrix."""
+        return values if self.root is None else sparse.diags_array(self.root, format="csr") @ values
+
+    def unweighted(self, values: np.ndarray) -> np.ndarray:
+        return values if self.root is None else (values.T / self.root).T
+
+    def similar(self, W: sparse.csr_array) -> sparse.csr_array:
+        """SWS^-1."""
+        return W if self.root is None else self.weighted(W) @ sparse.diags_array(1 / self.root, format="csr")
+
+    def dissimilar(self, W: sparse.csr_array) -> sparse.csr_array:
+        """S^-1 WS."""
+        return W if self.root is None else sparse.csr_array(self.similar(sparse.csr_array(W.T)).T)
+
+    @property
+    def varying(self) -> list[int] | None:
+        """The columns that are worth lagging, where case weights hide which is the constant."""
+        return None if self.root is None else np.flatnonzero(np.ptp(self.X, axis=0) > 0).tolist()
+
+    @property
+    def log_jacobian(self) -> float:
+        """ln|S|, which the likelihood of y has beside that of Sy."""
+        return 0.0 if self.root is None else float(np.log(self.root).sum())
+
+    @cached_property
+    def within(self) -> Within | None:
+        """The weighted regression on the absorbed effects."""
+        return self.absorbed and Within(self.weighted(self.absorbed.matrix))
+
+    def prepared(self, values: np.ndarray) -> np.ndarray:
+        """Weighted, and with the absorbed effects taken out."""
+        return self.weighted(values) if self.within is None else self.within.residuals(self.weighted(values))
+
+    def least_squares(self) -> LeastSquares:
+        """The regression of any ``weighted`` y on the columns and the absorbed effects."""
+        return regression_on(self.weighted(self.X), self.within)
+
+
+def by_regime(columns: np.ndarray, regimes: Groups | None) -> np.ndarray:
+    """The columns once for each regime, with zeros in the rows of the others."""
+    if regimes is None:
+        return columns
+    return np.hstack([columns * (regimes.codes == code)[:, None] for code in range(len(regimes.levels))])
 
 
 def build_design(
@@ -51,10 +154,11 @@ def build_design(
 
 
 def with_islands(design: Design, weights: Weights, orders: Iterable[int]) -> Design:
-    if not (orders := island_orders(design.X, weights, orders)):
+    effects = design.absorbed and Within(design.absorbed.matrix)
+    if not (orders := island_orders(design.X, weights, orders, effects)):
         return design
     names = (*design.names, *map(island_name, orders))
-    return Design(np.hstack([design.X, indicators(weights, orders)]), names, design.lags, orders)
+    return replace(design, X=np.hstack([design.X, indicators(weights, orders)]), names=names, islands=orders)
 
 
 def _lagged_design(sample: Sample, lags: Lags) -> Design:

@@ -10,20 +10,30 @@ from collections.abc import Iterable
 import numpy as np
 
 from geospec.inputs.weights.matrix import Weights
+from geospec.numerics.absorb import Within
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.rank import dependent_columns
 
 
-def island_orders(X: np.ndarray, weights: Weights, orders: Iterable[int]) -> tuple[int, ...]:
+def island_orders(
+    X: np.ndarray, weights: Weights, orders: Iterable[int], effects: Within | None = None
+) -> tuple[int, ...]:
     """Those of the lagged ``orders`` of contiguity whose islands have no intercept of their own in X yet.
 
     There are none if the weights keep R's convention, or if X has no constant and so fixes the origin.
+    Absorbed ``effects`` count as columns of X.
     """
     orders = sorted(set(orders)) if weights.island_intercept else []
     orders = [order for order in orders if 0 < weights.order(order).islands.sum() < weights.n]
-    if not orders or len(X) <= X.shape[1] + len(orders) or not LeastSquares(X).spans(np.ones(len(X))):
+    if not orders or len(X) <= X.shape[1] + len(orders):
         return ()
-    dependent = dependent_columns(np.hstack([X, indicators(weights, orders)]))
+    columns = np.hstack([X, indicators(weights, orders)])
+    if effects is not None:
+        left = effects.residuals(columns)
+        columns = left * (np.linalg.norm(left, axis=0) > 1e-12 * np.linalg.norm(columns, axis=0))
+    elif not LeastSquares(X).spans(np.ones(len(X))):
+        return ()
+    dependent = dependent_columns(columns)
     return tuple(order for at, order in enumerate(orders, X.shape[1]) if at not in dependent)
 
 

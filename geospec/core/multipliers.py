@@ -2,31 +2,39 @@
 
 If each column of X moves by D, the mean of y moves by A^-1 sum_o W_o diag(D beta_o): o runs over the
 orders of contiguity, with W_0 = I. The diagonal of that matrix is direct, and its row sums are total.
+A coefficient of one regime acts only in that regime's rows of W_o.
 """
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
 
-from geospec.core.design import Lags
+from geospec.core.design import Design, Entry, Lags
 from geospec.inputs.sample import Sample
 from geospec.numerics.logdet import SEED, signs
 
 PROBED_FROM = 400_000  # links of a higher order, past which its exact diagonal takes minutes
 
+Link = tuple[int, int | None]  # an order of contiguity, and the regime whose rows it is kept in
+
 
 class Multipliers:
     """The diagonals of A^-1 W_o, and the column sums of A^-1 with their slopes in rho, for one fit."""
 
-    def __init__(self, sample: Sample, lags: Lags, beta: np.ndarray, rho: float | None) -> None:
+    def __init__(self, sample: Sample, terms: Lags | Design, beta: np.ndarray, rho: float | None) -> None:
+        """``terms`` are the lags that follow X in ``beta``, or the whole design."""
         self.sample, self.n, self.rho = sample, sample.n, rho
-        pairs = np.array([(column, 0) for column in range(sample.k)] + list(lags))
+        if isinstance(terms, Design):
+            entries, self._regimes = terms.entries, terms.regimes
+        else:
+            entries, self._regimes = [*map(Entry, range(sample.k)), *(Entry(*lag) for lag in terms)], None
         # The islands' intercepts, which follow the lags in beta, move with no column.
-        self.beta, self._positions = beta[: len(pairs)], np.append(np.arange(len(pairs)), len(beta))
-        self.columns, self.orders = pairs.T
-        self._diagonals: dict[tuple[int, float], np.ndarray] = {}
+        self.beta, self._positions = beta[: len(entries)], np.append(np.arange(len(entries)), len(beta))
+        self.columns = np.array([entry.column for entry in entries])
+        self.links: list[Link] = [(entry.order, entry.regime) for entry in entries]
+        self._diagonals: dict[tuple[Link, float], np.ndarray] = {}
         self._sums = np.array([np.ones(self.n), np.zeros(self.n)])
         if self.rho is not None:
             self.operator = sample.weights.operator
@@ -38,32 +46,36 @@ class Multipliers:
 
         ``covariance`` is that of beta and then rho.
         """
-        loadings = np.zeros((len(self.orders), 2, 2))
+        loadings = np.zeros((len(self.links), 2, 2))
         for column, move in moves.items():
             own = np.flatnonzero(self.columns == column)
-            loadings[own, 0] = self._direct(self.orders[own].tolist(), move)
-            loadings[own, 1] = [self._sums @ self._lag(order, move) / self.n for order in self.orders[own]]
+            loadings[own] = self._loadings([self.links[at] for at in own], move)
         return self._with_errors(loadings, covariance)
+
+    def of_constant(self) -> np.ndarray:
+        """The direct, indirect and total effect of a unit added to the trend, each with its slope in rho."""
+        direct, total = self._loadings([(0, None)], np.ones(self.n))[0]
+        return np.array([direct, total - direct, total])
 
     def local(self, D: np.ndarray) -> np.ndarray:
         """The effects on each observation of a change at that place (direct), and at every place (total)."""
         slopes = self._slopes(D).items()
-        direct = sum(self._diagonal(order, self.rho or 0.0) * own for order, own in slopes)
-        total = np.sum([self._lag(order, own) for order, own in slopes], axis=0)
+        direct = sum(self._diagonal(link, self.rho or 0.0) * own for link, own in slopes)
+        total = np.sum([self._lag(link, own) for link, own in slopes], axis=0)
         if self.rho is not None:
             total = self.operator.solve(self.rho, total)
         return np.column_stack([direct, total - direct, total])
 
     def total(self, D: np.ndarray) -> np.ndarray:
         """For each row, the mean total effect that the map would show if all rows had its slopes."""
-        slopes, ones = self._slopes(D).items(), np.ones(self.n)
-        return np.sum(
-            [own * (self._sums[0] @ self._lag(order, ones)) / self.n for order, own in slopes], axis=0
-        )
+        total, ones = np.zeros(self.n), np.ones(self.n)
+        for (order, regime), own in self._slopes(D).items():
+            total += self._in(regime, own) * (self._sums[0] @ self._lag((order, None), ones)) / self.n
+        return total
 
-    def _slopes(self, D: np.ndarray) -> dict[int, np.ndarray]:
-        masks = {order: self.orders == order for order in sorted(set(self.orders.tolist()))}
-        return {order: D[:, self.columns[own]] @ self.beta[own] for order, own in masks.items()}
+    def _slopes(self, D: np.ndarray) -> dict[Link, np.ndarray]:
+        masks = {link: [each == link for each in self.links] for link in dict.fromkeys(self.links)}
+        return {link: D[:, self.columns[own]] @ self.beta[own] for link, own in masks.items()}
 
     def _with_errors(self, loadings: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """``loadings`` has a row a coefficient, then direct or total, then value or slope in rho."""
@@ -75,24 +87,33 @@ class Multipliers:
         variances = np.einsum("ei,ij,ej->e", gradients, covariance, gradients)
         return np.concatenate([values @ self.beta, np.sqrt(variances.clip(0))])
 
-    def _direct(self, orders: list[int], move: np.ndarray) -> np.ndarray:
-        """For each order, 0 first, the mean of the diagonal times ``move``, and the slope of that in rho."""
-        rho, lags = self.rho or 0.0, sorted({1, *orders[1:]}) if self.rho is not None else orders[1:]
-        found = {order: self._weighted_trace(order, move) / self.n for order in lags}
-        trace, slope = found[1] if self.rho is not None else (0.0, 0.0)
-        return np.array([[move.mean() + rho * trace, trace + rho * slope], *(found[o] for o in orders[1:])])
+    def _loadings(self, links: list[Link], move: np.ndarray) -> np.ndarray:
+        """For each link, the mean direct and total effect of ``move``, and their slopes in rho."""
+        rho = self.rho or 0.0
+        traces = cache(lambda link, rows: self._weighted_trace(link, self._in(rows, move)) / self.n)
 
-    def _weighted_trace(self, order: int, move: np.ndarray) -> np.ndarray:
+        def direct(order: int, regime: int | None) -> np.ndarray:
+            if order:
+                return traces((order, regime), None)
+            trace, slope = (
+                (0.0, 0.0) if self.rho is None else traces((1, None), regime)
+            )  # A^-1 = I + rho A^-1 W
+            return np.array([self._in(regime, move).mean() + rho * trace, trace + rho * slope])
+
+        found = [[direct(*link), self._sums @ self._lag(link, move) / self.n] for link in links]
+        return np.reshape(found, (-1, 2, 2))
+
+    def _weighted_trace(self, link: Link, move: np.ndarray) -> np.ndarray:
         if self.rho is None:
-            return np.array([self._diagonal(order, 0.0) @ move, 0.0])
+            return np.array([self._diagonal(link, 0.0) @ move, 0.0])
         operator, rho = self.operator, self.rho
-        if order == 1 and operator.admits(rho) and (np.ptp(move) == 0 or not operator.dense):
+        if link == (1, None) and operator.admits(rho) and (np.ptp(move) == 0 or not operator.dense):
             return operator.weighted_trace(rho, move)
-        if order > 1 and self._matrix(order).nnz > PROBED_FROM:
+        if link != (1, None) and self._matrix(link).nnz > PROBED_FROM:
             probes, solved = self._probes
-            return np.tensordot(solved, self._lag(order, move[:, None] * probes)) / probes.shape[1]
+            return np.tensordot(solved, self._lag(link, move[:, None] * probes)) / probes.shape[1]
         step = 2e-4 * min(abs(rho - bound) for bound in operator.interval(rho))
-        below, above = (self._diagonal(order, rho + change) @ move for change in (-step, step))
+        below, above = (self._diagonal(link, rho + change) @ move for change in (-step, step))
         return np.array([(above + below) / 2, (above - below) / (2 * step)])
 
     @cached_property
@@ -103,17 +124,24 @@ class Multipliers:
         slope = self.operator.solve(rho, self.operator.W.T @ solved, transpose=True)
         return probes, np.array([solved - probes, slope])
 
-    def _diagonal(self, order: int, rho: float) -> np.ndarray:
-        if order == 0:  # A^-1 = I + rho A^-1 W
-            return 1 + rho * self._diagonal(1, rho) if rho else np.ones(self.n)
+    def _diagonal(self, link: Link, rho: float) -> np.ndarray:
+        if link[0] == 0:  # A^-1 = I + rho A^-1 W
+            return self._in(link[1], 1 + rho * self._diagonal((1, None), rho) if rho else np.ones(self.n))
         if rho == 0:
-            return self._matrix(order).diagonal()
-        if (order, rho) not in self._diagonals:
-            self._diagonals[order, rho] = self.operator.diagonal(rho, self._matrix(order))
-        return self._diagonals[order, rho]
+            return self._matrix(link).diagonal()
+        if (link, rho) not in self._diagonals:
+            self._diagonals[link, rho] = self.operator.diagonal(rho, self._matrix(link))
+        return self._diagonals[link, rho]
 
-    def _matrix(self, order: int) -> sparse.csr_array:
-        return self.sample.weights.order(order).sparse
+    def _matrix(self, link: Link) -> sparse.csr_array:
+        W = self.sample.weights.order(link[0]).sparse
+        return (
+            W if link[1] is None else sparse.diags_array(self._in(link[1], np.ones(self.n)), format="csr") @ W
+        )
 
-    def _lag(self, order: int, values: np.ndarray) -> np.ndarray:
-        return self._matrix(order) @ values if order else values
+    def _lag(self, link: Link, values: np.ndarray) -> np.ndarray:
+        return self._matrix(link) @ values if link[0] else self._in(link[1], values)
+
+    def _in(self, regime: int | None, values: np.ndarray) -> np.ndarray:
+        """Zero outside the regime."""
+        return values if regime is None or self._regimes is None else values * (self._regimes.codes == regime)

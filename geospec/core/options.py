@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from geospec.errors import GeospecError
+from geospec.inputs.formula.parsing import Labels
 
 Columns = str | Sequence[str] | None
 
@@ -17,6 +18,9 @@ COLUMN_OPTIONS = {
 }
 """The options that name further columns, and whether each may name several."""
 
+GROUP_OPTIONS = ("cluster", "regimes", "absorb")
+"""Those whose columns are read as labels."""
+
 SHARED_OPTIONS = ("panel", "effects", "case_weights", "regimes", "absorb", "endog", "instruments")
 """Those that change the question. Models that are fitted side by side must all take them."""
 
@@ -26,6 +30,14 @@ class WithCaseWeights:
     """A row's variance is inversely proportional to its weight."""
 
     case_weights: str | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WithGroups:
+    """Coefficients for each of the ``regimes``, and a fixed effect for each level of ``absorb``."""
+
+    regimes: str | None = None
+    absorb: Columns = None
 
 
 def named_columns(option: str, value: object) -> tuple[str, ...]:
@@ -41,4 +53,4 @@ def named_columns(option: str, value: object) -> tuple[str, ...]:
             f"{option}= takes the name of a column{', or a list of names' * COLUMN_OPTIONS[option]}. "
             "Put the values in a column of the data."
         )
-    return tuple(dict.fromkeys(names))
+    return tuple(dict.fromkeys(map(Labels if option in GROUP_OPTIONS else str, names)))

@@ -7,13 +7,17 @@ import numpy as np
 from scipy import linalg, sparse
 
 from geospec.inputs.weights.matrix import Weights
+from geospec.numerics.absorb import Within
 from geospec.numerics.factor import Pencil
-from geospec.numerics.leave_out import group_errors, single_errors
+from geospec.numerics.leave_out import absorbed_errors, group_errors, single_errors
 
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """A = I - rho W and B = I - sum_k lambda_k M_k. The precision of y is A'B'BA, or B if conditional."""
+    """A = I - rho W and B = I - sum_k lambda_k M_k. The precision of y is A'B'BA, or B if conditional.
+
+    ``root`` holds the square roots of case weights, which then stand between B' and B.
+    """
 
     n: int
     W: sparse.csr_array | None
@@ -21,6 +25,7 @@ class Process:
     M: tuple[sparse.csr_array, ...]
     lambdas: tuple[float, ...]
     conditional: bool
+    root: np.ndarray | None = None
 
     @cached_property
     def A(self) -> sparse.csr_array:
@@ -34,6 +39,13 @@ class Process:
     def filter_errors(self, values: np.ndarray) -> np.ndarray:
         return sum((-lam * (M @ values) for lam, M in zip(self.lambdas, self.M, strict=True)), values)
 
+    def whiten(self, values: np.ndarray) -> np.ndarray:
+        """Turn errors into independent ones of one variance."""
+        return self._weighted(self.filter_errors(values))
+
+    def _weighted(self, values: np.ndarray) -> np.ndarray:
+        return values if self.root is None else sparse.diags_array(self.root, format="csr") @ values
+
     def disturbances(self, y: np.ndarray, trend: np.ndarray) -> np.ndarray:
         return y - trend if self.W is None else y - self.rho * (self.W @ y) - trend
 
@@ -46,10 +58,12 @@ class Process:
         F: np.ndarray,
         penalty: np.ndarray | None = None,
         sites: np.ndarray | None = None,
+        effects: Within | None = None,
     ) -> np.ndarray:
         """The mean of each y given the rows at other ``sites``, with the trend F b estimated without it too.
 
-        Only the spatial parameters are kept, and the ``penalty`` on each coefficient's square.
+        Only the spatial parameters are kept, and the ``penalty`` on each coefficient's square. ``effects``
+        is the regression on whitened dummies that belong to the trend too.
         """
         if self.conditional:
             mean = F if self.W is None else Pencil([self.A], symmetric=True).solve([1], F)
@@ -60,10 +74,16 @@ class Process:
             rest = y - basis @ (basis.T @ y)
             score, diagonal = self.B @ rest - H @ (H.T @ rest), self.B.diagonal()
         else:
-            C, prior = self.B @ self.A, [] if penalty is None else [np.diag(np.sqrt(penalty))]
-            basis = linalg.qr(np.vstack([self.filter_errors(F), *prior]), mode="economic")[0][: self.n]
-            e = C @ y
+            C, prior = self._weighted(self.B @ self.A), [] if penalty is None else [np.diag(np.sqrt(penalty))]
+            F, e = self.whiten(F), C @ y
+            if effects is not None:
+                F, e = effects.residuals(F), effects.residuals(e)
+            basis = linalg.qr(np.vstack([F, *prior]), mode="economic")[0][: self.n]
             H, score, diagonal = C.T @ basis, C.T @ (e - basis @ (basis.T @ e)), C.power(2).sum(axis=0)
+            if effects is not None:
+                return y - absorbed_errors(
+                    C.T @ C, sparse.csr_array(C.T @ effects.F), effects, H, score, sites
+                )
         if sites is None:
             return y - single_errors(diagonal, H, score)
         return y - group_errors(self.B if self.conditional else C.T @ C, H, score, sites)
@@ -77,8 +97,8 @@ class Process:
         if self.conditional:
             precision, score = self.B[unknown][:, unknown], e[unknown]
         else:
-            columns = self.B @ self.A[:, unknown]
-            precision, score = columns.T @ columns, columns.T @ e
+            columns = self._weighted(self.B @ self.A[:, unknown])
+            precision, score = columns.T @ columns, columns.T @ self._weighted(e)
         filled[unknown] -= Pencil([precision], symmetric=True).solve([1], score)
         return filled
 

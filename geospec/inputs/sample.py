@@ -13,6 +13,7 @@ import pandas as pd
 
 from geospec.errors import GeospecError, check_choice, listing, warn
 from geospec.inputs.case_weights import checked_weights
+from geospec.inputs.formula.contrasts import Contrasts, contrasts_of
 from geospec.inputs.formula.derivatives import derivative, sloped_variables
 from geospec.inputs.formula.encoding import Encoding, checked_design
 from geospec.inputs.formula.expressions import States
@@ -193,11 +194,15 @@ class Sample:
             raise GeospecError(f"{variable!r} is not one of {listing(self.variables)}.")
         return np.tile(np.eye(self.k)[self.names.index(variable)], (self.n, 1))
 
-    def scenario(self, new_data: pd.DataFrame) -> Scenario:
+    def contrasts(self, variable: str) -> Contrasts | None:
+        """How X changes between the levels of a variable, if it is a category."""
+        return self.design and contrasts_of(self.design, variable, self.values, self.n)
+
+    def scenario(self, new_data: pd.DataFrame, usable: np.ndarray | None = None) -> Scenario:
         """The map with the X of ``new_data``: changed where it holds our places, grown by its new ones."""
-        return build_scenario(
-            self.X, self.design_matrix(new_data), new_data, self.source, self.rows, self.region
-        )
+        X = self.design_matrix(new_data)
+        X = X if usable is None else np.where(usable[:, None], X, np.nan)
+        return build_scenario(self.X, X, new_data, self.source, self.rows, self.region)
 
     def take(self, rows: np.ndarray) -> Sample:
         """The rows of a mask, with the same columns, and the weights among them standardized again."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from geospec import progress
+from geospec.numerics.absorb import AbsorbingLeastSquares
 from geospec.numerics.least_squares import LeastSquares, inner
 from geospec.numerics.statistic import Statistic, Values, ratio
 
@@ -44,9 +45,13 @@ class QuadraticRatio:
         rows = np.moveaxis(Q, -2, 0)
         AQ = np.moveaxis((self.A @ rows.reshape(len(rows), -1)).reshape(rows.shape), 0, -2)
         QAQ = Q.mT @ AQ
-        df, size = self.ols.n - np.rint(dot(Q, Q)), self.A.data @ self.A.data
-        trace = self.A.trace() - dot(Q, AQ)  # tr MA, with M = I - QQ'
-        spread = size - 2 * dot(AQ, AQ) + dot(QAQ, QAQ) - trace**2 / df  # tr MAMA - (tr MA)² / df
+        df, size = self.ols.n - self.ols.absorbed - np.rint(dot(Q, Q)), self.A.data @ self.A.data
+        once, twice, both = dot(Q, AQ), dot(AQ, AQ), dot(QAQ, QAQ)  # tr PA, tr PAA and tr PAPA, with P = QQ'
+        if isinstance(self.ols, AbsorbingLeastSquares):
+            own, across = self.ols.within.traces(self.A), AQ - self.ols.within.residuals(AQ)
+            once, twice, both = once + own[0], twice + own[1], both + own[2] + 2 * dot(across, across)
+        trace = self.A.trace() - once  # tr MA, with M = I - P
+        spread = size - 2 * twice + both - trace**2 / df  # tr MAMA - (tr MA)² / df
         # The ratio is a constant if, for one, every place neighbours every other.
         spread = np.where(spread > 1e-12 * size, spread, np.nan)
         return trace / df, np.sqrt(2 * spread / (df * (df + 2)))

@@ -31,7 +31,7 @@ def lag_basis(
     if len(varying) < ols.k and np.ptp(W @ ones) <= 1e-12 * abs(W.sum()) / ols.n:
         # The constant is its own lag, so it adds nothing, but it takes the means out of the others.
         chosen = np.union1d(chosen, np.setdiff1d(np.arange(ols.k), varying))
-    blocks = [ols.Q if len(chosen) == ols.k else LeastSquares(ols.X[:, chosen]).Q]
+    blocks = [ols.Q if len(chosen) == ols.k and not ols.absorbed else LeastSquares(ols.X[:, chosen]).Q]
     unit = W / (abs(W).sum() / ols.n or 1.0)
     for _ in range(powers):
         blocks.append(unit @ blocks[-1])
@@ -44,17 +44,30 @@ class Dependence:
     ``lagged`` gives the columns of X whose lags the tests for WX consider: by default all but a constant.
     """
 
-    def __init__(self, X: np.ndarray, W: sparse.csr_array, lagged: Sequence[int] | None = None) -> None:
-        self.ols, self.W, self.lagged = LeastSquares(X), W, lagged
+    def __init__(
+        self, X: np.ndarray | LeastSquares, W: sparse.csr_array, lagged: Sequence[int] | None = None
+    ) -> None:
+        self.ols, self.W, self.lagged = X if isinstance(X, LeastSquares) else LeastSquares(X), W, lagged
 
     def on(self, y: np.ndarray) -> "Scores":
         return Scores(self, y)
 
     @cached_property
     def trace(self) -> float:
-        """T = tr(W'W + WW)."""
+        """T = tr(W'W + WW), the variance of the score for lambda."""
         both = (self.W + self.W.T).data
-        return float(both @ both / 2)
+        return self._exact_score[1] ** 2 if self.ols.absorbed else float(both @ both / 2)
+
+    @property
+    def centre(self) -> float:
+        """The mean of that score."""
+        return self._exact_score[0] if self.ols.absorbed else 0.0
+
+    @cached_property
+    def _exact_score(self) -> np.ndarray:
+        """Many fixed effects move its mean and deviation far from their limits (Baltagi and Yang 2013)."""
+        form = QuadraticRatio((self.W + self.W.T) / 2, self.ols)
+        return (self.ols.n - self.ols.absorbed) * np.array(form.moments)
 
     @cached_property
     def moran(self) -> QuadraticRatio:
@@ -83,7 +96,7 @@ class Scores:
         self.resid = design.ols.residuals(y)
         rss = inner(self.resid, self.resid)
         self.rss = np.where(rss > 1e-28 * inner(y, y), rss, np.nan)[()]  # an exact fit leaves only rounding
-        self._s2 = self.rss / design.ols.n
+        self._s2 = self.rss / (design.ols.n - design.ols.absorbed)
 
     @cached_property
     def llf(self) -> Values:
@@ -99,7 +112,7 @@ class Scores:
 
     @cached_property
     def _a(self) -> Values:
-        return inner(self.resid, self.design.W @ self.resid) / self._s2
+        return inner(self.resid, self.design.W @ self.resid) / self._s2 - self.design.centre
 
     @cached_property
     def _trend(self) -> np.ndarray:
@@ -175,4 +188,4 @@ class Scores:
         """Florax and Folmer (1992), equation 19."""
         along, null = self._along_lags, "WX has no effect"
         ols, df = self.design.ols, len(along)
-        return f_test(self.rss, self.rss - inner(along, along), df, ols.n - ols.k - df, null)
+        return f_test(self.rss, self.rss - inner(along, along), df, ols.df_resid - df, null)

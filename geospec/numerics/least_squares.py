@@ -32,10 +32,17 @@ class LeastSquares:
     array([1., 2.])
     """
 
+    absorbed = 0
+    """How many further columns have been projected out."""
+
     def __init__(self, X: np.ndarray) -> None:
         self.X = X
         self.n, self.k = X.shape
         self.Q, self.R = linalg.qr(X, mode="economic", check_finite=False)
+
+    @property
+    def df_resid(self) -> int:
+        return self.n - self.k - self.absorbed
 
     def coefficients(self, y: np.ndarray) -> np.ndarray:
         return linalg.solve_triangular(self.R, self.Q.T @ y, check_finite=False)

@@ -10,6 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from geospec.numerics.absorb import Within
+
 NO_FREEDOM = 1e-10  # a group with less left of its precision decides a coefficient alone
 _CELLS = 5_000_000
 _MOST_REFITS, _REFITTED_ROWS = 300, 300_000
@@ -36,6 +38,32 @@ def group_errors(omega: sparse.sparray, H: np.ndarray, score: np.ndarray, groups
         alike = order[sizes[order] == size].reshape(-1, size)
         for rows in np.array_split(alike, min(len(alike), 1 + alike.size * H.shape[1] // _CELLS)):
             errors[rows] = _downdated(solved[rows, :1], solved[rows, 1:], H[rows])[..., 0]
+    return errors
+
+
+def absorbed_errors(
+    omega: sparse.sparray,
+    K: sparse.csr_array,
+    within: Within,
+    H: np.ndarray,
+    score: np.ndarray,
+    groups: np.ndarray | None,
+) -> np.ndarray:
+    """The same when absorbed effects take K (F'F)^-1 K' from Omega too. NaN where a group has its own."""
+    n = len(score)
+    groups = np.arange(n) if groups is None else groups
+    members = sparse.csr_array((np.ones(n), (np.arange(n), groups)))
+    rows, columns = (members @ members.T).tocoo().coords
+    taken = sparse.coo_array((within.paired(K[rows], K[columns]), (rows, columns)), omega.shape)
+    diagonal = omega.diagonal()
+    blocks = sparse.csc_array(omega.multiply(members @ members.T) - taken)
+    # A singular block answers any probe with a solution of the order of one over the ridge.
+    probe = np.sqrt(diagonal) * (2 + np.sin(np.arange(n)))
+    answer = splu(sparse.csc_array(blocks + sparse.diags_array(1e-13 * diagonal))).solve(probe)
+    stuck = np.isin(groups, groups[np.abs(answer) * np.sqrt(diagonal) > 1 / NO_FREEDOM])
+    errors = np.full(n, np.nan)
+    if not stuck.all():
+        errors[~stuck] = group_errors(blocks[~stuck][:, ~stuck], H[~stuck], score[~stuck], groups[~stuck])
     return errors
 
 

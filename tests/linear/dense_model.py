@@ -44,7 +44,9 @@ def moments(fit, theta=None, sigma2=None, X=None):
     B = identity - sum(
         lam * M.sparse.toarray() for lam, M in zip(spatial, fit._estimate.error_weights, strict=True)
     )
-    precision = B if fit.name == "car" else (B @ A).T @ (B @ A)
+    case_weights = fit.model.row_weights(fit.sample)
+    scaled = (B @ A).T * (1.0 if case_weights is None else case_weights)
+    precision = B if fit.name == "car" else scaled @ (B @ A)
     return np.linalg.solve(A, Z @ beta), (sigma2 or fit.sigma2) * np.linalg.inv(precision)
 
 

@@ -11,7 +11,7 @@ from geospec.inputs.formula.variables import Values, plain
 
 def derivative(design: Encoding, variable: str, values: Values, n: int) -> np.ndarray:
     """dX/dvariable by central differences, with categories and true-or-false terms held fixed."""
-    source = _input_named(design, variable)
+    source = input_named(design, variable)
     factors = factor_values(design.parsed, values, design.states, n)
     moving = _moving(design, source, values)
     if not moving:
@@ -57,7 +57,7 @@ def _moving(design: Encoding, source: Input, values: Values) -> list[Expression]
     ]
 
 
-def _input_named(design: Encoding, variable: str) -> Input:
+def input_named(design: Encoding, variable: str) -> Input:
     wanted = str(variable).strip("`")
     found = [s for s in design.inputs if s.name == wanted]
     found = found or [

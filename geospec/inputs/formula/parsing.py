@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import formulaic
 import geopandas as gpd
@@ -11,7 +11,13 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Factor, Term
 
 from geospec.errors import GeospecError
-from geospec.inputs.formula.expressions import Expression, column_expression, compile_expression, hide_quoted
+from geospec.inputs.formula.expressions import (
+    Expression,
+    Input,
+    column_expression,
+    compile_expression,
+    hide_quoted,
+)
 from geospec.inputs.values.columns import how_to_quote
 
 MOST_TERMS = 2_000
@@ -31,6 +37,10 @@ class Parsed:
     @property
     def expressions(self) -> list[Expression]:
         return [self.response, *self.factors.values()]
+
+
+class Labels(str):
+    """The name of a column whose values name groups, even if some or all of them look like numbers."""
 
 
 def parse_formula(text: object, columns: Collection[str], geometry: gpd.GeoSeries | None = None) -> Parsed:
@@ -99,7 +109,8 @@ def parse_variable(
     if not isinstance(text, str):
         raise GeospecError(f"Name a column in text; {text!r} is a {type(text).__name__}.")
     if text in columns or not re.search(r"[(`]", text):
-        return column_expression(text)
+        name = str(text)
+        return replace(column_expression(name), inputs=(Input(name, labels=isinstance(text, Labels)),))
     return compile_expression(text, columns, geometry)
 
 

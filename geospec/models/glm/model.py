@@ -14,7 +14,7 @@ from geospec.models.glm.covariance import GLMCov, glm_covariance
 from geospec.models.glm.diagnostics import Diagnostics
 from geospec.models.glm.results import GLMResult
 from geospec.models.glm.separation import find_separation, separation_warnings
-from geospec.models.linear.models import OLS
+from geospec.models.linear.models import Regression
 from geospec.models.linear.results import ParametricResult
 from geospec.numerics.glm import fit_glm
 
@@ -22,7 +22,7 @@ NOT_CONVERGED = "The likelihood did not reach its maximum. Look for extreme valu
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class GLM(WithFamily, OLS):
+class GLM(WithFamily, Regression):
     title = "Generalized linear model"
     families = FAMILIES
     cov: GLMCov | None = None  # type: ignore[assignment]

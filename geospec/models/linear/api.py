@@ -8,6 +8,7 @@ import pandas as pd
 from geospec.core.covariance import LeastSquaresCov, LikelihoodCov
 from geospec.core.design import Lagged, Orders
 from geospec.core.discrete import Link
+from geospec.core.options import Columns
 from geospec.core.outcome import FamilyName
 from geospec.inputs.sample import Missing
 from geospec.inputs.weights.matrix import WeightsLike
@@ -36,6 +37,9 @@ def ols(
     *,
     cov: LeastSquaresCov | None = None,
     cluster: str | None = None,
+    case_weights: str | None = None,
+    regimes: str | None = None,
+    absorb: Columns = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit y = X beta + e by least squares.
@@ -52,6 +56,12 @@ def ols(
         The standard errors, by default classical. ``"robust"`` is HC1.
     cluster : str, optional
         The column that names the clusters of the standard errors.
+    case_weights : str, optional
+        A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
+    regimes : str, optional
+        A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
+    absorb : str or list of str, optional
+        Columns of groups that each get a fixed effect, however many there are.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -72,7 +82,8 @@ def ols(
     >>> print(fit.params.round(3).to_dict())
     {'Intercept': 68.619, 'INC': -1.597, 'HOVAL': -0.274}
     """
-    return OLS(cov=cov, cluster=cluster).fit_formula(formula, data, w, missing)
+    model = OLS(cov=cov, cluster=cluster, case_weights=case_weights, regimes=regimes, absorb=absorb)
+    return model.fit_formula(formula, data, w, missing)
 
 
 def slx(
@@ -84,6 +95,9 @@ def slx(
     order: Orders = 1,
     cov: LeastSquaresCov | None = None,
     cluster: str | None = None,
+    case_weights: str | None = None,
+    regimes: str | None = None,
+    absorb: Columns = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit y = X beta + WX theta + e by least squares, which is also maximum likelihood.
@@ -105,6 +119,12 @@ def slx(
         The standard errors, by default classical. ``"robust"`` is HC1.
     cluster : str, optional
         The column that names the clusters of the standard errors.
+    case_weights : str, optional
+        A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
+    regimes : str, optional
+        A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
+    absorb : str or list of str, optional
+        Columns of groups that each get a fixed effect, however many there are.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -123,7 +143,16 @@ def slx(
     >>> list(gs.slx("CRIME ~ INC + HOVAL", gs.datasets.columbus(), lagged=["INC"], order=2).params.index)
     ['Intercept', 'INC', 'HOVAL', 'W_INC', 'W2_INC']
     """
-    return SLX(lagged=lagged, order=order, cov=cov, cluster=cluster).fit_formula(formula, data, w, missing)
+    model = SLX(
+        lagged=lagged,
+        order=order,
+        cov=cov,
+        cluster=cluster,
+        case_weights=case_weights,
+        regimes=regimes,
+        absorb=absorb,
+    )
+    return model.fit_formula(formula, data, w, missing)
 
 
 def sar(
@@ -138,6 +167,9 @@ def sar(
     exposure: str | None = None,
     trials: str | None = None,
     quantile: float | None = None,
+    case_weights: str | None = None,
+    regimes: str | None = None,
+    absorb: Columns = None,
     missing: Missing = "drop",
 ) -> ParametricResult | LatentResult | QuantileResult:
     """Fit the spatial autoregressive model y = rho Wy + X beta + e.
@@ -167,6 +199,12 @@ def sar(
         The column that holds each count's population or expected count, or each row's number of trials.
     quantile : float, optional
         Fit this quantile of y instead of its mean, with the lags of X as instruments and robust errors.
+    case_weights : str, optional
+        A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
+    regimes : str, optional
+        A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
+    absorb : str or list of str, optional
+        Columns of groups that each get a fixed effect, however many there are.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -193,7 +231,16 @@ def sar(
     0.4233 0.1195
     """
     model = SAR(
-        method=method, cov=cov, family=family, link=link, exposure=exposure, trials=trials, quantile=quantile
+        method=method,
+        cov=cov,
+        family=family,
+        link=link,
+        exposure=exposure,
+        trials=trials,
+        quantile=quantile,
+        case_weights=case_weights,
+        regimes=regimes,
+        absorb=absorb,
     )
     return model.fit_formula(formula, data, w, missing)
 
@@ -211,6 +258,9 @@ def sem(
     link: Link | None = None,
     exposure: str | None = None,
     trials: str | None = None,
+    case_weights: str | None = None,
+    regimes: str | None = None,
+    absorb: Columns = None,
     missing: Missing = "drop",
 ) -> ParametricResult | LatentResult:
     """Fit the spatial error model y = X beta + u, u = lambda Wu + e.
@@ -240,6 +290,12 @@ def sem(
         The binomial's link, by default the logit.
     exposure, trials : str, optional
         The column that holds each count's population or expected count, or each row's number of trials.
+    case_weights : str, optional
+        A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
+    regimes : str, optional
+        A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
+    absorb : str or list of str, optional
+        Columns of groups that each get a fixed effect, however many there are.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -271,6 +327,9 @@ def sem(
         link=link,
         exposure=exposure,
         trials=trials,
+        case_weights=case_weights,
+        regimes=regimes,
+        absorb=absorb,
     )
     return model.fit_formula(formula, data, w, missing)
 
@@ -284,6 +343,9 @@ def sdm(
     order: Orders = 1,
     method: LagMethod = "ml",
     cov: SpatialCov = None,
+    case_weights: str | None = None,
+    regimes: str | None = None,
+    absorb: Columns = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the spatial Durbin model y = rho Wy + X beta + WX theta + e.
@@ -306,6 +368,12 @@ def sdm(
     cov : str, optional
         The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"`` or ``"mcmillen"``. With
         other methods: ``"classical"`` (default) or ``"robust"``.
+    case_weights : str, optional
+        A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
+    regimes : str, optional
+        A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
+    absorb : str or list of str, optional
+        Columns of groups that each get a fixed effect, however many there are.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -324,7 +392,16 @@ def sdm(
     >>> list(gs.sdm("CRIME ~ INC + HOVAL", gs.datasets.columbus()).params.index)
     ['Intercept', 'INC', 'HOVAL', 'W_INC', 'W_HOVAL', 'rho']
     """
-    return SDM(lagged=lagged, order=order, method=method, cov=cov).fit_formula(formula, data, w, missing)
+    model = SDM(
+        lagged=lagged,
+        order=order,
+        method=method,
+        cov=cov,
+        case_weights=case_weights,
+        regimes=regimes,
+        absorb=absorb,
+    )
+    return model.fit_formula(formula, data, w, missing)
 
 
 def sdem(
@@ -338,6 +415,9 @@ def sdem(
     method: ErrorMethod = "ml",
     iterate: bool = False,
     cov: SpatialCov = None,
+    case_weights: str | None = None,
+    regimes: str | None = None,
+    absorb: Columns = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the spatial Durbin error model y = X beta + WX theta + u, u = lambda Wu + e.
@@ -364,6 +444,12 @@ def sdem(
     cov : str, optional
         The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"`` or ``"mcmillen"``. With
         other methods: ``"classical"`` (default) or ``"robust"``.
+    case_weights : str, optional
+        A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
+    regimes : str, optional
+        A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
+    absorb : str or list of str, optional
+        Columns of groups that each get a fixed effect, however many there are.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -382,7 +468,17 @@ def sdem(
     >>> list(gs.sdem("CRIME ~ INC", gs.datasets.columbus(), error_order=2).params.index)
     ['Intercept', 'INC', 'W_INC', 'lambda', 'lambda2']
     """
-    model = SDEM(lagged=lagged, order=order, error_order=error_order, method=method, iterate=iterate, cov=cov)
+    model = SDEM(
+        lagged=lagged,
+        order=order,
+        error_order=error_order,
+        method=method,
+        iterate=iterate,
+        cov=cov,
+        case_weights=case_weights,
+        regimes=regimes,
+        absorb=absorb,
+    )
     return model.fit_formula(formula, data, w, missing)
 
 
@@ -396,6 +492,9 @@ def sac(
     order: Orders = 1,
     method: LagMethod = "ml",
     cov: SpatialCov = None,
+    case_weights: str | None = None,
+    regimes: str | None = None,
+    absorb: Columns = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the combined model y = rho Wy + X beta + u, u = lambda Mu + e.
@@ -422,6 +521,12 @@ def sac(
     cov : str, optional
         The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"`` or ``"mcmillen"``. With
         other methods: ``"classical"`` (default) or ``"robust"``.
+    case_weights : str, optional
+        A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
+    regimes : str, optional
+        A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
+    absorb : str or list of str, optional
+        Columns of groups that each get a fixed effect, however many there are.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -443,7 +548,16 @@ def sac(
     >>> list(gs.sac("CRIME ~ INC", gs.datasets.columbus(), error_w="knn:4").params.index)
     ['Intercept', 'INC', 'rho', 'lambda']
     """
-    model = SAC(error_w=error_w, lagged=lagged, order=order, method=method, cov=cov)
+    model = SAC(
+        error_w=error_w,
+        lagged=lagged,
+        order=order,
+        method=method,
+        cov=cov,
+        case_weights=case_weights,
+        regimes=regimes,
+        absorb=absorb,
+    )
     return model.fit_formula(formula, data, w, missing)
 
 

@@ -1,5 +1,7 @@
 """The tests that suit a fitted model, which ``fit.tests()`` returns."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,10 +9,13 @@ from geospec.core.design import Design, build_design, with_islands
 from geospec.errors import listing, warn
 from geospec.inputs.sample import Sample
 from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.information import expected_traces
 from geospec.models.linear.islands import kept_island_test_warnings, tested_sample
 from geospec.models.linear.likelihood import fit_ml
+from geospec.models.linear.regimes import chow_tests
 from geospec.numerics.dependence import Dependence, lag_basis
 from geospec.numerics.least_squares import LeastSquares, gaussian_llf
+from geospec.numerics.rank import dependent_columns
 from geospec.numerics.residual_tests import breusch_pagan, jarque_bera, understated_errors
 from geospec.numerics.statistic import Statistic, as_frame, likelihood_ratio, ratio, wald
 
@@ -22,24 +27,26 @@ WX_TESTS = ("lm_wx", "robust_lm_wx", "robust_lm_durbin_lag", "lm_durbin", "f_wx"
 
 def fit_tests(fit: Estimate) -> pd.DataFrame:
     tests: Tests = {}
+    ols, y = fit.design.least_squares(), fit.design.weighted(fit.sample.y)
     if not fit.spatial_weights and fit.sample.has_weights:
-        tests["moran"] = Dependence(fit.design.X, fit.sample.weights.sparse).on(fit.sample.y).moran
+        tests["moran"] = Dependence(ols, fit.sample.weights.sparse).on(y).moran
         tests |= score_tests(fit.sample, fit.design)
         if not fit.design.lags:
             kept_island_test_warnings(fit.sample)
-    tests |= wald_tests(fit)
+    tests |= wald_tests(fit) | chow_tests(fit)
     if fit.spatial_weights and np.isfinite(fit.llf):
         tests |= likelihood_tests(fit)
         if _has_common_factor_form(fit):
-            tests["lr_common_factor"] = common_factor(fit.sample)
-    return as_frame(tests | assumption_tests(fit.innovations, LeastSquares(fit.design.X)))
+            tests["lr_common_factor"] = common_factor(fit.sample, like=fit.design)
+    return as_frame(tests | assumption_tests(fit.weighted_innovations, _variance_terms(fit.design)))
 
 
 def score_tests(sample: Sample, design: Design) -> Tests:
     """The LM tests are weighed against each other, so all rest on one regression, with islands' intercept."""
     weights, names = sample.weights, LM_TESTS if design.lags else LM_TESTS + WX_TESTS
-    X = design.X if 1 in design.islands else with_islands(design, weights, [1]).X
-    scores = Dependence(X, weights.sparse).on(sample.y)
+    design = design if 1 in design.islands else with_islands(design, weights, [1])
+    dependence = Dependence(design.least_squares(), design.similar(weights.sparse), design.varying)
+    scores = dependence.on(design.weighted(sample.y))
     return {name: getattr(scores, name) for name in names}
 
 
@@ -51,13 +58,24 @@ def assumption_tests(resid: np.ndarray, ols: LeastSquares) -> Tests:
     }
 
 
+def _variance_terms(design: Design) -> LeastSquares:
+    """What the variance may move with: the columns, and any case weight that is meant to even it out."""
+    if design.case_weights is None:
+        return LeastSquares(design.X)
+    columns = np.column_stack([design.X, design.case_weights])
+    return LeastSquares(np.delete(columns, dependent_columns(columns), axis=1))
+
+
 def variance_warnings(fit: Estimate) -> tuple[str, ...]:
     """Warn if unequal variances make the standard errors of a slope too small."""
-    if fit.covariance.robust or not fit.sigma2 > 1e-24 * np.mean(fit.sample.y**2):
+    if fit.covariance.robust or not fit.sigma2 > 1e-24 * np.mean(fit.design.weighted(fit.sample.y) ** 2):
         return ()
-    X = fit.design.X if fit.conditional else fit.process.filter_errors(fit.design.X)
-    found = understated_errors(fit.innovations, LeastSquares(X))
-    if not (names := [fit.design.names[j] for j in found if j >= fit.sample.has_intercept]):
+    ols = LeastSquares(fit.design.X) if fit.conditional else fit.generalized_least_squares()
+    intercepts = [
+        at for at, each in enumerate(fit.design.entries) if each[:2] == (0, 0) and fit.sample.has_intercept
+    ]
+    found = understated_errors(fit.weighted_innovations, ols)
+    if not (names := [fit.design.names[j] for j in found if j not in intercepts]):
         return ()
     message = (
         f"Unequal variances make the standard errors and p-values of {listing(names)} too small. "
@@ -71,30 +89,34 @@ def wald_tests(fit: Estimate) -> Tests:
     k, total = len(fit.beta), len(fit.theta)
     errors = total - len(fit.lambdas)
     blocks = {
-        "wald_wx": (slice(fit.sample.k, fit.sample.k + len(fit.design.lags)), "WX has no effect"),
-        "wald_rho": (slice(k, errors), "rho = 0"),
-        "wald_lambda": (slice(errors, total), "lambda = 0"),
+        "wald_wx": ([at for at, entry in enumerate(fit.design.entries) if entry.order], "WX has no effect"),
+        "wald_rho": (list(range(k, errors)), "rho = 0"),
+        "wald_lambda": (list(range(errors, total)), "lambda = 0"),
     }
     return {
-        name: wald(fit.theta[block], fit.cov[block, block], null)
+        name: wald(fit.theta[block], cov, null)
         for name, (block, null) in blocks.items()
-        if block.stop > block.start and not np.isnan(fit.cov[block, block]).any()
+        if block and not np.isnan(cov := fit.cov[np.ix_(block, block)]).any()
     }
 
 
 def likelihood_tests(fit: Estimate) -> Tests:
     """The tests of a maximum likelihood fit against the next simpler and the next richer models."""
     sample, design, orders = fit.sample, fit.design, len(fit.lambdas)
-    ols = LeastSquares(design.X)
-    plain = gaussian_llf(np.sum(ols.residuals(sample.y) ** 2), sample.n)
+    ols = design.least_squares()
+    plain = (
+        gaussian_llf(np.sum(ols.residuals(design.weighted(sample.y)) ** 2), sample.n) + design.log_jacobian
+    )
     if not orders:
-        return {
-            "lr_rho": likelihood_ratio(fit.llf, plain, 1, "rho = 0"),
-            "lm_residual_error": _error_left(fit, ols),
-        }
+        tests = {"lr_rho": likelihood_ratio(fit.llf, plain, 1, "rho = 0")}
+        return tests | ({} if design.absorbed else {"lm_residual_error": _error_left(fit, ols)})
     if fit.rho is None:
         tests = {"lr_lambda": likelihood_ratio(fit.llf, plain, orders, "lambda = 0")}
-        return tests | ({"hausman": _hausman(fit, ols)} if orders == 1 and not fit.conditional else {})
+        return tests | (
+            {"hausman": _hausman(fit, ols)}
+            if orders == 1 and not (fit.conditional or design.absorbed)
+            else {}
+        )
     error = fit_ml(Equation(sample, design, error_weights=fit.error_weights))
     lag = fit_ml(Equation(sample, design, lag=True))
     return {
@@ -104,11 +126,11 @@ def likelihood_tests(fit: Estimate) -> Tests:
     }
 
 
-def common_factor(sample: Sample, error_llf: float | None = None) -> Statistic:
+def common_factor(sample: Sample, error_llf: float | None = None, like: Design | None = None) -> Statistic:
     """Burridge's LR test of the error model against the Durbin model, a restriction for each lag.
 
     The Durbin model takes the lag of the constant too, if that varies: only then does it nest the other.
-    Where islands have their own intercept, both models get it.
+    Where islands have their own intercept, both models get it. Case weights are ``like`` a design's.
     """
     if (tested := tested_sample(sample)) is not sample:
         sample, error_llf = tested, None
@@ -116,15 +138,18 @@ def common_factor(sample: Sample, error_llf: float | None = None) -> Statistic:
     df, null = lags.shape[1], "the Durbin model reduces to the error model"
     if not df or sample.k + df + 2 >= sample.n:
         return Statistic.chi2(np.nan, df, null)
+    plain = replace(build_design(sample), case_weights=like and like.case_weights)
     if error_llf is None:
-        error_llf = fit_ml(Equation(sample, build_design(sample), error_weights=(sample.weights,))).llf
+        error_llf = fit_ml(Equation(sample, plain, error_weights=(sample.weights,))).llf
     names = (*sample.names, *(f"lag {position + 1}" for position in range(df)))
-    durbin = Design(np.hstack([sample.X, lags]), names, ())
+    durbin = replace(plain, X=np.hstack([sample.X, lags]), names=names)
     return likelihood_ratio(fit_ml(Equation(sample, durbin, lag=True)).llf, error_llf, df, null)
 
 
 def _has_common_factor_form(fit: Estimate) -> bool:
     """Is it the first-order error model, or the Durbin model with every term lagged once?"""
+    if fit.design.regimes or fit.design.absorbed:
+        return False
     if not fit.lag:
         plain = len(fit.lambdas) == 1 and not (fit.conditional or fit.design.lags)
         return plain and not (fit.error_weights[0].sparse != fit.sample.weights.sparse).nnz
@@ -134,22 +159,27 @@ def _has_common_factor_form(fit: Estimate) -> bool:
 
 def _error_left(fit: Estimate, ols: LeastSquares) -> Statistic:
     """The LM test for autoregressive errors in a lag model (Anselin 1988)."""
-    operator, rho, e, n = fit.sample.weights.operator, fit.rho or 0.0, fit.innovations, fit.sample.n
-    W, s2 = operator.W, e @ e / n
-    trend = ols.residuals(W @ operator.solve(rho, fit.design.X @ fit.beta))
-    information = operator.information(rho) - 2 * operator.traces(rho)[0] ** 2 / n + trend @ trend / s2
+    operator, rho, design, n = fit.sample.weights.operator, fit.rho or 0.0, fit.design, fit.sample.n
+    W, e = design.similar(operator.W), fit.weighted_innovations
+    s2, both = e @ e / n, W + W.T
+    trend = ols.residuals(design.weighted(operator.W @ fit.reduced))
+    (trace,), ((square,),) = expected_traces(fit)
+    information, lm_trace = square - 2 * trace**2 / n + trend @ trend / s2, both.data @ both.data / 2
     # tr((W + W')G), through G = (A^-1 - I) / rho, which needs A^-1 only between neighbours.
-    shared = operator.diagonal(rho, W + W.T).sum() / rho if abs(rho) > 1e-8 else operator.lm_trace
-    variance = operator.lm_trace - shared**2 / information
+    shared = operator.diagonal(rho, design.dissimilar(both)).sum() / rho if abs(rho) > 1e-8 else lm_trace
+    variance = lm_trace - shared**2 / information
     return Statistic.chi2(ratio((e @ (W @ e) / s2) ** 2, variance), 1, "lambda = 0 in the lag model")
 
 
 def _hausman(fit: Estimate, ols: LeastSquares) -> Statistic:
     """Pace and LeSage's (2008) comparison of OLS with the error model, on an orthonormal basis of X."""
     operator, lam, Q = fit.error_weights[0].operator, fit.lambdas[0], ols.Q
-    spread = operator.solve(lam, Q, transpose=True)
-    difference = spread.T @ spread - LeastSquares(Q - lam * (operator.W @ Q)).inverse
+    design = fit.design
+    spread = design.unweighted(operator.solve(lam, design.weighted(Q), transpose=True))
+    difference = spread.T @ spread - LeastSquares(Q - lam * (design.similar(operator.W) @ Q)).inverse
     variances, axes = np.linalg.eigh(difference)
     kept = variances > 1e-11 * np.vdot(spread, spread) / ols.k  # the two agree exactly in other directions
-    value = np.sum((axes.T @ (Q.T @ fit.disturbances))[kept] ** 2 / variances[kept]) / fit.sigma2
+    value = (
+        np.sum((axes.T @ (Q.T @ design.weighted(fit.disturbances)))[kept] ** 2 / variances[kept]) / fit.sigma2
+    )
     return Statistic.chi2(value, int(kept.sum()), "OLS and the error model estimate the same coefficients")

@@ -21,9 +21,10 @@ INCONSISTENT = (
 
 def fit_egls(equation: Equation, method: str, iterate: bool = False, cov: str | None = None) -> Estimate:
     sample, error_weights, robust = equation.sample, equation.error_weights, is_robust(cov)
-    y, X = sample.y, equation.design.X
-    filtering = Filtering(LeastSquares(X), [weights.sparse for weights in error_weights])
-    check_residual(sample, filtering.ols.residuals(y))
+    design = equation.design
+    y, X = design.weighted(sample.y), design.weighted(design.X)
+    filtering = Filtering(LeastSquares(X), [design.similar(weights.sparse) for weights in error_weights])
+    check_residual(sample, filtering.ols.residuals(y), design)
     if method == "durbin":
         lambdas, title = filtering.durbin(y), "Durbin"
     else:

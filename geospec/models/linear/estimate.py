@@ -11,6 +11,8 @@ from geospec.core.design import Design
 from geospec.core.process import Process
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
+from geospec.numerics.absorb import Within, regression_on
+from geospec.numerics.least_squares import LeastSquares
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +65,35 @@ class Estimate(Equation):
     def process(self) -> Process:
         W = None if self.rho is None else self.sample.weights.sparse
         M = tuple(weights.sparse for weights in self.error_weights)
-        return Process(self.sample.n, W, self.rho or 0.0, M, self.lambdas, self.conditional)
+        return Process(self.sample.n, W, self.rho or 0.0, M, self.lambdas, self.conditional, self.design.root)
+
+    @cached_property
+    def within(self) -> Within | None:
+        """The generalized least squares of anything whitened on the absorbed effects."""
+        absorbed = self.design.absorbed
+        return (
+            Within(self.process.whiten(absorbed.matrix)) if absorbed and self.lambdas else self.design.within
+        )
+
+    def generalized_least_squares(self) -> LeastSquares:
+        return regression_on(self.process.whiten(self.design.X), self.within)
+
+    @cached_property
+    def fixed_effects(self) -> list[np.ndarray]:
+        """For each absorbed factor, the effect of each level."""
+        if self.design.absorbed is None or self.within is None:
+            return []
+        left = self.process.disturbances(self.sample.y, self.design.X @ self.beta)
+        return self.design.absorbed.by_factor(self.within.coefficients(self.process.whiten(left)))
 
     @cached_property
     def trend(self) -> np.ndarray:
-        return self.design.X @ self.beta
+        return self.trend_of(self.design)
+
+    def trend_of(self, design: Design) -> np.ndarray:
+        """X beta and the fixed effects, for the same columns and groups on any rows."""
+        trend = design.X @ self.beta
+        return trend if design.absorbed is None else trend + design.absorbed.total(self.fixed_effects)
 
     @cached_property
     def reduced(self) -> np.ndarray:
@@ -81,7 +107,14 @@ class Estimate(Equation):
     def innovations(self) -> np.ndarray:
         return self.process.filter_errors(self.disturbances)
 
+    @property
+    def weighted_innovations(self) -> np.ndarray:
+        """Their variance is sigma2 in every row."""
+        return self.design.weighted(self.innovations)
+
     @cached_property
     def left_out(self) -> np.ndarray:
         """The mean of each y given the rows at all other places."""
-        return self.process.leave_one_out(self.sample.y, self.design.X, sites=self.sample.sites)
+        return self.process.leave_one_out(
+            self.sample.y, self.design.X, sites=self.sample.sites, effects=self.within
+        )

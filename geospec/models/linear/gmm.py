@@ -42,9 +42,9 @@ def fit_gmm(equation: Equation, cov: str | None = None) -> Estimate:
     robust = is_robust(cov)
     if len(error_weights) > 1:
         raise GeospecError("method='gmm' takes one order of contiguity for the errors. Use method='ml'.")
-    y, Z, H, facts, warnings = sample.y, design.X, None, {}, []
+    y, Z, H, facts, warnings = design.prepared(sample.y), design.prepared(design.X), None, {}, []
     if lag:
-        Z = np.column_stack([design.X, sample.weights.sparse @ y])
+        Z = np.column_stack([Z, design.prepared(sample.weights.sparse @ sample.y)])
         H, strength = _instruments(sample, design, Z[:, -1], error_weights)
         facts = {"Instruments": f"{H.shape[1] - len(design.names)} lags of X, first-stage F {strength:.1f}"}
         if strength < WEAK_INSTRUMENTS:
@@ -53,7 +53,11 @@ def fit_gmm(equation: Equation, cov: str | None = None) -> Estimate:
             )
             warnings.append(warn(f"{message} Use method='ml'."))
 
-    found = _with_error(y, Z, H, error_weights[0], robust) if error_weights else _lag_only(y, Z, H, robust)
+    if error_weights:
+        found = _with_error(y, Z, H, design, error_weights[0], robust)
+    else:
+        found = _lag_only(y, Z, H, robust)
+    spent = sample.n / (sample.n - design.count + len(design.names))  # on the absorbed effects
     rho = float(found.coefficients[-1]) if lag else None
     if rho is not None and not sample.weights.operator.admits(rho):
         warnings.append(
@@ -69,9 +73,9 @@ def fit_gmm(equation: Equation, cov: str | None = None) -> Estimate:
         rho=rho,
         lambdas=found.lambdas,
         method=f"GMM ({' with '.join(methods)})",
-        sigma2=float(np.mean(found.innovations**2)),
+        sigma2=spent * float(np.mean(found.innovations**2)),
         covariance=Covariance(
-            found.covariance, "heteroskedasticity-robust" if robust else "classical", robust
+            spent * found.covariance, "heteroskedasticity-robust" if robust else "classical", robust
         ),
         facts=facts,
         warnings=(*warnings, *found.warnings),
@@ -82,9 +86,11 @@ def _instruments(
     sample: Sample, design: Design, Wy: np.ndarray, error_weights: tuple[Weights, ...]
 ) -> tuple[np.ndarray, float]:
     """An orthonormal basis of X, WX and W²X, and the F statistic of the lags in explaining Wy."""
-    W, exogenous = sample.weights.sparse, LeastSquares(design.X)
-    H = np.hstack([exogenous.Q, lag_basis(exogenous, W, powers=2)])
-    for M in (weights.sparse for weights in error_weights if (weights.sparse != W).nnz):
+    W, exogenous = design.similar(sample.weights.sparse), design.least_squares()
+    H = np.hstack([exogenous.Q, lag_basis(exogenous, W, design.varying, powers=2)])
+    for M in (
+        design.similar(each.sparse) for each in error_weights if (each.sparse != sample.weights.sparse).nnz
+    ):
         H = np.hstack([H, LeastSquares(H).beyond(M @ H)])  # the filter by a second matrix needs its lags
     left = exogenous.residuals(Wy)
     explained, (n, width) = np.sum((H.T @ left) ** 2), H.shape
@@ -93,9 +99,11 @@ def _instruments(
             "rho is not identified by method='gmm': the lags of X add nothing to X, so Wy has no instrument. "
             "Add a term that varies between neighbours, or use method='ml'."
         )
-    if width >= n:
+    if width + exogenous.absorbed >= n:
         raise GeospecError(f"{n} rows are too few for X and its lags as instruments. Use method='ml'.")
-    first_stage = f_test(left @ left, left @ left - explained, width - exogenous.k, n - width)
+    first_stage = f_test(
+        left @ left, left @ left - explained, width - exogenous.k, n - width - exogenous.absorbed
+    )
     return H, float(first_stage.statistic)
 
 
@@ -107,9 +115,9 @@ def _lag_only(y: np.ndarray, Z: np.ndarray, H: np.ndarray | None, robust: bool) 
 
 
 def _with_error(
-    y: np.ndarray, Z: np.ndarray, H: np.ndarray | None, weights: Weights, robust: bool
+    y: np.ndarray, Z: np.ndarray, H: np.ndarray | None, design: Design, weights: Weights, robust: bool
 ) -> _Estimates:
-    M, operator = weights.sparse, weights.operator
+    M, operator = design.similar(weights.sparse), weights.operator
     moments, My, MZ = ErrorMoments(M, robust), M @ y, M @ Z
 
     def estimate(u: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
@@ -141,7 +149,8 @@ def _with_error(
     else:
         # lambda rests on the first fit, whose errors are u = (I - lambda·M)⁻¹e.
         linear = feedback(e, lam, first.influence)
-        linear = linear if H is None else operator.solve(lam, linear, transpose=True)
+        if H is not None:
+            linear = design.unweighted(operator.solve(lam, design.weighted(linear), transpose=True))
         variance = moments.variance(e, linear)
 
     # To first order, the error of lambda is this mixture of the two moments.

@@ -11,8 +11,8 @@ from geospec.errors import GeospecError, quietly, warn
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.estimate import Equation, Estimate
+from geospec.numerics.absorb import Within
 from geospec.numerics.dependence import Dependence
-from geospec.numerics.least_squares import LeastSquares
 
 _REMEDY = (
     "The first depends on the origin of {origin}, and the second does not. To get it, use "
@@ -42,7 +42,7 @@ def kept_island_warnings(
     k = len(design.names)
     names = [*design.names, *["rho"] * equation.lag]
     a, b = kept.theta[: len(names)], np.delete(own.theta, range(k, len(other.names)))[: len(names)]
-    for at in reversed(range(sample.k, len(names))):
+    for at in [k] * equation.lag + [at for at, entry in enumerate(design.entries) if entry.order][::-1]:
         change = abs(a[at] - b[at])
         if change > 0.05 * max(abs(a[at]), abs(b[at])) and change > np.sqrt(kept.cov[at, at]) / 2:
             note = (
@@ -80,7 +80,7 @@ def left_out(fit: Estimate) -> np.ndarray:
     return np.where(np.isnan(values) & own.any(axis=1), typical, values)
 
 
-def unseen_islands(seen: np.ndarray, fitted_X: np.ndarray, lags: np.ndarray, X: np.ndarray) -> np.ndarray:
+def unseen_islands(seen: np.ndarray, fitted: Design, lags: np.ndarray, there: Design) -> np.ndarray:
     """What to add to the trend X beta on another map, for islands of a kind that the fit never saw.
 
     They get the typical neighbourhood: their ``island_lags``. Whatever the fitted columns make of the same
@@ -88,10 +88,14 @@ def unseen_islands(seen: np.ndarray, fitted_X: np.ndarray, lags: np.ndarray, X: 
     """
     if not lags.any():
         return lags
-    ols = LeastSquares(fitted_X)
+    ols = replace(fitted, case_weights=None).least_squares()
     if not (ols.spans(np.ones(ols.n)) and ols.spans(seen)):  # the fit has no intercept to share
-        return np.zeros(len(X))
-    return lags - X @ ols.coefficients(seen)
+        return np.zeros(len(lags))
+    beta = ols.coefficients(seen)
+    if fitted.absorbed and there.absorbed:
+        effects = Within(fitted.absorbed.matrix).coefficients(seen - fitted.X @ beta)
+        lags = lags - there.absorbed.total(fitted.absorbed.by_factor(effects))
+    return lags - there.X @ beta
 
 
 def island_lags(fit: Estimate, weights: Weights) -> np.ndarray:
@@ -100,8 +104,12 @@ def island_lags(fit: Estimate, weights: Weights) -> np.ndarray:
     if not indicators(weights, orders).any():
         return np.zeros(weights.n)
     lagged = {order: (fit.rho or 0.0) * sample.y * (order == 1) for order in orders}
-    for (column, order), theta in zip(fit.design.lags, fit.beta[sample.k :], strict=False):
-        lagged[order] = lagged[order] + theta * sample.X[:, column]
+    regimes = fit.design.regimes
+    for (column, order, regime), theta in zip(fit.design.entries, fit.beta, strict=False):
+        if order:
+            lagged[order] = lagged[order] + theta * sample.X[:, column] * (
+                not regimes or regimes.codes == regime
+            )
     return indicators(weights, orders) @ [typical_lag(sample.weights.order(o), lagged[o]) for o in orders]
 
 

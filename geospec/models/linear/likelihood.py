@@ -4,10 +4,10 @@ The lag model has no lambda, the error model no rho, and the Durbin models have 
 """
 
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from geospec import progress
 from geospec.core.covariance import INFORMATION, Covariance, information_form
@@ -15,61 +15,17 @@ from geospec.core.design import Design
 from geospec.errors import GeospecError, warn
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
+from geospec.models.linear.concentrated import Concentrated, concentrate
 from geospec.models.linear.estimate import Equation, Estimate
 from geospec.models.linear.information import autoregressive_covariance
 from geospec.numerics.factor import has_cholmod
 from geospec.numerics.information import EXACT_UP_TO, is_crowded
-from geospec.numerics.least_squares import LeastSquares, gaussian_llf
+from geospec.numerics.least_squares import gaussian_llf
 from geospec.numerics.maxima import Maximum, find_joint_maximum, find_maxima
 
 SLOW_WITHOUT_CHOLMOD = 250_000
 MOST_WORK = 5e10  # a few minutes on one core
 RIVAL = 3.0  # a second peak within this of the highest lies in the 95% confidence region of two parameters
-
-
-class Concentrated:
-    """The regression of (I - sum lambda_k M_k)(y - rho Wy) on the same filter times X.
-
-    One QR factor of all the columns and their lags replaces the n rows by a few, with no loss of accuracy.
-    """
-
-    def __init__(
-        self, X: np.ndarray, y: np.ndarray, lag: Weights | None, errors: tuple[Weights, ...]
-    ) -> None:
-        self.n, self.k = X.shape
-        columns = np.column_stack([X, y] if lag is None else [X, lag.sparse @ y, y])
-        R = np.linalg.qr(np.hstack([columns, *(weights.sparse @ columns for weights in errors)]), mode="r")
-        self.plain, *self.lagged = np.hsplit(R, len(errors) + 1)
-        self.has_lag = lag is not None
-        self._ols_rss = np.square(self.plain[self.k :, -1]).sum()
-
-    def triangle(self, *lambdas: np.ndarray) -> np.ndarray:
-        """The triangular factor of the filtered [X, Wy, y], for each lambda."""
-        if not lambdas:
-            return self.plain
-        shift = sum(np.multiply.outer(each, R) for each, R in zip(lambdas, self.lagged, strict=True))
-        return np.asarray(np.linalg.qr(self.plain - shift, mode="r"))
-
-    def rss(self, *parameters: np.ndarray) -> np.ndarray:
-        def corner(*lambdas: np.ndarray) -> np.ndarray:
-            return self.triangle(*lambdas)[..., self.k : self.k + 2, self.k :].copy()
-
-        lambdas = parameters[self.has_lag :]
-        if lambdas and self.k > 100:  # one factor at a time, to spare memory
-            corner = np.vectorize(corner, signature=f"{','.join(['()'] * len(lambdas))}->(i,j)")
-        R = corner(*lambdas)
-        if not self.has_lag:
-            return R[..., 0, 0] ** 2
-        return (R[..., 0, 1] - parameters[0] * R[..., 0, 0]) ** 2 + R[..., 1, 1] ** 2
-
-    def kernel(self, *parameters: np.ndarray) -> np.ndarray:
-        """The log-likelihood without its log-determinants, up to a constant free of the units of y."""
-        return -self.n / 2 * np.log(self.rss(*parameters) / self._ols_rss + 1e-300)
-
-    def beta(self, *parameters: np.ndarray) -> np.ndarray:
-        k, R = self.k, self.triangle(*parameters[self.has_lag :])
-        right = R[:k, -1] - parameters[0] * R[:k, k] if self.has_lag else R[:k, -1]
-        return linalg.solve_triangular(R[:k, :k], right, check_finite=False)
 
 
 def fit_ml(equation: Equation, cov: str | None = None) -> Estimate:
@@ -81,8 +37,8 @@ def fit_ml(equation: Equation, cov: str | None = None) -> Estimate:
     )
     cov, spatial = information_form(cov), equation.spatial_weights
     check_rows(sample, design, len(spatial))
-    problem = Concentrated(design.X, sample.y, sample.weights if lag else None, error_weights)
-    check_residual(sample, problem.plain[problem.k :, -1])
+    problem = concentrate(design, sample.y, sample.weights if lag else None, error_weights)
+    check_residual(sample, problem.plain[problem.k :, -1], design)
     if lag:
         _check_lag(sample, design, problem, error_weights)
 
@@ -102,7 +58,8 @@ def fit_ml(equation: Equation, cov: str | None = None) -> Estimate:
         lambdas=tuple(best.place[lag:].tolist()),
         method="maximum likelihood",
         sigma2=rss / sample.n,
-        llf=float(gaussian_llf(rss, sample.n) + best.height - problem.kernel(*best.place)),
+        llf=float(gaussian_llf(rss, sample.n) + best.height - problem.kernel(*best.place))
+        + design.log_jacobian,
         covariance=Covariance(partial(autoregressive_covariance, form=cov), INFORMATION[cov]),
         notes=_notes(sample, design, spatial, lag, cov),
         warnings=tuple(warnings),
@@ -124,13 +81,14 @@ def check_work(weights: Weights, orders: tuple[int, ...]) -> None:
 
 
 def check_rows(sample: Sample, design: Design, spatial: int) -> None:
-    count = len(design.names) + spatial + 1
+    count = design.count + spatial + 1
     if sample.n < count:
         raise GeospecError(f"{sample.n} rows are too few for {count} parameters. Use fewer terms.")
 
 
-def check_residual(sample: Sample, resid: np.ndarray) -> None:
-    if resid @ resid <= 1e-26 * (sample.y @ sample.y):
+def check_residual(sample: Sample, resid: np.ndarray, design: Design | None = None) -> None:
+    y = sample.y if design is None else design.weighted(sample.y)
+    if resid @ resid <= 1e-26 * (y @ y):
         raise GeospecError(
             f"The terms fit {sample.y_name!r} exactly, so spatial dependence is not identified. "
             "Is it computed from them?"
@@ -182,8 +140,8 @@ def _check_lag(sample: Sample, design: Design, problem: Concentrated, errors: tu
             "Remove that lag from the formula, or use other weights."
         )
     if errors and errors[0] is sample.weights:
-        ols = LeastSquares(design.X)
-        if not ols.beyond(sample.weights.sparse @ design.X).shape[1]:
+        lags = design.weighted(sample.weights.sparse @ design.X)
+        if not design.least_squares().beyond(lags).shape[1]:
             raise GeospecError(
                 "rho and lambda are not identified: the lags of X add nothing to X, so the two can be "
                 "swapped. Add a term that varies between neighbours, give error_w=, or fit sar or sem."
@@ -192,12 +150,12 @@ def _check_lag(sample: Sample, design: Design, problem: Concentrated, errors: tu
 
 def _check_bounded(sample: Sample, design: Design, spatial: tuple[Weights, ...]) -> None:
     """Refuse a likelihood that rises without end, as it does when a filter at a bound leaves no residual."""
-    ols = LeastSquares(design.X)
+    ols = replace(design, case_weights=None).least_squares()
     resid = ols.residuals(sample.y)
     for weights in spatial:
         for bound in weights.operator.bounds:
             A = weights.operator.filter(bound)
-            left = A @ resid
+            left = ols.residuals(A @ resid)
             basis = np.hstack([ols.Q, ols.beyond(A @ ols.Q, scale=1.0)])
             if np.linalg.norm(left - basis @ (basis.T @ left)) < 1e-7 * np.linalg.norm(resid):
                 raise GeospecError(
@@ -211,7 +169,9 @@ def _notes(
     sample: Sample, design: Design, spatial: tuple[Weights, ...], lag: bool, cov: str
 ) -> tuple[str, ...]:
     notes = []
-    unequal = len(spatial) > 1 or spatial[0].standardized or not spatial[0].symmetric
+    unequal = (
+        len(spatial) > 1 or spatial[0].standardized or not spatial[0].symmetric or design.root is not None
+    )
     large = sample.n > EXACT_UP_TO or is_crowded([weights.sparse for weights in spatial])
     if large and cov == "expected" and unequal:
         notes.append(

@@ -8,7 +8,9 @@ from geospec.core.covariance import LeastSquaresCov, LikelihoodCov, PlainCov
 from geospec.core.design import Design, Lagged, Orders, build_design, check_orders, order_weights
 from geospec.core.discrete import Discrete
 from geospec.core.family import Quantile
+from geospec.core.grouped_design import grouped
 from geospec.core.model import Model, Needs
+from geospec.core.options import SHARED_OPTIONS, WithCaseWeights, WithGroups, named_columns
 from geospec.core.outcome import FAMILIES, WithFamily, WithQuantile
 from geospec.core.result import Result
 from geospec.errors import GeospecError, check_choice, check_flag
@@ -19,6 +21,7 @@ from geospec.models.linear.car import fit_car, with_symmetric_weights
 from geospec.models.linear.diagnostics import variance_warnings
 from geospec.models.linear.egls import fit_egls
 from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.fixed_effects import incidental_warnings
 from geospec.models.linear.gmm import fit_gmm
 from geospec.models.linear.islands import kept_island_warnings
 from geospec.models.linear.likelihood import check_work, fit_ml
@@ -45,13 +48,25 @@ class LinearModel(Model[ParametricResult]):
         return self.fit_gaussian(sample)
 
     def fit_gaussian(self, sample: Sample) -> ParametricResult:
-        found = self.estimate(equation := self.equation(sample))
+        found = self.estimate(equation := self.whole_equation(sample))
         if both_ways := kept_island_warnings(equation, found, self.estimate):
             found = replace(found, warnings=found.warnings + both_ways)
         return self.result(found)
 
+    def whole_equation(self, sample: Sample) -> Equation:
+        """With the case weights, regimes and fixed effects that the options name."""
+        equation = self.equation(sample)
+        design = replace(equation.design, case_weights=self.row_weights(sample))
+        if isinstance(self, WithGroups):
+            design = grouped(
+                design, equation.sample, equation.lag, self.regimes, named_columns("absorb", self.absorb)
+            )
+        return replace(equation, design=design)
+
     def result(self, found: Estimate) -> ParametricResult:
-        warnings = found.warnings + found.covariance.warnings + variance_warnings(found)
+        warnings = (
+            found.warnings + found.covariance.warnings + variance_warnings(found) + incidental_warnings(found)
+        )
         return ParametricResult(model=self, sample=found.sample, _warnings=warnings, _estimate=found)
 
     def _design(
@@ -67,8 +82,9 @@ class LinearModel(Model[ParametricResult]):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class OLS(LinearModel):
-    title = "Linear regression"
+class Regression(LinearModel):
+    """Least squares, with the options that it shares with the generalized linear model."""
+
     cov: LeastSquaresCov | None = None
     cluster: str | None = None
 
@@ -80,6 +96,11 @@ class OLS(LinearModel):
 
     def estimate(self, equation: Equation) -> Estimate:
         return fit_ols(equation, self.cov, self.cluster)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OLS(WithCaseWeights, WithGroups, Regression):
+    title = "Linear regression"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,7 +117,7 @@ class SLX(OLS):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LagModel(LinearModel):
+class LagModel(WithCaseWeights, WithGroups, LinearModel):
     method: LagMethod = "ml"
     cov: SpatialCov = None
 
@@ -106,6 +127,7 @@ class LagModel(LinearModel):
     def estimate(self, equation: Equation) -> Estimate:
         method = check_choice("method", self.method, get_args(LagMethod))
         order_weights(equation.sample.weights, [1])
+        _check_absorbing(equation, method)
         return (fit_ml if method == "ml" else fit_gmm)(equation, self.cov)
 
 
@@ -116,9 +138,10 @@ class SAR(WithFamily, WithQuantile, LagModel):
 
     def fit(self, sample: Sample) -> Result:  # type: ignore[override]
         if isinstance(family := self.outcome, Discrete):
-            self.refuse_options("method", "cov")
+            self.refuse_options("method", "cov", *SHARED_OPTIONS)
             return fit_latent(self, sample, family, lag=True)
         if isinstance(family, Quantile):
+            self.refuse_options(*SHARED_OPTIONS)
             if self.method != "gmm":  # The estimate is by instruments, so that may be said.
                 self.refuse_options("method")
             return fit_quantile_lag(self, sample, family.quantile, self.cov)
@@ -153,7 +176,7 @@ class SAC(SDM):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ErrorModel(LinearModel):
+class ErrorModel(WithCaseWeights, WithGroups, LinearModel):
     method: ErrorMethod = "ml"
     order: Orders = 1
     iterate: bool = False
@@ -174,6 +197,7 @@ class ErrorModel(LinearModel):
             raise GeospecError(
                 "iterate=True belongs to method='cochrane-orcutt'. Choose that, or leave it out."
             )
+        _check_absorbing(equation, method)
         if method in get_args(LagMethod):
             return (fit_ml if method == "ml" else fit_gmm)(equation, self.cov)
         return fit_egls(equation, method, self.iterate, self.cov)
@@ -186,7 +210,7 @@ class SEM(WithFamily, ErrorModel):
 
     def fit(self, sample: Sample) -> Result:  # type: ignore[override]
         if isinstance(family := self.outcome, Discrete):
-            self.refuse_options("method", "order", "iterate", "cov")
+            self.refuse_options("method", "order", "iterate", "cov", *SHARED_OPTIONS)
             return fit_latent(self, sample, family, lag=False)
         return self.fit_gaussian(sample)
 
@@ -216,6 +240,14 @@ class CAR(LinearModel):
 
     def estimate(self, equation: Equation) -> Estimate:
         return fit_car(equation, self.cov)
+
+
+def _check_absorbing(equation: Equation, method: str) -> None:
+    if equation.design.absorbed and equation.error_weights and method != "ml":
+        raise GeospecError(
+            f"absorb= does not go with method={method!r} in a model with spatial errors. Use method='ml', or "
+            "write the category in the formula, as in C(DISTRICT)."
+        )
 
 
 def _with_errors(sample: Sample, design: Design, orders: tuple[int, ...]) -> Equation:

@@ -1,5 +1,8 @@
 """Whether one linear model is a special case of another."""
 
+import numpy as np
+
+from geospec.core.design import Design
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.estimate import Estimate
 from geospec.numerics.dependence import lag_basis
@@ -8,8 +11,10 @@ from geospec.numerics.least_squares import LeastSquares
 
 def obstacle(narrow: Estimate, wide: Estimate) -> str | None:
     """Why no restriction turns ``wide`` into ``narrow``, if none does."""
-    span = LeastSquares(wide.design.X)
-    if span.beyond(narrow.design.X).shape[1]:
+    span = wide.design.least_squares()
+    if not _same_case_weights(narrow.design, wide.design):
+        return "their case weights differ"
+    if span.beyond(wide.design.weighted(_regressors(narrow.design))).shape[1]:
         return "it has a regressor that the other lacks, or lags it by other weights"
     if narrow.rho is not None and not (
         wide.rho is not None and same_weights(narrow.sample.weights, wide.sample.weights)
@@ -28,13 +33,26 @@ def obstacle(narrow: Estimate, wide: Estimate) -> str | None:
         or not same_weights(weights, wide.sample.weights)
     ):
         return "the other has no lambda on the same weights"
-    own = LeastSquares(narrow.design.X)
-    if span.beyond(lag_basis(own, weights.sparse, range(own.k))).shape[1]:
+    own = LeastSquares(_regressors(narrow.design))
+    if span.beyond(wide.design.weighted(lag_basis(own, weights.sparse, range(own.k)))).shape[1]:
         return (
             "the other lacks the lag of a term. With islands or unstandardized weights it needs that of the "
             "intercept too, as in lagged=['Intercept', ...]"
         )
     return None
+
+
+def _regressors(design: Design) -> np.ndarray:
+    """One arbitrary combination stands for all the absorbed effects."""
+    if design.absorbed is None:
+        return design.X
+    D = design.absorbed.matrix
+    return np.column_stack([design.X, D @ np.sin(1.0 + np.arange(D.shape[1]))])
+
+
+def _same_case_weights(first: Design, second: Design) -> bool:
+    ratios = first.weighted(second.unweighted(np.ones(len(first.X))))
+    return bool(np.ptp(ratios) <= 1e-12 * ratios.max())
 
 
 def same_weights(first: Weights, second: Weights) -> bool:

@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.design import Design, with_lags
+from geospec.core.groups import Absorbed, Groups
 from geospec.core.islands import indicators
 from geospec.core.process import Process, inside
 from geospec.errors import GeospecError, quietly
+from geospec.inputs.case_weights import checked_weights
 from geospec.inputs.geometry.shapes import geometry_of
 from geospec.inputs.sample import Sample
+from geospec.inputs.scenario import Scenario
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.estimate import Equation, Estimate
 from geospec.models.linear.islands import island_lags, left_out, unseen_islands
-from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.rank import dependent_columns
 
 
@@ -29,31 +31,51 @@ def in_sample(fit: Estimate, kind: str) -> np.ndarray:
     return left_out(fit) if kind == "loo" else fit.trend if kind == "trend" else fit.reduced
 
 
-def for_new_data(fit: Estimate, new_data: pd.DataFrame, kind: str) -> np.ndarray:
+def for_new_data(
+    fit: Estimate, new_data: pd.DataFrame, kind: str, case_weights: str | None = None
+) -> np.ndarray:
     """Changed places keep their errors. New places get their mean given the observed y."""
     sample, lags = fit.sample, fit.design.lags
     given_y = kind in ("structural", "loo") and bool(fit.spatial_weights)
     # The trend of rows without a place is that of the mainland.
     placed = fit.design.islands and (geometry_of(new_data) is not None or new_data.index.equals(sample.index))
+    regimes, factors, usable = _groups_in(fit, new_data)
     if not (lags or given_y or placed or (fit.rho is not None and kind == "reduced")):
-        return sample.design_matrix(new_data) @ fit.beta[: sample.k]
+        there = replace(fit.design, regimes=regimes, absorbed=Absorbed(factors) if factors else None)
+        X = np.pad(there.arranged(sample.design_matrix(new_data)), [(0, 0), (0, len(there.islands))])
+        return np.where(usable, fit.trend_of(replace(there, X=X)), np.nan)
 
-    scenario = sample.scenario(new_data)
+    scenario = sample.scenario(new_data, usable)
     weights = scenario.weights
 
-    def mean(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        X = fit.design.on(X, weights)
-        trend = X @ fit.beta
+    def mean(X: np.ndarray, changed: bool) -> tuple[np.ndarray, np.ndarray]:
+        """With the groups of the new data at new places and, if ``changed``, at the sample's too."""
+        rows = scenario.rows >= (0 if changed else sample.n)
+
+        def on_map(own: Groups, new: Groups) -> Groups:
+            codes = np.resize(own.codes, weights.n)
+            codes[scenario.rows[rows]] = new.codes[rows]
+            return replace(own, codes=codes)
+
+        own = fit.design
+        absorbed = own.absorbed and Absorbed(tuple(map(on_map, own.absorbed.factors, factors)))
+        there = replace(
+            own, regimes=own.regimes and regimes and on_map(own.regimes, regimes), absorbed=absorbed
+        )
+        there = replace(there, X=there.on(X, weights))
+        trend = fit.trend_of(there)
         if weights is not sample.weights:
-            trend += unseen_islands(
-                island_lags(fit, sample.weights), fit.design.X, island_lags(fit, weights), X
-            )
+            trend += unseen_islands(island_lags(fit, sample.weights), own, island_lags(fit, weights), there)
         return trend, trend if fit.rho is None or kind == "trend" else weights.operator.solve(fit.rho, trend)
 
     process = _on_new_map(fit, new_data, weights, given_y)
-    trend, values = mean(scenario.X)
+    trend, values = mean(scenario.X, True)
     if given_y:
-        before, reduced = mean(np.vstack([sample.X, scenario.X[sample.n :]]))
+        if case_weights is not None and process.root is not None and weights.n > sample.n:
+            process = replace(
+                process, root=_grown_root(process.root, sample.column(case_weights, new_data), scenario)
+            )
+        before, reduced = mean(np.vstack([sample.X, scenario.X[sample.n :]]), False)
         new = np.arange(weights.n) >= sample.n
         y, change = process.fill(np.resize(sample.y, weights.n), before, new), values - reduced
         if kind == "loo":
@@ -63,16 +85,41 @@ def for_new_data(fit: Estimate, new_data: pd.DataFrame, kind: str) -> np.ndarray
     return np.where(scenario.rows >= 0, values[scenario.rows], np.nan)
 
 
+def _groups_in(fit: Estimate, new_data: pd.DataFrame) -> tuple[Groups | None, tuple[Groups, ...], np.ndarray]:
+    """The regimes and the absorbed factors of new rows, and which rows have them all."""
+    design = fit.design
+    regimes = design.regimes and design.regimes.in_new_data(fit.sample, new_data)
+    factors = tuple(
+        each.in_new_data(fit.sample, new_data)
+        for each in (design.absorbed.factors if design.absorbed else ())
+    )
+    known = [each.codes >= 0 for each in (regimes, *factors) if each is not None]
+    return regimes, factors, np.all([np.ones(len(new_data), dtype=bool), *known], axis=0)
+
+
+def _grown_root(root: np.ndarray, given: pd.Series, scenario: Scenario) -> np.ndarray:
+    """A new place without a case weight counts as little as any."""
+    new, grown = scenario.rows >= len(root), np.resize(root, scenario.weights.n)
+    own = np.sqrt(checked_weights(given[new]))
+    grown[scenario.rows[new]] = np.where(own > 0, own, root.min())
+    return grown
+
+
 def for_block(fit: Estimate, held_out: np.ndarray, model: Estimator) -> np.ndarray:
     """Estimate on the other rows, then take the mean of the held-out y given theirs, on the whole map."""
     with quietly():
-        training, whole = fit.sample.take(~held_out), fit.design
+        training, whole = fit.sample.take(~held_out), _in_seen_regimes(fit, held_out)
         X = _training_columns(fit, training, held_out)
         # A category that occurs only in the block has no coefficient: it counts as the reference level.
+        # An absorbed one has the mean effect.
         k, extra = len(whole.names), X.shape[1] - len(whole.names)
+        own = whole.take(~held_out)
+        design = Design(
+            X, (*whole.names, *["cut off"] * extra), absorbed=own.absorbed, case_weights=own.case_weights
+        )
         priority = np.r_[0, k : k + extra, 1:k]
-        kept = np.sort(np.delete(priority, dependent_columns(X[:, priority])))
-        design = Design(X[:, kept], tuple((*whole.names, *["cut off"] * extra)[column] for column in kept))
+        kept = np.sort(np.delete(priority, dependent_columns(_identifying(design)[:, priority])))
+        design = replace(design, X=X[:, kept], names=tuple(design.names[column] for column in kept))
         errors = tuple(
             training.weights if weights is fit.sample.weights else weights.subset(~held_out)
             for weights in fit.error_weights
@@ -84,14 +131,36 @@ def for_block(fit: Estimate, held_out: np.ndarray, model: Estimator) -> np.ndarr
         process = replace(process, rho=inside(trained.rho, fit.sample.weights))
     if len(trained.lambdas) == 1:
         process = replace(process, lambdas=(inside(trained.lambdas[0], fit.error_weights[0]),))
-    everywhere = np.pad(whole.X, [(0, 0), (0, extra)])[:, kept]
-    trend = everywhere @ trained.beta
+    everywhere = replace(whole, X=np.pad(whole.X, [(0, 0), (0, extra)])[:, kept])
+    trend = trained.trend_of(everywhere)
     if whole.orders(fit.lag):
         beta = np.zeros(k + extra)
         beta[kept] = trained.beta
-        lags = island_lags(replace(trained, design=whole, beta=beta), fit.sample.weights)
-        trend += unseen_islands(lags[~held_out], design.X, lags, everywhere)
+        lags = island_lags(replace(trained, design=whole.take(~held_out), beta=beta), fit.sample.weights)
+        trend += unseen_islands(lags[~held_out], design, lags, everywhere)
     return process.fill(fit.sample.y, trend, held_out)[held_out]
+
+
+def _in_seen_regimes(fit: Estimate, held_out: np.ndarray) -> Design:
+    """The design, with the rows of a regime that lies wholly in the block put in the largest other one."""
+    design = fit.design
+    if design.regimes is None or (sizes := design.regimes.take(~held_out).sizes).all():
+        return design
+    codes = np.where(sizes[design.regimes.codes] > 0, design.regimes.codes, sizes.argmax())
+    design = replace(design, regimes=replace(design.regimes, codes=codes))
+    return (
+        replace(design, X=design.on(fit.sample.X, fit.sample.weights))
+        if design.lags or design.islands
+        else replace(design, X=design.arranged(fit.sample.X))
+    )
+
+
+def _identifying(design: Design) -> np.ndarray:
+    """What is left of the columns beside the absorbed effects."""
+    if design.absorbed is None:
+        return design.X
+    left = design.prepared(design.X)
+    return left * (np.linalg.norm(left, axis=0) > 1e-12 * np.linalg.norm(design.weighted(design.X), axis=0))
 
 
 def _training_columns(fit: Estimate, training: Sample, held_out: np.ndarray) -> np.ndarray:
@@ -101,13 +170,13 @@ def _training_columns(fit: Estimate, training: Sample, held_out: np.ndarray) -> 
     """
     design, orders = fit.design, fit.design.orders(fit.lag)
     if not orders:
-        return training.X
+        return design.X[~held_out]
     weights = fit.sample.weights
     columns = [
-        with_lags(training.X, training.weights, design.lags),
+        design.take(~held_out).arranged(with_lags(training.X, training.weights, design.lags)),
         indicators(weights, design.islands)[~held_out],
     ]
-    if weights.standardized and LeastSquares(design.X).spans(np.ones(weights.n)):
+    if weights.standardized and design.least_squares().spans(design.weighted(np.ones(weights.n))):
         cut_off = indicators(training.weights, orders) - indicators(weights, orders)[~held_out]
         columns.append(cut_off[:, cut_off.any(axis=0)])
     return np.hstack(columns)

@@ -15,7 +15,10 @@ from geospec.errors import GeospecError, check_choice, check_flag, check_level
 from geospec.models.linear import nesting, prediction
 from geospec.models.linear.diagnostics import fit_tests
 from geospec.models.linear.estimate import Estimate
+from geospec.models.linear.fixed_effects import level_effects
 from geospec.models.linear.information import NO_ERRORS
+from geospec.models.linear.regimes import chow_tests, unit_moves
+from geospec.numerics.statistic import as_frame
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,7 +31,8 @@ class ParametricResult(Result):
     ----------
     params, bse, tvalues, pvalues : Series
         They run ``Intercept``, the terms, ``W_<term>``, ``rho`` and ``lambda``. On a map with islands,
-        ``Intercept_islands`` before ``rho`` is what they add to the intercept.
+        ``Intercept_islands`` before ``rho`` is what they add to the intercept. With ``regimes=`` each name
+        comes once for each regime, as in ``x[SOUTH=1]``. Absorbed effects replace the intercept.
     beta : ndarray
         The coefficients of X and WX, and the islands' intercept.
     rho : float or None
@@ -129,7 +133,10 @@ class ParametricResult(Result):
             return self.sample.series(prediction.in_sample(self._estimate, chosen), chosen)
         if not isinstance(new_data, pd.DataFrame):
             raise GeospecError(f"new_data must be a DataFrame with the terms' columns, not {type(new_data)}.")
-        return pd.Series(prediction.for_new_data(self._estimate, new_data, kind), new_data.index, name=kind)
+        values = prediction.for_new_data(
+            self._estimate, new_data, kind, getattr(self.model, "case_weights", None)
+        )
+        return pd.Series(values, new_data.index, name=kind)
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
         return prediction.for_block(self._estimate, rows, cast(prediction.Estimator, self.model))
@@ -143,15 +150,17 @@ class ParametricResult(Result):
         >>> list(gs.sdm("log(VALUE) ~ ROOMS + NOX", gs.datasets.boston()).impacts().columns)
         ['direct', 'indirect', 'total', 'direct_se', 'indirect_se', 'total_se']
         """
-        first, unit, cov = int(self.sample.has_intercept), np.ones(self.nobs), self._estimate.cov
-        rows = [self._multipliers.average({column: unit}, cov) for column in range(first, self.sample.k)]
-        return pd.DataFrame(rows, list(self.sample.names[first:]), list(EFFECTS_WITH_ERRORS), dtype=float)
+        moves = unit_moves(self._estimate)
+        rows = [self._multipliers.average(move, self._estimate.cov) for move in moves.values()]
+        return pd.DataFrame(rows, list(moves), list(EFFECTS_WITH_ERRORS), dtype=float)
 
     def marginal_effects(self, variable: str, *, average: bool = True) -> pd.Series | pd.DataFrame:
         """The effect of a variable through every log, spline and interaction that it enters.
 
         Returns the means with their standard errors. With ``average=False`` it returns a row for each
         place: the effect on its y of a unit change there (direct), everywhere else (indirect), or both.
+        For a category, absorbed or in the formula, it returns a row for each level: the mean effects of
+        having that level in place of the reference.
 
         Examples
         --------
@@ -160,12 +169,23 @@ class ParametricResult(Result):
         >>> fit.marginal_effects("ROOMS", average=False).shape
         (506, 3)
         """
+        if check_flag("average", average) and (levels := self._level_effects(variable)) is not None:
+            return levels
         D = self.sample.derivative(variable)
-        if check_flag("average", average):
+        if average:
             moves = {column: move for column, move in enumerate(D.T) if move.any()}
             effects = self._multipliers.average(moves, self._estimate.cov)
             return pd.Series(effects, list(EFFECTS_WITH_ERRORS), name=variable)
         return self.sample.frame(self._multipliers.local(D), list(EFFECTS))
+
+    def _level_effects(self, variable: str) -> pd.DataFrame | None:
+        fit = self._estimate
+        if fit.design.absorbed is not None and variable in fit.design.absorbed.names:
+            return level_effects(fit, variable, self._multipliers)
+        if (contrasts := self.sample.contrasts(variable)) is None:
+            return None
+        rows = [self._multipliers.average(moves, fit.cov) for moves in contrasts.moves()]
+        return pd.DataFrame(rows, contrasts.index, list(EFFECTS_WITH_ERRORS))
 
     def tests(self) -> pd.DataFrame:
         return fit_tests(self._estimate)
@@ -174,16 +194,19 @@ class ParametricResult(Result):
         fit = self._estimate
         record = {name: getattr(self, name) for name in ("params", "bse", "pvalues", "llf", "aic", "bic")}
         record |= {"method": fit.method, "standard_errors": fit.covariance.description}
+        named = {option: getattr(self.model, option, None) for option in ("regimes", "absorb")}
+        record |= {option: value for option, value in named.items() if value is not None}
         weights = self.sample.weights.description if self.model.needs().weights else None
         return super().to_record() | record | {"weights": weights, "impacts": self.impacts()}
 
     def summary(self) -> Summary:
         """The estimates, how they were made, their impacts if they spill over, and every warning."""
-        fit, facts = self._estimate, self.sample.facts()
+        fit, facts = self._estimate, self._sample_facts()
         if fit.spatial_weights or fit.design.lags:
             facts["Weights"] = self.sample.weights.description
         if fit.second:
             facts["Error weights"] = fit.error_weights[0].description
+        facts |= self._design_facts()
         facts |= {"Method": fit.method, "Standard errors": fit.covariance.description, **fit.facts}
         if np.isfinite(self.llf):
             facts |= {"Log-likelihood": self.llf, "AIC": self.aic, "BIC": self.bic}
@@ -196,8 +219,22 @@ class ParametricResult(Result):
         tables = {"": pd.concat([self.params, self.bse, self.tvalues, self.pvalues, interval], axis=1)}
         if (fit.lag or fit.design.lags) and self.sample.k > self.sample.has_intercept:
             tables["Impacts"] = self.impacts()
+        if chow := chow_tests(fit):
+            tables["Do the regimes differ?"] = as_frame(chow)
         warnings = self.warnings + (NO_ERRORS,) * bool(np.isnan(fit.cov).all())
         return summarize(f"{self.model.title} ({self.name.upper()})", facts, tables, fit.notes, warnings)
+
+    def _design_facts(self) -> dict[str, str]:
+        design, facts = self._estimate.design, {}
+        if (regimes := design.regimes) is not None:
+            sizes = [
+                f"{level} ({size:,} rows)" for level, size in zip(regimes.levels, regimes.sizes, strict=True)
+            ]
+            facts["Regimes"] = f"{regimes.name}: {', '.join(sizes)}"
+        if design.absorbed is not None:
+            counts = [f"{each.name} ({len(each.levels):,} levels)" for each in design.absorbed.factors]
+            facts["Fixed effects"] = ", ".join(counts)
+        return facts
 
     @property
     def _kept_parameters(self) -> int:
@@ -211,11 +248,13 @@ class ParametricResult(Result):
         return self._estimate.lag or bool(self._estimate.design.lags)
 
     def _roles(self) -> dict[str, tuple[int, str]]:
-        roles, design = super()._roles(), self._estimate.design
-        added = design.names[self.sample.k :]
-        roles |= dict.fromkeys(added, (1, ""))
-        for name, (column, _) in zip(added, design.lags, strict=False):
-            roles[name] = 1, roles[self.sample.names[column]][1]
+        design, terms = (
+            self._estimate.design,
+            {j: term for term, own in self.sample.terms.items() for j in own},
+        )
+        roles = dict.fromkeys(design.names, (1, ""))
+        for name, (column, order, regime) in zip(design.names, design.entries, strict=False):
+            roles[name] = int(order > 0), terms[column] if regime is None else ""
         return roles | {name: (2 + (name != "rho"), "") for name in self._spatial_names}
 
     def _key_facts(self) -> dict[str, object]:
@@ -226,7 +265,8 @@ class ParametricResult(Result):
 
     def _footnotes(self) -> list[str]:
         covariance = self._estimate.covariance
-        return [f"errors are {covariance.description}."] * covariance.robust + super()._footnotes()
+        notes = [f"{what.lower()}: {which}." for what, which in self._design_facts().items()]
+        return notes + [f"errors are {covariance.description}."] * covariance.robust + super()._footnotes()
 
     def _obstacle(self, wide: "ParametricResult") -> str | None:
         """Why no restriction turns that fit into this one, if none does."""
@@ -238,7 +278,7 @@ class ParametricResult(Result):
     @property
     def _count(self) -> int:
         """How many parameters the likelihood has."""
-        return len(self._free)
+        return len(self._free) + self._estimate.design.count - len(self.beta)
 
     @property
     def _free(self) -> np.ndarray:
@@ -252,14 +292,22 @@ class ParametricResult(Result):
 
     @cached_property
     def _names(self) -> list[str]:
-        added = [*self._estimate.design.names[self.sample.k :], *self._spatial_names]
+        design = self._estimate.design
+        own = [entry.order == 0 for entry in design.entries] + [False] * len(design.islands)
+        added = {name for name, plain in zip(design.names, own, strict=True) if not plain} | {
+            *self._spatial_names
+        }
         # A term of the user's that is called "rho" or "W_x" gives way to the model's own parameter.
-        names = [f"`{name}`" if name in added else name for name in self.sample.names] + added
+        names = [
+            f"`{name}`" if plain and name in added else name
+            for name, plain in zip(design.names, own, strict=True)
+        ]
+        names += self._spatial_names
         return [names[position] for position in self._free]
 
     @cached_property
     def _multipliers(self) -> Multipliers:
-        return Multipliers(self.sample, self._estimate.design.lags, self.beta, self.rho)
+        return Multipliers(self.sample, self._estimate.design, self.beta, self.rho)
 
     def _labelled(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values, self._names, name=name, copy=True)

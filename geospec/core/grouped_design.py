@@ -1,0 +1,92 @@
+"""Gives a design a set of coefficients for each regime, and fixed effects to absorb."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geospec.core.design import Design, by_regime, with_islands
+from geospec.core.groups import Absorbed, Groups
+from geospec.errors import GeospecError, counted, listing
+from geospec.inputs.formula.encoding import MOST_CELLS, MOST_COLUMNS
+from geospec.inputs.sample import Sample
+from geospec.numerics.least_squares import DEPENDENT
+from geospec.numerics.rank import check_rank, dependent_columns, is_constant
+
+
+def grouped(
+    design: Design, sample: Sample, lag: bool, regimes: str | None, absorb: tuple[str, ...]
+) -> Design:
+    """``design`` has neither yet. ``lag`` says whether the model lags y."""
+    if regimes is None and not absorb:
+        return design
+    k = len(design.names) - len(design.islands)
+    design = replace(design, X=design.X[:, :k], names=design.names[:k], islands=())
+    if regimes is not None:
+        design = _with_regimes(design, Groups.of(sample, "regimes", regimes))
+    if absorb:
+        design = _absorbing(design, sample, tuple(Groups.of(sample, "absorb", name) for name in absorb))
+    return with_islands(design, sample.weights, orders) if (orders := design.orders(lag)) else design
+
+
+def regime_name(name: str, regimes: Groups, code: int) -> str:
+    return f"{name}[{regimes.name}={regimes.levels[code]}]"
+
+
+def _with_regimes(design: Design, regimes: Groups) -> Design:
+    (n, k), count = design.X.shape, len(regimes.levels)
+    remedy = "Merge regimes, or use fewer terms. For an intercept alone in each group, use absorb=."
+    if len(small := np.flatnonzero(regimes.sizes <= k)):
+        raise GeospecError(
+            f"regimes={regimes.name!r} has {counted(len(small), 'group')} with too few rows for {k} "
+            f"coefficients: {listing(regimes.levels[small])}. {remedy}"
+        )
+    if k * count > MOST_COLUMNS or n * k * count > MOST_CELLS:
+        raise GeospecError(
+            f"regimes={regimes.name!r} makes {k * count:,} columns of {n:,} rows, and the limits are "
+            f"{MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. {remedy}"
+        )
+    for code, level in enumerate(regimes.levels):
+        own = design.X[regimes.codes == code]
+        for column in dependent_columns(own)[:1]:
+            fault = "constant" if is_constant(own[:, column]) else "collinear with other terms"
+            raise GeospecError(
+                f"{design.names[column]!r} is {fault} where {regimes.name} is {level!r}, so that regime "
+                "cannot have its own coefficient. Remove it from the formula, or merge regimes."
+            )
+    names = tuple(regime_name(name, regimes, code) for code in range(count) for name in design.names)
+    return replace(design, X=by_regime(design.X, regimes), names=names, regimes=regimes)
+
+
+def _absorbing(design: Design, sample: Sample, factors: tuple[Groups, ...]) -> Design:
+    """The effects take the place of intercepts. Any other term that they explain is refused."""
+    design = replace(design, absorbed=Absorbed(factors))
+    named = f"absorb={factors[0].name if len(factors) == 1 else [each.name for each in factors]!r}"
+    if design.count >= sample.n:
+        raise GeospecError(
+            f"{named} makes {design.count - len(design.names):,} effects for {sample.n:,} rows, like an "
+            "identifier, and leaves nothing to estimate. Name larger groups."
+        )
+    left = design.prepared(design.X)
+    intercepts = np.flatnonzero([entry[:2] == (0, 0) and sample.has_intercept for entry in design.entries])
+    if intercepts.size:  # An exact constant is absorbed, however large the origin of a term.
+        ones = design.weighted(design.X[:, intercepts])
+        basis = np.linalg.qr(ones)[0]
+        spread = design.weighted(design.X) - basis @ (basis.T @ design.weighted(design.X))
+        spread[:, intercepts] = ones
+    else:
+        spread = design.weighted(design.X)
+    gone = np.linalg.norm(left, axis=0) <= DEPENDENT * np.linalg.norm(spread, axis=0)
+    if len(terms := np.setdiff1d(np.flatnonzero(gone), intercepts)):
+        raise GeospecError(
+            f"{named} absorbs {listing(design.names[at] for at in terms)}: nothing is left of it within the "
+            "groups, so its effect cannot be told from theirs. Remove it from the formula, or absorb less."
+        )
+    # Regimes that cut across the groups keep their intercepts, as differences from the first.
+    left[:, gone] = 0
+    dropped = np.sort(intercepts[::-1][dependent_columns(left[:, intercepts[::-1]])])
+    kept = np.delete(np.arange(len(design.names)), dropped)
+    if not kept.size:
+        raise GeospecError(f"{named} leaves no term to estimate. Add a variable after the ~.")
+    names = tuple(design.names[at] for at in kept)
+    check_rank(left[:, kept], names, f"That is so within the groups of {named}. Remove one of them.")
+    return replace(design, X=design.X[:, kept], names=names, omitted=tuple(dropped.tolist()))

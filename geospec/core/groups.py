@@ -1,0 +1,90 @@
+"""Groups of rows that a column names: regimes, and the levels of fixed effects that are absorbed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geospec.errors import GeospecError, listing
+from geospec.inputs.formula.parsing import Labels
+from geospec.inputs.sample import Sample
+from geospec.numerics.absorb import dummies, independent_columns
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Row i is in the group ``levels[codes[i]]`` of the column ``name``."""
+
+    name: str
+    levels: pd.Index
+    codes: np.ndarray
+
+    @classmethod
+    def of(cls, sample: Sample, option: str, name: str) -> "Groups":
+        codes, levels = pd.factorize(sample.column(Labels(name)), sort=True)
+        if len(levels) < 2:
+            raise GeospecError(f"{option}={name!r} puts every row in one group. Name a column that varies.")
+        return cls(name, pd.Index(levels.tolist()), codes)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.codes, minlength=len(self.levels))
+
+    def take(self, rows: np.ndarray) -> "Groups":
+        return replace(self, codes=self.codes[rows])
+
+    def in_new_data(self, sample: Sample, new_data: pd.DataFrame) -> "Groups":
+        """The groups of other rows, with -1 where the label is missing."""
+        labels = sample.column(Labels(self.name), new_data)
+        codes = self.levels.get_indexer(labels)
+        if (unmatched := (codes < 0) & labels.notna().to_numpy()).any():  # 7 may have been read as "7"
+            codes[unmatched] = self.levels.astype(str).get_indexer(labels[unmatched].astype(str))
+        if len(unseen := labels[(codes < 0) & labels.notna().to_numpy()].unique()):
+            raise GeospecError(
+                f"{self.name} has groups that the fitted data did not: {listing(unseen)}. Leave those rows "
+                "out, or fit on data that includes them."
+            )
+        return replace(self, codes=codes)
+
+
+@dataclass(frozen=True, eq=False)
+class Absorbed:
+    """A fixed effect for each level of each of the ``factors``."""
+
+    factors: tuple[Groups, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [factor.name for factor in self.factors]
+
+    @cached_property
+    def every_level(self) -> sparse.csr_array:
+        return dummies([each.codes for each in self.factors], [len(each.levels) for each in self.factors])
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """The columns of ``every_level`` that are estimated. The effects of the others are set to zero."""
+        return independent_columns(self.every_level)
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        return self.every_level[:, self.free]
+
+    def take(self, rows: np.ndarray) -> "Absorbed":
+        return Absorbed(tuple(factor.take(rows) for factor in self.factors))
+
+    def by_factor(self, effects: np.ndarray) -> list[np.ndarray]:
+        """Each level's effect, from those of the ``free`` columns. A level without rows gets the mean."""
+        every = np.zeros(self.every_level.shape[1])
+        every[self.free] = effects
+        parts = np.split(every, np.cumsum([len(factor.levels) for factor in self.factors])[:-1])
+        return [
+            np.where(factor.sizes > 0, part, part[factor.codes].mean())
+            for factor, part in zip(self.factors, parts, strict=True)
+        ]
+
+    def total(self, effects: list[np.ndarray]) -> np.ndarray:
+        """The sum of each row's effects."""
+        return np.sum([own[factor.codes] for factor, own in zip(self.factors, effects, strict=True)], axis=0)

@@ -1,0 +1,91 @@
+"""Absorbed fixed effects: the contrasts between their levels, and what many of them do to a likelihood."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geospec.core.multipliers import Multipliers
+from geospec.core.result import EFFECTS_WITH_ERRORS
+from geospec.errors import warn
+from geospec.models.linear.estimate import Estimate
+from geospec.models.linear.information import expected_slopes, whitening
+from geospec.numerics.logdet import SEED, signs
+
+_NOTICED = 0.5  # a bias of so many standard errors takes a 95% interval's coverage to 92%
+
+
+def level_effects(fit: Estimate, name: str, multipliers: Multipliers) -> pd.DataFrame:
+    """The impacts of each level of an absorbed factor against its first, as if it stood in the formula.
+
+    Levels that no chain of shared rows links to the first are NaN. So are the standard errors if the fit's
+    are robust: they would rest on the few rows of each level.
+    """
+    absorbed, within = fit.design.absorbed, fit.within
+    assert absorbed is not None
+    assert within is not None
+    at = absorbed.names.index(name)
+    levels, start = absorbed.factors[at].levels, sum(len(each.levels) for each in absorbed.factors[:at])
+    every = sparse.eye_array(absorbed.every_level.shape[1], format="csr")
+    others = start + np.arange(1, len(levels))
+    contrast = every[others] - every[np.full_like(others, start)]
+    free = sparse.csr_array(contrast[:, absorbed.free])
+
+    # A contrast is identified if a random way of changing the effects, but no fitted value, leaves it alone.
+    change = np.random.default_rng(SEED).standard_normal(every.shape[0])
+    change[absorbed.free] -= within.coefficients(fit.process.whiten(absorbed.every_level @ change))
+    gaps = np.where(
+        np.abs(contrast @ change) < 1e-6, fit.fixed_effects[at][1:] - fit.fixed_effects[at][0], np.nan
+    )
+
+    known = len(fit.beta) + fit.lag
+    moved = np.hstack([fit.process.whiten(fit.design.X), expected_slopes(fit)])[:, :known]
+    shared, own = free @ within.coefficients(moved), fit.sigma2 * within.paired(free, free)
+    effects, errors = [], []
+    for value, slope in multipliers.of_constant():
+        gradients = -value * shared
+        gradients[:, -1] += slope * gaps
+        variances = value**2 * own + np.einsum("li,ij,lj->l", gradients, fit.cov[:known, :known], gradients)
+        effects.append(value * gaps)
+        errors.append(np.sqrt(variances) * (np.nan if fit.covariance.robust else 1.0))
+    index = levels[1:].rename(f"{name}, against {levels[0]}")
+    return pd.DataFrame(np.transpose(effects + errors), index, list(EFFECTS_WITH_ERRORS))
+
+
+def incidental_warnings(fit: Estimate) -> tuple[str, ...]:
+    """Say how far the effects bias a likelihood estimate (Neyman and Scott 1948), if that matters.
+
+    At the truth the score of a spatial parameter has the mean tr(MG) n / (n - count) - tr G, with M the
+    projection off the effects. Times the covariance, that is the bias to first order.
+    """
+    within, n = fit.within, fit.sample.n
+    if within is None or not fit.spatial_weights or np.isnan(fit.llf) or np.isnan(fit.cov).any():
+        return ()
+    _, P, solve = whitening(fit)
+    share = within.count / n
+    probes = signs(np.random.default_rng(SEED), n, int(np.clip(400_000 // n, 4, 64)))
+    inside = probes - within.residuals(probes)
+    solved = solve(np.hstack([inside, probes]), False)
+    scores = []
+    for part in P:
+        along, anywhere = np.hsplit(np.hstack([inside, probes]) * (part @ solved), 2)
+        scores.append((share * anywhere.sum() - along.sum()) / probes.shape[1] / (1 - share))
+    k = len(fit.beta)
+    bias, errors = fit.cov[k:, k:] @ scores, np.sqrt(fit.cov.diagonal()[k:])
+    worst = int(np.argmax(np.abs(bias) / errors))
+    faults = []
+    if abs(bias[worst]) > _NOTICED * errors[worst]:
+        faults.append(
+            f"{'lower' if bias[worst] < 0 else 'raise'} {'rho' if fit.lag and not worst else 'lambda'} by "
+            f"roughly {abs(bias[worst]):.2g} ({abs(bias[worst]) / errors[worst]:.1f} standard errors)"
+        )
+    if share > 0.1:
+        faults.append(f"make the standard errors about {1 - np.sqrt(1 - share):.0%} too small")
+    if not faults:
+        return ()
+    remedy = "Use method='gmm', which is free of this, or" if not fit.lambdas else "Use ols with cluster=, or"
+    message = (
+        f"With {n / within.count:.3g} rows to each of {within.count:,} fixed effects, the effects "
+        f"{' and '.join(faults)}, as dummies would. {remedy} absorb larger groups. For places that are "
+        "seen several times, use panel=."
+    )
+    return (warn(message),)

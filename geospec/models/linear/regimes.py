@@ -1,0 +1,50 @@
+"""What a fit with regimes adds: Chow's tests that they share coefficients, and impacts in each."""
+
+import numpy as np
+
+from geospec.core.grouped_design import regime_name
+from geospec.models.linear.estimate import Estimate
+from geospec.numerics.statistic import Statistic, wald
+
+
+def chow_tests(fit: Estimate) -> dict[str, Statistic]:
+    """Wald tests with the fit's own covariance (Chow 1960; Anselin 1990), joint and for each term."""
+    design = fit.design
+    if design.regimes is None:
+        return {}
+    positions: dict[tuple[int, int], list[int]] = {}
+    for at, entry in enumerate(design.entries):
+        positions.setdefault(entry[:2], []).append(at)
+    term_of = {column: term for term, columns in fit.sample.terms.items() for column in columns}
+    unit, blocks = np.eye(len(fit.beta)), dict[str, list[np.ndarray]]()
+    for (column, order), own in positions.items():
+        # Intercepts beside absorbed effects are differences already.
+        whole = len(own) == len(design.regimes.levels)
+        prefix = f"W{'' if order == 1 else order}_" if order else ""
+        blocks.setdefault(prefix + term_of[column], []).append(
+            unit[own[1:]] - unit[own[0]] if whole else unit[own]
+        )
+
+    def test(parts: list[np.ndarray], what: str) -> Statistic:
+        R, k = np.vstack(parts), len(fit.beta)
+        return wald(R @ fit.beta, R @ fit.cov[:k, :k] @ R.T, f"the regimes share {what}")
+
+    tests = {"chow": test([part for parts in blocks.values() for part in parts], "all coefficients")}
+    return tests | {
+        f"chow:{term}": test(parts, f"the coefficient of {term}") for term, parts in blocks.items()
+    }
+
+
+def unit_moves(fit: Estimate) -> dict[str, dict[int, np.ndarray]]:
+    """The change in X behind each row of the impacts. A regime's is a mean over its own places."""
+    sample, regimes = fit.sample, fit.design.regimes
+    columns = range(sample.has_intercept, sample.k)
+    if regimes is None:
+        unit = np.ones(sample.n)
+        return {sample.names[column]: {column: unit} for column in columns}
+    shares = [(regimes.codes == code) * sample.n / size for code, size in enumerate(regimes.sizes)]
+    return {
+        regime_name(sample.names[column], regimes, code): {column: share}
+        for code, share in enumerate(shares)
+        for column in columns
+    }

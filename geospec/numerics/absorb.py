@@ -1,0 +1,130 @@
+"""Least squares beside thousands of dummies, which stay sparse and are projected out (Frisch and Waugh)."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from geospec.numerics.factor import Pencil
+from geospec.numerics.least_squares import LeastSquares, inner
+
+_BLOCK_CELLS = 4_000_000
+
+
+def dummies(codes: Sequence[np.ndarray], counts: Sequence[int]) -> sparse.csr_array:
+    """A column for each level of each factor. A code below zero belongs to none.
+
+    >>> dummies([np.array([0, 1, -1])], [2]).toarray().tolist()
+    [[1.0, 0.0], [0.0, 1.0], [0.0, 0.0]]
+    """
+    blocks = []
+    for own, count in zip(codes, counts, strict=True):
+        rows = np.flatnonzero(own >= 0)
+        blocks.append(sparse.csr_array((np.ones(len(rows)), (rows, own[rows])), (len(own), count)))
+    return sparse.csr_array(sparse.hstack(blocks))
+
+
+def independent_columns(D: sparse.csr_array) -> np.ndarray:
+    """The positions of columns of full rank that span what all do.
+
+    With a small ridge on D'D, the pivot of a dependent column is proportional to the ridge.
+    """
+    gram = sparse.csc_array(D.T @ D)
+    used = np.flatnonzero(gram.diagonal() > 0)
+    gram = gram[used][:, used]
+    if gram.nnz == len(used):
+        return used
+
+    def pivots(ridge: float) -> np.ndarray:
+        matrix = sparse.csc_matrix(gram + sparse.diags_array(ridge * gram.diagonal()))
+        factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        return factor.U.diagonal()[factor.perm_c]
+
+    return used[pivots(1e-11) < 3 * pivots(1e-12)]
+
+
+class Within:
+    """The regression on a sparse F of full column rank. P is the projection on its columns."""
+
+    def __init__(self, F: sparse.csr_array) -> None:
+        self.F, self.count = F, F.shape[1]
+        self._gram = sparse.csr_array(F.T @ F)
+        self._orthogonal = self._gram.nnz == self.count
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """The inverse of F'F times a vector or a matrix."""
+        return (right.T / self._gram.diagonal()).T if self._orthogonal else self._pencil.solve([1], right)
+
+    def coefficients(self, values: np.ndarray) -> np.ndarray:
+        first = self.solve(self.F.T @ values)
+        return first + self.solve(self.F.T @ (values - self.F @ first))  # F'F squares the condition
+
+    def residuals(self, values: np.ndarray) -> np.ndarray:
+        return values - self.F @ self.coefficients(values)
+
+    def paired(self, left: sparse.csr_array, right: sparse.csr_array) -> np.ndarray:
+        """The diagonal of ``left`` (F'F)^-1 ``right``', which needs few entries of the inverse."""
+        if self._orthogonal:
+            return left.multiply(right) @ (1 / self._gram.diagonal())
+        wanted = sparse.csc_array(abs(left).T @ abs(right))
+        rows, columns = wanted.tocoo().coords
+        for block, inverse in self._inverse_columns():
+            own = slice(wanted.indptr[block.start], wanted.indptr[block.stop])
+            wanted.data[own] = inverse[rows[own], columns[own] - block.start]
+        cuts = np.linspace(
+            0, left.shape[0], 2 + left.nnz * wanted.nnz // (self.count * _BLOCK_CELLS), dtype=int
+        )
+        parts = [slice(*ends) for ends in pairwise(cuts)]
+        return np.concatenate([(left[part] @ wanted).multiply(right[part]).sum(axis=1) for part in parts])
+
+    @cached_property
+    def leverage(self) -> np.ndarray:
+        return self.paired(self.F, self.F)
+
+    def traces(self, A: sparse.csr_array) -> tuple[float, float, float]:
+        """tr PA, tr PAA and tr PAPA for a symmetric A."""
+        AF = A @ self.F
+        once, twice = sparse.csc_array(self.F.T @ AF), sparse.csc_array(AF.T @ AF)
+        if self._orthogonal:
+            inverse = 1 / self._gram.diagonal()
+            return once.diagonal() @ inverse, twice.diagonal() @ inverse, inverse @ (once.power(2) @ inverse)
+        sums = np.zeros(3)
+        for block, inverse in self._inverse_columns():
+            sums[:2] += [each[:, block].multiply(inverse).sum() for each in (once, twice)]
+            sums[2] += np.vdot(once @ inverse, self.solve(once[:, block].toarray()))
+        return sums[0], sums[1], sums[2]
+
+    @cached_property
+    def _pencil(self) -> Pencil:
+        return Pencil([self._gram], symmetric=True)
+
+    def _inverse_columns(self) -> Iterator[tuple[slice, np.ndarray]]:
+        width = max(_BLOCK_CELLS // self.count, 1)
+        for first in range(0, self.count, width):
+            block = slice(first, min(first + width, self.count))
+            yield block, self.solve(np.eye(self.count, block.stop - first, -first))
+
+
+class AbsorbingLeastSquares(LeastSquares):
+    """The regression on X and F together, of which only the coefficients of X are given.
+
+    ``Q`` spans what X adds to F.
+    """
+
+    def __init__(self, X: np.ndarray, within: Within) -> None:
+        super().__init__(within.residuals(X))
+        self.X, self.within, self.absorbed = X, within, within.count
+
+    def residuals(self, y: np.ndarray) -> np.ndarray:
+        return super().residuals(self.within.residuals(y))
+
+    @cached_property
+    def leverage(self) -> np.ndarray:
+        return inner(self.Q.T, self.Q.T) + self.within.leverage
+
+
+def regression_on(X: np.ndarray, within: Within | None) -> LeastSquares:
+    return LeastSquares(X) if within is None else AbsorbingLeastSquares(X, within)
