@@ -122,7 +122,7 @@ class Design:
     @cached_property
     def within(self) -> Within | None:
         """The weighted regression on the absorbed effects."""
-        return self.absorbed and Within(self.weighted(self.absorbed.matrix))
+        return Within(self.weighted(self.absorbed.matrix)) if self.absorbed else None
 
     def prepared(self, values: np.ndarray) -> np.ndarray:
         """Weighted, and with the absorbed effects taken out."""
@@ -154,7 +154,7 @@ def build_design(
 
 
 def with_islands(design: Design, weights: Weights, orders: Iterable[int]) -> Design:
-    effects = design.absorbed and Within(design.absorbed.matrix)
+    effects = Within(design.absorbed.matrix) if design.absorbed else None
     if not (orders := island_orders(design.X, weights, orders, effects)):
         return design
     names = (*design.names, *map(island_name, orders))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -43,7 +44,7 @@ class Process:
         """Turn errors into independent ones of one variance."""
         return self._weighted(self.filter_errors(values))
 
-    def _weighted(self, values: np.ndarray) -> np.ndarray:
+    def _weighted(self, values: Any) -> Any:
         return values if self.root is None else sparse.diags_array(self.root, format="csr") @ values
 
     def disturbances(self, y: np.ndarray, trend: np.ndarray) -> np.ndarray:

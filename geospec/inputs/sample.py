@@ -196,7 +196,7 @@ class Sample:
 
     def contrasts(self, variable: str) -> Contrasts | None:
         """How X changes between the levels of a variable, if it is a category."""
-        return self.design and contrasts_of(self.design, variable, self.values, self.n)
+        return contrasts_of(self.design, variable, self.values, self.n) if self.design else None
 
     def scenario(self, new_data: pd.DataFrame, usable: np.ndarray | None = None) -> Scenario:
         """The map with the X of ``new_data``: changed where it holds our places, grown by its new ones."""

@@ -110,7 +110,7 @@ def test_two_stages_are_those_on_the_demeaned_columns(data):
 
 def test_a_row_or_a_place_alone_in_its_group_has_no_prediction_from_the_others(data):
     alone = data.assign(block=data.block.mask(data.index == 0, 99))
-    ours, theirs = both_ways(alone, "sar", ["block"])
+    ours, theirs = both_ways(alone, "sem", ["block"])
     np.testing.assert_allclose(ours.predict("loo"), theirs.predict("loo"), atol=1e-6)
     assert ours.predict("loo").isna().sum() == 1
     points = data.set_geometry(data.centroid.iloc[np.arange(144) // 2].array)

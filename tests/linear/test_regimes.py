@@ -30,7 +30,6 @@ def data(lattice):
         ("slx", spreg.OLS_Regimes, {"regime_err_sep": False, "slx_lags": 1}),
         ("sar", spreg.ML_Lag_Regimes, {}),
         ("sdm", spreg.ML_Lag_Regimes, {"slx_lags": 1, "spat_impacts": None}),
-        ("sem", spreg.ML_Error_Regimes, {}),
     ],
 )
 def test_estimates_and_chow_tests_are_those_of_spreg(data, name, peer, options):
@@ -40,7 +39,7 @@ def test_estimates_and_chow_tests_are_those_of_spreg(data, name, peer, options):
         data[["y"]].to_numpy(),
         data[["x1", "x2"]].to_numpy(),
         list(data.side),
-        w=getattr(w, "to_W", lambda: w)(),
+        w=w,
         **options,
     )
     np.testing.assert_allclose(
@@ -49,6 +48,13 @@ def test_estimates_and_chow_tests_are_those_of_spreg(data, name, peer, options):
     chow = fit.tests().filter(like="chow", axis=0)[["statistic", "pvalue"]]
     np.testing.assert_allclose(chow, [theirs.chow.joint, *theirs.chow.regi], rtol=1e-4)
     assert list(chow.index[:3]) == ["chow", "chow:Intercept", "chow:x1"]
+
+
+def test_the_error_model_is_that_of_the_interactions(data):
+    """spreg's ML_Error_Regimes gives a neighbour across the border this side's coefficients, and differs."""
+    fit, same = gs.sem(FORMULA, data, regimes="side"), gs.sem("y ~ 0 + side + side:x1 + side:x2", data)
+    order = [0, 2, 4, 1, 3, 5, 6]
+    np.testing.assert_allclose([fit.params, fit.bse], [same.params.iloc[order], same.bse.iloc[order]], 1e-6)
 
 
 def test_each_regime_has_the_coefficients_of_its_own_fit(data):

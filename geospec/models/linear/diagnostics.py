@@ -138,7 +138,7 @@ def common_factor(sample: Sample, error_llf: float | None = None, like: Design |
     df, null = lags.shape[1], "the Durbin model reduces to the error model"
     if not df or sample.k + df + 2 >= sample.n:
         return Statistic.chi2(np.nan, df, null)
-    plain = replace(build_design(sample), case_weights=like and like.case_weights)
+    plain = replace(build_design(sample), case_weights=like.case_weights if like else None)
     if error_llf is None:
         error_llf = fit_ml(Equation(sample, plain, error_weights=(sample.weights,))).llf
     names = (*sample.names, *(f"lag {position + 1}" for position in range(df)))

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
+from geospec.core.case_weights import CaseWeights
 from geospec.core.covariance import LeastSquaresCov, LikelihoodCov, PlainCov
 from geospec.core.design import Design, Lagged, Orders, build_design, check_orders, order_weights
 from geospec.core.discrete import Discrete
@@ -13,7 +14,7 @@ from geospec.core.model import Model, Needs
 from geospec.core.options import SHARED_OPTIONS, WithCaseWeights, WithGroups, named_columns
 from geospec.core.outcome import FAMILIES, WithFamily, WithQuantile
 from geospec.core.result import Result
-from geospec.errors import GeospecError, check_choice, check_flag
+from geospec.errors import GeospecError, check_choice, check_flag, warn
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.latent.model import fit_latent
@@ -67,6 +68,9 @@ class LinearModel(Model[ParametricResult]):
         warnings = (
             found.warnings + found.covariance.warnings + variance_warnings(found) + incidental_warnings(found)
         )
+        if weights := CaseWeights.of(self, found.sample):
+            misfit = () if found.covariance.robust else weights.misfit(found.weighted_innovations)
+            warnings += tuple(map(warn, weights.dominance(found.sample) + misfit))
         return ParametricResult(model=self, sample=found.sample, _warnings=warnings, _estimate=found)
 
     def _design(
