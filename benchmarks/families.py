@@ -77,12 +77,11 @@ def coverage(name, rho, sides, replications):
                     y = sample.weights.operator.solve(rho, sample.X @ [1, 1, 2] + e)
                     fit = model.fit(sample.with_y(y))
                     error = (fit.params - pd.Series({"x1": 1, "x2": 2 + slope, "rho": rho})).dropna()
-                    found = (error.abs() < 1.96 * fit.bse[error.index]).to_dict()
+                    t = special.stdtrit(fit.df_resid, 0.975)
+                    found = (error.abs() < t * fit.bse[error.index]).to_dict()
                     if rho:
                         total = fit.impacts().loc["x2"]
-                        found["total"] = (
-                            abs(total["total"] - (2 + slope) / (1 - rho)) < 1.96 * total["total_se"]
-                        )
+                        found["total"] = abs(total["total"] - (2 + slope) / (1 - rho)) < t * total["total_se"]
                         found["bias of rho"] = error["rho"]
                     rows.setdefault(law, []).append(found)
             for law, found in rows.items():

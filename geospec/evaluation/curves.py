@@ -48,11 +48,17 @@ def accumulated_effect(x: np.ndarray, slopes: np.ndarray, level: float) -> tuple
 
 
 def _curve(fit: Result, name: str, x: np.ndarray, scale: Scale) -> tuple[np.ndarray, np.ndarray] | None:
-    """Effects add up in the index. The curve is set where it gives the observed total, mean or quantile."""
+    """Effects add up in the index. The curve is set where it gives the observed total, mean or quantile.
+
+    Through a link, a spillover compounds into rates that no place has, so those curves are direct effects.
+    """
     sample, family = fit.sample, fit.model.outcome
     try:
         with quietly():
-            slopes = fit._total_effects(name)
+            if isinstance(family, Discrete):
+                slopes = fit.marginal_effects(name, average=False)["direct"].to_numpy()
+            else:
+                slopes = fit._total_effects(name)
     except GeospecError:  # This fit has another formula, or is locally constant.
         return None
     if isinstance(family, Discrete):

@@ -81,6 +81,14 @@ def hall_sheather(n: int, tau: float) -> float:
     return float(width)
 
 
+def density_freedom(n: int, tau: float) -> int:
+    """The degrees of freedom of a standard error: half the rows from which the density is measured.
+
+    The gap that m rows span has a relative variance of 1 / m, as has a standard deviation on m / 2 of them.
+    """
+    return max(round(n * hall_sheather(n, tau)), 3)
+
+
 def kernel_densities(resid: np.ndarray, tau: float) -> np.ndarray:
     """Each row's density at its quantile, by a normal kernel (Powell 1991; Koenker 2005, section 3.4)."""
     width, spread = hall_sheather(len(resid), tau), resid.std(ddof=1)

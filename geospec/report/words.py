@@ -20,6 +20,7 @@ class Words:
         "A reduced form predicts from the regressors alone, and a structural prediction also uses the "
         "neighbours' observed values."
     )
+    curves: str = "total effect of the variable"
     residuals: str = "Patches of one colour are pattern that the model has missed."
     structural: str = "Structural pseudo-R²"
     score: str = ""
@@ -75,6 +76,7 @@ def _discrete(words: Words, family: Discrete, sample: Sample) -> Words:
     return replace(
         words,
         maps=maps,
+        curves="effect of the variable in the same place, without any spillover",
         residuals=f"Each is observed minus fitted, in standard deviations. {words.residuals} A model that "
         "smooths has used each row's own outcome, so its residuals are small in any case.",
         structural="… after smoothing",

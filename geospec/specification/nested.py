@@ -4,20 +4,26 @@ import numpy as np
 
 from geospec.core.result import check_same_rows
 from geospec.errors import GeospecError, warn
+from geospec.models.glm.likelihood_result import LikelihoodResult
 from geospec.models.linear.results import ParametricResult
 from geospec.numerics.statistic import Statistic, likelihood_ratio
+from geospec.specification import nested_families
+
+Fit = ParametricResult | LikelihoodResult
 
 
-def lr_test(first: ParametricResult, second: ParametricResult) -> Statistic:
+def lr_test(first: Fit, second: Fit) -> Statistic:
     """Test the simpler of two nested maximum likelihood fits against the richer, given in either order.
 
     The fits must have the same rows and y, and the same weights wherever both use them. The error model
-    counts as nested in the Durbin model, which gives the common-factor test.
+    counts as nested in the Durbin model, which gives the common-factor test. Fits of counts or
+    successes must have the same link, and the same exposure or trials. The Poisson is nested in the
+    negative binomial.
 
     Parameters
     ----------
-    first, second : ParametricResult
-        Fits such as those of ``gs.ols``, ``gs.sar`` and ``gs.sdm``.
+    first, second : ParametricResult, GLMResult or LatentResult
+        Fits such as those of ``gs.ols``, ``gs.glm``, ``gs.sar`` and ``gs.sdm``.
 
     Returns
     -------
@@ -40,32 +46,48 @@ def lr_test(first: ParametricResult, second: ParametricResult) -> Statistic:
     _check_comparable(first, second)
     narrow, wide = sorted((first, second), key=lambda fit: fit._count)
     df = wide._count - narrow._count
-    obstacle = narrow._obstacle(wide) if df else "they have the same number of parameters"
-    if obstacle:
+    if obstacle := _obstacle(narrow, wide) if df else "they have the same number of parameters":
         raise GeospecError(
             f"The {narrow.name} fit is not nested in the {wide.name} fit: {obstacle}. "
             "Fits that are not nested can be weighed with gs.compare."
         )
     if wide.llf < narrow.llf - 1e-4:
         warn(f"The richer {wide.name} fit has the lower likelihood, so it has missed its maximum.")
-    if len(wide._estimate.design.islands) > len(narrow._estimate.design.islands):
+    if _island_terms(wide) > _island_terms(narrow):
         warn(
             f"Only the {wide.name} fit gives islands their own intercept, so the test counts that among its "
             f"{df} restrictions. The fit's tests() give both models that intercept."
         )
     for fit in (narrow, wide):
-        if fit._estimate.covariance.robust:
+        if (fit._estimate.covariance if isinstance(fit, ParametricResult) else fit._covariance).robust:
             warn(f"The LR test is not robust: it ignores the {fit.name} fit's cov= or cluster=.")
-    return likelihood_ratio(wide.llf, narrow.llf, df, f"the {wide.name} fit reduces to the {narrow.name} fit")
+    test = likelihood_ratio(wide.llf, narrow.llf, df, f"the {wide.name} fit reduces to the {narrow.name} fit")
+    if isinstance(narrow, LikelihoodResult) and isinstance(wide, LikelihoodResult):
+        return nested_families.allow_for_variances(test, narrow, wide)
+    return test
 
 
-def _check_comparable(first: ParametricResult, second: ParametricResult) -> None:
+def _obstacle(narrow: Fit, wide: Fit) -> str | None:
+    if isinstance(narrow, ParametricResult) and isinstance(wide, ParametricResult):
+        return narrow._obstacle(wide)
+    if isinstance(narrow, LikelihoodResult) and isinstance(wide, LikelihoodResult):
+        return nested_families.obstacle(narrow, wide)
+    return "only one is for counts or successes"
+
+
+def _island_terms(fit: Fit) -> int:
+    if isinstance(fit, ParametricResult):
+        return len(fit._estimate.design.islands)
+    return fit._regressors.shape[1] - fit.sample.k
+
+
+def _check_comparable(first: Fit, second: Fit) -> None:
     for fit in (first, second):
-        if not isinstance(fit, ParametricResult):
+        if not isinstance(fit, Fit):
             raise GeospecError(
-                f"lr_test takes fits such as those of gs.ols and gs.sar, not {type(fit).__name__}."
+                f"lr_test takes fits such as those of gs.ols, gs.glm and gs.sar, not {type(fit).__name__}."
             )
-        if not np.isfinite(fit.llf):
+        if isinstance(fit, ParametricResult) and not np.isfinite(fit.llf):
             raise GeospecError(
                 f"The {fit.name} fit by {fit._estimate.method} has no likelihood. Fit it with method='ml'."
             )

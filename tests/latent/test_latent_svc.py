@@ -30,9 +30,7 @@ def test_each_cause_of_counts_is_found_alone(cause):
     else:
         assert found(fit) == CAUSES[cause]
     assert fit.findings.loc["overdispersion", "found"] == (cause != "nothing")
-    assert ("vary more than chance" in fit.verdict) == (
-        cause != "nothing" and not found(fit) & {"lag_y", "correlated_errors"}
-    )
+    assert ("vary more than chance" in fit.verdict) == (cause != "nothing")
     _, _, total, _, _, se = fit._effects.average({1: np.ones(400)})
     assert abs(total - effect) < 3 * se
 
@@ -63,6 +61,24 @@ def test_effects_scenarios_and_new_places(kind):
         assert_allclose(fit.predict(rows, kind=how), fit.predict(how), equal_nan=False)
         assert fit.predict(data.loc[[55]], kind=how).item() > 0
     assert pickle.loads(pickle.dumps(fit)).verdict == fit.verdict
+
+
+def test_a_lag_that_passes_for_a_trend_is_named_as_its_rival():
+    cells, weights = lattice(24, w="queen")
+    data = draw_cause(cells, weights, "logit", "lag", 6)[0]
+    fit = gs.svc(FORMULA, data, weights, family="binomial", lagged=False, varying=False, curves=False)
+    assert found(fit) == {"trend"}
+    assert "leave the cause open" in fit.verdict
+    assert "cannot separate a trend from a spillover" in fit.verdict
+
+
+@pytest.mark.parametrize("kind", ["probit", "poisson"])
+def test_categories_have_the_effects_that_sar_gives_them(kind):
+    data = draw(*MAP, kind, "sar", 1).assign(zone=lambda d: np.digitize(d["x1"], [-0.5, 0.5]))
+    ours = gs.svc("y ~ C(zone) + x2", data, dependence="lag", **PLAIN, **FAMILIES[kind]).impacts()
+    plain = gs.sar("y ~ C(zone) + x2", data, **FAMILIES[kind]).impacts()
+    assert_allclose(ours.iloc[:, :3], plain.iloc[:, :3], rtol=0.01)
+    assert_allclose(ours, plain, rtol=0.2)
 
 
 def test_held_out_outcomes_are_never_read():
@@ -102,5 +118,6 @@ def test_lip_cancer():
     districts = gs.read(Path(os.environ["GEOSPEC_DATA"]) / "public" / "scotlip.shp")
     fit = gs.svc("CANCER ~ AFF", districts, family="poisson", exposure="CEXP")
     assert "in the same place (rate ratio 1.04" in fit.verdict
+    assert "the data leave the cause open" in fit.verdict
     assert "cannot separate one from correlated errors" in fit.verdict
     assert_allclose(fit.fittedvalues.sum(), districts["CANCER"].sum(), rtol=1e-3)

@@ -65,18 +65,43 @@ def test_probabilities_and_effects_follow_the_dense_formulas(kind, link):
     assert_allclose(found.impacts().loc["x1"].iloc[:3], effects.mean())
 
 
+@some_families
+def test_the_effect_of_a_category_is_the_change_from_the_reference(kind):
+    data = draw(CELLS, W, kind, "sar", 1).assign(zone=lambda d: np.digitize(d["x1"], [-0.5, 0.5]))
+    found = fit(kind, "sar", data, "y ~ C(zone) + x2")
+    effects, rates = found.impacts().iloc[1], found._rates
+    before, after = (found.predict(data.assign(zone=zone)) for zone in (0, 2))
+    assert_allclose(effects["total"], (after - before).mean())
+    own = np.linalg.inv(np.eye(144) - found.rho * W.sparse.toarray()).diagonal()
+    reference = rates.point.index - own * (found.sample.X[:, 1:3] @ found.beta[1:3])
+    change = rates.given_x(reference + own * found.beta[2]) - rates.given_x(reference)
+    assert_allclose(effects["direct"], np.mean(change * (data["size"] if kind == "poisson" else 1)))
+
+
+def test_direct_ratios_leave_out_the_spillover():
+    found = fit("poisson", "sar")
+    own = np.linalg.inv(np.eye(144) - found.rho * W.sparse.toarray()).diagonal().mean()
+    assert_allclose(found.ratios(effect="direct")["ratio"], np.exp(own * found.beta[1:]))
+    assert_allclose(found.ratios()["ratio"], np.exp(found.beta[1:] / (1 - found.rho)))
+
+
 @both
 @some_families
-def test_errors_of_effects_are_those_of_the_delta_method(kind, model):
-    found = fit(kind, model, formula="y ~ x1 * x2")
-    estimate, effects = found._estimate, found.marginal_effects("x1").to_numpy()
+@pytest.mark.parametrize("formula", ["y ~ x1 * x2", "y ~ C(zone) + x2"])
+def test_errors_of_effects_are_those_of_the_delta_method(kind, model, formula):
+    def read(one):
+        return (one.impacts().iloc[0] if "zone" in formula else one.marginal_effects("x1")).to_numpy()
+
+    data = draw(CELLS, W, kind, model, 1, sigma=0.7).assign(zone=lambda d: np.digitize(d["x1"], [-0.5, 0.5]))
+    found = fit(kind, model, data, formula)
+    estimate, effects = found._estimate, read(found)
     to_peak, slopes = np.eye(7), np.zeros((7, 3))
     to_peak[:4, :4] = np.linalg.inv(estimate.to_beta)
     for j in np.flatnonzero(~estimate.held):
         moved = replace(
             found, _estimate=replace(estimate, peak=estimate.peak.moved(1e-4 * to_peak[:, j], 0.1))
         )
-        slopes[j] = (moved.marginal_effects("x1").iloc[:3] - effects[:3]) / 1e-4
+        slopes[j] = (read(moved)[:3] - effects[:3]) / 1e-4
     of_total = effects[:3] ** 2 / found.sample.y.sum() * (kind == "poisson")
     assert_allclose(effects[3:], np.sqrt(np.diag(slopes.T @ estimate.cov @ slopes) + of_total), rtol=0.01)
 
@@ -164,6 +189,7 @@ def test_separation_and_one_class_are_named(model):
     with pytest.warns(gs.GeospecWarning, match="Quasi-complete separation by 'flag'"):
         found = fit("logit", model, data.assign(flag=data["y"] * (data.index < 20)), f"{FORMULA} + flag")
     assert found.bse.drop("flag").max() < 1
+    assert np.isnan([found.bse["flag"], found.ratios().upper["flag"], found.impacts().total_se["flag"]]).all()
 
 
 @both
@@ -207,3 +233,5 @@ def test_very_skewed_counts_get_predictions_of_their_own_size():
     found = gs.sem("MALARI98 ~ RP1998", towns, family="poisson", exposure="TP1998")
     assert 0.5 < found.predict("loo").mean() / towns["MALARI98"].mean() < 3
     assert_allclose(found.impacts().total, found.params["RP1998"] * towns["MALARI98"].mean())
+    with pytest.warns(gs.GeospecWarning, match="do not rely on the total effects"):
+        gs.sar("MALARI98 ~ RP1998", towns, found.sample.weights, family="poisson", exposure="TP1998")

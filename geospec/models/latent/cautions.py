@@ -1,12 +1,15 @@
 """What the reader of a latent fit must be told."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from geospec.errors import GeospecError, counted, warn
 from geospec.models.latent.outcome import Observed
-from geospec.numerics.latent.likelihood import ALPHA, SIGMA2, Point, vanished
+from geospec.numerics.latent.likelihood import ALPHA, EDGE, SIGMA2, Point, vanished
 
 NEAR = 0.985  # of the way to a bound of rho
+STRONG = 0.75  # the same, beyond which spillovers make most of a total effect
 
 
 def one_sided(observed: Observed, rows: np.ndarray) -> bool:
@@ -27,6 +30,19 @@ def island_warnings(observed: Observed, islands: np.ndarray) -> list[str]:
     message = (
         f"Separation on the islands: there {what} on the map's {counted(int(islands.sum()), 'island')}, so "
         "their own intercept has no finite estimate. Ignore its value. The other estimates hold."
+    )
+    return [warn(message)]
+
+
+def spillover_warnings(peak: Point, explained: Callable[[], float]) -> list[str]:
+    """``explained`` gives the share of the deviance that X explains, with its spillovers."""
+    strength = peak.rho * EDGE / peak.problem.bounds(peak.rho)[1, 0]
+    if not STRONG < strength < NEAR or explained() > -0.1:
+        return []
+    message = (
+        f"With rho = {peak.rho:.2f}, spillovers make each effect about {1 / (1 - strength):.0f} times as "
+        "large, and the terms then predict worse than one common rate does. Rho may stand for a trend or for "
+        "correlated errors, so do not rely on the total effects. The smoothed values hold. See gs.svc."
     )
     return [warn(message)]
 

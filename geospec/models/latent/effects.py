@@ -30,6 +30,11 @@ class Average(NamedTuple):
     in_last: np.ndarray
     noise: float
 
+    def less(self, other: "Average") -> "Average":
+        """The change from another state. Its derivatives in a move are those of a move in both."""
+        values, in_trend, in_own, in_lagged, in_last = map(np.subtract, self[:-1], other[:-1])
+        return Average(values, in_trend, in_own, in_lagged, in_last, self.noise)
+
     def with_errors(self, variances: np.ndarray) -> np.ndarray:
         """The effects and their standard errors, given the variances that the parameters cause."""
         return np.concatenate([self.values, np.sqrt(variances.clip(0) + (self.noise * self.values) ** 2)])
@@ -42,11 +47,12 @@ class Responses:
         self.rates, self.observed, self.point, self.W = rates, rates.observed, rates.point, W
         self.lag = rates.point.problem.dependence == "lag"
 
-    def _slope(self, index: float = 0.0, variance: float = 0.0) -> np.ndarray:
-        below, above = (
-            self.rates.given_x(self.point.index + index + step, variance) for step in (-STEP, STEP)
-        )
-        return self.observed.family.from_rate((above - below) / (2 * STEP), self.observed.size)
+    def _mean(self, move: np.ndarray | float, widening: float = 0.0) -> np.ndarray:
+        rates = self.rates.given_x(self.point.index + move, widening)
+        return self.observed.family.from_rate(rates, self.observed.size)
+
+    def _slope(self, index: np.ndarray | float = 0.0, variance: float = 0.0) -> np.ndarray:
+        return (self._mean(index + STEP, variance) - self._mean(index - STEP, variance)) / (2 * STEP)
 
     @cached_property
     def slope(self) -> np.ndarray:
@@ -78,20 +84,42 @@ class Responses:
         return (CONTRASTS @ (self.slope * self._in_index(own, lagged))).T
 
     def average(self, own: np.ndarray, lagged: np.ndarray) -> Average:
-        point, prior, n = self.point, self.point.prior, len(own)
-        moves, slope, (in_mean, in_variance) = self._in_index(own, lagged), self.slope / n, self._bends
-        felt = point.spread(slope, transpose=True)
-        in_index, noise = in_mean * moves / n, 0.0
+        """The mean slopes along a move."""
+        moves, (in_mean, in_variance) = self._in_index(own, lagged), self._bends
+        slopes = np.array([self.slope, self.slope])
+        return self._gathered(
+            own, lagged, moves, slopes * moves, slopes, in_mean * moves, in_variance * moves
+        )
+
+    def after(self, own: np.ndarray, lagged: np.ndarray) -> Average:
+        """The mean outcome after a whole move: of each row alone (direct), and of all together (total)."""
+        moves = self._in_index(own, lagged)
+        means, slopes = (
+            np.array([self._mean(move) for move in moves]),
+            np.array(list(map(self._slope, moves))),
+        )
+        in_variance = (np.array([self._mean(move, STEP) for move in moves]) - means) / STEP
+        return self._gathered(own, lagged, moves, means, slopes, slopes, in_variance)
+
+    def _gathered(
+        self, own: np.ndarray, lagged: np.ndarray, moves: np.ndarray, *by_row: np.ndarray
+    ) -> Average:
+        """From each row's direct and total figure, and their derivatives in its move, mean and variance."""
+        point, prior, noise = self.point, self.point.prior, 0.0
+        values, in_move, in_index, in_variance = (part / len(own) for part in by_row)
+        values, felt = values.sum(axis=1), point.spread(in_move[1], transpose=True)
         if not self.observed.family.binary:  # The expected counts keep adding up to the observed ones.
-            in_index -= np.outer(moves @ slope, slope / slope.sum())
+            in_index -= np.outer(values, self.slope / self.slope.sum())
             noise = float(self.observed.y.sum() ** -0.5)
         in_trend = point.spread(in_index.T, transpose=True).T
-        in_rho = moves @ (in_variance * prior.sigma2 * prior.diagonal_slopes[0]) / n
+        in_rho = in_variance @ (prior.sigma2 * prior.diagonal_slopes[0])
         if self.lag:
-            feedback = slope @ (self._diagonals[2] * own + self._diagonals[3] * lagged)
+            feedback = in_move[0] @ (self._diagonals[2] * own + self._diagonals[3] * lagged)
             in_rho += in_trend @ (self.W @ point.index) + [feedback, felt @ (self.W @ moves[1])]
-        in_last = np.column_stack([in_rho, moves @ (in_variance * prior.diagonals[0]) / n, np.zeros(2)])
-        in_own, in_lagged = [slope * self._diagonals[0], felt], [slope * self._diagonals[1], self.W.T @ felt]
-        parts = moves @ slope, in_trend, np.array(in_own), np.array(in_lagged), in_last
-        values, in_trend, by_own, by_lagged, in_last = (CONTRASTS @ part for part in parts)
-        return Average(values, in_trend, by_own, by_lagged, in_last, noise)
+        in_last = np.column_stack([in_rho, in_variance @ prior.diagonals[0], np.zeros(2)])
+        in_own = np.array([in_move[0] * self._diagonals[0], felt])
+        in_lagged = np.array([in_move[0] * self._diagonals[1], self.W.T @ felt])
+        values, in_trend, in_own, in_lagged, in_last = (
+            CONTRASTS @ part for part in (values, in_trend, in_own, in_lagged, in_last)
+        )
+        return Average(values, in_trend, in_own, in_lagged, in_last, noise)

@@ -1,5 +1,7 @@
 """What ``gs.sar`` and ``gs.sem`` do with counts and successes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from geospec.core.covariance import INFORMATION, Covariance
@@ -10,7 +12,7 @@ from geospec.core.result import Result
 from geospec.errors import GeospecError, quietly
 from geospec.inputs.sample import Sample
 from geospec.models.glm.separation import separation_of, separation_warnings
-from geospec.models.latent.cautions import island_warnings, peak_warnings
+from geospec.models.latent.cautions import island_warnings, peak_warnings, spillover_warnings
 from geospec.models.latent.estimate import estimate
 from geospec.models.latent.outcome import Observed
 from geospec.models.latent.results import LatentResult
@@ -19,38 +21,45 @@ from geospec.numerics.latent.likelihood import SIGMA2, Dependence
 
 def fit_latent(model: Model[Result], sample: Sample, family: Discrete, lag: bool) -> LatentResult:
     order_weights(sample.weights, [1])
-    observed, warnings = observe(sample, family)
+    observed, warnings, separated = observe(sample, family)
     design = build_design(sample, y_orders=(1,) * lag)
     dependence: Dependence = "lag" if lag else "error"
     found = estimate(observed, design.X, sample.weights.operator, dependence)
     if design.islands:
-        warnings += island_warnings(observed, sample.weights.islands)
+        warnings += (lost := island_warnings(observed, sample.weights.islands))
+        separated = np.append(separated, [bool(lost)] * len(design.islands))
     sigma2_se = 0.0 if lag or observed.binary else found.cov[SIGMA2, SIGMA2] ** 0.5
     warnings += peak_warnings(found.peak, found.converged, sigma2_se, dependence)
     shown = ("rho" if lag else "lambda", *["alpha"] * observed.dispersed)
-    return LatentResult(
+    result = LatentResult(
         model=model,
         sample=sample,
         _warnings=tuple(warnings),
         _theta=found.shown,
         _added=(*design.names[sample.k :], *shown),
         _covariance=Covariance(_shown_covariance, INFORMATION["observed"]),
+        _separated=separated,
         _estimate=found,
         _design=design,
         _lag=lag,
     )
+    if lag and (doubts := spillover_warnings(found.peak, result.pseudo_r2)):
+        return replace(result, _warnings=(*warnings, *doubts))
+    return result
 
 
 def _shown_covariance(result: LatentResult) -> np.ndarray:
     return result._estimate.shown_cov
 
 
-def observe(sample: Sample, family: Discrete) -> tuple[Observed, list[str]]:
-    """The outcomes, and any warning of separation. If that is complete, nothing is left to be dependent."""
+def observe(sample: Sample, family: Discrete) -> tuple[Observed, list[str], np.ndarray]:
+    """The outcomes, any warning of separation, and the columns that it leaves without an estimate.
+
+    If separation is complete, nothing is left to be dependent.
+    """
     found = separation_of(sample, family)
     if found.rows.all():
         with quietly():
             raise GeospecError(separation_warnings(sample, family, found)[0])
-    return Observed.of(family, sample.y, family.size(sample)), list(
-        separation_warnings(sample, family, found)
-    )
+    observed = Observed.of(family, sample.y, family.size(sample))
+    return observed, list(separation_warnings(sample, family, found)), found.columns

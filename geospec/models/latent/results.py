@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from geospec.core.design import Design
-from geospec.core.global_result import GlobalResult
-from geospec.core.inference import critical_value
-from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Kind
+from geospec.core.result import EFFECTS, Kind
 from geospec.display.tables import Summary, summarize
-from geospec.errors import GeospecError, check_flag, check_level
+from geospec.errors import check_choice, check_flag
 from geospec.inputs.weights.matrix import Weights
+from geospec.models.glm.categories import to_levels
+from geospec.models.glm.likelihood_result import RATIOS, LikelihoodResult
 from geospec.models.latent.cautions import check_both_classes, one_sided
-from geospec.models.latent.effects import Responses
+from geospec.models.latent.effects import Average, Responses
 from geospec.models.latent.estimate import Estimate, estimate
 from geospec.models.latent.outcome import Observed
 from geospec.models.latent.prediction import Normal, Rates
@@ -27,7 +28,7 @@ METHOD = "maximum likelihood by expectation propagation"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class LatentResult(GlobalResult):
+class LatentResult(LikelihoodResult):
     """A fit of counts or successes whose index is z = rho Wz + X beta + e, or X beta + u, u = lambda Wu + e.
 
     It has all that a :class:`Result` has. Predictions and effects are expected counts or probabilities.
@@ -78,35 +79,26 @@ class LatentResult(GlobalResult):
     def llf(self) -> float:
         return self._estimate.peak.value
 
-    @property
-    def aic(self) -> float:
-        """-2 llf + 2 for each parameter, with the variances that are estimated."""
-        return -2 * self.llf + 2 * self._count
+    def ratios(self, alpha: float = 0.05, *, effect: Literal["total", "direct"] = "total") -> pd.DataFrame:
+        """The rate ratio or odds ratio of one more unit of each term, with a 1 - alpha interval.
 
-    @property
-    def bic(self) -> float:
-        return float(-2 * self.llf + np.log(self.nobs) * self._count)
-
-    def ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The rate ratio or odds ratio of one more unit of each term everywhere, with a 1 - alpha interval.
-
-        With a lag it includes the spillovers, and is the geometric mean over the rows.
+        With a lag, the ``"total"`` is that of one more unit everywhere, spillovers included, and the
+        ``"direct"`` that of one more in the same place only. Both are geometric means over the rows.
         """
-        if self._outcomes.link == "probit":
-            raise GeospecError("A probit has no odds ratios. Read impacts(), or use link='logit'.")
-        peak, first, k = self._estimate.peak, int(self.sample.has_intercept), self.sample.k
-        reach = peak.spread(np.ones(self.nobs))
-        in_rho = peak.spread(self.sample.weights.sparse @ reach) * self._lag
+        peak, k, cov = self._estimate.peak, self.sample.k, self._estimate.cov
+        if check_choice("effect", effect, ["total", "direct"]) == "direct" and self._lag:
+            reach, in_rho = peak.prior.diagonals[1], peak.prior.diagonal_slopes[1]
+        else:
+            reach = peak.spread(np.ones(self.nobs))
+            in_rho = peak.spread(self.sample.weights.sparse @ reach) * self._lag
         if self._outcomes.logistic:
             deviation = np.sqrt(peak.prior.variances)
             in_rho = (in_rho - reach * peak.prior.diagonal_slopes[0] / (2 * deviation**2)) / deviation
             reach = reach / deviation
-        gradients = reach.mean() * np.eye(len(self._estimate.cov))[first:k]
-        gradients[:, RHO] = in_rho.mean() * self.beta[first:k]
-        se = np.sqrt(np.einsum("ei,ij,ej->e", gradients, self._estimate.cov, gradients))
-        sides = critical_value(check_level("alpha", alpha), None) * np.array([0, -1, 1])
-        logs = reach.mean() * self.beta[first:k, None] + np.outer(se, sides)
-        return pd.DataFrame(np.exp(logs.clip(max=700)), self._names[first:k], ["ratio", "lower", "upper"])
+        gradients = reach.mean() * np.eye(len(cov))[:k]
+        gradients[:, RHO] = in_rho.mean() * self.beta[:k]
+        errors = np.sqrt(np.einsum("ei,ij,ej->e", gradients, cov, gradients))
+        return self._ratios(reach.mean() * self.beta[:k], errors, alpha)
 
     def predict(self, new_data: pd.DataFrame | Kind | None = None, *, kind: Kind = "reduced") -> pd.Series:
         """Expected counts or probabilities for the sample, for a scenario, or at new places.
@@ -155,20 +147,6 @@ class LatentResult(GlobalResult):
             rates = rates.on(weights, trend)
         return seen.family.from_rate(rates.of("loo", trend, weights), self._outcomes.size)[rows]
 
-    def impacts(self) -> pd.DataFrame:
-        """The mean effect of each column of X on the expected count or probability: own, others' and all.
-
-        Examples
-        --------
-        >>> import geospec as gs
-        >>> fit = gs.sar("I(VALUE > 25) ~ ROOMS", gs.datasets.boston(), family="binomial")
-        >>> list(fit.impacts().columns)
-        ['direct', 'indirect', 'total', 'direct_se', 'indirect_se', 'total_se']
-        """
-        first, k = int(self.sample.has_intercept), self.sample.k
-        rows = [self._average(np.broadcast_to(unit, (self.nobs, k))) for unit in np.eye(k)[first:]]
-        return pd.DataFrame(rows, list(self.sample.names[first:]), list(EFFECTS_WITH_ERRORS), dtype=float)
-
     def marginal_effects(self, variable: str, *, average: bool = True) -> pd.Series | pd.DataFrame:
         """The effect of a variable on the expected count or probability, through every term that it enters.
 
@@ -182,11 +160,10 @@ class LatentResult(GlobalResult):
         >>> fit.marginal_effects("ROOMS", average=False).shape
         (506, 3)
         """
-        D = self.sample.derivative(variable)
         if check_flag("average", average):
-            return pd.Series(self._average(D), list(EFFECTS_WITH_ERRORS), name=variable)
-        effects = self._responses.local(D @ self.beta[: self.sample.k], np.zeros(self.nobs))
-        return self.sample.frame(effects, list(EFFECTS))
+            return self._mean_effects(variable)
+        own = self.sample.derivative(variable) @ self.beta[: self.sample.k]
+        return self.sample.frame(self._responses.local(own, np.zeros(self.nobs)), list(EFFECTS))
 
     def tests(self) -> pd.DataFrame:
         """The Wald and likelihood-ratio tests of rho or lambda. Without them, the model keeps its e."""
@@ -200,8 +177,7 @@ class LatentResult(GlobalResult):
         )
 
     def to_record(self) -> dict[str, object]:
-        record = {name: getattr(self, name) for name in ("llf", "aic", "bic")}
-        return super().to_record() | record | {"method": METHOD, "weights": self.sample.weights.description}
+        return super().to_record() | {"method": METHOD, "weights": self.sample.weights.description}
 
     def summary(self) -> Summary:
         """The estimates, how they were made, their impacts, the tests, and every warning."""
@@ -219,8 +195,9 @@ class LatentResult(GlobalResult):
             )
         tables = {"": self._estimates()}
         if self.sample.k > self.sample.has_intercept:
-            if outcomes.link != "probit":
-                title = "Rate ratios" if outcomes.link == "log" else "Odds ratios"
+            if title := RATIOS.get(self._link):
+                if self._lag:
+                    tables[f"{title}, in the same place"] = self.ratios(effect="direct")
                 tables[title + ", with spillovers" * self._lag] = self.ratios()
             tables[f"Impacts on the {outcomes.mean_name}"] = self.impacts()
         index = "z = rho Wz + X beta + e" if self._lag else "z = X beta + u, where u = lambda Wu + e"
@@ -237,8 +214,13 @@ class LatentResult(GlobalResult):
         return float(self._theta[len(self.beta)])
 
     @property
-    def _count(self) -> int:
-        return len(self.beta) + 1 + int(self._estimate.peak.problem.free[SIGMA2:].sum())
+    def _regressors(self) -> np.ndarray:
+        return self._design.X
+
+    @property
+    def _further(self) -> frozenset[str]:
+        latent = ["rho" if self._lag else "lambda", *["latent variance"] * (not self._outcomes.binary)]
+        return super()._further | set(latent)
 
     @cached_property
     def _rates(self) -> Rates:
@@ -268,12 +250,22 @@ class LatentResult(GlobalResult):
             trend += weights.islands * self._rates.typical_lag(own)
         return trend
 
-    def _average(self, D: np.ndarray) -> np.ndarray:
-        """The mean effects and their errors, if the columns of X move by D."""
-        k = self.sample.k
-        effect = self._responses.average(D @ self.beta[:k], np.zeros(self.nobs))
+    def _slope(self, D: np.ndarray) -> np.ndarray:
+        effect = self._responses.average(D @ self.beta[: self.sample.k], np.zeros(self.nobs))
+        return self._with_errors(effect, effect.in_own @ D)
+
+    def _change(self, column: int, dummies: list[int]) -> np.ndarray:
+        levels, in_beta = [], np.zeros((3, self.sample.k))
+        for sign, moves in zip((-1, 1), to_levels(self.sample.X, column, dummies), strict=True):
+            D = np.column_stack(list(moves.values()))
+            levels.append(self._responses.after(D @ self.beta[list(moves)], np.zeros(self.nobs)))
+            in_beta[:, list(moves)] += sign * levels[-1].in_own @ D
+        return self._with_errors(levels[1].less(levels[0]), in_beta)
+
+    def _with_errors(self, effect: Average, in_beta: np.ndarray) -> np.ndarray:
+        """``in_beta`` are the derivatives through the move itself, beside those through the trend."""
         gradients = np.hstack([effect.in_trend @ self._design.X, effect.in_last])
-        gradients[:, :k] += effect.in_own @ D
+        gradients[:, : self.sample.k] += in_beta
         return effect.with_errors(np.einsum("ei,ij,ej->e", gradients, self._estimate.cov, gradients))
 
     @property
@@ -290,6 +282,3 @@ class LatentResult(GlobalResult):
 
     def _key_facts(self) -> dict[str, object]:
         return {"Rho": self.rho} if self._lag else {}
-
-    def _measures(self) -> dict[str, object]:
-        return {"Log-likelihood": self.llf, "AIC": self.aic}

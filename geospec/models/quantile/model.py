@@ -18,6 +18,7 @@ from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.quantile.estimate import Estimate, estimate_plain, estimate_with_lag
 from geospec.models.quantile.results import QuantileResult
 from geospec.numerics.least_squares import LeastSquares
+from geospec.numerics.quantile import density_freedom
 
 QuantileCov = Literal["robust", "kernel", "cluster"]
 
@@ -57,7 +58,7 @@ def _result(
     cov = check_covariance(cov, cluster, get_args(QuantileCov), robust="robust", default="robust")
     warnings: tuple[str, ...] = ()
     description, groups = f"robust, with densities by {'a kernel' if cov == 'kernel' else 'spacings'}", None
-    df = sample.n - len(found.theta) if found.rho is None else None
+    df = min(sample.n - len(found.theta), density_freedom(sample.n, found.tau))
     if cluster is not None:
         groups = cluster_codes(sample, cluster)
         df, warnings = int(groups.max()), cluster_warnings(LeastSquares(sample.X), groups, cluster)
@@ -98,6 +99,7 @@ def quantreg(
     cov : {"robust", "kernel", "cluster"}, optional
         The standard errors, which always allow for unequal spread. ``"robust"``, the default, measures the
         density between two nearby quantiles, as ``se="nid"`` does in R, and ``"kernel"`` is its ``"ker"``.
+        Tests and intervals allow for the noise in that density, by fewer degrees of freedom than R's.
     cluster : str, optional
         The column that names the clusters of the standard errors.
     missing : {"drop", "raise"}, default "drop"

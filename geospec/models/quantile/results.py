@@ -97,7 +97,8 @@ class QuantileResult(GlobalResult):
         frame = pd.concat(
             {q: fit.coefficient_table(show) for q, fit in fits.items()}, names=["quantile", "term"]
         )
-        reach = critical_value(check_level("alpha", alpha), self.df_resid) * frame["se"]
+        critical = {q: critical_value(check_level("alpha", alpha), fit.df_resid) for q, fit in fits.items()}
+        reach = frame["se"] * frame.index.get_level_values("quantile").map(critical)
         frame = frame.assign(lower=frame["estimate"] - reach, upper=frame["estimate"] + reach).swaplevel()
         return frame.loc[list(frame.index.unique("term"))]
 

@@ -13,8 +13,9 @@ from geospec.core.process import inside
 from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Result
 from geospec.errors import check_flag, quietly
 from geospec.inputs.sample import Sample
+from geospec.models.glm.categories import dummies_of, to_levels
 from geospec.models.latent.cautions import check_both_classes, island_warnings, one_sided, peak_warnings
-from geospec.models.latent.effects import Responses
+from geospec.models.latent.effects import Average, Responses
 from geospec.models.latent.model import observe
 from geospec.models.latent.outcome import Observed
 from geospec.models.latent.prediction import Normal, Rates
@@ -25,6 +26,7 @@ from geospec.models.svc.menu import Request
 from geospec.models.svc.parts import ISLANDS, Map
 from geospec.models.svc.posterior import Posterior
 from geospec.models.svc.results import SVCResult
+from geospec.models.svc.wording import Subject
 from geospec.numerics.latent.leave_out import cavities
 from geospec.numerics.latent.likelihood import Point, Problem
 from geospec.numerics.latent.propagation import Sites
@@ -34,7 +36,7 @@ from geospec.numerics.latent.smooth import SmoothFit
 def fit_latent_svc(
     model: Model[Result], sample: Sample, family: Discrete, request: Request
 ) -> "LatentSVCResult":
-    observed, warnings = observe(sample, family)
+    observed, warnings, _ = observe(sample, family)
     fitted = fit_parts(sample, observed, request)
     fit = cast(SmoothFit, fitted.posterior.fit)
     if ISLANDS in fitted.posterior.parts and sample.weights.islands.any():
@@ -102,9 +104,6 @@ class LatentSVCResult(SVCResult):
             return pd.Series(self._average(moves), list(EFFECTS_WITH_ERRORS), name=variable)
         return self.sample.frame(self._responses.local(*self._pulls(moves)), list(EFFECTS))
 
-    def _total_effects(self, variable: str) -> np.ndarray:
-        return self.marginal_effects(variable, average=False)["total"].to_numpy()
-
     def _pulls(self, moves: Moves) -> tuple[np.ndarray, np.ndarray]:
         """What the moves of a row's X add to its own trend, and through W to its neighbours'."""
         model, zeros = self._posterior, np.zeros(self.nobs)
@@ -114,24 +113,43 @@ class LatentSVCResult(SVCResult):
         )
 
     def _average(self, moves: Moves) -> np.ndarray:
-        """The delta method, and then what the choice of parts adds to the same effects on the index."""
-        model, fit, effect = self._posterior, self._fit, self._responses.average(*self._pulls(moves))
-        loadings = fit.summed(effect.in_trend) / fit.unit
+        effect = self._responses.average(*self._pulls(moves))
+        return self._with_errors(effect, self._in_coefficients(effect, moves), moves)
+
+    def _change(self, column: int) -> np.ndarray:
+        """The mean effects of a dummy's change from 0 to 1, with the other levels of its category at 0."""
+        states = to_levels(self.sample.X, column, dummies_of(self.sample, column) or [column])
+        before, after = (self._responses.after(*self._pulls(moves)) for moves in states)
+        loadings = self._in_coefficients(after, states[1]) - self._in_coefficients(before, states[0])
+        return self._with_errors(after.less(before), loadings, {column: np.ones(self.nobs)})
+
+    def _in_coefficients(self, effect: Average, moves: Moves) -> np.ndarray:
+        model, loadings = self._posterior, self._fit.summed(effect.in_trend) / self._fit.unit
         for column, move in moves.items():
             loadings += [model.summed_slope(column, move * shares) for shares in effect.in_own]
             loadings += np.outer(effect.in_lagged @ move, model.theta(column))
-        spread = loadings @ model.spread[:-1]
-        spread[:, spread.shape[1] - fit.last_spread.shape[1] :] += effect.in_last @ fit.last_spread
+        return loadings
+
+    def _with_errors(self, effect: Average, loadings: np.ndarray, moves: Moves) -> np.ndarray:
+        """The delta method, and then what the choice of parts adds to the same effects on the index."""
+        spread, last = loadings @ self._posterior.spread[:-1], self._fit.last_spread
+        spread[:, spread.shape[1] - last.shape[1] :] += effect.in_last @ last
         doubt = self._effects.average(moves)[3:] ** 2 - self._effects.given_choice(moves) ** 2
         return effect.with_errors(
             np.sum(spread**2, axis=1) + doubt.clip(0) * self._responses.slope.mean() ** 2
         )
 
+    def _on_response(self, subject: Subject) -> np.ndarray:
+        if subject.column is not None and subject.is_dummy(self.sample):
+            return self._change(subject.column)
+        return self._average(subject.moves(self.sample))
+
     @cached_property
     def _impacts(self) -> pd.DataFrame:
-        first, unit = int(self.sample.has_intercept), np.ones(self.nobs)
-        rows = [self._average({column: unit}) for column in range(first, self.sample.k)]
-        return pd.DataFrame(rows, list(self.sample.names[first:]), list(EFFECTS_WITH_ERRORS), dtype=float)
+        sample, unit = self.sample, np.ones(self.nobs)
+        shown = range(sample.has_intercept, sample.k)
+        rows = [self._change(j) if dummies_of(sample, j) else self._average({j: unit}) for j in shown]
+        return pd.DataFrame(rows, [sample.names[j] for j in shown], list(EFFECTS_WITH_ERRORS), dtype=float)
 
     @property
     def _fit(self) -> SmoothFit:
@@ -188,7 +206,7 @@ class LatentSVCResult(SVCResult):
     @cached_property
     def _sentences(self) -> list[str]:
         return LatentVerdict(
-            self.sample, self._evidence, self._effects, self._rates, self._average
+            self.sample, self._evidence, self._effects, self._rates, self._on_response
         ).sentences()
 
     def _noise_facts(self) -> dict[str, object]:

@@ -12,12 +12,12 @@ from geospec.display.tables import in_words
 from geospec.inputs.sample import Sample
 from geospec.models.latent.prediction import Rates
 from geospec.models.latent.svc.search import LatentSearch
-from geospec.models.svc.effects import CRITICAL, Effects, Moves
-from geospec.models.svc.findings import Evidence, Finding
-from geospec.models.svc.parts import ISLANDS
-from geospec.models.svc.search import LEVEL, Choice
+from geospec.models.svc.effects import CRITICAL, Effects
+from geospec.models.svc.findings import CLOSE, Evidence, Finding
+from geospec.models.svc.parts import ISLANDS, TREND
+from geospec.models.svc.search import LAG_MARGIN, LEVEL, Choice
 from geospec.models.svc.verdict import Verdict
-from geospec.models.svc.wording import Subject, number, with_interval
+from geospec.models.svc.wording import Subject, number, two_places, with_interval
 
 
 class LatentEvidence(Evidence):
@@ -36,6 +36,22 @@ class LatentEvidence(Evidence):
         pvalue = float(special.ndtr(-(fit.point.sigma2 + fit.point.alpha) / se)) if se else 0.5
         return Finding(pvalue < LEVEL, pvalue, True)
 
+    @property
+    def lag_or_trend(self) -> bool:
+        """Whether one of them was chosen alone, and the other alone would serve about as well."""
+        best, choice = self.fitted.best, self.choice
+        if len(best) == 1 or TREND not in self.menu.optional:
+            return False
+        lag, trend = Choice("lag", best["lag"].parts - {TREND}), self.search.wary(best["none"])
+        if choice not in (lag, trend) or self.search.fit(lag).rho <= 0:
+            return False
+        lead = self.search.score(lag) + LAG_MARGIN - self.search.score(trend)
+        return bool((lead if choice == lag else -lead) < CLOSE)
+
+    @property
+    def doubtful_lag(self) -> bool:
+        return self.choice.dependence == "lag" and (self.lag_or_error or self.lag_or_trend)
+
     @cached_property
     def plain_rho(self) -> float:
         return cast(LatentSearch, self.search).polished(Choice("lag", self.menu.forced & {ISLANDS})).rho
@@ -52,7 +68,7 @@ class LatentVerdict(Verdict):
         evidence: LatentEvidence,
         effects: Effects,
         rates: Rates,
-        on_response: Callable[[Moves], np.ndarray],
+        on_response: Callable[[Subject], np.ndarray],
     ) -> None:
         super().__init__(sample, evidence, effects)
         self.rates, self.link, self.on_response = rates, rates.observed.link, on_response
@@ -61,22 +77,26 @@ class LatentVerdict(Verdict):
         step, size = self._step(subject)
         scale = self._to_log_odds
         if self.link == "probit":
-            effects, scale = self.on_response(subject.moves(self.sample)), 100
+            effects, scale = self.on_response(subject), 100
         direct, _, total, direct_se, _, total_se = effects * size * scale
         what, figure, show, change = _WORDING[self.link]
         (own, near), (whole, wide), y = show(direct, direct_se), show(total, total_se), self.sample.y_name
         # The direct effect leads wherever the rest may be no effect of this variable at all.
-        doubtful = self.model.fit.model.lag and self.evidence.lag_or_error
+        doubtful = self.evidence.doubtful_lag
         faint = not spills and bool(total_se > 1.5 * direct_se)
         value, middle, interval = (direct, own, near) if doubtful or faint else (total, whole, wide)
         figures = f"{figure} {middle}, 95% interval {interval}"
         if direct_se > 30 * max(scale, 1):
             return f"{step} has no finite effect on the {what} of {y}: see the warnings."
-        if abs(direct) <= CRITICAL * direct_se and abs(total) <= CRITICAL * total_se and not describes:
+        unclear = abs(direct) <= CRITICAL * direct_se and abs(total) <= CRITICAL * total_se
+        if unclear and not describes:
             return f"{step} makes no clear difference to the {what} of {y} ({figures})."
         text = f"{step} goes with {change(value, what, y)}"
+        if unclear:
+            return f"{text} across this map, but the trend may account for that ({figures})."
         if doubtful:
-            return f"{text} in the same place ({figures}). If it spills over, the total is {whole} ({wide})."
+            spilled = f"If it spills over, the {figure} for the same change everywhere is {whole} ({wide})."
+            return f"{text} in the same place ({figures}). {spilled}"
         if spills:
             return f"{text} on average, spillovers included ({figures}). The direct part is {own} ({near})."
         wider = f" If a spillover too faint to detect is allowed for, the interval is {wide}."
@@ -99,24 +119,36 @@ class LatentVerdict(Verdict):
         size = float(10 ** (power - (power > 0)))
         return f"A rise of {in_words(size)} in {subject.name}", size
 
+    def _causes(self) -> list[str]:
+        """A cause that a rival could replace is not stated as a fact."""
+        evidence, sentences, opening = self.evidence, super()._causes(), "Neighbours are alike through "
+        if evidence.lag_or_error or evidence.trend_or_error or evidence.lag_or_trend:
+            hedged = "Neighbours are alike, but the data leave the cause open. The model has "
+            return [sentence.replace(opening, hedged) for sentence in sentences]
+        return sentences
+
+    def _rho(self) -> list[str]:
+        """Beside a trend that may be a spillover, a small rho tells nothing."""
+        if self.evidence.lag_or_trend and self.evidence.choice.dependence == "none":
+            return [f"A plain SAR finds rho = {two_places(self.evidence.plain_rho)}."]
+        return super()._rho()
+
     def _differences(self) -> list[str]:
-        sentences = super()._differences()
-        scale = {"log": "the log of the rate", "logit": "the log odds", "probit": "the probit index"}[
-            self.link
-        ]
-        figures = any(
-            one.found for part, one in self.evidence.parts.items() if part.kind in ("varies", "curve")
-        )
-        return sentences + [f"Slopes are changes in {scale}."] * bool(figures or self._positional)
+        sentences, evidence = super()._differences(), self.evidence
+        bends = any(one.found for part, one in evidence.parts.items() if part.kind in ("varies", "curve"))
+        slopes = bends or any(self._by_direction(column) for column in self._positional)
+        return sentences + [f"Slopes are changes in {_SCALES[self.link]}."] * slopes
 
     def _doubts(self) -> list[str]:
-        doubts = super()._doubts()
-        if self.evidence.overdispersion.found and self.evidence.choice.dependence == "none":
-            doubts.insert(0, "The counts vary more than chance would make them, which is allowed for.")
+        evidence, doubts = self.evidence, super()._doubts()
+        if evidence.lag_or_trend:
+            doubts.insert(0, "The data cannot separate a trend from a spillover.")
+        if evidence.overdispersion.found:
+            doubts.append("The counts vary more than chance would make them, which these figures allow for.")
         if self.rates.observed.binary:
             doubts.append(
-                "A yes or no says little about why neighbours are alike: a spillover can pass for a trend or "
-                "correlated errors, and some findings are chance. Read them as leads."
+                "A yes or no says little about why neighbours are alike, so causes are often missed or "
+                "taken for each other. Read them as leads."
             )
         return doubts
 
@@ -144,6 +176,7 @@ def _points(points: float, what: str, name: str) -> str:
     return f"a {what} of {name} that is {number(abs(points))} points {'higher' if points > 0 else 'lower'}"
 
 
+_SCALES = {"log": "the log of the rate", "logit": "the log odds", "probit": "the probit index"}
 _WORDING = {
     "log": ("rate", "rate ratio", _ratio, _times),
     "logit": ("odds", "odds ratio", _ratio, _times),

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from geospec.models.local.families.leave_out import LossProblem, Scan
 from geospec.models.local.families.objective import Deviance, Objective
 from geospec.models.local.families.search import choose
 from geospec.models.local.problem import Problem
+from geospec.models.local.selection import Curve
 from geospec.numerics.local.nonlinear import Indices, LossSmoother
 from geospec.numerics.local.sites import SATURATED
 from geospec.numerics.local.solutions import LocalFit
@@ -30,21 +32,12 @@ class LossWindow(SingleWindow):
     def searched(
         cls, problem: Problem, objective: Objective, robust: bool, brief: bool = False
     ) -> "LossWindow":
-        """Choose the window. A dispersion and the window depend on each other, so they are found in turn."""
         task = LossProblem(problem, objective)
-        if objective.has_dispersion:
-            task = _dispersed(task, None)
-        seen, stale = list[float](), None
-        for _ in range(1 if brief else _MOST_SEARCHES):
-            size, curve = choose(task, brief)
-            if not isinstance(before := task.objective, Deviance) or not objective.has_dispersion:
-                break
-            task = _dispersed(task, size)
-            stale = None if curve is None or _change(before, task.objective) < 0.1 else before.alpha
-            if stale is None or size in seen:
-                break
-            seen.append(size)
-        return cls(problem, objective.y, size, curve, robust, task=task, curve_alpha=stale)
+        if not objective.has_dispersion:
+            return cls(problem, objective.y, *choose(task, brief), robust, task=task)
+        found = _window_and_alpha(task, brief)
+        stale = None if found.settled else found.curve_alpha
+        return cls(problem, objective.y, found.size, found.curve, robust, task=found.task, curve_alpha=stale)
 
     def again(self, problem: Problem, rows: np.ndarray) -> "LossWindow":
         return LossWindow.searched(problem, self.objective.take(rows), self.robust, brief=True)
@@ -149,8 +142,36 @@ def _change(before: Objective, after: Objective) -> float:
     return abs(float(np.log1p(after.alpha * mean) - np.log1p(before.alpha * mean)))
 
 
-def _dispersed(task: LossProblem, size: float | None) -> LossProblem:
-    """The problem at the negative binomial's alpha for this window, or for the global fit.
+class _Pair(NamedTuple):
+    """A window, the curve that chose it at ``curve_alpha``, and the problem at the alpha that suits it."""
+
+    size: float
+    curve: Curve | None
+    curve_alpha: float
+    task: LossProblem
+    loglik: float  # of the left-out counts, which unlike a deviance compares between alphas
+    settled: bool
+
+
+def _window_and_alpha(task: LossProblem, brief: bool) -> _Pair:
+    """Each depends on the other, so they are found in turn. If they go round, the likeliest pair is taken."""
+    task, pairs = _dispersed(task, None)[0], list[_Pair]()
+    for _ in range(1 if brief else _MOST_SEARCHES):
+        (size, curve), before = choose(task, brief), cast(Deviance, task.objective)
+        task, loglik = _dispersed(task, size)
+        pair = _Pair(
+            size, curve, before.alpha, task, loglik, curve is None or _change(before, task.objective) < 0.1
+        )
+        if pair.settled:
+            return pair
+        if any(size == other.size for other in pairs):
+            break
+        pairs.append(pair)
+    return max(pairs, key=lambda pair: pair.loglik)
+
+
+def _dispersed(task: LossProblem, size: float | None) -> tuple[LossProblem, float]:
+    """The problem at the alpha for this window or for the global fit, and its left-out log-likelihood.
 
     Fitted means make the counts look too regular, and left-out ones too irregular by as much. Alpha
     maximizes the sum of the two likelihoods.
@@ -169,4 +190,5 @@ def _dispersed(task: LossProblem, size: float | None) -> LossProblem:
         task = replace(task, objective=before.dispersed(np.c_[scan.fitted, left_out]))
         if _change(before, task.objective) < (1e-2 if size is None else 1e-3):
             break
-    return task
+    after = cast(Deviance, task.objective)
+    return task, float(np.nansum(after.family.loglik(after.y, left_out[:, 0], after.size)))

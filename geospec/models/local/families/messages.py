@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from geospec.core.discrete import Binomial, Poisson
+from geospec.core.discrete import Binomial, Counts, Poisson
 from geospec.errors import counted, listing
 from geospec.models.local.families.estimate import LossWindow
 from geospec.models.local.families.objective import CheckLoss, Deviance
@@ -18,8 +18,8 @@ _MOST_TIED = 0.1
 def notes(fit: LossWindow) -> Iterator[str]:
     if fit.curve_alpha is not None:
         yield (
-            "Alpha and the window did not settle on one pair, so other windows may serve as well. The curve "
-            f"is for an alpha of {fit.curve_alpha:.3g}, and the fit has the alpha that suits its window."
+            "Alpha and the window did not settle on one pair, so the fit has the pair under which the "
+            f"left-out counts are most likely. The curve is for an alpha of {fit.curve_alpha:.3g}."
         )
     if lonely := int(fit.scan.lonely.sum()):
         yield (
@@ -55,10 +55,14 @@ def misfit(layout: Layout, fit: LossWindow) -> str:
         return ""
     return (
         f"The response is overdispersed: its variance about the fit is {dispersion:,.1f} times what the "
-        f"{objective.family.name} family allows. Standard errors and bands are about "
+        f"{_law(objective)} family allows. Standard errors and bands are about "
         f"{np.sqrt(dispersion):,.1f} times too small, and local t tests do not hold. "
         f"Give {_other_family(objective)}cov='robust'."
     )
+
+
+def _law(objective: Deviance) -> str:
+    return objective.family.title if isinstance(objective.family, Counts) else objective.family.name
 
 
 def _other_family(objective: Deviance) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from geospec.core.discrete import Counts
 from geospec.core.inference import critical_value
 from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Kind
-from geospec.errors import GeospecError, check_level, counted, warn
+from geospec.errors import GeospecError, check_flag, check_level, counted, warn
 from geospec.models.local import effects
 from geospec.models.local.families import messages
 from geospec.models.local.families.estimate import LossWindow
@@ -127,7 +127,7 @@ class LossResult(SmoothResult):
         slope = np.where(contrasts != 0, contrasts * fit.estimates.coefficients, 0).sum(axis=1)
         first, second = self._objective.slopes(fit.index, self._objective.size)
         effect = first * slope
-        if not average:
+        if not check_flag("average", average):
             return self.sample.frame(np.c_[effect, np.zeros(self.nobs), effect], list(EFFECTS))
         known, mean, se = np.isfinite(effect), np.nan, np.nan
         if not known.all():
