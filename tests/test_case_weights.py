@@ -132,6 +132,7 @@ FITS = {
     "cpar": lambda **more: gs.cpar(FORMULA, DATA, **more),
     "cpar by blocks": lambda **more: gs.cpar(FORMULA, DATA, "block", cov="robust", **more),
     "multiscale": lambda **more: gs.cpar(FORMULA, DATA, multiscale=True, **more),
+    "svc": lambda **more: gs.svc(FORMULA, DATA, **more),
     "lwr": lambda **more: gs.lwr(FORMULA, DATA, **more),
     "semiparametric": lambda **more: gs.semiparametric(FORMULA, DATA, **more),
 }
@@ -166,9 +167,41 @@ def test_weights_that_misstate_the_variance_or_dominate_are_named(name):
     assert warned(fit(huge, cov="robust"), "A few case weights dominate: 53% of pop lies in 2 rows (0, 1)")
 
 
+@pytest.mark.parametrize(("dependence", "model"), [("lag", gs.sar), ("error", gs.sem)])
+def test_svc_without_smooth_parts_is_the_weighted_linear_model(dependence, model):
+    plain = {"trend": False, "varying": False, "curves": False, "lagged": False}
+    fit = gs.svc(FORMULA, DATA, dependence=dependence, case_weights="pop", **plain)
+    expected, held, new = model(FORMULA, DATA, case_weights="pop"), (DATA.u > 0.8).to_numpy(), places(9, 5)
+    assert_allclose(fit.coefficient_table()["estimate"], expected.params, atol=1e-6)
+    assert fit.sigma2 == pytest.approx(expected.sigma2, rel=1e-6)
+    assert_allclose(fit.predict("loo"), expected.predict("loo"), atol=1e-5)
+    assert_allclose(fit.predict(new, kind="loo"), expected.predict(new, kind="loo"), atol=1e-5)
+    assert_allclose(fit.predict_held_out(held), expected.predict_held_out(held), atol=0.05)
+
+
+def test_svc_flattens_weights_only_where_places_have_errors_of_their_own():
+    sound, own = (places(400, own=own, spread=1.5, variation=0) for own in (0.0, 1.0))
+    fit = gs.svc(FORMULA, sound, case_weights="pop")
+    assert not fit.findings["found"].any()
+    assert "Rows are weighted by pop." in fit.verdict
+    fit = gs.svc(FORMULA, own, case_weights="pop")
+    assert fit.findings.query("found").index.tolist() == ["unequal_variance"]
+    assert "less steeply than given" in fit.verdict
+    best = gs.ols(FORMULA, own.assign(precision=1 / (1 + 5000 / own["pop"])), case_weights="precision")
+    assert_allclose(fit.params.mean(), best.params, atol=0.01)
+    assert_allclose(fit.bse.mean(), best.bse, rtol=0.25)
+    assert_allclose(figures(gs.svc(FORMULA, own, case_weights="thousands")), figures(fit), atol=1e-4)
+    kept = gs.svc(FORMULA, own, case_weights="pop", reweight=False)
+    assert_allclose(kept.params.mean(), gs.ols(FORMULA, own, case_weights="pop").params, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("model", "options", "remedy"),
-    [(gs.cpar, {"family": "poisson"}, "exposure="), (gs.lwr, {"quantile": 0.5}, "gs.quantreg")],
+    [
+        (gs.svc, {"family": "binomial"}, "trials="),
+        (gs.cpar, {"family": "poisson"}, "exposure="),
+        (gs.lwr, {"quantile": 0.5}, "gs.quantreg"),
+    ],
 )
 def test_estimators_without_a_weighted_form_refuse(model, options, remedy):
     with pytest.raises(gs.GeospecError, match=f"case_weights='pop' does not apply.*{remedy}"):

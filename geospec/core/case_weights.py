@@ -27,10 +27,20 @@ class CaseWeights:
     @classmethod
     def of(cls, model: Model[object], sample: Sample) -> Self | None:
         """Those that the model's options name, if any."""
-        if (given := model.row_weights(sample)) is None:
-            return None
+        given = model.row_weights(sample)
+        return None if given is None else cls._scaled(vars(model)["case_weights"], given)
+
+    @classmethod
+    def _scaled(cls, name: str, given: np.ndarray) -> Self:
         scaled = given / given.max()
-        return cls(vars(model)["case_weights"], scaled / scaled.mean(), float(given.max() * scaled.mean()))
+        return cls(name, scaled / scaled.mean(), float(given.max() * scaled.mean()))
+
+    def take(self, rows: np.ndarray) -> Self:
+        return self._scaled(self.name, self.given[rows])
+
+    @property
+    def given(self) -> np.ndarray:
+        return self.relative * self.unit
 
     @cached_property
     def roots(self) -> np.ndarray:

@@ -21,3 +21,14 @@ def checked_weights(column: pd.Series) -> np.ndarray:
             "no data, make it missing."
         )
     return weights
+
+
+def grown_weights(own: np.ndarray, given: pd.Series, rows: np.ndarray, n: int) -> np.ndarray:
+    """The weights on a map grown to n places, where the new data, whose weights are ``given``, are ``rows``.
+
+    A new place without a weight counts as little as any.
+    """
+    new, grown = rows >= len(own), np.resize(own, n)
+    weights = checked_weights(given[new])
+    grown[rows[new]] = np.where(weights > 0, weights, own.min())
+    return grown

@@ -1,13 +1,17 @@
 """From y and the parts on offer to one fitted model, and the rivals that its intervals allow for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import special
 
+from geospec.core.case_weights import LEVEL, CaseWeights
 from geospec.models.svc.parts import ISLANDS, Columns, Part
 from geospec.models.svc.posterior import Posterior, Response
+from geospec.models.svc.search import LEVEL as FINDING_LEVEL
 from geospec.models.svc.search import Choice, Menu, Search
 from geospec.models.svc.variance import Variances, estimate_variances, standardized_residuals
 from geospec.numerics.mixed.likelihood import Dependence, Likelihood, Problem
@@ -24,7 +28,8 @@ OUT_OF_REACH = 16.0  # in twice the log-likelihood
 class Fitted:
     """``choice`` is the model as the search left it, and ``best`` its best under each kind of dependence.
 
-    The search holds outliers back, and the ``posterior`` does not.
+    The search holds outliers back, and the ``posterior`` does not. A row of case weight w has a variance
+    in proportion to 1 / w + ``own_variance``.
     """
 
     posterior: Posterior
@@ -33,6 +38,12 @@ class Fitted:
     best: dict[Dependence, Choice]
     variances: Variances
     weighted: bool
+    case_weights: CaseWeights | None = None
+    own_variance: float = 0.0
+
+    def roots(self, weights: np.ndarray) -> np.ndarray:
+        """The roots of the precisions of rows with these case weights."""
+        return (1 / weights + self.own_variance) ** -0.5
 
     def as_searched(self, choice: Choice) -> Posterior:
         return Posterior(self.search.columns, self.posterior.response, self.search.fit(choice), choice.parts)
@@ -88,28 +99,36 @@ def estimate(
     menu: Menu,
     weighting: Weighting,
     movers: list[int],
-    weights: np.ndarray | None = None,
+    weights: CaseWeights | None = None,
 ) -> Fitted:
     """Choose the parts, and fit them.
 
-    ``movers`` are the columns of X that the variance may move with, and ``weights`` any known precisions.
+    ``movers`` are the columns of X that the variance may move with.
     """
     response = Response.of(y, columns)
-    known = np.ones(len(y)) if weights is None else weights / np.exp(np.log(weights).mean())
+    known = np.ones(len(y)) if weights is None else _centred(weights.relative)
 
     def problem(further: np.ndarray | float) -> Problem:
         products = Products(len(y), columns.map.W if "error" in menu.dependences else None, known * further)
         return Problem(products, response.block, columns.fixed, columns.operator)
 
-    search = Search(columns, problem(1.0), menu)
-    final, pilot = search.problem, search.grow(search.first())
-    variances = estimate_variances(
-        standardized_residuals(search.fit(pilot)), columns, movers, weighting == "always"
-    )
+    def explore(further: np.ndarray | float) -> _Pilot:
+        search = Search(columns, problem(further), menu)
+        choice = search.grow(search.first())
+        return _Pilot(search, choice, standardized_residuals(search.fit(choice)))
+
+    first = explore(1.0)
+    (search, pilot, e), final, own = first, first.search.problem, 0.0
+    if weights is None or weights.equal:
+        variances = estimate_variances(e, columns, movers, weighting == "always")
+    else:
+        (search, pilot, _), variances, own = _beside_case_weights(
+            first, explore, weights, movers, weighting == "always"
+        )
     weighted = weighting != "never" and np.ptp(variances.relative) > 0
     if weighted:
         final = problem(1 / variances.relative)
-    if np.ptp(variances.tempered) > 0:
+    if np.ptp(variances.tempered) > 0 or search is not first.search:
         same = weighted and np.array_equal(variances.tempered, 1 / variances.relative)
         search = Search(columns, final if same else problem(variances.tempered), menu, search)
     best = search.run(pilot)
@@ -124,4 +143,48 @@ def estimate(
     model = Likelihood(replace(final, restricted=smooth, exact=True), blocks, choice.dependence)
     fit = model.maximize(start.thetas, start.rho, start.lam, 1e-3 if smooth else 1e-13)
     posterior = Posterior(columns, response, fit, parts, robust=variances.found)
-    return Fitted(posterior, search, choice, best, variances, weighted)
+    return Fitted(posterior, search, choice, best, variances, weighted, weights, own * weighted)
+
+
+class _Pilot(NamedTuple):
+    search: Search
+    choice: Choice
+    residuals: np.ndarray
+
+
+def _centred(values: np.ndarray) -> np.ndarray:
+    return values / np.exp(np.log(values).mean())
+
+
+def _beside_case_weights(
+    pilot: _Pilot,
+    explore: Callable[[np.ndarray], _Pilot],
+    weights: CaseWeights,
+    movers: list[int],
+    forced: bool,
+) -> tuple[_Pilot, Variances, float]:
+    """The variances if a place may have an error of its own, which no population averages away, and that.
+
+    Heavy rows would make such an error pass for a trend or a varying slope. So the search always allows for
+    it, and the final fit if it is clear.
+    """
+
+    def inflation(share: float) -> np.ndarray:
+        return _centred(1 - share + share * weights.relative)
+
+    e = pilot.residuals
+    share, chance = weights.own_share(e), float(special.ndtr(-weights.trend_in_size(e)))
+    if found := share > 0 and (forced or chance < LEVEL):
+        pilot = explore(1 / inflation(share))
+        e = pilot.residuals * np.sqrt(inflation(share))
+        share = weights.own_share(e)
+    more = inflation(share)
+    rest = estimate_variances(e / np.sqrt(more), pilot.search.columns, movers, forced, weights.relative)
+    pvalue = min(rest.pvalue, chance * FINDING_LEVEL / LEVEL) if share else rest.pvalue
+    if not (found or rest.found):
+        return pilot, Variances(pvalue, rest.relative, rest.tempered / more), 0.0
+    return (
+        pilot,
+        Variances(pvalue, rest.relative * more, rest.tempered / more),
+        share / (1 - share) / weights.unit,
+    )

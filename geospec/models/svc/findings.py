@@ -86,7 +86,9 @@ class Evidence:
         """That of a SAR with the formula's terms alone."""
         columns = self.search.columns
         islands = [columns[part] for part in self.menu.forced if part.kind == "islands"]
-        problem = replace(self.search.problem, products=Products(columns.n, None), restricted=False)
+        weights = self.fitted.case_weights
+        products = Products(columns.n, None, None if weights is None else weights.relative)
+        problem = replace(self.search.problem, products=products, restricted=False)
         return Likelihood(problem, islands, "lag").maximize({}, tolerance=1e-6).rho
 
     @property

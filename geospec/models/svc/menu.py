@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from geospec.core.case_weights import CaseWeights
 from geospec.core.design import build_design, term_columns
 from geospec.errors import GeospecError, listed, quietly
 from geospec.inputs.sample import Sample
@@ -31,6 +32,7 @@ class Request:
     trend: bool | None
     named: dict[PartKind, list[int] | None]
     weighting: Weighting
+    case_weights: CaseWeights | None = None
 
 
 def named_columns(sample: Sample, kind: PartKind, terms: Terms) -> list[int] | None:
@@ -107,7 +109,7 @@ def points_of(sample: Sample) -> np.ndarray | None:
 def fit_request(sample: Sample, request: Request) -> Fitted:
     columns, menu, movers = offer(sample, request)
     try:
-        return estimate(sample.y, columns, menu, request.weighting, movers)
+        return estimate(sample.y, columns, menu, request.weighting, movers, request.case_weights)
     except np.linalg.LinAlgError as error:
         raise GeospecError(
             "The parts of the model explain the response exactly, or repeat each other. Use fewer terms, or "

@@ -6,10 +6,12 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from geospec.core.case_weights import CaseWeights, refuse_case_weights
 from geospec.core.discrete import Discrete, Link
 from geospec.core.model import Model, Needs
+from geospec.core.options import WithCaseWeights
 from geospec.core.outcome import FAMILIES, FamilyName, WithFamily
-from geospec.errors import GeospecError, check_choice
+from geospec.errors import GeospecError, check_choice, warn
 from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.latent.model import observe
@@ -24,7 +26,7 @@ Switch = Literal["auto"] | bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SVC(WithFamily, Model[SVCResult]):
+class SVC(WithFamily, WithCaseWeights, Model[SVCResult]):
     title = "Spatially varying coefficient model"
     families = FAMILIES
 
@@ -43,7 +45,11 @@ class SVC(WithFamily, Model[SVCResult]):
         if isinstance(family := self.outcome, Discrete):
             self.refuse_options("reweight")
             return fit_latent_svc(self, sample, family, request)
-        return SVCResult(model=self, sample=sample, _fitted=fit_request(sample, request), _request=request)
+        fitted, weights = fit_request(sample, request), request.case_weights
+        warnings = weights.dominance(sample) if weights and not fitted.own_variance else ()
+        return SVCResult(
+            model=self, sample=sample, _warnings=tuple(map(warn, warnings)), _fitted=fitted, _request=request
+        )
 
     def predict_held_out(self, sample: Sample, rows: np.ndarray) -> np.ndarray:
         """That of the fit to this sample, which it need not wait for."""
@@ -59,7 +65,9 @@ class SVC(WithFamily, Model[SVCResult]):
         if reweight is None and trend is False and named["varies"] == named["curve"] == []:
             reweight = False
         weighting: Weighting = "auto" if reweight is None else "always" if reweight else "never"
-        return Request(self.dependence, trend, named, weighting)
+        if isinstance(self.outcome, Discrete):
+            refuse_case_weights(self)
+        return Request(self.dependence, trend, named, weighting, CaseWeights.of(self, sample))
 
 
 def _switch(option: str, value: Switch) -> bool | None:
@@ -85,6 +93,7 @@ def svc(
     link: Link | None = None,
     exposure: str | None = None,
     trials: str | None = None,
+    case_weights: str | None = None,
     missing: Missing = "drop",
 ) -> SVCResult:
     """Find why neighbours are alike and what each variable's effect is, in one model that holds SAR and CPAR.
@@ -121,6 +130,10 @@ def svc(
         The binomial's link, by default the logit.
     exposure, trials : str, optional
         The column that holds each count's population or expected count, or each row's number of trials.
+    case_weights : str, optional
+        The column that weights the rows, such as the population behind a rate. A row's error variance is
+        taken as inversely proportional to its weight. If places are found to have an error of their own too,
+        the weights are flattened to match. For sampling weights, which must stay, give ``reweight=False``.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -162,5 +175,6 @@ def svc(
         link=link,
         exposure=exposure,
         trials=trials,
+        case_weights=case_weights,
     )
     return model.fit_formula(formula, data, w, missing)

@@ -1,6 +1,7 @@
 """Predictions for the sample, for a scenario or new places, and for rows that are held out."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,11 @@ from scipy import sparse
 
 from geospec.core.process import Process, inside
 from geospec.errors import GeospecError
+from geospec.inputs.case_weights import grown_weights
 from geospec.inputs.geometry.shapes import geometry_of
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
+from geospec.models.svc.estimate import Fitted
 from geospec.models.svc.parts import ISLANDS, Map
 from geospec.models.svc.posterior import Posterior
 from geospec.numerics.leave_out import group_errors, single_errors
@@ -50,24 +53,27 @@ def left_out(model: Posterior, sample: Sample) -> np.ndarray:
     return sample.y - single_errors(C.power(2).sum(axis=0), lengths, score)
 
 
-def for_block(trained: Posterior, sample: Sample, held_out: np.ndarray) -> np.ndarray:
+def for_block(
+    trained: Posterior, sample: Sample, held_out: np.ndarray, root: np.ndarray | None
+) -> np.ndarray:
     """The mean of the held-out y given the others, on the whole map, under a fit to those others."""
     points = sample.places.cartesian if trained.has_fields else None
     trend = trained.mean(Map(sample.X, points, sample.weights.sparse))
-    return process_on(trained, sample.weights).fill(sample.y, trend, held_out)[held_out]
+    return replace(process_on(trained, sample.weights), root=root).fill(sample.y, trend, held_out)[held_out]
 
 
-def for_new_data(model: Posterior, sample: Sample, new_data: pd.DataFrame, kind: str) -> np.ndarray:
+def for_new_data(fitted: Fitted, sample: Sample, new_data: pd.DataFrame, kind: str) -> np.ndarray:
     """Changed places keep their errors and their trend. New places get their mean given the observed y."""
+    model = fitted.posterior
     given_y = kind in ("structural", "loo") and model.fit.model.dependence != "none"
     joined = (
         given_y or bool(model.lagged) or ISLANDS in model.parts or (model.fit.model.lag and kind == "reduced")
     )
     if joined or (model.has_fields and geometry_of(new_data) is None):
-        return _on_joined_map(model, sample, new_data, kind, given_y)
+        return _on_joined_map(fitted, sample, new_data, kind, given_y)
     if model.handed_back.any():  # It matters which rows are known places, if that can be told.
         with suppress(GeospecError):
-            return _on_joined_map(model, sample, new_data, kind, given_y)
+            return _on_joined_map(fitted, sample, new_data, kind, given_y)
     X = sample.design_matrix(new_data)
     points = sample.places.locate(new_data).cartesian if model.has_fields else None
     usable = np.isfinite(X if points is None else np.hstack([X, points])).all(axis=1)
@@ -77,8 +83,9 @@ def for_new_data(model: Posterior, sample: Sample, new_data: pd.DataFrame, kind:
 
 
 def _on_joined_map(
-    model: Posterior, sample: Sample, new_data: pd.DataFrame, kind: str, given_y: bool
+    fitted: Fitted, sample: Sample, new_data: pd.DataFrame, kind: str, given_y: bool
 ) -> np.ndarray:
+    model = fitted.posterior
     scenario, points = sample.scenario(new_data), model.columns.map.points
     weights, added = scenario.weights, np.flatnonzero(scenario.rows >= sample.n)
     if model.has_fields and points is not None and len(added):
@@ -87,6 +94,9 @@ def _on_joined_map(
     trend = model.mean(Map(scenario.X, points, weights.sparse, before))
     values = trend if kind == "trend" else reduced(process, weights, trend)
     if given_y:
+        if (own := fitted.case_weights) is not None and len(added):
+            given = grown_weights(own.given, sample.column(own.name, new_data), scenario.rows, weights.n)
+            process = replace(process, root=fitted.roots(given))
         unchanged, new = model.mean(Map(before, points, weights.sparse)), np.arange(weights.n) >= sample.n
         y = process.fill(np.resize(sample.y, weights.n), unchanged, new)
         change = values - reduced(process, weights, unchanged)

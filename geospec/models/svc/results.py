@@ -1,6 +1,6 @@
 """The result of ``gs.svc``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -27,9 +27,12 @@ from geospec.models.svc.wording import short_names
 
 
 def predict_block(sample: Sample, request: Request, rows: np.ndarray) -> np.ndarray:
+    weights = request.case_weights
     with quietly():
-        trained = fit_request(sample.take(~rows), request)
-    return prediction.for_block(trained.posterior, sample, rows)
+        trained = fit_request(
+            sample.take(~rows), replace(request, case_weights=weights and weights.take(~rows))
+        )
+    return prediction.for_block(trained.posterior, sample, rows, weights and trained.roots(weights.given))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,7 +51,8 @@ class SVCResult(LocalResult):
     rho : float or None
         The coefficient of Wy, or None if the model has none.
     sigma2 : float
-        The variance of the errors, or its geometric mean if it is unequal.
+        The variance of the errors, or its geometric mean if it is unequal. Under case weights, that of a
+        row of weight 1.
     """
 
     _fitted: Fitted
@@ -68,7 +72,8 @@ class SVCResult(LocalResult):
 
     @property
     def sigma2(self) -> float:
-        return self._posterior.fit.sigma2 * self._posterior.response.unit**2
+        typical = np.exp(np.log(self._case_weights.given).mean()) if self._case_weights else 1.0
+        return float(self._posterior.fit.sigma2 * self._posterior.response.unit**2 * typical)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -168,7 +173,7 @@ class SVCResult(LocalResult):
 
     def summary(self) -> Summary:
         """The verdict, the findings, the coefficients and impacts, and every warning."""
-        facts = self.sample.facts() | {"Weights": self.sample.weights.description}
+        facts = self._sample_facts() | {"Weights": self.sample.weights.description}
         facts |= self._noise_facts() | self._measures()
         tested = self._findings[self._findings["pvalue"].notna()]
         tables = {"Findings": tested, "Coefficients, averaged over the rows": self.coefficient_table()}
@@ -239,7 +244,7 @@ class SVCResult(LocalResult):
         return prediction.left_out(self._posterior, self.sample)
 
     def _for_new_data(self, new_data: pd.DataFrame, kind: str) -> np.ndarray:
-        return prediction.for_new_data(self._posterior, self.sample, new_data, kind)
+        return prediction.for_new_data(self._fitted, self.sample, new_data, kind)
 
     def _in_sample(self, kind: str) -> np.ndarray:
         process, y = prediction.process_on(self._posterior, self.sample.weights), self.sample.y

@@ -42,12 +42,16 @@ def standardized_residuals(fit: Estimate) -> np.ndarray:
     return e / np.sqrt((1 - leverage).clip(1e-3))
 
 
-def estimate_variances(e: np.ndarray, columns: Columns, candidates: list[int], forced: bool) -> Variances:
-    """Model the log variance by the regressors and the broadest fields that the size of e depends on."""
+def estimate_variances(
+    e: np.ndarray, columns: Columns, candidates: list[int], forced: bool, weights: np.ndarray | None = None
+) -> Variances:
+    """Model the log variance by the regressors, broadest fields and case weights that e's size depends on."""
     n = len(e)
     groups = {column: _shapes(columns.map.X[:, column]) for column in candidates[:MOST_COLUMNS]}
     if columns.map.points is not None and n >= 30:
         groups[-1] = columns.broadest(min(12, n // 10))
+    if weights is not None:
+        groups[-2] = _shapes(weights)
     groups = {name: _orthonormal(group) for name, group in groups.items()}
     # Ranks make the test exact for errors of any one distribution, however heavy its tails.
     sizes = special.ndtri(0.5 + stats.rankdata(np.abs(e)) / (2 * n + 2)) ** 2

@@ -182,13 +182,28 @@ class Verdict:
         if shared := [self.names[j] for j in self._found("shared") if self.names[j] not in unsure]:
             doubts.append(f"The trend follows {joined(shared)}, so the effect rests on nearby differences.")
         doubts += [self._confounded(column) for column in self._positional if self.model.trends]
-        if variances.found:
-            doubts.append("The errors' variances are unequal, which is allowed for.")
+        if variances.found or evidence.fitted.case_weights:
+            doubts.append(self._variances())
         if sample.n - sample.k < SPARE_ROWS:
             doubts.append("There are too few rows to look for spatial causes or curves.")
         elif sample.region.geometry is None:
             doubts.append("Without geometry, no trend or varying slope was looked for.")
         return doubts
+
+    def _variances(self) -> str:
+        fitted = self.evidence.fitted
+        if (weights := fitted.case_weights) is None:
+            return "The errors' variances are unequal, which is allowed for."
+        text = f"Rows are weighted by {weights.name}"
+        if fitted.own_variance:
+            ends = np.array([weights.given.min(), weights.given.max()])
+            given, used = (in_words(high / low, 2) for low, high in (ends, fitted.roots(ends) ** 2))
+            return (
+                f"{text}, but less steeply than given, since heavy rows are less precise than their weights "
+                f"say: the heaviest counts {used} times as much as the lightest, not {given}."
+            )
+        unequal = ". The errors' variances do not follow those weights alone, which is allowed for"
+        return f"{text}{unequal * fitted.variances.found}."
 
     def _confounded(self, column: int) -> str:
         model, name = self.model, self.names[column]
