@@ -21,14 +21,9 @@ _COLUMNS = 4  # that one thread solves for in one pass over the fronts
 _RESERVED = 720  # bytes of address space that SuperLU asks for at once, for each entry of the matrix
 
 
-def has_cholmod() -> bool:
-    """Whether the ``large`` extra is installed."""
-    return find_spec("cvxopt") is not None
-
-
 def _cholmod_is_usable() -> bool:
     """Its options belong to the whole process. Other code may have chosen factors that we cannot read."""
-    if not has_cholmod():
+    if find_spec("cvxopt") is None:  # the ``large`` extra
         return False
     from cvxopt import cholmod
 

@@ -5,6 +5,7 @@ parameter is -P_k. With G_k = P_k C^-1 the information needs tr G_k and tr(G_k G
 """
 
 from collections.abc import Callable, Sequence
+from itertools import cycle
 
 import numpy as np
 from scipy import sparse
@@ -47,15 +48,18 @@ def sampled_information(
     n, generator = P[0].shape[0], np.random.default_rng(SEED)
     width = int(np.clip(100_000 // n, 1, 16))
 
-    def skew(part: sparse.csr_array, probes: np.ndarray) -> np.ndarray:
-        return part @ solve(probes, False) - solve(part.T @ probes, True)
+    def skew(probes: list[np.ndarray]) -> list[np.ndarray]:
+        """Each K_k times its own probes, or all times the same. Solves are asked for together."""
+        solved = np.hsplit(solve(np.hstack(probes), False), len(probes))
+        back = solve(np.hstack([part.T @ own for part, own in zip(P, cycle(probes))]), True)
+        return [part @ a - b for part, a, b in zip(P, cycle(solved), np.hsplit(back, len(P)))]
 
     total, count, needed = np.zeros_like(squares), 0, 1.0
     while count < needed <= most:
         probes, count = signs(generator, n, width), count + width
-        draws = [skew(part, probes) for part in P]
+        draws = skew([probes])
         if count == width:  # z'Mz has a variance below 2 |M|^2, and |Mz|^2 has that norm for its mean
-            variances = np.array([np.square(skew(*pair)).sum() for pair in zip(P, draws, strict=True)]) / 2
+            variances = np.square(skew(draws)).sum(axis=(1, 2)) / 2
         total += np.einsum("kip,lip->kl", draws, draws) / 2
         estimate = 2 * squares + total / count
         needed = (variances / width / (PRECISION * estimate.diagonal()) ** 2).max()

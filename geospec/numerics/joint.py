@@ -1,21 +1,23 @@
-"""ln|I - sum_k lambda_k W_k| for several matrices, each with a largest eigenvalue of 1."""
+"""ln|I - sum_k lambda_k W_k| for several matrices. The series needs each to have the radius 1."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import bicgstab
 
+from geospec.numerics import blas
 from geospec.numerics.factor import Pencil
-from geospec.numerics.information import Solve
+from geospec.numerics.information import EXACT_UP_TO, Solve
 from geospec.numerics.logdet import SEED, signs
 from geospec.numerics.maximize import Function, derivatives
 from geospec.numerics.threads import on_threads
 
 STEP = 2e-5  # of the differences
 _MOST_POWERS, _LAST_TERM = 60, 1e-3
-_MOST_ITERATIONS = 30
+_MOST_SOLVES, _MOST_ITERATIONS = 40, 30
+_RESIDUAL = 1e-8  # of a solve, which serves only traces that are sampled
 THREADS_FROM = 20_000  # rows
 _MOST_DRIFT = 1e-4  # of the second derivatives, between the point of the differences and the one asked for
 
@@ -88,21 +90,24 @@ class LastDifferences:
         return value + (gradient + hessian @ move / 2) @ move, gradient + hessian @ move, hessian
 
 
-def iterative_solve(C: sparse.csr_array) -> Solve:
-    """Solves with a large C. Away from a bound a few products are enough, and cost less than a factor."""
-    pencil, flipped = cache(lambda: Pencil([C], symmetric=False)), sparse.csr_array(C.T)
-    slow = False
+def joint_solve(C: sparse.csr_array) -> Solve:
+    """Solves with C. On a large map and away from a bound, iterations for a few cost less than a factor."""
+    pencil, left = cache(lambda: Pencil([C], symmetric=False)), _MOST_SOLVES * (C.shape[0] > EXACT_UP_TO)
+
+    def iterate(matrix: sparse.sparray, column: np.ndarray) -> np.ndarray:
+        length = np.linalg.norm(column) or 1.0
+        found, failed = bicgstab(matrix, column / length, rtol=_RESIDUAL, maxiter=_MOST_ITERATIONS)
+        return found * (np.nan if failed else length)
 
     def solve(right: np.ndarray, transpose: bool) -> np.ndarray:
-        nonlocal slow
-        columns, solved = right.reshape(len(right), -1).T, []
-        for column in columns if not slow else ():
-            found, failed = bicgstab(
-                flipped if transpose else C, column, rtol=1e-10, maxiter=_MOST_ITERATIONS
-            )
-            if slow := bool(failed):
-                break
-            solved.append(found)
-        return pencil().solve([1], right, transpose) if slow else np.transpose(solved).reshape(right.shape)
+        nonlocal left
+        columns = list(right.reshape(len(right), -1).T)
+        if (left := left - len(columns)) >= 0:
+            with blas.single_thread():
+                solved = np.transpose(on_threads(partial(iterate, C.T if transpose else C), columns))
+            if np.isfinite(solved).all():
+                return solved.reshape(right.shape)
+            left = 0
+        return pencil().solve([1], right, transpose)
 
     return solve

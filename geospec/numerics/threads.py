@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 Case = TypeVar("Case")
@@ -16,7 +17,8 @@ def on_threads(task: Callable[[Case], Found], cases: Sequence[Case], most: float
     from geospec.numerics.jit import thread_count
 
     pool = ThreadPoolExecutor(int(min(thread_count(), len(cases), most)))
+    contexts = [copy_context() for _ in cases]  # they hold NumPy's error state
     try:
-        return list(pool.map(task, cases))
+        return list(pool.map(lambda context, case: context.run(task, case), contexts, cases))
     finally:
         pool.shutdown(cancel_futures=True)

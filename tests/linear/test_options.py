@@ -5,7 +5,6 @@ import pytest
 from scipy import sparse
 
 import geospec as gs
-from geospec.models.linear import likelihood
 from geospec.numerics import maximize
 from tests.linear.dense_model import spatial_data
 
@@ -125,10 +124,3 @@ def test_results_cannot_be_changed_through_their_frames(data):
     for view in (fit.params, fit.bse, fit.resid, fit.predict(), fit.cov_params(), fit.impacts()):
         view.iloc[0] = 0
     assert str(fit) == before
-
-
-def test_a_large_fit_without_cholmod_says_what_would_be_faster(data, monkeypatch):
-    monkeypatch.setattr(likelihood, "SLOW_WITHOUT_CHOLMOD", 50)
-    monkeypatch.setattr(likelihood, "has_cholmod", lambda: False)
-    assert "pip install cvxopt" in gs.sem(FORMULA, data).warnings[-1]
-    assert not gs.sem(FORMULA, data, "knn:4").warnings  # LU gains nothing from it

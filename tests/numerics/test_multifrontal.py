@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, spatial
 
+import geospec as gs
+from geospec.models.linear import information
 from geospec.numerics import factor, jit, joint
 from geospec.numerics.factor import Pencil, minimum_degree_order
 from geospec.numerics.maxima import find_joint_maximum
@@ -120,8 +122,21 @@ def test_the_joint_peak_and_its_traces(orders, lambdas, monkeypatch):
 
 
 @pytest.mark.parametrize("rho", [0.5, 0.9999])
-def test_iterative_solves_give_way_to_a_factor(orders, rho):
+def test_iterative_solves_give_way_to_a_factor(orders, rho, monkeypatch):
+    monkeypatch.setattr(joint, "EXACT_UP_TO", 0)
     C, right = orders[0].filter(rho), np.random.default_rng(0).normal(size=(450, 2))
-    solve = joint.iterative_solve(C)
-    assert_allclose(C @ solve(right, False), right, atol=1e-8)
-    assert_allclose(C.T @ solve(right[:, 0], True), right[:, 0], atol=1e-8)
+    solve = joint.joint_solve(C)
+    assert_allclose(C @ solve(right, False), right, atol=1e-6)
+    assert_allclose(C.T @ solve(right[:, 0], True), right[:, 0], atol=1e-6)
+
+
+def test_the_shortcuts_of_two_orders_on_a_large_map_keep_the_standard_errors(lattice, monkeypatch):
+    data = lattice(24)
+    exact = gs.sem("y ~ x1", data, order=2).bse
+    for module in (joint, information):
+        monkeypatch.setattr(module, "EXACT_UP_TO", 0)
+    monkeypatch.setattr(joint, "_MOST_DRIFT", 1e-3)
+    monkeypatch.setattr(information, "plain_traces", None)
+    monkeypatch.setattr(information, "exact_information", None)
+    monkeypatch.setattr("geospec.numerics.information.PRECISION", 2e-3)
+    assert_allclose(gs.sem("y ~ x1", data, order=2).bse, exact, rtol=3e-3)

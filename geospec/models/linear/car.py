@@ -48,10 +48,9 @@ def fit_car(equation: Equation, cov: str | None = None) -> Estimate:
         # The determinant enters the likelihood with a half, so this is twice the rest of it.
         return -sample.n * np.log(np.maximum(1 - lam * own + lam * (shift(lam) @ cross), 1e-300))
 
-    warnings = likelihood.speed_hint(weights)
     with likelihood.long_step(sample):
         maxima = find_maxima(kernel, [weights.operator])
-    warnings += likelihood.maximum_warnings(maxima, sample, design, (weights,))
+    warnings = likelihood.maximum_warnings(maxima, sample, design, (weights,))
     (lam,) = maxima[0].place
     return Estimate(
         **vars(equation),

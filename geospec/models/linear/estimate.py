@@ -50,6 +50,7 @@ class Estimate(Equation):
     notes: tuple[str, ...] = ()
     facts: Mapping[str, object] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    traces: tuple[np.ndarray, np.ndarray] | None = None  # tr G_k and tr(G_k G_l), if the search found them
 
     @cached_property
     def theta(self) -> np.ndarray:

@@ -7,7 +7,6 @@ from scipy import linalg, sparse
 
 from geospec.errors import warn
 from geospec.models.linear.estimate import Estimate
-from geospec.numerics.factor import Pencil
 from geospec.numerics.information import (
     EXACT_UP_TO,
     Solve,
@@ -17,8 +16,8 @@ from geospec.numerics.information import (
     plain_traces,
     sampled_information,
 )
+from geospec.numerics.joint import joint_logdet, joint_solve
 from geospec.numerics.least_squares import LeastSquares
-from geospec.numerics.maxima import joint_logdet
 from geospec.numerics.maximize import derivatives
 from geospec.numerics.operator import MOST_PROBES, Operator
 
@@ -105,10 +104,10 @@ def expected_traces(fit: Estimate) -> tuple[np.ndarray, np.ndarray]:
         trace, square = operators[0].traces(values[0])
         traces, squares = np.array([trace]), np.array([[square]])
         most = most if is_crowded([operators[0].W]) else MOST_PROBES
+    elif one_matrix:
+        traces, squares = _commuting_traces(operators[0], *values)
     else:
-        traces, squares = (
-            _commuting_traces(operators[0], *values) if one_matrix else plain_traces(C, P, solve)
-        )
+        traces, squares = fit.traces or plain_traces(C, P, solve)
     sampled = sampled_information(P, solve, squares, most=most)
     return exact_information(C, P, solve) if sampled is None else (traces, sampled)
 
@@ -120,7 +119,7 @@ def whitening(fit: Estimate) -> tuple[sparse.csr_array, list[sparse.csr_array], 
     plain: Solve = partial(_solve_each, operators, values)
     if process.W is None:
         C, P = process.B, list(process.M)
-        plain = plain if len(P) == 1 else partial(Pencil([C], symmetric=False).solve, [1])
+        plain = plain if len(P) == 1 else joint_solve(C)
     else:
         C, P = process.B @ process.A, [process.B @ process.W, *(M @ process.A for M in process.M)]
 

@@ -18,12 +18,10 @@ from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.concentrated import Concentrated, concentrate
 from geospec.models.linear.estimate import Equation, Estimate
 from geospec.models.linear.information import autoregressive_covariance
-from geospec.numerics.factor import has_cholmod
 from geospec.numerics.information import EXACT_UP_TO, is_crowded
 from geospec.numerics.least_squares import gaussian_llf
 from geospec.numerics.maxima import Maximum, find_joint_maximum, find_maxima
 
-SLOW_WITHOUT_CHOLMOD = 250_000
 MOST_WORK = 5e10  # a few minutes on one core
 RIVAL = 3.0  # a second peak within this of the highest lies in the 95% confidence region of two parameters
 
@@ -42,13 +40,12 @@ def fit_ml(equation: Equation, cov: str | None = None) -> Estimate:
     if lag:
         _check_lag(sample, design, problem, error_weights)
 
-    warnings = speed_hint(spatial[0])
     operators = [weights.operator for weights in spatial]
     with long_step(sample):
         search = find_joint_maximum if len(error_weights) > 1 else find_maxima
         maxima = search(problem.kernel, operators)
     best = maxima[0]
-    warnings += maximum_warnings(maxima, sample, design, spatial)
+    warnings = maximum_warnings(maxima, sample, design, spatial)
 
     rss = float(problem.rss(*best.place))
     return Estimate(
@@ -63,6 +60,7 @@ def fit_ml(equation: Equation, cov: str | None = None) -> Estimate:
         covariance=Covariance(partial(autoregressive_covariance, form=cov), INFORMATION[cov]),
         notes=_notes(sample, design, spatial, lag, cov),
         warnings=tuple(warnings),
+        traces=best.traces,
     )
 
 
@@ -97,12 +95,6 @@ def check_residual(sample: Sample, resid: np.ndarray, design: Design | None = No
 
 def long_step(sample: Sample) -> AbstractContextManager:
     return progress.step("Maximizing the likelihood") if sample.n > EXACT_UP_TO else nullcontext()
-
-
-def speed_hint(weights: Weights) -> list[str]:
-    if weights.n < SLOW_WITHOUT_CHOLMOD or has_cholmod() or not weights.operator.symmetrizable:
-        return []
-    return [warn(f"{weights.n:,} rows fit several times faster with the large extra: pip install cvxopt")]
 
 
 def maximum_warnings(
