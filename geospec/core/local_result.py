@@ -1,6 +1,7 @@
 """What every fit offers whose coefficients vary over the map."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -36,6 +37,10 @@ class LocalResult(Result):
     def plot_coefficients(self, *, ax: Any = None, **style: Any) -> Any:
         """Map each local coefficient, pale where it is not significant. Returns the Figure."""
         return self.plot([f"b_{name}" for name in self._local_terms], ax=ax, **style)
+
+    def _mean_effects(self, variables: Sequence[str]) -> dict[str, pd.Series]:
+        """The ``marginal_effects`` of several variables, which a smoother can find in one pass."""
+        return {variable: self.marginal_effects(variable) for variable in variables}
 
     def _columns(self) -> pd.DataFrame:
         parts = {"b": self.params, "se": self.bse, "t": self.tvalues}

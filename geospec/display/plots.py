@@ -1,7 +1,9 @@
 """Figures and axes in one style, set on each of them and never globally."""
 
+import io
 import math
 import textwrap
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -9,9 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
+from PIL import Image
 
 from geospec.errors import GeospecError
 
@@ -146,6 +151,16 @@ def figure_of(drawn: Any) -> Figure:
     while not isinstance(drawn, Figure):
         drawn = drawn.figure
     return drawn
+
+
+def png(figure: Figure, dpi: int) -> bytes:
+    """An offscreen figure as a file. Its flat colours pack best, and fastest, as opaque runs."""
+    figure.set(dpi=dpi, facecolor="white")
+    canvas, buffer = FigureCanvasAgg(figure), io.BytesIO()
+    canvas.draw()
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    image.save(buffer, "png", compress_type=zlib.Z_RLE, dpi=(dpi, dpi))
+    return buffer.getvalue()
 
 
 def save(drawn: Figure | Axes, path: str | Path, dpi: int = 200) -> None:

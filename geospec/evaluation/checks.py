@@ -2,20 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from geospec import progress
 from geospec.core.family import Family, Gaussian
 from geospec.errors import GeospecError, quietly
 from geospec.evaluation.comparison import Evaluation
 from geospec.evaluation.misspecification import check_rho
-from geospec.evaluation.sensitivity import MODELS, WINDOWS, Sensitivity, alternatives, tabulate
+from geospec.evaluation.sensitivity import MODELS, WINDOWS, Runs, alternatives, measured, tabulate
 from geospec.inputs.sample import Sample
 from geospec.models.local.models import CPAR
 from geospec.models.local.windows import wide_enough
 from geospec.models.registry import plain_model
+from geospec.numerics.parallel import run_all
 from geospec.specification.diagnose import diagnose_sample, with_nulls
 from geospec.specification.search import search_sample
 
@@ -40,34 +41,62 @@ class Checks:
     found: dict[str, Any] = field(default_factory=dict)
     omitted: dict[str, str] = field(default_factory=dict)
 
-    def add(self, name: str, doing: str, compute: Callable[[], Any]) -> None:
-        try:
-            with progress.step(doing), quietly():
-                self.found[name] = compute()
-        except GeospecError as error:
-            self.omitted[name] = f"This could not be computed. {error}"
 
-
-def gather(comparison: Evaluation, full: bool) -> Checks:
-    sample, checks = comparison._sample, Checks()
-    most = MOST_ROWS if isinstance(comparison._family, Gaussian) else MOST_ROWS_ITERATED
+def gather(comparison: Evaluation, full: bool, meanwhile: Callable[[], object] = list) -> Checks:
+    """Run the checks side by side, and on the calling thread whatever is to be done ``meanwhile``."""
+    sample, family, checks = comparison._sample, comparison._family, Checks()
+    most = MOST_ROWS if isinstance(family, Gaussian) else MOST_ROWS_ITERATED
     short = sample.n > most and not full
     if short:
         remedy = f"left out above {most:,} rows, to save time. --full, or save(full=True), adds them."
         checks.omitted["rho_check"] = f"Most windows and the simulation are {remedy}"
         checks.omitted["sensitivity"] = f"Other weights and most windows are {remedy}"
-    if isinstance(family := comparison._family, Gaussian):
-        checks.add("tests", "Testing for dependence", lambda: _tests(sample))
-        checks.add("search", "Searching for a specification", lambda: search_sample(sample, "all"))
+    here: dict[str, Callable[[], Any]]  # the quick checks, whose results hold whole fits
+    apart: dict[str, Callable[[], Any]] = {}
+    if isinstance(family, Gaussian):
+        here = {"tests": lambda: _tests(sample), "search": lambda: search_sample(sample, "all")}
         brief: dict[str, Any] = {"windows": [0.05], "replications": 0} if short else {}
-        checks.add("rho_check", "Checking rho", lambda: check_rho(sample, CPAR(), **brief))
+        apart["rho_check"] = lambda: check_rho(sample, CPAR(), **brief)
     else:
-        checks.add("tests", "Testing for dependence", lambda: _family_tests(sample, family))
+        here = {"tests": lambda: _family_tests(sample, family)}
         reason = "is skipped, because it is built for the mean of a continuous outcome."
         checks.omitted["search"] = f"The specification search {reason}"
         checks.omitted["rho_check"] = f"The check of rho {reason}"
-    checks.add("sensitivity", "Checking sensitivity", lambda: _sensitivity(comparison, short))
+
+    def at_home() -> list[Any]:
+        meanwhile()
+        return [*map(_tried, here.values()), _tried(lambda: _own_runs(comparison))]
+
+    others = _tried(lambda: _other_runs(comparison, short))
+    tasks = [*apart.values(), *([lambda: others] if isinstance(others, _Failure) else others)]
+    (*quick, own), *rest = run_all(
+        [at_home, *(partial(_tried, task) for task in tasks)], sample.n, "Checking"
+    )
+    found = dict(zip([*here, *apart], [*quick, *rest], strict=False))
+    runs, said = (
+        [own, *rest[len(apart) :]],
+        [text for fit in comparison.fits.values() for text in fit.warnings],
+    )
+    failed = [one for one in runs if isinstance(one, _Failure)]
+    found["sensitivity"] = failed[0] if failed else _tried(lambda: tabulate(sample, runs, said))
+    for name, part in found.items():
+        if isinstance(part, _Failure):
+            checks.omitted[name] = f"This could not be computed. {part.reason}"
+        else:
+            checks.found[name] = part
     return checks
+
+
+class _Failure(NamedTuple):
+    reason: str
+
+
+def _tried(compute: Callable[[], Any]) -> Any:
+    try:
+        with quietly():
+            return compute()
+    except GeospecError as error:
+        return _Failure(str(error))
 
 
 def _tests(sample: Sample) -> Tests:
@@ -81,17 +110,18 @@ def _family_tests(sample: Sample, family: Family) -> Tests:
     return Tests(table.assign(null=table.index.map(_NULLS)), ())
 
 
-def _sensitivity(comparison: Evaluation, short: bool) -> Sensitivity:
-    """The compared fits themselves, and then the usual alternatives."""
-    notes: list[str] = []
-    fits = comparison.fits.items()
-    runs = [
-        (label, fit.sample.weights.label if fit.model.needs().weights else "", fit) for label, fit in fits
-    ]
+def _own_runs(comparison: Evaluation) -> Runs:
+    """The compared fits themselves, which come first in the table of sensitivity."""
+    runs: Runs = {}
+    for place, (label, fit) in enumerate(comparison.fits.items(), -len(comparison.fits)):
+        weights = fit.sample.weights.label if fit.model.needs().weights else ""
+        runs[place] = measured(label, weights, fit, comparison._sample)
+    return runs
+
+
+def _other_runs(comparison: Evaluation, short: bool) -> list[Callable[[], Runs]]:
     sample = comparison._sample
-    smoothed = any(fit.name in MODELS and "window" in fit.model.options for _, fit in fits)
+    smoothed = any(fit.name in MODELS and "window" in fit.model.options for fit in comparison.fits.values())
     windows = WINDOWS[:1] if short else wide_enough(WINDOWS, sample) if smoothed else None
     weights = {sample.weights.label: sample} if short else None
-    runs += alternatives(sample, comparison._family, None, weights, windows, notes)
-    said = [text for fit in comparison.fits.values() for text in fit.warnings]
-    return tabulate(sample, runs, None, notes, said)
+    return alternatives(sample, comparison._family, None, weights, windows)

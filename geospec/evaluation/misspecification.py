@@ -176,13 +176,14 @@ def check_rho(
 def _estimate(sample: Sample, responses: np.ndarray, step: Step) -> tuple[str, dict[str, Any]]:
     label, designs, more = step
     names = ["Intercept" if np.ptp(column) == 0 else f"x{j}" for j, column in enumerate(designs[0].T)]
-    fit, *others = (
-        SAR().fit_gaussian(Sample.from_arrays(y, X, names, sample.weights))
-        for y, X in zip(responses.T, designs, strict=True)
+    real, *simulated = (
+        Sample.from_arrays(y, X, names, sample.weights) for y, X in zip(responses.T, designs, strict=True)
     )
+    model = SAR()
+    fit = model.fit_gaussian(real)
     rho, se = fit.params["rho"], fit.bse["rho"]
     row = {"rho": rho, "se": se, "z": rho / se, "pseudo_r2": fit.pseudo_r2(), **more}
-    return label, row | {"others": [other.rho for other in others]}
+    return label, row | {"others": [model.estimate(model.equation(other)).rho for other in simulated]}
 
 
 def _forms(sample: Sample, terms: Any, copies: int, notes: list[str]) -> Iterator[Step]:
@@ -214,24 +215,33 @@ def _smooths(
     if windows is None and not (has_geometry(sample) or cpar.needs().columns):
         notes.append("The data have no geometry, so there are no CPAR steps.")
         return
+    fits = []
     if windows is None:
         windows = wide_enough(WINDOWS, sample)
         if narrow := len(WINDOWS) - len(windows):
             notes.append(
                 f"The check of rho leaves out {counted(narrow, 'window')} with too few rows for CPAR."
             )
-    for window in windows:
-        fit = cpar.with_options(window=window).fit(sample)
-        fitted = fit.fittedvalues.to_numpy()[:, None]
-        if not np.isfinite(fitted).all():
+        fits = cpar.fit_windows(sample, responses, windows) if windows else []
+    for window, fitted, gcv in fits or (_smooth(sample, responses, one, cpar) for one in windows):
+        if not np.isfinite(fitted[:, 0]).all():
             raise GeospecError(
                 f"CPAR cannot predict every row with the window {window}. Give wider windows=."
             )
-        if responses.shape[1] > 1:
-            others = cpar.with_options(window=fit.window).fit_many(sample, responses[:, 1:])[0]
-            fitted = np.column_stack([fitted, others])
         designs = [np.column_stack([np.ones(sample.n), column]) for column in fitted.T]
-        yield f"CPAR, window {fit.window:.3g}", designs, {"window": fit.window, "gcv": fit.gcv}
+        yield f"CPAR, window {window:.3g}", designs, {"window": window, "gcv": gcv}
+
+
+def _smooth(
+    sample: Sample, responses: np.ndarray, window: Any, cpar: CPAR
+) -> tuple[float, np.ndarray, float]:
+    """A window of the user's, which may be a criterion, with the fit to each response and the first's GCV."""
+    fit = cpar.with_options(window=window).fit(sample)
+    fitted = fit.fittedvalues.to_numpy()[:, None]
+    if responses.shape[1] > 1:
+        others = cpar.with_options(window=fit.window).fit_many(sample, responses[:, 1:])[0]
+        fitted = np.column_stack([fitted, others])
+    return fit.window, fitted, fit.gcv
 
 
 def _against_simulation(rho: np.ndarray, simulated: np.ndarray) -> dict[str, np.ndarray]:

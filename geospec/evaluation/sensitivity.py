@@ -1,15 +1,17 @@
 """How much each variable's effect depends on the model, the weights and the window."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from geospec import progress
 from geospec.core.discrete import Link
 from geospec.core.family import Family
+from geospec.core.local_result import LocalResult
 from geospec.core.model import Model, sample_for
 from geospec.core.outcome import FamilyName, choose_family
 from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Effect, Result
@@ -20,13 +22,22 @@ from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local.windows import wide_enough
 from geospec.models.registry import display_name, fitting, for_family, named, plain_model
+from geospec.numerics.parallel import run_all
 
 MODELS = ("ols", "sar", "sem", "sdm", "cpar")
 WINDOWS = (0.1, 0.25, 0.5)
 KEYS = ["model", "weights", "window"]
 
-# A model's label, that of its weights, and the fit.
-Run = tuple[str, str, Result]
+
+class Run(NamedTuple):
+    """What one fit adds to the table. An effect that cannot be computed is given as the reason."""
+
+    keys: dict[str, Any]
+    warnings: tuple[str, ...]
+    effects: dict[str, pd.Series | str]
+
+
+Runs = dict[int, Run | str]  # by place in the table; a fit that fails is given as a note
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,10 +153,10 @@ def sensitivity(
         given = list(w) if isinstance(w, Mapping) else specs
         labels = [spec if isinstance(spec, str) else f"W{number}" for number, spec in enumerate(given, 1)]
         samples = dict(zip(labels, every, strict=True))
-    notes: list[str] = []
     windows = None if windows is None else listed("windows", windows)
-    runs = alternatives(sample, outcome, names, samples, windows, notes, strict=windows is not None)
-    return tabulate(sample, runs, variables, notes)
+    variables = None if variables is None else listed("variables", variables)
+    tasks = alternatives(sample, outcome, names, samples, windows, variables, strict=windows is not None)
+    return tabulate(sample, run_all(tasks, sample.n, "Varying the model"))
 
 
 def alternatives(
@@ -154,10 +165,10 @@ def alternatives(
     names: Sequence[str] | None,
     samples: Mapping[str, Sample] | None,
     windows: Any,
-    notes: list[str],
+    variables: Sequence[str] | None = None,
     strict: bool = False,
-) -> Iterator[Run]:
-    """Fit each combination in turn. One that fails is noted, but a ``strict`` window raises."""
+) -> list[Callable[[], Runs]]:
+    """Tasks that fit every combination. One that fails is noted, but a ``strict`` window raises."""
     samples = samples or _usual_weights(sample)
     sizes = ["gcv", *wide_enough(WINDOWS, sample)] if windows is None else windows
     plan: list[tuple[Model[Result], str, Sample]] = []
@@ -167,17 +178,47 @@ def alternatives(
             plan += [(model.with_options(window=size), "", sample) for size in sizes]
         else:
             plan += [(model, *pair) for pair in (samples if model.needs().weights else {"": sample}).items()]
-    with progress.step("Varying the model", len(plan)) as advance:
-        for model, weights, rows in plan:
+
+    def run(model: Model[Result], weights: str, rows: Sample) -> Run | str:
+        try:
+            with quietly():
+                result = model.fit(rows)
+        except GeospecError as error:
+            if strict and "window" in model.options:
+                raise
+            return f"{display_name(model.name)} is left out of some rows on sensitivity: {error}"
+        return measured(model.name, weights, result, sample, variables)
+
+    def task(places: list[int]) -> Runs:
+        return {place: run(*plan[place]) for place in places}
+
+    groups: dict[str | int, list[int]] = {}  # Fits on the same weights share work, and so a task.
+    for place, (_, weights, _) in enumerate(plan):
+        groups.setdefault(weights or place, []).append(place)
+    return [partial(task, places) for places in groups.values()]
+
+
+def measured(
+    label: str, weights: str, result: Result, sample: Sample, variables: Sequence[str] | None = None
+) -> Run:
+    """A fit's effects. Only those of ``variables`` that were asked for by name must exist."""
+    chosen = sample.variables if variables is None else variables
+    effects: dict[str, pd.Series | str] = {}
+    with quietly():
+        if isinstance(result, LocalResult):
+            with suppress(GeospecError):
+                effects |= result._mean_effects(chosen)
+        for variable in chosen:
             try:
-                with quietly():
-                    result = model.fit(rows)
-                yield model.name, weights, result
+                if variable not in effects:
+                    effects[variable] = result.marginal_effects(variable)
             except GeospecError as error:
-                if strict and "window" in model.options:
+                if variables is not None:
                     raise
-                notes.append(f"{display_name(model.name)} is left out of some rows on sensitivity: {error}")
-            advance(1)
+                effects[variable] = str(error)
+    window = getattr(result, "window", np.nan)
+    keys = {"model": label, "weights": weights, "window": float(window) if np.ndim(window) == 0 else np.nan}
+    return Run(keys, result.warnings, effects)
 
 
 def _usual_weights(sample: Sample) -> dict[str, Sample]:
@@ -187,28 +228,23 @@ def _usual_weights(sample: Sample) -> dict[str, Sample]:
     return {rows.weights.label: rows for rows in every}
 
 
-def tabulate(
-    sample: Sample, runs: Iterable[Run], variables: Any, notes: list[str], said: Iterable[str] = ()
-) -> Sensitivity:
+def tabulate(sample: Sample, found: Iterable[Runs], said: Iterable[str] = ()) -> Sensitivity:
     """The effects of each run. Each warning is kept once, unless it is ``said`` already."""
-    chosen = list(sample.variables) if variables is None else listed("variables", variables)
-    rows, kept, seen = [], list(sample.warnings), {*sample.warnings, *said}
-    for label, weights, result in runs:
-        window = getattr(result, "window", np.nan)
-        keys = {"model": label, "weights": weights, "window": window if np.ndim(window) == 0 else np.nan}
-        kept += [f"{_label(**keys)}: {text}" for text in result.warnings if text not in seen]
-        seen.update(result.warnings)
-        for variable in chosen:
-            try:
-                with quietly():
-                    rows.append({"variable": variable, **keys, **result.marginal_effects(variable)})
-            except GeospecError as error:
-                if variables is not None:
-                    raise
-                notes.append(f"{variable} is left out of some rows on sensitivity: {error}")
+    rows, notes, kept, seen = [], [], list(sample.warnings), {*sample.warnings, *said}
+    for _, run in sorted(pair for runs in found for pair in runs.items()):
+        if isinstance(run, str):
+            notes.append(run)
+            continue
+        kept += [f"{_label(**run.keys)}: {text}" for text in run.warnings if text not in seen]
+        seen.update(run.warnings)
+        for variable, effect in run.effects.items():
+            if isinstance(effect, str):
+                notes.append(f"{variable} is left out of some rows on sensitivity: {effect}")
+            else:
+                rows.append({"variable": variable, **run.keys, **effect})
     if not rows:
         raise GeospecError(
-            notes[0] if chosen and notes else "There is no marginal effect: add a numeric variable."
+            notes[0] if sample.variables and notes else "There is no marginal effect: add a numeric variable."
         )
     table = (
         pd.DataFrame(rows)

@@ -68,3 +68,14 @@ def compiled_in_place(function: Function) -> Function:
 def compiled_on(*modules: ModuleType) -> Callable[[Function], Function]:
     """``compiled_in_place`` for a loop that calls the loops of other modules, and so goes stale with them."""
     return lambda function: compiled(function, modules, _nrt=False)
+
+
+def awaits_saving(loop: Any) -> bool:
+    """Whether a loop has no code yet, here or on disk, and has a cache folder to share it through."""
+    cache = getattr(loop, "_cache", None)
+    if not isinstance(cache, _OptionalCache) or loop.signatures:
+        return False
+    try:
+        return not cache._cache_file._load_index()
+    except Exception:  # a damaged pickle can raise anything
+        return True

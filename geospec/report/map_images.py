@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import zlib
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from geospec.display.canvas import Canvas
 from geospec.display.classes import Classes, classify, classify_layers
 from geospec.display.export import identifiers
 from geospec.evaluation.figures import Group
+from geospec.report.pictures import Pictures
 
 PIXELS = 1000
 MOST_VALUES = 1_500_000  # About 6 MB of the page.
@@ -27,8 +29,8 @@ EMS = dict.fromkeys(".,il ", 0.34) | {"−": 0.85, "m": 1.0}  # Letters in the w
 class MapImages:
     """Draws groups of maps, and remembers their values for ``hover``."""
 
-    def __init__(self, canvas: Canvas) -> None:
-        self.canvas = canvas
+    def __init__(self, canvas: Canvas, pictures: Pictures) -> None:
+        self.canvas, self.pictures = canvas, pictures
         self.columns: list[np.ndarray] = []
 
     def draw(self, group: Group) -> dict[str, Any]:
@@ -40,7 +42,8 @@ class MapImages:
         maps = []
         for title, values in group.values.items():
             classes, muted = shared or classify(values, diverging=group.diverging), group.muted.get(title)
-            image = self._image(classes.palette[classes.codes(values, muted)], ~np.isfinite(values))
+            colours = classes.palette[classes.codes(values, muted)]
+            image = self.pictures.address("png", partial(self._image, colours, ~np.isfinite(values)))
             legend = None if shared else _legend(classes, [values], muted)
             maps.append({"title": title, "image": image, "column": len(self.columns), "legend": legend})
             maps[-1]["caution"] = group.cautions.get(title)
@@ -49,7 +52,7 @@ class MapImages:
         legend = _legend(shared, layers, None) if shared else None
         return {"maps": maps, "label": group.label, "legend": legend, "width": width, "height": height}
 
-    def _image(self, colours: np.ndarray, behind: np.ndarray) -> str:
+    def _image(self, colours: np.ndarray, behind: np.ndarray) -> bytes:
         """The axes fill the image, so that a place on it is the same place on the grid."""
         dpi = PIXELS / 4
         figure = Figure(np.array(self.canvas.size(PIXELS)) / dpi, dpi, facecolor="white")
@@ -59,7 +62,7 @@ class MapImages:
         agg.draw()
         buffer = io.BytesIO()
         _indexed(np.asarray(agg.buffer_rgba())).save(buffer, "png")
-        return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+        return buffer.getvalue()
 
     def hover(self, source: pd.DataFrame) -> dict[str, Any]:
         """The grid and the values of the areas on it. A coarser grid keeps a huge map within the budget."""
@@ -86,13 +89,17 @@ class MapImages:
 
 def _indexed(rgba: np.ndarray) -> Image.Image:
     """An image of 256 colours, a third of the size, in which the commonest colours stay exact."""
-    codes, found = pd.factorize(rgba.view("<u4").ravel())
-    colours = found.view(np.uint8).reshape(-1, 4)[:, :3].astype(np.float32)
-    ranked = np.argsort(-np.bincount(codes), kind="stable")
-    cells = np.unique(colours[ranked] // 24, axis=0, return_index=True)[1]
+    pixels = rgba.view("<u4").ravel()
+    starts = np.flatnonzero(np.append(True, pixels[1:] != pixels[:-1]))  # of runs of one colour
+    lengths = np.diff(starts, append=len(pixels))
+    codes, found = pd.factorize(pixels[starts])
+    colours = found.view(np.uint8).reshape(-1, 4)[:, :3]
+    ranked = np.argsort(-np.bincount(codes, lengths), kind="stable")
+    cells = np.unique((colours[ranked] // 24) @ [121, 11, 1], return_index=True)[1]
+    colours = colours.astype(np.float32)
     palette = colours[ranked[pd.unique(np.append(np.arange(min(64, len(ranked))), np.sort(cells)))[:256]]]
     nearest = ((palette**2).sum(axis=1) - 2 * colours @ palette.T).argmin(axis=1).astype(np.uint8)
-    image = Image.fromarray(nearest[codes].reshape(rgba.shape[:2]))
+    image = Image.fromarray(np.repeat(nearest[codes], lengths).reshape(rgba.shape[:2]))
     image.putpalette(palette.astype(np.uint8).tobytes())
     return image
 

@@ -1,5 +1,6 @@
 """The local regressions. Each says which columns play which part, and one estimator serves them all."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal, TypeVar, cast
 
@@ -20,8 +21,10 @@ from geospec.models.local.estimate import SingleWindow
 from geospec.models.local.multiscale import WindowPerTerm
 from geospec.models.local.problem import Layout, Problem
 from geospec.models.local.results import SmoothResult
+from geospec.models.local.selection import criteria
 from geospec.models.local.semiparametric_result import SemiparametricResult
 from geospec.models.local.windows import DEFAULT, Criterion, Window, is_by_term, read_windows
+from geospec.numerics.local.regression import in_chunks
 from geospec.numerics.local.space import KERNELS
 
 KernelName = Literal["tricube", "bisquare", "epanechnikov", "triangular", "triweight", "uniform", "gaussian"]
@@ -132,6 +135,33 @@ class CPAR(WithFamily, WithQuantile, LocalModel[SmoothResult]):
         smoother = problem.smoother(problem.candidates()[0])
         fitted, coefficients = smoother.fitted_and_coefficients(Y * problem.roots)
         return [fitted / problem.roots, coefficients]
+
+    def fit_windows(
+        self, sample: Sample, Y: np.ndarray, shares: Sequence[float]
+    ) -> list[tuple[float, np.ndarray, float]]:
+        """Each share, its fits (n, r) to the columns of Y, and the first's GCV, at the cost of the widest.
+
+        Nothing, if the data are so large that single fits would be interpolated.
+        """
+        layout, rising = self.with_options(window=max(shares)).layout(sample), sorted(shares)
+        problem = layout.problem()
+        regression, windows = problem.regression, layout.rule.windows(rising, sample.n)
+        if (pairs := regression.places.counts(windows)[-1]) * sample.n > problem.budget:
+            return []
+        design, rows = regression.design(Y * problem.roots), np.arange(sample.n)
+        parts = in_chunks(
+            lambda chunk: regression.curve(design, windows, regression.observed(design, rows[chunk])),
+            sample.n,
+            pairs,
+            len(shares) * Y.shape[1],
+        )
+        resid, leverage = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
+        squares = np.square(resid[:, :, 0]).sum(axis=1)
+        gcv = criteria(squares, leverage.sum(axis=1), problem)[0]
+        return [
+            (rising[w], Y - regression.places.scatter(resid[w]) / problem.roots, float(gcv[w]))
+            for w in map(rising.index, shares)
+        ]
 
 
 @dataclass(frozen=True, eq=False)
