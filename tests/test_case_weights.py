@@ -1,7 +1,11 @@
 """Case weights outside the linear models: against dense versions and peers, and what they must not change."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import geospec as gs
@@ -133,6 +137,9 @@ FITS = {
     "cpar by blocks": lambda **more: gs.cpar(FORMULA, DATA, "block", cov="robust", **more),
     "multiscale": lambda **more: gs.cpar(FORMULA, DATA, multiscale=True, **more),
     "svc": lambda **more: gs.svc(FORMULA, DATA, **more),
+    "quantreg": lambda **more: gs.quantreg(FORMULA, DATA, quantile=0.7, **more),
+    "quantile lag": lambda **more: gs.sar(FORMULA, DATA, quantile=0.7, **more),
+    "logit": lambda **more: gs.glm("I(y > 2) ~ x1 + x2", DATA, family="binomial", **more),
     "lwr": lambda **more: gs.lwr(FORMULA, DATA, **more),
     "semiparametric": lambda **more: gs.semiparametric(FORMULA, DATA, **more),
 }
@@ -198,6 +205,7 @@ def test_svc_flattens_weights_only_where_places_have_errors_of_their_own():
 @pytest.mark.parametrize(
     ("model", "options", "remedy"),
     [
+        (gs.sem, {"family": "poisson"}, "exposure="),
         (gs.svc, {"family": "binomial"}, "trials="),
         (gs.cpar, {"family": "poisson"}, "exposure="),
         (gs.lwr, {"quantile": 0.5}, "gs.quantreg"),
@@ -206,3 +214,65 @@ def test_svc_flattens_weights_only_where_places_have_errors_of_their_own():
 def test_estimators_without_a_weighted_form_refuse(model, options, remedy):
     with pytest.raises(gs.GeospecError, match=f"case_weights='pop' does not apply.*{remedy}"):
         model("I(y > 1) ~ x1", DATA, case_weights="pop", **options)
+
+
+COUNTS = DATA.assign(
+    n=np.arange(150) % 9 + 20, k=np.random.default_rng(1).negative_binomial(4, 1 / (1.7 + DATA.x1.abs()))
+).eval("k = k.clip(0, 20)")
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_glm_agrees_with_statsmodels(family):
+    size = {"exposure" if family == "poisson" else "trials": "n"}
+
+    def fit(data=COUNTS, **more):
+        return gs.glm("k ~ x1 + x2", data, family=family, case_weights="pop", **size, **more)
+
+    if family == "poisson":
+        peer = sm.GLM(COUNTS.k, X, sm.families.Poisson(), exposure=COUNTS.n, var_weights=W)
+    else:
+        peer = sm.GLM(COUNTS.k / COUNTS.n, X, sm.families.Binomial(), var_weights=W * COUNTS.n)
+    for ours, theirs in (("classical", "nonrobust"), ("robust", "HC0")):
+        found, expected = fit(cov=ours), peer.fit(cov_type=theirs, tol=1e-12)
+        assert_allclose([found.params, found.bse], [expected.params, expected.bse], rtol=1e-6)
+        assert_allclose([found.deviance, found.sigma2], [expected.deviance, expected.pearson_chi2 / 147])
+        assert warned(found, "Leave cov= out") == (ours == "classical")
+    assert (fit().bse > found.bse).all()
+    heavy = np.arange(150) == W.argmax()
+    without = fit(COUNTS[~heavy]).predict(COUNTS[heavy])
+    assert_allclose([found.predict("loo")[heavy], found.predict_held_out(heavy)], [without, without], 1e-6)
+
+
+def test_whole_weights_give_the_negative_binomial_of_repeated_rows():
+    data = COUNTS.assign(times=np.arange(150) % 3 + 1)
+    options = {"family": "negative-binomial", "cov": "classical"}
+    fit = gs.glm("k ~ x1", data, case_weights="times", **options)
+    repeated = gs.glm("k ~ x1", data.loc[data.index.repeat(data.times)], **options)
+    assert fit.params["alpha"] > 0.05
+    assert_allclose([fit.params, fit.bse], [repeated.params, repeated.bse * np.sqrt(2)], rtol=1e-5)
+    with pytest.raises(gs.GeospecError, match="no true likelihood"):
+        gs.lr_test(gs.glm("k ~ 1", data, case_weights="times", **options), fit)
+
+
+def test_weighting_counts_by_their_exposure_is_named():
+    assert warned(gs.glm("k ~ x1", COUNTS, family="poisson", exposure="n", case_weights="n"), "count twice")
+
+
+@pytest.mark.parametrize("cov", ["robust", "kernel"])
+def test_quantreg_agrees_with_r(columbus, cov):
+    oracle = json.loads((Path(__file__).parent / "oracles" / "quantreg_weights.json").read_text())
+    for tau, expected in oracle.items():
+        fit = gs.quantreg("CRIME ~ INC", columbus, quantile=float(tau), cov=cov, case_weights="HOVAL")
+        assert_allclose([fit.params, fit.bse], [expected["params"], expected[cov]], rtol=1e-5)
+
+
+def test_the_quantile_lag_model_leaves_its_weighted_instrument_no_part():
+    fit, lag = gs.sar(FORMULA, DATA, quantile=0.7, case_weights="pop"), gs.weights(DATA).sparse
+    H = np.c_[X, lag @ X[:, 1:], lag @ lag @ X[:, 1:]]
+    instrument = H @ np.linalg.lstsq(ROOT[:, None] * H, ROOT * (lag @ Y))[0]
+    data = DATA.assign(y=Y - fit.rho * (lag @ Y), instrument=instrument)
+    found = gs.quantreg(f"{FORMULA} + instrument", data, quantile=0.7, case_weights="pop")
+    assert_allclose(found.params, [*fit.params[:3], 0], atol=1e-5)
+    plain, heavy = gs.quantreg(FORMULA, DATA, case_weights="pop"), np.arange(150) == W.argmax()
+    without = gs.quantreg(FORMULA, DATA[~heavy], case_weights="pop").predict(DATA[heavy])
+    assert_allclose([plain.predict("loo")[heavy], plain.predict_held_out(heavy)], [without, without], 1e-6)

@@ -1,7 +1,7 @@
 """What every fitted model offers, whichever family it belongs to."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +16,7 @@ from geospec.core.inference import wald_table
 from geospec.core.model import Model
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_choice
+from geospec.inputs.formula.contrasts import Contrasts
 from geospec.inputs.sample import Sample
 from geospec.numerics.statistic import as_frame
 
@@ -49,6 +50,11 @@ def check_same_rows(sample: Sample, other: Sample, label: str) -> None:
             f"{label!r} explains other values ({other.y_name}, not {sample.y_name}), so the fits cannot be "
             "compared. Fit all models to the same response."
         )
+
+
+def level_table(contrasts: Contrasts, rows: Iterable[Any]) -> pd.DataFrame:
+    """The effects of a category: for each level against the reference, the three means and their errors."""
+    return pd.DataFrame(list(rows), contrasts.index, list(EFFECTS_WITH_ERRORS), dtype=float)
 
 
 def _diverges(values: pd.Series) -> bool:

@@ -40,7 +40,9 @@ def dispersion_score(y: np.ndarray, mean: np.ndarray, alpha: float) -> np.ndarra
     return r * r * (np.log1p(alpha * mean) - rising) + r * (y - mean) / (1 + alpha * mean)
 
 
-def dispersion(y: np.ndarray, mean: np.ndarray, near: float = 0.0) -> float:
+def dispersion(
+    y: np.ndarray, mean: np.ndarray, near: float = 0.0, weights: np.ndarray | float = 1.0
+) -> float:
     """The alpha of greatest likelihood at given means, or 0 if the counts vary no more than Poisson's.
 
     If a maximum lies ``near`` a guess, no other is looked for.
@@ -48,7 +50,7 @@ def dispersion(y: np.ndarray, mean: np.ndarray, near: float = 0.0) -> float:
     grid = np.linspace(np.log(LEAST_SPREAD / max(mean.mean(), 1.0)), np.log(MOST_ALPHA), 12)
 
     def score(log_alpha: float) -> float:
-        return float(dispersion_score(y, mean, np.exp(log_alpha)).sum())
+        return float(np.sum(weights * dispersion_score(y, mean, np.exp(log_alpha))))
 
     if near and score(low := np.log(near) - 0.3) > 0 > score(high := np.log(near) + 0.3):
         return float(np.exp(optimize.brentq(score, low, high, xtol=1e-10)))
@@ -57,7 +59,7 @@ def dispersion(y: np.ndarray, mean: np.ndarray, near: float = 0.0) -> float:
     peaks = [optimize.brentq(score, *grid[at : at + 2]) for at in np.flatnonzero(rises[:-1] & ~rises[1:])]
     candidates = [0.0, *np.exp(peaks), *[MOST_ALPHA] * int(rises[-1])]
     log_mean = np.log(np.maximum(mean, 1e-300))
-    return float(max(candidates, key=lambda alpha: loglik(y, log_mean, alpha).sum()))
+    return float(max(candidates, key=lambda alpha: np.sum(weights * loglik(y, log_mean, alpha))))
 
 
 def null_dispersion(y: np.ndarray, exposure: np.ndarray) -> float:

@@ -43,19 +43,27 @@ class GLMFit:
 
 
 def fit_glm(
-    family: Likelihood, X: np.ndarray, y: np.ndarray, size: np.ndarray, near: GLMFit | None = None
+    family: Likelihood,
+    X: np.ndarray,
+    y: np.ndarray,
+    size: np.ndarray,
+    near: GLMFit | None = None,
+    weights: np.ndarray | float = 1.0,
 ) -> GLMFit:
-    """Start from the fit that is ``near``, if one is known. X must have full column rank."""
+    """Start from the fit that is ``near``, if one is known. X must have full column rank.
+
+    Each row's log-likelihood counts by its case weight.
+    """
     basis = LeastSquares(X)  # On orthonormal columns, the units of X do not matter.
     index = basis.Q @ (basis.Q.T @ family.start(y, size)) if near is None else X @ near.params
     # A Poisson fit can be far off for very skewed counts, so the search for alpha comes from above.
     alpha = near.alpha if near else float(family.free_dispersion)
     for round_ in range(_MOST_STEPS):
-        index, llf, converged = _newton(family.at(alpha), basis.Q, y, size, index)
+        index, llf, converged = _newton(family.at(alpha), basis.Q, y, size, index, weights)
         if not family.free_dispersion:
             break
         guess = alpha if round_ or near else 0.0
-        previous, alpha = alpha, counts.dispersion(y, family.mean(index, size), guess)
+        previous, alpha = alpha, counts.dispersion(y, family.mean(index, size), guess, weights)
         if abs(alpha - previous) <= 1e-8 * alpha:
             break
     else:
@@ -64,17 +72,23 @@ def fit_glm(
 
 
 def _newton(
-    family: Likelihood, Q: np.ndarray, y: np.ndarray, size: np.ndarray, index: np.ndarray
+    family: Likelihood,
+    Q: np.ndarray,
+    y: np.ndarray,
+    size: np.ndarray,
+    index: np.ndarray,
+    weights: np.ndarray | float,
 ) -> tuple[np.ndarray, float, bool]:
-    llf, rounding = family.loglik(y, index, size).sum(), 1e-13 * np.sum(y * np.log(2 + y) + 1)
+    llf = np.sum(weights * family.loglik(y, index, size))
+    rounding = 1e-13 * np.sum(weights * (y * np.log(2 + y) + 1))
     for _ in range(_MOST_STEPS):
-        first, second = family.derivatives(y, index, size)
+        first, second = (weights * each for each in family.derivatives(y, index, size))
         curvatures, axes = linalg.eigh((Q.T * -second) @ Q, check_finite=False)
         slope = axes.T @ (Q.T @ first)
         step = slope / np.maximum(curvatures, 1e-15 * curvatures[-1] + 1e-300)
         move = Q @ (axes @ step)
         for _ in range(60):
-            if (reached := family.loglik(y, index + move, size).sum()) >= llf - rounding:
+            if (reached := np.sum(weights * family.loglik(y, index + move, size))) >= llf - rounding:
                 break
             move /= 2
         else:

@@ -4,7 +4,7 @@ The dual problem is to maximize y'a, with X'a = (1 - tau) X'1 and each a between
 are its multipliers, and each residual is split into its parts above and below the plane.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, special
@@ -24,12 +24,15 @@ class QuantileFit:
     converged: bool
 
 
-def fit_quantile(X: np.ndarray, y: np.ndarray, tau: float) -> QuantileFit:
+def fit_quantile(X: np.ndarray, y: np.ndarray, tau: float, weights: np.ndarray | None = None) -> QuantileFit:
     """Minimize the check loss. Where several planes do so, this is one in the midst of them.
 
     >>> fit_quantile(np.ones((5, 1)), np.array([1.0, 2, 3, 4, 100]), 0.5).params.round(6)
     array([3.])
     """
+    if weights is not None:  # The loss of a multiple of a residual is that multiple of its loss.
+        fit = fit_quantile(X * weights[:, None], y * weights, tau)
+        return replace(fit, resid=fit.resid / weights)
     basis = LeastSquares(X)
     resid = basis.residuals(y)
     scale = np.abs(resid).mean()
@@ -98,8 +101,10 @@ def kernel_densities(resid: np.ndarray, tau: float) -> np.ndarray:
     return np.exp(-((resid / h) ** 2) / 2) / (h * np.sqrt(2 * np.pi))
 
 
-def spacing_densities(X: np.ndarray, y: np.ndarray, tau: float) -> np.ndarray:
+def spacing_densities(
+    X: np.ndarray, y: np.ndarray, tau: float, weights: np.ndarray | None = None
+) -> np.ndarray:
     """The same from the gap between two nearby quantiles (Hendricks and Koenker 1992). 0 where they cross."""
     width = hall_sheather(len(y), tau)
-    gap = fit_quantile(X, y, tau - width).resid - fit_quantile(X, y, tau + width).resid
+    gap = fit_quantile(X, y, tau - width, weights).resid - fit_quantile(X, y, tau + width, weights).resid
     return 2 * width / np.where(gap > 1e-7 * np.abs(gap).mean(), gap, np.inf)

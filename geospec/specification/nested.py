@@ -87,6 +87,11 @@ def _check_comparable(first: Fit, second: Fit) -> None:
             raise GeospecError(
                 f"lr_test takes fits such as those of gs.ols, gs.glm and gs.sar, not {type(fit).__name__}."
             )
+        if isinstance(fit, LikelihoodResult) and (weights := fit._case_weights) and not weights.equal:
+            raise GeospecError(
+                f"With case_weights={weights.name!r} the {fit.name} fit has no true likelihood, so the ratio "
+                "tests nothing. Read the p-values of the added terms."
+            )
         if isinstance(fit, ParametricResult) and not np.isfinite(fit.llf):
             raise GeospecError(
                 f"The {fit.name} fit by {fit._estimate.method} has no likelihood. Fit it with method='ml'."

@@ -24,28 +24,36 @@ from geospec.numerics.least_squares import LeastSquares
 GLMCov = Literal[LeastSquaresCov, "expected", "observed"]
 
 
-def weighted_design(family: Discrete, X: np.ndarray, index: np.ndarray, size: np.ndarray) -> LeastSquares:
+def weighted_design(
+    family: Discrete, X: np.ndarray, index: np.ndarray, size: np.ndarray, weights: np.ndarray | float = 1.0
+) -> LeastSquares:
     """X with each row weighted by the root of its information, which is kept just above zero."""
-    return LeastSquares(X * np.sqrt(np.maximum(family.information(index, size), 1e-14))[:, None])
+    return LeastSquares(X * np.sqrt(weights * np.maximum(family.information(index, size), 1e-14))[:, None])
 
 
 def glm_covariance(
-    sample: Sample, family: Discrete, fit: GLMFit, cov: str | None, cluster: str | None
+    sample: Sample, family: Discrete, fit: GLMFit, cov: str | None, cluster: str | None, weights: np.ndarray
 ) -> Covariance:
-    """That of the coefficients, and then of alpha if it is above zero. The defaults are statsmodels'."""
-    cov = check_covariance(cov, cluster, get_args(GLMCov), robust="HC0")
+    """That of the coefficients, and then of alpha if it is above zero. The defaults are statsmodels'.
+
+    Unequal ``weights`` cannot change the variance of a count, so the information alone understates errors.
+    """
+    default = "HC3" if np.ptp(weights) > 1e-9 else "classical"
+    cov = check_covariance(cov, cluster, get_args(GLMCov), robust="HC0", default=default)
     if cov == "classical":
         cov = "observed" if family.free_dispersion else "expected"
     y, size, (n, k) = sample.y, family.size(sample), sample.X.shape
-    design = weighted_design(family, sample.X, fit.index, size)
+    design = weighted_design(family, sample.X, fit.index, size, weights)
     # In the coordinates Z the expected information of the coefficients is the identity.
     Z, root = sample.X @ design.root, design.root
-    first, second = family.derivatives(y, fit.index, size)
+    first, second = (weights * each for each in family.derivatives(y, fit.index, size))
     scores = Z * first[:, None]
-    information = np.eye(k) if cov == "expected" else (Z.T * np.maximum(-second, 1e-14)) @ Z
+    information = np.eye(k) if cov == "expected" else (Z.T * np.maximum(-second, 1e-14 * weights)) @ Z
     if fit.alpha:
         mean, alpha = family.mean(fit.index, size), fit.alpha
-        below, at, above = (counts.dispersion_score(y, mean, alpha * c) for c in (1 - 1e-4, 1, 1 + 1e-4))
+        below, at, above = (
+            weights * counts.dispersion_score(y, mean, alpha * c) for c in (1 - 1e-4, 1, 1 + 1e-4)
+        )
         cross = Z.T @ (first * mean / (1 + alpha * mean)) * (cov != "expected")
         information = np.block(
             [[information, cross[:, None]], [cross, (below - above).sum() / (2e-4 * alpha)]]

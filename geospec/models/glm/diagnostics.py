@@ -20,6 +20,15 @@ class Diagnostics:
     sample: Sample
     family: Discrete
     fit: GLMFit
+    weights: np.ndarray | None = None
+
+    @cached_property
+    def _unweighted(self) -> "Diagnostics":
+        """The tests ask how the rows' own outcomes vary, which case weights cannot change."""
+        if self.weights is None:
+            return self
+        fit = fit_glm(self.family, self.sample.X, self.sample.y, self.size)
+        return Diagnostics(self.sample, self.family.at(fit.alpha), fit)
 
     @cached_property
     def size(self) -> np.ndarray:
@@ -32,9 +41,12 @@ class Diagnostics:
     @property
     def dispersion(self) -> float:
         """Pearson's statistic over its degrees of freedom, which is near 1 if the family's variance holds."""
-        return float(self.pearson @ self.pearson / (self.sample.n - self.sample.k))
+        weighted = self.pearson if self.weights is None else self.weights * self.pearson
+        return float(weighted @ self.pearson / (self.sample.n - self.sample.k))
 
     def tests(self) -> dict[str, Statistic]:
+        if self.weights is not None:
+            return self._unweighted.tests()
         tests = {"moran": self.moran()} if self.sample.has_weights else {}
         return tests | ({} if self.overdispersion is None else {"overdispersion": self.overdispersion})
 
@@ -95,6 +107,8 @@ class Diagnostics:
                 "The counts vary no more than Poisson counts do, so alpha is 0 and this is the Poisson fit."
             )
             return () if self.fit.alpha else (warn(message),)
+        if self.weights is not None and not robust:
+            return self._unweighted.warnings(robust)
         if robust or self.dispersion < 1.2 or not self.overdispersion or self.overdispersion.pvalue > 0.01:
             return ()
         law, other = ("binomial", "") if self.family.binary else ("Poisson", "family='negative-binomial' or ")

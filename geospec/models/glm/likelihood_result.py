@@ -10,9 +10,9 @@ import pandas as pd
 from geospec.core.discrete import Discrete
 from geospec.core.global_result import GlobalResult
 from geospec.core.inference import critical_value
-from geospec.core.result import EFFECTS_WITH_ERRORS
+from geospec.core.result import EFFECTS_WITH_ERRORS, level_table
 from geospec.errors import GeospecError, check_level
-from geospec.models.glm.categories import dummies_of
+from geospec.models.glm.categories import States, difference, dummies_of, through_levels, to_levels
 
 RATIOS = {"log": "Rate ratios", "logit": "Odds ratios"}
 
@@ -55,8 +55,8 @@ class LikelihoodResult(GlobalResult):
         sample, rows = self.sample, []
         for j in range(sample.has_intercept, sample.k):
             unit, dummies = np.broadcast_to(np.eye(sample.k)[j], sample.X.shape), dummies_of(sample, j)
-            effects = self._change(j, dummies) if dummies else self._slope(unit)
-            rows.append(self._unless_separated(effects, unit))
+            effects = self._change(to_levels(sample.X, j, dummies)) if dummies else self._slope(unit)
+            rows.append(self._unless_separated(effects, [j]))
         names = list(sample.names[sample.has_intercept :])
         return pd.DataFrame(rows, names, list(EFFECTS_WITH_ERRORS), dtype=float)
 
@@ -69,15 +69,20 @@ class LikelihoodResult(GlobalResult):
         """The three mean effects and their errors, if the columns of X move by D."""
 
     @abstractmethod
-    def _change(self, column: int, dummies: list[int]) -> np.ndarray:
+    def _change(self, states: States) -> np.ndarray:
         """The same, if every row moves from the reference category to another."""
 
-    def _mean_effects(self, variable: str) -> pd.Series:
+    def _mean_effects(self, variable: str) -> pd.Series | pd.DataFrame:
+        if contrasts := self.sample.contrasts(variable):
+            levels = through_levels(self.sample.X, contrasts)
+            rows = (self._unless_separated(self._change(one), list(difference(one))) for one in levels)
+            return level_table(contrasts, rows)
         D = self.sample.derivative(variable)
-        return pd.Series(self._unless_separated(self._slope(D), D), list(EFFECTS_WITH_ERRORS), name=variable)
+        effects = self._unless_separated(self._slope(D), np.flatnonzero(D.any(axis=0)).tolist())
+        return pd.Series(effects, list(EFFECTS_WITH_ERRORS), name=variable)
 
-    def _unless_separated(self, effects: np.ndarray, D: np.ndarray) -> np.ndarray:
-        if not D[:, self._separated[: self.sample.k]].any():
+    def _unless_separated(self, effects: np.ndarray, moved: list[int]) -> np.ndarray:
+        if not self._separated[moved].any():
             return effects
         return np.concatenate([effects[:3], np.where(effects[3:] == 0, 0.0, np.nan)])
 

@@ -1,11 +1,14 @@
 """The generalized linear model, from a formula and a frame."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from geospec.core.case_weights import CaseWeights
 from geospec.core.discrete import Discrete, Link
+from geospec.core.options import WithCaseWeights
 from geospec.core.outcome import FAMILIES, FamilyName, WithFamily
 from geospec.errors import warn
 from geospec.inputs.sample import Missing, Sample
@@ -22,7 +25,7 @@ NOT_CONVERGED = "The likelihood did not reach its maximum. Look for extreme valu
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class GLM(WithFamily, Regression):
+class GLM(WithFamily, WithCaseWeights, Regression):
     title = "Generalized linear model"
     families = FAMILIES
     cov: GLMCov | None = None  # type: ignore[assignment]
@@ -30,17 +33,20 @@ class GLM(WithFamily, Regression):
     def fit(self, sample: Sample) -> GLMResult | ParametricResult:  # type: ignore[override]
         if not isinstance(family := self.outcome, Discrete):
             return super().fit(sample)
-        size = family.size(sample)
-        fit = fit_glm(family, sample.X, sample.y, size)
+        size, weights = family.size(sample), CaseWeights.of(self, sample)
+        shares = np.ones(sample.n) if weights is None else weights.relative
+        fit = fit_glm(family, sample.X, sample.y, size, weights=shares)
         family, k = family.at(fit.alpha), sample.k
-        separation = find_separation(sample.X, family.information(fit.index, size))
-        covariance = glm_covariance(sample, family, fit, self.cov, self.cluster)
+        separation = find_separation(sample.X, shares * family.information(fit.index, size))
+        covariance = glm_covariance(sample, family, fit, self.cov, self.cluster, shares)
         if family.free_dispersion and not fit.alpha:  # On its boundary, alpha has no standard error.
             matrix = np.pad(np.asarray(covariance.matrix), (0, 1), constant_values=np.nan)
             covariance = replace(covariance, matrix=matrix)
-        diagnostics = Diagnostics(sample, family, fit)
+        diagnostics = Diagnostics(sample, family, fit, weights and weights.relative)
         warnings = separation_warnings(sample, family, separation)
         warnings += () if warnings or fit.converged else (warn(NOT_CONVERGED),)
+        if weights is not None and not weights.equal:
+            warnings += tuple(map(warn, _on_weights(weights, sample, family, covariance.robust)))
         return GLMResult(
             model=self,
             sample=sample,
@@ -55,6 +61,22 @@ class GLM(WithFamily, Regression):
         )
 
 
+def _on_weights(weights: CaseWeights, sample: Sample, family: Discrete, robust: bool) -> Iterator[str]:
+    yield from weights.dominance(sample)
+    if not robust:
+        yield (
+            "These standard errors take each row's variance to be the family's over its case weight, scaled "
+            "to a mean of 1. Counts and successes do not vary so, and the errors are too small. "
+            "Leave cov= out."
+        )
+    size = np.log(family.size(sample))
+    if np.ptp(size) > 1e-9 and np.corrcoef(size, np.log(weights.relative))[0, 1] > 0.9:
+        yield (
+            f"Large places count twice: through {family.size_option}= and through the case weights "
+            f"{weights.name}. Unless those are sampling weights, leave case_weights= out."
+        )
+
+
 def glm(
     formula: str,
     data: pd.DataFrame,
@@ -66,6 +88,7 @@ def glm(
     trials: str | None = None,
     cov: GLMCov | None = None,
     cluster: str | None = None,
+    case_weights: str | None = None,
     missing: Missing = "drop",
 ) -> GLMResult | ParametricResult:
     """Fit a regression of counts or of a yes-or-no outcome, with no spatial terms, by maximum likelihood.
@@ -92,6 +115,10 @@ def glm(
         the negative binomial. ``"robust"`` is HC0. With under a few hundred rows ``"HC3"`` is safer.
     cluster : str, optional
         The column that names the clusters of the standard errors.
+    case_weights : str, optional
+        The column of sampling weights, by which each row's log-likelihood counts, as with R's ``weights``.
+        They are scaled to a mean of 1, and the errors are HC3 by default. A population belongs in
+        ``exposure``, and a number of like cases in ``trials``. In the Gaussian family, see ``ols``.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -114,5 +141,13 @@ def glm(
     >>> fit.ratios().columns.tolist()
     ['ratio', 'lower', 'upper']
     """
-    model = GLM(family=family, link=link, exposure=exposure, trials=trials, cov=cov, cluster=cluster)
+    model = GLM(
+        family=family,
+        link=link,
+        exposure=exposure,
+        trials=trials,
+        cov=cov,
+        cluster=cluster,
+        case_weights=case_weights,
+    )
     return model.fit_formula(formula, data, w, missing)

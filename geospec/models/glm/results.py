@@ -11,7 +11,7 @@ from geospec.core.discrete import Discrete
 from geospec.core.result import EFFECTS
 from geospec.display.tables import Summary, summarize
 from geospec.errors import check_flag
-from geospec.models.glm.categories import to_levels
+from geospec.models.glm.categories import States
 from geospec.models.glm.diagnostics import Diagnostics
 from geospec.models.glm.likelihood_result import RATIOS, LikelihoodResult
 from geospec.numerics.glm import GLMFit, fit_glm
@@ -34,6 +34,7 @@ class GLMResult(LikelihoodResult):
         On the scale of the index. A negative binomial's end with ``alpha``, where the variance is
         mean + alpha · mean². A coefficient that separation leaves without an estimate has no error.
     llf, aic, bic, deviance : float
+        Rows count by any case weights, scaled to a mean of 1.
     sigma2 : float
         The dispersion: Pearson's statistic over its degrees of freedom, near 1 if the family suits.
     resid_pearson : Series
@@ -56,7 +57,7 @@ class GLMResult(LikelihoodResult):
 
     @property
     def deviance(self) -> float:
-        return float(self._family.loss(self.sample.y, self._in_sample("reduced"), self._size).sum())
+        return float(self._shares @ self._family.loss(self.sample.y, self._in_sample("reduced"), self._size))
 
     @property
     def resid_pearson(self) -> pd.Series:
@@ -70,6 +71,7 @@ class GLMResult(LikelihoodResult):
         """The effect of a variable on the expected count or the probability, through every term it enters.
 
         Returns the mean over the rows with its standard error, or with ``average=False`` each row's.
+        For a category it returns a row for each level: the mean effects of that level against the reference.
         """
         if check_flag("average", average):
             return self._mean_effects(variable)
@@ -77,7 +79,10 @@ class GLMResult(LikelihoodResult):
         return self.sample.frame(np.outer(effect, [1, 0, 1]), list(EFFECTS))
 
     def tests(self) -> pd.DataFrame:
-        """Moran's test of the Pearson residuals, which allows for overdispersion, and a test of that."""
+        """Moran's test of the Pearson residuals, which allows for overdispersion, and a test of that.
+
+        Both are tests of the fit without any case weights.
+        """
         return as_frame(self._diagnostics.tests())
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
@@ -85,7 +90,8 @@ class GLMResult(LikelihoodResult):
         X, y, size = self.sample.X, self.sample.y[~rows], self._size
         self.model.outcome.check_response(self.sample.take(~rows))
         X = np.delete(X, dependent_columns(X[~rows]), axis=1)
-        return self._family.mean(X[rows] @ fit_glm(self._family, X[~rows], y, size[~rows]).params, size[rows])
+        fit = fit_glm(self._family, X[~rows], y, size[~rows], weights=self._shares[~rows])
+        return self._family.mean(X[rows] @ fit.params, size[rows])
 
     def to_record(self) -> dict[str, object]:
         ratios = {"ratios": self.ratios()} if self._link in RATIOS else {}
@@ -93,7 +99,7 @@ class GLMResult(LikelihoodResult):
 
     def summary(self) -> Summary:
         """The estimates, as ratios too, the mean effects on the response, and every warning."""
-        facts = {**self.sample.facts(), **self._family.facts(), "Method": "maximum likelihood"}
+        facts = {**self._sample_facts(), **self._family.facts(), "Method": "maximum likelihood"}
         facts |= {"Standard errors": self._covariance.description, **self._measures(), "BIC": self.bic}
         facts |= {"Deviance": self.deviance, "Pearson dispersion": self.sigma2}
         facts[self._family.explained_label] = self.pseudo_r2()
@@ -111,6 +117,10 @@ class GLMResult(LikelihoodResult):
     @property
     def _size(self) -> np.ndarray:
         return self._diagnostics.size
+
+    @property
+    def _shares(self) -> np.ndarray:
+        return np.ones(self.nobs) if self._row_shares is None else self._row_shares
 
     def _in_sample(self, kind: str) -> np.ndarray:
         return self._family.mean(self._left_out if kind == "loo" else self._fit.index, self._size)
@@ -130,8 +140,8 @@ class GLMResult(LikelihoodResult):
             self.sample.sites,
         )
         first, second = self._family.derivatives(y, index, size)
-        root = np.sqrt(np.maximum(-second, 1e-14))
-        H, score = np.linalg.qr(X * root[:, None])[0], first / root
+        root = np.sqrt(self._shares * np.maximum(-second, 1e-14))
+        H, score = np.linalg.qr(X * root[:, None])[0], self._shares * first / root
         if sites is None:
             errors = single_errors(np.ones(len(y)), H, score)
         else:
@@ -139,7 +149,12 @@ class GLMResult(LikelihoodResult):
         move = (score - errors) / root
 
         def refit(rows: np.ndarray) -> np.ndarray:
-            return X[rows] @ fit_glm(self._family, X[~rows], y[~rows], size[~rows], self._fit).params
+            return (
+                X[rows]
+                @ fit_glm(
+                    self._family, X[~rows], y[~rows], size[~rows], self._fit, self._shares[~rows]
+                ).params
+            )
 
         return refit_influential(index + move, np.abs(move) * (np.abs(move) > _SMALL_MOVE), sites, refit)
 
@@ -150,9 +165,9 @@ class GLMResult(LikelihoodResult):
         (first, second), move = self._slopes(self._fit.index), D @ self._fit.params
         return self._with_error(first @ move, first @ D + (second * move) @ self.sample.X)
 
-    def _change(self, column: int, dummies: list[int]) -> np.ndarray:
+    def _change(self, states: States) -> np.ndarray:
         total, gradient = 0.0, np.zeros(self.sample.k)
-        for sign, moves in zip((-1, 1), to_levels(self.sample.X, column, dummies), strict=True):
+        for sign, moves in zip((-1, 1), states, strict=True):
             X = self.sample.X.copy()
             X[:, list(moves)] += np.column_stack(list(moves.values()))
             total += sign * self._family.mean(X @ self._fit.params, self._size).sum()

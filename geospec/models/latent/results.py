@@ -12,7 +12,7 @@ from geospec.core.result import EFFECTS, Kind
 from geospec.display.tables import Summary, summarize
 from geospec.errors import check_choice, check_flag
 from geospec.inputs.weights.matrix import Weights
-from geospec.models.glm.categories import to_levels
+from geospec.models.glm.categories import States
 from geospec.models.glm.likelihood_result import RATIOS, LikelihoodResult
 from geospec.models.latent.cautions import check_both_classes, one_sided
 from geospec.models.latent.effects import Average, Responses
@@ -152,6 +152,7 @@ class LatentResult(LikelihoodResult):
 
         Returns the means with their standard errors. With ``average=False`` it returns a row for each
         place: the effect there of a unit change there (direct), everywhere else (indirect), or both.
+        For a category it returns a row for each level: the mean effects of that level against the reference.
 
         Examples
         --------
@@ -254,9 +255,9 @@ class LatentResult(LikelihoodResult):
         effect = self._responses.average(D @ self.beta[: self.sample.k], np.zeros(self.nobs))
         return self._with_errors(effect, effect.in_own @ D)
 
-    def _change(self, column: int, dummies: list[int]) -> np.ndarray:
+    def _change(self, states: States) -> np.ndarray:
         levels, in_beta = [], np.zeros((3, self.sample.k))
-        for sign, moves in zip((-1, 1), to_levels(self.sample.X, column, dummies), strict=True):
+        for sign, moves in zip((-1, 1), states, strict=True):
             D = np.column_stack(list(moves.values()))
             levels.append(self._responses.after(D @ self.beta[list(moves)], np.zeros(self.nobs)))
             in_beta[:, list(moves)] += sign * levels[-1].in_own @ D

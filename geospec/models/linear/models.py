@@ -4,7 +4,7 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
-from geospec.core.case_weights import CaseWeights
+from geospec.core.case_weights import CaseWeights, refuse_case_weights
 from geospec.core.covariance import LeastSquaresCov, LikelihoodCov, PlainCov
 from geospec.core.design import Design, Lagged, Orders, build_design, check_orders, order_weights
 from geospec.core.discrete import Discrete
@@ -142,10 +142,11 @@ class SAR(WithFamily, WithQuantile, LagModel):
 
     def fit(self, sample: Sample) -> Result:  # type: ignore[override]
         if isinstance(family := self.outcome, Discrete):
+            refuse_case_weights(self)
             self.refuse_options("method", "cov", *SHARED_OPTIONS)
             return fit_latent(self, sample, family, lag=True)
         if isinstance(family, Quantile):
-            self.refuse_options(*SHARED_OPTIONS)
+            self.refuse_options(*set(SHARED_OPTIONS) - {"case_weights"})
             if self.method != "gmm":  # The estimate is by instruments, so that may be said.
                 self.refuse_options("method")
             return fit_quantile_lag(self, sample, family.quantile, self.cov)
@@ -214,6 +215,7 @@ class SEM(WithFamily, ErrorModel):
 
     def fit(self, sample: Sample) -> Result:  # type: ignore[override]
         if isinstance(family := self.outcome, Discrete):
+            refuse_case_weights(self)
             self.refuse_options("method", "order", "iterate", "cov", *SHARED_OPTIONS)
             return fit_latent(self, sample, family, lag=False)
         return self.fit_gaussian(sample)

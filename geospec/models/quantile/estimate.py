@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, sparse
 
+from geospec.core.case_weights import CaseWeights
 from geospec.core.design import Design, build_design, order_weights
 from geospec.errors import GeospecError, counted, warn
 from geospec.inputs.sample import Sample
@@ -32,6 +33,24 @@ class Estimate:
     instrument: np.ndarray | None = None
     facts: Mapping[str, object] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    weights: np.ndarray | None = None  # of each row's loss
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        return np.ones(len(self.response)) if self.weights is None else self.weights
+
+    def weights_without(self, rows: np.ndarray) -> np.ndarray | None:
+        return None if self.weights is None else self.weights[~rows]
+
+    def quantile_of(self, values: np.ndarray, tau: float) -> float:
+        if self.weights is None:
+            return float(np.quantile(values, tau))
+        return float(np.quantile(values, tau, method="inverted_cdf", weights=self.weights))
+
+    def kernel_densities(self, power: float = 0.5) -> np.ndarray:
+        """Each row's density, if the errors are alike once multiplied by this power of the weights."""
+        scales = self.shares**power
+        return scales * kernel_densities(self.fit.resid * scales, self.tau)
 
     @property
     def theta(self) -> np.ndarray:
@@ -39,8 +58,8 @@ class Estimate:
 
     @cached_property
     def basis(self) -> np.ndarray:
-        """Orthonormal columns that span the design and the instrument."""
-        return LeastSquares(self._beside(self.instrument)).Q
+        """Orthonormal columns that span the design and the instrument, times the weights."""
+        return LeastSquares(self._beside(self.instrument) * self.shares[:, None]).Q
 
     def _beside(self, column: np.ndarray | None) -> np.ndarray:
         return self.design.X if column is None else np.column_stack([self.design.X, column])
@@ -57,7 +76,7 @@ class Estimate:
         if not self.fit.resid.any():  # An exact fit has no density.
             return np.full((Q.shape[1],) * 2, np.nan)
         if self.lag is None:
-            densities = kernel_densities(self.fit.resid, tau) if kernel else self._spacing_densities()
+            densities = self.kernel_densities(1) if kernel else self._spacing_densities()
             slopes = (Q.T * densities) @ self.design.X
         else:
             slopes = self._slopes_with_lag(self.lag)
@@ -72,31 +91,38 @@ class Estimate:
 
     def _spacing_densities(self) -> np.ndarray:
         """The kernel stands in where spacings say nothing of a coefficient, as in a small category."""
-        densities = spacing_densities(self.design.X, self.response, self.tau)
+        densities = spacing_densities(self.design.X, self.response, self.tau, self.weights)
         seen = self.basis[densities > 0]
         if np.linalg.eigvalsh(seen.T @ seen)[0] > 1e-8:
             return densities
-        return np.where(densities > 0, densities, kernel_densities(self.fit.resid, self.tau))
+        return np.where(densities > 0, densities, self.kernel_densities())
 
     def _slopes_with_lag(self, lag: np.ndarray) -> np.ndarray:
         """How the scores change with beta and rho. Wy moves with the error, so near rows tell its part."""
-        X, Q = self.design.X, self.basis
-        near = Q.T * kernel_densities(self.fit.resid, self.tau)
+        X, Q, roots = self.design.X, self.basis, np.sqrt(self.shares)
+        near, Z = Q.T * self.kernel_densities(), Q / self.shares[:, None]
         level = self._spacing_densities()
-        level = np.minimum(level, 5 * np.median(level[level > 0]))
-        return (Q.T * level) @ Q @ np.linalg.solve(near @ Q, near @ np.column_stack([X, lag]))
+        level = np.minimum(level, 5 * roots * np.median((level / roots)[level > 0]))
+        return (Q.T * level) @ Z @ np.linalg.solve(near @ Z, near @ np.column_stack([X, lag]))
 
 
-def estimate_plain(sample: Sample, tau: float) -> Estimate:
-    fit = fit_quantile(sample.X, sample.y, tau)
-    return Estimate(tau, build_design(sample), sample.y, fit, warnings=_cautions(sample, tau, fit))
+def _unequal(weights: CaseWeights | None) -> np.ndarray | None:
+    return None if weights is None or weights.equal else weights.relative
 
 
-def estimate_with_lag(sample: Sample, tau: float, design: Design) -> Estimate:
+def estimate_plain(sample: Sample, tau: float, case_weights: CaseWeights | None) -> Estimate:
+    fit = fit_quantile(sample.X, sample.y, tau, shares := _unequal(case_weights))
+    warnings = _cautions(sample, tau, fit, case_weights)
+    return Estimate(tau, build_design(sample), sample.y, fit, warnings=warnings, weights=shares)
+
+
+def estimate_with_lag(
+    sample: Sample, tau: float, design: Design, case_weights: CaseWeights | None
+) -> Estimate:
     """Inverse quantile regression: rho is where the instrument has no part in the quantile of y - rho Wy."""
     (weights,), X, y = order_weights(sample.weights, [1]), design.X, sample.y
-    lag = weights.sparse @ y
-    instrument, count, strength = _instrument(X, weights.sparse, lag)
+    lag, shares = weights.sparse @ y, _unequal(case_weights)
+    instrument, count, strength = _instrument(X, weights.sparse, lag, shares)
     both, warnings = np.column_stack([X, instrument]), []
     if strength < WEAK_INSTRUMENTS:
         warnings.append(
@@ -105,10 +131,11 @@ def estimate_with_lag(sample: Sample, tau: float, design: Design) -> Estimate:
         )
 
     def part(rho: float) -> float:
-        return float(fit_quantile(both, y - rho * lag, tau).params[-1])
+        return float(fit_quantile(both, y - rho * lag, tau, shares).params[-1])
 
     edges = 0.999 * np.array(weights.operator.bounds)
-    rho = float(np.clip(instrument @ y / (instrument @ lag), *edges))  # two-stage least squares
+    weighted = instrument if shares is None else shares * instrument
+    rho = float(np.clip(weighted @ y / (weighted @ lag), *edges))  # two-stage least squares
     # The part falls by about one for each unit of rho, so its sign says on which side the root lies.
     step = first = part(rho)
     while abs(first) > 1e-12:
@@ -123,16 +150,23 @@ def estimate_with_lag(sample: Sample, tau: float, design: Design) -> Estimate:
             rho = optimize.brentq(part, rho, further, xtol=1e-10)
             break
         rho = further
-    fit = fit_quantile(X, y - rho * lag, tau)
+    fit = fit_quantile(X, y - rho * lag, tau, shares)
     facts = {"Instruments": f"{count} lags of X, first-stage F {strength:.1f}"}
-    found = (*map(warn, warnings), *_cautions(sample, tau, fit))
-    return Estimate(tau, design, y - rho * lag, fit, rho, lag, instrument, facts, found)
+    found = (*map(warn, warnings), *_cautions(sample, tau, fit, case_weights))
+    return Estimate(tau, design, y - rho * lag, fit, rho, lag, instrument, facts, found, shares)
 
 
-def _instrument(X: np.ndarray, W: sparse.csr_array, lag: np.ndarray) -> tuple[np.ndarray, int, float]:
+def _instrument(
+    X: np.ndarray, W: sparse.csr_array, lag: np.ndarray, weights: np.ndarray | None
+) -> tuple[np.ndarray, int, float]:
     """What WX and W²X add to the prediction of Wy, how many they are, and their F statistic."""
     exogenous = LeastSquares(X)
-    H, left = lag_basis(exogenous, W, powers=2), exogenous.residuals(lag)
+    H, roots = lag_basis(exogenous, W, powers=2), np.ones(len(X))
+    if weights is not None:
+        roots = np.sqrt(weights)
+        exogenous = LeastSquares(X * roots[:, None])
+        H = exogenous.beyond(H * roots[:, None])
+    left = exogenous.residuals(lag * roots)
     instrument, df = H @ (H.T @ left), len(X) - X.shape[1] - H.shape[1]
     explained = instrument @ instrument
     if explained <= DEPENDENT**2 * (left @ left) or left @ left <= 1e-24 * (lag @ lag):
@@ -143,14 +177,14 @@ def _instrument(X: np.ndarray, W: sparse.csr_array, lag: np.ndarray) -> tuple[np
     if df <= 0:
         raise GeospecError(f"{len(X)} rows are too few for X and its lags as instruments. Use fewer terms.")
     return (
-        instrument,
+        instrument / roots,
         H.shape[1],
         float(f_test(left @ left, left @ left - explained, H.shape[1], df).statistic),
     )
 
 
-def _cautions(sample: Sample, tau: float, fit: QuantileFit) -> tuple[str, ...]:
-    messages, n, k = [], sample.n, len(fit.params)
+def _cautions(sample: Sample, tau: float, fit: QuantileFit, weights: CaseWeights | None) -> tuple[str, ...]:
+    messages, n, k = list(weights.dominance(sample) if weights else ()), sample.n, len(fit.params)
     if (beyond := n * min(tau, 1 - tau)) < min(FEW_BEYOND * k, n / 4):
         messages.append(
             f"Only about {counted(round(beyond), 'row')} of {n:,} lie beyond the {tau:g} quantile, for "

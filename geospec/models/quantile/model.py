@@ -6,10 +6,12 @@ from typing import Literal, cast, get_args
 import numpy as np
 import pandas as pd
 
+from geospec.core.case_weights import CaseWeights
 from geospec.core.covariance import Covariance, check_covariance, cluster_codes, cluster_warnings
 from geospec.core.design import build_design
 from geospec.core.family import Quantile
 from geospec.core.model import Model
+from geospec.core.options import WithCaseWeights
 from geospec.core.outcome import WithQuantile
 from geospec.core.result import Result
 from geospec.errors import check_choice
@@ -24,7 +26,7 @@ QuantileCov = Literal["robust", "kernel", "cluster"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class QuantReg(WithQuantile, Model[QuantileResult]):
+class QuantReg(WithQuantile, WithCaseWeights, Model[QuantileResult]):
     title = "Quantile regression"
     families = ("quantile",)
     quantile: float = 0.5
@@ -32,13 +34,14 @@ class QuantReg(WithQuantile, Model[QuantileResult]):
     cluster: str | None = None
 
     def fit(self, sample: Sample) -> QuantileResult:
-        found = estimate_plain(sample, cast(Quantile, self.outcome).quantile)
+        found = estimate_plain(sample, cast(Quantile, self.outcome).quantile, CaseWeights.of(self, sample))
         return _result(self, sample, found, self.cov, self.cluster)
 
 
 def fit_quantile_lag(model: Model[Result], sample: Sample, tau: float, cov: str | None) -> QuantileResult:
     check_choice("cov", cov or "robust", ["robust"])
-    return _result(model, sample, estimate_with_lag(sample, tau, build_design(sample, y_orders=(1,))))
+    design = build_design(sample, y_orders=(1,))
+    return _result(model, sample, estimate_with_lag(sample, tau, design, CaseWeights.of(model, sample)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,8 @@ def _result(
     cov = check_covariance(cov, cluster, get_args(QuantileCov), robust="robust", default="robust")
     warnings: tuple[str, ...] = ()
     description, groups = f"robust, with densities by {'a kernel' if cov == 'kernel' else 'spacings'}", None
-    df = min(sample.n - len(found.theta), density_freedom(sample.n, found.tau))
+    rows = round(sample.n / np.mean(found.shares**2))  # fewer than there are, under case weights
+    df = min(sample.n - len(found.theta), density_freedom(rows, found.tau))
     if cluster is not None:
         groups = cluster_codes(sample, cluster)
         df, warnings = int(groups.max()), cluster_warnings(LeastSquares(sample.X), groups, cluster)
@@ -82,6 +86,7 @@ def quantreg(
     quantile: float = 0.5,
     cov: QuantileCov | None = None,
     cluster: str | None = None,
+    case_weights: str | None = None,
     missing: Missing = "drop",
 ) -> QuantileResult:
     """Fit a quantile of y as a linear function of X, with no spatial terms.
@@ -102,6 +107,9 @@ def quantreg(
         Tests and intervals allow for the noise in that density, by fewer degrees of freedom than R's.
     cluster : str, optional
         The column that names the clusters of the standard errors.
+    case_weights : str, optional
+        The column by which each row's check loss counts, as with R's ``weights``. With populations, the fit
+        is the quantile among people and not among places.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -124,4 +132,5 @@ def quantreg(
     >>> print(round(float((fit.resid < 1e-6).mean()), 1))
     0.8
     """
-    return QuantReg(quantile=quantile, cov=cov, cluster=cluster).fit_formula(formula, data, w, missing)
+    model = QuantReg(quantile=quantile, cov=cov, cluster=cluster, case_weights=case_weights)
+    return model.fit_formula(formula, data, w, missing)

@@ -12,16 +12,16 @@ from geospec.inputs.weights.matrix import Weights
 from geospec.models.quantile.estimate import Estimate
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.leave_out import group_errors, refit_influential, single_errors
-from geospec.numerics.quantile import fit_quantile, kernel_densities
+from geospec.numerics.quantile import fit_quantile
 
 
 def left_out_trend(found: Estimate, sites: np.ndarray | None) -> np.ndarray:
     """X beta with beta estimated without the rows at each place: by refits, or else to first order."""
     X, y, tau = found.design.X, found.response, found.tau
     Q, n = LeastSquares(X).Q, len(y)
-    density, ones = kernel_densities(found.fit.resid, tau), np.ones(n)
+    density, ones = found.shares * found.kernel_densities(), np.ones(n)
     groups = np.arange(n) if sites is None else sites
-    pulls = sparse.csr_array((found.fit.scores, (groups, np.arange(n)))) @ Q
+    pulls = sparse.csr_array((found.shares * found.fit.scores, (groups, np.arange(n)))) @ Q
     move = np.einsum("ij,ij->i", Q @ np.linalg.inv((Q.T * density) @ Q), pulls[groups])
     alone = (
         single_errors(ones, Q, ones) if sites is None else group_errors(sparse.eye_array(n), Q, ones, sites)
@@ -29,7 +29,7 @@ def left_out_trend(found: Estimate, sites: np.ndarray | None) -> np.ndarray:
     move[np.isnan(alone)] = np.nan
 
     def refit(rows: np.ndarray) -> np.ndarray:
-        return X[rows] @ fit_quantile(X[~rows], y[~rows], tau).params
+        return X[rows] @ fit_quantile(X[~rows], y[~rows], tau, found.weights_without(rows)).params
 
     return refit_influential(X @ found.fit.params - move, np.abs(move), sites, refit)
 
@@ -44,11 +44,15 @@ class LagPredictor:
 
     def typical(self, trend: np.ndarray, weights: Weights) -> np.ndarray:
         """y if every error were at its median."""
-        return weights.operator.solve(self.rho, trend + np.median(self.found.fit.resid))
+        return weights.operator.solve(self.rho, trend + self._median_error)
 
     @cached_property
     def trend(self) -> np.ndarray:
         return self.found.design.X @ self.found.fit.params
+
+    @cached_property
+    def _median_error(self) -> float:
+        return self.found.quantile_of(self.found.fit.resid, 0.5)
 
     @cached_property
     def _centre(self) -> np.ndarray:
@@ -58,7 +62,7 @@ class LagPredictor:
     def _allowance(self) -> float:
         """What not knowing the neighbours' y adds to the quantile."""
         plain = self.rho * (self.sample.weights.sparse @ self._centre) + self.trend
-        return float(np.quantile(self.sample.y - plain, self.found.tau))
+        return self.found.quantile_of(self.sample.y - plain, self.found.tau)
 
     def reduced(self, trend: np.ndarray, weights: Weights) -> np.ndarray:
         return self.rho * (weights.sparse @ self.typical(trend, weights)) + trend + self._allowance
@@ -67,7 +71,7 @@ class LagPredictor:
         """The quantiles when the y of a mask, which is never read, is filled from the rest."""
         W = weights.sparse
         process = Process(len(y), W, self.rho, (), (), False)
-        filled = process.fill(y, trend + np.median(self.found.fit.resid), unknown)
+        filled = process.fill(y, trend + self._median_error, unknown)
         return self.rho * (W @ filled) + trend + self._allowance * _share(W @ unknown.astype(float), W)
 
     def left_out_lag(self) -> np.ndarray:

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
+from geospec.core.case_weights import CaseWeights, weighted_mean
 from geospec.core.design import build_design, match_term
 from geospec.core.family import Quantile
 from geospec.core.global_result import GlobalResult
 from geospec.core.inference import critical_value
 from geospec.core.multipliers import Multipliers
 from geospec.core.process import inside
-from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Effect
+from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Effect, level_table
 from geospec.display.tables import Summary, summarize
 from geospec.errors import check_choice, check_flag, check_level, listed, quietly, warn
 from geospec.models.quantile.estimate import Estimate, estimate_with_lag
@@ -46,7 +47,7 @@ class QuantileResult(GlobalResult):
     quantile : float
     rho : float or None
     sigma2 : float
-        The variance of the residuals.
+        The variance of the residuals, under any case weights.
     """
 
     _estimate: Estimate
@@ -61,7 +62,7 @@ class QuantileResult(GlobalResult):
 
     @property
     def sigma2(self) -> float:
-        return float(self._estimate.fit.resid.var())
+        return float(np.cov(self._estimate.fit.resid, ddof=0, aweights=self._estimate.weights))
 
     def impacts(self) -> pd.DataFrame:
         """The mean effect of each column of X on the quantile in the same place, in others, and in all."""
@@ -70,9 +71,16 @@ class QuantileResult(GlobalResult):
         return pd.DataFrame(rows, list(self.sample.names[first:]), list(EFFECTS_WITH_ERRORS), dtype=float)
 
     def marginal_effects(self, variable: str, *, average: bool = True) -> pd.Series | pd.DataFrame:
-        """The effect of a variable on the quantile, through every term that it enters."""
+        """The effect of a variable on the quantile, through every term that it enters.
+
+        For a category it returns a row for each level: the mean effects of that level against the reference.
+        """
+        if check_flag("average", average) and (contrasts := self.sample.contrasts(variable)):
+            return level_table(
+                contrasts, (self._multipliers.average(one, self._cov) for one in contrasts.moves())
+            )
         D = self.sample.derivative(variable)
-        if not check_flag("average", average):
+        if not average:
             return self.sample.frame(self._multipliers.local(D), list(EFFECTS))
         moves = {column: move for column, move in enumerate(D.T) if move.any()}
         return pd.Series(
@@ -138,7 +146,8 @@ class QuantileResult(GlobalResult):
         """Without a lag, Moran's test of whether neighbours lie on the same side of the quantile."""
         if self.rho is not None or not self.sample.has_weights:
             return super().tests()
-        ratio = QuadraticRatio.moran(self.sample.weights.sparse, LeastSquares(self.sample.X))
+        design = LeastSquares(self.sample.X * self._estimate.shares[:, None])
+        ratio = QuadraticRatio.moran(self.sample.weights.sparse, design)
         return as_frame({"moran": ratio.test(self._estimate.fit.scores)})
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
@@ -147,10 +156,16 @@ class QuantileResult(GlobalResult):
         kept = np.delete(np.arange(sample.k), dependent_columns(training.X))
         X = sample.X[:, kept]
         if self.rho is None:
-            return X[rows] @ fit_quantile(X[~rows], training.y, self.quantile).params
+            return (
+                X[rows]
+                @ fit_quantile(
+                    X[~rows], training.y, self.quantile, self._estimate.weights_without(rows)
+                ).params
+            )
         with quietly():
             training = training.with_design(X[~rows], [sample.names[j] for j in kept])
-            found = estimate_with_lag(training, self.quantile, build_design(training, y_orders=(1,)))
+            design = build_design(training, y_orders=(1,))
+            found = estimate_with_lag(training, self.quantile, design, CaseWeights.of(self.model, training))
         predictor = LagPredictor(training, found, inside(found.rho or 0.0, sample.weights))
         trend = found.design.on(X, sample.weights) @ found.fit.params
         return predictor.given(sample.y, rows, trend, sample.weights)[rows]
@@ -158,12 +173,12 @@ class QuantileResult(GlobalResult):
     def summary(self) -> Summary:
         """The estimates, how they were made, their impacts if they spill over, and every warning."""
         family, lagged = Quantile(self.quantile), self.rho is not None
-        facts = self.sample.facts() | family.facts()
+        facts = self._sample_facts() | family.facts()
         if lagged:
             facts |= {"Weights": self.sample.weights.description, "Method": "inverse quantile regression"}
         facts |= {"Standard errors": self._covariance.description, **self._estimate.facts}
         fitted = self._in_sample("structural")
-        facts["Mean check loss"] = float(family.loss(self.sample.y, fitted).mean())
+        facts["Mean check loss"] = weighted_mean(family.loss(self.sample.y, fitted), self._row_shares)
         facts[family.explained_label] = self.pseudo_r2("structural")
         tables = {"": self._estimates()} | ({"Impacts": self.impacts()} if lagged else {})
         title = f"{self.model.title} ({self.name.upper()})" if lagged else self.model.title

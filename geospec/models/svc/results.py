@@ -10,7 +10,7 @@ import pandas as pd
 from geospec.core.inference import critical_value
 from geospec.core.local_result import LocalResult
 from geospec.core.multipliers import Multipliers
-from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, KINDS, Effect, Kind
+from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, KINDS, Effect, Kind, level_table
 from geospec.display.tables import Summary, summarize
 from geospec.errors import GeospecError, check_choice, check_flag, check_level, quietly
 from geospec.inputs.sample import Sample
@@ -138,6 +138,7 @@ class SVCResult(LocalResult):
 
         Returns the means with their standard errors. With ``average=False`` it returns a row for each place:
         the effect on its y of a unit change there (direct), everywhere else (indirect), or both.
+        For a category it returns a row for each level: the mean effects of that level against the reference.
 
         Examples
         --------
@@ -145,8 +146,10 @@ class SVCResult(LocalResult):
         >>> gs.svc("CRIME ~ log(INC)", gs.datasets.columbus()).marginal_effects("INC", average=False).shape
         (49, 3)
         """
+        if check_flag("average", average) and (contrasts := self.sample.contrasts(variable)):
+            return level_table(contrasts, map(self._effects.average, contrasts.moves()))
         D = self.sample.derivative(variable)
-        if check_flag("average", average):
+        if average:
             moves = {column: move for column, move in enumerate(D.T) if move.any()}
             return pd.Series(self._effects.average(moves), list(EFFECTS_WITH_ERRORS), name=variable)
         own, lags = self._multipliers

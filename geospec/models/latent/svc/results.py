@@ -10,10 +10,10 @@ import pandas as pd
 from geospec.core.discrete import Discrete
 from geospec.core.model import Model
 from geospec.core.process import inside
-from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Result
+from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Result, level_table
 from geospec.errors import check_flag, quietly
 from geospec.inputs.sample import Sample
-from geospec.models.glm.categories import dummies_of, to_levels
+from geospec.models.glm.categories import States, difference, dummies_of, through_levels, to_levels
 from geospec.models.latent.cautions import check_both_classes, island_warnings, one_sided, peak_warnings
 from geospec.models.latent.effects import Average, Responses
 from geospec.models.latent.model import observe
@@ -98,9 +98,12 @@ class LatentSVCResult(SVCResult):
 
         Returns the means with their standard errors. With ``average=False`` it returns a row for each place:
         the effect there of a unit change there (direct), everywhere else (indirect), or both.
+        For a category it returns a row for each level: the mean effects of that level against the reference.
         """
+        if check_flag("average", average) and (contrasts := self.sample.contrasts(variable)):
+            return level_table(contrasts, map(self._between, through_levels(self.sample.X, contrasts)))
         moves = {column: move for column, move in enumerate(self.sample.derivative(variable).T) if move.any()}
-        if check_flag("average", average):
+        if average:
             return pd.Series(self._average(moves), list(EFFECTS_WITH_ERRORS), name=variable)
         return self.sample.frame(self._responses.local(*self._pulls(moves)), list(EFFECTS))
 
@@ -118,10 +121,12 @@ class LatentSVCResult(SVCResult):
 
     def _change(self, column: int) -> np.ndarray:
         """The mean effects of a dummy's change from 0 to 1, with the other levels of its category at 0."""
-        states = to_levels(self.sample.X, column, dummies_of(self.sample, column) or [column])
+        return self._between(to_levels(self.sample.X, column, dummies_of(self.sample, column) or [column]))
+
+    def _between(self, states: States) -> np.ndarray:
         before, after = (self._responses.after(*self._pulls(moves)) for moves in states)
         loadings = self._in_coefficients(after, states[1]) - self._in_coefficients(before, states[0])
-        return self._with_errors(after.less(before), loadings, {column: np.ones(self.nobs)})
+        return self._with_errors(after.less(before), loadings, difference(states))
 
     def _in_coefficients(self, effect: Average, moves: Moves) -> np.ndarray:
         model, loadings = self._posterior, self._fit.summed(effect.in_trend) / self._fit.unit
