@@ -14,17 +14,27 @@ from geospec.numerics.rank import check_rank, dependent_columns, is_constant
 
 
 def grouped(
-    design: Design, sample: Sample, lag: bool, regimes: str | None, absorb: tuple[str, ...]
+    design: Design,
+    sample: Sample,
+    lag: bool,
+    regimes: str | None,
+    absorb: tuple[str, ...],
+    effects: tuple[Groups, ...] = (),
 ) -> Design:
-    """``design`` has neither yet. ``lag`` says whether the model lags y."""
-    if regimes is None and not absorb:
+    """``design`` has neither yet. ``lag`` says whether the model lags y. A panel's ``effects`` come first."""
+    if regimes is None and not absorb and not effects:
         return design
     k = len(design.names) - len(design.islands)
     design = replace(design, X=design.X[:, :k], names=design.names[:k], islands=())
     if regimes is not None:
         design = _with_regimes(design, Groups.of(sample, "regimes", regimes))
-    if absorb:
-        design = _absorbing(design, sample, tuple(Groups.of(sample, "absorb", name) for name in absorb))
+    if factors := (*effects, *(Groups.of(sample, "absorb", name) for name in absorb)):
+        named = f"absorb={absorb[0] if len(absorb) == 1 else list(absorb)!r}"
+        if effects:
+            named = f"effects= on {' and '.join(each.name for each in effects)}" + f" with {named}" * bool(
+                absorb
+            )
+        design = _absorbing(design, sample, factors, named)
     return with_islands(design, sample.weights, orders) if (orders := design.orders(lag)) else design
 
 
@@ -57,10 +67,9 @@ def _with_regimes(design: Design, regimes: Groups) -> Design:
     return replace(design, X=by_regime(design.X, regimes), names=names, regimes=regimes)
 
 
-def _absorbing(design: Design, sample: Sample, factors: tuple[Groups, ...]) -> Design:
+def _absorbing(design: Design, sample: Sample, factors: tuple[Groups, ...], named: str) -> Design:
     """The effects take the place of intercepts. Any other term that they explain is refused."""
     design = replace(design, absorbed=Absorbed(factors))
-    named = f"absorb={factors[0].name if len(factors) == 1 else [each.name for each in factors]!r}"
     if design.count >= sample.n:
         raise GeospecError(
             f"{named} makes {design.count - len(design.names):,} effects for {sample.n:,} rows, like an "

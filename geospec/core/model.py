@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.family import Family
-from geospec.core.options import COLUMN_OPTIONS, named_columns
+from geospec.core.options import COLUMN_OPTIONS, named_columns, panel_keys
 from geospec.core.outcome import OUTCOME_OPTIONS, choose_family
 from geospec.errors import GeospecError, listing, suggestion, warn
 from geospec.inputs.case_weights import checked_weights
@@ -89,14 +89,17 @@ class Model(ABC, Generic[Fitted]):
             )
         return replace(self, **given)
 
-    def refuse_options(self, *options: str) -> None:
-        """Refuse those of these options that are set, since they mean nothing for this model's family."""
+    def refuse_options(self, *options: str, beside: str | None = None) -> None:
+        """Refuse those of these options that are set, since they mean nothing for this model's family.
+
+        ``beside`` is the option that rules them out, if it is not the family.
+        """
         for field in fields(self):
             value = getattr(self, field.name)
             if field.name in options and not (np.ndim(value) == 0 and value == field.default):
                 raise GeospecError(
-                    f"{field.name}={value!r} does not apply to {self.name} with {self.outcome.asked}. "
-                    "Leave it out."
+                    f"{field.name}={value!r} does not apply to {self.name} with "
+                    f"{beside or self.outcome.asked}. Leave it out."
                 )
 
     def fit_formula(
@@ -119,6 +122,9 @@ def sample_for(
     located: bool = False,
 ) -> Sample:
     """The rows that all these models can use, with the columns that they need."""
+    panels = {panel_keys(getattr(model, "panel", None), getattr(model, "effects", None)) for model in models}
+    if len(panels) > 1:
+        raise GeospecError("Models that share their rows need the same panel=. Give it to all or to none.")
     sample = build_sample(
         formula,
         data,
@@ -129,6 +135,7 @@ def sample_for(
         case_weights={name for model in models if (name := getattr(model, "case_weights", None))},
         located=located,
         binary=all(model.outcome.binary for model in models),
+        panel=panels.pop(),
     )
     check_outcome(models, sample)
     return sample

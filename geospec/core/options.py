@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal, get_args
 
-from geospec.errors import GeospecError
+from geospec.errors import GeospecError, check_choice
 from geospec.inputs.formula.parsing import Labels
+from geospec.inputs.panel.layout import PanelKeys, check_keys
 
+Effects = Literal["unit", "time", "both", "random", "none"]
 Columns = str | Sequence[str] | None
 
 COLUMN_OPTIONS = {
@@ -14,7 +17,6 @@ COLUMN_OPTIONS = {
     "regimes": False,
     "absorb": True,
     "instruments": True,
-    "panel": True,
 }
 """The options that name further columns, and whether each may name several."""
 
@@ -38,6 +40,26 @@ class WithGroups:
 
     regimes: str | None = None
     absorb: Columns = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WithPanel:
+    """The columns of each row's place and period, and the ``effects`` that those get."""
+
+    panel: Sequence[str] | None = None
+    effects: Effects | None = None
+
+
+def panel_keys(panel: object, effects: object = None) -> PanelKeys | None:
+    """Check ``panel=`` beside ``effects=``."""
+    if effects is not None:
+        check_choice("effects", effects, get_args(Effects))
+        if panel is None:
+            raise GeospecError(
+                f"effects={effects!r} belongs to a panel. Name its columns, as in panel=('STATE', 'YEAR'), "
+                "or for the fixed effects of other groups use absorb=."
+            )
+    return None if panel is None else check_keys(panel)
 
 
 def named_columns(option: str, value: object) -> tuple[str, ...]:

@@ -28,7 +28,7 @@ from geospec.inputs.formula.variables import (
     report_dropped,
     unusable_rows,
 )
-from geospec.inputs.geometry.matching import repeat_warnings
+from geospec.inputs.geometry.matching import first_is_repeated, repeat_warnings
 from geospec.inputs.geometry.places import Places
 from geospec.inputs.geometry.shapes import (
     READING_WARNINGS,
@@ -38,6 +38,9 @@ from geospec.inputs.geometry.shapes import (
     repaired,
     require_geometry,
 )
+from geospec.inputs.panel.layout import Panel
+from geospec.inputs.panel.region import PanelRegion, panel_region
+from geospec.inputs.panel.table import LongTable
 from geospec.inputs.region import Region
 from geospec.inputs.scenario import Scenario, build_scenario, read_new_rows
 from geospec.inputs.weights.api import rows_kept, weights_on
@@ -116,6 +119,15 @@ class Sample:
         return self.region.sites
 
     @property
+    def panel(self) -> Panel | None:
+        return self.region.panel if isinstance(self.region, PanelRegion) else None
+
+    @property
+    def shapes(self) -> pd.DataFrame:
+        """What a map draws: the caller's rows or, for a panel, its places."""
+        return self.region.table.places if isinstance(self.region, PanelRegion) else self.source
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.own_warnings + self.region.warnings))
 
@@ -134,6 +146,7 @@ class Sample:
         dropped = sum(self.dropped.values())
         facts: dict[str, object] = {"Formula": self.formula or f"{self.y_name} ~ {' + '.join(self.names)}"}
         facts["Observations"] = f"{self.n:,}" + (f" ({dropped:,} dropped)" if dropped else "")
+        facts |= self.panel.facts() if self.panel else {}
         if self.design and self.design.chosen:
             facts["Chosen by GCV"] = "; ".join(
                 f"{count} for {term}" for term, count in self.design.chosen.items()
@@ -151,6 +164,8 @@ class Sample:
         spread = (
             frame.set_axis(self.rows).reindex(pd.RangeIndex(len(self.source))).set_axis(self.source.index)
         )
+        if isinstance(self.region, PanelRegion):
+            spread = self.region.table.with_keys(spread)
         geometry = geometry_of(self.source)
         return spread if geometry is None else gpd.GeoDataFrame(spread, geometry=geometry.array.copy())
 
@@ -221,6 +236,8 @@ class Sample:
 
     def with_weights(self, w: WeightsLike) -> Sample:
         """The same rows under other weights, which may be on these rows or on all the caller's."""
+        if isinstance(self.region, PanelRegion):
+            return replace(self, region=self.region.under(w))
         if is_rule(w) or getattr(w, "n", getattr(w, "shape", [None])[0]) == self.n:
             weights, whole = weights_on(w, self.data, self.region.geometry, np.arange(self.n))[0], None
         else:
@@ -261,12 +278,14 @@ def build_sample(
     case_weights: Iterable[str] = (),
     located: bool = False,
     binary: bool = False,
+    panel: Sequence[str] | None = None,
 ) -> Sample:
     """Check a formula against a frame, drop the unusable rows, and align the weights.
 
     With ``weights=False`` and no ``w``, the default weights are built only if they are asked for. Rows must
     also have the columns or expressions in ``also``, and geometry if ``located``. Those of them that are
-    ``case_weights`` must not be zero. A ``binary`` response may be two labels.
+    ``case_weights`` must not be zero. A ``binary`` response may be two labels. ``panel`` names the columns of
+    each row's place and period, and ``w`` then links the places.
     """
     if isinstance(formula, pd.DataFrame):
         raise GeospecError("The formula comes first and the data second, as in gs.sar('y ~ x', data).")
@@ -279,12 +298,14 @@ def build_sample(
     geometry = require_geometry(source, "A model of location") if located else geometry_of(source)
     notes: tuple[str, ...] = tuple(data.attrs.get(READING_WARNINGS, ()))
     usable, causes = np.ones(len(source), dtype=bool), {}
+    table = None if panel is None else LongTable(source, panel)
     if geometry is not None:
-        geometry, repairs = repaired(geometry)
+        geometry, repairs = repaired(geometry) if table is None else (table.geometry, table.warnings)
         notes += repairs
         if located or not weights or is_rule(w) or isinstance(w, Weights):
             usable = is_located(geometry)
             causes = {"the geometry is null or empty": np.flatnonzero(~usable)} if not usable.all() else {}
+    causes |= {} if table is None else table.unkeyed_rows(usable)
     values, input_notes = read_inputs(expressions, source, geometry)
     causes |= unusable_rows(expressions, values, usable)
     for text in case_weights if usable.any() else ():
@@ -294,16 +315,14 @@ def build_sample(
             causes[f"the case weight {text} is zero"], usable[void] = void, False
     notes += (*input_notes, *report_dropped(causes, source.index, missing))
 
-    rows = np.flatnonzero(usable)
-    matrix, whole = weights_on(w, source, geometry, rows) if weights else (None, None)
-    if matrix is not None and matrix.n < len(rows):
-        kept = rows_kept(matrix)
-        causes["it is an island"], rows = np.delete(rows, kept), rows[kept]
-    for note in matrix.warnings if matrix is not None and matrix is w else ():
-        warn(note)
-    region = Region(None if geometry is None else geometry.iloc[rows], matrix, whole)
-    if located and not weights:
-        notes += repeat_warnings(region.geometry)
+    if table is None:
+        region, rows = _region(source, geometry, np.flatnonzero(usable), w, weights)
+        if geometry is not None and not weights and (located or first_is_repeated(region.geometry)):
+            notes += repeat_warnings(region.geometry)
+    else:
+        region, rows = panel_region(table, geometry, np.flatnonzero(usable), w, weights)
+    if len(rows) < usable.sum():
+        causes["it is an island"] = np.setdiff1d(np.flatnonzero(usable), rows)
     values = on_rows(values, rows)
     y, X, design = checked_design(parsed, values, len(rows), binary)
     dropped = {cause: len(where) for cause, where in causes.items()}
@@ -313,3 +332,15 @@ def build_sample(
     }
     sample = Sample(y, X, parsed.response.text, design.names, source, rows, region, formula, design, values)
     return replace(sample, dropped=dropped, own_warnings=notes + design.warnings, columns=columns)
+
+
+def _region(
+    source: pd.DataFrame, geometry: gpd.GeoSeries | None, rows: np.ndarray, w: WeightsLike, weights: bool
+) -> tuple[Region, np.ndarray]:
+    """The region of these rows, and those of them that are left if islands are dropped."""
+    matrix, whole = weights_on(w, source, geometry, rows) if weights else (None, None)
+    if matrix is not None and matrix.n < len(rows):
+        rows = rows[rows_kept(matrix)]
+    for note in matrix.warnings if matrix is not None and matrix is w else ():
+        warn(note)
+    return Region(None if geometry is None else geometry.iloc[rows], matrix, whole), rows

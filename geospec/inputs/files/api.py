@@ -4,7 +4,7 @@ import json
 import os
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -15,11 +15,13 @@ import shapely
 from geospec.errors import GeospecError, check_choice, suggestion
 from geospec.inputs.files import archives, layers, shapefiles, tables
 from geospec.inputs.files.coordinates import with_geometry
-from geospec.inputs.files.joins import join_and_select
+from geospec.inputs.files.joins import join_and_select, join_periods
 from geospec.inputs.files.query import rows_meeting
 from geospec.inputs.files.request import Request
 from geospec.inputs.geometry.places import crs_warnings
 from geospec.inputs.geometry.shapes import READING_WARNINGS, array_of, check_frame, geometry_of
+from geospec.inputs.panel.layout import check_keys
+from geospec.inputs.panel.table import key_column
 from geospec.inputs.values.text import check_encoding, decode
 from geospec.inputs.values.types import with_missing
 from geospec.paths import INPUT_FILES, expanded, temporary_folder
@@ -51,6 +53,7 @@ def read(
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     join_layer: str | None = None,
+    panel: Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Read a map, or a table with coordinates or WKT, as a GeoDataFrame.
 
@@ -87,6 +90,9 @@ def read(
         The decimal mark, where the file leaves it in doubt.
     join_layer : str, optional
         The layer, sheet, or file inside a zip, of the joined table.
+    panel : (str, str), optional
+        The columns of the place and the period. The joined table is then long, and each shape comes once
+        for each of its rows there. ``on`` is by default the place.
 
     Returns
     -------
@@ -122,9 +128,15 @@ def read(
     if join is not None:
         table = _frame(join, Request(join_layer, "join_layer", encoding, decimal, notes))
         files += table.attrs.get(INPUT_FILES, ())
-        data = join_and_select(data, with_missing(table, na, decimal, notes), on, query, notes)
-    elif query is not None:
+        table = with_missing(table, na, decimal, notes)
+        if panel is None:
+            data, query = join_and_select(data, table, on, query, notes), None
+        else:
+            data = join_periods(data, table, on, check_keys(panel), notes)
+    if query is not None:
         data = data[rows_meeting(data, query)].copy()
+    for name in () if panel is None else check_keys(panel):
+        key_column(data, name)
     if (geometry := geometry_of(data)) is not None:
         crs_warnings(shapely.bounds(array_of(geometry))[:, :2], geometry.crs)
     for key, kept in ((READING_WARNINGS, notes), (INPUT_FILES, files)):

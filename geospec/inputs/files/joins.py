@@ -5,6 +5,7 @@ import pandas as pd
 
 from geospec.errors import GeospecError, counted, listing, warn
 from geospec.inputs.files.query import can_answer, rows_meeting
+from geospec.inputs.panel.layout import PanelKeys
 from geospec.inputs.values.columns import find_column, near_name
 from geospec.inputs.values.keys import bare_codes, normal_keys
 from geospec.inputs.values.text import as_text
@@ -41,6 +42,25 @@ def join_and_select(
         )
     shapes, rows = np.unique(met["shape"]), np.unique(met["row"])
     return _joined(data.iloc[shapes], table.iloc[rows], names, left[shapes], right[rows], notes)
+
+
+def join_periods(
+    data: pd.DataFrame, table: pd.DataFrame, on: object, panel: PanelKeys, notes: list[str]
+) -> pd.DataFrame:
+    """Each shape once for each of its rows in a long table. One that has none stays, with missing values."""
+    table = pd.DataFrame(table.loc[:, [dtype.name != "geometry" for dtype in table.dtypes]])
+    shared = near_name(data, panel[0]) in data.columns and near_name(table, panel[0]) in table.columns
+    names = _key_names(data, table, panel[0] if on is None and shared else on)
+    left, right = _keys(data, table, names, notes)
+    first = ~right.duplicated()
+    _joined(data, find_column(table, names[1])[first].to_frame(), names, left, right[first], notes)
+    rows = pd.DataFrame({"key": right}).reset_index(names="row").dropna()
+    pairs = pd.DataFrame({"key": left}).reset_index(names="shape").merge(rows, how="left")
+    added = table.reset_index(drop=True).reindex(pairs["row"]).reset_index(drop=True)
+    if names[1] in data.columns or names[1] != panel[0]:
+        added = added.loc[:, [str(name) != names[1] for name in added.columns]]
+    shapes = data.iloc[pairs["shape"]].reset_index(drop=True)
+    return pd.concat([shapes, _renamed_aloud(added, data, notes)], axis=1)
 
 
 def _keys(
@@ -136,6 +156,7 @@ def _joined(
                 if query
                 else "Reduce the repeated keys to one row each."
             )
+            + " To keep all its periods, name the columns of place and period in panel=."
         )
     keyed = right_keys.notna()
     repeated = keyed & right_keys.duplicated()
@@ -168,9 +189,13 @@ def _joined(
 
     added = table[keyed & ~repeated].reset_index(drop=True).reindex(rows).set_axis(data.index)
     added = added.loc[:, [str(name) != right_name for name in added.columns]]
+    return pd.concat([data, _renamed_aloud(added, data, notes)], axis=1)
+
+
+def _renamed_aloud(added: pd.DataFrame, data: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     if both := [name for name in added.columns if name in data.columns]:
         notes.append(warn(f"Both files have {listing(both)}. The table's are named with the ending _joined."))
-    return pd.concat([data, _renamed(added, data)], axis=1)
+    return _renamed(added, data)
 
 
 def _key_names(data: pd.DataFrame, table: pd.DataFrame, on: object) -> tuple[str, str]:

@@ -75,6 +75,12 @@ def repeats(geometry: gpd.GeoSeries) -> np.ndarray:
     return np.where(other == rows, -1, other)
 
 
+def first_is_repeated(geometry: gpd.GeoSeries) -> bool:
+    """A quick sign of a long table: another row has the bounds of the first."""
+    boxes = shapely.bounds(array_of(geometry))
+    return bool((boxes[1:] == boxes[0]).all(axis=1).any())
+
+
 def repeat_warnings(geometry: gpd.GeoSeries, links: sparse.csr_array | None = None) -> tuple[str, ...]:
     """Warn of repeated polygons, and of points if most of them repeat. A few shared addresses are usual.
 
@@ -92,7 +98,8 @@ def repeat_warnings(geometry: gpd.GeoSeries, links: sparse.csr_array | None = No
         f"{len(repeated):,} of {len(geometry):,} rows repeat the same {'shape' if polygons else 'address'} "
         f"as another row (such as rows {listing(pair)}), as in a table of several years. The copies of a "
         "place count as each other's neighbours, so spatial estimates and standard errors can be far off. "
-        "Keep one period (data.query(...) or --query), or average the rows of each place."
+        "Name the columns of place and period in panel=, keep one period (data.query(...) or --query), or "
+        "average the rows of each place."
     )
     return (warn(note),)
 

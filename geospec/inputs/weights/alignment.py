@@ -222,6 +222,12 @@ def _spread(raw: sparse.csr_array, xy: np.ndarray) -> float:
     return float(np.sqrt(np.average(lengths[known] ** 2, weights=raw.data[known]) / everywhere))
 
 
+def follows_the_map(readings: list[sparse.csr_array], geometry: gpd.GeoSeries) -> int | None:
+    """Which of several orderings of one matrix has the shortest links, if they are short."""
+    spreads = [_spread(raw, _middles(geometry)) for raw in readings]
+    return int(np.argmin(spreads)) if min(spreads) < _NEAR else None
+
+
 def _is_contiguity(raw: sparse.csr_array, geometry: gpd.GeoSeries) -> bool:
     """Whether every link joins two polygons that touch."""
     if not is_located(geometry).all() or (dimensions(geometry) < 2).any():
