@@ -1,0 +1,1 @@
+"""The linear models on a panel, with fixed or random effects."""

@@ -1,0 +1,76 @@
+"""What the reader of a panel fit would wrongly believe without a warning."""
+
+import numpy as np
+from scipy import special
+
+from geospec.errors import counted, listing, quietly, warn
+from geospec.models.panel.covariance import Rows, clustered
+from geospec.models.panel.diagnostics import serial_correlation, time_effects_left
+from geospec.models.panel.estimate import PanelEstimate
+
+MATTERS = 1.15  # errors too small by this factor take a 95% interval's coverage to 91%
+_LEVEL, _TIME_LEVEL = 0.01, 1e-4
+
+
+def cautions(fit: PanelEstimate) -> tuple[str, ...]:
+    if not fit.sigma2 > 1e-24 * np.mean(fit.design.weighted(fit.sample.y) ** 2):
+        return ()
+    return tuple(
+        map(warn, [*_understated_errors(fit), *_common_shocks(fit), *_no_effects(fit), *_cut_off(fit)])
+    )
+
+
+def _understated_errors(fit: PanelEstimate) -> list[str]:
+    """Set the classical errors against those clustered by place (Bertrand, Duflo and Mullainathan 2004)."""
+    panel = fit.panel
+    if fit.covariance.robust or np.isnan(fit.cov).any():
+        return []
+    with quietly():
+        robust = np.asarray(clustered(Rows(fit), fit.cov, panel.keys[0], panel.unit).matrix)
+    names = np.array([*fit.design.names, *["rho"] * fit.lag, *["lambda"] * len(fit.lambdas)])
+    factors = np.sqrt(robust.diagonal() / fit.cov.diagonal()) * (names != "Intercept")
+    serial, df = serial_correlation(fit), len(panel.units) - 1
+    persists = serial.pvalue < _LEVEL
+    by_chance = np.sqrt(special.chdtri(df, _LEVEL / 5 / len(names)) / df)
+    if not (too_small := factors > (MATTERS if persists else max(MATTERS, by_chance))).any():
+        return []
+    cause = "are correlated over time" if persists else "differ in variance or are correlated over time"
+    return [
+        f"The errors of a place {cause}, so the standard errors and p-values of "
+        f"{listing(names[too_small].tolist())} are too small: clustered by place, the standard errors are up "
+        f"to {factors.max():.1f} times as large. Give cluster={panel.keys[0]!r}. Among the tests, trust only "
+        "those that are clustered."
+    ]
+
+
+def _common_shocks(fit: PanelEstimate) -> list[str]:
+    if not fit.spatial_weights or fit.has_time_effects or not time_effects_left(fit).pvalue < _TIME_LEVEL:
+        return []
+    time = fit.panel.keys[1]
+    remedy = {"unit": "effects='both'", "none": "effects='time'"}.get(
+        fit.effects, f"C({time}) in the formula"
+    )
+    return [
+        f"All places share shocks in the same {time}, and without time effects those pass for spatial "
+        f"dependence, so {'rho' if fit.lag else 'lambda'} may be far too high. Compare with {remedy}."
+    ]
+
+
+def _no_effects(fit: PanelEstimate) -> list[str]:
+    note = "The variance of the random effects is estimated as zero, so this is the fit with effects='none'."
+    return [note] * (fit.ratio == 0)
+
+
+def _cut_off(fit: PanelEstimate) -> list[str]:
+    """Rows whose place has neighbours, none of which was seen in that period."""
+    panel = fit.panel
+    if panel.balanced or not (fit.spatial_weights or fit.design.lags):
+        return []
+    alone = fit.sample.weights.islands
+    alone = alone & (np.bincount(panel.unit, ~alone) > 0)[panel.unit]
+    treatment = "an intercept of their own for the missing lag" if fit.design.islands else "a lag of zero"
+    note = (
+        f"In {counted(int(alone.sum()), 'row')} no neighbour has a row in the same {panel.keys[1]} "
+        f"({listing(panel.units[np.unique(panel.unit[alone])], 4)}). Such rows get {treatment}."
+    )
+    return [note] * bool(alone.any())
