@@ -15,7 +15,8 @@ from geospec.numerics.local.regression import LocalRegression
 
 LEAST_BEYOND = 5  # rows of a window on the thin side of a quantile
 _MOST_TROUBLED = 0.1  # of the rows, beyond those that the best window leaves so
-_TRIAL_ROWS = 2000
+_TRIAL_ROWS = 2000  # or a quarter of the rows
+_RACED_ABOVE = 3000
 
 
 def criteria(deviance: np.ndarray | float, df1: np.ndarray | float, n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -74,9 +75,10 @@ class _Race:
         windows, budget = problem.rule.windows(sizes, n), problem.budget
         pairs = problem.regression.places.counts(windows).sum()
         smoother = task.smoother(windows, budget / 40)
-        trial = int(np.clip(budget / 3 / pairs, 256, max(n / 12, _TRIAL_ROWS)))
-        large = n > 2.5 * _TRIAL_ROWS and budget < np.inf
-        if large and ((self.past and trial >= _TRIAL_ROWS) or smoother.grid is None):
+        enough = min(_TRIAL_ROWS, n // 4)
+        trial = int(np.clip(budget / 3 / pairs, 256, max(n / 12, enough)))
+        large = n > _RACED_ABOVE and budget < np.inf
+        if large and ((self.past and trial >= enough) or smoother.grid is None):
             rows = task.whole_sites(trial)
             scan = task.scan(task.smoother(windows, budget, rows), rows, budget, 0)
             means, losses = self._means(scan, rows)
