@@ -114,3 +114,20 @@ def test_booleans_and_two_labels_are_coded():
 @pytest.mark.parametrize("family", [Poisson("n"), NegativeBinomial(), Binomial("n", "probit"), Quantile(0.9)])
 def test_a_family_gives_the_options_that_name_it(family):
     assert {choose_family(**family.options), Checked().with_options(**family.options).outcome} == {family}
+
+
+@pytest.mark.parametrize("model", ["glm", "sar", "sem", "cpar", "lwr", "svc"])
+def test_every_model_names_what_is_wrong_with_the_outcome(model, columbus):
+    fit, odd = getattr(gs, model), np.arange(49) == 3
+    data = columbus.assign(y=columbus["CRIME"].round(), size=10.0)
+    for changed, fault in [
+        ({"y": data["y"].mask(odd, -1)}, "negative count"),
+        ({"y": data["y"].mask(odd, 0.5)}, "fractional count"),
+        ({"size": data["size"].mask(odd, 0)}, "exposure='size' is zero"),
+    ]:
+        with pytest.raises(gs.GeospecError, match=fault):
+            fit("y ~ INC", data.assign(**changed), family="poisson", exposure="size")
+    with pytest.raises(gs.GeospecError, match="one class only"):
+        fit("y ~ INC", data.assign(y=1), family="binomial")
+    with pytest.warns(gs.GeospecWarning, match="only 3 non-events in all, for 2 coefficients"):
+        fit("y ~ INC", data.assign(y=np.arange(49) % 20 > 0), family="binomial")

@@ -20,6 +20,7 @@ from geospec.numerics import counts
 
 Link = Literal["log", "logit", "probit"]
 Size = np.ndarray | float
+FEW_EVENTS = 5  # for each slope (Vittinghoff and McCulloch 2007)
 TINY = 1e-12
 """The least mean that a loss sees, so that one impossible prediction has a large cost, but a finite one."""
 
@@ -65,6 +66,19 @@ class Discrete(Family):
     @property
     def _size_text(self) -> str:
         return f"{self.size_option}={self.columns[0]!r}"
+
+    def cautions(self, sample: Sample) -> tuple[str, ...]:
+        events, what = sample.y.sum(), "event"
+        if self.binary:
+            failures = self.size(sample).sum() - events
+            events, what = (events, what) if events <= failures else (failures, "non-event")
+        if events >= FEW_EVENTS * max(sample.k - sample.has_intercept, 1):
+            return ()
+        return (
+            f"{sample.y_name} has only {counted(round(events), what)} in all, for "
+            f"{counted(sample.k, 'coefficient')}. With so few, the estimates are biased and their intervals "
+            "unreliable. Use fewer terms, or more data.",
+        )
 
     def losses(self, sample: Sample, predicted: np.ndarray) -> np.ndarray:
         return self.loss(sample.y, predicted, self.size(sample))

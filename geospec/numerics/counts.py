@@ -7,11 +7,12 @@ LEAST_SPREAD, MOST_ALPHA = 1e-6, 1e4
 
 
 def loglik(y: np.ndarray, log_mean: np.ndarray, alpha: float) -> np.ndarray:
-    mean = np.exp(log_mean)
-    common = y * log_mean - special.gammaln(y + 1)
     if alpha == 0:
-        return common - mean
-    return common + _log_rising(y, 1 / alpha) - (y + 1 / alpha) * np.log1p(alpha * mean)
+        return y * log_mean - special.gammaln(y + 1) - np.exp(log_mean)
+    # In the log odds of alpha · mean, no large terms that depend on the mean cancel, however large y is.
+    odds, constant = log_mean + np.log(alpha), _log_rising(y, 1 / alpha) - special.gammaln(y + 1)
+    rest = (y + 1 / alpha) * np.log1p(np.exp(-np.abs(odds)))
+    return (constant - y * np.log(alpha)) + (y * np.minimum(odds, 0) - np.maximum(odds, 0) / alpha - rest)
 
 
 def _log_rising(y: np.ndarray, r: float) -> np.ndarray:

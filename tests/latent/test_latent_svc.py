@@ -100,6 +100,16 @@ def test_the_verdict_speaks_in_the_familys_terms(kind, words):
         assert f"ratio {np.exp(1000 * fit.params['x1'].iloc[0]):.3f}," in fit.verdict
 
 
+@pytest.mark.parametrize("model", ["sar", "svc"])
+def test_counts_in_the_billions_keep_their_digits(model):
+    data = draw(*lattice(9), "poisson", "sem", 1).eval("y = 1e9 * y")
+    fit = getattr(gs, model)(
+        FORMULA, data, **FAMILIES["negative-binomial"], **PLAIN if model == "svc" else {}
+    )
+    assert "converge" not in fit.summary()
+    assert np.isfinite(fit.impacts()).all(axis=None)
+
+
 def test_separation_is_named():
     data = draw(*SMALL, "logit", "sem", 1)
     with pytest.warns(gs.GeospecWarning, match="Quasi-complete separation by 'flag'"):

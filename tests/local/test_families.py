@@ -1,6 +1,7 @@
 """What the smoothers of counts, successes and quantiles promise, and what they refuse."""
 
 import pickle
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import geospec as gs
 from geospec.models.local import problem
+from geospec.models.local.families import estimate, search
 from tests.local.outcomes import OPTIONS, outcomes
 
 
@@ -98,7 +100,7 @@ def test_windows_of_zeros_predict_a_little_and_are_counted(data):
 @pytest.mark.parametrize("kind", ["logit", "probit"])
 def test_complete_separation_is_named_and_predictions_stay_inside(kind, data):
     split = data.assign(yes=1 * (data["x1"] > 0))
-    fit = fitted(kind, split)
+    fit = fitted(kind, split, [0.2, 0.5, 1.0])
     assert warned(fit, "At 250 rows the window has one class only, or complete")
     assert warned(fit, "Complete separation: yes is predicted perfectly by 'x1'")
     assert ((fit.fittedvalues > 0.5) == split["yes"]).mean() > 0.95
@@ -140,8 +142,29 @@ def test_correlated_residuals_void_the_maps(kind):
     patches = 2 * rng.normal(size=(12, 12))[(12 * data["u"]).astype(int), (12 * data["v"]).astype(int)]
     noisy = patches + rng.logistic(size=600)
     patchy = data.assign(y=noisy, yes=1 * (noisy > 0), spread=rng.poisson(data["pop"] * np.exp(patches)))
-    assert warned(fitted(kind, patchy, 0.3), "residuals are correlated")
+    (warning,) = warned(fitted(kind, patchy, 0.3), "residuals are correlated")
+    assert ("gs.svc" in warning) == (kind != "quantile")
     assert not warned(fitted(kind, data, 0.3), "residuals are correlated")
+
+
+@pytest.mark.parametrize("windows", [(0.05, 0.5), (0.5, 0.05)])
+def test_if_alpha_and_the_window_go_round_the_likelier_pair_is_kept(windows, data, monkeypatch):
+    turns, choose, changes = cycle(windows), estimate.choose, estimate._change
+    monkeypatch.setattr(estimate, "choose", lambda task, brief: (next(turns), choose(task, brief)[1]))
+    monkeypatch.setattr(estimate, "_change", lambda *pair: max(changes(*pair), 0.2))
+    monkeypatch.setattr(estimate, "_MOST_UPDATES", 3)
+    fit = fitted("negative-binomial", data, [0.05, 0.5])
+    assert fit.window == 0.5
+    assert "did not settle" in fit.summary()
+
+
+def test_losing_windows_are_scored_on_a_sample_and_the_choice_stays(monkeypatch):
+    data, windows = outcomes(2000), [0.008, 0.015, 0.3, 0.6]
+    whole = fitted("logit", data, windows)
+    monkeypatch.setattr(search, "_RACED_ABOVE", 500)
+    raced = fitted("logit", data, windows)
+    assert raced.curve["rows"].tolist() == [500, 500, 2000, 2000]
+    assert raced.window == whole.window
 
 
 @pytest.mark.parametrize("kind", ["poisson", "negative-binomial"])

@@ -113,7 +113,7 @@ def caption(doubts: Doubts, term: str) -> str | None:
     if doubts.correlated:
         said.append(
             "Neighbours' residuals are correlated, so this pattern may be noise, "
-            "and no test of it holds. See gs.svc."
+            f"and no test of it holds.{' See gs.svc.' * doubts.has_svc}"
         )
     elif doubts.unequal:
         said.append("The errors' variance is unequal, so no classical test holds. Give cov='robust'.")
@@ -126,10 +126,15 @@ def caption(doubts: Doubts, term: str) -> str | None:
 
 def void_tests(doubts: Doubts) -> Iterator[str]:
     if doubts.correlated:
+        remedy = (
+            "gs.svc tells varying slopes from correlated errors."
+            if doubts.has_svc
+            else "gs.sar with the same quantile= allows for the neighbours' y."
+        )
         yield (
             "Neighbours' residuals are correlated, beyond what independent errors would leave. The standard "
             "errors are then too small, tests of the coefficients do not hold, and they can "
-            "seem to vary when they are constant. gs.svc tells varying slopes from correlated errors."
+            f"seem to vary when they are constant. {remedy}"
         )
     if doubts.misfit:
         yield doubts.misfit
@@ -147,7 +152,7 @@ def cautions(layout: Layout, estimator: Estimator, doubts: Doubts) -> Iterator[s
         remedy = (
             "Read the slopes, and not the intercept."
             if doubts.collinear == ("Intercept",)
-            else "Give a wider window or fewer terms, or use gs.svc."
+            else f"Give a wider window or fewer terms{', or use gs.svc' * doubts.has_svc}."
         )
         yield (
             f"Local collinearity: about {doubts.collinear_share:.0%} of the windows can hardly tell "

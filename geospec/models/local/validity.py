@@ -26,6 +26,7 @@ class Doubts(NamedTuple):
     collinear: tuple[str, ...] = ()  # the coefficients that many windows cannot tell apart
     collinear_share: float = 0.0
     misfit: str = ""  # the warning, if the response is not distributed as its family or its weights assume
+    has_svc: bool = True  # whether gs.svc fits this kind of outcome, and so can be advised
 
     @property
     def void(self) -> bool:

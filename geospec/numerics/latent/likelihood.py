@@ -22,6 +22,7 @@ MOST_STEPS = 80
 COLUMNS_AT_ONCE = 64  # in a solve, which holds several copies of them
 EDGE = 0.999  # how near rho may come to a bound
 LEAST = 1e-5  # variance, beside that which the outcome leaves in a typical row's index
+LEAST_BESIDE_ALPHA = 1e-8  # with gamma noise, even a very large count does not fix its index
 MOST_VARIANCE = 100.0
 CANCELS = 1e-3  # the variance below which a difference of precisions loses too many digits
 VANISHED = 1e-3  # the mean share of a row's own outcome in its smoothed index
@@ -80,8 +81,9 @@ class Problem:
     def bounds(self, rho: float) -> np.ndarray:
         """The lowest and the highest rho, sigma2 and alpha."""
         interval = (0.0, 0.0) if self.linked is None else self.linked.interval(rho)
-        variances = LEAST / max(self.outcome.typical_precision, 1.0), MOST_VARIANCE
-        return np.array([np.multiply(EDGE, interval), variances, variances]).T
+        least = LEAST / max(self.outcome.typical_precision, 1.0)
+        of_e = max(least, LEAST_BESIDE_ALPHA * self.outcome.dispersed)
+        return np.array([np.multiply(EDGE, interval), (of_e, MOST_VARIANCE), (least, MOST_VARIANCE)]).T
 
 
 class Point:

@@ -37,7 +37,9 @@ def _doubts(layout: Layout, fit: LossWindow) -> validity.Doubts:
     resid = fit.objective.ranks(fit.index)
     correlated = len(resid) >= 30 and resid.std() > 1e-6 and validity.are_correlated(fit, resid)
     found = validity.Doubts(bool(correlated), False, *validity.collinear_terms(layout, fit))
-    return found._replace(misfit=messages.misfit(layout, fit))
+    return found._replace(
+        misfit=messages.misfit(layout, fit), has_svc=isinstance(fit.objective.family, Discrete)
+    )
 
 
 def fit_family(model: Model[Result], layout: Layout, window_options: Iterable[object]) -> LossResult:
