@@ -42,6 +42,7 @@ from .models.local.families.likelihood_result import LocalLikelihoodResult as Lo
 from .models.local.families.quantile_result import LocalQuantileResult as LocalQuantileResult
 from .models.local.results import SmoothResult as SmoothResult
 from .models.local.semiparametric_result import SemiparametricResult as SemiparametricResult
+from .models.panel.results import PanelResult as PanelResult
 from .models.quantile.model import quantreg as quantreg
 from .models.quantile.results import QuantileResult as QuantileResult
 from .models.svc.model import svc as svc

@@ -14,6 +14,7 @@ from geospec.core.case_weights import CaseWeights
 from geospec.core.family import Gaussian
 from geospec.core.inference import wald_table
 from geospec.core.model import Model
+from geospec.core.periods import views
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_choice
 from geospec.inputs.formula.contrasts import Contrasts
@@ -32,10 +33,8 @@ RATES = ("observed_rate", "fitted_rate")
 
 
 def spread(sample: Sample, values: Any) -> np.ndarray:
-    """Put a value for each row of the sample on all the caller's rows, with NaN where dropped."""
-    everywhere = np.full(len(sample.source), np.nan)
-    everywhere[sample.rows] = np.asarray(values, dtype=float)
-    return everywhere
+    """Put a value for each row of the sample on all the shapes of its map, with NaN where dropped."""
+    return views(sample)[0].spread(values)
 
 
 def check_same_rows(sample: Sample, other: Sample, label: str) -> None:
@@ -206,6 +205,7 @@ class Result(Summarized):
         column: str | Sequence[str] | None = None,
         *,
         effect: str | None = None,
+        period: Any = None,
         ax: Any = None,
         **style: Any,
     ) -> Any:
@@ -218,7 +218,10 @@ class Result(Summarized):
             the default is ``"fitted_rate"``, since a map of counts shows mostly where people live.
         effect : str, optional
             A variable whose total marginal effect at each place is mapped instead.
-        ax : matplotlib Axes, or one for each column, optional
+        period : optional
+            For a panel: one period, by default the latest; a list or ``"all"``, for maps that share their
+            classes; or ``"mean"``.
+        ax : matplotlib Axes, or one for each map, optional
         **style
             ``title``, ``label``, ``legend``, ``diverging``, ``classes`` (a count, or the breaks),
             ``cmap``, and ``scheme`` ("rounded", "quantiles", "equal" or "natural"). ``insets=False`` leaves
@@ -239,30 +242,29 @@ class Result(Summarized):
 
         maps.check_style(style)
         chosen = self._chosen(column, effect)
-        layers = {name: spread(self.sample, chosen[name]) for name in chosen}
-        masks = {name: self._muted(name) for name in chosen}
-        muted = {name: spread(self.sample, mask) for name, mask in masks.items() if mask is not None}
-        cautions = {name: self._caution(name) for name in chosen}
-        signed = [name for name in chosen if _diverges(chosen[name])]
-        if isinstance(column, str | None):
+        shown = views(self.sample, period)
+        titled = {view.title(name): (view, name) for view in shown for name in chosen}
+        masks, cautions = ({name: find(name) for name in chosen} for find in (self._muted, self._caution))
+        layers = {title: view.spread(chosen[name]) for title, (view, name) in titled.items()}
+        muted = {t: view.spread(masks[name]) for t, (view, name) in titled.items() if masks[name] is not None}
+        cautions = {title: cautions[name] for title, (_, name) in titled.items()}
+        signed = [title for title, (_, name) in titled.items() if _diverges(chosen[name])]
+        shapes = self.sample.shapes
+        if isinstance(column, str | None) and len(layers) == 1:
             (name,) = layers
             style = {"title": f"{self.name.upper()}: {name}", "diverging": bool(signed), **style}
             return maps.choropleth(
-                self.sample.source,
-                layers[name],
-                ax=ax,
-                muted=muted.get(name),
-                caution=cautions[name],
-                **style,
+                shapes, layers[name], ax=ax, muted=muted.get(name), caution=cautions[name], **style
             )
         rates = set(chosen) <= set(RATES)
-        observed = "observed_rate" if rates else "observed"
-        style = {"shared": set(chosen) <= set(PREDICTIONS) or rates, "diverging": signed, **style}
-        return maps.panels(
-            self.sample.source, layers, ax=ax, muted=muted, cautions=cautions, observed=observed, **style
-        )
+        observed = shown[0].title("observed_rate" if rates else "observed") if len(shown) == 1 else None
+        shared = set(chosen) <= set(PREDICTIONS) or rates or (len(shown) > 1 and chosen.shape[1] == 1)
+        style = {"shared": shared, "diverging": signed, **style}
+        return maps.panels(shapes, layers, ax=ax, muted=muted, cautions=cautions, observed=observed, **style)
 
-    def explore(self, column: str | None = None, *, effect: str | None = None, **options: Any) -> Any:
+    def explore(
+        self, column: str | None = None, *, effect: str | None = None, period: Any = None, **options: Any
+    ) -> Any:
         """An interactive folium map of what ``plot`` draws. ``options`` go to GeoPandas' ``explore``."""
         from geospec.display.interactive import explore
 
@@ -270,7 +272,10 @@ class Result(Summarized):
             raise GeospecError(f"column={column!r} cannot be used: explore() colours the map by one column.")
         chosen = self._chosen(column, effect).iloc[:, 0]
         name = str(chosen.name)
-        frame = self.sample.on_map(self._columns().assign(**{name: chosen.to_numpy()}))
+        view, *more = views(self.sample, period)
+        if more:
+            raise GeospecError(f"period={period!r} cannot be used: explore() shows one period.")
+        frame = view.frame(self._columns().assign(**{name: chosen.to_numpy()}))
         return explore(frame, name, **{"diverging": _diverges(chosen), **options})
 
     def export(self, path: str | Path, *, overwrite: bool = False) -> Path:

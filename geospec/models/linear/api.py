@@ -3,12 +3,14 @@
 Each is a part of y = rho Wy + X beta + WX theta + u with u = lambda Wu + e.
 """
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from geospec.core.covariance import LeastSquaresCov, LikelihoodCov
 from geospec.core.design import Lagged, Orders
 from geospec.core.discrete import Link
-from geospec.core.options import Columns
+from geospec.core.options import Columns, Effects
 from geospec.core.outcome import FamilyName
 from geospec.inputs.sample import Missing
 from geospec.inputs.weights.matrix import WeightsLike
@@ -40,6 +42,8 @@ def ols(
     case_weights: str | None = None,
     regimes: str | None = None,
     absorb: Columns = None,
+    panel: Sequence[str] | None = None,
+    effects: Effects | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit y = X beta + e by least squares.
@@ -62,6 +66,11 @@ def ols(
         A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
     absorb : str or list of str, optional
         Columns of groups that each get a fixed effect, however many there are.
+    panel : (str, str), optional
+        The columns of the place and the period in a long table. ``w`` then links the places within a period,
+        and ``cov="robust"`` clusters by place.
+    effects : {"unit", "time", "both", "random", "none"}, optional
+        A panel's fixed effects, by default one for each place; or random effects of the places; or none.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -82,7 +91,15 @@ def ols(
     >>> print(fit.params.round(3).to_dict())
     {'Intercept': 68.619, 'INC': -1.597, 'HOVAL': -0.274}
     """
-    model = OLS(cov=cov, cluster=cluster, case_weights=case_weights, regimes=regimes, absorb=absorb)
+    model = OLS(
+        cov=cov,
+        cluster=cluster,
+        case_weights=case_weights,
+        regimes=regimes,
+        absorb=absorb,
+        panel=panel,
+        effects=effects,
+    )
     return model.fit_formula(formula, data, w, missing)
 
 
@@ -98,6 +115,8 @@ def slx(
     case_weights: str | None = None,
     regimes: str | None = None,
     absorb: Columns = None,
+    panel: Sequence[str] | None = None,
+    effects: Effects | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit y = X beta + WX theta + e by least squares, which is also maximum likelihood.
@@ -125,6 +144,11 @@ def slx(
         A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
     absorb : str or list of str, optional
         Columns of groups that each get a fixed effect, however many there are.
+    panel : (str, str), optional
+        The columns of the place and the period in a long table. ``w`` then links the places within a period,
+        and ``cov="robust"`` clusters by place.
+    effects : {"unit", "time", "both", "random", "none"}, optional
+        A panel's fixed effects, by default one for each place; or random effects of the places; or none.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -151,6 +175,8 @@ def slx(
         case_weights=case_weights,
         regimes=regimes,
         absorb=absorb,
+        panel=panel,
+        effects=effects,
     )
     return model.fit_formula(formula, data, w, missing)
 
@@ -170,6 +196,9 @@ def sar(
     case_weights: str | None = None,
     regimes: str | None = None,
     absorb: Columns = None,
+    panel: Sequence[str] | None = None,
+    effects: Effects | None = None,
+    cluster: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult | LatentResult | QuantileResult:
     """Fit the spatial autoregressive model y = rho Wy + X beta + e.
@@ -205,6 +234,13 @@ def sar(
         A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
     absorb : str or list of str, optional
         Columns of groups that each get a fixed effect, however many there are.
+    panel : (str, str), optional
+        The columns of the place and the period in a long table. ``w`` then links the places within a period,
+        and ``cov="robust"`` clusters by place.
+    effects : {"unit", "time", "both", "random", "none"}, optional
+        A panel's fixed effects, by default one for each place; or random effects of the places; or none.
+    cluster : str, optional
+        With ``panel``, the column that names the clusters of the standard errors.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -241,6 +277,9 @@ def sar(
         case_weights=case_weights,
         regimes=regimes,
         absorb=absorb,
+        panel=panel,
+        effects=effects,
+        cluster=cluster,
     )
     return model.fit_formula(formula, data, w, missing)
 
@@ -261,6 +300,9 @@ def sem(
     case_weights: str | None = None,
     regimes: str | None = None,
     absorb: Columns = None,
+    panel: Sequence[str] | None = None,
+    effects: Effects | None = None,
+    cluster: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult | LatentResult:
     """Fit the spatial error model y = X beta + u, u = lambda Wu + e.
@@ -296,6 +338,13 @@ def sem(
         A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
     absorb : str or list of str, optional
         Columns of groups that each get a fixed effect, however many there are.
+    panel : (str, str), optional
+        The columns of the place and the period in a long table. ``w`` then links the places within a period,
+        and ``cov="robust"`` clusters by place.
+    effects : {"unit", "time", "both", "random", "none"}, optional
+        A panel's fixed effects, by default one for each place; or random effects of the places; or none.
+    cluster : str, optional
+        With ``panel``, the column that names the clusters of the standard errors.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -330,6 +379,9 @@ def sem(
         case_weights=case_weights,
         regimes=regimes,
         absorb=absorb,
+        panel=panel,
+        effects=effects,
+        cluster=cluster,
     )
     return model.fit_formula(formula, data, w, missing)
 
@@ -346,6 +398,9 @@ def sdm(
     case_weights: str | None = None,
     regimes: str | None = None,
     absorb: Columns = None,
+    panel: Sequence[str] | None = None,
+    effects: Effects | None = None,
+    cluster: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the spatial Durbin model y = rho Wy + X beta + WX theta + e.
@@ -374,6 +429,13 @@ def sdm(
         A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
     absorb : str or list of str, optional
         Columns of groups that each get a fixed effect, however many there are.
+    panel : (str, str), optional
+        The columns of the place and the period in a long table. ``w`` then links the places within a period,
+        and ``cov="robust"`` clusters by place.
+    effects : {"unit", "time", "both", "random", "none"}, optional
+        A panel's fixed effects, by default one for each place; or random effects of the places; or none.
+    cluster : str, optional
+        With ``panel``, the column that names the clusters of the standard errors.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -400,6 +462,9 @@ def sdm(
         case_weights=case_weights,
         regimes=regimes,
         absorb=absorb,
+        panel=panel,
+        effects=effects,
+        cluster=cluster,
     )
     return model.fit_formula(formula, data, w, missing)
 
@@ -418,6 +483,9 @@ def sdem(
     case_weights: str | None = None,
     regimes: str | None = None,
     absorb: Columns = None,
+    panel: Sequence[str] | None = None,
+    effects: Effects | None = None,
+    cluster: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the spatial Durbin error model y = X beta + WX theta + u, u = lambda Wu + e.
@@ -450,6 +518,13 @@ def sdem(
         A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
     absorb : str or list of str, optional
         Columns of groups that each get a fixed effect, however many there are.
+    panel : (str, str), optional
+        The columns of the place and the period in a long table. ``w`` then links the places within a period,
+        and ``cov="robust"`` clusters by place.
+    effects : {"unit", "time", "both", "random", "none"}, optional
+        A panel's fixed effects, by default one for each place; or random effects of the places; or none.
+    cluster : str, optional
+        With ``panel``, the column that names the clusters of the standard errors.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -478,6 +553,9 @@ def sdem(
         case_weights=case_weights,
         regimes=regimes,
         absorb=absorb,
+        panel=panel,
+        effects=effects,
+        cluster=cluster,
     )
     return model.fit_formula(formula, data, w, missing)
 

@@ -11,7 +11,7 @@ from geospec.core.discrete import Discrete
 from geospec.core.family import Quantile
 from geospec.core.grouped_design import grouped
 from geospec.core.model import Model, Needs
-from geospec.core.options import SHARED_OPTIONS, WithCaseWeights, WithGroups, named_columns
+from geospec.core.options import SHARED_OPTIONS, WithCaseWeights, WithGroups, WithPanel, named_columns
 from geospec.core.outcome import FAMILIES, WithFamily, WithQuantile
 from geospec.core.result import Result
 from geospec.errors import GeospecError, check_choice, check_flag, warn
@@ -28,6 +28,7 @@ from geospec.models.linear.islands import kept_island_warnings
 from geospec.models.linear.likelihood import check_work, fit_ml
 from geospec.models.linear.ols import fit_ols
 from geospec.models.linear.results import ParametricResult
+from geospec.models.panel.model import WithPanelClusters, fit_panel, is_panel
 from geospec.models.quantile.model import fit_quantile_lag
 
 LagMethod = Literal["ml", "gmm"]
@@ -49,6 +50,8 @@ class LinearModel(Model[ParametricResult]):
         return self.fit_gaussian(sample)
 
     def fit_gaussian(self, sample: Sample) -> ParametricResult:
+        if is_panel(self, sample):
+            return fit_panel(self, sample)
         found = self.estimate(equation := self.whole_equation(sample))
         if both_ways := kept_island_warnings(equation, found, self.estimate):
             found = replace(found, warnings=found.warnings + both_ways)
@@ -103,7 +106,7 @@ class Regression(LinearModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class OLS(WithCaseWeights, WithGroups, Regression):
+class OLS(WithPanel, WithCaseWeights, WithGroups, Regression):
     title = "Linear regression"
 
 
@@ -136,17 +139,17 @@ class LagModel(WithCaseWeights, WithGroups, LinearModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SAR(WithFamily, WithQuantile, LagModel):
+class SAR(WithPanelClusters, WithFamily, WithQuantile, LagModel):
     title = "Spatial autoregressive model"
     families = (*FAMILIES, "quantile")
 
     def fit(self, sample: Sample) -> Result:  # type: ignore[override]
         if isinstance(family := self.outcome, Discrete):
             refuse_case_weights(self)
-            self.refuse_options("method", "cov", *SHARED_OPTIONS)
+            self.refuse_options("method", "cov", "cluster", *SHARED_OPTIONS)
             return fit_latent(self, sample, family, lag=True)
         if isinstance(family, Quantile):
-            self.refuse_options(*set(SHARED_OPTIONS) - {"case_weights"})
+            self.refuse_options("cluster", *set(SHARED_OPTIONS) - {"case_weights"})
             if self.method != "gmm":  # The estimate is by instruments, so that may be said.
                 self.refuse_options("method")
             return fit_quantile_lag(self, sample, family.quantile, self.cov)
@@ -154,8 +157,7 @@ class SAR(WithFamily, WithQuantile, LagModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SDM(LagModel):
-    title = "Spatial Durbin model"
+class DurbinModel(LagModel):
     lagged: Lagged = True
     order: Orders = 1
 
@@ -164,7 +166,12 @@ class SDM(LagModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SAC(SDM):
+class SDM(WithPanelClusters, DurbinModel):
+    title = "Spatial Durbin model"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SAC(DurbinModel):
     title = "Spatial autoregressive combined model"
     lagged: Lagged = False
     error_w: WeightsLike = None
@@ -181,7 +188,7 @@ class SAC(SDM):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ErrorModel(WithCaseWeights, WithGroups, LinearModel):
+class ErrorModel(WithPanelClusters, WithCaseWeights, WithGroups, LinearModel):
     method: ErrorMethod = "ml"
     order: Orders = 1
     iterate: bool = False
@@ -216,7 +223,7 @@ class SEM(WithFamily, ErrorModel):
     def fit(self, sample: Sample) -> Result:  # type: ignore[override]
         if isinstance(family := self.outcome, Discrete):
             refuse_case_weights(self)
-            self.refuse_options("method", "order", "iterate", "cov", *SHARED_OPTIONS)
+            self.refuse_options("method", "order", "iterate", "cov", "cluster", *SHARED_OPTIONS)
             return fit_latent(self, sample, family, lag=False)
         return self.fit_gaussian(sample)
 

@@ -52,13 +52,13 @@ def _common_shocks(fit: PanelEstimate) -> list[str]:
     )
     return [
         f"All places share shocks in the same {time}, and without time effects those pass for spatial "
-        f"dependence, so {'rho' if fit.lag else 'lambda'} may be far too high. Compare with {remedy}."
+        f"dependence, so {'rho' if fit.lag else 'lambda'} may be too high. Compare with {remedy}."
     ]
 
 
 def _no_effects(fit: PanelEstimate) -> list[str]:
     note = "The variance of the random effects is estimated as zero, so this is the fit with effects='none'."
-    return [note] * (fit.ratio == 0)
+    return [note] * bool(fit.ratio == 0)
 
 
 def _cut_off(fit: PanelEstimate) -> list[str]:

@@ -23,6 +23,7 @@ from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.rank import dependent_columns
 from geospec.numerics.statistic import Statistic, f_test, likelihood_ratio, ratio, wald
 
+_PERSIST = "; errors may persist"
 _MOST_CELLS = 20_000_000  # of the periods' dummies, as dense columns
 
 
@@ -77,7 +78,7 @@ class _ClusteredScores(Scores):
             "robust_lm_lag": ratio(c**2, of_c),
         }
         return {
-            f"clustered_{name}": Statistic.chi2(value, 1, f"{getattr(self, name).null}; errors may persist")
+            f"clustered_{name}": Statistic.chi2(value, 1, getattr(self, name).null + _PERSIST)
             for name, value in values.items()
         }
 
@@ -178,36 +179,38 @@ def time_effects_left(fit: PanelEstimate) -> Statistic:
 
 
 def _fixed_against_random(fit: PanelEstimate) -> Tests:
-    """Hausman's (1978) contrast of the two estimates, and Mundlak's (1978) test of the places' means."""
-    panel, sample, (design, shared) = fit.panel, fit.sample, _within(fit)
-    spatial, X = (fit.lag, fit.error_weights), fit.design.X
+    """Whether the places' means of X add to a model with random effects (Mundlak 1978; Debarsy 2012).
+
+    That is Hausman's (1978) test in a form that cannot be negative. Least squares has his own contrast.
+    """
+    panel, sample, (design, shared), X = fit.panel, fit.sample, _within(fit), fit.design.X
     if fit.has_time_effects:
         if sample.n * len(panel.periods) > _MOST_CELLS:
             return {}
         X = np.hstack([X, dummies([panel.period], [len(panel.periods)]).toarray()])
     X = X if fit.ratio is not None else _with_constant(X)
-    fixed = estimate_panel(Equation(sample, design, *spatial), "both" if fit.has_time_effects else "unit")
-    random = estimate_panel(Equation(sample, _plain(X, design), *spatial), "random")
-    own = np.arange(len(shared) + fit.lag)
-    shared = np.append(shared, [X.shape[1]] * fit.lag).astype(int)
-    gap = fixed.theta[own] - random.theta[shared]
-    spread = fixed.cov[np.ix_(own, own)] - random.cov[np.ix_(shared, shared)]
-    scale = np.sqrt(fixed.cov.diagonal()[own])
-    value = np.nan
-    if np.isfinite(spread).all():
-        value = (gap / scale) @ np.linalg.pinv(spread / np.outer(scale, scale), 1e-10) @ (gap / scale)
-    null = "the places' effects are unrelated to X, so they may be random"
-    tests = {"hausman": Statistic.chi2(value if value >= 0 else np.nan, len(own), null)}
-
     wide = np.hstack([X, varying(panel.means(design.X)[panel.unit], design.X)])
     wide = np.delete(wide, dependent_columns(wide), axis=1)
-    with_means = estimate_panel(Equation(sample, _plain(wide, design), *spatial), "random")
-    robust = clustered(Rows(with_means), with_means.cov, panel.keys[0], panel.unit)
-    added = slice(X.shape[1], wide.shape[1])
-    test = wald(with_means.beta[added], np.asarray(robust.matrix)[added, added])
-    df, places = int(test.df), len(panel.units)
-    hotelling = test.statistic / max(df, 1) * (places - df) / (places - 1)
-    return tests | {"mundlak": Statistic.f(hotelling, df, places - df, f"{null}; errors may persist")}
+    found = estimate_panel(Equation(sample, _plain(wide, design), fit.lag, fit.error_weights), "random")
+    added, null = slice(X.shape[1], wide.shape[1]), "the places' effects are unrelated to X, so may be random"
+    hausman = wald(found.beta[added], found.cov[added, added], null)
+    if not fit.spatial_weights and hausman.df == len(shared):
+        contrast = _contrast(Equation(sample, design), Equation(sample, _plain(X, design)), shared)
+        hausman = Statistic.chi2(contrast, len(shared), null) if contrast > 0 else hausman
+
+    robust = np.asarray(clustered(Rows(found), found.cov, panel.keys[0], panel.unit).matrix)
+    df, places = int(hausman.df), len(panel.units)
+    value = (
+        wald(found.beta[added], robust[added, added]).statistic * (places - df) / (places - 1) / max(df, 1)
+    )
+    return {"hausman": hausman, "clustered_hausman": Statistic.f(value, df, places - df, null + _PERSIST)}
+
+
+def _contrast(within: Equation, pooled: Equation, shared: np.ndarray) -> float:
+    fixed, random = estimate_panel(within, "unit"), estimate_panel(pooled, "random")
+    scale = np.sqrt(fixed.cov.diagonal())
+    gap, spread = (fixed.beta - random.beta[shared]) / scale, fixed.cov - random.cov[np.ix_(shared, shared)]
+    return float(gap @ np.linalg.pinv(spread / np.outer(scale, scale), 1e-10) @ gap)
 
 
 def serial_correlation(fit: PanelEstimate) -> Statistic:

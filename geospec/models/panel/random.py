@@ -130,4 +130,4 @@ def swamy_arora(equation: Equation) -> tuple[float, float]:
         )
     errors = rss_within / df_within
     trace = panel.lengths @ np.square(between).sum(axis=1)
-    return errors, max((rss_between - df_between * errors) / (sample.n - trace), 0.0)
+    return errors, max(float((rss_between - df_between * errors) / (sample.n - trace)), 0.0)
