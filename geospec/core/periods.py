@@ -13,7 +13,7 @@ MOST_MAPS = 36
 
 
 class View(NamedTuple):
-    """What a map shows of a sample: for a panel the mean of some ``rows`` at each place, under a ``label``."""
+    """What a map shows of a sample. Of a panel it is the mean of some ``rows`` at each place."""
 
     sample: Sample
     label: str = ""
