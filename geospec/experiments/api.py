@@ -250,7 +250,8 @@ def reproduce(
     Returns
     -------
     Reproduction
-        ``comparison`` has a row for each cell of the paper's tables. ``plot()`` draws its figures.
+        ``comparison`` has a row for each cell of the paper's tables, and ``sensitivity`` the likely causes
+        of those that do not reproduce. ``plot()`` draws its figures.
 
     References
     ----------

@@ -17,6 +17,7 @@ from geospec.experiments.runner import Runner
 from geospec.inputs.files.bundled import bundled
 
 KEYS = ["table", "row", "column"]
+SENSITIVITY = "Sensitivity runs, which depart from the printed method: mean absolute differences"
 
 
 class Entry(NamedTuple):
@@ -31,13 +32,18 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class PaperResults:
-    """What a paper's design gives: table cells, functions that draw its figures, and notes."""
+    """What a paper's design gives: table cells, functions that draw its figures, and notes.
+
+    ``altered`` holds some of the cells again, under each labelled departure from the printed method.
+    """
 
     entries: Sequence[Entry]
     figures: Sequence[Callable[[], Any]]
     notes: Sequence[str]
     failed: int = 0
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    altered: Mapping[str, Sequence[Entry]] = field(default_factory=dict)
+    facts: Mapping[str, object] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +57,10 @@ class Reproduction(Summarized):
     comparison : DataFrame
         A row for each cell of its tables: the ``table``, ``row`` and ``column``, the ``published`` and the
         ``reproduced`` figure, and the Monte Carlo error ``mc_error`` of ours.
+    sensitivity : DataFrame
+        Cells that do not reproduce, made again with a departure from the printed method that could explain
+        the gap. ``run`` names the departure, ``altered`` is its figure and ``mc_error`` the error of that.
+        The departures were found by trying to match the paper, so they are likely causes only.
     failed : int
         The number of fits that failed.
 
@@ -63,6 +73,7 @@ class Reproduction(Summarized):
 
     name: str
     comparison: pd.DataFrame
+    sensitivity: pd.DataFrame
     failed: int
     _results: PaperResults
     _facts: dict[str, object]
@@ -78,10 +89,12 @@ class Reproduction(Summarized):
             tables = {str(name): _wide(rows) for name, rows in self.comparison.groupby("table", sort=False)}
         else:
             tables = {"Absolute differences from the published figures": _differences(cells)}
+        if len(self.sensitivity):
+            tables[SENSITIVITY] = _altered_differences(self.sensitivity)
         return summarize(f"Reproduction of {self.name}", self._facts, tables, self._results.notes)
 
     def save(self, directory: str | Path) -> Path:
-        """Write ``comparison.csv``, the figures, and ``results.json``."""
+        """Write ``comparison.csv``, any ``sensitivity.csv``, the figures, and ``results.json``."""
         from geospec.display import plots
 
         def drawn(figure: int, path: Path) -> None:
@@ -89,6 +102,8 @@ class Reproduction(Summarized):
 
         table, *figures = file_names(len(self._results.figures))
         frames = {table: self.comparison, **self._results.tables}
+        if len(self.sensitivity):
+            frames["sensitivity.csv"] = self.sensitivity
         files: dict[str, Writer] = {
             name: partial(write_csv, one, index=False) for name, one in frames.items()
         }
@@ -130,7 +145,13 @@ def beside_published(name: str, results: PaperResults, runner: Runner) -> Reprod
     ours.insert(len(KEYS), "published", values)
     facts = {"Replications": runner.replications, "Seed": str(runner.seed), "Failed fits": results.failed}
     ours = ours.sort_values("table", kind="stable", ignore_index=True)
-    return Reproduction(name, ours, results.failed, results, dict(facts))
+    altered = pd.DataFrame(
+        [(run, *entry) for run, entries in results.altered.items() for entry in entries],
+        columns=["run", *KEYS, "altered", "mc_error"],
+    )
+    beside = altered[["run", *KEYS]].merge(ours.drop(columns="mc_error"), "left", KEYS)
+    sensitivity = beside.join(altered[["altered", "mc_error"]])
+    return Reproduction(name, ours, sensitivity, results.failed, results, {**results.facts, **facts})
 
 
 def published(name: str) -> dict[tuple[str, str, str], float | str]:
@@ -144,6 +165,12 @@ def published(name: str) -> dict[tuple[str, str, str], float | str]:
 
 def _wide(cells: pd.DataFrame) -> pd.DataFrame:
     return cells.pivot_table("reproduced", "row", "column", sort=False).rename_axis(columns=None)
+
+
+def _altered_differences(cells: pd.DataFrame) -> pd.DataFrame:
+    gaps = cells[["reproduced", "altered"]].sub(cells["published"], axis=0).astype(float).abs().dropna()
+    groups = gaps.groupby(cells["run"] + ", Table " + cells["table"].astype(str), sort=False)
+    return groups.agg(cells=("altered", "size"), printed=("reproduced", "mean"), altered=("altered", "mean"))
 
 
 def _differences(cells: pd.DataFrame) -> pd.DataFrame:

@@ -22,7 +22,16 @@ def reproduce(name, replications, figures):
     with plots.offscreen():
         assert all(found.plot(number).axes for number in range(1, figures + 1))
     numbers = found.comparison[["published", "reproduced"]].apply(pd.to_numeric, errors="coerce")
+    assert found.sensitivity[["reproduced", "altered"]].notna().all(axis=None)
     return found, found.comparison.assign(gap=(numbers["published"] - numbers["reproduced"]).abs())
+
+
+def gaps(found, where):
+    """Each sensitivity run's mean distance from the paper, by the printed method and as altered."""
+    cells = found.sensitivity.query(where)
+    assert "Sensitivity runs, which depart from the printed method" in found.summary()
+    distances = cells[["reproduced", "altered"]].sub(cells["published"], axis=0).astype(float).abs()
+    return distances.groupby(cells["run"]).mean()
 
 
 def test_florax_folmer_rey_2003():
@@ -31,10 +40,16 @@ def test_florax_folmer_rey_2003():
     assert "Hybrid and Classic differ in 0 of 40,000 replications." in found.summary()
     hendry = cells.query("table == 1 and column == 'Hendry'").set_index("row")["reproduced"]
     assert hendry["N=400 lambda=0.8"] == pytest.approx(0.975, abs=0.03)
+    slips = gaps(found, "table == 1")
+    assert len(slips) == 2
+    assert (slips["altered"] < slips["reproduced"] / 2).all()
 
 
 def test_florax_folmer_1992():
-    _, cells = reproduce("florax-folmer-1992", 39, 2)
+    found, cells = reproduce("florax-folmer-1992", 39, 2)
+    assert (found.sensitivity["altered"] >= found.sensitivity["reproduced"]).all()
+    lenient = gaps(found, "row.str.startswith('crossregressive')").loc["SVE2 with either lag counted"]
+    assert lenient["altered"] < lenient["reproduced"] / 2
     assert cells.query("table == 2")["gap"].mean() < 0.08
     assert set(cells.query("table == 4")["reproduced"]) <= set(florax_folmer_1992.PROCEDURES.values())
 
@@ -48,7 +63,10 @@ def test_the_irish_design():
 
 
 def test_mcmillen_2012(cook):
-    _, cells = reproduce("mcmillen-2012", 100, 7)
+    found, cells = reproduce("mcmillen-2012", 100, 7)
+    assert "Tracts in Tables 3 and 4  861" in found.summary()
+    shifted = gaps(found, "table == 4").loc["SAR with THETA - 0.67"]
+    assert shifted["altered"] < 0.01 < 0.1 < shifted["reproduced"]
     gap = cells.set_index(["table", "row", "column"])["gap"].sort_index()
     assert gap[1].max() < 0.0007
     assert gap[2][:, "GCV"].max() < 0.01

@@ -82,13 +82,22 @@ def run(runner: Runner) -> PaperResults:
         f"The paper's X is not published, so the replications are shared among {len(draws)} draws of it. The "
         f"Monte Carlo errors include the variation between draws. Of the {len(rates)} published cells of "
         f"Tables 2 and 3, {inside} lie within the range of the draws, which spread.csv gives.",
-        "The true model counts as found only with exactly its lags.",
+        "The true model counts as found only with exactly its lags. The sensitivity runs count a model that "
+        "has the lag of either regressor, on the rows whose truth has both. That was found by trying to "
+        "match SVE2's published column, and so is only a likely cause. It does not suit SVE1's column.",
         f"Table 4 names the same best estimator in {same} of {len(best)} cells. Many are near ties.",
     ]
     entries = [Entry(int(c.table), c.row, c.column, c.mean, c.sem) for c in rates.itertuples()]
     figures = [partial(_slopes_figure, cells), partial(_lags_figure, cells)]
     spread = rates[[*KEYS, "published", "min", "mean", "max"]]
-    return PaperResults([*entries, *best], figures, notes, failed, {"spread.csv": spread})
+    lenient = cells[(cells["measure"] == "either lag") & (cells["strength"] != 0)]
+    altered = {
+        f"{name} with either lag counted": [
+            Entry(3, c.row, name, c.mean, c.sem) for c in lenient[lenient["column"] == name].itertuples()
+        ]
+        for name in ("SVE2", "SVE1")
+    }
+    return PaperResults([*entries, *best], figures, notes, failed, {"spread.csv": spread}, altered)
 
 
 def _simulate(setting: Setting, model: str, runner: Runner) -> Simulation:
@@ -110,6 +119,10 @@ def _cells(found: Simulation, model: str) -> Iterator[pd.DataFrame]:
     by_parameter = dict(list(found.accuracy.groupby("parameter")))
     yield cells(found.rejections, "rate", "rate", "test")
     yield cells(found.recovery, "probability", "probability", "strategy")
+    if MODELS[model][0]:
+        right_kind = found.choices.query("selected == true_model")[["case", "strategy", "share"]]
+        shares = found.recovery.merge(right_kind, "left").fillna({"share": 0.0})
+        yield cells(shares, "either lag", "share", "strategy")
     yield from (cells(by_parameter[SLOPES], measure, measure, "procedure") for measure in CRITERIA)
     yield from (cells(by_parameter[name], name, "mse", "procedure") for name in (LAGGED_SLOPES, "rho"))
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from geospec.experiments import design
 from geospec.experiments.measures import SLOPES
@@ -14,6 +15,8 @@ from geospec.experiments.reproduction import KEYS, Entry, PaperResults, draws_of
 from geospec.experiments.runner import Runner
 from geospec.experiments.simulation import Simulation, run_studies, tabulate
 from geospec.experiments.study import FAILED
+from geospec.specification import candidates
+from geospec.specification.paths import Plan, SearchPath
 from geospec.specification.search import make_plans
 from geospec.specification.statistics import Setting
 
@@ -21,23 +24,45 @@ REPLICATIONS, FIGURES = 1000, 3
 SIDES = (5, 7, 10, 14, 20)
 STRENGTHS = np.arange(10) / 10
 STRATEGIES = ("hendry", "classic", "robust", "hybrid")
+LEVEL = 0.025
+# Two slips that would make Hendry's second test stricter, and the critical value that each gives it.
+SLIPS = {
+    "Hendry with the last LR halved": 2 * stats.chi2.isf(LEVEL, 1),
+    "Hendry with 4 df in the last LR": stats.chi2.isf(LEVEL, 4),
+}
+
+
+def _stricter_hendry(path: SearchPath, critical: float) -> candidates.Candidate:
+    lag = path.rejects(candidates.common_factor(path.statistics.setting.durbin))
+    model, test = (candidates.SAR, candidates.LR_RHO) if lag else (candidates.SEM, candidates.LR_LAMBDA)
+    return model if path.rejects(test, stats.chi2.sf(critical, 1)) else candidates.OLS
 
 
 def run(runner: Runner) -> PaperResults:
     frames: list[pd.DataFrame] = []
     differing = total = failed = 0
     draws = draws_of_x(runner)
+    slips = [
+        Plan(name, partial(_stricter_hendry, critical=value), LEVEL, ()) for name, value in SLIPS.items()
+    ]
     for side, draw in itertools.product(SIDES, draws):
         setting = Setting(design.simulated_sample(None, None, "rook", side, draw.seed))
         errors, lags = (design.grid(setting.sample, 1, 2, **{name: STRENGTHS}) for name in ("lam", "rho"))
-        runs = run_studies(setting, errors + lags, make_plans(setting, STRATEGIES), draw)
-        chosen = np.concatenate([replications["chosen"] for _, replications in runs])
+        runs = run_studies(setting, errors + lags, make_plans(setting, STRATEGIES) + slips, draw)
+        chosen = np.concatenate([replications["chosen"][:, : len(STRATEGIES)] for _, replications in runs])
         classic, hybrid = (chosen[:, STRATEGIES.index(name)] for name in ("classic", "hybrid"))
         differing += int((classic != hybrid).sum())
         total, failed = total + len(chosen), failed + int((chosen == FAILED).sum())
         frames += _tables(tabulate(setting, runs[: len(errors)]), side**2, 1, "lambda")
         frames += _tables(tabulate(setting, runs[len(errors) :]), side**2, 2, "rho")
-    cells = over_draws(frames).query("column != 'Hybrid'")
+    every = over_draws(frames)
+    cells = every[every["column"].isin(["Hendry", "Classic", "Robust"])]
+    altered = {
+        name: [Entry(c.table, c.row, "Hendry", c.mean, c.sem) for c in rows.itertuples()]
+        for name, rows in every[every["column"].isin(SLIPS) & (every["table"] <= 2)].groupby(
+            "column", sort=False
+        )
+    }
     entries = [Entry(c.table, c.row, c.column, c.mean, c.sem) for c in cells.itertuples()]
     notes = [
         f"Hybrid and Classic differ in {differing:,} of {total:,} replications.",
@@ -46,6 +71,9 @@ def run(runner: Runner) -> PaperResults:
         "At N = 25 the results depend strongly on X, and are the farthest from the published ones.",
         "Hendry follows the printed steps, with likelihood ratio tests at 0.025. The published Hendry "
         "columns do not follow from those steps: they reject less often, with or without dependence.",
+        "A stricter last test, of rho or lambda, would explain most of that. The sensitivity runs halve its "
+        "likelihood ratio, or give it 4 degrees of freedom. They are the best of seven readings that were "
+        "tried against the published figures, and so only likely causes. They do not mend Table 2 at N = 25.",
     ]
     labels = [
         "Probability of finding the true model",
@@ -53,7 +81,8 @@ def run(runner: Runner) -> PaperResults:
         "MSE × 100 of the slopes",
     ]
     figures = [partial(_figure, cells, 2 * i + 1, label) for i, label in enumerate(labels)]
-    return PaperResults(entries, figures, notes, failed, {"spread.csv": cells[[*KEYS, "min", "mean", "max"]]})
+    spread = {"spread.csv": cells[[*KEYS, "min", "mean", "max"]]}
+    return PaperResults(entries, figures, notes, failed, spread, altered)
 
 
 def _tables(simulation: Simulation, n: int, first: int, parameter: str) -> Iterator[pd.DataFrame]:
@@ -63,7 +92,8 @@ def _tables(simulation: Simulation, n: int, first: int, parameter: str) -> Itera
     parts = [found, *(accuracy[accuracy["parameter"] == name] for name in (parameter, SLOPES))]
     for position, frame in enumerate(parts):
         rows = frame[parameter].map(f"N={n} {parameter}={{:.1f}}".format)
-        columns = {"row": rows, "column": frame["strategy"].str.capitalize(), "strength": frame[parameter]}
+        names = frame["strategy"].replace({name: name.capitalize() for name in STRATEGIES})
+        columns = {"row": rows, "column": names, "strength": frame[parameter]}
         yield frame[["value"]].assign(table=first + 2 * position, n=n, parameter=parameter, **columns)
 
 

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from geospec import datasets
+from geospec.errors import quietly
 from geospec.experiments.papers import mcmillen_simulation
+from geospec.experiments.papers.mcmillen_simulation import THETA_SHIFT
 from geospec.experiments.reproduction import Entry, PaperResults
 from geospec.experiments.runner import Runner
 from geospec.inputs.sample import build_sample
@@ -30,14 +32,18 @@ WINDOWS = (0.05, 0.10, 0.15, 0.20, 0.25, 0.30)
 def run(runner: Runner) -> PaperResults:
     tracts = datasets.cook_county(sample=True)
     sample = build_sample("LNDENS ~ DCBD + log(AGE)", tracts)
-    fits = {
-        name: (SAR(cov="mcmillen") if "SAR" in name else OLS()).fit(sample.with_formula(f"LNDENS ~ {terms}"))
-        for name, terms in MODELS.items()
-    }
-    smooths = {window: CPAR(window, distance="mahalanobis").fit(sample) for window in WINDOWS}
-    age = OLS().fit(sample.with_formula(f"log(AGE) ~ {SPLINE}"))
-    city = tracts[tracts["CHICAGO"] == 1]
-    simulated, surfaces, failed = mcmillen_simulation.run(city, runner)
+    with quietly():  # The models are the paper's, so there is no advice to follow.
+        fits = {
+            name: (SAR(cov="mcmillen") if "SAR" in name else OLS()).fit(
+                sample.with_formula(f"LNDENS ~ {terms}")
+            )
+            for name, terms in MODELS.items()
+        }
+        smooths = {window: CPAR(window, distance="mahalanobis").fit(sample) for window in WINDOWS}
+        age = OLS().fit(sample.with_formula(f"log(AGE) ~ {SPLINE}"))
+        estimated = [*_table_1(fits), *_table_2(smooths)]
+    city = datasets.cook_county().query("CHICAGO == 1")
+    simulated, shifted, surfaces, failed = mcmillen_simulation.run(city, runner)
     sar = fits["SAR spline and age"]
     predictions = {
         "Spatial lag model, reduced form": sar.predict(kind="reduced"),
@@ -61,8 +67,12 @@ def run(runner: Runner) -> PaperResults:
         "Mahalanobis distance, where he interpolates between target points.",
         "THETA is not defined in the paper. Here it is minus the angle from the north-south axis, scaled to "
         "[0, 1]. The SAR rows of Table 4 depend on its unknown origin, and do not reproduce for p > 0.",
+        f"The sensitivity run subtracts {THETA_SHIFT} from THETA. That constant was fitted to those rows and "
+        "has no known meaning, so it shows only that another origin is the likely cause.",
     ]
-    return PaperResults([*_table_1(fits), *_table_2(smooths), *simulated], figures, notes, failed)
+    facts = {"Tracts in Tables 1 and 2": sample.n, "Tracts in Tables 3 and 4": len(city)}
+    altered = {f"SAR with THETA - {THETA_SHIFT}": shifted}
+    return PaperResults([*estimated, *simulated], figures, notes, failed, altered=altered, facts=facts)
 
 
 def _table_1(fits: dict[str, Any]) -> Iterator[Entry]:

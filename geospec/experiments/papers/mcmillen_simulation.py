@@ -1,6 +1,6 @@
 """McMillen's section 7: a density gradient that turns with the direction from the centre of Chicago."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,8 @@ from geospec.specification.statistics import Statistics
 
 SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 WINDOWS = (0.10, 0.25, 0.50, 0.75)
+# This constant was fitted to Table 4's SAR rows, and has no known meaning. Only the sensitivity run uses it.
+THETA_SHIFT = 0.67
 Fitted = tuple[str, np.ndarray | None, np.ndarray | None]
 
 
@@ -47,11 +49,14 @@ class City:
         Y = self.mean[:, None] + sigma * rng.standard_normal((count, self.n)).T
         estimates = Statistics(self.regressors.setting(), Y).estimates(SAR, np.arange(count)).values
         draws = {"3 mean rho": estimates[:, 2]}
-        for row, fitted, slopes in (*self._least_squares(Y), *self._lag(Y, estimates), *self._local(Y)):
+        for row, fitted, slopes in self._fits(Y, estimates):
             for table, values, truth in ((3, fitted, self.mean), (4, slopes, self.slope)):
                 if values is not None:
                     draws[f"{table} {row}"] = np.sqrt(((values - truth[:, None]) ** 2).mean(axis=0))
         return draws
+
+    def _fits(self, Y: np.ndarray, estimates: np.ndarray) -> Iterable[Fitted]:
+        return (*self._least_squares(Y), *self._lag(Y, estimates), *self._local(Y))
 
     def _least_squares(self, Y: np.ndarray) -> Iterator[Fitted]:
         X, theta = self.regressors.X, self.columns["THETA"][:, None]
@@ -83,19 +88,33 @@ class City:
                 yield f"CPAR {name} window={window:.2f}", fitted, coefficients[:, 1]
 
 
-def run(tracts: pd.DataFrame, runner: Runner) -> tuple[list[Entry], dict[str, np.ndarray], int]:
-    """The cells of Tables 3 and 4, the surfaces of Figures 6 and 7, and the number of failed fits."""
-    sample = build_sample("LNDENS ~ DCBD", tracts)
+class LagCity(City):
+    """The same design with the lag model alone."""
+
+    def _fits(self, Y: np.ndarray, estimates: np.ndarray) -> Iterable[Fitted]:
+        return self._lag(Y, estimates)
+
+
+def run(tracts: pd.DataFrame, runner: Runner) -> tuple[list[Entry], list[Entry], dict[str, np.ndarray], int]:
+    """The cells of Tables 3 and 4, SAR's cells with THETA shifted, Figures 6 and 7, and the failed fits."""
+    sample = build_sample("LONGITUDE ~ DCBD", tracts)  # y is drawn later, also where nobody lives.
     angle = sample.column("angle_to(-87.6278, 41.881998)").to_numpy()
     columns = {name: tracts[name].to_numpy(float) for name in ("DCBD", "LONGITUDE", "LATITUDE")}
     columns["THETA"] = -np.arcsin(np.abs(np.cos(angle))) / (np.pi / 2)
-    cities = [City(Regressors.of(sample), columns, p) for p in SHARES]
-    entries, failed = [], 0
-    for city, draws in zip(cities, runner.run(cities), strict=True):
-        column, rho = f"p={city.p:g}", draws["3 mean rho"]
-        entries += [Entry(int(key[0]), key[2:], column, *map(float, average(v))) for key, v in draws.items()]
-        spread = float(np.nanstd(rho, ddof=1))
-        entries.append(Entry(3, "sd rho", column, spread, spread / np.sqrt(2 * (len(rho) - 1))))
-        failed += sum(int(np.isnan(values).sum()) for values in draws.values())
+    regressors, shifted = Regressors.of(sample), columns | {"THETA": columns["THETA"] - THETA_SHIFT}
+    cities = [City(regressors, columns, p) for p in SHARES]
+    others = [LagCity(regressors, shifted, p) for p in SHARES[1:]]
+    runs = runner.run([*cities, *others])
+    entries = list(_entries(cities, runs[: len(cities)]))
+    altered = [entry for entry in _entries(others, runs[len(cities) :]) if entry.row.startswith("SAR")]
+    failed = sum(int(np.isnan(values).sum()) for draws in runs for values in draws.values())
     surfaces = {f"The simulated city, p = {city.p:g}": city.mean for city in (cities[0], cities[-1])}
-    return entries, surfaces, failed
+    return entries, altered, surfaces, failed
+
+
+def _entries(cities: Iterable[City], runs: Iterable[Draws]) -> Iterator[Entry]:
+    for city, draws in zip(cities, runs, strict=True):
+        column, rho = f"p={city.p:g}", draws["3 mean rho"]
+        yield from (Entry(int(key[0]), key[2:], column, *map(float, average(v))) for key, v in draws.items())
+        spread = float(np.nanstd(rho, ddof=1))
+        yield Entry(3, "sd rho", column, spread, spread / np.sqrt(2 * (len(rho) - 1)))
