@@ -1,4 +1,4 @@
-"""Bias, coverage and cost of the latent models for counts and successes. The tables of docs/latent.md."""
+"""Bias, coverage and cost of the latent models for counts and successes. See docs/validation.md."""
 
 import sys
 from pathlib import Path

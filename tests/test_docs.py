@@ -1,8 +1,10 @@
-"""The code in the docs and the examples runs, and the manual covers what is public."""
+"""The code in the docs and the examples runs, and the manual is up to date and covers what is public.
+
+The gallery's longer studies run once, when .ci/run builds the manual.
+"""
 
 import re
 import runpy
-import shlex
 import sys
 from pathlib import Path
 
@@ -10,17 +12,12 @@ import matplotlib.pyplot as plt
 import pytest
 
 import geospec as gs
+from docs.tools import bibliography, pages
 from geospec.cli.app import COMMANDS
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("data/**/README.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("data/**/README.md"))]
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
-
-
-def blocks(page, language):
-    return re.findall(
-        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
-    )
 
 
 @pytest.fixture(autouse=True)
@@ -31,21 +28,28 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
-)
-def test_python_blocks(page):
-    scope = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, page.name, "exec"), scope)
-    assert scope["gs"] is gs
+@pytest.mark.parametrize("page", [page for page in PAGES if pages.has_code(page)], ids=lambda page: page.name)
+def test_the_code_runs_and_gives_what_the_page_shows(page):
+    complaints = [text for example in pages.run(page) for text in example.complaints()]
+    assert not complaints, "\n".join([*complaints, "If that is right, run: python -m docs.tools.refresh"])
 
 
-def test_commands_of_the_tutorial(run, boston):
-    boston.to_file("tracts.shp")
-    for block in blocks(ROOT / "docs" / "tutorial.md", "sh"):
-        assert run(*shlex.split(block)[1:]).code == 0
-    assert Path("results/report.html").exists()
+def test_a_stale_output_or_figure_is_noticed(tmp_path):
+    page = tmp_path / "page.md"
+    code = "import matplotlib.pyplot as plt\nplt.plot(range(9), [1 + {}] * 9)\nprint('rho', 0.5 + {})"
+    page.write_text(f"```python\n{code.format(0, 0.001)}\n```\n\n```text\nrho 0.50\n```\n\n![](a.png)\n")
+    (example,) = pages.run(page)
+    example.picture.save(example.image)
+    assert example.complaints() == []
+    page.write_text(page.read_text().replace(code.format(0, 0.001), code.format(1, 0.1)))
+    (example,) = pages.run(page)
+    assert example.stale_output
+    assert example.stale_image
+
+
+def test_the_bibliography_has_what_the_docstrings_cite():
+    page = (ROOT / "docs" / "bibliography.md").read_text(encoding="utf-8")
+    assert page == bibliography.markdown(), "Run: python -m docs.tools.refresh docs/bibliography.md"
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)

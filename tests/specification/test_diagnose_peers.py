@@ -11,7 +11,7 @@ import geospec as gs
 from geospec.numerics.dependence import Dependence
 from tests.oracles.diagnostics import CASES, case, for_spreg, stored
 
-# Where R follows another convention, which docs/diagnostics.md gives. These are checked further down.
+# Where R follows another convention, which docs/migrating.md gives. These are checked further down.
 DIFFERENT = {
     "queen": {"hausman"},
     "asymmetric": {"hausman"},
