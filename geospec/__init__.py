@@ -14,8 +14,13 @@ _imported, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 def __getattr__(name: str) -> object:
     found = _imported(name)
     if callable(found) and not isinstance(found, type):
+        from geospec.keywords import checked
         from geospec.numerics.error_state import shielded
 
-        found = globals()[name] = shielded(found)
+        found = globals()[name] = shielded(checked(found, _functions))
         found.__module__ = __name__  # where pickle looks for it
     return found
+
+
+def _functions() -> list:
+    return [found for found in map(_imported, __all__) if callable(found) and not isinstance(found, type)]

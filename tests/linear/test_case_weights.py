@@ -1,4 +1,7 @@
-"""Case weights in the linear models, against statsmodels and a dense normal distribution."""
+"""Case weights in the linear models, against statsmodels, spatialreg and a dense normal distribution."""
+
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -35,6 +38,14 @@ def test_least_squares_is_that_of_statsmodels(data, cov):
     np.testing.assert_allclose(
         [ours.llf, ours.sigma2, ours.pseudo_r2()], [theirs.llf, theirs.scale, theirs.rsquared]
     )
+
+
+def test_the_error_model_and_moran_are_those_of_r(columbus):
+    theirs = json.loads((Path(__file__).parents[1] / "oracles" / "spatialreg_weighted.json").read_text())
+    fit, plain = (model("CRIME ~ INC", columbus, case_weights="HOVAL") for model in (gs.sem, gs.ols))
+    ours = {"params": fit.params, "bse": fit.bse[:2], "sigma2": fit.sigma2, "llf": fit.llf}
+    for name, value in (ours | {"moran": plain.tests().statistic["moran"]}).items():
+        np.testing.assert_allclose(value, theirs[name], rtol=1e-6)
 
 
 @pytest.mark.parametrize(("name", "options"), MODELS.values(), ids=MODELS)
