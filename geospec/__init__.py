@@ -12,6 +12,8 @@ _imported, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> object:
+    if name in globals():
+        return globals()[name]
     found = _imported(name)
     if callable(found) and not isinstance(found, type):
         from geospec.keywords import checked
@@ -23,4 +25,4 @@ def __getattr__(name: str) -> object:
 
 
 def _functions() -> list:
-    return [found for found in map(_imported, __all__) if callable(found) and not isinstance(found, type)]
+    return [found for found in map(__getattr__, __all__) if callable(found) and not isinstance(found, type)]

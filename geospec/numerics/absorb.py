@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -69,16 +68,16 @@ class Within:
         """The diagonal of ``left`` (F'F)^-1 ``right``', which needs few entries of the inverse."""
         if self._orthogonal:
             return left.multiply(right) @ (1 / self._gram.diagonal())
-        wanted = sparse.csc_array(abs(left).T @ abs(right))
-        rows, columns = wanted.tocoo().coords
+        diagonal, by_column = np.zeros(left.shape[0]), sparse.csc_array(right)
+        step = max(_BLOCK_CELLS // max(np.diff(left.indptr).max(), 1), 1)
         for block, inverse in self._inverse_columns():
-            own = slice(wanted.indptr[block.start], wanted.indptr[block.stop])
-            wanted.data[own] = inverse[rows[own], columns[own] - block.start]
-        cuts = np.linspace(
-            0, left.shape[0], 2 + left.nnz * wanted.nnz // (self.count * _BLOCK_CELLS), dtype=int
-        )
-        parts = [slice(*ends) for ends in pairwise(cuts)]
-        return np.concatenate([(left[part] @ wanted).multiply(right[part]).sum(axis=1) for part in parts])
+            own = by_column[:, block].tocoo()
+            for first in range(0, own.nnz, step):
+                rows, columns, values = (each[first : first + step] for each in (*own.coords, own.data))
+                part = left[rows].tocoo()
+                products = part.data * inverse[part.col, columns[part.row]] * values[part.row]
+                diagonal += np.bincount(rows[part.row], products, len(diagonal))
+        return diagonal
 
     @cached_property
     def leverage(self) -> np.ndarray:

@@ -152,7 +152,8 @@ def test_small_groups_draw_a_warning_of_the_bias(lattice):
     row, column = np.divmod(np.arange(900), 30)
     frame = frame.assign(small=10 * (row // 3) + column // 3, large=row // 15)
     with pytest.warns(gs.GeospecWarning, match=r"9 rows to each of 100 fixed effects, the effects lower rho"):
-        gs.sar(FORMULA, frame, absorb="small")
+        absorbed = gs.sar(FORMULA, frame, absorb="small")
+    assert gs.sar(f"{FORMULA} + C(small)", frame).warnings == absorbed.warnings
     for options in ({"absorb": "large"}, {"absorb": "small", "method": "gmm"}):
         assert not gs.sar(FORMULA, frame, **options).warnings
 

@@ -94,6 +94,16 @@ def test_absorbed_effects_replace_the_intercepts_that_they_explain(data, absorb,
         assert fit.params["Intercept[side=west]"] == pytest.approx(same.params["side[T.west]"], rel=1e-5)
 
 
+def test_what_passes_for_a_difference_of_regimes_is_named(lattice):
+    frame = lattice(16).assign(west=np.arange(256) % 16 < 6)
+    assert not gs.ols(FORMULA, frame, regimes="west").warnings
+    correlated = dense.spatial_data(frame)
+    assert "Chow tests find differences" in gs.ols(FORMULA, correlated, regimes="west").warnings[0]
+    uneven = frame.assign(y=frame.y + frame.west * np.random.default_rng(5).normal(0, 2, 256))
+    assert "spread differs between" in " ".join(gs.sem(FORMULA, uneven, regimes="west").warnings)
+    assert not gs.ols(FORMULA, uneven, regimes="west", cov="robust").warnings
+
+
 def test_a_regime_that_is_held_out_borrows_the_coefficients_of_another(data):
     out = (data.side == "west").to_numpy()
     predicted = gs.ols(FORMULA, data, regimes="side").predict_held_out(out)

@@ -1,4 +1,4 @@
-"""Absorbed fixed effects: the contrasts between their levels, and what many of them do to a likelihood."""
+"""Fixed effects: the contrasts between absorbed levels, and what many of them do to a likelihood."""
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from geospec.models.linear.information import expected_slopes, whitening
 from geospec.numerics.logdet import SEED, signs
 
 _NOTICED = 0.5  # a bias of so many standard errors takes a 95% interval's coverage to 92%
+_MANY = 10  # dummies of a category in the formula, from which they count as fixed effects
 
 
 def level_effects(fit: Estimate, name: str, multipliers: Multipliers) -> pd.DataFrame:
@@ -45,7 +46,7 @@ def level_effects(fit: Estimate, name: str, multipliers: Multipliers) -> pd.Data
         gradients = -value * shared
         gradients[:, -1] += slope * gaps
         variances = value**2 * own + np.einsum("li,ij,lj->l", gradients, fit.cov[:known, :known], gradients)
-        effects.append(value * gaps)
+        effects.append(value * gaps + 0.0)
         errors.append(np.sqrt(variances) * (np.nan if fit.covariance.robust else 1.0))
     index = levels[1:].rename(f"{name}, against {levels[0]}")
     return pd.DataFrame(np.transpose(effects + errors), index, list(EFFECTS_WITH_ERRORS))
@@ -55,15 +56,21 @@ def incidental_warnings(fit: Estimate) -> tuple[str, ...]:
     """Say how far the effects bias a likelihood estimate (Neyman and Scott 1948), if that matters.
 
     At the truth the score of a spatial parameter has the mean tr(MG) n / (n - count) - tr G, with M the
-    projection off the effects. Times the covariance, that is the bias to first order.
+    projection off X and the effects. Times the covariance, that is the bias to first order.
     """
-    within, n = fit.within, fit.sample.n
-    if within is None or not fit.spatial_weights or np.isnan(fit.llf) or np.isnan(fit.cov).any():
+    n, count = fit.sample.n, _effects_in(fit)
+    if (
+        not count
+        or not fit.spatial_weights
+        or fit.conditional
+        or np.isnan(fit.llf)
+        or np.isnan(fit.cov).any()
+    ):
         return ()
     _, P, solve = whitening(fit)
-    share = within.count / n
+    share = fit.design.count / n
     probes = signs(np.random.default_rng(SEED), n, int(np.clip(400_000 // n, 4, 64)))
-    inside = probes - within.residuals(probes)
+    inside = probes - fit.generalized_least_squares().residuals(probes)
     solved = solve(np.hstack([inside, probes]), False)
     scores = []
     for part in P:
@@ -76,16 +83,22 @@ def incidental_warnings(fit: Estimate) -> tuple[str, ...]:
     if abs(bias[worst]) > _NOTICED * errors[worst]:
         faults.append(
             f"{'lower' if bias[worst] < 0 else 'raise'} {'rho' if fit.lag and not worst else 'lambda'} by "
-            f"roughly {abs(bias[worst]):.2g} ({abs(bias[worst]) / errors[worst]:.1f} standard errors)"
+            f"roughly {abs(bias[worst]):.2g} or more ({abs(bias[worst]) / errors[worst]:.1f} standard errors)"
         )
     if share > 0.1:
         faults.append(f"make the standard errors about {1 - np.sqrt(1 - share):.0%} too small")
     if not faults:
         return ()
-    remedy = "Use method='gmm', which is free of this, or" if not fit.lambdas else "Use ols with cluster=, or"
+    remedy = "Use ols with cluster=" if fit.lambdas else "Use method='gmm', which is free of this"
     message = (
-        f"With {n / within.count:.3g} rows to each of {within.count:,} fixed effects, the effects "
-        f"{' and '.join(faults)}, as dummies would. {remedy} absorb larger groups. For places that are "
-        "seen several times, use panel=."
+        f"With {n / count:.3g} rows to each of {count:,} fixed effects, the effects {' and '.join(faults)}. "
+        f"{remedy}, or use larger groups. For places that are seen several times, use panel=."
     )
     return (warn(message),)
+
+
+def _effects_in(fit: Estimate) -> int:
+    """How many fixed effects there are, absorbed or as the dummies of a large category."""
+    encoding, absorbed = fit.sample.design, fit.design.count - len(fit.beta)
+    sizes = [len(levels) for levels in encoding.levels.values()] if encoding else []
+    return absorbed + sum(size for size in sizes if size >= _MANY)

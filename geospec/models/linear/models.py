@@ -27,6 +27,7 @@ from geospec.models.linear.gmm import fit_gmm
 from geospec.models.linear.islands import kept_island_warnings
 from geospec.models.linear.likelihood import check_work, fit_ml
 from geospec.models.linear.ols import fit_ols
+from geospec.models.linear.regimes import chow_warnings
 from geospec.models.linear.results import ParametricResult
 from geospec.models.panel.model import WithPanelClusters, fit_panel, is_panel
 from geospec.models.quantile.model import fit_quantile_lag
@@ -71,6 +72,8 @@ class LinearModel(Model[ParametricResult]):
         warnings = (
             found.warnings + found.covariance.warnings + variance_warnings(found) + incidental_warnings(found)
         )
+        correlated = getattr(self, "cov", None) == "hac" or getattr(self, "cluster", None) is not None
+        warnings += chow_warnings(found, correlated)
         if weights := CaseWeights.of(self, found.sample):
             misfit = () if found.covariance.robust else weights.misfit(found.weighted_innovations)
             warnings += tuple(map(warn, weights.dominance(found.sample) + misfit))

@@ -3,8 +3,12 @@
 import numpy as np
 
 from geospec.core.grouped_design import regime_name
+from geospec.errors import warn
 from geospec.models.linear.estimate import Estimate
+from geospec.numerics.autocorrelation import QuadraticRatio
 from geospec.numerics.statistic import Statistic, wald
+
+_LEVEL = 0.01
 
 
 def chow_tests(fit: Estimate) -> dict[str, Statistic]:
@@ -33,6 +37,30 @@ def chow_tests(fit: Estimate) -> dict[str, Statistic]:
     return tests | {
         f"chow:{term}": test(parts, f"the coefficient of {term}") for term, parts in blocks.items()
     }
+
+
+def chow_warnings(fit: Estimate, allows_correlation: bool) -> tuple[str, ...]:
+    """Correlated errors and unequal variances both pass for a difference between regimes."""
+    if (regimes := fit.design.regimes) is None or not (e := fit.weighted_innovations).any():
+        return ()
+    from scipy import stats  # slow to import
+
+    messages = []
+    if not (fit.spatial_weights or allows_correlation) and fit.sample.has_weights:
+        moran = QuadraticRatio.moran(fit.sample.weights.sparse, fit.design.least_squares()).test(e)
+        if moran.statistic > 0 and moran.pvalue < 2 * _LEVEL:
+            messages.append(
+                f"The residuals are spatially correlated (Moran's I {moran.estimate:.2f}), so the Chow tests "
+                "find differences between regimes far too often. Fit sem or sar, or give cov='hac'."
+            )
+    own = [e[regimes.codes == code] for code in range(len(regimes.levels))]
+    spreads = [part.std() for part in own]
+    if not fit.covariance.robust and max(spreads) > 1.2 * min(spreads) and stats.levene(*own).pvalue < _LEVEL:
+        messages.append(
+            f"The errors' spread differs between the regimes, from {min(spreads):.3g} to {max(spreads):.3g}, "
+            "which the standard errors and Chow tests do not allow for. Give cov='robust'."
+        )
+    return tuple(map(warn, messages))
 
 
 def unit_moves(fit: Estimate) -> dict[str, dict[int, np.ndarray]]:
