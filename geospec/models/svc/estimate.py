@@ -142,6 +142,8 @@ def estimate(
     blocks = [columns[part] for part in sorted(parts)]
     model = Likelihood(replace(final, restricted=smooth, exact=True), blocks, choice.dependence)
     fit = model.maximize(start.thetas, start.rho, start.lam, 1e-3 if smooth else 1e-13)
+    for used in (search.problem, final):
+        used.products.forget_columns()
     posterior = Posterior(columns, response, fit, parts, robust=variances.found)
     return Fitted(posterior, search, choice, best, variances, weighted, weights, own * weighted)
 

@@ -58,7 +58,7 @@ def for_block(
 ) -> np.ndarray:
     """The mean of the held-out y given the others, on the whole map, under a fit to those others."""
     points = sample.places.cartesian if trained.has_fields else None
-    trend = trained.mean(Map(sample.X, points, sample.weights.sparse))
+    trend = trained.mean(Map(sample.X, points, sample.weights.sparse), held_out)
     return replace(process_on(trained, sample.weights), root=root).fill(sample.y, trend, held_out)[held_out]
 
 
