@@ -276,3 +276,62 @@ def test_the_quantile_lag_model_leaves_its_weighted_instrument_no_part():
     plain, heavy = gs.quantreg(FORMULA, DATA, case_weights="pop"), np.arange(150) == W.argmax()
     without = gs.quantreg(FORMULA, DATA[~heavy], case_weights="pop").predict(DATA[heavy])
     assert_allclose([plain.predict("loo")[heavy], plain.predict_held_out(heavy)], [without, without], 1e-6)
+
+
+def scores(comparison):
+    return np.r_[comparison.scores.to_numpy().ravel(), comparison.differences.iloc[:, 3:].to_numpy().ravel()]
+
+
+def test_a_comparison_weighs_its_fits_and_scores_and_says_so():
+    found = gs.compare(FORMULA, DATA, case_weights="pop", folds=2)
+    assert all(fit.model.case_weights == "pop" for fit in [*found.fits.values(), found.explanation])
+    frame = found.to_geodataframe()
+    for column, score in (("fitted", "rmse"), ("loo", "loo_rmse"), ("block", "block_rmse")):
+        errors = frame[[f"{label}_{column}" for label in found.scores.index]].sub(Y, axis=0)
+        assert_allclose(found.scores[score], np.sqrt(W @ errors**2 / 150))
+    assert "weighted RMSE" in found.verdict
+    table = gs.table(found.fits)
+    assert_allclose(table.to_frame().loc["Leave-one-out RMSE"].iloc[0], found.table["loo_rmse"])
+    assert "ols, sar, cpar: estimates and measures of fit are weighted by pop" in table.as_text()
+
+
+def test_only_the_ratios_of_the_weights_matter_to_a_comparison():
+    pop, thousands, same, plain = (
+        gs.compare(FORMULA, DATA, models=["ols", "sem"], case_weights=name, explain=False, blocks=7, folds=2)
+        for name in ("pop", "thousands", "same", None)
+    )
+    assert_allclose([scores(pop), scores(same)], [scores(thousands), scores(plain)], rtol=1e-5)
+
+
+def test_fits_with_different_weights_need_to_be_told_how_to_be_scored():
+    fits = {"weighted": gs.ols(FORMULA, DATA, case_weights="pop"), "plain": gs.ols(FORMULA, DATA)}
+    with pytest.raises(gs.GeospecError, match=r"weighted: pop, plain: none.*case_weights='pop'"):
+        gs.compare(fits)
+    assert "differ in their case weights" in gs.table(fits).as_text()
+    found = gs.compare(fits, case_weights="pop", explain=False, blocks=0)
+    assert found.table["rmse"]["plain"] == pytest.approx(np.sqrt(W @ fits["plain"].resid ** 2 / 150))
+    assert "Case weights of plain" in found.summary()
+    with pytest.raises(gs.GeospecError, match="zero or missing in 1 row that the fits use"):
+        gs.compare(fits, case_weights="I(pop - pop.min())")
+    inherited = gs.compare(FORMULA, DATA, models=[fits["weighted"], "slx"], explain=False, blocks=0)
+    assert inherited.fits["slx"].model.case_weights == "pop"
+
+
+def test_the_check_of_rho_and_sensitivity_use_weighted_fits():
+    check = gs.rho_check(FORMULA, DATA, windows=[0.3], replications=5, case_weights="pop")
+    sar, sdem = (model(FORMULA, DATA, case_weights="pop") for model in (gs.sar, gs.sdem))
+    smoothed = DATA.assign(smooth=gs.cpar(FORMULA, DATA, 0.3, case_weights="pop").fittedvalues)
+    last = gs.sar("y ~ smooth", smoothed, case_weights="pop")
+    assert_allclose(check.table["rho"].iloc[[0, -1]], [sar.rho, last.rho], atol=1e-6)
+    assert check.alternatives["bic"]["sdem"] == pytest.approx(sdem.bic)
+    assert "weighted by pop" in check.verdict
+    found = gs.sensitivity(FORMULA, DATA, models=["sar"], case_weights="pop")
+    assert_allclose(found.table.groupby("variable")["total"].first(), sar.impacts()["total"])
+    assert "Case weights" in found.summary()
+
+
+def test_the_commands_take_the_flag(run, tmp_path):
+    DATA[:60].to_file(path := tmp_path / "rates.gpkg")
+    assert "Case weights" in run("smooth", path, FORMULA, "--case-weights", "pop").out
+    flags = ["--case-weights", "pop", "--models", "ols,sar", "--no-explain", "--blocks", 0]
+    assert "weighted RMSE" in run("compare", path, FORMULA, *flags).out

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from geospec.cli.options import (
+    CaseWeights,
     Exposure,
     FamilyOption,
     Formula,
@@ -54,6 +55,7 @@ def command(
     exposure: Exposure = None,
     trials: Trials = None,
     quantile: QuantileOption = None,
+    case_weights: CaseWeights = None,
     window: Window = None,
     blocks: Blocks = None,
     folds: Folds = 5,
@@ -79,6 +81,7 @@ def command(
         exposure=exposure,
         trials=trials,
         quantile=quantile,
+        case_weights=case_weights,
         window=as_number(window),
         blocks=as_number(blocks),
         folds=folds,

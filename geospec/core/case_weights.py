@@ -1,5 +1,6 @@
 """A fit's case weights, and the checks of what they assume."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -8,7 +9,9 @@ import numpy as np
 from scipy import optimize, special
 
 from geospec.core.model import Model
+from geospec.core.options import named_columns
 from geospec.errors import GeospecError, counted, listing
+from geospec.inputs.case_weights import checked_weights
 from geospec.inputs.sample import Sample
 
 LEVEL = 0.005  # of each side of the test that variance is inversely proportional to weight
@@ -34,6 +37,18 @@ class CaseWeights:
     def _scaled(cls, name: str, given: np.ndarray) -> Self:
         scaled = given / given.max()
         return cls(name, scaled / scaled.mean(), float(given.max() * scaled.mean()))
+
+    @classmethod
+    def named(cls, name: str, sample: Sample) -> Self:
+        """Those of a column by which the sample was not chosen, and which all its rows must have."""
+        (name,) = named_columns("case_weights", name)
+        given = checked_weights(sample.column(name))
+        if len(void := sample.index[~(np.isfinite(given) & (given > 0))]):
+            raise GeospecError(
+                f"case_weights={name!r} is zero or missing in {counted(len(void), 'row')} that the fits use "
+                f"({listing(void, 3)}). Drop those rows, and fit the models again."
+            )
+        return cls._scaled(name, given)
 
     def take(self, rows: np.ndarray) -> Self:
         return self._scaled(self.name, self.given[rows])
@@ -122,6 +137,12 @@ class CaseWeights:
             f"and classical standard errors are too small, by a factor of up to {np.sqrt(inflation):.1f} or "
             f"so. {remedy}, or leave the weights out.",
         ) * bool(inflation > MATTERS)
+
+
+def alike(every: Iterable[CaseWeights | None]) -> bool:
+    """Whether fits to the same rows weigh them the same."""
+    each = [np.ones(1) if one is None or one.equal else one.relative for one in every]
+    return all(len(one) == len(each[0]) and np.allclose(one, each[0], 1e-6, 0) for one in each)
 
 
 def refuse_case_weights(model: Model[object]) -> None:

@@ -184,15 +184,18 @@ class Result(Summarized):
         For counts, successes and quantiles it is the share of the deviance or check loss that they explain.
         Rows count by any case weights.
         """
+        return self._explained(kind, self._row_shares)
+
+    def _explained(self, kind: Kind, shares: np.ndarray | None) -> float:
         predicted = np.asarray(self.predict(kind=kind), dtype=float)
         if not isinstance(family := self.model.outcome, Gaussian):
-            return family.explained(self.sample, predicted, self._row_shares)
+            return family.explained(self.sample, predicted, shares)
         known = np.isfinite(predicted)
         if known.sum() < 2:
             return float("nan")
         if np.ptp(predicted[known]) <= 1e-12 * np.ptp(self.sample.y):
             return 0.0
-        weights = None if self._row_shares is None else self._row_shares[known]
+        weights = None if shares is None else shares[known]
         moments = np.cov(self.sample.y[known], predicted[known], aweights=weights)
         return min(float(moments[0, 1] / moments[0, 0] * moments[0, 1] / moments[1, 1]), 1.0)
 

@@ -1,12 +1,14 @@
 """Can correlated errors, or the neighbours' X, do the work of rho?"""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geospec.errors import GeospecError
 from geospec.inputs.sample import Sample
+from geospec.models.registry import named
 from geospec.specification.candidates import SAR, SEM, Candidate
 from geospec.specification.statistics import Setting, Statistics
 
@@ -18,19 +20,28 @@ CAUSES = {
 }
 
 
-def fit_alternatives(sample: Sample) -> pd.DataFrame:
+def fit_alternatives(sample: Sample, case_weights: str | None = None) -> pd.DataFrame:
     """A row for each model that these data identify, with its rho, lambda, log-likelihood and BIC."""
     statistics = Statistics(Setting(sample))
     lags, rows = statistics.setting.lags, {}
     with_wx = [replace(SAR, lags=lags), Candidate(lags), replace(SEM, lags=lags)] if lags else []
     for candidate in [SAR, SEM, *filter(statistics.setting.identified, with_wx)]:
         try:
-            fit = statistics.fit(candidate)
+            fit = (
+                statistics.fit(candidate)
+                if case_weights is None
+                else _weighted(candidate, sample, case_weights)
+            )
         except GeospecError:
             continue
         rows[candidate.name] = (fit.rho, fit.lambdas[0] if fit.lambdas else np.nan, fit.llf, fit.bic)
     columns = ["rho", "lambda", "llf", "bic"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float).rename_axis("model")
+
+
+def _weighted(candidate: Candidate, sample: Sample, case_weights: str) -> Any:
+    lagged = [lag.term for lag in candidate.lags] or None
+    return named("models", candidate.name).with_options(case_weights=case_weights, lagged=lagged).fit(sample)
 
 
 def weigh(table: pd.DataFrame) -> tuple[bool, str]:

@@ -7,6 +7,7 @@ from typing import Any, Literal, get_args
 
 import pandas as pd
 
+from geospec.core.case_weights import CaseWeights, alike
 from geospec.core.discrete import Link
 from geospec.core.family import Family, Gaussian
 from geospec.core.model import Model, sample_for
@@ -100,6 +101,7 @@ def compare(
     exposure: str | None = None,
     trials: str | None = None,
     quantile: float | None = None,
+    case_weights: str | None = None,
     window: Window = None,
     blocks: int | str | None = None,
     folds: int = 5,
@@ -133,6 +135,9 @@ def compare(
         The column that holds each count's population or expected count, or each row's number of trials.
     quantile : float, optional
         Compare models of this quantile of y, by their check loss. There is then no explanation.
+    case_weights : str, optional
+        The column that weights the rows, such as the population behind a rate, in the models to be fitted
+        and in every score. By default that of any fitted results, which must then agree.
     window : float or str, optional
         That of the smoothers named in ``models``: a share of the rows, "gcv", "cv", "aicc" or "block".
         By default GCV chooses it for the fit, and inner blocks for the block scores.
@@ -174,29 +179,52 @@ def compare(
         wanted = _labelled(
             default_models(outcome or Gaussian()) if models is None else models, window, outcome
         )
+        wanted, case_weights = _weighted(wanted, case_weights)
         unfitted = [one for one in wanted.values() if isinstance(one, Model)]
         shared = outcome or _model_of(next(iter(unfitted or wanted.values()))).outcome
         located = getattr(data, "active_geometry_name", None) is not None
-        sample = sample_for(unfitted or [plain_model(shared)], formula, data, w, missing, located=located)
+        plain = plain_model(shared).with_options(case_weights=case_weights)
+        sample = sample_for(unfitted or [plain], formula, data, w, missing, located=located)
     else:
         wanted = _labelled(formula, window, outcome)
         if data is not None or models is not None or any(isinstance(m, Model) for m in wanted.values()):
             raise GeospecError(
                 "Give a formula and data, as in compare('y ~ x', data), or fitted models alone."
             )
+        wanted, case_weights = _weighted(wanted, case_weights)
         sample = _sample_of([fit for fit in wanted.values() if isinstance(fit, Result)])
         sample = sample if w is None else sample.with_weights(w)
+    weights = None if case_weights is None else CaseWeights.named(case_weights, sample)
     check_count("folds", folds, 2)
     explain = check_flag("explain", explain)
     skipped = not isinstance(blocks, str | None) and check_count("blocks", blocks, 0) == 0
     held_out = None if skipped else make_blocks(sample, blocks, folds)
     fits, notes = fit_all(sample, wanted, lenient=models is None and window is None)
-    return Comparison._of(sample, fits, explain, held_out, notes)
+    return Comparison._of(sample, fits, explain, held_out, notes, weights)
 
 
 def _sample_of(fits: list[Result]) -> Sample:
     """That of the first fit with geometry, and among those of one whose weights the user chose."""
     return min(fits, key=lambda fit: (not has_geometry(fit.sample), not fit.model.needs().weights)).sample
+
+
+def _weighted(
+    wanted: dict[str, Model[Result] | Result], name: str | None
+) -> tuple[dict[str, Model[Result] | Result], str | None]:
+    """Give the models the case weights that were asked for, or else those of the fitted results."""
+    own = {label: one._case_weights for label, one in wanted.items() if isinstance(one, Result)}
+    if name is None and (names := [weights.name for weights in own.values() if weights]):
+        name = names[0]
+        if not alike(own.values()):
+            each = ", ".join(f"{label}: {one.name if one else 'none'}" for label, one in own.items())
+            raise GeospecError(
+                f"The fits differ in their case weights or their rows ({each}), and each is favoured by its "
+                f"own. Say how to score them all, as in case_weights={name!r}."
+            )
+    return {
+        label: one.with_options(case_weights=name) if isinstance(one, Model) else one
+        for label, one in wanted.items()
+    }, name
 
 
 def _model_of(one: Model[Result] | Result) -> Model[Result]:

@@ -13,6 +13,8 @@ from geospec.evaluation.comparison import Evaluation
 from geospec.evaluation.misspecification import check_rho
 from geospec.evaluation.sensitivity import MODELS, WINDOWS, Runs, alternatives, measured, tabulate
 from geospec.inputs.sample import Sample
+from geospec.models.linear.diagnostics import fit_tests
+from geospec.models.linear.models import OLS
 from geospec.models.local.models import CPAR
 from geospec.models.local.windows import wide_enough
 from geospec.models.registry import plain_model
@@ -46,6 +48,7 @@ def gather(comparison: Evaluation, full: bool, meanwhile: Callable[[], object] =
     """Run the checks side by side, and on the calling thread whatever is to be done ``meanwhile``."""
     sample, family, checks = comparison._sample, comparison._family, Checks()
     most = MOST_ROWS if isinstance(family, Gaussian) else MOST_ROWS_ITERATED
+    weighted_by = comparison._weighted_by
     short = sample.n > most and not full
     if short:
         remedy = f"left out above {most:,} rows, to save time. --full, or save(full=True), adds them."
@@ -56,9 +59,12 @@ def gather(comparison: Evaluation, full: bool, meanwhile: Callable[[], object] =
     if isinstance(family, Gaussian):
         here = {"tests": lambda: _tests(sample), "search": lambda: search_sample(sample, "all")}
         brief: dict[str, Any] = {"windows": [0.05], "replications": 0} if short else {}
-        apart["rho_check"] = lambda: check_rho(sample, CPAR(), **brief)
+        apart["rho_check"] = lambda: check_rho(sample, CPAR(case_weights=weighted_by), **brief)
+        if weighted_by:
+            here = {"tests": lambda: _weighted_tests(sample, weighted_by)}
+            checks.omitted["search"] = "The specification search is skipped: it takes no case weights."
     else:
-        here = {"tests": lambda: _family_tests(sample, family)}
+        here = {"tests": lambda: _family_tests(sample, family, weighted_by)}
         reason = "is skipped, because it is built for the mean of a continuous outcome."
         checks.omitted["search"] = f"The specification search {reason}"
         checks.omitted["rho_check"] = f"The check of rho {reason}"
@@ -78,7 +84,9 @@ def gather(comparison: Evaluation, full: bool, meanwhile: Callable[[], object] =
         [text for fit in comparison.fits.values() for text in fit.warnings],
     )
     failed = [one for one in runs if isinstance(one, _Failure)]
-    found["sensitivity"] = failed[0] if failed else _tried(lambda: tabulate(sample, runs, said))
+    found["sensitivity"] = (
+        failed[0] if failed else _tried(lambda: tabulate(sample, runs, said, comparison._case_weights))
+    )
     for name, part in found.items():
         if isinstance(part, _Failure):
             checks.omitted[name] = f"This could not be computed. {part.reason}"
@@ -104,9 +112,13 @@ def _tests(sample: Sample) -> Tests:
     return Tests(with_nulls(tests), warnings)
 
 
-def _family_tests(sample: Sample, family: Family) -> Tests:
+def _weighted_tests(sample: Sample, case_weights: str) -> Tests:
+    return Tests(with_nulls(fit_tests(OLS(case_weights=case_weights).fit(sample)._estimate)), ())
+
+
+def _family_tests(sample: Sample, family: Family, case_weights: str | None) -> Tests:
     """Those of the family's model with nothing spatial."""
-    table = plain_model(family).fit(sample).tests()
+    table = plain_model(family).with_options(case_weights=case_weights).fit(sample).tests()
     return Tests(table.assign(null=table.index.map(_NULLS)), ())
 
 
@@ -124,4 +136,6 @@ def _other_runs(comparison: Evaluation, short: bool) -> list[Callable[[], Runs]]
     smoothed = any(fit.name in MODELS and "window" in fit.model.options for fit in comparison.fits.values())
     windows = WINDOWS[:1] if short else wide_enough(WINDOWS, sample) if smoothed else None
     weights = {sample.weights.label: sample} if short else None
-    return alternatives(sample, comparison._family, None, weights, windows)
+    return alternatives(
+        sample, comparison._family, None, weights, windows, case_weights=comparison._weighted_by
+    )

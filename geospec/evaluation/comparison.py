@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geospec import progress
+from geospec.core.case_weights import CaseWeights, alike
 from geospec.core.discrete import Counts
 from geospec.core.family import Family, Gaussian
 from geospec.core.model import Model
@@ -45,23 +46,36 @@ class Evaluation(Summarized):
     _blocks: Blocks | None
     _predicted: dict[str, pd.DataFrame]
     _choices: folds.Choices
+    _case_weights: CaseWeights | None = None  # by which all the fits are scored
 
     @classmethod
     def _of(
-        cls, sample: Sample, fits: dict[str, Result], explain: bool, blocks: Blocks | None, notes: list[str]
+        cls,
+        sample: Sample,
+        fits: dict[str, Result],
+        explain: bool,
+        blocks: Blocks | None,
+        notes: list[str],
+        weights: CaseWeights | None = None,
     ) -> Self:
         """Explain and score the fits. Without ``blocks`` there is no block cross-validation."""
         family = common_family(sample, fits)
-        tried = _try_out(sample, fits, _explainer(sample, fits, family) if explain else None, blocks)
-        table, paired, found, doubts = _scored(sample, family, tried, list(fits), blocks)
+        tried = _try_out(sample, fits, _explainer(sample, fits, family, weights) if explain else None, blocks)
+        table, paired, found, doubts = _scored(
+            sample, family, tried, list(fits), blocks, weights and weights.relative
+        )
         found += [*outliers.range_warnings(sample, family, tried.predicted), *_shared_places(sample)]
         found += _without_exposure(family, sample)
+        if weights is not None and not any(fit._case_weights for fit in fits.values()):
+            found += weights.dominance(sample)
         warnings = (*_warnings_of(sample, tried.every), *notes, *map(warn, [*tried.notes, *found]))
         ranked = paired["model"].isin(list(fits)) & paired["against"].isin(list(fits))
         differences = paired[ranked].reset_index(drop=True)
-        best, sentences = _worded(family, tried, list(fits), table, differences, paired[~ranked], doubts)
+        best, sentences = _worded(
+            family, tried, list(fits), table, differences, paired[~ranked], doubts, weights
+        )
         figures = (table, differences, best, warnings, sentences, tried.every, family, sample, blocks)
-        return cls(fits, tried.explanation, *figures, tried.predicted, tried.choices)
+        return cls(fits, tried.explanation, *figures, tried.predicted, tried.choices, weights)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -76,9 +90,18 @@ class Evaluation(Summarized):
         """The verdict, the scores, their differences and every warning."""
         tables = {"": self.scores}
         if len(self.differences):
-            caption = f"Differences in {self._family.label}, with 95% intervals that allow for dependence"
+            caption = f"Differences in {self._label}, with 95% intervals that allow for dependence"
             tables[caption] = self.differences.set_index(["test", "model", "against"])
         return summarize("Comparison of models", self._facts(), tables, (), self.warnings, self._lead())
+
+    @property
+    def _label(self) -> str:
+        """The score, in a sentence."""
+        return f"{'weighted ' * bool(self._case_weights)}{self._family.label}"
+
+    @property
+    def _weighted_by(self) -> str | None:
+        return self._case_weights.name if self._case_weights else None
 
     def _lead(self) -> dict[str, list[str]]:
         opening = {} if self.explanation is None else {"What the data show": self.explanation._sentences}
@@ -90,7 +113,11 @@ class Evaluation(Summarized):
 
     def _facts(self) -> dict[str, object]:
         facts = self._sample.facts() | self._family.facts()
+        if self._case_weights:
+            facts |= self._case_weights.facts() | {"Scores": f"weighted by {self._weighted_by}"}
         for label, fit in self.fits.items():
+            if not alike([own := fit._case_weights, self._case_weights]):
+                facts[f"Case weights of {display_name(label)}"] = own.name if own else "none"
             if fit.sample.formula != self._sample.formula:
                 facts[f"Formula of {display_name(label)}"] = fit.sample.formula
         if self._sample.has_weights:
@@ -168,11 +195,13 @@ def common_family(sample: Sample, fits: Mapping[str, Result]) -> Family:
     return families[0]
 
 
-def _explainer(sample: Sample, fits: Mapping[str, Result], family: Family) -> SVC | SVCResult | None:
+def _explainer(
+    sample: Sample, fits: Mapping[str, Result], family: Family, weights: CaseWeights | None
+) -> SVC | SVCResult | None:
     """The combined model with every part left to the data, or its fit if that is among the others."""
     if family.name not in SVC.families:
         return None
-    model = cast(SVC, for_family(SVC(), family))
+    model = cast(SVC, for_family(SVC(case_weights=weights.name if weights else None), family))
     for fit in fits.values():
         if isinstance(fit, SVCResult) and fit.sample is sample and vars(fit.model) == vars(model):
             return fit
@@ -217,23 +246,28 @@ def _try_out(
 
 
 def _scored(
-    sample: Sample, family: Family, tried: _Trials, ranked: list[str], blocks: Blocks | None
+    sample: Sample,
+    family: Family,
+    tried: _Trials,
+    ranked: list[str],
+    blocks: Blocks | None,
+    shares: np.ndarray | None,
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str], list[str]]:
     """The scores, their differences, the warnings on them, and the tests that a few rows decide."""
     every, pairs, found, doubts = tried.every, [], [], []
-    table = pd.DataFrame([scores.in_sample(fit, sample) for fit in every.values()], index=list(every))
+    table = pd.DataFrame([scores.in_sample(fit, sample, shares) for fit in every.values()], index=list(every))
     for test, frame in tried.predicted.items():
         losses, gaps = scores.common_losses(family, sample, frame, test, ranked)
-        table[f"{test}_{family.measure}"] = losses.mean().map(family.score)
+        table[f"{test}_{family.measure}"] = scores.mean_losses(losses, shares).map(family.score)
         found += gaps
-        if dominant := outliers.dominant_rows(losses):
-            found.append(outliers.dominance_warning(sample, family, test, losses, dominant))
+        if dominant := outliers.dominant_rows(losses, shares):
+            found.append(outliers.dominance_warning(sample, family, test, losses, dominant, shares))
             doubts += [test] * any(label in ranked for label in dominant)
         if test == "block" and blocks is not None:
-            pairs += scores.differences(family, test, losses, blocks.block, {})
+            pairs += scores.differences(family, test, losses, blocks.block, {}, shares)
         else:
             optimism = {label: scores.optimism(fit) for label, fit in every.items()}
-            pairs += scores.differences(family, test, losses, make_blocks(sample).block, optimism)
+            pairs += scores.differences(family, test, losses, make_blocks(sample).block, optimism, shares)
     measures = [prefix + family.measure for prefix in ("", "loo_", "block_")]
     table = table.reindex(columns=["pseudo_r2", "pseudo_r2_structural", *measures, "residual_moran"])
     return table.rename_axis("model"), pd.DataFrame(pairs, columns=scores.DIFFERENCES), found, doubts
@@ -247,9 +281,12 @@ def _worded(
     differences: pd.DataFrame,
     aside: pd.DataFrame,
     doubts: list[str],
+    weights: CaseWeights | None,
 ) -> tuple[str | None, list[str]]:
     """The favoured model and the verdict. ``aside`` are the differences from an unranked explanation."""
-    best, (headline, *details) = verdict.judge(table.loc[ranked], differences, family)
+    best, (headline, *details) = verdict.judge(
+        table.loc[ranked], differences, family, weights.name if weights else None
+    )
     rivals = {label: fit for label, fit in tried.every.items() if fit is not tried.explanation}
     sentences = [headline, *verdict.caveats(rivals, differences), *details]
     for label in tried.every.keys() - ranked:

@@ -70,14 +70,16 @@ def _curve(fit: Result, name: str, x: np.ndarray, scale: Scale) -> tuple[np.ndar
         return None
     edges, heights = accumulated_effect(x, slopes, 0.0)
     if isinstance(family, Discrete):
-        own, total = np.interp(x, edges, heights), sample.y.sum()
+        shares = 1 if fit._row_shares is None else fit._row_shares
+        own, total, size = np.interp(x, edges, heights), np.sum(shares * sample.y), shares * size
         reach = np.ptp(own) + 100
         level = optimize.brentq(
             lambda at: size @ family.inverse_link(own + at) - total, -reach, reach, maxiter=500
         )
         fine = np.union1d(edges, np.linspace(edges[0], edges[-1], STEPS))
         return fine, scale.unit * family.inverse_link(np.interp(fine, edges, heights) + level)
-    return edges, heights + family.baseline(sample.with_y(sample.y - np.interp(x, edges, heights)))[0]
+    rest = sample.with_y(sample.y - np.interp(x, edges, heights))
+    return edges, heights + family.baseline(rest, fit._row_shares)[0]
 
 
 def plot_curves(family: Family, sample: Sample, fits: Mapping[str, Result], ax: Any = None) -> Any:

@@ -81,7 +81,7 @@ def coefficients(fit: Result) -> Group:
 
 def plot_differences(comparison: Evaluation, ax: Any = None) -> Any:
     """How far each model's score lies above that of the test's leader, with 95% intervals."""
-    pairs, measure = comparison.differences, comparison._family.label
+    pairs, measure = comparison.differences, comparison._label
     if pairs.empty:
         raise GeospecError("There are no differences to draw. Compare at least two models.")
     pairs = pairs[pairs["model"] == pairs.groupby("test")["model"].transform("first")]

@@ -1,7 +1,7 @@
 """McMillen's (2012) check: does rho survive a richer functional form?"""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -84,6 +84,7 @@ def rho_check(
     windows: Sequence[float] | None = None,
     replications: int = 19,
     seed: int = 0,
+    case_weights: str | None = None,
     missing: Missing = "drop",
     **smoother: Any,
 ) -> RhoCheck:
@@ -112,6 +113,8 @@ def rho_check(
         How many data sets to simulate. With 0, ``rho_if_sar`` and ``pvalue`` are empty.
     seed : int, default 0
         Seeds those data sets.
+    case_weights : str, optional
+        The column that weights the rows in every fit, such as the population behind a rate.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
     **smoother
@@ -136,7 +139,7 @@ def rho_check(
     """
     for option in smoother:
         check_choice("an option of rho_check", option, ["kernel", "by", "distance"])
-    cpar = CPAR().with_options(**smoother)
+    cpar = CPAR(case_weights=case_weights).with_options(**smoother)
     sample = sample_for([cpar], formula, data, w, missing)
     return check_rho(
         sample, cpar, terms, None if windows is None else listed("windows", windows), replications, seed
@@ -149,41 +152,49 @@ def check_rho(
     if check_count("replications", replications, 0, 10_000):
         check_count("replications", replications, 5)
     rng = np.random.default_rng(check_count("seed", seed, 0))
-    given = SAR().fit_gaussian(sample)
+    model = SAR(case_weights=cpar.case_weights)
+    given = model.fit_gaussian(sample)
     noise = rng.normal(scale=np.sqrt(given.sigma2), size=(sample.n, int(replications)))
+    if weights := given._case_weights:
+        noise /= np.sqrt(weights.given)[:, None]
     trend = given.predict(kind="trend").to_numpy()[:, None]
     simulated = sample.weights.operator.solve(given.params["rho"], trend + noise) if replications else noise
     responses = np.column_stack([sample.y, simulated])
     notes: list[str] = []
     with progress.step("Checking rho"), quietly():
         steps = _forms(sample, terms, responses.shape[1], notes)
-        rows = dict(_estimate(sample, responses, step) for step in steps)
+        rows = dict(_estimate(model, sample, responses, step) for step in steps)
         steps = _smooths(sample, responses, windows, cpar, notes)
-        rows |= dict(_estimate(sample, responses, step) for step in steps)
-        alternatives = fit_alternatives(sample)
+        rows |= dict(_estimate(model, sample, responses, step) for step in steps)
+        alternatives = fit_alternatives(sample, cpar.case_weights)
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("step")
     if replications:
         table = table.assign(
             **_against_simulation(table["rho"].to_numpy(), np.array(table["others"].tolist()))
         )
     table = table.reindex(columns=COLUMNS)
-    facts = {**sample.facts(), "Weights": sample.weights.description}
+    facts = {**given._sample_facts(), "Weights": sample.weights.description}
     return RhoCheck(
-        table, alternatives, _verdict(table, alternatives), (*given.warnings, *map(warn, notes)), facts
+        table,
+        alternatives,
+        _verdict(table, alternatives, cpar.case_weights),
+        (*given.warnings, *map(warn, notes)),
+        facts,
     )
 
 
-def _estimate(sample: Sample, responses: np.ndarray, step: Step) -> tuple[str, dict[str, Any]]:
+def _estimate(model: SAR, sample: Sample, responses: np.ndarray, step: Step) -> tuple[str, dict[str, Any]]:
     label, designs, more = step
     names = ["Intercept" if np.ptp(column) == 0 else f"x{j}" for j, column in enumerate(designs[0].T)]
+    columns = {name: sample.column(name) for name in model.columns}
     real, *simulated = (
-        Sample.from_arrays(y, X, names, sample.weights) for y, X in zip(responses.T, designs, strict=True)
+        replace(Sample.from_arrays(y, X, names, sample.weights), columns=columns)
+        for y, X in zip(responses.T, designs, strict=True)
     )
-    model = SAR()
     fit = model.fit_gaussian(real)
     rho, se = fit.params["rho"], fit.bse["rho"]
     row = {"rho": rho, "se": se, "z": rho / se, "pseudo_r2": fit.pseudo_r2(), **more}
-    return label, row | {"others": [model.estimate(model.equation(other)).rho for other in simulated]}
+    return label, row | {"others": [model.estimate(model.whole_equation(other)).rho for other in simulated]}
 
 
 def _forms(sample: Sample, terms: Any, copies: int, notes: list[str]) -> Iterator[Step]:
@@ -212,7 +223,7 @@ def _smooths(
     sample: Sample, responses: np.ndarray, windows: Any, cpar: CPAR, notes: list[str]
 ) -> Iterator[Step]:
     """A constant and CPAR's predictions, as in his Table 2."""
-    if windows is None and not (has_geometry(sample) or cpar.needs().columns):
+    if windows is None and not (has_geometry(sample) or cpar.by):
         notes.append("The data have no geometry, so there are no CPAR steps.")
         return
     fits = []
@@ -255,9 +266,10 @@ def _against_simulation(rho: np.ndarray, simulated: np.ndarray) -> dict[str, np.
     }
 
 
-def _verdict(table: pd.DataFrame, alternatives: pd.DataFrame) -> str:
+def _verdict(table: pd.DataFrame, alternatives: pd.DataFrame, weighted_by: str | None = None) -> str:
     given, steps = table.iloc[0], table.iloc[1:]
-    opening = f"For the formula as given, rho is {given['rho']:.2f} (standard error {given['se']:.2f})."
+    how = f" and rows weighted by {weighted_by}" * bool(weighted_by)
+    opening = f"For the formula as given{how}, rho is {given['rho']:.2f} (standard error {given['se']:.2f})."
     if not given["z"] > 1.96:
         return f"{opening} That is not clearly above zero, so there is nothing to explain away."
     forms, smooths = steps[steps["window"].isna()], steps.dropna(subset="window").sort_values("window")

@@ -9,7 +9,7 @@ from geospec.core.family import Family
 from geospec.display.tables import in_words
 from geospec.errors import counted, listing
 from geospec.evaluation.scale import scale_of
-from geospec.evaluation.scores import TESTS
+from geospec.evaluation.scores import TESTS, mean_losses
 from geospec.inputs.sample import Sample
 from geospec.models.registry import display_name
 
@@ -23,8 +23,9 @@ _REMEDIES = {
 FAR = 0.5  # of the observed range, beyond either end of it
 
 
-def dominant_rows(losses: pd.DataFrame) -> dict[str, pd.Series]:
+def dominant_rows(losses: pd.DataFrame, weights: np.ndarray | None = None) -> dict[str, pd.Series]:
     """For each model whose loss lies largely in a few rows, their shares of it, by position in the sample."""
+    losses = losses if weights is None else losses.mul(weights[losses.index], axis=0)
     shares = losses / losses.sum()
     least = max(LEAST_SHARE, LEAST_MULTIPLE / max(len(losses), 1))
     found = {label: own[own >= least].sort_values(ascending=False) for label, own in shares.items()}
@@ -36,12 +37,18 @@ def named_rows(sample: Sample, positions: pd.Index | np.ndarray) -> str:
 
 
 def dominance_warning(
-    sample: Sample, family: Family, test: str, losses: pd.DataFrame, found: dict[str, pd.Series]
+    sample: Sample,
+    family: Family,
+    test: str,
+    losses: pd.DataFrame,
+    found: dict[str, pd.Series],
+    weights: np.ndarray | None = None,
 ) -> str:
     """Name the dominant rows that were ``found``, and give the scores without them."""
     rows = pd.concat(found.values()).sort_values(ascending=False).index.unique()
-    shares = ", ".join(f"{losses[m][rows].sum() / losses[m].sum():.0%} of {display_name(m)}'s" for m in found)
-    rest = losses.drop(rows).mean().map(family.score)
+    parts = losses if weights is None else losses.mul(weights[losses.index], axis=0)
+    shares = ", ".join(f"{parts[m][rows].sum() / parts[m].sum():.0%} of {display_name(m)}'s" for m in found)
+    rest = mean_losses(losses.drop(rows), weights).map(family.score)
     without = ", ".join(f"{display_name(str(label))} {in_words(score)}" for label, score in rest.items())
     remedy = _REMEDIES.get(family.name, ", or take logs of a skewed variable")
     return (

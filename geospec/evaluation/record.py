@@ -24,7 +24,8 @@ def record_of(comparison: Evaluation, checks: Checks, origin: Mapping[str, Any] 
         "outcome": {
             "family": comparison._family.name,
             **comparison._family.options,
-            "score": comparison._family.label,
+            "score": comparison._label,
+            **({"case_weights": comparison._weighted_by} if comparison._weighted_by else {}),
         },
         "rows": {"read": len(sample.source), "used": sample.n, "dropped": sample.dropped},
         "sample_sha256": hashlib.sha256(np.column_stack([sample.y, sample.X]).tobytes()).hexdigest(),

@@ -6,6 +6,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from geospec.core.case_weights import weighted_mean
+from geospec.core.discrete import Discrete
 from geospec.core.family import Family, Gaussian
 from geospec.core.inference import critical_value, pvalue
 from geospec.core.result import Result
@@ -45,19 +47,28 @@ def common_losses(
     return pd.DataFrame(losses, predicted.index)[common], notes
 
 
-def score(fit: Result, predicted: pd.Series) -> float:
+def mean_losses(losses: pd.DataFrame, shares: np.ndarray | None) -> pd.Series:
+    """Each model's mean loss. ``shares`` are the case weights of all the sample's rows, if it has any."""
+    if shares is None or losses.empty:
+        return losses.mean()
+    return shares[losses.index] @ losses / shares[losses.index].sum()
+
+
+def score(fit: Result, predicted: pd.Series, shares: np.ndarray | None) -> float:
     """The family's score of one fit's predictions, on the rows that it predicts."""
     family = fit.model.outcome
-    return float(family.score(np.nanmean(family.losses(fit.sample, predicted.to_numpy()))))
+    return float(family.score(weighted_mean(family.losses(fit.sample, predicted.to_numpy()), shares)))
 
 
-def in_sample(fit: Result, sample: Sample) -> dict[str, float]:
+def in_sample(fit: Result, sample: Sample, shares: np.ndarray | None) -> dict[str, float]:
     residuals = fit.model.outcome.residuals(fit.sample, fit.fittedvalues.to_numpy())
+    if shares is not None and not isinstance(fit.model.outcome, Discrete):
+        residuals = residuals * np.sqrt(shares)
     complete = sample.has_weights and np.isfinite(residuals).all()
     return {
-        "pseudo_r2": fit.pseudo_r2("reduced"),
-        "pseudo_r2_structural": fit.pseudo_r2("structural"),
-        fit.model.outcome.measure: score(fit, fit.fittedvalues),
+        "pseudo_r2": fit._explained("reduced", shares),
+        "pseudo_r2_structural": fit._explained("structural", shares),
+        fit.model.outcome.measure: score(fit, fit.fittedvalues, shares),
         "residual_moran": float(moran_i(residuals, sample.weights.sparse)) if complete else np.nan,
     }
 
@@ -72,19 +83,28 @@ def optimism(fit: Result) -> float:
 
 
 def differences(
-    family: Family, test: str, losses: pd.DataFrame, block: np.ndarray, optimism: Mapping[str, float]
+    family: Family,
+    test: str,
+    losses: pd.DataFrame,
+    block: np.ndarray,
+    optimism: Mapping[str, float],
+    weights: np.ndarray | None = None,
 ) -> list[tuple[object, ...]]:
     """Each pair's difference in score, the lower first, with an interval clustered on blocks."""
-    mean = losses.mean().sort_values(kind="stable")
+    mean = mean_losses(losses, weights).sort_values(kind="stable")
     score, cluster = mean.map(family.score), np.unique(block[losses.index], return_inverse=True)[1]
-    groups = cluster.max(initial=0) + 1
+    groups, counts = cluster.max(initial=0) + 1, np.ones(len(losses))
+    if weights is not None and len(losses):  # Blocks of unequal weight are worth fewer of equal weight.
+        counts = weights[losses.index] / weights[losses.index].mean()
+        worth = np.sum(np.bincount(cluster) ** 2.0) / np.sum(np.bincount(cluster, counts) ** 2)
+        groups = min(max(groups * worth, 2), groups)
     rows: list[tuple[object, ...]] = []
     for model, against in combinations(score.index, 2):
         difference, gap = score[model] - score[against], mean[model] - mean[against]
         # Each row's share of that difference. Errors may be dependent in any way inside a block, and t has
         # one degree of freedom fewer than there are blocks (Bester, Conley and Hansen 2011).
         shares = (losses[model] - losses[against]) * (difference / gap if difference else 1.0)
-        sums = np.bincount(cluster, shares - difference)
+        sums = np.bincount(cluster, counts * (shares - difference))
         se = np.sqrt(groups / (groups - 1) * (sums @ sums)) / len(losses) if groups > 1 else np.nan
         mine, theirs = (score[one] * (optimism.get(one, 0) + 1e-9) for one in (model, against))
         reach, lead = critical_value(1 - LEVEL, groups - 1) * se, max(-difference - mine, 0.0)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from geospec.core.case_weights import CaseWeights
 from geospec.core.discrete import Link
 from geospec.core.family import Family
 from geospec.core.local_result import LocalResult
@@ -97,6 +98,7 @@ def sensitivity(
     exposure: str | None = None,
     trials: str | None = None,
     quantile: float | None = None,
+    case_weights: str | None = None,
     missing: Missing = "drop",
 ) -> Sensitivity:
     """Each variable's average marginal effect across models, weights and windows, on the same rows.
@@ -115,10 +117,12 @@ def sensitivity(
     windows : list, optional
         The smoothers' windows: shares, or criteria such as "gcv". By default "gcv", 0.1, 0.25 and 0.5.
     variables : str or list of str, optional
-        By default, every variable that has a marginal effect.
+        By default, every variable that has a slope. A category gives each level against the reference.
     family, link, exposure, trials, quantile : optional
         The kind of outcome, as for ``gs.compare``. Effects are then on the expected count, the probability or
         the quantile, and the default models are those that can fit it.
+    case_weights : str, optional
+        The column that weights the rows in every fit, such as the population behind a rate.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -145,7 +149,8 @@ def sensitivity(
     """
     specs = listed("w", w.values() if isinstance(w, Mapping) else w if isinstance(w, list | tuple) else [w])
     outcome = choose_family(family, link, exposure, trials, quantile)
-    sample = sample_for([plain_model(outcome)], formula, data, specs[0], missing)
+    plain = plain_model(outcome).with_options(case_weights=case_weights)
+    sample = sample_for([plain], formula, data, specs[0], missing)
     names = None if models is None else listed("models", models)
     samples = None
     if w is not None:
@@ -155,8 +160,10 @@ def sensitivity(
         samples = dict(zip(labels, every, strict=True))
     windows = None if windows is None else listed("windows", windows)
     variables = None if variables is None else listed("variables", variables)
-    tasks = alternatives(sample, outcome, names, samples, windows, variables, strict=windows is not None)
-    return tabulate(sample, run_all(tasks, sample.n, "Varying the model"))
+    tasks = alternatives(
+        sample, outcome, names, samples, windows, variables, windows is not None, case_weights
+    )
+    return tabulate(sample, run_all(tasks, sample.n, "Varying the model"), (), CaseWeights.of(plain, sample))
 
 
 def alternatives(
@@ -167,13 +174,15 @@ def alternatives(
     windows: Any,
     variables: Sequence[str] | None = None,
     strict: bool = False,
+    case_weights: str | None = None,
 ) -> list[Callable[[], Runs]]:
     """Tasks that fit every combination. One that fails is noted, but a ``strict`` window raises."""
     samples = samples or _usual_weights(sample)
     sizes = ["gcv", *wide_enough(WINDOWS, sample)] if windows is None else windows
     plan: list[tuple[Model[Result], str, Sample]] = []
     usual = [plain_model(family).name, *(name for name in MODELS[1:] if name in fitting(family.name))]
-    for model in [for_family(named("models", name), family) for name in names or usual]:
+    for name in names or usual:
+        model = for_family(named("models", name), family).with_options(case_weights=case_weights)
         if "window" in model.options:
             plan += [(model.with_options(window=size), "", sample) for size in sizes]
         else:
@@ -228,7 +237,9 @@ def _usual_weights(sample: Sample) -> dict[str, Sample]:
     return {rows.weights.label: rows for rows in every}
 
 
-def tabulate(sample: Sample, found: Iterable[Runs], said: Iterable[str] = ()) -> Sensitivity:
+def tabulate(
+    sample: Sample, found: Iterable[Runs], said: Iterable[str] = (), case_weights: CaseWeights | None = None
+) -> Sensitivity:
     """The effects of each run. Each warning is kept once, unless it is ``said`` already."""
     rows, notes, kept, seen = [], [], list(sample.warnings), {*sample.warnings, *said}
     for _, run in sorted(pair for runs in found for pair in runs.items()):
@@ -240,6 +251,9 @@ def tabulate(sample: Sample, found: Iterable[Runs], said: Iterable[str] = ()) ->
         for variable, effect in run.effects.items():
             if isinstance(effect, str):
                 notes.append(f"{variable} is left out of some rows on sensitivity: {effect}")
+            elif isinstance(effect, pd.DataFrame):
+                levels = effect.iterrows()
+                rows += [{"variable": f"{variable}[{level}]", **run.keys, **own} for level, own in levels]
             else:
                 rows.append({"variable": variable, **run.keys, **effect})
     if not rows:
@@ -253,7 +267,8 @@ def tabulate(sample: Sample, found: Iterable[Runs], said: Iterable[str] = ()) ->
     )
     table = table.sort_values(["variable", "model"], key=lambda names: pd.factorize(names)[0])
     every = dict.fromkeys([*kept, *map(warn, dict.fromkeys(notes))])
-    return Sensitivity(table.reset_index(drop=True), tuple(every), dict(sample.facts()))
+    facts = sample.facts() | (case_weights.facts() if case_weights else {})
+    return Sensitivity(table.reset_index(drop=True), tuple(every), facts)
 
 
 def _label(model: Any, weights: Any, window: Any) -> str:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from geospec.core.case_weights import alike
 from geospec.core.design import match_term
 from geospec.core.result import EFFECTS, Effect, Result
 from geospec.errors import GeospecError, check_choice, check_flag, listed, listing
@@ -91,7 +92,7 @@ def _labelled(given: tuple[Any, ...]) -> dict[str, Result]:
 
 def _measures(fit: Result) -> dict[str, object]:
     family = fit.model.outcome
-    loo = {f"Leave-one-out {family.label}": score(fit, fit.predict(kind="loo"))}
+    loo = {f"Leave-one-out {family.label}": score(fit, fit.predict(kind="loo"), fit._row_shares)}
     return {
         **family.facts(),
         "Observations": fit.nobs,
@@ -133,4 +134,10 @@ def _notes(
         notes.append("The fits differ in their rows or their y, so their measures of fit cannot be compared.")
     elif len({fit.model.outcome.yardstick for fit in fits.values()}) > 1:
         notes.append("The fits differ in their family or quantile, so their losses cannot be compared.")
+    elif not alike(fit._case_weights for fit in fits.values()):
+        notes.append("The fits differ in their case weights, so their measures of fit cannot be compared.")
+    weighted = {label: fit._case_weights.name for label, fit in fits.items() if fit._case_weights}
+    for name in dict.fromkeys(weighted.values()):
+        who = ", ".join(label for label in weighted if weighted[label] == name)
+        notes.append(f"{who}: estimates and measures of fit are weighted by {name}.")
     return notes + [f"{label}: {note}" for label, fit in fits.items() for note in fit._footnotes()]

@@ -34,7 +34,9 @@ class Standing:
         return bool(((self.pairs["against"] == model) & (self.pairs["upper"] < 0)).any())
 
 
-def judge(table: pd.DataFrame, differences: pd.DataFrame, family: Family) -> tuple[str | None, list[str]]:
+def judge(
+    table: pd.DataFrame, differences: pd.DataFrame, family: Family, weighted_by: str | None = None
+) -> tuple[str | None, list[str]]:
     """The favoured model, if any, and the sentences of the verdict.
 
     A model is favoured if it clearly beats every other in one test, and clearly loses to none in the other.
@@ -47,7 +49,10 @@ def judge(table: pd.DataFrame, differences: pd.DataFrame, family: Family) -> tup
         ]
     winners = [one.winner for one in standings if one.winner is not None]
     best = next((model for model in winners if not any(one.loses(model) for one in standings)), None)
-    sentences = [_headline(best, standings), *(_scores(one, family.label) for one in standings)]
+    label = f"{'weighted ' * bool(weighted_by)}{family.label}"
+    sentences = [_headline(best, standings), *(_scores(one, label) for one in standings)]
+    if weighted_by:
+        sentences.insert(1, f"In every score, each row counts by its {weighted_by}.")
     return best, sentences + _cautions(table, standings[0], family)
 
 
