@@ -5,9 +5,22 @@ from typing import Annotated
 
 import typer
 
-from geospec.cli.options import Formula, Missing, Out, Source, WeightsOption, reads_data
+from geospec.cli.options import (
+    EffectsOption,
+    Formula,
+    Missing,
+    Out,
+    PanelOption,
+    Source,
+    WeightsOption,
+    reads_data,
+)
 
 NEXT = "A small p-value speaks against the null hypothesis. 'geospec search' turns these tests into a model."
+PANEL = (
+    "A small p-value speaks against the null hypothesis. If serial_correlation is significant, read the "
+    "clustered tests: the others then reject too often."
+)
 
 
 @reads_data
@@ -20,10 +33,13 @@ def command(
     ] = None,
     seed: Annotated[int, typer.Option(help="Seeds the resamples.")] = 0,
     ml: Annotated[bool, typer.Option(help="Include the tests that fit spatial models.")] = True,
+    panel: PanelOption = None,
+    effects: EffectsOption = None,
     missing: Missing = "drop",
     out: Out = None,
 ) -> None:
     """Test a regression for spatial dependence, unequal variances and non-normal errors."""
+    from geospec.core.options import panel_keys
     from geospec.display import output
     from geospec.display.tables import summarize
     from geospec.inputs.sample import build_sample
@@ -31,9 +47,10 @@ def command(
 
     if out is not None:
         output.check_folder(out, ["tests.csv"], source.files)
-    sample = build_sample(formula, source.data, w=w, missing=missing)
-    tests, warnings = diagnose_sample(sample, draws=draws, seed=seed, ml=ml)
+    sample = build_sample(formula, source.data, w=w, missing=missing, panel=panel_keys(panel, effects))
+    tests, warnings = diagnose_sample(sample, draws=draws, seed=seed, ml=ml, effects=effects)
     facts = {**sample.facts(), "Weights": sample.weights.description}
+    facts |= {} if panel is None else {"Effects": effects or "unit"}
     frame = with_nulls(tests)
     if out is not None:
         record = {"kind": "diagnose", **output.provenance(source)}
@@ -43,6 +60,10 @@ def command(
     shown = frame.drop(columns="null").assign(
         **{"null hypothesis".ljust(width): frame["null"].str.ljust(width)}
     )
-    typer.echo(summarize("Tests of the linear regression", facts, {"": shown}, [NEXT], warnings))
+    typer.echo(
+        summarize(
+            "Tests of the linear regression", facts, {"": shown}, [NEXT if panel is None else PANEL], warnings
+        )
+    )
     if out is not None:
         typer.echo(f"\nWrote tests.csv and results.json to {out}")

@@ -9,12 +9,14 @@ from typer.core import TyperCommand
 
 from geospec.cli.options import (
     CaseWeights,
+    EffectsOption,
     Exposure,
     FamilyOption,
     Formula,
     LinkOption,
     Missing,
     Out,
+    PanelOption,
     QuantileOption,
     Source,
     Trials,
@@ -54,6 +56,8 @@ def command(
     absorb: Annotated[
         list[str] | None, typer.Option(help="A column of groups with a fixed effect each. May repeat.")
     ] = None,
+    panel: PanelOption = None,
+    effects: EffectsOption = None,
     method: Annotated[str | None, typer.Option(help="ml (default), gmm, cochrane-orcutt or durbin.")] = None,
     cov: Annotated[
         str | None,
@@ -62,7 +66,8 @@ def command(
         ),
     ] = None,
     cluster: Annotated[
-        str | None, typer.Option(help="ols, slx, glm, quantreg: the column of clusters.")
+        str | None,
+        typer.Option(help="ols, slx, glm, quantreg, and any model of a panel: the column of clusters."),
     ] = None,
     lagged: Annotated[
         list[str] | None,
@@ -105,6 +110,7 @@ def command(
     given |= {"diagonal": diagonal or None, "common_rho": common_rho or None}
     given |= {"family": family, "link": link, "exposure": exposure, "trials": trials, "quantile": quantile}
     given |= {"case_weights": case_weights, "regimes": regimes, "absorb": absorb or None}
+    given |= {"panel": panel, "effects": effects}
     models = _models(model, {name: value for name, value in given.items() if value is not None})
     if out is not None:
         output.check_folder(out, FILES, source.files)

@@ -51,6 +51,16 @@ QuantileOption = Annotated[
 CaseWeights = Annotated[
     str | None, typer.Option(help="The column that weights the rows, such as the population behind a rate.")
 ]
+PanelOption = Annotated[
+    Any,
+    typer.Option(parser=str, metavar="PLACE,PERIOD", help="The key columns of a long table: STATE,YEAR."),
+]
+EffectsOption = Annotated[
+    Any,
+    typer.Option(
+        parser=str, metavar="TEXT", help="With --panel: unit (default), time, both, random or none."
+    ),
+]
 Out = Annotated[Path | None, typer.Option(help="Folder for the results.")]
 
 
@@ -97,6 +107,7 @@ def _read(
     ] = None,
     encoding: Annotated[str | None, typer.Option(help="The text encoding, if it is misread: cp1250.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark of numbers stored as text.")] = None,
+    panel: Any = None,
 ) -> Source:
     from geospec import progress
     from geospec.inputs.files import api as files
@@ -115,13 +126,16 @@ def _read(
             na=na,
             encoding=encoding,
             decimal=decimal,  # type: ignore[arg-type]  # read checks it
+            panel=panel,
         )
     parts = tuple(map(Path, data.attrs.get(INPUT_FILES, ())))
     return Source(data, file, parts, command_line.get(), files.reading_warnings(data))
 
 
-def _weights(text: str | None, source: Source) -> Any:
+def _weights(text: str | None, source: Source, panel: Any) -> Any:
     """Options may follow a file of weights as they follow a rule: "queen.gal,islands=attach"."""
+    from geospec.inputs.panel.alignment import on_places
+    from geospec.inputs.panel.table import LongTable
     from geospec.inputs.weights.api import weights
     from geospec.inputs.weights.rules import parse_options
     from geospec.inputs.weights.supplied import is_rule
@@ -129,19 +143,26 @@ def _weights(text: str | None, source: Source) -> Any:
     found = re.fullmatch(r"(.+?),(\s*\w+=.*)", text or "")
     if found is None or is_rule(found[1]) or not is_rule(text):
         return text
-    return weights(source.data, found[1], **parse_options(found[2].strip(",").split(",")))
+    options = parse_options(found[2].strip(",").split(","))
+    if panel is None:
+        return weights(source.data, found[1], **options)
+    table = LongTable(source.data, panel)
+    return weights(table.places, on_places(found[1], table), **options)
 
 
 def reads_data(command: Callable[..., None]) -> Callable[..., None]:
     """Replace a command's first parameter, a Source, by FILE and the options of ``gs.read``."""
-    file, *reading = inspect.signature(_read).parameters.values()
+    file, *reading, _ = inspect.signature(_read).parameters.values()  # --panel is the command's own
     own = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
 
     @functools.wraps(command)
     def wrapper(**given: Any) -> None:
-        source = _read(**{parameter.name: given.pop(parameter.name) for parameter in (file, *reading)})
+        if panel := given.get("panel"):
+            panel = given["panel"] = tuple(name.strip() for name in panel.split(","))
+        options = {parameter.name: given.pop(parameter.name) for parameter in (file, *reading)}
+        source = _read(**options, panel=panel)
         for name in given.keys() & {"w", "error_w"}:
-            given[name] = _weights(given[name], source)
+            given[name] = _weights(given[name], source, panel)
         command(source, **given)
 
     parameters = [file, *own, *reading]

@@ -15,6 +15,7 @@ from geospec.cli.options import (
     LinkOption,
     Missing,
     Out,
+    PanelOption,
     QuantileOption,
     Source,
     Trials,
@@ -70,6 +71,10 @@ def command(
     trials: Trials = None,
     quantile: QuantileOption = None,
     case_weights: CaseWeights = None,
+    panel: PanelOption = None,
+    effects: Annotated[
+        str | None, typer.Option(help="With --panel: none, since smoothers pool periods.")
+    ] = None,
     exact: Annotated[
         bool, typer.Option("--exact", help="On large data, neither interpolate nor sample.")
     ] = False,
@@ -97,7 +102,7 @@ def command(
     options = {"window": _sizes(window), "neighbors": _sizes(neighbors), "bandwidth": _sizes(bandwidth)}
     options |= {"criterion": criterion, "kernel": kernel, "by": by or None, "distance": distance}
     options |= {"circular": _periods(circular), "degree": degree, "varying": varying or None, "cov": cov}
-    options |= {"case_weights": case_weights}
+    options |= {"case_weights": case_weights, "panel": panel, "effects": effects}
     smoothers = [name for name, one in MODELS.items() if "window" in one.options]
     chosen = MODELS[check_choice("--model", model.lower(), smoothers)].with_options(exact=exact, **options)
     chosen = for_family(chosen, choose_family(family, link, exposure, trials, quantile))

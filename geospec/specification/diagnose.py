@@ -1,5 +1,6 @@
 """Every test of a linear regression for spatial dependence and for its other assumptions."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from geospec import progress
 from geospec.core.design import build_design
 from geospec.core.family import Gaussian
+from geospec.core.options import Effects, panel_keys
 from geospec.errors import GeospecError, check_count, check_flag, listing, warn
 from geospec.inputs.sample import Missing, Sample, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
@@ -17,6 +19,7 @@ from geospec.models.linear.islands import kept_island_test_warnings
 from geospec.models.linear.models import SAR, SEM
 from geospec.numerics.dependence import Dependence, Scores
 from geospec.numerics.statistic import Statistic, as_frame
+from geospec.specification.panel import diagnose_panel
 
 LARGE = 20_000
 
@@ -29,6 +32,8 @@ def diagnose(
     draws: int | None = None,
     seed: int = 0,
     ml: bool = True,
+    panel: Sequence[str] | None = None,
+    effects: Effects | None = None,
     missing: Missing = "drop",
 ) -> pd.DataFrame:
     """Test a linear regression for spatial dependence, unequal variances and non-normal errors.
@@ -49,6 +54,11 @@ def diagnose(
         Seeds the draws.
     ml : bool, default True
         Whether to include the tests that need maximum likelihood fits of the lag, error and Durbin models.
+    panel : (str, str), optional
+        The columns of the place and the period in a long table. The tests are then those of a panel: the LM
+        tests, also clustered by place, and those of the effects and of correlation over time.
+    effects : {"unit", "time", "both", "random", "none"}, optional
+        The effects that a panel is tested with, by default a fixed one for each place.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -75,17 +85,26 @@ def diagnose(
     lm_error      5.206  1.0   0.023
     lm_lag        8.898  1.0   0.003
     """
-    sample = build_sample(formula, data, w=w, missing=missing)
-    tests, warnings = diagnose_sample(sample, draws=draws, seed=seed, ml=ml)
+    sample = build_sample(formula, data, w=w, missing=missing, panel=panel_keys(panel, effects))
+    tests, warnings = diagnose_sample(sample, draws=draws, seed=seed, ml=ml, effects=effects)
     frame = as_frame(tests)
     frame.attrs["warnings"] = warnings
     return frame
 
 
 def diagnose_sample(
-    sample: Sample, *, draws: int | None = None, seed: int = 0, ml: bool = True
+    sample: Sample,
+    *,
+    draws: int | None = None,
+    seed: int = 0,
+    ml: bool = True,
+    effects: Effects | None = None,
 ) -> tuple[Tests, tuple[str, ...]]:
     """The tests by name, and every warning about them and the data."""
+    if sample.panel is not None:
+        if draws:
+            raise GeospecError(f"draws={draws!r} does not apply with panel=, whose rows are not resampled.")
+        return diagnose_panel(sample, effects, check_flag("ml", ml))
     default = 999 if sample.n <= LARGE else 199
     draws = check_count("draws", default if draws is None else draws, 0, 1_000_000)
     seed = check_count("seed", seed, 0)

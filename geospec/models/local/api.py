@@ -1,9 +1,12 @@
 """The local regressions, from a formula and a frame."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from geospec.core.covariance import PlainCov
 from geospec.core.discrete import Link
+from geospec.core.options import Effects
 from geospec.core.outcome import FamilyName, choose_family
 from geospec.errors import check_flag
 from geospec.inputs.sample import Missing
@@ -34,6 +37,8 @@ def cpar(
     trials: str | None = None,
     quantile: float | None = None,
     case_weights: str | None = None,
+    panel: Sequence[str] | None = None,
+    effects: Effects | None = None,
     exact: bool = False,
     missing: Missing = "drop",
 ) -> SmoothResult:
@@ -79,6 +84,11 @@ def cpar(
         A window still counts rows. Least squares only.
     exact : bool, default False
         On large data, neither interpolate nor sample. Time then grows as the square of the rows.
+    panel : (str, str), optional
+        The columns of the place and the period in a long table. The periods are pooled, and the default
+        window best predicts whole places that are left out.
+    effects : {"none"}, optional
+        A smoother gives a panel no fixed or random effects.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -114,6 +124,8 @@ def cpar(
         exact,
         cov=cov,
         case_weights=case_weights,
+        panel=panel,
+        effects=effects,
         family=family,
         link=link,
         exposure=exposure,
@@ -144,6 +156,8 @@ def lwr(
     trials: str | None = None,
     quantile: float | None = None,
     case_weights: str | None = None,
+    panel: Sequence[str] | None = None,
+    effects: Effects | None = None,
     exact: bool = False,
     missing: Missing = "drop",
 ) -> SmoothResult:
@@ -191,6 +205,11 @@ def lwr(
         A window still counts rows. Least squares only.
     exact : bool, default False
         On large data, neither interpolate nor sample. Time then grows as the square of the rows.
+    panel : (str, str), optional
+        The columns of the place and the period in a long table. The periods are pooled, and the default
+        window best predicts whole places that are left out.
+    effects : {"none"}, optional
+        A smoother gives a panel no fixed or random effects.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -227,6 +246,8 @@ def lwr(
         degree,
         cov=cov,
         case_weights=case_weights,
+        panel=panel,
+        effects=effects,
         family=family,
         link=link,
         exposure=exposure,
@@ -257,6 +278,8 @@ def semiparametric(
     trials: str | None = None,
     quantile: float | None = None,
     case_weights: str | None = None,
+    panel: Sequence[str] | None = None,
+    effects: Effects | None = None,
     exact: bool = False,
     missing: Missing = "drop",
 ) -> SemiparametricResult:
@@ -298,6 +321,11 @@ def semiparametric(
         A window still counts rows. Least squares only.
     exact : bool, default False
         On large data, neither interpolate nor sample. Time then grows as the square of the rows.
+    panel : (str, str), optional
+        The columns of the place and the period in a long table. The periods are pooled, and the default
+        window best predicts whole places that are left out.
+    effects : {"none"}, optional
+        A smoother gives a panel no fixed or random effects.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -336,5 +364,7 @@ def semiparametric(
         varying,
         cov=cov,
         case_weights=case_weights,
+        panel=panel,
+        effects=effects,
     )
     return model.fit_formula(formula, data, missing=missing)

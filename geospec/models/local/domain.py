@@ -86,6 +86,8 @@ class Domain:
     def sites(self, coordinates: np.ndarray) -> np.ndarray | None:
         """A code for the rows that share both a place on the map and their coordinates, if any do."""
         shared = self.sample.sites
+        if self.sample.panel is not None:  # whatever its coordinates in each period
+            return shared
         if shared is None and (self.source == "location" or self.distance != "geographic"):
             return None
         keys = coordinates if shared is None else np.c_[coordinates, shared]

@@ -8,6 +8,7 @@ from geospec.display.tables import in_words
 from geospec.errors import counted, listing
 from geospec.models.local.estimate import Estimator, SingleWindow
 from geospec.models.local.multiscale import PROBES, WindowPerTerm
+from geospec.models.local.panel import POOLED
 from geospec.models.local.problem import Layout
 from geospec.models.local.selection import GUARD, Curve
 from geospec.models.local.validity import Doubts
@@ -79,7 +80,9 @@ def notes(layout: Layout, estimator: Estimator, error: float | None) -> Iterator
             f"{error / np.sqrt(estimates.fitted_variance.mean()):.1%} of the fit's standard error. "
             "exact=True fits every row."
         )
-    if len(estimator.problem.regression.places.sites):
+    if layout.domain.sample.panel is not None:
+        yield f"{POOLED} Leave-one-out errors leave out all the periods of a place together."
+    elif len(estimator.problem.regression.places.sites):
         yield "Some rows share a place. Leave-one-out errors leave out all the rows at a place together."
     if saturated := int((estimates.leverage > SATURATED).sum()):
         yield (
@@ -110,7 +113,11 @@ def _guard(layout: Layout, curve: Curve, n: int) -> Iterator[str]:
 def caption(doubts: Doubts, term: str) -> str | None:
     """The doubts in brief, for a picture of one coefficient."""
     said = []
-    if doubts.correlated:
+    if doubts.correlated and doubts.in_panel:
+        said.append(
+            "The residuals persist or are correlated, so this pattern may be noise, and no test holds."
+        )
+    elif doubts.correlated:
         said.append(
             "Neighbours' residuals are correlated, so this pattern may be noise, "
             f"and no test of it holds.{' See gs.svc.' * doubts.has_svc}"
@@ -125,7 +132,14 @@ def caption(doubts: Doubts, term: str) -> str | None:
 
 
 def void_tests(doubts: Doubts) -> Iterator[str]:
-    if doubts.correlated:
+    if doubts.correlated and doubts.in_panel:
+        yield (
+            "The residuals of a place persist from period to period, or resemble its neighbours'. The "
+            "standard errors are then too small, tests of the coefficients do not hold, and they can seem to "
+            "vary when they are constant. To test whether slopes differ between regions, fit gs.ols with "
+            "panel=, regimes= and cluster=."
+        )
+    elif doubts.correlated:
         remedy = (
             "gs.svc tells varying slopes from correlated errors."
             if doubts.has_svc

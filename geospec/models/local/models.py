@@ -11,7 +11,7 @@ from geospec.core.covariance import PlainCov, is_robust
 from geospec.core.design import term_columns
 from geospec.core.family import Family, Gaussian
 from geospec.core.model import Model, Needs
-from geospec.core.options import WithCaseWeights
+from geospec.core.options import WithCaseWeights, WithPanel
 from geospec.core.outcome import FAMILIES, OUTCOME_OPTIONS, WithFamily, WithQuantile
 from geospec.errors import GeospecError, check_choice, check_count, check_flag, warn
 from geospec.inputs.sample import Sample
@@ -32,11 +32,12 @@ Smooth = TypeVar("Smooth", bound=SmoothResult)
 
 
 @dataclass(frozen=True, eq=False)
-class LocalModel(WithCaseWeights, Model[Smooth]):
+class LocalModel(WithPanel, WithCaseWeights, Model[Smooth]):
     """Every coefficient varies, unless a subclass lays the columns out otherwise."""
 
     result: ClassVar[type[SmoothResult]] = SmoothResult
     steadies: ClassVar[bool] = False  # whether blocks may overrule the default window
+    takes_effects: ClassVar[bool] = False
     window: Window = DEFAULT
     neighbors: Window = None
     bandwidth: Window = None
@@ -70,7 +71,7 @@ class LocalModel(WithCaseWeights, Model[Smooth]):
             )
         limits.check_time(layout, problem, multiscale=False)
         estimator = SingleWindow.chosen(problem, y, layout.robust)
-        if self.steadies and layout.rule.default:
+        if self.steadies and layout.rule.default and layout.rule.criterion == "gcv":
             estimator = estimator.steadied()
         estimator.check(layout.constant_names)
         return estimator
@@ -78,6 +79,12 @@ class LocalModel(WithCaseWeights, Model[Smooth]):
     def fit(self, sample: Sample) -> Smooth:
         if not isinstance(self.outcome, Gaussian):
             refuse_case_weights(self)
+            self.refuse_options("panel")
+        if self.effects not in (None, "none"):
+            raise GeospecError(
+                f"effects={self.effects!r} does not apply to {self.name}, which pools the periods. Leave it "
+                "out. For time effects, put the period's C(...) in the formula of gs.semiparametric."
+            )
         layout = self.layout(sample)
         limits.check_size(layout, sample.n)
         if not isinstance(self.outcome, Gaussian):
@@ -105,6 +112,8 @@ class Multiscale(LocalModel[SmoothResult]):
     title = "Multiscale conditionally parametric regression"
 
     def estimator(self, layout: Layout, problem: Problem, y: np.ndarray) -> SingleWindow | WindowPerTerm:
+        if self.panel is not None:
+            self.refuse_options("by", beside="panel= and a window for each coefficient")
         limits.check_time(layout, problem, multiscale=True)
         return WindowPerTerm.chosen(problem, y, layout.term_rules, layout.robust)
 

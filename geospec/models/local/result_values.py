@@ -13,6 +13,7 @@ from geospec.inputs.geometry.units import Kilometres, note_kilometres
 from geospec.models.local import inference, messages
 from geospec.models.local.estimate import Estimates, SingleWindow
 from geospec.models.local.multiscale import WindowPerTerm
+from geospec.models.local.panel import place_errors
 from geospec.models.local.problem import Layout
 from geospec.models.local.selection import criteria
 from geospec.models.local.validity import Doubts
@@ -99,7 +100,8 @@ class SmoothValues(LocalResult):
         errors = (y - self._estimates.fitted) / np.where(saturated, 1, 1 - leverage)
         if len(sites := problem.regression.places.sites):
             shared = problem.regression.places.scatter(np.bincount(sites)[sites] > 1)
-            errors[shared] = self._estimator.site_errors()[shared]
+            moving = self.sample.panel is not None and self._layout.domain.source != "location"
+            errors[shared] = (place_errors(self._single) if moving else self._estimator.site_errors())[shared]
             saturated |= np.isnan(errors)
         if saturated.any():
             errors[saturated] = problem.global_loo((y - problem.C @ self._single.beta)[:, None])[saturated, 0]

@@ -7,6 +7,7 @@ from scipy import linalg, sparse, special
 from scipy.spatial import KDTree
 
 from geospec.models.local.estimate import SingleWindow
+from geospec.models.local.panel import persist
 from geospec.models.local.problem import Layout
 from geospec.numerics.least_squares import inner
 
@@ -27,6 +28,7 @@ class Doubts(NamedTuple):
     collinear_share: float = 0.0
     misfit: str = ""  # the warning, if the response is not distributed as its family or its weights assume
     has_svc: bool = True  # whether gs.svc fits this kind of outcome, and so can be advised
+    in_panel: bool = False  # then ``correlated`` covers the periods of one place too
 
     @property
     def void(self) -> bool:
@@ -39,7 +41,9 @@ def doubts(layout: Layout, fit: SingleWindow) -> Doubts:
     resid = fit.y - fit.estimates.fitted
     if len(resid) < 30 or np.isnan(fit.estimates.sigma2) or resid.std() <= 1e-9 * fit.y.std():
         return found
-    correlated = are_correlated(fit, resid)
+    if (panel := layout.domain.sample.panel) is not None:
+        found = found._replace(in_panel=True)
+    correlated = bool(panel and persist(panel, resid)) or are_correlated(fit, resid)
     level = _VARIANCE_LEVEL ** (
         2 if correlated else 1
     )  # correlated errors give the test fewer independent rows

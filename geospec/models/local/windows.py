@@ -150,7 +150,8 @@ def read_windows(domain: Domain, window: Any, neighbors: Any, bandwidth: Any, cr
     if criterion is not None:
         check_choice("criterion", criterion, CRITERIA)
     if isinstance(window, Unwritten | None) and all(one is None for one in (neighbors, bandwidth, criterion)):
-        return WindowRule("window", None, "gcv", default=True)
+        # GCV would count each period of a place as fresh evidence.
+        return WindowRule("window", None, "cv" if domain.sample.panel else "gcv", default=True)
     given = {"neighbors": neighbors, "bandwidth": bandwidth}
     given = {unit: value for unit, value in given.items() if value is not None}
     if given and isinstance(window, str):

@@ -16,7 +16,7 @@ def cautions(fit: PanelEstimate) -> tuple[str, ...]:
     if not fit.sigma2 > 1e-24 * np.mean(fit.design.weighted(fit.sample.y) ** 2):
         return ()
     return tuple(
-        map(warn, [*_understated_errors(fit), *_common_shocks(fit), *_no_effects(fit), *_cut_off(fit)])
+        map(warn, [*_understated_errors(fit), *common_shocks(fit), *_no_effects(fit), *_cut_off(fit)])
     )
 
 
@@ -43,7 +43,7 @@ def _understated_errors(fit: PanelEstimate) -> list[str]:
     ]
 
 
-def _common_shocks(fit: PanelEstimate) -> list[str]:
+def common_shocks(fit: PanelEstimate) -> list[str]:
     if not fit.spatial_weights or fit.has_time_effects or not time_effects_left(fit).pvalue < _TIME_LEVEL:
         return []
     time = fit.panel.keys[1]
