@@ -334,4 +334,9 @@ def test_the_commands_take_the_flag(run, tmp_path):
     DATA[:60].to_file(path := tmp_path / "rates.gpkg")
     assert "Case weights" in run("smooth", path, FORMULA, "--case-weights", "pop").out
     flags = ["--case-weights", "pop", "--models", "ols,sar", "--no-explain", "--blocks", 0]
-    assert "weighted RMSE" in run("compare", path, FORMULA, *flags).out
+    assert "weighted RMSE" in run("compare", path, FORMULA, *flags, "--out", tmp_path / "out").out
+    record = json.loads((tmp_path / "out" / "results.json").read_text())
+    assert (record["outcome"]["case_weights"], list(record["omitted"])) == ("pop", ["search"])
+    expected = gs.ols(FORMULA, DATA[:60], case_weights="pop").tests()["pvalue"]
+    assert record["tests"]["lm_lag"]["pvalue"] == pytest.approx(expected["lm_lag"])
+    assert "weighted by pop" in (tmp_path / "out" / "report.html").read_text()

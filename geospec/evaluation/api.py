@@ -183,8 +183,8 @@ def compare(
         unfitted = [one for one in wanted.values() if isinstance(one, Model)]
         shared = outcome or _model_of(next(iter(unfitted or wanted.values()))).outcome
         located = getattr(data, "active_geometry_name", None) is not None
-        plain = plain_model(shared).with_options(case_weights=case_weights)
-        sample = sample_for(unfitted or [plain], formula, data, w, missing, located=located)
+        readers = unfitted or [plain_model(shared).with_options(case_weights=case_weights)]
+        sample = sample_for(readers, formula, data, w, missing, located=located)
     else:
         wanted = _labelled(formula, window, outcome)
         if data is not None or models is not None or any(isinstance(m, Model) for m in wanted.values()):

@@ -13,11 +13,12 @@ from geospec.evaluation.comparison import Evaluation
 from geospec.evaluation.misspecification import check_rho
 from geospec.evaluation.sensitivity import MODELS, WINDOWS, Runs, alternatives, measured, tabulate
 from geospec.inputs.sample import Sample
-from geospec.models.linear.diagnostics import fit_tests
+from geospec.models.linear.diagnostics import score_tests
 from geospec.models.linear.models import OLS
 from geospec.models.local.models import CPAR
 from geospec.models.local.windows import wide_enough
 from geospec.models.registry import plain_model
+from geospec.numerics.dependence import Dependence
 from geospec.numerics.parallel import run_all
 from geospec.specification.diagnose import diagnose_sample, with_nulls
 from geospec.specification.search import search_sample
@@ -113,7 +114,11 @@ def _tests(sample: Sample) -> Tests:
 
 
 def _weighted_tests(sample: Sample, case_weights: str) -> Tests:
-    return Tests(with_nulls(fit_tests(OLS(case_weights=case_weights).fit(sample)._estimate)), ())
+    design = OLS(case_weights=case_weights).whole_equation(sample).design
+    ols = design.least_squares()
+    scores = Dependence(ols, sample.weights.sparse).on(design.weighted(sample.y))
+    tests = {"moran": scores.moran} | score_tests(sample, design)
+    return Tests(with_nulls(tests), ())
 
 
 def _family_tests(sample: Sample, family: Family, case_weights: str | None) -> Tests:

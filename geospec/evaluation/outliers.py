@@ -50,10 +50,11 @@ def dominance_warning(
     shares = ", ".join(f"{parts[m][rows].sum() / parts[m].sum():.0%} of {display_name(m)}'s" for m in found)
     rest = mean_losses(losses.drop(rows), weights).map(family.score)
     without = ", ".join(f"{display_name(str(label))} {in_words(score)}" for label, score in rest.items())
+    label = f"{'' if weights is None else 'weighted '}{family.label}"
     remedy = _REMEDIES.get(family.name, ", or take logs of a skewed variable")
     return (
         f"Much of the error in {TESTS[test]} lies in {named_rows(sample, rows)}: {shares}. "
-        f"The {family.label} of the other rows is: {without}. Check the values there{remedy}."
+        f"The {label} of the other rows is: {without}. Check the values there{remedy}."
     )
 
 
