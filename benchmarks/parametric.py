@@ -2,6 +2,7 @@
 
 The simulated map is the Delaunay neighbours of uniform points, with three regressors and a spatial parameter
 of 0.5. Times include the standard errors and all work on W, but not building the weights.
+Each is the best of three fits, or a single fit at a million rows and in the section `models`.
 The sections `models` and `million` take minutes more, and run only when they are named.
 """
 
@@ -162,23 +163,26 @@ def growth(scratch):
     def rows():
         last = Measure()
         for n in (1000, 10_000, 100_000, 1_000_000):
-            folder, small = simulated(scratch, n, "sar"), n < 1_000_000
-            default = run(ours, folder, "sar", False) if small else Measure(failure="see `million`")
-            large = run(ours, folder, "sar", True, 3 if small else 1)
+            folder, rounds = simulated(scratch, n, "sar"), 3 if n < 1_000_000 else 1
+            default, large = (run(ours, folder, "sar", extra, rounds) for extra in (False, True))
             difference(default, large, "params", 1e-7)
-            yield n, default, large, ratio(large, last)
-            last = large
+            yield n, default, ratio(default, last), large, ratio(default, large)
+            last = default
 
-    table("Growth of SAR", ["rows", "geospec", "with `large`", "growth with `large`"], rows())
+    table(
+        "Growth of SAR", ["rows", "geospec", "growth", "with `large`", "over the time with `large`"], rows()
+    )
+
+
+def orders(scratch):
+    folder = simulated(scratch, 100_000, "sem")
+    one, two = (run(ours, folder, model, False) for model in ("sem", "sem, 2 orders"))
+    table("SEM on 100,000 rows", ["one order", "two orders", "times as long"], [(one, two, ratio(two, one))])
 
 
 def million(scratch):
-    cases = {"contiguity": False, "6 nearest": True}
-    rows = (
-        (kind, run(ours, simulated(scratch, 1_000_000, "sar", nearest), "sar", False, 1))
-        for kind, nearest in cases.items()
-    )
-    table("SAR on 1,000,000 rows without `large`", ["weights", "geospec"], rows)
+    measure = run(ours, simulated(scratch, 1_000_000, "sar", nearest=True), "sar", False, 1)
+    table("SAR on 1,000,000 rows", ["weights", "geospec"], [("6 nearest", measure)])
 
 
 def models(scratch):
@@ -210,4 +214,4 @@ def accuracy(scratch):
 
 
 if __name__ == "__main__":
-    main(spatialreg, spreg, growth, accuracy, slow=[models, million])
+    main(spatialreg, spreg, growth, orders, accuracy, slow=[models, million])
