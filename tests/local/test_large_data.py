@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import geospec as gs
 from geospec.models.local import backfitting
 from geospec.models.local import problem as model
-from geospec.numerics.local import smoother
+from geospec.numerics.local import additive, regression, smoother
 from tests.local import dense
 
 FORMULA = "y ~ x1 + x2"
@@ -71,10 +71,49 @@ def test_a_list_of_wide_windows_is_sampled_at_the_right_level(options):
 def test_single_precision_multiscale_errors_are_used_only_when_good(monkeypatch, formula):
     options = {"window": 0.15, "multiscale": True}
     double = gs.cpar(formula, DATA.iloc[:300], **options)
-    monkeypatch.setattr(backfitting, "_SMALL", 0)
+    monkeypatch.setattr(additive, "SINGLE_FROM", 0)
     single = gs.cpar(formula, DATA.iloc[:300], **options)
     assert_allclose(single.bse, double.bse, rtol=2e-4)
     assert single.aicc == pytest.approx(double.aicc, abs=0.01)
+
+
+@pytest.mark.parametrize("formula", [FORMULA, "y ~ I(x1 + 3) + I(x1 + x2 / 2)", "y ~ x1 + I(x2 * (u > 0.5))"])
+@pytest.mark.parametrize("cov", ["classical", "robust"])
+def test_multiscale_errors_by_cycles_are_those_of_the_inverses(monkeypatch, formula, cov):
+    options = {"window": 0.3, "multiscale": True, "cov": cov}
+    exact = gs.cpar(formula, DATA.iloc[:500], **options)
+    monkeypatch.setattr(additive, "SINGLE_FROM", 0)
+    monkeypatch.setattr(additive, "_MOST_CYCLING", 20)
+    if "u >" not in formula:  # there the edge of the regressor may need double precision
+        monkeypatch.setattr(additive, "_by_inverses", None)
+    cycled = gs.cpar(formula, DATA.iloc[:500], **options)
+    assert_allclose(cycled.bse, exact.bse, rtol=2e-4)
+    assert_allclose(cycled.bands()["se"], exact.bands()["se"], rtol=2e-4)
+    assert_allclose(cycled.predict("loo"), exact.predict("loo"), atol=1e-4)
+    assert cycled.aicc == pytest.approx(exact.aicc, abs=0.01)
+
+
+def test_a_multiscale_fit_is_the_same_with_nothing_remembered_and_on_any_cores(monkeypatch):
+    data = DATA.iloc[:450]
+    data = data.set_geometry(data.geometry.iloc[np.arange(450) // 10 * 10 + np.arange(450) % 10 // 2].values)
+    monkeypatch.setattr(additive, "SINGLE_FROM", 0)
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
+    first = gs.cpar(FORMULA, data, multiscale=True)
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
+    monkeypatch.setattr(regression, "_MOST_REMEMBERED", 0)
+    second = gs.cpar(FORMULA, data, multiscale=True)
+    assert first.curve.equals(second.curve)
+    assert first.bse.equals(second.bse)
+
+
+def test_the_finer_windows_of_a_search_score_as_they_do_alone(monkeypatch):
+    monkeypatch.setattr(model, "EXACT_PAIRS", 1e8)
+    curve = gs.semiparametric(FORMULA, DATA.iloc[:600], neighbors="aicc", varying="x1").curve
+    listed = gs.semiparametric(
+        FORMULA, DATA.iloc[:600], neighbors=list(curve["window"]), criterion="aicc", varying="x1"
+    )
+    assert (curve["window"].diff() == 1).sum() > 12
+    assert_allclose(curve.astype(float), listed.curve.astype(float), rtol=1e-7)
 
 
 def test_simulated_multiscale_errors_are_near_the_exact_ones(monkeypatch):

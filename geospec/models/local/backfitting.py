@@ -1,17 +1,17 @@
 """The equations of an additive fit with given smoothers: their solution, and its weights on y."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from geospec import progress
 from geospec.models.local.problem import Problem
+from geospec.numerics.local import additive
+from geospec.numerics.local.tiles import Tiles
 
 DENSE_CELLS = 5e7
 _SWEEPS, _MEMORY = 300, 25
-_SMALL = 1200  # rows; up to here double precision takes no time to speak of
+_MOST_HELD_ROWS = 20_000  # each tile is cut from rows of full length
 
 Step = Callable[[int, np.ndarray], np.ndarray]
 
@@ -52,26 +52,37 @@ def backfit(step: Step, start: np.ndarray, tolerance: float) -> tuple[np.ndarray
 
 
 class Terms:
-    """The one-regressor smoothers at given windows, for one job. Small ones are held as matrices."""
+    """The one-regressor smoothers at given windows, for one job. Those that fit in memory are held."""
 
     def __init__(self, problems: Sequence[Problem], sizes: Sequence[float]) -> None:
         self.problems, self.n = problems, problems[0].n
         self.dense = is_small(len(problems), self.n)
         self.x = np.stack([problem.regression.X for problem in problems])
         self.smoothers = [problem.smoother(size) for problem, size in zip(problems, sizes, strict=True)]
-        self._matrices: dict[int, np.ndarray] = {}
+        self._places, self._held = problems[0].regression.places, dict[int, Tiles]()
 
     def resize(self, j: int, size: float) -> None:
         self.smoothers[j] = self.problems[j].smoother(size)
-        self._matrices.pop(j, None)
+        self._held.pop(j, None)
 
-    def matrix(self, j: int) -> np.ndarray:
-        if j not in self._matrices:
-            self._matrices[j] = self.smoothers[j].matrix(np.ones((self.n, 1)))
-        return self._matrices[j]
+    def _tiles(self, j: int) -> Tiles:
+        if j not in self._held:
+            self._held[j] = Tiles.of(self.smoothers[j])
+        return self._held[j]
+
+    def _is_held(self, j: int) -> bool:
+        smoother = self.smoothers[j]
+        room = self.n * sum(one.neighbours for one in self.smoothers if one.neighbours <= smoother.neighbours)
+        return self.dense or (self.n <= _MOST_HELD_ROWS and room <= DENSE_CELLS and smoother.grid is None)
+
+    def coefficients(self, j: int, Y: np.ndarray) -> np.ndarray:
+        """Those of term j alone, for each column of Y. They are 0 where they are not identified."""
+        if self._is_held(j):
+            return self._places.scatter(self._tiles(j) @ Y[self._places.order])
+        return np.nan_to_num(self.smoothers[j].coefficients(Y)[:, 0])
 
     def smooth(self, j: int, Y: np.ndarray) -> np.ndarray:
-        return self.x[j] * (self.matrix(j) @ Y) if self.dense else self.smoothers[j].fitted(Y)
+        return self.x[j] * self.coefficients(j, Y) if self._is_held(j) else self.smoothers[j].fitted(Y)
 
     def parts(
         self, Y: np.ndarray, tolerance: float, start: np.ndarray | None = None
@@ -93,59 +104,12 @@ class Terms:
 
     def variances(
         self, y: np.ndarray, coefficients: np.ndarray, noise: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    ) -> additive.Variances:
         """Each term's leverages, and the variances of its coefficients and of the fit (Yu et al. 2020).
 
-        The errors have the deviations ``noise``, by default 1. Single precision halves the time. It serves if
-        its weights reproduce the ``coefficients`` of y.
+        The errors have the deviations ``noise``, by default 1. The weights must give y its ``coefficients``.
         """
-        if self.n > _SMALL:
-            with np.errstate(all="ignore"):
-                leverages, variances, unit, found = self._invert(y / y.std(), noise, np.float32)
-                gaps = np.nan_to_num(coefficients) / y.std() - found
-            if (gaps**2 <= 1e-6 * variances).all():
-                return leverages, variances, unit
-        return self._invert(y, noise, np.float64)[:3]
-
-    def _invert(
-        self, y: np.ndarray, noise: np.ndarray | None, dtype: Any
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """With A a term's matrix and e the residuals, its coefficients b solve (I - A·diag(x)) b = A e.
-
-        A·x = 1, so that leaves the mean of b free: b = G e + a, where G e has mean 0. These k conditions
-        and y = e + the sum of x·b determine e and the k means.
-        """
-        n, k, diagonal = self.n, len(self.x), np.diag_indices(self.n)
-        scales = np.sqrt((self.x**2).mean(axis=(1, 2)))
-        X, maps, system = (self.x[:, :, 0].T / scales).astype(dtype), [], np.zeros((n + k, n + k), dtype, "F")
-        system[diagonal], system[:n, n:] = 1, X
-        for j in range(k):
-            A = np.multiply(self.matrix(j), scales[j], dtype=dtype, order="F")
-            known = A.any(axis=1).astype(dtype)
-            rest = A * -X[:, j]
-            rest += known[:, None] / n
-            rest[diagonal] += 1 + 1e-8  # picks one solution where parts of the map share no window
-            G = _solve(rest, A)
-            system[:n, :n] += X[:, [j]] * G
-            system[n + j, :n] = G.mean(axis=0)
-            maps.append((G, known))
-        solved = _solve(system, np.eye(n + k, n, dtype=dtype, order="F"))
-        leverages, variances, found = np.empty((3, n, k))
-        for j, (G, known) in enumerate(maps):
-            weights = G @ solved[:n]
-            weights += solved[n + j]
-            weights[known == 0] = 0
-            leverages[:, j], found[:, j] = X[:, j] * weights[diagonal], weights @ y.astype(dtype)
-            if noise is not None:
-                weights *= noise
-            variances[:, j] = np.vecdot(weights, weights)
-        solved[diagonal] -= 1
-        if noise is not None:
-            solved *= noise
-        unit = np.einsum("ij,ij->i", solved[:n], solved[:n], dtype=float)
-        return leverages, variances / scales**2, unit, found / scales
-
-
-def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solve in place. A singular matrix gives values that fail the caller's check, and no warning."""
-    return linalg.get_lapack_funcs("gesv", (matrix,))(matrix, right, overwrite_a=True, overwrite_b=True)[2]
+        places, smoothers = self._places, [self._tiles(j) for j in range(len(self.x))]
+        arrays = self.x[:, :, 0].T, y, coefficients, np.ones(self.n) if noise is None else noise
+        found = additive.variances(smoothers, *(values[places.order] for values in arrays))
+        return additive.Variances(*map(places.scatter, found))

@@ -99,17 +99,21 @@ class WindowPerTerm:
             for j, rule in enumerate(rules)
         ]
         given = [rule.sizes[0] if rule.fixed and rule.sizes else None for rule in rules]
-        start = (
-            SingleWindow(problem, y, min(filter(None, given)))
-            if all(given)
-            else SingleWindow.chosen(problem, y, brief=True)
-        )
-        sizes, curves = [size or start.size for size in given], list[Curve | None]([None] * len(terms))
         # A constant taken from y goes wholly to the intercept, and would blunt the test of convergence.
         centred = y[:, None] - problem.level(y) * problem.roots
-        smoothers, seen = Terms(terms, sizes), list[list[float]]()
-        parts = np.nan_to_num(start.smoother.coefficients(centred)).transpose(1, 0, 2) * smoothers.x
-        with progress.step("Choosing a window for each coefficient") as advance:
+        searched = next((term for term in terms if not term.rule.fixed), terms[0])
+        with (
+            places.remembering(searched.rule.windows(searched.candidates(), n)),
+            progress.step("Choosing a window for each coefficient") as advance,
+        ):
+            start = (
+                SingleWindow(problem, y, min(filter(None, given)))
+                if all(given)
+                else SingleWindow.chosen(problem, y, brief=True)
+            )
+            sizes, curves = [size or start.size for size in given], list[Curve | None]([None] * len(terms))
+            smoothers, seen = Terms(terms, sizes), list[list[float]]()
+            parts = np.nan_to_num(start.smoother.coefficients(centred)).transpose(1, 0, 2) * smoothers.x
             while not all(given) and sizes not in seen[1:] and len(seen) < _ROUNDS:
                 if seen:
                     parts, _ = smoothers.parts(centred, 1e-4, parts)
@@ -164,16 +168,16 @@ class WindowPerTerm:
             PROBES * (1 if self.simulated else 8), np.random.default_rng(0)
         )
         signs = signs if self._noise is None else signs * self._noise[:, None]
-        return signs, Terms(self.terms, self.sizes).partials(signs)
+        return signs, (self.held or Terms(self.terms, self.sizes)).partials(signs)
 
     def _simulated_variances(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Leverages and variances from random signs, as corrections to each term's exact ones alone."""
         (signs, partials), X = self._probes, self.problem.regression.X
         leverages, variances = np.empty((2, *X.shape))
-        fitted = np.zeros_like(signs)
+        fitted, terms = np.zeros_like(signs), self.held or Terms(self.terms, self.sizes)
         for j, smoother in enumerate(self.smoothers):
             exact = smoother.fit(signs[:, :0], self._noise)
-            alone, joint = (np.nan_to_num(smoother.coefficients(Y)[:, 0]) for Y in (signs, partials[j]))
+            alone, joint = (terms.coefficients(j, Y) for Y in (signs, partials[j]))
             leverages[:, j] = exact.leverage + X[:, j] * (signs * (joint - alone)).mean(axis=1)
             with np.errstate(invalid="ignore"):
                 variances[:, j] = exact.variances[:, 0] * (joint**2).sum(axis=1) / (alone**2).sum(axis=1)

@@ -123,7 +123,8 @@ def _means(problem: Problem, Y: np.ndarray, windows: Windows, rows: np.ndarray, 
     shared = np.bincount(sites)[sites[rows]] > 1 if len(sites) else np.zeros(len(rows), bool)
 
     def sums(chunk: slice) -> list[np.ndarray]:
-        resid, leverage = regression.curve(design, windows, regression.observed(design, rows[chunk]))
+        found = regression.places.recall(windows, rows[chunk])
+        resid, leverage = regression.curve(design, windows, regression.observed(design, rows[chunk]), found)
         saturated = leverage > SATURATED
         loo = resid / np.where(saturated, 1, 1 - leverage)[:, :, None]
         if (several := shared[chunk]).any():
@@ -271,6 +272,20 @@ def steadied(problem: Problem, y: np.ndarray, size: float, curve: Curve) -> tupl
     return (curve.sizes[steady.argmax()].item() if steady.any() else size), curve
 
 
+def _refined(problem: Problem, Y: np.ndarray, curve: Curve, between: np.ndarray) -> Curve:
+    """The curve with these further sizes. Between usable ones, they need no pass over the wide windows."""
+    sizes, wider = np.r_[curve.sizes, between], np.searchsorted(curve.sizes, between)
+    if not curve.usable[np.r_[wider - 1, wider]].all():
+        return window_curve(problem, Y, np.sort(sizes))
+    n, windows = problem.n, problem.rule.windows(between, problem.n)
+    means = _means(problem, Y, windows, np.arange(n), problem.regression.places.counts(windows)[-1])
+    df1 = n * means.leverage + problem.C.shape[1]
+    gcv, aicc = criteria(n * means.squares, df1, problem)
+    more = between, gcv, means.loo, aicc, df1[:, 0], np.ones(len(between), bool), means.rows, means.beta
+    known = curve.sizes, curve.gcv, curve.cv, curve.aicc, curve.df1, curve.usable, curve.rows, curve.beta
+    return Curve(*(np.concatenate(pair)[np.argsort(sizes)] for pair in zip(known, more, strict=True)))
+
+
 def choose(
     problem: Problem, y: np.ndarray, *, refine: bool = False, brief: bool = False
 ) -> tuple[float, Curve | None]:
@@ -286,9 +301,9 @@ def choose(
     best = curve.best(rule.criterion)[0]
     if refine and rule.unit == "neighbors" and rule.sizes is None and curve.rows.min() == problem.n:
         near = sizes[max(best - 1, 0) : best + 2]
-        finer = np.union1d(sizes, np.linspace(near[0], near[-1], 60).round().astype(int))
-        if len(finer) > len(sizes):
-            curve = window_curve(problem, y[:, None], finer)
+        between = np.setdiff1d(np.linspace(near[0], near[-1], 60).round().astype(int), sizes)
+        if len(between):
+            curve = _refined(problem, y[:, None], curve, between)
             best = curve.best(rule.criterion)[0]
     size = curve.sizes[best].item()
     return int(size) if rule.unit == "neighbors" and size < np.inf else size, curve

@@ -14,6 +14,7 @@ from geospec.numerics.jit import compiled_in_place
 from geospec.numerics.local.space import Kernel, Tree, Windows
 
 BUCKETS = 2048
+UNKNOWN = -2
 PIVOT = 1e-10  # a column with less than this share of its variation left is not identified
 _GLOBAL = 1e12  # an infinite window reaches this many times as far as the data, so all weights are equal
 
@@ -404,6 +405,34 @@ class Targets(NamedTuple):
     new: bool  # whether they are absent from their own windows
 
 
+class Surroundings(NamedTuple):
+    """What :func:`_surround` found, a row a target, for later regressions at the same targets and windows."""
+
+    lasting: bool  # if not, one row serves all targets in turn
+    nearest: np.ndarray  # (targets,) UNKNOWN until it is found
+    rows: np.ndarray  # these four are as in Scratch
+    squares: np.ndarray
+    h: np.ndarray
+    ends: np.ndarray
+
+
+@compiled_in_place
+def _with_surroundings(work: Scratch, found: Surroundings, i: int) -> Scratch:
+    rows, squares, h, ends = found.rows[i], found.squares[i], found.h[i], found.ends[i]
+    return Scratch(
+        work.found,
+        work.found_squares,
+        rows,
+        squares,
+        work.starts,
+        h,
+        ends,
+        work.local,
+        work.centre,
+        work.sums,
+    )
+
+
 @compiled_in_place
 def _leave_out(work: Scratch, sites: np.ndarray, site: int) -> None:
     """Blank the gathered rows of this site."""
@@ -436,7 +465,8 @@ def curve(
     windows: Windows,
     targets: Targets,
     sites: np.ndarray,
-    work: Scratch,
+    shared: Scratch,
+    found: Surroundings,
     swept: np.ndarray,
     kept: np.ndarray,
     resid: np.ndarray,
@@ -446,19 +476,22 @@ def curve(
 
     A leverage is NaN where the window cannot estimate a new target.
     """
-    k, chord, centre = kept.shape[1], 1e-3 * tree.extent, work.centre
+    k, chord, centre = kept.shape[1], 1e-3 * tree.extent, shared.centre
     points, X, apart = targets.points, targets.X, len(targets.sites) > 0
     for t in range(len(points)):
         moved = t == 0 or (apart and targets.sites[t] != targets.sites[t - 1])
         for axis in range(points.shape[1]):
             moved = moved or points[t, axis] != points[t - 1, axis]
         if moved:
-            chord, nearest = _surround(tree, kernel, windows, points[t], chord, work)
-            _gather(design, targets.coordinates[t], nearest, work)
+            i = t * found.lasting
+            work = _with_surroundings(shared, found, i)
+            if found.nearest[i] == UNKNOWN or not found.lasting:
+                chord, found.nearest[i] = _surround(tree, kernel, windows, points[t], chord, work)
+            _gather(design, targets.coordinates[t], found.nearest[i], work)
             if apart:
                 _leave_out(work, sites, targets.sites[t])
             _all_windows(kernel, work, swept, kept)
-        one = X[0, t]
+        one = X[0, t] if len(X) else 0.0
         for w in range(len(swept)):
             for r in range(len(design.Y)):
                 resid[w, t, r] = targets.Y[r, t] - centre[k + r] * one

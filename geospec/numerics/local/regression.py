@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cached_property
 from typing import TypeVar
 
@@ -16,6 +17,7 @@ Part = TypeVar("Part")
 
 _CHUNK_PAIRS = 2_000_000  # pairs of target and neighbour in one task
 _CHUNK_VALUES = 1_000_000  # numbers that one task returns
+_MOST_REMEMBERED = 1.25e7  # pairs of target and neighbour, at 12 bytes each
 _NO_MONOMIALS = np.zeros((0, 2), dtype=np.int64)
 
 
@@ -42,6 +44,8 @@ class Neighbourhoods:
     Rows with one code in ``sites`` are left out together. It is kept in the tree's order, or empty.
     """
 
+    _found: dict[bytes, loops.Surroundings] | None = None
+
     def __init__(
         self,
         space: Space,
@@ -55,6 +59,28 @@ class Neighbourhoods:
         self.tree, self.order = build_tree(space.embed(coordinates), space.radius, ties)
         self.ordered = self.columns(coordinates)
         self.sites = np.zeros(0, np.int64) if sites is None else sites[self.order].astype(np.int64)
+
+    @contextmanager
+    def remembering(self, windows: Windows) -> Iterator[None]:
+        """On small data, let the searches over these windows in this block share their sorted neighbours."""
+        self._remembered, self._found = windows, {} if self.n**2 <= _MOST_REMEMBERED else None
+        try:
+            yield
+        finally:
+            self._found = None
+
+    def recall(self, windows: Windows, rows: np.ndarray) -> loops.Surroundings | None:
+        """The memory of these windows round the observations at ``rows``, if one is kept."""
+        if self._found is None or not all(map(np.array_equal, windows, self._remembered)):
+            return None
+        if (key := rows.tobytes()) not in self._found:
+            self._found[key] = self.surroundings(len(rows), len(windows.sizes), lasting=True)
+        return self._found[key]
+
+    def surroundings(self, targets: int, windows: int, lasting: bool) -> loops.Surroundings:
+        rows, squares = (np.empty((targets, self.n), kind) for kind in (np.uint32, float))
+        h, ends = (np.empty((targets, windows), kind) for kind in (float, np.int64))
+        return loops.Surroundings(lasting, np.full(targets, loops.UNKNOWN), rows, squares, h, ends)
 
     def among(self, rows: np.ndarray) -> "Neighbourhoods":
         """Those of some rows alone, with the same distance. Ties keep the order of ``rows``."""
@@ -167,6 +193,12 @@ class LocalRegression:
         self._run(self._design, window, at, np.ascontiguousarray(contrasts), out)
         return out
 
+    def weighted_regressor(self, window: Windows, at: np.ndarray) -> np.ndarray:
+        """For a regression on one column: the kernel's weights at each of ``at`` times it, in tree order."""
+        out = np.zeros((len(at), self.places.n))
+        self._run(self._design, window, at, np.ones((len(at), 1)), out)
+        return out
+
     def observed(self, design: loops.Arrays, rows: np.ndarray, apart: bool = False) -> loops.Targets:
         """The observations at these places in the tree's order. ``apart`` leaves each one's site out."""
         places = self.places
@@ -183,7 +215,11 @@ class LocalRegression:
         return loops.Targets(points, at, X, Y, self.places.sites[:0], True)
 
     def curve(
-        self, design: loops.Arrays, windows: Windows, targets: loops.Targets
+        self,
+        design: loops.Arrays,
+        windows: Windows,
+        targets: loops.Targets,
+        found: loops.Surroundings | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The targets' residuals (windows, targets, responses) and leverages."""
         places, count, responses, m = self.places, len(windows.sizes), len(design.Y), len(targets.points)
@@ -198,6 +234,7 @@ class LocalRegression:
             targets,
             places.sites,
             work,
+            found or places.surroundings(1, count, lasting=False),
             swept,
             kept,
             resid,

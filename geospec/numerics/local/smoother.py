@@ -179,19 +179,6 @@ class Smoother:
             weights[places.order] += part[0]
         return weights
 
-    def matrix(self, contrasts: np.ndarray) -> np.ndarray:
-        """For small data: the exact weights (m, n) on y of each row's contrast, a row apiece."""
-        places, order = self.regression.places, self.order
-        weights, back = np.empty((len(order), places.n)), np.argsort(places.order)
-
-        def fill(chunk: slice) -> None:
-            rows = order[chunk]
-            spread = self.regression.spread(self.window, self.at[rows], contrasts[rows], summed=False)
-            weights[rows] = spread.take(back, axis=1)
-
-        list(in_chunks(fill, len(order), self.neighbours, places.n))
-        return weights
-
 
 def _nearby_order(at: np.ndarray) -> np.ndarray:
     """An order in which successive rows tend to be close, and equal ones are together."""
