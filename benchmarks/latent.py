@@ -10,7 +10,6 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 KINDS = ("probit", "logit", "trials", "poisson", "negative-binomial")
 MAPS = dict(zip(KINDS, (200, 200, 100, 100, 100), strict=True))
-SEARCHES = 10
 
 
 def replicate(clock, kind, model, rho):
@@ -86,36 +85,6 @@ def exact(folder):
     table("64 rows, against the peak of a simulated likelihood", header, rows())
 
 
-def find_causes(clock, kind, cause):
-    import geospec as gs
-    from tests.latent.truths import CAUSES, FAMILIES, FORMULA, draw_cause, lattice
-
-    cells, weights = lattice(24, w="queen")
-    shares = []
-    for seed in range(SEARCHES):
-        data, effect = draw_cause(cells, weights, kind, cause, seed)
-        with clock:
-            fit = gs.svc(FORMULA, data, weights, **FAMILIES[kind])
-        found = set(fit.findings.query("found").index) - {"overdispersion"}
-        _, _, total, _, _, se = fit._effects.average({1: np.ones(len(data))})
-        shares.append([CAUSES[cause] <= found, bool(found - CAUSES[cause]), abs(total - effect) < 1.96 * se])
-    return {"shares": np.mean(shares, axis=0), "has_cause": bool(CAUSES[cause])}
-
-
-def causes(folder):
-    def rows():
-        names = ("nothing", "overdispersion", "lag", "errors", "lag of x", "trend", "varying slope", "curve")
-        for kind in ("poisson", "logit"):
-            for cause in names:
-                if (kind, cause) != ("logit", "overdispersion"):
-                    found = run(find_causes, kind, cause, timeout=3000).answer
-                    right, wrong, covered = (f"{share:.0%}" for share in found["shares"])
-                    yield kind, cause, right * found["has_cause"], wrong, covered
-
-    header = ["outcome", "truth", "found", "something else found", "coverage of the total effect"]
-    table(f"gs.svc on 576 rows, {SEARCHES} maps", header, rows())
-
-
 def whole_fit(clock, kind, model, side):
     """A Poisson svc gets a slope that varies, and the others a latent lag or latent errors."""
     import geospec as gs
@@ -158,4 +127,4 @@ def large_svc(folder):
 
 
 if __name__ == "__main__":
-    main(recovery, exact, slow=(size, causes, large, large_svc))
+    main(recovery, exact, slow=(size, large, large_svc))

@@ -54,6 +54,9 @@ def test_maps_and_curves_show_rates(data, counts):
     assert_allclose(
         curve, counts.fits["glm"].predict(data.iloc[: len(x)].assign(x1=x, people=1000)), rtol=1e-5
     )
+    x, curve = counts.plot("curves").axes[0].lines[1].get_data()
+    direct = counts.fits["sar"].ratios(effect="direct")["ratio"]["x1"]
+    assert np.polyfit(x, np.log(curve), 1)[0] == pytest.approx(np.log(direct), rel=0.01)
 
 
 def test_trials_reach_the_loss_and_both_links_compare(data):

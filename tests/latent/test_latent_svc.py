@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special
 
 import geospec as gs
 from tests.latent.test_models import with_islands
@@ -85,6 +86,15 @@ def test_held_out_outcomes_are_never_read():
     fit, rows = gs.svc(FORMULA, draw(*SMALL, "poisson", "sem", 1), **FAMILIES["poisson"]), np.arange(100) < 20
     other = fit.model.fit(fit.sample.with_y(np.where(rows, 0.0, fit.sample.y)))
     assert np.array_equal(fit.predict_held_out(rows), other.predict_held_out(rows))
+
+
+def test_a_trend_is_less_sure_far_from_the_seen_rows():
+    data = draw_cause(*MAP, "logit", "trend", 1)[0]
+    options, rows = {"family": "binomial", "dependence": "none", **PLAIN, "trend": True}, np.arange(400) < 120
+    held_out = gs.svc(FORMULA, data, MAP[1], **options).predict_held_out(rows)
+    certain = gs.svc(FORMULA, data[~rows], **options).predict(data[rows])
+    shrunk = special.ndtri(held_out) / special.ndtri(certain.to_numpy())
+    assert 0.5 < np.median(shrunk[:20]) < np.median(shrunk[100:]) < 1
 
 
 @pytest.mark.parametrize(

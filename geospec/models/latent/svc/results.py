@@ -23,12 +23,12 @@ from geospec.models.latent.svc.search import fit_parts
 from geospec.models.latent.svc.verdict import LatentEvidence, LatentVerdict
 from geospec.models.svc.effects import Moves
 from geospec.models.svc.menu import Request
-from geospec.models.svc.parts import ISLANDS, Map
+from geospec.models.svc.parts import ISLANDS, TREND, Map
 from geospec.models.svc.posterior import Posterior
 from geospec.models.svc.results import SVCResult
 from geospec.models.svc.wording import Subject
 from geospec.numerics.latent.leave_out import cavities
-from geospec.numerics.latent.likelihood import Point, Problem
+from geospec.numerics.latent.likelihood import COLUMNS_AT_ONCE, Point, Problem
 from geospec.numerics.latent.propagation import Sites
 from geospec.numerics.latent.smooth import SmoothFit
 
@@ -61,17 +61,43 @@ def predict_latent_block(
     with quietly():
         trained = fit_parts(training, among_training, request).posterior
     point, weights = cast(SmoothFit, trained.fit).point, sample.weights
-    trend = trained.mean(
-        Map(sample.X, sample.places.cartesian if trained.has_fields else None, weights.sparse)
-    )
+    where = Map(sample.X, sample.places.cartesian if trained.has_fields else None, weights.sparse)
+    trend = trained.mean(where)
     if ISLANDS in trained.parts and one_sided(among_training, training.weights.islands):
         trend += weights.islands * _to_typical_lags(trained)
     sites = Sites(*np.zeros((2, sample.n)))
     sites.precision[~rows], sites.shift[~rows] = point.posterior.sites
     problem = Problem(seen, trend[:, None], weights.operator, point.problem.dependence)
     parameters = np.array([1.0, inside(point.rho, weights) if point.rho else 0.0, point.sigma2, point.alpha])
-    rates = Rates(seen, Point(problem, parameters, sites, 1e-3)).of("loo", trend, weights)
+    point = Point(problem, parameters, sites, 1e-3)
+    variance = point.posterior.cavity_variance
+    if TREND in trained.parts:
+        variance = variance + _doubt_of_trend(trained, where, point, rows)
+    rates = Rates(seen, point).of("loo", trend, weights, (point.posterior.cavity_mean, variance))
     return seen.family.from_rate(rates, observed.size)[rows]
+
+
+def _doubt_of_trend(model: Posterior, where: Map, point: Point, rows: np.ndarray) -> np.ndarray:
+    """The variance that a smooth trend adds to the index of unseen rows, less what their neighbours undo."""
+    columns, posterior, at = model.columns, point.posterior, model.where(TREND)
+    assert where.points is not None
+
+    def variance_from(trends: np.ndarray) -> np.ndarray:
+        F = point.loadings(trends)
+        return np.square(F - posterior.factor.solve(posterior.sites.precision[:, None] * F)).sum(axis=1)
+
+    # The field's functions level off away from the seen rows, where the true trend keeps its prior variance.
+    fields, deviations = columns.field[0].at(where.points), model.response.unit * model.fit.scale[at]
+    prior = columns.values(TREND, deviations**2, where, fields**2)
+    variance = variance_from(np.sqrt(rows * np.maximum(np.median(prior[~rows]) - prior, 0))[:, None])
+    axes = np.linalg.qr(model.spread[at].T)[
+        0
+    ]  # Other directions, such as a separated term's, leave it alone.
+    for start in range(0, axes.shape[1], COLUMNS_AT_ONCE):
+        R = model.spread @ axes[:, start : start + COLUMNS_AT_ONCE]
+        fixed = where.X @ (columns.to_beta @ R[model.where()])
+        variance += variance_from(fixed + columns.values(TREND, R[at], where, fields))
+    return variance * rows
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
