@@ -43,11 +43,16 @@ class View(NamedTuple):
         )
 
 
-def views(sample: Sample, period: object = None) -> list[View]:
-    """A view for each period asked for. By default a panel shows the latest of its fullest periods."""
+def views(sample: Sample, period: object = None, values: Any = None) -> list[View]:
+    """A view for each period asked for. By default a panel shows the latest of its fullest periods.
+
+    ``values`` that never change over time need no period, and are shown for every place.
+    """
     if (panel := sample.panel) is None:
         if period is not None:
             raise GeospecError(f"period={period!r} applies only to a fit with panel=. Leave it out.")
+        return [View(sample)]
+    if period is None and values is not None and _are_lasting(panel, np.asarray(values, dtype=float)):
         return [View(sample)]
     labels = list(map(period_label, panel.periods))
     if period is None:
@@ -57,6 +62,18 @@ def views(sample: Sample, period: object = None) -> list[View]:
     if len(wanted) > MOST_MAPS:
         raise GeospecError(f"{len(wanted):,} periods are too many maps. List at most {MOST_MAPS} in period=.")
     return [_view(sample, panel, labels, one) for one in wanted]
+
+
+def one_view(sample: Sample, period: object = None) -> View:
+    view, *more = views(sample, period)
+    if more:
+        raise GeospecError(f"period={period!r} cannot be used here: give one period, or 'mean'.")
+    return view
+
+
+def _are_lasting(panel: Panel, values: np.ndarray) -> bool:
+    first = np.unique(panel.unit, return_index=True)[1]
+    return np.allclose(values, values[first][panel.unit], rtol=1e-6, atol=0, equal_nan=True)
 
 
 def _view(sample: Sample, panel: Panel, labels: list[str], period: object) -> View:

@@ -14,7 +14,7 @@ from geospec.core.case_weights import CaseWeights
 from geospec.core.family import Gaussian
 from geospec.core.inference import wald_table
 from geospec.core.model import Model
-from geospec.core.periods import views
+from geospec.core.periods import one_view, views
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_choice
 from geospec.inputs.formula.contrasts import Contrasts
@@ -34,7 +34,7 @@ RATES = ("observed_rate", "fitted_rate")
 
 def spread(sample: Sample, values: Any) -> np.ndarray:
     """Put a value for each row of the sample on all the shapes of its map, with NaN where dropped."""
-    return views(sample)[0].spread(values)
+    return views(sample, values=values)[0].spread(values)
 
 
 def check_same_rows(sample: Sample, other: Sample, label: str) -> None:
@@ -166,6 +166,7 @@ class Result(Summarized):
         """What ``results.json`` keeps of this fit."""
         record = {"name": self.name, "formula": self.sample.formula, "nobs": self.nobs, "sigma2": self.sigma2}
         weighted = {"case_weights": self._case_weights.name} if self._case_weights else {}
+        record |= {"panel": list(self.sample.panel.keys)} if self.sample.panel else {}
         return record | self.model.outcome.options | weighted
 
     def summary(self) -> Summary:
@@ -245,7 +246,7 @@ class Result(Summarized):
 
         maps.check_style(style)
         chosen = self._chosen(column, effect)
-        shown = views(self.sample, period)
+        shown = views(self.sample, period, chosen)
         titled = {view.title(name): (view, name) for view in shown for name in chosen}
         masks, cautions = ({name: find(name) for name in chosen} for find in (self._muted, self._caution))
         layers = {title: view.spread(chosen[name]) for title, (view, name) in titled.items()}
@@ -275,10 +276,7 @@ class Result(Summarized):
             raise GeospecError(f"column={column!r} cannot be used: explore() colours the map by one column.")
         chosen = self._chosen(column, effect).iloc[:, 0]
         name = str(chosen.name)
-        view, *more = views(self.sample, period)
-        if more:
-            raise GeospecError(f"period={period!r} cannot be used: explore() shows one period.")
-        frame = view.frame(self._columns().assign(**{name: chosen.to_numpy()}))
+        frame = one_view(self.sample, period).frame(self._columns().assign(**{name: chosen.to_numpy()}))
         return explore(frame, name, **{"diverging": _diverges(chosen), **options})
 
     def export(self, path: str | Path, *, overwrite: bool = False) -> Path:

@@ -11,11 +11,13 @@ from geospec.core.case_weights import CaseWeights, alike
 from geospec.core.discrete import Link
 from geospec.core.family import Family, Gaussian
 from geospec.core.model import Model, sample_for
+from geospec.core.options import Effects
 from geospec.core.outcome import FamilyName, choose_family
 from geospec.core.result import Result
 from geospec.errors import GeospecError, check_choice, check_count, check_flag, listed
 from geospec.evaluation.blocks import has_geometry, make_blocks
 from geospec.evaluation.comparison import Evaluation, default_models, fit_all
+from geospec.evaluation.panel import on_panel
 from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local.windows import Window
@@ -51,6 +53,7 @@ class Comparison(Evaluation):
         self,
         kind: Picture = "predictions",
         *,
+        period: Any = None,
         ax: Any = None,
         **style: Any,
     ) -> Any:
@@ -58,20 +61,23 @@ class Comparison(Evaluation):
 
         "curves" is y against each variable with each model's curve, and "differences" are those in score.
         Maps share their classes and take the ``style`` of a result's ``plot``; ``ax`` takes one Axes
-        for each. Returns the Figure.
+        for each. Those of a panel show one ``period``, by default the latest.
+        Returns the Figure.
         """
         from geospec.display import maps, plots
         from geospec.evaluation import curves, figures
 
         check_choice("kind", kind, get_args(Picture))
+        if period is not None and kind in ("curves", "differences"):
+            raise GeospecError(f"period= applies to maps, and the {kind} are of all periods. Leave it out.")
         if kind == "curves":
             return curves.plot_curves(self._family, self._sample, self._every_fit, ax)
         if kind == "differences":
             return plots.figure_of(figures.plot_differences(self, ax))
         maps.check_style(style, [*maps.STYLE, "columns"])
-        group = figures.predictions(self) if kind == "predictions" else figures.residuals(self)
+        group = (figures.predictions if kind == "predictions" else figures.residuals)(self, period)
         style = {"label": group.label, "diverging": group.diverging, **group.style, **style}
-        return maps.panels(self._sample.source, group.values, ax=ax, **style)
+        return maps.panels(self._sample.shapes, group.values, ax=ax, **style)
 
     def export(self, path: str | Path, *, overwrite: bool = False) -> Path:
         """Write ``to_geodataframe()`` as .gpkg, .parquet, .csv, .shp or .geojson."""
@@ -102,6 +108,8 @@ def compare(
     trials: str | None = None,
     quantile: float | None = None,
     case_weights: str | None = None,
+    panel: Sequence[str] | None = None,
+    effects: Effects | None = None,
     window: Window = None,
     blocks: int | str | None = None,
     folds: int = 5,
@@ -138,6 +146,11 @@ def compare(
     case_weights : str, optional
         The column that weights the rows, such as the population behind a rate, in the models to be fitted
         and in every score. By default that of any fitted results, which must then agree.
+    panel : (str, str), optional
+        The columns of the place and the period in a long table. Whole places are then held out, errors are
+        clustered by place, and there is no explanation.
+    effects : {"unit", "time", "both", "random", "none"}, optional
+        Those of a panel's parametric models, by default a fixed one for each place. Smoothers have none.
     window : float or str, optional
         That of the smoothers named in ``models``: a share of the rows, "gcv", "cv", "aicc" or "block".
         By default GCV chooses it for the fit, and inner blocks for the block scores.
@@ -180,10 +193,11 @@ def compare(
             default_models(outcome or Gaussian()) if models is None else models, window, outcome
         )
         wanted, case_weights = _weighted(wanted, case_weights)
+        wanted, panel = on_panel(wanted, panel, effects)
         unfitted = [one for one in wanted.values() if isinstance(one, Model)]
         shared = outcome or _model_of(next(iter(unfitted or wanted.values()))).outcome
         located = getattr(data, "active_geometry_name", None) is not None
-        readers = unfitted or [plain_model(shared).with_options(case_weights=case_weights)]
+        readers = unfitted or [plain_model(shared).with_options(case_weights=case_weights, panel=panel)]
         sample = sample_for(readers, formula, data, w, missing, located=located)
     else:
         wanted = _labelled(formula, window, outcome)
@@ -192,6 +206,7 @@ def compare(
                 "Give a formula and data, as in compare('y ~ x', data), or fitted models alone."
             )
         wanted, case_weights = _weighted(wanted, case_weights)
+        on_panel(wanted, panel, effects)
         sample = _sample_of([fit for fit in wanted.values() if isinstance(fit, Result)])
         sample = sample if w is None else sample.with_weights(w)
     weights = None if case_weights is None else CaseWeights.named(case_weights, sample)

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from geospec.core.family import Family, Gaussian
+from geospec.core.options import Effects
 from geospec.errors import GeospecError, quietly
+from geospec.evaluation import panel
 from geospec.evaluation.comparison import Evaluation
 from geospec.evaluation.misspecification import check_rho
 from geospec.evaluation.sensitivity import MODELS, WINDOWS, Runs, alternatives, measured, tabulate
@@ -21,6 +23,7 @@ from geospec.models.registry import plain_model
 from geospec.numerics.dependence import Dependence
 from geospec.numerics.parallel import run_all
 from geospec.specification.diagnose import diagnose_sample, with_nulls
+from geospec.specification.panel import diagnose_panel
 from geospec.specification.search import search_sample
 
 MOST_ROWS = 10_000  # Past this, the checks that refit dozens of models are shortened.
@@ -57,7 +60,12 @@ def gather(comparison: Evaluation, full: bool, meanwhile: Callable[[], object] =
         checks.omitted["sensitivity"] = f"Other weights and most windows are {remedy}"
     here: dict[str, Callable[[], Any]]  # the quick checks, whose results hold whole fits
     apart: dict[str, Callable[[], Any]] = {}
-    if isinstance(family, Gaussian):
+    if sample.panel is not None:
+        here = {"tests": lambda: _panel_tests(sample, panel.effects_of(comparison.fits), weighted_by)}
+        checks.omitted["search"] = "The specification search is skipped: it takes no panel."
+        checks.omitted["rho_check"] = "The check of rho is skipped: it takes no panel."
+        checks.omitted.pop("sensitivity", None)
+    elif isinstance(family, Gaussian):
         here = {"tests": lambda: _tests(sample), "search": lambda: search_sample(sample, "all")}
         brief: dict[str, Any] = {"windows": [0.05], "replications": 0} if short else {}
         apart["rho_check"] = lambda: check_rho(sample, CPAR(case_weights=weighted_by), **brief)
@@ -113,6 +121,11 @@ def _tests(sample: Sample) -> Tests:
     return Tests(with_nulls(tests), warnings)
 
 
+def _panel_tests(sample: Sample, effects: Effects | None, case_weights: str | None) -> Tests:
+    tests, warnings = diagnose_panel(sample, effects, False, case_weights)
+    return Tests(with_nulls(tests), warnings)
+
+
 def _weighted_tests(sample: Sample, case_weights: str) -> Tests:
     design = OLS(case_weights=case_weights).whole_equation(sample).design
     ols = design.least_squares()
@@ -132,12 +145,14 @@ def _own_runs(comparison: Evaluation) -> Runs:
     runs: Runs = {}
     for place, (label, fit) in enumerate(comparison.fits.items(), -len(comparison.fits)):
         weights = fit.sample.weights.label if fit.model.needs().weights else ""
-        runs[place] = measured(label, weights, fit, comparison._sample)
+        runs[place] = panel.without_intervals(measured(label, weights, fit, comparison._sample), fit)
     return runs
 
 
 def _other_runs(comparison: Evaluation, short: bool) -> list[Callable[[], Runs]]:
     sample = comparison._sample
+    if sample.panel is not None:
+        return panel.other_effects(sample, comparison.fits)
     smoothed = any(fit.name in MODELS and "window" in fit.model.options for fit in comparison.fits.values())
     windows = WINDOWS[:1] if short else wide_enough(WINDOWS, sample) if smoothed else None
     weights = {sample.weights.label: sample} if short else None

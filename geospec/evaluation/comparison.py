@@ -16,7 +16,7 @@ from geospec.core.model import Model
 from geospec.core.result import Result, check_same_rows
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, counted, warn
-from geospec.evaluation import folds, outliers, scores, verdict
+from geospec.evaluation import folds, outliers, panel, scores, verdict
 from geospec.evaluation.blocks import Blocks, make_blocks
 from geospec.inputs.sample import Sample
 from geospec.models.registry import display_name, for_family, plain_model
@@ -74,6 +74,8 @@ class Evaluation(Summarized):
         best, sentences = _worded(
             family, tried, list(fits), table, differences, paired[~ranked], doubts, weights
         )
+        if sample.panel is not None:
+            sentences += panel.caveats(fits) + [panel.NO_EXPLANATION] * explain
         figures = (table, differences, best, warnings, sentences, tried.every, family, sample, blocks)
         return cls(fits, tried.explanation, *figures, tried.predicted, tried.choices, weights)
 
@@ -199,7 +201,7 @@ def _explainer(
     sample: Sample, fits: Mapping[str, Result], family: Family, weights: CaseWeights | None
 ) -> SVC | SVCResult | None:
     """The combined model with every part left to the data, or its fit if that is among the others."""
-    if family.name not in SVC.families:
+    if family.name not in SVC.families or sample.panel is not None:
         return None
     model = cast(SVC, for_family(SVC(case_weights=weights.name if weights else None), family))
     for fit in fits.values():
@@ -318,7 +320,7 @@ def _without_exposure(family: Family, sample: Sample) -> list[str]:
 
 
 def _shared_places(sample: Sample) -> list[str]:
-    if sample.sites is None:
+    if sample.sites is None or sample.panel is not None:
         return []
     sizes = np.bincount(sample.sites)
     if (rows := int(sizes[sizes > 1].sum())) < 0.05 * sample.n:

@@ -7,6 +7,7 @@ import numpy as np
 
 from geospec.core.discrete import Discrete
 from geospec.core.family import Quantile
+from geospec.core.periods import one_view
 from geospec.core.result import Result, spread
 from geospec.display import plots
 from geospec.errors import GeospecError
@@ -31,7 +32,7 @@ class Group:
     cautions: dict[str, str | None] = field(default_factory=dict)
 
 
-def predictions(comparison: Evaluation) -> Group:
+def predictions(comparison: Evaluation, period: object = None) -> Group:
     """The observed values and the predictions. A model that ignores space gives way past four maps."""
     sample, family = comparison._sample, comparison._family
     scale = scale_of(family, sample)
@@ -54,14 +55,16 @@ def predictions(comparison: Evaluation) -> Group:
         needs = {display_name(label): fit.model.needs() for label, fit in comparison.fits.items()}
         plain = [title for title, own in needs.items() if not (own.weights or own.location)]
         values = {title: layer for title, layer in values.items() if title not in plain[:1]}
-    everywhere = {title: spread(sample, layer) for title, layer in values.items()}
-    return Group(everywhere, scale.label, style={"classes": 9, "observed": "Observed"})
+    view = one_view(sample, period)
+    everywhere = {view.title(title): view.spread(layer) for title, layer in values.items()}
+    return Group(everywhere, scale.label, style={"classes": 9, "observed": view.title("Observed")})
 
 
-def residuals(comparison: Evaluation) -> Group:
+def residuals(comparison: Evaluation, period: object = None) -> Group:
     sample, family = comparison._sample, comparison._family
+    view = one_view(sample, period)
     values = {
-        display_name(label): spread(sample, family.residuals(sample, fit.fittedvalues.to_numpy()))
+        view.title(display_name(label)): view.spread(family.residuals(sample, fit.fittedvalues.to_numpy()))
         for label, fit in comparison.fits.items()
     }
     style: dict[str, Any] = {"classes": STANDARD_BREAKS} if isinstance(family, Discrete) else {}

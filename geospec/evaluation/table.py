@@ -136,6 +136,10 @@ def _notes(
         notes.append("The fits differ in their family or quantile, so their losses cannot be compared.")
     elif not alike(fit._case_weights for fit in fits.values()):
         notes.append("The fits differ in their case weights, so their measures of fit cannot be compared.")
+    if len({getattr(fit, "effects", None) for fit in fits.values()} - {None}) > 1:
+        notes.append("The fits differ in their effects, so their likelihoods and R² cannot be compared.")
+    if any(fit.sample.panel for fit in fits.values()):
+        notes.append("In a panel, leave-one-out leaves out whole places.")
     weighted = {label: fit._case_weights.name for label, fit in fits.items() if fit._case_weights}
     for name in dict.fromkeys(weighted.values()):
         who = ", ".join(label for label in weighted if weighted[label] == name)

@@ -53,6 +53,10 @@ class Within:
         self._gram = sparse.csr_array(F.T @ F)
         self._orthogonal = self._gram.nnz == self.count
 
+    def __getstate__(self) -> dict[str, object]:
+        """A factor cannot be pickled, and is made again when needed."""
+        return {name: value for name, value in vars(self).items() if name != "_pencil"}
+
     def solve(self, right: np.ndarray) -> np.ndarray:
         """The inverse of F'F times a vector or a matrix."""
         return (right.T / self._gram.diagonal()).T if self._orthogonal else self._pencil.solve([1], right)

@@ -30,7 +30,7 @@ class Page:
 
     def __init__(self, comparison: Evaluation) -> None:
         sample, family, explanation = comparison._sample, comparison._family, comparison.explanation
-        self._canvas, self._pictures = Canvas(sample.source), Pictures()
+        self._canvas, self._pictures = Canvas(sample.shapes), Pictures()
         self._predictions = figures.predictions(comparison)
         environment = Environment(
             loader=PackageLoader("geospec.report"),
@@ -56,7 +56,7 @@ class Page:
                 "slopes": images.draw(slopes) if slopes and slopes.values else None,
                 "curves": curves.plot_curves(family, sample, fits) if curved else None,
                 "differences": figures.plot_differences(comparison) if len(comparison.differences) else None,
-                "hover": images.hover(sample.source),
+                "hover": images.hover(sample.shapes),
                 "areas": self._canvas.n,
                 "tests": TESTS,
                 "most_charts": MOST_CHARTS,

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from geospec.core.discrete import Discrete, NegativeBinomial
 from geospec.core.family import Family, Quantile
+from geospec.core.periods import one_view
 from geospec.display.tables import in_words
 from geospec.evaluation.scale import scale_of
 from geospec.inputs.sample import Sample
@@ -25,6 +26,8 @@ class Words:
     structural: str = "Structural pseudo-R²"
     score: str = ""
     effect: str = ""
+    alternatives: str = "models, weights and windows"
+    rests_on: str = "model, weights or window"
     varying: str = ""
     opening: str = ""
     """The title of a chart of the first model that follows the verdict."""
@@ -33,12 +36,24 @@ class Words:
 
 def words_for(family: Family, sample: Sample) -> Words:
     if not isinstance(family, Discrete | Quantile):
-        return Words()
+        return Words() if sample.panel is None else _panel(Words(), sample)
     words = Words(linear=False, plain=display_name(plain_model(family).name))
     return (
         _quantile(words, family.quantile)
         if isinstance(family, Quantile)
         else _discrete(words, family, sample)
+    )
+
+
+def _panel(words: Words, sample: Sample) -> Words:
+    return replace(
+        words,
+        maps=f"They show {one_view(sample).label}, and predictions.gpkg holds every period. Predictions "
+        f"include any effects of places and periods. {words.maps}",
+        score="Unit effects reproduce each place's mean, so in sample they fit far better than any model "
+        "without them.",
+        alternatives="models and other effects",
+        rests_on="model or of the panel's effects",
     )
 
 

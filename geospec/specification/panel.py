@@ -21,12 +21,16 @@ _PERSISTENT = (
 )
 
 
-def diagnose_panel(sample: Sample, effects: Effects | None, ml: bool) -> tuple[Tests, tuple[str, ...]]:
+def diagnose_panel(
+    sample: Sample, effects: Effects | None, ml: bool, case_weights: str | None = None
+) -> tuple[Tests, tuple[str, ...]]:
     """The tests by name, and every warning about them and the data."""
 
     def fitted(model: type[OLS | SAR | SEM]) -> PanelEstimate:
         with quietly():
-            result = model(panel=panel_of(sample).keys, effects=effects).fit(sample)
+            result = model(panel=panel_of(sample).keys, effects=effects, case_weights=case_weights).fit(
+                sample
+            )
         return cast(PanelResult, result)._estimate
 
     tests, found = panel_tests(fitted(OLS)), list[str]()

@@ -136,8 +136,8 @@ def void_tests(doubts: Doubts) -> Iterator[str]:
         yield (
             "The residuals of a place persist from period to period, or resemble its neighbours'. The "
             "standard errors are then too small, tests of the coefficients do not hold, and they can seem to "
-            "vary when they are constant. To test whether slopes differ between regions, fit gs.ols with "
-            "panel=, regimes= and cluster=."
+            "vary when they are constant. To test whether slopes differ between regions, fit a linear model "
+            "with regimes and errors clustered by place."
         )
     elif doubts.correlated:
         remedy = (

@@ -42,7 +42,7 @@ def doubts(layout: Layout, fit: SingleWindow) -> Doubts:
     if len(resid) < 30 or np.isnan(fit.estimates.sigma2) or resid.std() <= 1e-9 * fit.y.std():
         return found
     if (panel := layout.domain.sample.panel) is not None:
-        found = found._replace(in_panel=True)
+        found = found._replace(in_panel=True, has_svc=False)
     correlated = bool(panel and persist(panel, resid)) or are_correlated(fit, resid)
     level = _VARIANCE_LEVEL ** (
         2 if correlated else 1
