@@ -27,7 +27,10 @@ VARIANCES = {
 
 
 def draw(variance: str, seed: int, **truth: float) -> tuple[Draw, np.ndarray]:
-    one, (huge, own) = Draw("boston", np.random.default_rng(seed), **truth), VARIANCES[variance]
+    one, (huge, own) = (
+        Draw("boston", np.random.default_rng([seed, list(VARIANCES).index(variance)]), **truth),
+        VARIANCES[variance],
+    )
     weights = np.exp((0.5 if huge else 1.3) * one.regressor())
     if huge:
         weights[one.rng.choice(len(weights), 3, replace=False)] = weights.sum() / 3
@@ -91,7 +94,7 @@ def families(variance: str, seed: int) -> dict[str, float]:
     for cov in (None, "robust", "classical"):
         fit = gs.glm("count ~ x + z", data, family="poisson", case_weights="pop", cov=cov)
         fits[f"Poisson, {cov or 'default'}"] = fit, 0.3
-    return {name: abs(fit.params["x"] - true) < 1.96 * fit.bse["x"] for name, (fit, true) in fits.items()}
+    return {name: np.prod(fit.conf_int().loc["x"] - true) < 0 for name, (fit, true) in fits.items()}
 
 
 def compare(variance: str, seed: int) -> dict[str, float]:

@@ -13,6 +13,12 @@ DATA = dense.points(200).assign(zone=np.resize(["a", "b", "c"], 200))
 DATA["y"] += DATA["zone"].map({"a": 0, "b": 1, "c": -0.5})
 DATA["k"] = np.random.default_rng(0).poisson(np.exp(DATA["y"] / 3))
 PLAIN = {"trend": False, "varying": False, "curves": False, "lagged": False}
+SMOOTHERS = {
+    "cpar": lambda terms: gs.cpar(f"y ~ {terms}", DATA, 0.6),
+    "semiparametric": lambda terms: gs.semiparametric(f"y ~ {terms}", DATA, 0.6),
+    "multiscale": lambda terms: gs.cpar(f"y ~ {terms}", DATA, [0.6, 0.9], multiscale=True),
+    "local Poisson": lambda terms: gs.cpar(f"k ~ {terms}", DATA, 0.8, family="poisson"),
+}
 FITS = {
     "glm": lambda terms: gs.glm(f"k ~ {terms}", DATA, family="poisson"),
     "quantreg": lambda terms: gs.quantreg(f"y ~ {terms}", DATA),
@@ -23,9 +29,9 @@ FITS = {
 }
 
 
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", FITS | SMOOTHERS)
 def test_each_level_against_the_reference_through_an_interaction(name):
-    fit = FITS[name]("zone * x1")
+    fit = (FITS | SMOOTHERS)[name]("zone * x1")
     found = fit.marginal_effects("zone")
     means = {level: fit.predict(DATA.assign(zone=level)).mean() for level in "abc"}
     assert found.index.name == "zone, against a"
@@ -37,3 +43,20 @@ def test_each_level_against_the_reference_through_an_interaction(name):
 def test_without_an_interaction_they_are_the_impacts_of_the_dummies(name):
     fit = FITS[name]("zone + x1")
     assert_allclose(fit.marginal_effects("zone"), fit.impacts().iloc[:2], atol=1e-12)
+
+
+@pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("k", "poisson")])
+def test_a_global_window_gives_the_global_models_contrasts_and_errors(response, family):
+    formula = f"{response} ~ zone * x1"
+    local, plain = gs.cpar(formula, DATA, np.inf, family=family), gs.glm(formula, DATA, family=family)
+    assert_allclose(local.marginal_effects("zone"), plain.marginal_effects("zone"), rtol=1e-4, atol=1e-12)
+
+
+def test_slopes_in_dummies_are_refused():
+    with pytest.raises(gs.GeospecError, match="no contrasts"):
+        gs.lwr("y ~ zone + x1", DATA, 0.9).marginal_effects("zone")
+
+
+def test_sensitivity_gives_each_level():
+    found = gs.sensitivity("y ~ zone + x1", DATA, models=["ols", "cpar"], windows=[0.6], variables="zone")
+    assert found.table["variable"].tolist() == ["zone[b]", "zone[b]", "zone[c]", "zone[c]"]

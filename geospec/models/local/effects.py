@@ -1,5 +1,6 @@
 """Marginal effects of a smoother, and how its constant coefficients depend on the window."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS
 from geospec.errors import GeospecError, counted, warn
+from geospec.inputs.formula.contrasts import Contrasts
 from geospec.models.local.estimate import Estimator, SingleWindow
 from geospec.models.local.problem import Layout
 from geospec.models.local.windows import read_sizes
@@ -45,9 +47,42 @@ def effect_contrasts(layout: Layout, variable: str) -> np.ndarray:
 
 def marginal_effects(layout: Layout, estimator: Estimator, variable: str, average: bool) -> Any:
     sample, contrasts = layout.domain.sample, effect_contrasts(layout, variable)
-    effect = np.where(contrasts != 0, contrasts * estimator.estimates.coefficients, 0).sum(axis=1)
+    effect = combined(estimator, contrasts)
     if not average:
         return sample.frame(np.c_[effect, np.zeros(sample.n), effect], list(EFFECTS))
+    return mean_effect(estimator, variable, effect, contrasts)
+
+
+def level_moves(layout: Layout, variable: str) -> tuple[Contrasts, Iterator[list[np.ndarray]]] | None:
+    """If the variable is a category: for each level, the moves to the reference and to that level.
+
+    Each is a combination of every row's coefficients, like ``effect_contrasts``.
+    """
+    sample, domain = layout.domain.sample, layout.domain
+    if domain.source == "columns" and variable in domain.names:
+        return None
+    if (contrasts := sample.contrasts(variable)) is None:
+        return None
+    if domain.source == "design":
+        raise GeospecError(
+            f"This fit smooths over the dummies of {variable!r}, so their slopes are no contrasts between "
+            "its levels. Use gs.semiparametric or gs.cpar, with the other variables in by=."
+        )
+
+    def arranged(change: np.ndarray) -> np.ndarray:
+        first, polynomial = (np.zeros((sample.n, int(k))) for k in (layout.intercept, len(layout.monomials)))
+        return np.c_[first, change[:, layout.varying], polynomial, change[:, layout.constant]]
+
+    return contrasts, ([arranged(X - sample.X) for X in pair] for pair in contrasts.pairs())
+
+
+def combined(estimator: Estimator, contrasts: np.ndarray) -> np.ndarray:
+    """Each row's combination of its coefficients. Those that it does not use may be unidentified."""
+    return np.where(contrasts != 0, contrasts * estimator.estimates.coefficients, 0).sum(axis=1)
+
+
+def mean_effect(estimator: Estimator, variable: str, effect: np.ndarray, contrasts: np.ndarray) -> pd.Series:
+    """The mean of the rows' effects, whose derivatives in their coefficients are the ``contrasts``."""
     known, mean, se = np.isfinite(effect), np.nan, np.nan
     if not known.all():
         lost = counted(int((~known).sum()), "row")

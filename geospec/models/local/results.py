@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.inference import critical_value
-from geospec.core.result import KINDS, Effect, Kind
-from geospec.errors import GeospecError, check_choice, check_level, counted, warn
+from geospec.core.result import KINDS, Effect, Kind, level_table
+from geospec.errors import GeospecError, check_choice, check_flag, check_level, counted, warn
 from geospec.models.local import effects, prediction
 from geospec.models.local.result_summary import SmoothSummary
 
@@ -74,8 +74,20 @@ class SmoothResult(SmoothSummary):
         return found[["fitted", "se", "lower", "upper", "extrapolated"]]
 
     def marginal_effects(self, variable: str, *, average: bool = True) -> pd.Series | pd.DataFrame:
-        """The slope of y in a variable at the local coefficients. Smoothers have no indirect effect."""
+        """The slope of y in a variable at the local coefficients. Smoothers have no indirect effect.
+
+        For a category it returns a row for each level: the mean effect of that level against the reference.
+        """
+        if check_flag("average", average) and (levels := effects.level_moves(self._layout, variable)):
+            return level_table(levels[0], (self._between(variable, *moves) for moves in levels[1]))
+        return self._slope(variable, average)
+
+    def _slope(self, variable: str, average: bool) -> pd.Series | pd.DataFrame:
         return effects.marginal_effects(self._layout, self._estimator, variable, average)
+
+    def _between(self, variable: str, before: np.ndarray, after: np.ndarray) -> pd.Series:
+        fit = self._estimator
+        return effects.mean_effect(fit, variable, effects.combined(fit, after - before), after - before)
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
         return self._held_out(rows)[0]

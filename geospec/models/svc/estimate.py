@@ -21,6 +21,7 @@ Weighting = Literal["auto", "always", "never"]
 
 COST = 1.5  # of each part of a rival, in log-likelihood
 NEGLIGIBLE = 0.005  # a rival's share
+HEAVIEST = 0.02  # the share of the case weights that one row may have in the search, if rows are many
 OUT_OF_REACH = 16.0  # in twice the log-likelihood
 
 
@@ -183,10 +184,10 @@ def _beside_case_weights(
     more = inflation(share)
     rest = estimate_variances(e / np.sqrt(more), pilot.search.columns, movers, forced, weights.relative)
     pvalue = min(rest.pvalue, chance * FINDING_LEVEL / LEVEL) if share else rest.pvalue
+    # A field can pass through a few huge rows, and so hide their own errors from these checks.
+    precision = weights.relative / more
+    curbed = np.minimum(max(HEAVIEST * precision.sum(), 10 * precision.mean()) / precision, 1)
+    tempered = rest.tempered * curbed / more
     if not (found or rest.found):
-        return pilot, Variances(pvalue, rest.relative, rest.tempered / more), 0.0
-    return (
-        pilot,
-        Variances(pvalue, rest.relative * more, rest.tempered / more),
-        share / (1 - share) / weights.unit,
-    )
+        return pilot, Variances(pvalue, rest.relative, tempered), 0.0
+    return pilot, Variances(pvalue, rest.relative * more, tempered), share / (1 - share) / weights.unit

@@ -197,10 +197,13 @@ class Verdict:
         text = f"Rows are weighted by {weights.name}"
         if fitted.own_variance:
             ends = np.array([weights.given.min(), weights.given.max()])
-            given, used = (in_words(high / low, 2) for low, high in (ends, fitted.roots(ends) ** 2))
+            given, used = (high / low for low, high in (ends, fitted.roots(ends) ** 2))
+            if used < 1.5:
+                return f"The case weights {weights.name} are set aside, since heavy rows are no more precise."
             return (
                 f"{text}, but less steeply than given, since heavy rows are less precise than their weights "
-                f"say: the heaviest counts {used} times as much as the lightest, not {given}."
+                f"say: the heaviest counts {in_words(used, 2)} times as much as the lightest, "
+                f"not {in_words(given, 2)}."
             )
         unequal = ". The errors' variances do not follow those weights alone, which is allowed for"
         return f"{text}{unequal * fitted.variances.found}."

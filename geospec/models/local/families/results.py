@@ -9,8 +9,8 @@ import pandas as pd
 
 from geospec.core.discrete import Counts
 from geospec.core.inference import critical_value
-from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Kind
-from geospec.errors import GeospecError, check_flag, check_level, counted, warn
+from geospec.core.result import EFFECTS, Kind
+from geospec.errors import GeospecError, check_level
 from geospec.models.local import effects
 from geospec.models.local.families import messages
 from geospec.models.local.families.estimate import LossWindow
@@ -121,23 +121,23 @@ class LossResult(SmoothResult):
         columns = {name: self._mean(values, new_data) for name, values in ends.items()}
         return found.assign(se=found["se"].to_numpy() * slope, **columns)
 
-    def marginal_effects(self, variable: str, *, average: bool = True) -> pd.Series | pd.DataFrame:
-        """The slope of the prediction in a variable. Smoothers have no indirect effect."""
+    def _slope(self, variable: str, average: bool) -> pd.Series | pd.DataFrame:
         fit, contrasts = self._estimator, effects.effect_contrasts(self._layout, variable)
-        slope = np.where(contrasts != 0, contrasts * fit.estimates.coefficients, 0).sum(axis=1)
+        slope = effects.combined(fit, contrasts)
         first, second = self._objective.slopes(fit.index, self._objective.size)
         effect = first * slope
-        if not check_flag("average", average):
+        if not average:
             return self.sample.frame(np.c_[effect, np.zeros(self.nobs), effect], list(EFFECTS))
-        known, mean, se = np.isfinite(effect), np.nan, np.nan
-        if not known.all():
-            lost = counted(int((~known).sum()), "row")
-            warn(f"The effect of {variable!r} is not identified at {lost}, which the average leaves out.")
-        if known.any():
-            gradient = first[:, None] * contrasts + (second * slope)[:, None] * fit.fitter.rows
-            mean = effect[known].mean()
-            se = np.sqrt(fit.contrast_variance(np.where(known[:, None], gradient, 0) / known.sum()))
-        return pd.Series([mean, 0.0, mean, se, 0.0, se], list(EFFECTS_WITH_ERRORS), name=variable)
+        gradient = first[:, None] * contrasts + (second * slope)[:, None] * fit.fitter.rows
+        return effects.mean_effect(fit, variable, effect, gradient)
+
+    def _between(self, variable: str, before: np.ndarray, after: np.ndarray) -> pd.Series:
+        fit, objective, effect, gradient = self._estimator, self._objective, np.zeros(self.nobs), 0 * after
+        for sign, move in ((-1, before), (1, after)):
+            index = fit.index + effects.combined(fit, move)
+            effect += sign * objective.mean(index, objective.size)
+            gradient += sign * objective.slopes(index, objective.size)[0][:, None] * (fit.fitter.rows + move)
+        return effects.mean_effect(fit, variable, effect, gradient)
 
     def _held_out(self, rows: np.ndarray) -> tuple[np.ndarray, dict[str, object]]:
         index, chosen = super()._held_out(rows)
