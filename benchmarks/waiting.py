@@ -3,14 +3,18 @@
 Each job is a new process, timed from outside, and the jobs take turns. Figures are medians of the rounds.
 """
 
+import compileall
 import os
 import statistics
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 from comparison import FORMULA, map_file
 from harness import main, table
+
+import geospec
 
 IMPORTS = "import geopandas, libpysal, matplotlib.figure, numba, formulaic, scipy.sparse.linalg, pyogrio"
 ROUNDS = int(os.environ.get("ROUNDS", "3"))
@@ -41,6 +45,7 @@ def ratios(scratch, title, start):
             *(*start, "compare", map_file(scratch, 100), FORMULA, "--out", scratch / "results")
         ],
     }
+    compileall.compile_dir(Path(geospec.__file__).parent, quiet=1)  # as pip has done for the libraries
     timed(jobs["T"], scratch)  # reads the libraries from disk
     caches = [scratch / f"{title} {number}" for number in range(ROUNDS)]
     rounds = [{name: timed(arguments, cache) for name, arguments in jobs.items()} for cache in caches]

@@ -23,6 +23,7 @@ from geospec.cli.options import (
     as_number,
     reads_data,
 )
+from geospec.cli.process import loading_early
 
 if TYPE_CHECKING:
     from geospec.evaluation.api import Comparison
@@ -75,25 +76,26 @@ def command(
 
     if out is not None:
         check_folder(out, FILES, source.files)
-    comparison = compare(
-        formula,
-        source.data,
-        w,
-        models=models and [name.strip().lower() for name in ",".join(models).split(",")],
-        family=family,  # type: ignore[arg-type]  # compare checks it
-        link=link,  # type: ignore[arg-type]
-        exposure=exposure,
-        trials=trials,
-        quantile=quantile,
-        case_weights=case_weights,
-        panel=panel,
-        effects=effects,
-        window=as_number(window),
-        blocks=as_number(blocks),
-        folds=folds,
-        explain=explain,
-        missing=missing,
-    )
+    with loading_early(smooths=not models, reports=out is not None):
+        comparison = compare(
+            formula,
+            source.data,
+            w,
+            models=models and [name.strip().lower() for name in ",".join(models).split(",")],
+            family=family,  # type: ignore[arg-type]  # compare checks it
+            link=link,  # type: ignore[arg-type]
+            exposure=exposure,
+            trials=trials,
+            quantile=quantile,
+            case_weights=case_weights,
+            panel=panel,
+            effects=effects,
+            window=as_number(window),
+            blocks=as_number(blocks),
+            folds=folds,
+            explain=explain,
+            missing=missing,
+        )
     deliver(comparison, out, provenance(source) if out else None, source.files, full)
 
 

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from geospec.cli.compare import deliver
+from geospec.cli.process import loading_early
 from geospec.cli.wording import command_text
 
 FORMULA = "log(POP / area()) ~ distance_to(-71.0589, 42.3601) + OLD_SHARE"
@@ -29,7 +30,9 @@ def command(
     from geospec.datasets import boston
     from geospec.evaluation.api import compare
 
-    deliver(compare(FORMULA, boston()), out, {"command": command_text(["demo", "--out", str(out)])})
+    with loading_early(smooths=True, reports=True):
+        comparison = compare(FORMULA, boston())
+    deliver(comparison, out, {"command": command_text(["demo", "--out", str(out)])})
     typer.echo('For your own data: geospec compare FILE "y ~ x1 + log(x2)" --out results')
 
 

@@ -2,9 +2,11 @@
 
 import atexit
 import gc
+import importlib
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 
 COMPARING = ("compare", "demo")
 
@@ -24,3 +26,12 @@ def dedicated(arguments: Sequence[str]) -> Iterator[None]:
 
     with forking():
         yield
+
+
+def loading_early(smooths: bool, reports: bool) -> AbstractContextManager[None]:
+    """Load the smoother's loops and the drawing libraries while another core finds the neighbours."""
+    from geospec.numerics.local.first_use import compile_loops
+    from geospec.numerics.parallel import with_chores
+
+    drawing = partial(importlib.import_module, "geospec.report.page")
+    return with_chores(*[compile_loops] * smooths, *[drawing] * reports)

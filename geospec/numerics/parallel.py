@@ -29,6 +29,7 @@ BYTES_A_ROW = 5000  # that a task may need, as gs.svc does
 _MOST_TICKETS = 2048  # of two bytes, which fit in the smallest pipe
 
 _forking = ContextVar("forking", default=False)
+_chores: ContextVar[list[Callable[[], object]]] = ContextVar("chores")
 _inside = ContextVar("inside", default=False)
 
 
@@ -47,6 +48,29 @@ def forking() -> Iterator[None]:
         yield
     finally:
         _forking.reset(token)
+
+
+@contextmanager
+def with_chores(*chores: Callable[[], object]) -> Iterator[None]:
+    """Name work that is worth doing early if this block has to wait for a task, such as imports."""
+    token = _chores.set(list(chores))
+    try:
+        yield
+    finally:
+        _chores.reset(token)
+
+
+def aside(task: Callable[[], T], rows: int) -> T:
+    """Leave a task to a copy of the process, if there may be one and there are chores to do meanwhile."""
+    chores = _chores.get([])
+    if not (chores and _forking.get() and thread_count() > 1):
+        return task()
+
+    def do_chores() -> Any:
+        while chores:
+            chores.pop(0)()
+
+    return run_all([do_chores, task], rows)[1]
 
 
 class _Outcome(NamedTuple):

@@ -61,7 +61,7 @@ class MapImages:
         agg = FigureCanvasAgg(figure)
         agg.draw()
         buffer = io.BytesIO()
-        _indexed(np.asarray(agg.buffer_rgba())).save(buffer, "png")
+        _indexed(np.asarray(agg.buffer_rgba())).save(buffer, "png", compress_level=3)
         return buffer.getvalue()
 
     def hover(self, source: pd.DataFrame) -> dict[str, Any]:

@@ -35,8 +35,9 @@ class Pictures:
 
 
 def _svg(drawn: Any) -> bytes:
-    buffer = io.BytesIO()
-    plots.figure_of(drawn).savefig(
-        buffer, format="svg", facecolor="white", metadata={"Date": None, "Creator": None}
-    )
+    figure, buffer = plots.figure_of(drawn), io.BytesIO()
+    if engine := figure.get_layout_engine():  # or savefig would draw everything twice
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    figure.savefig(buffer, format="svg", facecolor="white", metadata={"Date": None, "Creator": None})
     return buffer.getvalue()

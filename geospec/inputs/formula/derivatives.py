@@ -1,5 +1,7 @@
 """How the columns of X change with a variable, through logs, splines and interactions."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 import pandas as pd
 
@@ -8,9 +10,22 @@ from geospec.inputs.formula.encoding import Encoding, encode, factor_value, fact
 from geospec.inputs.formula.expressions import Expression, Input
 from geospec.inputs.formula.variables import Values, plain
 
+_MOST_KEPT = 5_000_000  # cells; a report asks for the same derivatives in dozens of fits
+_kept: WeakKeyDictionary[Encoding, dict[str, tuple[Values, np.ndarray]]] = WeakKeyDictionary()
+
 
 def derivative(design: Encoding, variable: str, values: Values, n: int) -> np.ndarray:
     """dX/dvariable by central differences, with categories and true-or-false terms held fixed."""
+    kept = _kept.setdefault(design, {})
+    if (known := kept.get(str(variable))) is not None and known[0] is values:
+        return known[1].copy()
+    found = _differences(design, variable, values, n)
+    if found.size * (len(kept) + 1) <= _MOST_KEPT:
+        kept[str(variable)] = values, found.copy()
+    return found
+
+
+def _differences(design: Encoding, variable: str, values: Values, n: int) -> np.ndarray:
     source = input_named(design, variable)
     factors = factor_values(design.parsed, values, design.states, n)
     moving = _moving(design, source, values)

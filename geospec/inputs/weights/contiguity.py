@@ -4,7 +4,9 @@ libpysal gives the contiguity. Our step adds what that misses: shapes that round
 tolerance keeps apart and, for rook, shapes that overlap along their border or draw it with other vertices.
 """
 
+import sys
 from dataclasses import dataclass, replace
+from functools import partial
 
 import geopandas as gpd
 import numpy as np
@@ -16,6 +18,7 @@ from geospec.inputs.geometry import places
 from geospec.inputs.geometry.matching import distinct_rows
 from geospec.inputs.geometry.shapes import POLYGON_TYPES, array_of
 from geospec.inputs.weights.proximity import check_links
+from geospec.numerics.parallel import aside
 
 _HAIRLINE = 0.01  # a gap under this share of the smaller shape's width is probably a digitizing error
 _ROUNDING = 1e-13  # coordinates that differ by this share of their size are the same
@@ -78,7 +81,8 @@ def _among_distinct(
     tree = shapely.STRtree(shapes)
     left, right = _near_boxes(tree, touching)
     near = Pairs(shapes, left, right, reach, km_per_unit)
-    linked = _by_libpysal(array_of(geometry), near, rook=kind != "queen")
+    ask = partial(_by_libpysal, array_of(geometry), near, rook=kind != "queen")
+    linked = ask() if "libpysal" in sys.modules else aside(ask, len(shapes))  # its import takes a second
 
     rest = np.flatnonzero(~linked)
     apart, middles = _separation(near.take(rest), np.maximum(_HAIRLINE * near.take(rest).widths(), touching))

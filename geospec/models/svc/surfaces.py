@@ -1,10 +1,10 @@
 """The fitted surfaces, and the points of the compass at which they are high and low."""
 
 import numpy as np
-from scipy import stats
 
 from geospec.inputs.geometry.places import Places
 from geospec.models.svc.posterior import Posterior
+from geospec.models.svc.variance import ranks
 
 COMPASS = ("east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east", "middle")
 
@@ -64,7 +64,7 @@ def sectors(x: np.ndarray, places: Places) -> dict[str, np.ndarray]:
     xy = east_and_north(places)
 
     def likeness(values: np.ndarray) -> float:
-        return abs(stats.spearmanr(values, x).statistic)
+        return abs(np.corrcoef(ranks(values), ranks(x))[0, 1]) if np.ptp(values) else np.nan
 
     centred = [xy - xy[x == end].mean(axis=0) for end in (x.min(), x.max())]
     offsets = max(centred, key=lambda offsets: likeness(np.hypot(*offsets.T)))

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+import pandas as pd
+from scipy import special
 
 from geospec.models.svc.parts import Columns
 from geospec.models.svc.search import LEVEL
@@ -54,7 +55,7 @@ def estimate_variances(
         groups[-2] = _shapes(weights)
     groups = {name: _orthonormal(group) for name, group in groups.items()}
     # Ranks make the test exact for errors of any one distribution, however heavy its tails.
-    sizes = special.ndtri(0.5 + stats.rankdata(np.abs(e)) / (2 * n + 2)) ** 2
+    sizes = special.ndtri(0.5 + ranks(np.abs(e)) / (2 * n + 2)) ** 2
     sizes = (sizes - sizes.mean()) / (sizes.std() or 1)
     pvalues = {
         name: float(special.chdtrc(group.shape[1], np.sum((sizes @ group) ** 2) / n))
@@ -74,9 +75,14 @@ def estimate_variances(
     return Variances(pvalue, relative, 1 / (relative * wild))
 
 
+def ranks(values: np.ndarray) -> np.ndarray:
+    """From 1, with ties averaged. SciPy's would take longer to import than a small fit takes."""
+    return pd.Series(values).rank().to_numpy()
+
+
 def _shapes(x: np.ndarray) -> np.ndarray:
     """A line and a parabola in the normal scores of x, which no outlier can dominate."""
-    scores = special.ndtri(stats.rankdata(x) / (len(x) + 1))
+    scores = special.ndtri(ranks(x) / (len(x) + 1))
     return np.column_stack([scores, scores**2])
 
 

@@ -51,7 +51,9 @@ class Problem:
         """ln|I - rho W| and its first two derivatives."""
         operator = self.operator
         assert operator is not None
-        if self.exact or operator.n <= EXACT_UP_TO or rho * operator.radius < -0.9:
+        if rho == 0:  # where every search starts, and no factor is needed
+            values = np.array([0.0, -operator.W.trace(), -operator.W.multiply(operator.W.T).sum()])
+        elif self.exact or operator.n <= EXACT_UP_TO or rho * operator.radius < -0.9:
             values = np.array([operator.logdets(np.array([rho]))[0], *np.negative(operator.traces(rho))])
         else:
             step = 1e-4 / operator.radius
