@@ -1,18 +1,21 @@
 """The covariance of estimates: what kind it is, and the estimators of it for least squares."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
+from scipy import sparse, special
 
 from geospec.errors import GeospecError, check_choice, counted, listing, warn
 from geospec.inputs.sample import Sample
+from geospec.numerics.hac import Pairs
 from geospec.numerics.least_squares import LeastSquares, inner
+from geospec.numerics.statistic import Statistic, wald
 
 PlainCov = Literal["classical", "robust"]
-LeastSquaresCov = Literal[PlainCov, "HC0", "HC1", "HC2", "HC3", "cluster"]
+LeastSquaresCov = Literal[PlainCov, "HC0", "HC1", "HC2", "HC3", "cluster", "hac"]
 LikelihoodCov = Literal["expected", "observed", "mcmillen"]
 INFORMATION = {
     "expected": "expected information",
@@ -27,6 +30,8 @@ class Covariance:
     """``matrix`` may be a function of the estimate, which is called when the errors are first wanted.
 
     ``robust`` errors allow for unequal variances. Tests use Student's t with ``df``, or else the normal.
+    Where each parameter has its own ``degrees`` of freedom, ``df`` is the least among the slopes. Errors may
+    be correlated within ``groups``, or between the ``pairs`` of nearby places.
     """
 
     matrix: np.ndarray | Callable[[Any], np.ndarray]
@@ -34,18 +39,45 @@ class Covariance:
     robust: bool = False
     df: float | None = None
     warnings: tuple[str, ...] = ()
+    degrees: np.ndarray | None = None
+    groups: np.ndarray | None = None
+    pairs: Pairs | None = None
+
+    def of_sum(self, scores: np.ndarray) -> np.ndarray:
+        """The robust covariance of the sum of these rows, with no small-sample factor."""
+        if self.pairs is not None:
+            return self.pairs.sum(scores)
+        if self.groups is not None:
+            scores = sparse.csr_array((np.ones(len(scores)), (self.groups, np.arange(len(scores))))) @ scores
+        return scores.T @ scores
+
+    def wald(self, estimates: np.ndarray, cov: np.ndarray, positions: Sequence[int], null: str) -> Statistic:
+        """Test functions of the parameters in ``positions``. With ``degrees`` the p-value is an F's."""
+        test = wald(estimates, cov, null)
+        if self.degrees is None:
+            return test
+        df = self.degrees[list(positions)].min()
+        return replace(test, pvalue=special.fdtrc(test.df, df, test.statistic / test.df), df_resid=df)
 
 
 def is_robust(cov: str | None) -> bool:
     """Check ``cov=`` of an estimator that has just a classical and a robust form."""
+    _refuse_hac(cov)
     return check_choice("cov", "classical" if cov is None else cov, get_args(PlainCov)) == "robust"
 
 
 def information_form(cov: str | None) -> str:
     """Check ``cov=`` of a maximum-likelihood estimator."""
-    if cov == "robust":
-        raise GeospecError("cov='robust' needs method='gmm': the likelihood assumes equal variances.")
-    return check_choice("cov", "expected" if cov is None else cov, INFORMATION)
+    _refuse_hac(cov)
+    return check_choice("cov", "expected" if cov is None else cov, [*INFORMATION, "robust"])
+
+
+def _refuse_hac(cov: str | None) -> None:
+    if cov == "hac":
+        raise GeospecError(
+            "cov='hac' does not apply to this estimator. It belongs to ols, slx and glm, and to sar and "
+            "sdm with method='gmm'. Here cov='robust' allows for unequal variances."
+        )
 
 
 def least_squares_covariance(
@@ -58,7 +90,9 @@ def least_squares_covariance(
         count = int(groups.max()) + 1
         matrix = count / (count - 1) * (ols.n - 1) / df * ols.sandwich(resid, groups)
         description = f"clustered by {cluster} ({count:,} clusters)"
-        return Covariance(matrix, description, True, count - 1, cluster_warnings(ols, groups, cluster))
+        warnings = cluster_warnings(ols, groups, cluster)
+        return Covariance(matrix, description, True, count - 1, warnings, groups=groups)
+    _refuse_hac(cov)
     if cov == "classical":
         return Covariance(resid @ resid / df * ols.inverse, cov, df=df)
     matrix = ols.sandwich(resid * inflation(ols, cov))

@@ -3,13 +3,14 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from geospec.core.covariance import Covariance
-from geospec.core.inference import critical_value, pvalue
-from geospec.core.result import KINDS, Kind, Result
+from geospec.core.inference import critical_value, pvalue, wald_table
+from geospec.core.result import KINDS, Effect, Kind, Result
 from geospec.errors import GeospecError, check_choice, check_level
 
 
@@ -35,7 +36,7 @@ class GlobalResult(Result):
 
     @property
     def pvalues(self) -> pd.Series:
-        return pvalue(self.tvalues, self.df_resid).rename("pvalue")
+        return pvalue(self.tvalues, self._degrees).rename("pvalue")
 
     @property
     def df_resid(self) -> float | None:
@@ -43,7 +44,7 @@ class GlobalResult(Result):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The 1 - alpha confidence intervals, in the columns 0 (lower) and 1 (upper)."""
-        reach = critical_value(check_level("alpha", alpha), self.df_resid) * self.bse
+        reach = critical_value(check_level("alpha", alpha), self._degrees) * self.bse
         return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
 
     def cov_params(self) -> pd.DataFrame:
@@ -68,6 +69,13 @@ class GlobalResult(Result):
             raise GeospecError(f"new_data must be a DataFrame with the terms' columns, not {type(new_data)}.")
         return pd.Series(self._for_new_data(new_data, chosen), new_data.index, name=chosen)
 
+    def coefficient_table(self, show: Literal["params"] | Effect = "params") -> pd.DataFrame:
+        table = super().coefficient_table(show)
+        if self._covariance.degrees is None:
+            return table
+        degrees = pd.Series(self._degrees, self._names).reindex(table.index, fill_value=self.df_resid)
+        return wald_table(table["estimate"], table["se"], degrees.to_numpy())
+
     def to_record(self) -> dict[str, object]:
         record = {name: getattr(self, name) for name in ("params", "bse", "pvalues")}
         record |= {"standard_errors": self._covariance.description, "impacts": self.impacts()}
@@ -85,13 +93,20 @@ class GlobalResult(Result):
         return matrix(self) if callable(matrix) else matrix
 
     @property
+    def _degrees(self) -> Any:
+        return self.df_resid if self._covariance.degrees is None else self._covariance.degrees
+
+    @property
     def _names(self) -> list[str]:
         """A term of the user's that is called "rho" or "alpha" gives way to the model's own parameter."""
         return [*(f"`{name}`" if name in self._added else name for name in self.sample.names), *self._added]
 
     def _estimates(self) -> pd.DataFrame:
         interval = self.conf_int().set_axis(["2.5%", "97.5%"], axis=1)
-        return pd.concat([self.params, self.bse, self.tvalues, self.pvalues, interval], axis=1)
+        table = pd.concat([self.params, self.bse, self.tvalues, self.pvalues, interval], axis=1)
+        if self._covariance.degrees is not None:
+            table.insert(3, "df", self._degrees)
+        return table
 
     def _roles(self) -> dict[str, tuple[int, str]]:
         return super()._roles() | {name: (4 if name == "alpha" else 2, "") for name in self._added}

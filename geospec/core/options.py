@@ -1,11 +1,12 @@
 """Options that several families of models share. A model inherits the fields of those that it takes."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
 from geospec.errors import GeospecError, check_choice
-from geospec.inputs.formula.parsing import Labels
+from geospec.inputs.formula.parsing import Labels, TermFactor
 from geospec.inputs.panel.layout import PanelKeys, check_keys
 
 Effects = Literal["unit", "time", "both", "random", "none"]
@@ -43,6 +44,14 @@ class WithGroups:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class WithInstruments:
+    """Variables or terms that are correlated with the error, and the outside ones that stand in for them."""
+
+    endog: Columns = None
+    instruments: Columns = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class WithPanel:
     """The columns of each row's place and period, and the ``effects`` that those get."""
 
@@ -75,4 +84,22 @@ def named_columns(option: str, value: object) -> tuple[str, ...]:
             f"{option}= takes the name of a column{', or a list of names' * COLUMN_OPTIONS[option]}. "
             "Put the values in a column of the data."
         )
+    if option == "instruments":
+        return tuple(dict.fromkeys(factor for name in names for factor in crossed_factors(name)))
     return tuple(dict.fromkeys(map(Labels if option in GROUP_OPTIONS else str, names)))
+
+
+def crossed_factors(term: str) -> list[str]:
+    """The factors of a term.
+
+    >>> crossed_factors("q : log(`a:b`)")
+    ['q', 'log(`a:b`)']
+    """
+    factors, depth = [""], 0
+    for piece in re.findall(r"""`[^`]*`|'[^']*'|"[^"]*"|.""", term, re.DOTALL):
+        depth += (piece in ("(", "[", "{")) - (piece in (")", "]", "}"))
+        if piece == ":" and not depth:
+            factors.append("")
+        else:
+            factors[-1] += piece
+    return [TermFactor(factor.strip()) for factor in factors]

@@ -17,7 +17,7 @@ from geospec.inputs.formula.contrasts import Contrasts, contrasts_of
 from geospec.inputs.formula.derivatives import derivative, sloped_variables
 from geospec.inputs.formula.encoding import Encoding, checked_design
 from geospec.inputs.formula.expressions import States
-from geospec.inputs.formula.parsing import parse_formula, parse_variable
+from geospec.inputs.formula.parsing import TermFactor, parse_formula, parse_variable
 from geospec.inputs.formula.variables import (
     Values,
     by_cause,
@@ -329,6 +329,7 @@ def build_sample(
     columns = {
         text: one_column(expression, values, {}, len(rows)).set_axis(source.index[rows]).rename(text)
         for text, expression in further.items()
+        if not isinstance(text, TermFactor)
     }
     sample = Sample(y, X, parsed.response.text, design.names, source, rows, region, formula, design, values)
     return replace(sample, dropped=dropped, own_warnings=notes + design.warnings, columns=columns)

@@ -93,7 +93,8 @@ def _check_comparable(first: Fit, second: Fit) -> None:
                 "tests nothing. Read the p-values of the added terms."
             )
         if isinstance(fit, ParametricResult) and not np.isfinite(fit.llf):
-            raise GeospecError(
-                f"The {fit.name} fit by {fit._estimate.method} has no likelihood. Fit it with method='ml'."
+            remedy = (
+                "With endog=, use the Wald tests." if fit._estimate.endogenous else "Fit it with method='ml'."
             )
+            raise GeospecError(f"The {fit.name} fit by {fit._estimate.method} has no likelihood. {remedy}")
     check_same_rows(first.sample, second.sample, second.name)

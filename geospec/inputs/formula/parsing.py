@@ -43,6 +43,10 @@ class Labels(str):
     """The name of a column whose values name groups, even if some or all of them look like numbers."""
 
 
+class TermFactor(str):
+    """A column or an expression that is read like a factor of a formula, and so may give several columns."""
+
+
 def parse_formula(text: object, columns: Collection[str], geometry: gpd.GeoSeries | None = None) -> Parsed:
     """``columns`` are the data's own, without the geometry, which sets the origin of east() and north()."""
     if not isinstance(text, str):

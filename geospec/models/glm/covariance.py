@@ -16,6 +16,7 @@ from geospec.core.covariance import (
     leverage_warnings,
 )
 from geospec.core.discrete import Discrete
+from geospec.core.hac import Hac
 from geospec.inputs.sample import Sample
 from geospec.numerics import counts
 from geospec.numerics.glm import GLMFit
@@ -32,7 +33,13 @@ def weighted_design(
 
 
 def glm_covariance(
-    sample: Sample, family: Discrete, fit: GLMFit, cov: str | None, cluster: str | None, weights: np.ndarray
+    sample: Sample,
+    family: Discrete,
+    fit: GLMFit,
+    cov: str | None,
+    cluster: str | None,
+    weights: np.ndarray,
+    hac: Hac | None = None,
 ) -> Covariance:
     """That of the coefficients, and then of alpha if it is above zero. The defaults are statsmodels'.
 
@@ -63,6 +70,9 @@ def glm_covariance(
     bread = root @ np.linalg.inv(information)
     if cov in INFORMATION:
         return Covariance(bread @ root.T, INFORMATION[cov])
+    if hac is not None:
+        pearson = first / np.sqrt(weights * np.maximum(family.information(fit.index, size), 1e-14))
+        return hac.covariance(design, pearson, sample, sample.names, scores @ bread.T)
     if cluster is None:
         influence = (scores.T * inflation(design, cov)).T @ bread.T
         warnings = leverage_warnings(design, sample)

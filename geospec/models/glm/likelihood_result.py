@@ -91,7 +91,8 @@ class LikelihoodResult(GlobalResult):
         if self._link not in RATIOS:
             raise GeospecError("A probit has no odds ratios. Read impacts(), or use link='logit'.")
         first, k = int(self.sample.has_intercept), self.sample.k
-        reach = critical_value(check_level("alpha", alpha), self.df_resid) * errors
+        degrees = self.df_resid if self._covariance.degrees is None else self._degrees[:k]
+        reach = critical_value(check_level("alpha", alpha), degrees) * errors
         reach = np.where(self._separated[:k], np.nan, reach)
         with np.errstate(over="ignore"):
             ratios = np.exp([logs, logs - reach, logs + reach]).T

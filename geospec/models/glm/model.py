@@ -8,6 +8,7 @@ import pandas as pd
 
 from geospec.core.case_weights import CaseWeights
 from geospec.core.discrete import Discrete, Link
+from geospec.core.hac import Cutoff, Hac
 from geospec.core.options import WithCaseWeights
 from geospec.core.outcome import FAMILIES, FamilyName, WithFamily
 from geospec.errors import warn
@@ -38,10 +39,12 @@ class GLM(WithFamily, WithCaseWeights, Regression):
         fit = fit_glm(family, sample.X, sample.y, size, weights=shares)
         family, k = family.at(fit.alpha), sample.k
         separation = find_separation(sample.X, shares * family.information(fit.index, size))
-        covariance = glm_covariance(sample, family, fit, self.cov, self.cluster, shares)
+        hac = Hac.asked(sample, self.cov, self.cutoff, self.kernel)
+        covariance = glm_covariance(sample, family, fit, self.cov, self.cluster, shares, hac)
         if family.free_dispersion and not fit.alpha:  # On its boundary, alpha has no standard error.
             matrix = np.pad(np.asarray(covariance.matrix), (0, 1), constant_values=np.nan)
-            covariance = replace(covariance, matrix=matrix)
+            degrees = None if covariance.degrees is None else np.pad(covariance.degrees, (0, 1), "median")
+            covariance = replace(covariance, matrix=matrix, degrees=degrees)
         diagnostics = Diagnostics(sample, family, fit, weights and weights.relative)
         warnings = separation_warnings(sample, family, separation)
         warnings += () if warnings or fit.converged else (warn(NOT_CONVERGED),)
@@ -88,6 +91,8 @@ def glm(
     trials: str | None = None,
     cov: GLMCov | None = None,
     cluster: str | None = None,
+    cutoff: Cutoff = None,
+    kernel: str | None = None,
     case_weights: str | None = None,
     missing: Missing = "drop",
 ) -> GLMResult | ParametricResult:
@@ -110,11 +115,17 @@ def glm(
         For counts: the column of populations, or of expected counts. Not its log.
     trials : str, optional
         For the binomial: the column with each row's number of trials, by default one.
-    cov : {"classical", "robust", "expected", "observed", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
+    cov : {"classical", "robust", "expected", "observed", "HC0", "HC1", "HC2", "HC3", "cluster", "hac"}
         The standard errors. Classical ones, the default, use the expected information, or the observed for
         the negative binomial. ``"robust"`` is HC0. With under a few hundred rows ``"HC3"`` is safer.
     cluster : str, optional
         The column that names the clusters of the standard errors.
+    cutoff : str or float, optional
+        With ``cov="hac"``, how far correlation reaches on the ground, such as ``"50km"``. By default the
+        distance within which a place has 2 n^(2/3) others on average, which the summary shows.
+    kernel : str, optional
+        How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
+        ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
     case_weights : str, optional
         The column of sampling weights, by which each row's log-likelihood counts, as with R's ``weights``.
         They are scaled to a mean of 1, and the errors are HC3 by default. A population belongs in
@@ -148,6 +159,8 @@ def glm(
         trials=trials,
         cov=cov,
         cluster=cluster,
+        cutoff=cutoff,
+        kernel=kernel,
         case_weights=case_weights,
     )
     return model.fit_formula(formula, data, w, missing)

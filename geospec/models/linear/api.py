@@ -10,6 +10,7 @@ import pandas as pd
 from geospec.core.covariance import LeastSquaresCov, LikelihoodCov
 from geospec.core.design import Lagged, Orders
 from geospec.core.discrete import Link
+from geospec.core.hac import Cutoff
 from geospec.core.options import Columns, Effects
 from geospec.core.outcome import FamilyName
 from geospec.inputs.sample import Missing
@@ -44,9 +45,13 @@ def ols(
     absorb: Columns = None,
     panel: Sequence[str] | None = None,
     effects: Effects | None = None,
+    endog: Columns = None,
+    instruments: Columns = None,
+    cutoff: Cutoff = None,
+    kernel: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
-    """Fit y = X beta + e by least squares.
+    """Fit y = X beta + e by least squares, in two stages if a term is endogenous.
 
     Parameters
     ----------
@@ -56,8 +61,8 @@ def ols(
         A row for each place. A plain DataFrame serves if ``w`` is an object or a file.
     w : str, Weights, libpysal weights or matrix, optional
         The neighbours for ``tests()``, such as ``"knn:6"``. The fit does not use them.
-    cov : {"classical", "robust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
-        The standard errors, by default classical. ``"robust"`` is HC1.
+    cov : {"classical", "robust", "HC0", "HC1", "HC2", "HC3", "cluster", "hac"}, optional
+        The standard errors, by default classical. ``"robust"`` is HC1, and ``"hac"`` is Conley's.
     cluster : str, optional
         The column that names the clusters of the standard errors.
     case_weights : str, optional
@@ -71,6 +76,16 @@ def ols(
         and ``cov="robust"`` clusters by place.
     effects : {"unit", "time", "both", "random", "none"}, optional
         A panel's fixed effects, by default one for each place; or random effects of the places; or none.
+    endog : str or list of str, optional
+        Variables or terms that are correlated with the error. So is every term that holds one, and its lag.
+    instruments : str or list of str, optional
+        Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
+    cutoff : str or float, optional
+        With ``cov="hac"``, how far correlation reaches on the ground, such as ``"50km"``. By default the
+        distance within which a place has 2 n^(2/3) others on average, which the summary shows.
+    kernel : str, optional
+        How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
+        ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -81,6 +96,8 @@ def ols(
 
     References
     ----------
+    Conley, T. (1999). GMM estimation with cross sectional dependence. *Journal of Econometrics* 92, 1-45.
+
     MacKinnon, J. and White, H. (1985). Some heteroskedasticity-consistent covariance matrix estimators with
     improved finite sample properties. *Journal of Econometrics* 29, 305-325.
 
@@ -97,6 +114,10 @@ def ols(
         case_weights=case_weights,
         regimes=regimes,
         absorb=absorb,
+        endog=endog,
+        instruments=instruments,
+        cutoff=cutoff,
+        kernel=kernel,
         panel=panel,
         effects=effects,
     )
@@ -117,6 +138,10 @@ def slx(
     absorb: Columns = None,
     panel: Sequence[str] | None = None,
     effects: Effects | None = None,
+    endog: Columns = None,
+    instruments: Columns = None,
+    cutoff: Cutoff = None,
+    kernel: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit y = X beta + WX theta + e by least squares, which is also maximum likelihood.
@@ -134,8 +159,8 @@ def slx(
         The terms in WX: all but the intercept, those listed, or a dict that gives each its own ``order``.
     order : int or list of int, default 1
         The orders of contiguity in WX. 2 gives ``W_x`` and ``W2_x``, and [2] the second alone.
-    cov : {"classical", "robust", "HC0", "HC1", "HC2", "HC3", "cluster"}, optional
-        The standard errors, by default classical. ``"robust"`` is HC1.
+    cov : {"classical", "robust", "HC0", "HC1", "HC2", "HC3", "cluster", "hac"}, optional
+        The standard errors, by default classical. ``"robust"`` is HC1, and ``"hac"`` is Conley's.
     cluster : str, optional
         The column that names the clusters of the standard errors.
     case_weights : str, optional
@@ -149,6 +174,16 @@ def slx(
         and ``cov="robust"`` clusters by place.
     effects : {"unit", "time", "both", "random", "none"}, optional
         A panel's fixed effects, by default one for each place; or random effects of the places; or none.
+    endog : str or list of str, optional
+        Variables or terms that are correlated with the error. So is every term that holds one, and its lag.
+    instruments : str or list of str, optional
+        Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
+    cutoff : str or float, optional
+        With ``cov="hac"``, how far correlation reaches on the ground, such as ``"50km"``. By default the
+        distance within which a place has 2 n^(2/3) others on average, which the summary shows.
+    kernel : str, optional
+        How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
+        ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -175,6 +210,10 @@ def slx(
         case_weights=case_weights,
         regimes=regimes,
         absorb=absorb,
+        endog=endog,
+        instruments=instruments,
+        cutoff=cutoff,
+        kernel=kernel,
         panel=panel,
         effects=effects,
     )
@@ -199,6 +238,10 @@ def sar(
     panel: Sequence[str] | None = None,
     effects: Effects | None = None,
     cluster: str | None = None,
+    endog: Columns = None,
+    instruments: Columns = None,
+    cutoff: Cutoff = None,
+    kernel: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult | LatentResult | QuantileResult:
     """Fit the spatial autoregressive model y = rho Wy + X beta + e.
@@ -217,8 +260,8 @@ def sar(
     method : {"ml", "gmm"}, default "ml"
         Exact maximum likelihood, or two-stage least squares with the lags of X as instruments.
     cov : str, optional
-        The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"`` or ``"mcmillen"``. With
-        other methods: ``"classical"`` (default) or ``"robust"``.
+        The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"``, ``"mcmillen"`` or
+        ``"robust"``. With ``"gmm"``: ``"classical"`` (default), ``"robust"``, ``"cluster"`` or ``"hac"``.
     family : {"gaussian", "poisson", "negative-binomial", "binomial"}, default "gaussian"
         For counts and successes the equation holds for a latent index: the log of the rate, or the link of
         the probability. With one trial a row, y is 1 where it is positive: the spatial probit or logit.
@@ -240,7 +283,18 @@ def sar(
     effects : {"unit", "time", "both", "random", "none"}, optional
         A panel's fixed effects, by default one for each place; or random effects of the places; or none.
     cluster : str, optional
-        With ``panel``, the column that names the clusters of the standard errors.
+        With ``"gmm"`` or ``panel``, the column that names the clusters of the standard errors.
+    endog : str or list of str, optional
+        Variables or terms that are correlated with the error. So is every term that holds one, and its lag.
+        It needs ``method="gmm"``.
+    instruments : str or list of str, optional
+        Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
+    cutoff : str or float, optional
+        With ``cov="hac"``, how far correlation reaches on the ground, such as ``"50km"``. By default the
+        distance within which a place has 2 n^(2/3) others on average, which the summary shows.
+    kernel : str, optional
+        How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
+        ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -277,6 +331,10 @@ def sar(
         case_weights=case_weights,
         regimes=regimes,
         absorb=absorb,
+        endog=endog,
+        instruments=instruments,
+        cutoff=cutoff,
+        kernel=kernel,
         panel=panel,
         effects=effects,
         cluster=cluster,
@@ -303,6 +361,8 @@ def sem(
     panel: Sequence[str] | None = None,
     effects: Effects | None = None,
     cluster: str | None = None,
+    endog: Columns = None,
+    instruments: Columns = None,
     missing: Missing = "drop",
 ) -> ParametricResult | LatentResult:
     """Fit the spatial error model y = X beta + u, u = lambda Wu + e.
@@ -323,8 +383,8 @@ def sem(
     iterate : bool, default False
         Repeat the Cochrane-Orcutt steps until they settle.
     cov : str, optional
-        The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"`` or ``"mcmillen"``. With
-        other methods: ``"classical"`` (default) or ``"robust"``.
+        The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"``, ``"mcmillen"`` or
+        ``"robust"``. With other methods: ``"classical"`` (default) or ``"robust"``.
     family : {"gaussian", "poisson", "negative-binomial", "binomial"}, default "gaussian"
         For counts and successes the equation holds for a latent index: the log of the rate, or the link of
         the probability. With one trial a row, y is 1 where it is positive: the spatial probit or logit.
@@ -345,6 +405,11 @@ def sem(
         A panel's fixed effects, by default one for each place; or random effects of the places; or none.
     cluster : str, optional
         With ``panel``, the column that names the clusters of the standard errors.
+    endog : str or list of str, optional
+        Variables or terms that are correlated with the error. So is every term that holds one, and its lag.
+        It needs ``method="gmm"``.
+    instruments : str or list of str, optional
+        Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -379,6 +444,8 @@ def sem(
         case_weights=case_weights,
         regimes=regimes,
         absorb=absorb,
+        endog=endog,
+        instruments=instruments,
         panel=panel,
         effects=effects,
         cluster=cluster,
@@ -401,6 +468,10 @@ def sdm(
     panel: Sequence[str] | None = None,
     effects: Effects | None = None,
     cluster: str | None = None,
+    endog: Columns = None,
+    instruments: Columns = None,
+    cutoff: Cutoff = None,
+    kernel: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the spatial Durbin model y = rho Wy + X beta + WX theta + e.
@@ -421,8 +492,8 @@ def sdm(
     method : {"ml", "gmm"}, default "ml"
         Exact maximum likelihood, or two-stage least squares with the lags of X as instruments.
     cov : str, optional
-        The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"`` or ``"mcmillen"``. With
-        other methods: ``"classical"`` (default) or ``"robust"``.
+        The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"``, ``"mcmillen"`` or
+        ``"robust"``. With ``"gmm"``: ``"classical"`` (default), ``"robust"``, ``"cluster"`` or ``"hac"``.
     case_weights : str, optional
         A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
     regimes : str, optional
@@ -435,7 +506,18 @@ def sdm(
     effects : {"unit", "time", "both", "random", "none"}, optional
         A panel's fixed effects, by default one for each place; or random effects of the places; or none.
     cluster : str, optional
-        With ``panel``, the column that names the clusters of the standard errors.
+        With ``"gmm"`` or ``panel``, the column that names the clusters of the standard errors.
+    endog : str or list of str, optional
+        Variables or terms that are correlated with the error. So is every term that holds one, and its lag.
+        It needs ``method="gmm"``.
+    instruments : str or list of str, optional
+        Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
+    cutoff : str or float, optional
+        With ``cov="hac"``, how far correlation reaches on the ground, such as ``"50km"``. By default the
+        distance within which a place has 2 n^(2/3) others on average, which the summary shows.
+    kernel : str, optional
+        How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
+        ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -462,6 +544,10 @@ def sdm(
         case_weights=case_weights,
         regimes=regimes,
         absorb=absorb,
+        endog=endog,
+        instruments=instruments,
+        cutoff=cutoff,
+        kernel=kernel,
         panel=panel,
         effects=effects,
         cluster=cluster,
@@ -486,6 +572,8 @@ def sdem(
     panel: Sequence[str] | None = None,
     effects: Effects | None = None,
     cluster: str | None = None,
+    endog: Columns = None,
+    instruments: Columns = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the spatial Durbin error model y = X beta + WX theta + u, u = lambda Wu + e.
@@ -510,8 +598,8 @@ def sdem(
     iterate : bool, default False
         Repeat the Cochrane-Orcutt steps until they settle.
     cov : str, optional
-        The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"`` or ``"mcmillen"``. With
-        other methods: ``"classical"`` (default) or ``"robust"``.
+        The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"``, ``"mcmillen"`` or
+        ``"robust"``. With other methods: ``"classical"`` (default) or ``"robust"``.
     case_weights : str, optional
         A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
     regimes : str, optional
@@ -525,6 +613,11 @@ def sdem(
         A panel's fixed effects, by default one for each place; or random effects of the places; or none.
     cluster : str, optional
         With ``panel``, the column that names the clusters of the standard errors.
+    endog : str or list of str, optional
+        Variables or terms that are correlated with the error. So is every term that holds one, and its lag.
+        It needs ``method="gmm"``.
+    instruments : str or list of str, optional
+        Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -553,6 +646,8 @@ def sdem(
         case_weights=case_weights,
         regimes=regimes,
         absorb=absorb,
+        endog=endog,
+        instruments=instruments,
         panel=panel,
         effects=effects,
         cluster=cluster,
@@ -573,6 +668,8 @@ def sac(
     case_weights: str | None = None,
     regimes: str | None = None,
     absorb: Columns = None,
+    endog: Columns = None,
+    instruments: Columns = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the combined model y = rho Wy + X beta + u, u = lambda Mu + e.
@@ -597,14 +694,19 @@ def sac(
     method : {"ml", "gmm"}, default "ml"
         Exact maximum likelihood, or two-stage least squares with the lags of X as instruments.
     cov : str, optional
-        The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"`` or ``"mcmillen"``. With
-        other methods: ``"classical"`` (default) or ``"robust"``.
+        The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"``, ``"mcmillen"`` or
+        ``"robust"``. With other methods: ``"classical"`` (default) or ``"robust"``.
     case_weights : str, optional
         A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
     regimes : str, optional
         A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
     absorb : str or list of str, optional
         Columns of groups that each get a fixed effect, however many there are.
+    endog : str or list of str, optional
+        Variables or terms that are correlated with the error. So is every term that holds one, and its lag.
+        It needs ``method="gmm"``.
+    instruments : str or list of str, optional
+        Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -635,6 +737,8 @@ def sac(
         case_weights=case_weights,
         regimes=regimes,
         absorb=absorb,
+        endog=endog,
+        instruments=instruments,
     )
     return model.fit_formula(formula, data, w, missing)
 

@@ -30,6 +30,11 @@ def with_symmetric_weights(sample: Sample) -> Sample:
 def fit_car(equation: Equation, cov: str | None = None) -> Estimate:
     sample, design = equation.sample, equation.design
     cov, weights = information_form(cov), sample.weights
+    if cov == "robust":
+        raise GeospecError(
+            "cov='robust' does not apply to car: with unequal variances its conditional means belong to no "
+            "joint distribution. Use sem, which takes it."
+        )
     likelihood.check_rows(sample, design, 1)
     ols = LeastSquares(design.X)
     resid = ols.residuals(sample.y)

@@ -9,7 +9,9 @@ from geospec.core.design import Design, build_design, with_islands
 from geospec.errors import listing, warn
 from geospec.inputs.sample import Sample
 from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.first_stage import FirstStage
 from geospec.models.linear.information import expected_traces
+from geospec.models.linear.instrument_tests import instrument_tests
 from geospec.models.linear.islands import kept_island_test_warnings, tested_sample
 from geospec.models.linear.likelihood import fit_ml
 from geospec.models.linear.regimes import chow_tests
@@ -17,7 +19,7 @@ from geospec.numerics.dependence import Dependence, lag_basis
 from geospec.numerics.least_squares import LeastSquares, gaussian_llf
 from geospec.numerics.rank import dependent_columns
 from geospec.numerics.residual_tests import breusch_pagan, jarque_bera, understated_errors
-from geospec.numerics.statistic import Statistic, as_frame, likelihood_ratio, ratio, wald
+from geospec.numerics.statistic import Statistic, as_frame, likelihood_ratio, ratio
 
 Tests = dict[str, Statistic]
 
@@ -28,7 +30,9 @@ WX_TESTS = ("lm_wx", "robust_lm_wx", "robust_lm_durbin_lag", "lm_durbin", "f_wx"
 def fit_tests(fit: Estimate) -> pd.DataFrame:
     tests: Tests = {}
     ols, y = fit.design.least_squares(), fit.design.weighted(fit.sample.y)
-    if not fit.spatial_weights and fit.sample.has_weights:
+    if fit.endogenous or (fit.lag and np.isnan(fit.llf)):
+        tests |= instrument_tests(fit)
+    elif not fit.spatial_weights and fit.sample.has_weights:
         tests["moran"] = Dependence(ols, fit.sample.weights.sparse).on(y).moran
         tests |= score_tests(fit.sample, fit.design)
         if not fit.design.lags:
@@ -38,7 +42,14 @@ def fit_tests(fit: Estimate) -> pd.DataFrame:
         tests |= likelihood_tests(fit)
         if _has_common_factor_form(fit):
             tests["lr_common_factor"] = common_factor(fit.sample, like=fit.design)
-    return as_frame(tests | assumption_tests(fit.weighted_innovations, _variance_terms(fit.design)))
+    tests |= assumption_tests(fit.weighted_innovations, _variance_terms(fit.design))
+    if fit.endogenous:  # The size of the errors moves with such a term even if their variance is one.
+        predicted = fit.design.unweighted(FirstStage(fit).projected(fit.design.weighted(fit.design.X)))
+        X = np.where(np.isin(fit.design.names, fit.endogenous), predicted, fit.design.X)
+        tests["breusch_pagan"] = breusch_pagan(
+            fit.weighted_innovations, _variance_terms(replace(fit.design, X=X))
+        )
+    return as_frame(tests)
 
 
 def score_tests(sample: Sample, design: Design) -> Tests:
@@ -71,6 +82,8 @@ def variance_warnings(fit: Estimate) -> tuple[str, ...]:
     if fit.covariance.robust or not fit.sigma2 > 1e-24 * np.mean(fit.design.weighted(fit.sample.y) ** 2):
         return ()
     ols = LeastSquares(fit.design.X) if fit.conditional else fit.generalized_least_squares()
+    if fit.endogenous:
+        ols = LeastSquares(FirstStage(fit).projected(ols.X))
     intercepts = [
         at for at, each in enumerate(fit.design.entries) if each[:2] == (0, 0) and fit.sample.has_intercept
     ]
@@ -79,7 +92,7 @@ def variance_warnings(fit: Estimate) -> tuple[str, ...]:
         return ()
     message = (
         f"Unequal variances make the standard errors and p-values of {listing(names)} too small. "
-        "cov='robust' allows for that; the lag and error models take it with method='gmm'."
+        f"cov='robust' allows for that{', in sem' * fit.conditional}."
     )
     return (warn(message),)
 
@@ -94,7 +107,7 @@ def wald_tests(fit: Estimate) -> Tests:
         "wald_lambda": (list(range(errors, total)), "lambda = 0"),
     }
     return {
-        name: wald(fit.theta[block], cov, null)
+        name: fit.covariance.wald(fit.theta[block], cov, block, null)
         for name, (block, null) in blocks.items()
         if block and not np.isnan(cov := fit.cov[np.ix_(block, block)]).any()
     }

@@ -8,11 +8,26 @@ import numpy as np
 
 from geospec.core.covariance import Covariance
 from geospec.core.design import Design
+from geospec.core.groups import Groups
 from geospec.core.process import Process
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
 from geospec.numerics.absorb import Within, regression_on
 from geospec.numerics.least_squares import LeastSquares
+
+
+@dataclass(frozen=True, eq=False)
+class Instruments:
+    """The ``outside`` columns, which the user ``names``, stand in for the design's ``endogenous`` ones.
+
+    They and the ``exogenous`` columns of X and WX are pooled: each of the ``regimes`` gets its share of them.
+    """
+
+    endogenous: tuple[str, ...]
+    names: tuple[str, ...]
+    outside: np.ndarray
+    exogenous: np.ndarray
+    regimes: Groups | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +44,12 @@ class Equation:
     error_orders: tuple[int, ...] = ()
     second: bool = False
     conditional: bool = False
+    instruments: Instruments | None = None
+
+    @property
+    def endogenous(self) -> tuple[str, ...]:
+        """The names of the design's columns that are correlated with the error."""
+        return () if self.instruments is None else self.instruments.endogenous
 
     @property
     def spatial_weights(self) -> tuple[Weights, ...]:

@@ -8,7 +8,7 @@ from geospec.core.multipliers import Multipliers
 from geospec.core.result import EFFECTS_WITH_ERRORS
 from geospec.errors import warn
 from geospec.models.linear.estimate import Estimate
-from geospec.models.linear.information import expected_slopes, whitening
+from geospec.models.linear.information import autoregressive_covariance, expected_slopes, whitening
 from geospec.numerics.logdet import SEED, signs
 
 _NOTICED = 0.5  # a bias of so many standard errors takes a 95% interval's coverage to 92%
@@ -77,7 +77,8 @@ def incidental_warnings(fit: Estimate) -> tuple[str, ...]:
         along, anywhere = np.hsplit(np.hstack([inside, probes]) * (part @ solved), 2)
         scores.append((share * anywhere.sum() - along.sum()) / probes.shape[1] / (1 - share))
     k = len(fit.beta)
-    bias, errors = fit.cov[k:, k:] @ scores, np.sqrt(fit.cov.diagonal()[k:])
+    inverse_information = autoregressive_covariance(fit, "observed") if fit.covariance.robust else fit.cov
+    bias, errors = inverse_information[k:, k:] @ scores, np.sqrt(fit.cov.diagonal()[k:])
     worst = int(np.argmax(np.abs(bias) / errors))
     faults = []
     if abs(bias[worst]) > _NOTICED * errors[worst]:
@@ -85,7 +86,7 @@ def incidental_warnings(fit: Estimate) -> tuple[str, ...]:
             f"{'lower' if bias[worst] < 0 else 'raise'} {'rho' if fit.lag and not worst else 'lambda'} by "
             f"roughly {abs(bias[worst]):.2g} or more ({abs(bias[worst]) / errors[worst]:.1f} standard errors)"
         )
-    if share > 0.1:
+    if share > 0.1 and not fit.covariance.robust:
         faults.append(f"make the standard errors about {1 - np.sqrt(1 - share):.0%} too small")
     if not faults:
         return ()

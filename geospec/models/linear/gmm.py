@@ -8,18 +8,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from geospec.core.covariance import Covariance, is_robust
+from geospec.core.covariance import Covariance, check_covariance, is_robust, least_squares_covariance
 from geospec.core.design import Design
+from geospec.core.hac import Hac
 from geospec.errors import GeospecError, warn
-from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.estimate import Equation, Estimate
-from geospec.numerics.dependence import lag_basis
-from geospec.numerics.least_squares import DEPENDENT, LeastSquares
+from geospec.models.linear.first_stage import FirstStage
 from geospec.numerics.moments import ErrorMoments, TwoStage
-from geospec.numerics.statistic import f_test
 
-WEAK_INSTRUMENTS = 10.0  # the first-stage F of Staiger and Stock's rule of thumb
+_LAG_COV = ("classical", "robust", "cluster", "hac")
 EDGE = 0.999
 
 
@@ -32,41 +30,48 @@ class _Estimates:
     warnings: list[str] = field(default_factory=list)
 
 
-def fit_gmm(equation: Equation, cov: str | None = None) -> Estimate:
+def fit_gmm(
+    equation: Equation, cov: str | None = None, cluster: str | None = None, hac: Hac | None = None
+) -> Estimate:
+    """``cluster`` and ``hac`` are for an equation without spatial errors."""
     sample, design, lag, error_weights = (
         equation.sample,
         equation.design,
         equation.lag,
         equation.error_weights,
     )
-    robust = is_robust(cov)
+    robust = is_robust(cov) if error_weights else check_covariance(cov, cluster, _LAG_COV) != "classical"
     if len(error_weights) > 1:
         raise GeospecError("method='gmm' takes one order of contiguity for the errors. Use method='ml'.")
-    y, Z, H, facts, warnings = design.prepared(sample.y), design.prepared(design.X), None, {}, []
-    if lag:
-        Z = np.column_stack([Z, design.prepared(sample.weights.sparse @ sample.y)])
-        H, strength = _instruments(sample, design, Z[:, -1], error_weights)
-        facts = {"Instruments": f"{H.shape[1] - len(design.names)} lags of X, first-stage F {strength:.1f}"}
-        if strength < WEAK_INSTRUMENTS:
-            message = (
-                f"The lags of X predict Wy weakly (first-stage F = {strength:.1f}), so rho is unreliable."
-            )
-            warnings.append(warn(f"{message} Use method='ml'."))
-
+    stage = FirstStage(equation) if lag or equation.endogenous else None
+    y, (Z, H) = design.prepared(sample.y), (stage.Z, stage.H) if stage else (design.prepared(design.X), None)
     if error_weights:
         found = _with_error(y, Z, H, design, error_weights[0], robust)
     else:
         found = _lag_only(y, Z, H, robust)
     spent = sample.n / (sample.n - design.count + len(design.names))  # on the absorbed effects
+    covariance = Covariance(
+        spent * found.covariance, "heteroskedasticity-robust" if robust else "classical", robust
+    )
+    if stage and hac:
+        covariance = hac.covariance(stage.second_stage(), found.innovations, sample, (*design.names, "rho"))
+    elif stage and cluster is not None:
+        covariance = least_squares_covariance(stage.second_stage(), found.innovations, sample, cov, cluster)
+    facts, weak = stage.report(covariance) if stage else ({}, ())
+    warnings = list(weak)
     rho = float(found.coefficients[-1]) if lag else None
     if rho is not None and not sample.weights.operator.admits(rho):
+        remedy = (
+            "Check the instruments." if equation.endogenous else "Use method='ml', which keeps rho in range."
+        )
         warnings.append(
             warn(
                 f"{_outside('rho', rho, sample.weights)}. Impacts and reduced-form predictions "
-                "then mean nothing. Use method='ml', which keeps rho in range."
+                f"then mean nothing. {remedy}"
             )
         )
-    methods = ["spatial two-stage least squares"] * lag + ["Kelejian-Prucha moments"] * bool(error_weights)
+    methods = [f"{'spatial ' * lag}two-stage least squares"] * bool(stage)
+    methods += ["Kelejian-Prucha moments"] * bool(error_weights)
     return Estimate(
         **vars(equation),
         beta=found.coefficients[: len(design.names)],
@@ -74,37 +79,10 @@ def fit_gmm(equation: Equation, cov: str | None = None) -> Estimate:
         lambdas=found.lambdas,
         method=f"GMM ({' with '.join(methods)})",
         sigma2=spent * float(np.mean(found.innovations**2)),
-        covariance=Covariance(
-            spent * found.covariance, "heteroskedasticity-robust" if robust else "classical", robust
-        ),
+        covariance=covariance,
         facts=facts,
         warnings=(*warnings, *found.warnings),
     )
-
-
-def _instruments(
-    sample: Sample, design: Design, Wy: np.ndarray, error_weights: tuple[Weights, ...]
-) -> tuple[np.ndarray, float]:
-    """An orthonormal basis of X, WX and W²X, and the F statistic of the lags in explaining Wy."""
-    W, exogenous = design.similar(sample.weights.sparse), design.least_squares()
-    H = np.hstack([exogenous.Q, lag_basis(exogenous, W, design.varying, powers=2)])
-    for M in (
-        design.similar(each.sparse) for each in error_weights if (each.sparse != sample.weights.sparse).nnz
-    ):
-        H = np.hstack([H, LeastSquares(H).beyond(M @ H)])  # the filter by a second matrix needs its lags
-    left = exogenous.residuals(Wy)
-    explained, (n, width) = np.sum((H.T @ left) ** 2), H.shape
-    if explained <= DEPENDENT**2 * (left @ left) or left @ left <= 1e-24 * (Wy @ Wy):
-        raise GeospecError(
-            "rho is not identified by method='gmm': the lags of X add nothing to X, so Wy has no instrument. "
-            "Add a term that varies between neighbours, or use method='ml'."
-        )
-    if width + exogenous.absorbed >= n:
-        raise GeospecError(f"{n} rows are too few for X and its lags as instruments. Use method='ml'.")
-    first_stage = f_test(
-        left @ left, left @ left - explained, width - exogenous.k, n - width - exogenous.absorbed
-    )
-    return H, float(first_stage.statistic)
 
 
 def _lag_only(y: np.ndarray, Z: np.ndarray, H: np.ndarray | None, robust: bool) -> _Estimates:

@@ -18,6 +18,7 @@ from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.concentrated import Concentrated, concentrate
 from geospec.models.linear.estimate import Equation, Estimate
 from geospec.models.linear.information import autoregressive_covariance
+from geospec.models.linear.robust import with_robust_errors
 from geospec.numerics.information import EXACT_UP_TO, is_crowded
 from geospec.numerics.least_squares import gaussian_llf
 from geospec.numerics.maxima import Maximum, find_joint_maximum, find_maxima
@@ -47,8 +48,8 @@ def fit_ml(equation: Equation, cov: str | None = None) -> Estimate:
     best = maxima[0]
     warnings = maximum_warnings(maxima, sample, design, spatial)
 
-    rss = float(problem.rss(*best.place))
-    return Estimate(
+    rss, form = float(problem.rss(*best.place)), "observed" if cov == "robust" else cov
+    found = Estimate(
         **vars(equation),
         beta=problem.beta(*best.place),
         rho=float(best.place[0]) if lag else None,
@@ -57,11 +58,12 @@ def fit_ml(equation: Equation, cov: str | None = None) -> Estimate:
         sigma2=rss / sample.n,
         llf=float(gaussian_llf(rss, sample.n) + best.height - problem.kernel(*best.place))
         + design.log_jacobian,
-        covariance=Covariance(partial(autoregressive_covariance, form=cov), INFORMATION[cov]),
+        covariance=Covariance(partial(autoregressive_covariance, form=form), INFORMATION[form]),
         notes=_notes(sample, design, spatial, lag, cov),
         warnings=tuple(warnings),
         traces=best.traces,
     )
+    return with_robust_errors(found) if cov == "robust" else found
 
 
 def check_work(weights: Weights, orders: tuple[int, ...]) -> None:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import Literal, Self, get_args
 
 from geospec.core.case_weights import CaseWeights, refuse_case_weights
 from geospec.core.covariance import LeastSquaresCov, LikelihoodCov, PlainCov
@@ -10,8 +10,16 @@ from geospec.core.design import Design, Lagged, Orders, build_design, check_orde
 from geospec.core.discrete import Discrete
 from geospec.core.family import Quantile
 from geospec.core.grouped_design import grouped
+from geospec.core.hac import Hac, WithHac, check_hac
 from geospec.core.model import Model, Needs
-from geospec.core.options import SHARED_OPTIONS, WithCaseWeights, WithGroups, WithPanel, named_columns
+from geospec.core.options import (
+    SHARED_OPTIONS,
+    WithCaseWeights,
+    WithGroups,
+    WithInstruments,
+    WithPanel,
+    named_columns,
+)
 from geospec.core.outcome import FAMILIES, WithFamily, WithQuantile
 from geospec.core.result import Result
 from geospec.errors import GeospecError, check_choice, check_flag, warn
@@ -24,6 +32,7 @@ from geospec.models.linear.egls import fit_egls
 from geospec.models.linear.estimate import Equation, Estimate
 from geospec.models.linear.fixed_effects import incidental_warnings
 from geospec.models.linear.gmm import fit_gmm
+from geospec.models.linear.instruments import instrumented, refuse_instruments
 from geospec.models.linear.islands import kept_island_warnings
 from geospec.models.linear.likelihood import check_work, fit_ml
 from geospec.models.linear.ols import fit_ols
@@ -34,7 +43,7 @@ from geospec.models.quantile.model import fit_quantile_lag
 
 LagMethod = Literal["ml", "gmm"]
 ErrorMethod = Literal[LagMethod, "cochrane-orcutt", "durbin"]
-SpatialCov = LikelihoodCov | PlainCov | None
+SpatialCov = LikelihoodCov | PlainCov | Literal["cluster", "hac"] | None
 
 
 class LinearModel(Model[ParametricResult]):
@@ -59,14 +68,28 @@ class LinearModel(Model[ParametricResult]):
         return self.result(found)
 
     def whole_equation(self, sample: Sample) -> Equation:
-        """With the case weights, regimes and fixed effects that the options name."""
+        """With the case weights, regimes, fixed effects and instruments that the options name."""
         equation = self.equation(sample)
         design = replace(equation.design, case_weights=self.row_weights(sample))
         if isinstance(self, WithGroups):
             design = grouped(
                 design, equation.sample, equation.lag, self.regimes, named_columns("absorb", self.absorb)
             )
-        return replace(equation, design=design)
+        equation = replace(equation, design=design)
+        return (
+            instrumented(equation, self.endog, self.instruments)
+            if isinstance(self, WithInstruments)
+            else equation
+        )
+
+    def for_prediction(self) -> Self:
+        """Without the costly kinds of standard errors, which leave the estimates as they are."""
+        cov, method = getattr(self, "cov", None), getattr(self, "method", None)
+        if cov != "hac" and (cov, method) != ("robust", "ml"):
+            return self
+        return replace(
+            self, **{option: None for option in ("cov", "cutoff", "kernel") if option in self.options}
+        )
 
     def result(self, found: Estimate) -> ParametricResult:
         warnings = (
@@ -92,7 +115,7 @@ class LinearModel(Model[ParametricResult]):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Regression(LinearModel):
+class Regression(WithHac, LinearModel):
     """Least squares, with the options that it shares with the generalized linear model."""
 
     cov: LeastSquaresCov | None = None
@@ -105,11 +128,12 @@ class Regression(LinearModel):
         return Equation(sample, build_design(sample))
 
     def estimate(self, equation: Equation) -> Estimate:
-        return fit_ols(equation, self.cov, self.cluster)
+        hac = Hac.asked(equation.sample, self.cov, self.cutoff, self.kernel)
+        return fit_ols(equation, self.cov, self.cluster, hac)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class OLS(WithPanel, WithCaseWeights, WithGroups, Regression):
+class OLS(WithPanel, WithInstruments, WithCaseWeights, WithGroups, Regression):
     title = "Linear regression"
 
 
@@ -127,7 +151,7 @@ class SLX(OLS):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LagModel(WithCaseWeights, WithGroups, LinearModel):
+class LagModel(WithInstruments, WithCaseWeights, WithGroups, LinearModel):
     method: LagMethod = "ml"
     cov: SpatialCov = None
 
@@ -137,22 +161,29 @@ class LagModel(WithCaseWeights, WithGroups, LinearModel):
     def estimate(self, equation: Equation) -> Estimate:
         method = check_choice("method", self.method, get_args(LagMethod))
         order_weights(equation.sample.weights, [1])
-        _check_absorbing(equation, method)
-        return (fit_ml if method == "ml" else fit_gmm)(equation, self.cov)
+        _check_method(self, equation, method)
+        if method == "ml":
+            return fit_ml(equation, self.cov)
+        hac = (
+            Hac.asked(equation.sample, self.cov, self.cutoff, self.kernel)
+            if isinstance(self, WithHac)
+            else None
+        )
+        return fit_gmm(equation, self.cov, getattr(self, "cluster", None), hac)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SAR(WithPanelClusters, WithFamily, WithQuantile, LagModel):
+class SAR(WithPanelClusters, WithHac, WithFamily, WithQuantile, LagModel):
     title = "Spatial autoregressive model"
     families = (*FAMILIES, "quantile")
 
     def fit(self, sample: Sample) -> Result:  # type: ignore[override]
         if isinstance(family := self.outcome, Discrete):
             refuse_case_weights(self)
-            self.refuse_options("method", "cov", "cluster", *SHARED_OPTIONS)
+            self.refuse_options("method", "cov", "cluster", "cutoff", "kernel", *SHARED_OPTIONS)
             return fit_latent(self, sample, family, lag=True)
         if isinstance(family, Quantile):
-            self.refuse_options("cluster", *set(SHARED_OPTIONS) - {"case_weights"})
+            self.refuse_options("cluster", "cutoff", "kernel", *set(SHARED_OPTIONS) - {"case_weights"})
             if self.method != "gmm":  # The estimate is by instruments, so that may be said.
                 self.refuse_options("method")
             return fit_quantile_lag(self, sample, family.quantile, self.cov)
@@ -169,7 +200,7 @@ class DurbinModel(LagModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SDM(WithPanelClusters, DurbinModel):
+class SDM(WithPanelClusters, WithHac, DurbinModel):
     title = "Spatial Durbin model"
 
 
@@ -191,7 +222,7 @@ class SAC(DurbinModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ErrorModel(WithPanelClusters, WithCaseWeights, WithGroups, LinearModel):
+class ErrorModel(WithPanelClusters, WithInstruments, WithCaseWeights, WithGroups, LinearModel):
     method: ErrorMethod = "ml"
     order: Orders = 1
     iterate: bool = False
@@ -212,7 +243,7 @@ class ErrorModel(WithPanelClusters, WithCaseWeights, WithGroups, LinearModel):
             raise GeospecError(
                 "iterate=True belongs to method='cochrane-orcutt'. Choose that, or leave it out."
             )
-        _check_absorbing(equation, method)
+        _check_method(self, equation, method)
         if method in get_args(LagMethod):
             return (fit_ml if method == "ml" else fit_gmm)(equation, self.cov)
         return fit_egls(equation, method, self.iterate, self.cov)
@@ -258,7 +289,19 @@ class CAR(LinearModel):
         return fit_car(equation, self.cov)
 
 
-def _check_absorbing(equation: Equation, method: str) -> None:
+def _check_method(model: LagModel | ErrorModel, equation: Equation, method: str) -> None:
+    """Refuse the options that this estimator has no form for."""
+    if method != "gmm":
+        refuse_instruments(equation, method)
+    if isinstance(model, WithHac):
+        check_hac(model.cov, model.cutoff, model.kernel)
+    cluster = getattr(model, "cluster", None)
+    if cluster is not None and (method != "gmm" or equation.error_weights):
+        needs = "panel=" if equation.error_weights else "method='gmm' or panel="
+        raise GeospecError(
+            f"cluster={cluster!r} applies to {model.name} only with {needs}. Leave it out, or use "
+            "cov='robust'."
+        )
     if equation.design.absorbed and equation.error_weights and method != "ml":
         raise GeospecError(
             f"absorb= does not go with method={method!r} in a model with spatial errors. Use method='ml', or "

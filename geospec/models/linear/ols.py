@@ -1,24 +1,42 @@
-"""Ordinary least squares."""
+"""Ordinary and two-stage least squares."""
 
-from geospec.core.covariance import least_squares_covariance
+from dataclasses import replace
+
+from geospec.core.covariance import check_covariance, least_squares_covariance
+from geospec.core.hac import Hac
 from geospec.errors import warn
 from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.first_stage import FirstStage
 from geospec.numerics.least_squares import gaussian_llf
 
+TWO_STAGE = "two-stage least squares"
 
-def fit_ols(equation: Equation, cov: str | None = None, cluster: str | None = None) -> Estimate:
+
+def fit_ols(
+    equation: Equation, cov: str | None = None, cluster: str | None = None, hac: Hac | None = None
+) -> Estimate:
     sample, design = equation.sample, equation.design
-    ols, y = design.least_squares(), design.weighted(sample.y)
-    resid, warnings = ols.residuals(y), []
+    check_covariance(cov, cluster)
+    stage = FirstStage(equation) if equation.endogenous else None
+    ols, y = stage.second_stage() if stage else design.least_squares(), design.weighted(sample.y)
+    beta, warnings = ols.coefficients(design.prepared(sample.y)), []
+    resid = design.prepared(sample.y) - stage.Z @ beta if stage else ols.residuals(y)
     if (rss := resid @ resid) <= 1e-24 * (y @ y):
         message = f"The terms fit {sample.y_name!r} exactly, so standard errors and tests mean nothing."
         warnings.append(warn(f"{message} Is it computed from them?"))
-    return Estimate(
+    if hac is None:
+        covariance = least_squares_covariance(ols, resid, sample, cov, cluster)
+    else:
+        covariance = hac.covariance(ols, resid, sample, design.names)
+    found = Estimate(
         **vars(equation),
-        beta=ols.coefficients(design.prepared(sample.y)),
-        method="ordinary least squares",
+        beta=beta,
+        method=TWO_STAGE if stage else "ordinary least squares",
         sigma2=float(rss / ols.df_resid),
-        llf=float(gaussian_llf(rss, ols.n)) + design.log_jacobian,
-        covariance=least_squares_covariance(ols, resid, sample, cov, cluster),
+        covariance=covariance,
         warnings=tuple(warnings),
     )
+    if stage is None:
+        return replace(found, llf=float(gaussian_llf(rss, ols.n)) + design.log_jacobian)
+    facts, weak = stage.report(covariance)
+    return replace(found, facts=facts, warnings=found.warnings + weak)

@@ -17,12 +17,25 @@ from geospec.inputs.sample import Sample
 from geospec.inputs.scenario import Scenario
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.instruments import instrumented
 from geospec.models.linear.islands import island_lags, left_out, unseen_islands
 from geospec.numerics.rank import dependent_columns
 
 
 class Estimator(Protocol):
     def estimate(self, equation: Equation) -> Estimate: ...
+
+    def for_prediction(self) -> "Estimator": ...
+
+
+def check_predictive(fit: Estimate) -> None:
+    if fit.endogenous:
+        raise GeospecError(
+            "A fit with endog= has no leave-one-out or held-out predictions, and cannot be compared by "
+            "them. It gives up what an endogenous term says of the error in order to find its effect, so "
+            "it predicts worse even when it is right. Judge it by its tests(), and set fits side by side "
+            "with gs.table."
+        )
 
 
 def in_sample(fit: Estimate, kind: str) -> np.ndarray:
@@ -124,7 +137,10 @@ def for_block(fit: Estimate, held_out: np.ndarray, model: Estimator) -> np.ndarr
             training.weights if weights is fit.sample.weights else weights.subset(~held_out)
             for weights in fit.error_weights
         )
-        trained = model.estimate(Equation(training, design, fit.lag, errors))
+        instruments = instrumented(Equation(training, own, fit.lag)).instruments
+        trained = model.for_prediction().estimate(
+            Equation(training, design, fit.lag, errors, instruments=instruments)
+        )
 
     process = replace(fit.process, lambdas=trained.lambdas)
     if trained.rho is not None:

@@ -6,7 +6,7 @@ from geospec.core.grouped_design import regime_name
 from geospec.errors import warn
 from geospec.models.linear.estimate import Estimate
 from geospec.numerics.autocorrelation import QuadraticRatio
-from geospec.numerics.statistic import Statistic, wald
+from geospec.numerics.statistic import Statistic
 
 _LEVEL = 0.01
 
@@ -31,7 +31,8 @@ def chow_tests(fit: Estimate) -> dict[str, Statistic]:
 
     def test(parts: list[np.ndarray], what: str) -> Statistic:
         R, k = np.vstack(parts), len(fit.beta)
-        return wald(R @ fit.beta, R @ fit.cov[:k, :k] @ R.T, f"the regimes share {what}")
+        used, null = np.flatnonzero(R.any(axis=0)).tolist(), f"the regimes share {what}"
+        return fit.covariance.wald(R @ fit.beta, R @ fit.cov[:k, :k] @ R.T, used, null)
 
     tests = {"chow": test([part for parts in blocks.values() for part in parts], "all coefficients")}
     return tests | {

@@ -2,23 +2,26 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
 
-from geospec.core.inference import critical_value, pvalue
+from geospec.core.inference import critical_value, pvalue, wald_table
 from geospec.core.multipliers import Multipliers
-from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, KINDS, Kind, Result
+from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, KINDS, Effect, Kind, Result
 from geospec.display.tables import Summary, summarize
-from geospec.errors import GeospecError, check_choice, check_flag, check_level
+from geospec.errors import GeospecError, check_choice, check_flag, check_level, joined
 from geospec.models.linear import nesting, prediction
 from geospec.models.linear.diagnostics import fit_tests
 from geospec.models.linear.estimate import Estimate
 from geospec.models.linear.fixed_effects import level_effects
 from geospec.models.linear.information import NO_ERRORS
+from geospec.models.linear.instrument_tests import instrument_tests
 from geospec.models.linear.regimes import chow_tests, unit_moves
 from geospec.numerics.statistic import as_frame
+
+_RECORDED = ("regimes", "absorb", "endog", "instruments")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -61,7 +64,7 @@ class ParametricResult(Result):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided, from Student's t for least squares and otherwise from the normal distribution."""
-        return pvalue(self.tvalues, self.df_resid).rename("pvalue")
+        return pvalue(self.tvalues, self._degrees).rename("pvalue")
 
     @property
     def beta(self) -> np.ndarray:
@@ -98,7 +101,7 @@ class ParametricResult(Result):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The 1 - alpha confidence intervals, in the columns 0 (lower) and 1 (upper)."""
-        reach = critical_value(check_level("alpha", alpha), self.df_resid) * self.bse
+        reach = critical_value(check_level("alpha", alpha), self._degrees) * self.bse
         return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
 
     def cov_params(self) -> pd.DataFrame:
@@ -129,6 +132,8 @@ class ParametricResult(Result):
         True
         """
         chosen = check_choice("kind", new_data if isinstance(new_data, str) else kind, KINDS)
+        if chosen == "loo":
+            prediction.check_predictive(self._estimate)
         if new_data is None or isinstance(new_data, str):
             return self.sample.series(prediction.in_sample(self._estimate, chosen), chosen)
         if not isinstance(new_data, pd.DataFrame):
@@ -139,6 +144,7 @@ class ParametricResult(Result):
         return pd.Series(values, new_data.index, name=kind)
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
+        prediction.check_predictive(self._estimate)
         return prediction.for_block(self._estimate, rows, cast(prediction.Estimator, self.model))
 
     def impacts(self) -> pd.DataFrame:
@@ -187,6 +193,19 @@ class ParametricResult(Result):
         rows = [self._multipliers.average(moves, fit.cov) for moves in contrasts.moves()]
         return pd.DataFrame(rows, contrasts.index, list(EFFECTS_WITH_ERRORS))
 
+    def coefficient_table(self, show: Literal["params"] | Effect = "params") -> pd.DataFrame:
+        table, fit = super().coefficient_table(show), self._estimate
+        if (degrees := fit.covariance.degrees) is None:
+            return table
+        if show != "params":  # An impact has the least among the parameters that it is made of.
+            columns, spatial = (
+                np.array([entry.column for entry in fit.design.entries]),
+                degrees[len(fit.beta) :],
+            )
+            own = (degrees[: len(columns)][np.isin(columns, list(move))] for move in unit_moves(fit).values())
+            degrees = np.array([np.concatenate([each, spatial]).min() for each in own])
+        return wald_table(table["estimate"], table["se"], degrees)
+
     def tests(self) -> pd.DataFrame:
         return fit_tests(self._estimate)
 
@@ -194,7 +213,7 @@ class ParametricResult(Result):
         fit = self._estimate
         record = {name: getattr(self, name) for name in ("params", "bse", "pvalues", "llf", "aic", "bic")}
         record |= {"method": fit.method, "standard_errors": fit.covariance.description}
-        named = {option: getattr(self.model, option, None) for option in ("regimes", "absorb")}
+        named = {option: getattr(self.model, option, None) for option in _RECORDED}
         record |= {option: value for option, value in named.items() if value is not None}
         weights = self.sample.weights.description if self.model.needs().weights else None
         return super().to_record() | record | {"weights": weights, "impacts": self.impacts()}
@@ -212,13 +231,19 @@ class ParametricResult(Result):
             facts |= {"Log-likelihood": self.llf, "AIC": self.aic, "BIC": self.bic}
         facts["Error variance"] = self.sigma2
         if fit.spatial_weights:
-            facts |= {f"Pseudo-R² ({kind})": self.pseudo_r2(kind) for kind in KINDS if kind != "trend"}
+            facts |= {f"Pseudo-R² ({kind})": self.pseudo_r2(kind) for kind in self._kinds if kind != "trend"}
         else:
-            facts["R²" if self.sample.has_intercept else "Pseudo-R²"] = self.pseudo_r2()
+            facts["R²" if self.sample.has_intercept and not fit.endogenous else "Pseudo-R²"] = (
+                self.pseudo_r2()
+            )
         interval = self.conf_int().set_axis(["2.5%", "97.5%"], axis=1)
         tables = {"": pd.concat([self.params, self.bse, self.tvalues, self.pvalues, interval], axis=1)}
+        if fit.covariance.degrees is not None:
+            tables[""].insert(3, "df", fit.covariance.degrees)
         if (fit.lag or fit.design.lags) and self.sample.k > self.sample.has_intercept:
             tables["Impacts"] = self.impacts()
+        if fit.endogenous:
+            tables["Tests of the instruments"] = as_frame(instrument_tests(fit))
         if chow := chow_tests(fit):
             tables["Do the regimes differ?"] = as_frame(chow)
         warnings = self.warnings + (NO_ERRORS,) * bool(np.isnan(fit.cov).all())
@@ -235,6 +260,15 @@ class ParametricResult(Result):
             counts = [f"{each.name} ({len(each.levels):,} levels)" for each in design.absorbed.factors]
             facts["Fixed effects"] = ", ".join(counts)
         return facts
+
+    @property
+    def _degrees(self) -> Any:
+        covariance = self._estimate.covariance
+        return covariance.df if covariance.degrees is None else covariance.degrees
+
+    @property
+    def _kinds(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(kind for kind in KINDS if kind != "loo" or not self._estimate.endogenous)
 
     @property
     def _kept_parameters(self) -> int:
@@ -266,6 +300,8 @@ class ParametricResult(Result):
     def _footnotes(self) -> list[str]:
         covariance = self._estimate.covariance
         notes = [f"{what.lower()}: {which}." for what, which in self._design_facts().items()]
+        if (given := self._estimate.instruments) and given.endogenous:
+            notes.append(f"{joined(given.endogenous)} instrumented by {joined(given.names)}.")
         return notes + [f"errors are {covariance.description}."] * covariance.robust + super()._footnotes()
 
     def _obstacle(self, wide: "ParametricResult") -> str | None:

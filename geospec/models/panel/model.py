@@ -25,7 +25,7 @@ _UNBALANCED = "In each period W links the places that have a row in it{}."
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WithPanelClusters(WithPanel):
-    """The fields of a likelihood model, whose errors can be clustered only on a panel."""
+    """The fields of a likelihood model, whose likelihood fit can be clustered only on a panel."""
 
     cluster: str | None = None
 
@@ -35,11 +35,6 @@ def is_panel(model: Any, sample: Sample) -> bool:
     keys = panel_keys(getattr(model, "panel", None), getattr(model, "effects", None))
     if keys != (sample.panel and sample.panel.keys):
         raise GeospecError(f"{model.name} and its rows differ in panel=. Give it to all models or to none.")
-    if keys is None and isinstance(model, WithPanelClusters) and model.cluster is not None:
-        raise GeospecError(
-            f"cluster={model.cluster!r} applies to {model.name} only with panel=. Leave it out, or use "
-            "cov='robust'."
-        )
     return keys is not None
 
 
@@ -60,7 +55,7 @@ def fit_panel(model: Any, sample: Sample) -> PanelResult:
 
 
 def _refuse(model: Any, effects: str) -> None:
-    model.refuse_options("method", "iterate", beside="panel=")
+    model.refuse_options("method", "iterate", "endog", "instruments", "cutoff", "kernel", beside="panel=")
     if effects == "random":
         model.refuse_options("case_weights", "absorb", beside="effects='random'")
 

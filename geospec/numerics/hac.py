@@ -1,0 +1,144 @@
+"""Sums over pairs of places, weighted by distance and a block at a time, and how far they fall short.
+
+With a coefficient's error f'e, Conley's variance is the sum of K_ij f_i e_i f_j e_j. It is too small on
+average for two reasons: the kernel discounts correlated pairs, and residuals sum to zero against the terms.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+from scipy.spatial.distance import cdist
+
+from geospec.numerics.least_squares import inner
+from geospec.numerics.statistic import ratio
+
+_ROWS, _COLUMNS = 128, 1024  # a block of pairs that stays in the cache
+_PAIRS, _ANCHORS = 4_000_000, 400  # a correlogram takes so many pairs, and those of at least so many rows
+_BANDS, _GROWTH = 48, 1.4  # its bands of distance, each this much wider than the last
+
+
+class Shortfall(NamedTuple):
+    """For each coefficient: the share of its variance that the sum keeps, and the sum's own precision."""
+
+    after_fit: np.ndarray
+    after_kernel: np.ndarray
+    satterthwaite: np.ndarray
+
+    @property
+    def degrees(self) -> np.ndarray:
+        """Those of the Student's t whose 95% interval allows for all three (Kiefer and Vogelsang 2005)."""
+        kept = np.maximum(self.after_fit * self.after_kernel, 1e-12)
+        critical = special.stdtrit(self.satterthwaite, 0.975) / np.sqrt(kept)
+        grid = np.geomspace(1e8, 1, 2000)
+        return 1 / np.interp(critical, special.stdtrit(grid, 0.975), 1 / grid)
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The ``kernel`` takes straight-line distances between ``points``, and is zero beyond the ``radius``."""
+
+    points: np.ndarray
+    radius: float
+    kernel: Callable[[np.ndarray], np.ndarray]
+
+    def sum(self, scores: np.ndarray) -> np.ndarray:
+        """S'KS."""
+        half = np.zeros((scores.shape[1],) * 2)
+        for rows, columns, K, times in self._blocks():
+            half += times / 2 * scores[rows].T @ (K @ scores[columns])
+        return half + half.T
+
+    def shortfall(
+        self, F: np.ndarray, Q: np.ndarray, resid: np.ndarray, dummies: sparse.csr_array | None = None
+    ) -> Shortfall:
+        """For the errors F'e of a regression on an orthonormal Q and on absorbed ``dummies``.
+
+        The first and last part are for independent errors, as in Bell and McCaffrey (2002). Several
+        absorbed factors are taken to be orthogonal.
+        """
+        F = F / np.linalg.norm(F, axis=0)
+        D = None if dummies is None else sparse.csr_array(dummies / np.sqrt(dummies.power(2).sum(axis=0)))
+        squares, (fitted, own, spread) = F**2, np.zeros((3, F.shape[1]))
+        for rows, columns, K, times in self._blocks():
+            hat = Q[rows] @ Q[columns].T
+            if D is not None:
+                hat += (D[rows] @ D[columns].T).toarray()
+            fitted += times * inner(F[rows], (hat * K) @ F[columns])
+            own += times * inner(squares[rows], K @ squares[columns])
+            spread += times * inner(squares[rows], (K * K) @ squares[columns])
+        left = np.clip(1 - fitted, 0, 1)
+        satterthwaite = np.maximum(left**2 / np.maximum(spread - own**2, 1e-12), 1)
+        return Shortfall(left, self._after_kernel(F, resid), satterthwaite)
+
+    def _after_kernel(self, F: np.ndarray, resid: np.ndarray) -> np.ndarray:
+        """The share that the kernel keeps, if errors have the residuals' correlogram up to its first zero."""
+        counts, products, lengths = np.zeros((3, _BANDS))
+        for rows, distances, bands in self._anchors():
+            counts += np.bincount(bands.ravel(), minlength=_BANDS)
+            products += np.bincount(bands.ravel(), np.outer(resid[rows], resid).ravel(), _BANDS)
+            lengths += np.bincount(bands.ravel(), distances.ravel(), _BANDS)
+        square = resid @ resid / len(resid)
+        correlations = _correlogram(np.nan_to_num(ratio(products, counts * square)), counts)
+        discounted = correlations * self.kernel(lengths / np.maximum(counts, 1))
+        kept, total = np.zeros((2, F.shape[1]))
+        for rows, _, bands in self._anchors() if correlations[1:].any() else ():
+            kept += inner(F[rows], discounted[bands] @ F)
+            total += inner(F[rows], correlations[bands] @ F)
+        return np.nan_to_num(ratio(kept, total), nan=1.0).clip(0, 1)
+
+    def _anchors(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Rows from all over the map, their distance to every row, and its band: 0 for their own."""
+        n = len(self.points)
+        chosen = np.concatenate(self._leaves)[:: max(n // max(_PAIRS // n, _ANCHORS), 1)]
+        for rows in np.array_split(chosen, min(len(chosen), 1 + len(chosen) * n // (_ROWS * _COLUMNS))):
+            distances = cdist(self.points[rows], self.points)
+            steps = np.log(distances / self.radius + 1e-30) / np.log(_GROWTH)
+            bands = np.clip(steps + _BANDS / 2, 1, _BANDS - 1).astype(np.intp)
+            bands[np.arange(len(rows)), rows] = 0
+            yield rows, distances, bands
+
+    def _blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, int]]:
+        """Rows, columns and their kernel weights, and how many ``times`` the block stands in K."""
+        leaves = self._leaves
+        low, high = (
+            np.array([end(self.points[rows], axis=0) for rows in leaves]) for end in (np.min, np.max)
+        )
+        for at, rows in enumerate(leaves):
+            here = self.points[rows]
+            yield rows, rows, self.kernel(cdist(here, here)), 1
+            gaps = np.maximum(low[at + 1 :] - high[at], low[at] - high[at + 1 :]).clip(0)
+            near = at + 1 + np.flatnonzero(np.linalg.norm(gaps, axis=1) <= self.radius * (1 + 1e-8))
+            for first in range(0, len(near), _COLUMNS // _ROWS):
+                columns = np.concatenate([leaves[each] for each in near[first : first + _COLUMNS // _ROWS]])
+                yield rows, columns, self.kernel(cdist(here, self.points[columns])), 2
+
+    @cached_property
+    def _leaves(self) -> list[np.ndarray]:
+        """Compact groups of rows, whatever their order."""
+
+        def split(rows: np.ndarray) -> list[np.ndarray]:
+            if len(rows) <= _ROWS:
+                return [rows]
+            own = self.points[rows]
+            rows = rows[np.argsort(own[:, np.ptp(own, axis=0).argmax()], kind="stable")]
+            return split(rows[: len(rows) // 2]) + split(rows[len(rows) // 2 :])
+
+        return split(np.lexsort(self.points.T))
+
+
+def _correlogram(seen: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The correlation in each band up to the first zero, from that ``seen`` in ``counts`` pairs of residuals.
+
+    Taking the mean out of errors lowers every correlation by their mean correlation, which is put back.
+    """
+    mean = 0.0
+    for _ in range(3):
+        correlations = (mean + (1 - mean) * seen).clip(0, 1) * (counts > 0)
+        correlations[0] = 1
+        correlations *= np.cumprod((correlations > 0) | (counts < 20))
+        mean = correlations @ counts / counts.sum()
+    return correlations
