@@ -62,12 +62,24 @@ def command(
     cov: Annotated[
         str | None,
         typer.Option(
-            help="Standard errors: expected, observed or mcmillen with ml, else classical or robust."
+            help="Standard errors: robust; expected, observed or mcmillen with ml; else classical or hac."
         ),
     ] = None,
     cluster: Annotated[
         str | None,
-        typer.Option(help="ols, slx, glm, quantreg, and any model of a panel: the column of clusters."),
+        typer.Option(help="ols, slx, glm, quantreg, sar and sdm by gmm, and panels: the column of clusters."),
+    ] = None,
+    cutoff: Annotated[
+        str | None, typer.Option(help="With --cov hac: how far correlation reaches, such as 50km.")
+    ] = None,
+    kernel: Annotated[
+        str | None, typer.Option(help="That of --cov hac (bartlett, parzen, uniform...), or a smoother's.")
+    ] = None,
+    endog: Annotated[
+        list[str] | None, typer.Option(help="A variable or term that is endogenous. May repeat.")
+    ] = None,
+    instruments: Annotated[
+        list[str] | None, typer.Option(help="An outside variable or term that stands in for it. May repeat.")
     ] = None,
     lagged: Annotated[
         list[str] | None,
@@ -110,7 +122,8 @@ def command(
     given |= {"diagonal": diagonal or None, "common_rho": common_rho or None}
     given |= {"family": family, "link": link, "exposure": exposure, "trials": trials, "quantile": quantile}
     given |= {"case_weights": case_weights, "regimes": regimes, "absorb": absorb or None}
-    given |= {"panel": panel, "effects": effects}
+    given |= {"panel": panel, "effects": effects, "cutoff": cutoff, "kernel": kernel}
+    given |= {"endog": endog or None, "instruments": instruments or None}
     models = _models(model, {name: value for name, value in given.items() if value is not None})
     if out is not None:
         output.check_folder(out, FILES, source.files)
@@ -163,7 +176,13 @@ def _models(names: str, given: dict[str, Any]) -> list[Any]:
             raise GeospecError(
                 f"{flag} does not apply to {listing(lacking)}. It belongs to {listing(users, 20)}."
             )
-    return [model.with_options(**{key: given.get(key) for key in model.options}) for model in models]
+    # Beside a smoother the kernel is the smoother's, unless HAC errors are asked for.
+    smoothing = given.get("cov") != "hac" and any("window" in model.options for model in models)
+    rest = given | {"kernel": None} if smoothing else given
+    return [
+        model.with_options(**{key: (rest if "cutoff" in model.options else given).get(key) for key in model.options})
+        for model in models
+    ]
 
 
 def _write(

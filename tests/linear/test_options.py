@@ -43,7 +43,7 @@ def test_a_column_named_like_a_parameter_does_not_hide_it(data):
     ("name", "options", "message"),
     [
         ("sar", {"method": "durbin"}, "method='durbin' is not known"),
-        ("sar", {"cov": "robust"}, "needs method='gmm'"),
+        ("car", {"cov": "robust"}, "does not apply to car"),
         ("sar", {"cov": "observd"}, "Did you mean 'observed'"),
         ("sem", {"iterate": True}, "belongs to method='cochrane-orcutt'"),
         ("sem", {"order": 0}, "order=0 cannot be used"),
