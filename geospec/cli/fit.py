@@ -180,7 +180,9 @@ def _models(names: str, given: dict[str, Any]) -> list[Any]:
     smoothing = given.get("cov") != "hac" and any("window" in model.options for model in models)
     rest = given | {"kernel": None} if smoothing else given
     return [
-        model.with_options(**{key: (rest if "cutoff" in model.options else given).get(key) for key in model.options})
+        model.with_options(
+            **{key: (rest if "cutoff" in model.options else given).get(key) for key in model.options}
+        )
         for model in models
     ]
 

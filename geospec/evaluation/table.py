@@ -92,7 +92,9 @@ def _labelled(given: tuple[Any, ...]) -> dict[str, Result]:
 
 def _measures(fit: Result) -> dict[str, object]:
     family = fit.model.outcome
-    loo = {f"Leave-one-out {family.label}": score(fit, fit.predict(kind="loo"), fit._row_shares)}
+    loo = {}
+    if "loo" in fit._kinds:
+        loo[f"Leave-one-out {family.label}"] = score(fit, fit.predict(kind="loo"), fit._row_shares)
     return {
         **family.facts(),
         "Observations": fit.nobs,

@@ -62,7 +62,9 @@ def test_agrees_with_spreg(data):
 def test_kernels_with_case_weights_and_regimes(data, kernel, shape):
     fit = gs.slx("y ~ x", data, cov="hac", cutoff=9000, kernel=kernel, case_weights="size", regimes="west")
     u = apart(data) / 9
-    np.testing.assert_allclose(fit.cov_params(), conley(fit, shape(u) * (u <= 1), np.sqrt(data["size"].to_numpy())), 1e-7)
+    np.testing.assert_allclose(
+        fit.cov_params(), conley(fit, shape(u) * (u <= 1), np.sqrt(data["size"].to_numpy())), 1e-7
+    )
     chow = fit.tests().loc["chow"]
     assert chow.pvalue > stats.chi2.sf(chow.statistic, chow.df)
 
@@ -86,7 +88,9 @@ def test_counts_against_statsmodels_scores(data, family):
     peer.fit(disp=0)
     peer._transparams = False
     scores = peer.score_obs(fit.params.to_numpy()) @ np.linalg.inv(peer.hessian(fit.params.to_numpy()))
-    np.testing.assert_allclose(fit.cov_params(), scores.T @ np.maximum(1 - apart(data) / 20, 0) @ scores, 1e-5)
+    np.testing.assert_allclose(
+        fit.cov_params(), scores.T @ np.maximum(1 - apart(data) / 20, 0) @ scores, 1e-5
+    )
     assert fit.ratios().lower["x"] == pytest.approx(np.exp(fit.conf_int()[0]["x"]))
     assert fit.coefficient_table().pvalue.tolist() == fit.pvalues.tolist()
 

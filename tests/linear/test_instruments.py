@@ -22,7 +22,8 @@ def data(lattice):
     q, p, v, e = rng.normal(size=(4, len(frame)))
     W, order = gs.weights(frame).sparse.toarray(), np.arange(len(frame))
     z = 6 + q + 0.6 * p + 0.5 * frame.x1 + v
-    y = np.linalg.solve(np.eye(len(W)) - 0.3 * W, 1 + frame.x1 + z + (0.8 * v + e) * (1 + abs(q)) / 2)
+    # spreg's robust error model takes the slope of z for rho, and caps it at 0.9.
+    y = np.linalg.solve(np.eye(len(W)) - 0.3 * W, 1 + frame.x1 + z / 2 + (0.8 * v + e) * (1 + abs(q)) / 2)
     groups = {"half": order % 14 > 5, "town": order // 7, "soil": (q > 0).astype(int) + (p > 0.5)}
     return frame.assign(y=y, z=z, q=q, p=p, size=rng.uniform(0.5, 4, len(q)), **groups)
 
@@ -127,14 +128,20 @@ def test_the_lag_of_an_endogenous_term_is_instrumented(data, model):
 )
 def test_which_columns_are_endogenous(data, formula, endog, expected):
     fit = gs.ols(formula, data, endog=endog, instruments=["q", "p", "q:p"])
-    assert {name.replace(" ", "") for name in fit._estimate.endogenous} == {n.replace(" ", "") for n in expected}
+    assert {name.replace(" ", "") for name in fit._estimate.endogenous} == {
+        n.replace(" ", "") for n in expected
+    }
 
 
 def test_instruments_may_be_categories_and_splines_with_gaps(data):
-    dummies = data.assign(a=1.0 * (data.soil == 1), b=1.0 * (data.soil == 2), label=data.soil.map(dict(enumerate("abc"))))
+    dummies = data.assign(
+        a=1.0 * (data.soil == 1), b=1.0 * (data.soil == 2), label=data.soil.map(dict(enumerate("abc")))
+    )
     expected = gs.ols("y ~ x1 + z", dummies, endog="z", instruments=["a", "b"])
     for name in ("C(soil)", "label"):
-        np.testing.assert_allclose(gs.ols("y ~ x1 + z", dummies, endog="z", instruments=name).bse, expected.bse)
+        np.testing.assert_allclose(
+            gs.ols("y ~ x1 + z", dummies, endog="z", instruments=name).bse, expected.bse
+        )
     fit = gs.ols("y ~ z", data.assign(q=data.q.where(data.index > 2)), endog="z", instruments="bs(q, df=4)")
     assert (fit.nobs, fit.tests().df["first_stage:z"]) == (len(data) - 3, 4)
 
@@ -160,7 +167,10 @@ def test_held_out_rows_of_regimes_use_the_same_instruments(data):
 @pytest.mark.parametrize("cov", [{}, {"cov": "robust"}, {"cov": "HC3"}, {"cov": "hac"}, {"cluster": "town"}])
 def test_absorbed_effects_equal_dummies(data, cov):
     options = IV | cov | {"case_weights": "size"}
-    ours, dummies = gs.ols("y ~ x1 + z", data, absorb="town", **options), gs.ols("y ~ x1 + z + C(town)", data, **options)
+    ours, dummies = (
+        gs.ols("y ~ x1 + z", data, absorb="town", **options),
+        gs.ols("y ~ x1 + z + C(town)", data, **options),
+    )
     np.testing.assert_allclose(ours.coefficient_table(), dummies.coefficient_table().loc[["x1", "z"]], 1e-7)
     names = ["first_stage:z", "wu_hausman"]
     np.testing.assert_allclose(ours.tests().loc[names], dummies.tests().loc[names], 1e-6)
@@ -238,8 +248,8 @@ def test_weak_instruments_are_named(data):
         ("sem", "y ~ z", IV | {"method": "durbin"}, "endog= does not go with method='durbin'"),
         ("sar", "y ~ z", IV | {"quantile": 0.5}, "endog=.* does not apply"),
         ("sem", "half ~ z", IV | {"family": "binomial"}, "endog=.* does not apply"),
-        ("sar", "y ~ z", {"cluster": "town"}, "only with method='gmm'"),
-        ("sem", "y ~ z", {"cluster": "town", **GMM}, "only with panel="),
+        ("sar", "y ~ z", {"cluster": "town"}, "without method='gmm'"),
+        ("sem", "y ~ z", {"cluster": "town", **GMM}, "without panel="),
     ],
 )
 def test_refusals(data, model, formula, options, message):

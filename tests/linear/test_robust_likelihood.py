@@ -50,7 +50,9 @@ def dense_sandwich(fit):
     e = e / np.sqrt(1 - np.diag(every @ np.linalg.pinv(every)))
     G = -slopes(lambda at: parts(at)[1], theta, 1e-3)[k:] @ np.linalg.inv(C)
     A = np.array([M @ (each - identity * np.trace(each) / n) @ M for each in G])
-    linear = M @ np.column_stack([B @ design.X, *(each @ B @ found.trend * (found.lag and not at) for at, each in enumerate(G))])
+    linear = M @ np.column_stack(
+        [B @ design.X, *(each @ B @ found.trend * (found.lag and not at) for at, each in enumerate(G))]
+    )
     rows = linear * e[:, None]
     rows[:, k:] += np.einsum("kii,i->ik", A, e**2 - np.mean(e**2))
     meat, off = rows.T @ rows, A * (1 - identity)

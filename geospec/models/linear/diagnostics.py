@@ -30,7 +30,7 @@ WX_TESTS = ("lm_wx", "robust_lm_wx", "robust_lm_durbin_lag", "lm_durbin", "f_wx"
 def fit_tests(fit: Estimate) -> pd.DataFrame:
     tests: Tests = {}
     ols, y = fit.design.least_squares(), fit.design.weighted(fit.sample.y)
-    if fit.endogenous or (fit.lag and np.isnan(fit.llf)):
+    if fit.endogenous or (fit.lag and not fit.lambdas and np.isnan(fit.llf)):
         tests |= instrument_tests(fit)
     elif not fit.spatial_weights and fit.sample.has_weights:
         tests["moran"] = Dependence(ols, fit.sample.weights.sparse).on(y).moran

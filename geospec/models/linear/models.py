@@ -299,8 +299,7 @@ def _check_method(model: LagModel | ErrorModel, equation: Equation, method: str)
     if cluster is not None and (method != "gmm" or equation.error_weights):
         needs = "panel=" if equation.error_weights else "method='gmm' or panel="
         raise GeospecError(
-            f"cluster={cluster!r} applies to {model.name} only with {needs}. Leave it out, or use "
-            "cov='robust'."
+            f"cluster= does not apply to {model.name!r} without {needs}. Leave it out, or use cov='robust'."
         )
     if equation.design.absorbed and equation.error_weights and method != "ml":
         raise GeospecError(
