@@ -1,7 +1,14 @@
 import hashlib
 import json
+import os
+import subprocess
+import sys
 
+import numpy as np
 import pytest
+
+from geospec import GeospecError
+from geospec.report import folder
 
 FILES = {"report.html", "maps.png", "predictions.gpkg", "results.json"}
 
@@ -12,12 +19,32 @@ def tracts(lattice, tmp_path):
     return tmp_path / "predictions.gpkg"
 
 
-def test_demo(run, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    done = run("demo")
-    assert done.code == 0
-    assert "loo_rmse" in done.out
+def test_demo(tmp_path):
+    """In a process of its own, where the command forks."""
+    command = [sys.executable, "-m", "geospec", "demo"]
+    env = {**os.environ, "NUMBA_NUM_THREADS": "2"}
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.count("loo_rmse") == 1
     assert {path.name for path in (tmp_path / "geospec-demo").iterdir()} == FILES
+
+
+def test_the_verdict_is_printed_before_the_report_is_begun(run, tracts, tmp_path, monkeypatch):
+    def stop(*arguments):
+        raise GeospecError("The report stops here.")
+
+    monkeypatch.setattr(folder, "gather", stop)
+    done = run("compare", tracts, "y ~ x1", "--blocks", "0", "--out", tmp_path / "out")
+    assert (done.code, "Which model predicts best" in done.out) == (2, True)
+
+
+def test_robust_errors_are_advised_in_a_command_that_has_them(run, lattice, tmp_path):
+    data = lattice(15)
+    data.assign(y=data.x1 + (data.y - 2 * data.x1 + data.x2) * np.exp(data.x1)).to_file(tmp_path / "map.gpkg")
+    arguments = [tmp_path / "map.gpkg", "y ~ x1", "--model", "cpar"]
+    advice = " ".join(run("compare", *arguments, "--blocks", "0", "--no-explain").out.split())
+    assert "do not hold. --cov robust in geospec fit allows for that." in advice
+    assert run("fit", *arguments, "--cov", "robust").code == 0
 
 
 def test_compare_records_how_to_run_it_again(run, tracts, tmp_path):

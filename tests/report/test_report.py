@@ -1,5 +1,8 @@
+import base64
 import json
+import re
 import shutil
+from contextlib import nullcontext
 from pathlib import Path
 
 import geopandas
@@ -11,6 +14,7 @@ import pytest
 import geospec as gs
 from geospec.display import canvas
 from geospec.evaluation import checks
+from geospec.numerics import parallel
 from geospec.report import map_images
 
 ODD = "<script>alert(1)</script> $x_$ 5%"
@@ -156,6 +160,23 @@ def test_the_folder_holds_the_four_files_and_their_figures(comparison, folder):
     assert layer.observed.isna().tolist() == [True] + [False] * 99
     error = np.sqrt(((layer.observed - layer.cpar_block) ** 2).mean())
     assert error == pytest.approx(comparison.table.block_rmse["cpar"])
+
+
+@pytest.mark.parametrize("helpers", [nullcontext, parallel.forking], ids=["threads", "processes"])
+def test_more_cores_change_no_figure_picture_or_warning(comparison, folder, tmp_path, monkeypatch, helpers):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
+    monkeypatch.setattr(parallel, "THREADS_FROM", 0)
+    with helpers():
+        gs.compare(comparison._sample.formula, comparison._sample.source).save(tmp_path)
+    assert record_in(tmp_path) | {"files": None} == record_in(folder) | {"files": None}
+    assert (tmp_path / "maps.png").read_bytes() == (folder / "maps.png").read_bytes()
+    assert without_random_ids(tmp_path) == without_random_ids(folder)
+
+
+def without_random_ids(folder):
+    page = (folder / "report.html").read_bytes()
+    page = re.sub(rb'svg\+xml;base64,([^"]*)', lambda chart: base64.b64decode(chart[1]), page)
+    return re.sub(rb"\b(m|p|image|C\d+_\d+_)[0-9a-f]{10}\b", b"", page)
 
 
 def test_every_key_of_the_record_is_documented(folder):

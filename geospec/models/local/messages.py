@@ -155,7 +155,7 @@ def void_tests(doubts: Doubts) -> Iterator[str]:
     elif doubts.unequal:
         yield (
             "The errors have unequal variances (heteroskedasticity), so the classical standard errors, bands "
-            "and tests do not hold. Give cov='robust' (--cov robust)."
+            "and tests do not hold. cov='robust' allows for that."
         )
 
 
