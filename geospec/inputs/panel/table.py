@@ -66,14 +66,14 @@ class LongTable:
 
     def _check_cells(self) -> None:
         cells, (unit, time) = self.cells, self.cells.keys
-        keys = pd.Index(cells.unit * len(cells.periods) + cells.period)
+        keys = pd.Index(np.where(self.keyed, cells.unit * len(cells.periods) + cells.period, -1))
         if len(again := np.flatnonzero(keys.duplicated() & self.keyed)):
             at = again[0]
             others = f" In all, {counted(len(again), 'row')} repeat an earlier one." * (len(again) > 1)
             raise GeospecError(
                 f"{unit} {listing([cells.units[cells.unit[at]]])} is repeated in {time} "
                 f"{period_label(cells.periods[cells.period[at]])} (rows "
-                f"{listing(self.source.index[(keys == keys[at]) & self.keyed], 4)}).{others} A panel has one "
+                f"{listing(self.source.index[keys == keys[at]], 4)}).{others} A panel has one "
                 "row for each place and period: drop or combine the repeats, or name a column that "
                 "identifies the place."
             )
