@@ -4,6 +4,7 @@ python benchmarks/panel.py [speed] [kinds] [produc] [coverage] [sizes] [smoother
 """
 
 import os
+import resource
 import subprocess
 import warnings
 from dataclasses import replace
@@ -82,7 +83,9 @@ def ours(clock, name, n, periods, effects="unit", missing=0.0):
 
 
 def theirs(clock, name, n, periods):
-    """From sorted arrays and a W that is ready."""
+    """From sorted arrays and a W that is ready, within three minutes of CPU time and 12 GB."""
+    resource.setrlimit(resource.RLIMIT_CPU, (190, 190))
+    resource.setrlimit(resource.RLIMIT_AS, (12 << 30, 12 << 30))
     import spreg
 
     import geospec as gs
@@ -97,7 +100,7 @@ def theirs(clock, name, n, periods):
         return {"params": getattr(spreg, SPREG[name])(y, X, w).betas.ravel()}
 
 
-def speed(folder, sizes=(500, 1000, 3000)):
+def speed(folder, sizes=(1000, 3000)):
     def rows():
         for name in SPREG:
             for n in sizes:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from geospec.errors import GeospecError, listing
 from geospec.inputs.formula.parsing import Labels
@@ -66,7 +67,11 @@ class Absorbed:
     @cached_property
     def free(self) -> np.ndarray:
         """The columns of ``every_level`` that are estimated. The effects of the others are set to zero."""
-        return independent_columns(self.every_level)
+        if len(self.factors) != 2:
+            return independent_columns(self.every_level)
+        # Two factors lose one level in each set of levels that shared rows connect.
+        parts = connected_components(self.every_level.T @ self.every_level, directed=False)[1]
+        return np.flatnonzero(pd.Index(parts).duplicated(keep="last"))
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
