@@ -24,6 +24,7 @@ ESTIMATORS = {
     "cochrane-orcutt": {"method": "cochrane-orcutt"},
     "cochrane-orcutt, iterated": {"method": "cochrane-orcutt", "iterate": True},
     "durbin": {"method": "durbin"},
+    "constrained-durbin": {"method": "constrained-durbin"},
 }
 
 

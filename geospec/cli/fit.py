@@ -58,7 +58,9 @@ def command(
     ] = None,
     panel: PanelOption = None,
     effects: EffectsOption = None,
-    method: Annotated[str | None, typer.Option(help="ml (default), gmm, cochrane-orcutt or durbin.")] = None,
+    method: Annotated[
+        str | None, typer.Option(help="ml (default), gmm, cochrane-orcutt, durbin or constrained-durbin.")
+    ] = None,
     cov: Annotated[
         str | None,
         typer.Option(

@@ -1,14 +1,14 @@
 """Least squares under spatially autoregressive errors, u = sum of lambda_g W_g u, plus noise.
 
-The equations are those of Florax and Folmer (1992). Every method takes one y or a matrix with a
-column for each replication; the lambdas then have a row for each.
+The equations are those of Florax and Folmer (1992). All but one of the methods take one y or a matrix
+with a column for each replication; the lambdas then have a row for each.
 """
 
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import optimize, sparse
 
 from geospec.numerics.dependence import lag_basis
 from geospec.numerics.least_squares import LeastSquares
@@ -33,6 +33,32 @@ class Filtering:
         design = self._durbin_design
         lambdas = _slopes(y, [design.residuals(W @ y) for W in self.matrices])
         return lambdas if design.k + len(self.matrices) < design.n else lambdas * np.nan
+
+    def constrained_durbin(self, y: np.ndarray) -> np.ndarray:
+        """The lambdas of regression 14 under its constraints, which minimize |A (y - X beta)|². For one y."""
+        resid = self.ols.residuals(y)
+        columns = np.column_stack([self.ols.Q, resid / np.linalg.norm(resid)])
+        # One QR factor of the columns and their lags keeps all their inner products, in a few rows.
+        R = np.linalg.qr(np.hstack([columns, *(W @ columns for W in self.matrices)]), mode="r")
+        own, *lags = np.hsplit(R, len(self.matrices) + 1)
+        sizes = np.array([abs(W).sum() / W.shape[0] for W in self.matrices])
+        first_step = self.cochrane_orcutt(resid)
+        if not np.isfinite(first_step).all() or len(y) <= self.ols.k + len(lags):
+            return first_step * np.nan
+
+        def errors(scaled: np.ndarray) -> np.ndarray:
+            filtered = own - np.tensordot(scaled / sizes, lags, 1)
+            X, target = filtered[:, :-1], filtered[:, -1]
+            return target - X @ np.linalg.lstsq(X, target)[0]
+
+        # The sum of squares can have several troughs, so the lowest point along each axis is a start too.
+        lines = (np.outer(np.linspace(-2, 2, 40), axis) for axis in np.eye(len(lags)))
+        starts = [min(line, key=lambda point: float(np.linalg.norm(errors(point)))) for line in lines]
+        ends = (
+            optimize.least_squares(errors, start, "3-point", ftol=None, xtol=1e-11, gtol=1e-11)
+            for start in (first_step * sizes, *starts)
+        )
+        return min(ends, key=lambda end: end.cost).x / sizes
 
     def coefficients(self, y: np.ndarray, lambdas: np.ndarray) -> np.ndarray:
         """Generalized least squares at the given lambdas (11), on the orthonormal basis of X."""

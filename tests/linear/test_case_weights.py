@@ -18,6 +18,7 @@ OTHERS = [
     ("sac", {"method": "gmm", "cov": "robust"}),
     ("sem", {"method": "gmm"}),
     ("sem", {"method": "durbin"}),
+    ("sem", {"method": "constrained-durbin"}),
     ("sdm", {"cov": "observed"}),
     ("sem", {}),
 ]

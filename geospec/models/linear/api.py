@@ -53,6 +53,8 @@ def ols(
 ) -> ParametricResult:
     """Fit y = X beta + e by least squares, in two stages if a term is endogenous.
 
+    The formula ``"y ~ x * (east() + north())"`` lets the slope of x drift over the map (Casetti 1972).
+
     Parameters
     ----------
     formula : str
@@ -96,6 +98,9 @@ def ols(
 
     References
     ----------
+    Casetti, E. (1972). Generating models by the expansion method: applications to geographical research.
+    *Geographical Analysis* 4, 81-91.
+
     Conley, T. (1999). GMM estimation with cross sectional dependence. *Journal of Econometrics* 92, 1-45.
 
     MacKinnon, J. and White, H. (1985). Some heteroskedasticity-consistent covariance matrix estimators with
@@ -376,8 +381,8 @@ def sem(
     w : str, Weights, libpysal weights or matrix, optional
         The neighbours: a rule such as ``"queen"``, ``"knn:6"`` or ``"distance:2km"``, a weights file, or
         weights of your own. By default queen contiguity for polygons, and nearest neighbours for points.
-    method : {"ml", "gmm", "cochrane-orcutt", "durbin"}, default "ml"
-        Exact maximum likelihood, Kelejian and Prucha's moments, or one of two older, inconsistent estimators.
+    method : {"ml", "gmm", "cochrane-orcutt", "durbin", "constrained-durbin"}, default "ml"
+        Exact maximum likelihood, Kelejian and Prucha's moments, or an older, inconsistent estimator.
     order : int or list of int, default 1
         The orders of contiguity in the errors. 2 gives ``lambda`` and ``lambda2``, and [2] the second alone.
     iterate : bool, default False
@@ -593,8 +598,8 @@ def sdem(
         The orders of contiguity in WX. 2 gives ``W_x`` and ``W2_x``, and [2] the second alone.
     error_order : int or list of int, default 1
         The orders of contiguity in the errors. 2 gives ``lambda`` and ``lambda2``, and [2] the second alone.
-    method : {"ml", "gmm", "cochrane-orcutt", "durbin"}, default "ml"
-        Exact maximum likelihood, Kelejian and Prucha's moments, or one of two older, inconsistent estimators.
+    method : {"ml", "gmm", "cochrane-orcutt", "durbin", "constrained-durbin"}, default "ml"
+        Exact maximum likelihood, Kelejian and Prucha's moments, or an older, inconsistent estimator.
     iterate : bool, default False
         Repeat the Cochrane-Orcutt steps until they settle.
     cov : str, optional

@@ -27,6 +27,8 @@ def fit_egls(equation: Equation, method: str, iterate: bool = False, cov: str | 
     check_residual(sample, filtering.ols.residuals(y), design)
     if method == "durbin":
         lambdas, title = filtering.durbin(y), "Durbin"
+    elif method == "constrained-durbin":
+        lambdas, title = filtering.constrained_durbin(y), "constrained Durbin"
     else:
         lambdas, title = filtering.cochrane_orcutt(filtering.ols.residuals(y)), "one-step Cochrane-Orcutt"
     if not np.isfinite(lambdas).all():

@@ -42,7 +42,7 @@ from geospec.models.panel.model import WithPanelClusters, fit_panel, is_panel
 from geospec.models.quantile.model import fit_quantile_lag
 
 LagMethod = Literal["ml", "gmm"]
-ErrorMethod = Literal[LagMethod, "cochrane-orcutt", "durbin"]
+ErrorMethod = Literal[LagMethod, "cochrane-orcutt", "durbin", "constrained-durbin"]
 SpatialCov = LikelihoodCov | PlainCov | Literal["cluster", "hac"] | None
 
 
