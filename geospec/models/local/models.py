@@ -24,6 +24,7 @@ from geospec.models.local.results import SmoothResult
 from geospec.models.local.selection import criteria
 from geospec.models.local.semiparametric_result import SemiparametricResult
 from geospec.models.local.windows import DEFAULT, Criterion, Window, is_by_term, read_windows
+from geospec.numerics import blas
 from geospec.numerics.local.regression import in_chunks
 from geospec.numerics.local.space import KERNELS
 
@@ -92,10 +93,10 @@ class LocalModel(WithPanel, WithCaseWeights, Model[Smooth]):
 
             written = self.window, self.neighbors, self.bandwidth, self.criterion
             return cast(Smooth, fit_family(self, layout, written))
-        estimator = self.estimator(layout, layout.problem(), layout.y)
-        doubts = validity.doubts(
-            layout, estimator.start if isinstance(estimator, WindowPerTerm) else estimator
-        )
+        with blas.single_thread():  # its idle threads would take the cores from the kernel's
+            estimator = self.estimator(layout, layout.problem(), layout.y)
+            single = estimator.start if isinstance(estimator, WindowPerTerm) else estimator
+            doubts = validity.doubts(layout, single)
         warnings = tuple(map(warn, list(messages.cautions(layout, estimator, doubts))))
         result = self.result(
             model=self,

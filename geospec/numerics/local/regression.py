@@ -38,6 +38,10 @@ def in_chunks(task: Callable[[slice], Part], count: int, pairs: float, values: i
         pool.shutdown(cancel_futures=True)
 
 
+def _key(windows: Windows) -> tuple:
+    return windows.sizes.tobytes(), windows.adaptive, windows.stretch
+
+
 class Neighbourhoods:
     """The observations' places in a tree. ``order`` lists them with near ones together.
 
@@ -63,7 +67,7 @@ class Neighbourhoods:
     @contextmanager
     def remembering(self, windows: Windows) -> Iterator[None]:
         """On small data, let the searches over these windows in this block share their sorted neighbours."""
-        self._remembered, self._found = windows, {} if self.n**2 <= _MOST_REMEMBERED else None
+        self._remembered, self._found = _key(windows), {} if self.n**2 <= _MOST_REMEMBERED else None
         try:
             yield
         finally:
@@ -71,7 +75,7 @@ class Neighbourhoods:
 
     def recall(self, windows: Windows, rows: np.ndarray) -> loops.Surroundings | None:
         """The memory of these windows round the observations at ``rows``, if one is kept."""
-        if self._found is None or not all(map(np.array_equal, windows, self._remembered)):
+        if self._found is None or _key(windows) != self._remembered:
             return None
         if (key := rows.tobytes()) not in self._found:
             self._found[key] = self.surroundings(len(rows), len(windows.sizes), lasting=True)

@@ -8,7 +8,6 @@ import ctypes
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import int64
 from numba.extending import get_cython_function_address
 from numpy import uint64
 
@@ -65,7 +64,7 @@ def solve(fronts: Fronts, kept: np.ndarray, right: np.ndarray, transpose: bool) 
 def _factor(
     fronts: Fronts, values: np.ndarray, kept: np.ndarray, pivots: np.ndarray, work: _Work, gemm: Any
 ) -> None:
-    front, waiting, sides, top, count = work.front, work.waiting, len(kept), int64(0), 0
+    front, waiting, sides, top, count = work.front, work.waiting, len(kept), 0, 0
     for f in range(len(fronts.children)):
         own, size = fronts.first[f + 1] - fronts.first[f], fronts.row_starts[f + 1] - fronts.row_starts[f]
         for side in range(sides):
@@ -87,7 +86,7 @@ def _factor(
         _eliminate(work, sides, own, size, gemm)
         for side in range(sides):
             if kept.shape[1]:
-                _pack(front[side * size * size :], size, int64(0), own, kept[side, fronts.factor_starts[f] :])
+                _pack(front[side * size * size :], size, 0, own, kept[side, fronts.factor_starts[f] :])
             top += _pack(front[side * size * size :], size, own, size, waiting[top:])
         for i in range(own):
             pivots[fronts.first[f] + i] = front[i * size + i]
