@@ -1,6 +1,6 @@
 """What a user who weights rates by population would believe, by simulation on the 506 Boston tracts.
 
-    python benchmarks/case_weights.py smoothers|svc|families|compare [replications]
+    python benchmarks/case_weights.py smoothers|checks|svc|families|compare [replications]
 
 The weights are lognormal with a spread of 1.3, as US counties' are, and half of that is spatial.
 """
@@ -67,6 +67,18 @@ def smoothers(variance: str, seed: int) -> dict[str, float]:
     }
 
 
+def checks(variance: str, seed: int) -> dict[str, float]:
+    """How often CPAR warns, at the window of its choice, when a slope varies and errors are independent."""
+    one, weights = draw(variance, seed)
+    formula, data, _ = one.set(slope=1 + one.surface() / 2).data()
+    fit, plain = (gs.cpar(formula, data.assign(pop=weights), case_weights=name) for name in ("pop", None))
+    said = {
+        words: any(words in text for text in fit.warnings) for words in ("correlated", "falls", "dominate")
+    }
+    errors = [np.sqrt(np.mean((each.params["x"] - one.slope) ** 2)) for each in (fit, plain)]
+    return said | {"slope error": errors[0], "unweighted": errors[1]}
+
+
 def svc(variance: str, seed: int, **truth: float) -> dict[str, float]:
     """At most the errors are correlated. "False" is a claim of any spillover, varying slope or curve."""
     one, weights = draw(variance, seed, **truth)
@@ -117,7 +129,7 @@ def run(study: Callable[..., dict[str, float]], count: int, names: list[str], **
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gs.GeospecWarning)
-    study = {one.__name__: one for one in (smoothers, svc, families, compare)}[sys.argv[1]]
+    study = {one.__name__: one for one in (smoothers, checks, svc, families, compare)}[sys.argv[1]]
     count = int(sys.argv[2]) if len(sys.argv) > 2 else 200
     run(study, count, list(VARIANCES))
     if study is svc:
