@@ -146,7 +146,8 @@ FITS = {
 
 
 def figures(fit):
-    found = [fit.params, fit.bse, fit.predict("loo"), fit.pseudo_r2(), fit.impacts(), fit.tests()["pvalue"]]
+    predicted = fit.predict("reduced" if hasattr(fit, "quantile") else "loo")  # A quantile's takes refits.
+    found = [fit.params, fit.bse, predicted, fit.pseudo_r2(), fit.impacts(), fit.tests()["pvalue"]]
     return np.concatenate([np.ravel(one) for one in found]).astype(float)
 
 
@@ -340,3 +341,16 @@ def test_the_commands_take_the_flag(run, tmp_path):
     expected = gs.ols(FORMULA, DATA[:60], case_weights="pop").tests()["pvalue"]
     assert record["tests"]["lm_lag"]["pvalue"] == pytest.approx(expected["lm_lag"])
     assert "weighted by pop" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_weights_beyond_the_smoothers_precision_are_refused():
+    with pytest.raises(gs.GeospecError, match="cap the weights"):
+        gs.lwr(FORMULA, DATA.assign(pop=np.r_[1e12, np.ones(149)]), case_weights="pop")
+
+
+@pytest.mark.parametrize("name", ["cpar", "svc", "quantreg", "logit"])
+def test_held_out_rows_are_a_mask_and_never_positions(name):
+    fit, held = FITS[name](case_weights="pop"), DATA.u > 0.8
+    assert len(fit.predict_held_out(held.tolist())) == held.sum()
+    with pytest.raises(gs.GeospecError, match="not their positions"):
+        fit.predict_held_out(np.arange(30))

@@ -140,6 +140,7 @@ class Result(Summarized):
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
         """Fit again without the rows of this mask, and predict them. Their y is never read."""
+        rows = self._mask(rows)
         return self.model.fit(self.sample.take(~rows)).predict(self.sample.data[rows]).to_numpy()
 
     @abstractmethod
@@ -348,6 +349,16 @@ class Result(Summarized):
         """For each coefficient, its rank in a table of several fits, and the term that it belongs to."""
         names = self.sample.names
         return {names[j]: (0, term) for term, columns in self.sample.terms.items() for j in columns}
+
+    def _mask(self, rows: Any) -> np.ndarray:
+        """Check the ``rows`` to hold out. Positions in place of a mask would hold out others."""
+        mask = np.asarray(rows)
+        if mask.shape != (self.nobs,) or not np.isin(mask, (0, 1)).all():
+            raise GeospecError(
+                f"rows= takes True or False for each of the {self.nobs:,} rows that were fitted, such as "
+                "data['DISTRICT'] == 3, and not their positions or labels."
+            )
+        return mask.astype(bool)
 
     def _held_out(self, rows: np.ndarray) -> tuple[np.ndarray, dict[str, object]]:
         """``predict_held_out``, and what the fit without those rows chose for itself."""

@@ -62,7 +62,7 @@ class Evaluation(Summarized):
         family = common_family(sample, fits)
         tried = _try_out(sample, fits, _explainer(sample, fits, family, weights) if explain else None, blocks)
         table, paired, found, doubts = _scored(
-            sample, family, tried, list(fits), blocks, weights and weights.relative
+            sample, family, tried, list(fits), blocks, weights.relative if weights else None
         )
         found += [*outliers.range_warnings(sample, family, tried.predicted), *_shared_places(sample)]
         found += _without_exposure(family, sample)

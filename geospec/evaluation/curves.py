@@ -94,13 +94,15 @@ def plot_curves(family: Family, sample: Sample, fits: Mapping[str, Result], ax: 
     )
     scale = scale_of(family, sample)
     y = scale.observed
+    shares = next((fit._row_shares for fit in fits.values() if fit._case_weights), None)
     shown = np.unique(np.linspace(0, sample.n - 1, MOST_POINTS).astype(int))
     panels = plots.check_axes(axes, len(variables))
     for panel, (name, x) in zip(panels, variables.items(), strict=True):
         plots.new_axes(panel, x=name, y=scale.label).set_xscale("log" if is_skewed(x) else "linear")
         rows = np.lexsort((y, x))[shown]
         size, alpha = (14, 0.6) if len(rows) < 300 else (6, 0.35)
-        panel.scatter(x[rows], y[rows], size, plots.FAINT, alpha=alpha, linewidths=0, rasterized=True)
+        areas = size if shares is None else size * shares[rows].clip(0.15, 15)
+        panel.scatter(x[rows], y[rows], areas, plots.FAINT, alpha=alpha, linewidths=0, rasterized=True)
         for number, (label, fit) in enumerate(fits.items()):
             if curve := _curve(fit, name, x, scale):
                 style: dict[str, Any] = {

@@ -116,6 +116,7 @@ class FieldResult(ParametricResult):
         return as_frame(tests)
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
+        rows = self._mask(rows)
         training, k = self.sample.take(~rows), self.sample.k
         order_weights(training.weights, [1])
         kept = np.setdiff1d(np.arange(k), dependent_columns(training.X))

@@ -45,7 +45,7 @@ class GLM(WithFamily, WithCaseWeights, Regression):
             matrix = np.pad(np.asarray(covariance.matrix), (0, 1), constant_values=np.nan)
             degrees = None if covariance.degrees is None else np.pad(covariance.degrees, (0, 1), "median")
             covariance = replace(covariance, matrix=matrix, degrees=degrees)
-        diagnostics = Diagnostics(sample, family, fit, weights and weights.relative)
+        diagnostics = Diagnostics(sample, family, fit, shares if weights else None)
         warnings = separation_warnings(sample, family, separation)
         warnings += () if warnings or fit.converged else (warn(NOT_CONVERGED),)
         if weights is not None and not weights.equal:

@@ -87,6 +87,7 @@ class GLMResult(LikelihoodResult):
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
         """A category that occurs only in these rows counts as the reference."""
+        rows = self._mask(rows)
         X, y, size = self.sample.X, self.sample.y[~rows], self._size
         self.model.outcome.check_response(self.sample.take(~rows))
         X = np.delete(X, dependent_columns(X[~rows]), axis=1)

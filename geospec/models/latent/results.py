@@ -138,6 +138,7 @@ class LatentResult(LikelihoodResult):
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
         """Fit again on the whole map with the outcomes of this mask unseen, and predict them."""
+        rows = self._mask(rows)
         seen, weights, X = self._outcomes.without(rows), self.sample.weights, self._design.X
         check_both_classes(seen)
         trained = estimate(seen, X, weights.operator, "lag" if self._lag else "error", 1e-4)

@@ -144,6 +144,7 @@ class ParametricResult(Result):
         return pd.Series(values, new_data.index, name=kind)
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
+        rows = self._mask(rows)
         prediction.check_predictive(self._estimate)
         return prediction.for_block(self._estimate, rows, cast(prediction.Estimator, self.model))
 

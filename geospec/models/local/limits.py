@@ -1,4 +1,6 @@
-"""The jobs that are refused before they start, because they would take too much memory or time."""
+"""The jobs that are refused before they start, because they need too much memory, time or precision."""
+
+import numpy as np
 
 from geospec.errors import GeospecError
 from geospec.models.local.problem import Layout, Problem
@@ -8,6 +10,7 @@ _MOST_LOCAL, _MOST_PRODUCTS = 200, 10**9
 _FEW = 15  # so many local coefficients cost little beside finding the neighbours
 _MOST_WORK, _MOST_WORK_A_ROW = 1.5e11, 5e5  # products; the first is a minute or two on one core
 _MOST_MULTISCALE = 5e6  # rows × terms²
+_WIDEST = 10**8
 _WAY_OUT = (
     "Use fewer terms or categories, or hold them constant with gs.semiparametric (--model semiparametric), "
     "whose varying= names the few that should vary."
@@ -15,12 +18,22 @@ _WAY_OUT = (
 
 
 def check_size(layout: Layout, n: int) -> None:
+    _check_weights(layout)
     local = len(layout.names) - len(layout.constant)
     if local > _MOST_LOCAL or n * local * len(layout.names) > _MOST_PRODUCTS:
         raise GeospecError(
             f"{local:,} local and {len(layout.constant):,} constant coefficients on {n:,} rows are too many. "
             f"The limits are {_MOST_LOCAL} local ones, and {_MOST_PRODUCTS:,} for rows × local × all. "
             + _WAY_OUT
+        )
+
+
+def _check_weights(layout: Layout) -> None:
+    """Local sums of squares lose the light rows to rounding."""
+    if (weights := layout.case_weights) and weights.relative.max() > _WIDEST * np.median(weights.relative):
+        raise GeospecError(
+            f"case_weights={weights.name!r} is over {_WIDEST:,} times as large in one row as in a typical "
+            "one, so the others would count for nothing. Check that value, or cap the weights."
         )
 
 

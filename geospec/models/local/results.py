@@ -90,6 +90,7 @@ class SmoothResult(SmoothSummary):
         return effects.mean_effect(fit, variable, effects.combined(fit, after - before), after - before)
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
+        rows = self._mask(rows)
         return self._held_out(rows)[0]
 
     def _held_out(self, rows: np.ndarray) -> tuple[np.ndarray, dict[str, object]]:

@@ -84,7 +84,8 @@ class PanelResult(ParametricResult):
         return super().predict(new_data, kind=kind)
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
-        return held_out.held_out(self._estimate, np.asarray(rows, dtype=bool))
+        rows = self._mask(rows)
+        return held_out.held_out(self._estimate, rows)
 
     def tests(self) -> pd.DataFrame:
         return as_frame(panel_tests(self._estimate))

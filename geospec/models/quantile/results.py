@@ -152,6 +152,7 @@ class QuantileResult(GlobalResult):
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
         """A category that occurs only in these rows counts as the reference."""
+        rows = self._mask(rows)
         sample, training = self.sample, self.sample.take(~rows)
         kept = np.delete(np.arange(sample.k), dependent_columns(training.X))
         X = sample.X[:, kept]

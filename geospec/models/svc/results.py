@@ -32,7 +32,9 @@ def predict_block(sample: Sample, request: Request, rows: np.ndarray) -> np.ndar
         trained = fit_request(
             sample.take(~rows), replace(request, case_weights=weights and weights.take(~rows))
         )
-    return prediction.for_block(trained.posterior, sample, rows, weights and trained.roots(weights.given))
+    return prediction.for_block(
+        trained.posterior, sample, rows, trained.roots(weights.given) if weights else None
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -118,6 +120,7 @@ class SVCResult(LocalResult):
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
         """Choose and fit again without the rows of this mask, and predict them. Their y is never read."""
+        rows = self._mask(rows)
         return predict_block(self.sample, self._request, rows)
 
     def impacts(self) -> pd.DataFrame:

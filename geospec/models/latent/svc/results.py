@@ -117,6 +117,7 @@ class LatentSVCResult(SVCResult):
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
         """Choose and fit again without the rows of this mask, and predict them. Their y is never read."""
+        rows = self._mask(rows)
         return predict_latent_block(self.sample, self._outcomes, self._request, rows)
 
     def marginal_effects(self, variable: str, *, average: bool = True) -> pd.Series | pd.DataFrame:
