@@ -6,7 +6,7 @@ nothing spatial that is Mundlak's (1978) regression.
 """
 
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import Self, cast
 
 import numpy as np
 
@@ -25,15 +25,22 @@ from geospec.models.panel.estimators import estimate_panel
 from geospec.numerics.rank import dependent_columns
 
 
+class _Plain:
+    """An estimator with no costly standard errors to leave out."""
+
+    def for_prediction(self) -> Self:
+        return self
+
+
 @dataclass(frozen=True)
-class _OnPanel:
+class _OnPanel(_Plain):
     effects: str
 
     def estimate(self, equation: Equation) -> Estimate:
         return estimate_panel(equation, self.effects, "none")
 
 
-class _OnMeans:
+class _OnMeans(_Plain):
     def estimate(self, equation: Equation) -> Estimate:
         return fit_ml(equation) if equation.spatial_weights else fit_ols(equation)
 
