@@ -162,7 +162,7 @@ class Hac:
             yield (
                 f"The residuals are correlated over too long a distance for the cutoff of {cutoff}: the "
                 f"standard errors of {listing(names[short].tolist())} are too small, by up to "
-                f"{1 - np.sqrt((after_kernel * after_fit)[short].min()):.0%} or more. Intervals and "
+                f"{1 - np.sqrt(shortfall.kept[short].min()):.0%} or more. Intervals and "
                 f"p-values are widened for that, but may still fall short. {remedy}"
             )
         if (wide := slopes & (after_fit < _TOO_WIDE)).any():

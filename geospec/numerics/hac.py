@@ -17,6 +17,7 @@ from geospec.numerics.least_squares import inner
 from geospec.numerics.statistic import ratio
 
 _ROWS, _COLUMNS = 128, 1024  # a block of pairs that stays in the cache
+_CELLS = 10_000_000  # of the products of every coefficient's influence with every term
 _PAIRS, _ANCHORS = 4_000_000, 400  # a correlogram takes so many pairs, and those of at least so many rows
 _BANDS, _GROWTH = 48, 1.4  # its bands of distance, each this much wider than the last
 
@@ -29,10 +30,20 @@ class Shortfall(NamedTuple):
     satterthwaite: np.ndarray
 
     @property
+    def kept(self) -> np.ndarray:
+        """Both losses are shares of the true variance, so they add, until little is left."""
+        return (
+            np.maximum(self.after_fit + self.after_kernel - 1, self.after_fit * self.after_kernel / 2) + 1e-12
+        )
+
+    @property
     def degrees(self) -> np.ndarray:
-        """Those of the Student's t whose 95% interval allows for all three (Kiefer and Vogelsang 2005)."""
-        kept = np.maximum(self.after_fit * self.after_kernel, 1e-12)
-        critical = special.stdtrit(self.satterthwaite, 0.975) / np.sqrt(kept)
+        """Those of the Student's t whose 95% interval allows for all three (Kiefer and Vogelsang 2005).
+
+        Correlated errors lower the sum's mean, and at worst leave its variance as it is.
+        """
+        satterthwaite = np.maximum(self.satterthwaite * (self.kept / (self.after_fit + 1e-12)) ** 2, 1)
+        critical = special.stdtrit(satterthwaite, 0.975) / np.sqrt(self.kept)
         grid = np.geomspace(1e8, 1, 2000)
         return 1 / np.interp(critical, special.stdtrit(grid, 0.975), 1 / grid)
 
@@ -57,22 +68,29 @@ class Pairs:
     ) -> Shortfall:
         """For the errors F'e of a regression on an orthonormal Q and on absorbed ``dummies``.
 
-        The first and last part are for independent errors, as in Bell and McCaffrey (2002). Several
-        absorbed factors are taken to be orthogonal.
+        The first and last part are for independent errors, as in Bell and McCaffrey (2002): with f on the
+        diagonal of B = fKf and M the projection off Q, they are tr MB and its square over tr MBMB. Several
+        absorbed factors are taken to be orthogonal. The last trace leaves them out, and for many terms all
+        of Q but f, which errs towards fewer degrees of freedom.
         """
-        F = F / np.linalg.norm(F, axis=0)
+        (n, k), F = F.shape, F / np.linalg.norm(F, axis=0)
         D = None if dummies is None else sparse.csr_array(dummies / np.sqrt(dummies.power(2).sum(axis=0)))
-        squares, (fitted, own, spread) = F**2, np.zeros((3, F.shape[1]))
+        moved = (F[:, :, None] * (Q[:, None, :] if n * k * k <= _CELLS else F[:, :, None])).reshape(n, -1)
+        squares, smoothed, (fitted, spread) = F**2, np.zeros_like(moved), np.zeros((2, k))
         for rows, columns, K, times in self._blocks():
             hat = Q[rows] @ Q[columns].T
             if D is not None:
                 hat += (D[rows] @ D[columns].T).toarray()
             fitted += times * inner(F[rows], (hat * K) @ F[columns])
-            own += times * inner(squares[rows], K @ squares[columns])
             spread += times * inner(squares[rows], (K * K) @ squares[columns])
+            smoothed[rows] += K @ moved[columns]
+            if times == 2:
+                smoothed[columns] += K.T @ moved[rows]
+        moved, smoothed = (each.reshape(n, k, -1).transpose(1, 0, 2) for each in (moved, smoothed))
+        spread += np.square(moved.mT @ smoothed).sum(axis=(1, 2))
+        spread -= 2 * np.einsum("ij,jil,jil->j", squares, smoothed, smoothed)
         left = np.clip(1 - fitted, 0, 1)
-        satterthwaite = np.maximum(left**2 / np.maximum(spread - own**2, 1e-12), 1)
-        return Shortfall(left, self._after_kernel(F, resid), satterthwaite)
+        return Shortfall(left, self._after_kernel(F, resid), left**2 / np.maximum(spread, 1e-12))
 
     def _after_kernel(self, F: np.ndarray, resid: np.ndarray) -> np.ndarray:
         """The share that the kernel keeps, if errors have the residuals' correlogram up to its first zero."""

@@ -114,6 +114,16 @@ def test_far_apart_clusters_give_the_degrees_of_freedom_of_clustered_errors():
     assert stats.t.ppf(0.975, found.degrees) == pytest.approx(stats.t.ppf(0.975, 11) * (12 / 11) ** 0.5, 1e-4)
 
 
+def test_the_mean_and_spread_of_the_sum_against_a_dense_version(data):
+    fit, K = gs.ols(FORMULA, data, cov="hac", cutoff="40km")._estimate, np.maximum(1 - apart(data) / 40, 0)
+    ols = fit.design.least_squares()
+    F, M = ols.Q @ ols.root.T, ols.residuals(np.eye(400))
+    forms = [M @ (K * np.outer(f, f)) @ M / (f @ f) for f in F.T]
+    found = fit.covariance.pairs.shortfall(F, ols.Q, fit.innovations)
+    np.testing.assert_allclose(found.after_fit, [np.trace(B) for B in forms])
+    np.testing.assert_allclose(found.satterthwaite, [np.trace(B) ** 2 / np.sum(B**2) for B in forms])
+
+
 def test_intervals_cover_where_the_normal_ones_do_not(data):
     sample, rng = gs.ols("y ~ x", data.iloc[:250]).sample, np.random.default_rng(1)
     model = gs.ols("y ~ x", data, cov="hac").model

@@ -171,9 +171,14 @@ def test_absorbed_effects_equal_dummies(data, cov):
         gs.ols("y ~ x1 + z", data, absorb="town", **options),
         gs.ols("y ~ x1 + z + C(town)", data, **options),
     )
-    np.testing.assert_allclose(ours.coefficient_table(), dummies.coefficient_table().loc[["x1", "z"]], 1e-7)
+    np.testing.assert_allclose(
+        [ours.params, ours.bse], [dummies.params[["x1", "z"]], dummies.bse[["x1", "z"]]]
+    )
+    np.testing.assert_allclose(
+        ours.conf_int(), dummies.conf_int().loc[["x1", "z"]], 0.03 if "hac" in cov.values() else 1e-7
+    )
     names = ["first_stage:z", "wu_hausman"]
-    np.testing.assert_allclose(ours.tests().loc[names], dummies.tests().loc[names], 1e-6)
+    np.testing.assert_allclose(ours.tests().statistic[names], dummies.tests().statistic[names], 1e-6)
 
 
 @pytest.mark.parametrize("model", ["sar", "sem", "sac"])
