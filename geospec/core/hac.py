@@ -83,8 +83,8 @@ class Hac:
 
     @property
     def description(self) -> str:
-        which = "default cutoff" if self.default else "cutoff"
-        return f"spatial HAC ({self.kernel.capitalize()} kernel, {which} {self._length(self.cutoff)})"
+        cutoff = f"{'default ' * self.default}cutoff {self._length(self.cutoff)}"
+        return f"spatial HAC ({self.kernel.capitalize()} kernel, {cutoff}), with small-sample t"
 
     def covariance(
         self,
@@ -161,15 +161,15 @@ class Hac:
                 remedy = "Put the trend in the formula, absorb districts, or model the correlation with sem."
             yield (
                 f"The residuals are correlated over too long a distance for the cutoff of {cutoff}: the "
-                f"standard errors of {listing(names[short].tolist())} are too small, by up to "
-                f"{1 - np.sqrt(shortfall.kept[short].min()):.0%} or more. Intervals and "
+                f"standard errors of {listing(names[short].tolist())} are too small, by as much as "
+                f"{1 - np.sqrt(shortfall.kept[short].min()):.0%}. Intervals and "
                 f"p-values are widened for that, but may still fall short. {remedy}"
             )
         if (wide := slopes & (after_fit < _TOO_WIDE)).any():
             remedy = self._remedy("shorter")
-            if self.default or not wide[slopes].all():
+            if not wide[slopes].all():
                 remedy = (
-                    "A term that varies in only one part of the map, such as a district's dummy, does that."
+                    "That happens to a term that varies in one part of the map, such as a district's dummy."
                 )
             yield (
                 f"The cutoff of {cutoff} spans most of the places that decide "

@@ -25,7 +25,7 @@ def data(lattice):
     # spreg's robust error model takes the slope of z for rho, and caps it at 0.9.
     y = np.linalg.solve(np.eye(len(W)) - 0.3 * W, 1 + frame.x1 + z / 2 + (0.8 * v + e) * (1 + abs(q)) / 2)
     groups = {"half": order % 14 > 5, "town": order // 7, "soil": (q > 0).astype(int) + (p > 0.5)}
-    return frame.assign(y=y, z=z, q=q, p=p, size=rng.uniform(0.5, 4, len(q)), **groups)
+    return frame.assign(y=y, z=z, copy=2 * z, q=q, p=p, size=rng.uniform(0.5, 4, len(q)), **groups)
 
 
 @pytest.fixture(scope="module")
@@ -223,6 +223,18 @@ def test_clustered_lag_model_against_a_dense_version(data):
     assert fit.df_resid == 27
 
 
+def test_origins_and_units_change_nothing(data):
+    moved = data.iloc[::-1].eval("q = q + 1e8").eval("p = p * 1e-12").eval("z = 1e6 * z + 1e13")
+    plain, other = (gs.sar("y ~ x1 + z", each, cov="robust", **IV, **GMM) for each in (data, moved))
+    np.testing.assert_allclose(other.tvalues.iloc[1:], plain.tvalues.iloc[1:], 1e-5)
+    np.testing.assert_allclose(other.tests().statistic.iloc[:6], plain.tests().statistic.iloc[:6], 1e-4)
+
+
+def test_hansen_is_not_given_with_too_few_clusters(data):
+    fit = gs.ols("y ~ z", data, endog="z", instruments=["q", "p", "q:C(soil)", "x1"], cluster="I(town // 4)")
+    assert np.isnan(fit.tests().pvalue["hansen_j"])
+
+
 def test_weak_instruments_are_named(data):
     assert not gs.ols("y ~ x1 + z", data, cov="robust", **IV).warnings
     with pytest.warns(gs.GeospecWarning, match=r"weak for z \(F = "):
@@ -246,6 +258,7 @@ def test_weak_instruments_are_named(data):
         ("ols", "y ~ z + q", IV, "'q' adds nothing"),
         ("ols", "y ~ z", {"endog": "z", "instruments": ["q", "I(2 * q + 1)"]}, "adds nothing"),
         ("ols", "y ~ z", {"endog": "z", "instruments": "log(z)"}, "made of 'z'"),
+        ("ols", "y ~ z", {"endog": "z", "instruments": "copy"}, "reproduce 'z' exactly"),
         ("ols", "y ~ z", {"endog": "z", "instruments": "y"}, "made of 'y'"),
         ("ols", "y ~ z", {"endog": "z", "instruments": "town", "absorb": "town"}, "absorb the instrument"),
         ("ols", "y ~ z", {"endog": "z", "instruments": "half", "regimes": "half"}, "too few instruments for"),

@@ -33,7 +33,8 @@ class FirstStage:
         self.exogenous = regression_on(design.weighted(np.delete(design.X, own, axis=1)), design.within)
         self.H = self.exogenous.Q
         if given is not None and given.names:
-            self._add(design.weighted(by_regime(given.outside, given.regimes)))
+            centred = given.outside - given.outside.mean(axis=0) * sample.has_intercept
+            self._add(design.weighted(by_regime(centred, given.regimes)))
         outside = self.H.shape[1]
         if equation.lag:
             self.Z = np.column_stack([self.Z, design.prepared(sample.weights.sparse @ sample.y)])
@@ -135,6 +136,12 @@ class FirstStage:
                 f"There are too few instruments for {listing(lacking[:1])}: beside the other terms and any "
                 "fixed effects or regimes, they predict nothing of it. Add to instruments=, or simplify "
                 "the model."
+            )
+        exact = np.linalg.norm(along, axis=0)[: len(self.equation.endogenous)] > 1 - 1e-13
+        if self.df_resid > 0 and exact.any():
+            raise GeospecError(
+                f"The instruments reproduce {self.names[exact.argmax()]!r} exactly, so they are as "
+                "endogenous as it is. Remove the one that is made from it."
             )
         if self.df_resid < 1:
             remedy = "Name fewer instruments." if self.equation.endogenous else "Use method='ml'."

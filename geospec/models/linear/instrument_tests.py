@@ -33,13 +33,15 @@ def _overidentification(fit: Estimate, stage: FirstStage) -> Statistic:
     variance = np.eye(free.shape[1]) * (e @ e) / (len(e) - stage.exogenous.absorbed)
     if fit.covariance.robust:
         variance = fit.covariance.of_sum(free * e[:, None])
+    if fit.covariance.groups is not None and 2 * free.shape[1] > fit.covariance.groups.max():
+        variance *= np.nan  # J cannot exceed the number of clusters, and would accept anything.
     return wald(free.T @ e, variance, "the instruments are unrelated to the error")
 
 
 def _exogeneity(fit: Estimate, stage: FirstStage) -> Statistic:
     """The first stage's residuals add nothing to the fit (Wu 1973; Hausman 1978). Wy stays endogenous."""
     own, H, null = stage.positions[: len(fit.endogenous)], stage.H, "the terms in endog= are exogenous"
-    V = LeastSquares(H).beyond(stage.Z[:, own])
+    V = LeastSquares(H).beyond(stage.left[:, : len(own)])
     if not V.shape[1]:
         return Statistic.f(np.nan, 0, 0, null)
     y, Z = _filtered(fit, fit.design.prepared(fit.sample.y)), _filtered(fit, np.hstack([stage.Z, V]))

@@ -128,7 +128,7 @@ def _independent(design: Design, exogenous: np.ndarray, blocks: dict[str, np.nda
                 "with the terms and the other instruments. The exogenous terms are instruments already, so "
                 "instruments= takes only variables from outside the formula."
             )
-        if design.absorbed and not effects.beyond(design.weighted(own)).shape[1]:
+        if design.absorbed and not effects.beyond(design.weighted(own - own.mean(axis=0))).shape[1]:
             raise GeospecError(
                 f"The fixed effects absorb the instrument {name!r}: nothing is left of it within the groups. "
                 "Name one that varies within them, or absorb less."
