@@ -29,6 +29,16 @@ def test_each_step_equals_the_fit_made_by_hand(boston):
         )
 
 
+@pytest.mark.parametrize("options", [{}, {"kernel": "gaussian"}, {"case_weights": "size"}])
+def test_the_usual_windows_in_one_pass_equal_those_fitted_one_by_one(lattice, options):
+    data = lattice(12).assign(size=np.linspace(1, 3, 144))
+    together = gs.rho_check("y ~ x1", data, terms="x1", replications=5, **options).table
+    windows = together["window"].dropna().tolist()
+    alone = gs.rho_check("y ~ x1", data, terms="x1", replications=5, windows=windows, **options).table
+    assert len(windows) == 5
+    pd.testing.assert_frame_equal(together, alone, rtol=1e-5, atol=1e-7)
+
+
 def test_rho_check_tells_a_wrong_form_from_true_dependence(lattice):
     data = lattice(20)
     data["d"] = data.centroid.distance(data.centroid[210]) / 1000

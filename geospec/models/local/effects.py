@@ -1,6 +1,6 @@
 """Marginal effects of a smoother, and how its constant coefficients depend on the window."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,8 @@ from geospec.inputs.formula.contrasts import Contrasts
 from geospec.models.local.estimate import Estimator, SingleWindow
 from geospec.models.local.problem import Layout
 from geospec.models.local.windows import read_sizes
+
+_MOST_VALUES = 10_000_000  # in the contrasts of one pass
 
 
 def effect_contrasts(layout: Layout, variable: str) -> np.ndarray:
@@ -83,13 +85,37 @@ def combined(estimator: Estimator, contrasts: np.ndarray) -> np.ndarray:
 
 def mean_effect(estimator: Estimator, variable: str, effect: np.ndarray, contrasts: np.ndarray) -> pd.Series:
     """The mean of the rows' effects, whose derivatives in their coefficients are the ``contrasts``."""
-    known, mean, se = np.isfinite(effect), np.nan, np.nan
+    mean, shares = _averaged(variable, effect, contrasts)
+    return _with_error(variable, mean, np.nan if np.isnan(mean) else estimator.contrast_variance(shares))
+
+
+def mean_slopes(layout: Layout, fit: SingleWindow, variables: Sequence[str]) -> dict[str, pd.Series]:
+    """The mean effects of variables that have slopes, with one pass over the windows for several errors."""
+    found, step = {}, max(_MOST_VALUES // (len(fit.y) * len(layout.names)), 1)
+    for some in (variables[start : start + step] for start in range(0, len(variables), step)):
+        each = {variable: effect_contrasts(layout, variable) for variable in some}
+        means, shares = zip(
+            *(_averaged(name, combined(fit, own), own) for name, own in each.items()), strict=True
+        )
+        for name, mean, variance in zip(
+            each, means, fit.contrast_variances(np.stack(shares, 1)), strict=True
+        ):
+            found[name] = _with_error(name, mean, np.nan if np.isnan(mean) else variance)
+    return found
+
+
+def _averaged(variable: str, effect: np.ndarray, contrasts: np.ndarray) -> tuple[float, np.ndarray]:
+    """The mean of the effects that are identified, and its own contrasts."""
+    known = np.isfinite(effect)
     if not known.all():
         lost = counted(int((~known).sum()), "row")
         warn(f"The effect of {variable!r} is not identified at {lost}, which the average leaves out.")
-    if known.any():
-        mean = effect[known].mean()
-        se = np.sqrt(estimator.contrast_variance(np.where(known[:, None], contrasts, 0) / known.sum()))
+    shares = np.where(known[:, None], contrasts, 0) / max(known.sum(), 1)
+    return effect[known].mean() if known.any() else np.nan, shares
+
+
+def _with_error(variable: str, mean: float, variance: float) -> pd.Series:
+    se = np.sqrt(variance)
     return pd.Series([mean, 0.0, mean, se, 0.0, se], list(EFFECTS_WITH_ERRORS), name=variable)
 
 

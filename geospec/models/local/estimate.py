@@ -225,13 +225,15 @@ class SingleWindow:
 
     def contrast_variance(self, contrasts: np.ndarray) -> float:
         """The variance of the sum of ``contrasts`` (n, coefficients) times the coefficients."""
-        k = self.problem.regression.k
-        weights = (
-            self.smoother.transposed(contrasts[:, :k]) if contrasts[:, :k].any() else np.zeros(len(self.y))
-        )
-        loadings = contrasts[:, k:].sum(axis=0) - weights @ self.problem.C
+        return float(self.contrast_variances(contrasts[:, None])[0])
+
+    def contrast_variances(self, contrasts: np.ndarray) -> np.ndarray:
+        """The same for several sets of contrasts (n, c, coefficients), in one pass."""
+        local, constant = np.split(contrasts, [self.problem.regression.k], axis=2)
+        weights = self.smoother.transposed(local) if local.any() else np.zeros(contrasts.shape[1::-1])
+        loadings = constant.sum(axis=0) - weights @ self.problem.C
         weights = weights if self._noise is None else weights * self._noise
-        return float(self.estimates.sigma2 * (weights @ weights) + self._through_beta(loadings))
+        return self.estimates.sigma2 * np.vecdot(weights, weights) + self._through_beta(loadings)
 
     def site_errors(self) -> np.ndarray:
         return self.smoother.site_errors(self.y - self.estimates.fitted)

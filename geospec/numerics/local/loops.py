@@ -331,6 +331,22 @@ class Moments(NamedTuple):
 
 
 @compiled_in_place
+def _spread(work: Scratch, out: Moments, t: int, contrasts: np.ndarray, spread: np.ndarray) -> None:
+    count, total, k = uint64(work.ends[0]), work.squares, contrasts.shape[2]
+    for c in range(contrasts.shape[1]):
+        for a in range(k):
+            share = 0.0 if len(out.h) else contrasts[t, c, a]
+            for b in range(k if len(out.h) and out.kept[t, a] else 0):
+                if out.kept[t, b]:
+                    share -= out.swept[t, a, b] * (contrasts[t, c, b] - contrasts[t, c, 0] * work.centre[b])
+            for j in range(count):
+                total[j] = share * work.local[a, j] + (total[j] if a else 0.0)
+        row = min(t, len(spread) - 1)
+        for j in range(count):
+            spread[row, c, work.rows[j]] += total[j] * work.found_squares[j]
+
+
+@compiled_in_place
 def moments(
     tree: Tree,
     design: Arrays,
@@ -345,8 +361,9 @@ def moments(
 ) -> None:
     """The weighted least-squares problem of one window at each target.
 
-    Given ``contrasts`` instead, add w·x'contrast for each neighbour to the target's row of ``spread``,
-    or to its only row.
+    Given ``contrasts`` (targets, c, k), add w·x'contrast for each neighbour to the target's c rows of
+    ``spread``, or to its only ones. They are first multiplied by the inverse of X'WX, if ``out`` has room to
+    solve in.
     """
     k, chord = out.kept.shape[1], 1e-3 * tree.extent
     for t in range(len(points)):
@@ -354,15 +371,12 @@ def moments(
         _gather(design, coordinates[t], nearest, work)
         count = work.ends[0]
         _powers(kernel, work, count, work.h[0], np.bool_(True))  # type: ignore[arg-type]
+        if len(out.h):
+            _accumulate(work, np.int64(0), count)  # type: ignore[arg-type]
+            _sweep(work, (0.0, 1.0, 0.0, 0.0), count, out.swept, out.kept, t)
         if len(contrasts):
-            for j in range(uint64(count)):
-                total = 0.0
-                for a in range(k):
-                    total += work.local[a, j] * contrasts[t, a]
-                spread[min(t, len(spread) - 1), work.rows[j]] += total * work.found_squares[j]
+            _spread(work, out, t, contrasts, spread)
             continue
-        _accumulate(work, np.int64(0), count)  # type: ignore[arg-type]
-        _sweep(work, (0.0, 1.0, 0.0, 0.0), count, out.swept, out.kept, t)
         out.h[t] = work.h[0] if work.h[0] < np.inf else 0.0
         for c in range(len(work.centre)):
             out.centre[t, c] = work.centre[c]

@@ -169,9 +169,15 @@ class LocalRegression:
         )
 
     def _run(
-        self, design: loops.Arrays, window: Windows, at: np.ndarray, contrasts: np.ndarray, spread: np.ndarray
+        self,
+        design: loops.Arrays,
+        window: Windows,
+        at: np.ndarray,
+        contrasts: np.ndarray,
+        spread: np.ndarray,
+        solve: bool = True,
     ) -> loops.Moments:
-        m, k, columns = 0 if len(contrasts) else len(at), self.k, self.k + len(design.Y)
+        m, k, columns = len(at) * solve, self.k, self.k + len(design.Y)
         shapes = (m, k, k), (m, k), (m, columns), (m,)
         out = loops.Moments(np.empty((m, k, columns)), np.empty((m, k), bool), *map(np.empty, shapes))
         points, at = np.array(self.places.space.embed(at), order="C"), np.array(at, dtype=float, order="C")
@@ -181,7 +187,7 @@ class LocalRegression:
 
     def moments(self, design: loops.Arrays, window: Windows, at: np.ndarray) -> loops.Moments:
         """The sums of one window at the coordinates ``at``, on the calling thread."""
-        return self._run(design, window, at, np.zeros((0, 0)), np.zeros((0, 0)))
+        return self._run(design, window, at, np.zeros((0, 0, 0)), np.zeros((0, 0, 0)))
 
     def solve(self, design: loops.Arrays, window: Windows, at: np.ndarray) -> tuple[Solutions, np.ndarray]:
         """Solve once for each run of equal coordinates, and say which solution serves each row."""
@@ -190,17 +196,21 @@ class LocalRegression:
         return Solutions(self.moments(design, window, at[new]), self.basis), np.cumsum(new) - 1
 
     def spread(self, window: Windows, at: np.ndarray, rows: np.ndarray, *, summed: bool) -> np.ndarray:
-        """The weights on y, in tree order, of ``rows[i]`` times the coefficients at ``at[i]``."""
-        solutions, which = self.solve(self._design, window, at)
-        contrasts = np.einsum("iab,ib->ia", solutions.inverse[which], solutions.recentre(which, rows))
-        out = np.zeros((1 if summed else len(at), self.places.n))
-        self._run(self._design, window, at, np.ascontiguousarray(contrasts), out)
-        return out
+        """The weights on y, in tree order, of ``rows[i]`` times the coefficients at ``at[i]``.
+
+        Several rows for each target, as (m, c, k), give several weights.
+        """
+        contrasts = rebased(rows.reshape(-1, self.k), self.basis).reshape(
+            len(at), *rows.shape[1:-1] or [1], self.k
+        )
+        out = np.zeros((1 if summed else len(at), contrasts.shape[1], self.places.n))
+        self._run(self._design, window, at, np.array(contrasts, dtype=float, order="C"), out)
+        return out if rows.ndim == 3 else out[:, 0]
 
     def weighted_regressor(self, window: Windows, at: np.ndarray) -> np.ndarray:
         """For a regression on one column: the kernel's weights at each of ``at`` times it, in tree order."""
         out = np.zeros((len(at), self.places.n))
-        self._run(self._design, window, at, np.ones((len(at), 1)), out)
+        self._run(self._design, window, at, np.ones((len(at), 1, 1)), out[:, None], solve=False)
         return out
 
     def observed(self, design: loops.Arrays, rows: np.ndarray, apart: bool = False) -> loops.Targets:

@@ -160,24 +160,31 @@ class Smoother:
         return np.where(np.isnan(values), np.inf, values)
 
     def transposed(self, contrasts: np.ndarray) -> np.ndarray:
-        """The weights on y of the sum over rows of ``contrasts[i]`` times the coefficients there."""
+        """The weights on y of the sum over rows of ``contrasts[i]`` times the coefficients there.
+
+        Several sets of contrasts, as (m, c, k), give (c, n) in the time of one.
+        """
+        if contrasts.ndim == 2:
+            return self.transposed(contrasts[:, None])[0]
         places, (direct, covered) = self.regression.places, self._split()
         at, rows = self.at[direct], contrasts[direct]
         if self.uniform:
             at, rows = at[:1], rows.sum(axis=0, keepdims=True)
         if (grid := self.grid) is not None:
-            pooled = np.zeros((len(grid.targets), contrasts.shape[1]))
-            np.add.at(pooled, grid.corners[covered], grid.shares[covered, :, None] * contrasts[covered, None])
+            pooled = np.zeros((len(grid.targets), *contrasts.shape[1:]))
+            np.add.at(
+                pooled, grid.corners[covered], grid.shares[covered, :, None, None] * contrasts[covered, None]
+            )
             at, rows = np.r_[at, grid.targets], np.r_[rows, pooled]
-        weights = np.zeros(places.n)
+        weights = np.zeros((contrasts.shape[1], places.n))
         for part in in_chunks(
             lambda c: self.regression.spread(self.window, at[c], rows[c], summed=True),
             len(at),
             self.neighbours,
             1,
         ):
-            weights[places.order] += part[0]
-        return weights
+            weights += part[0]
+        return places.scatter(weights.T).T
 
 
 def _nearby_order(at: np.ndarray) -> np.ndarray:
