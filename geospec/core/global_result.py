@@ -3,15 +3,15 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geospec.core.covariance import Covariance
-from geospec.core.inference import critical_value, pvalue, wald_table
-from geospec.core.result import KINDS, Effect, Kind, Result
-from geospec.errors import GeospecError, check_choice, check_level
+from geospec.core.inference import critical_value, pvalue
+from geospec.core.result import Kind, Result, predicted
+from geospec.errors import check_level
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,19 +62,7 @@ class GlobalResult(Result):
             ``"loo"`` estimates the coefficients without the row, and without any other row at its place.
             The other kinds differ only in a model with a lag of y.
         """
-        chosen = check_choice("kind", new_data if isinstance(new_data, str) else kind, KINDS)
-        if new_data is None or isinstance(new_data, str):
-            return self.sample.series(self._in_sample(chosen), chosen)
-        if not isinstance(new_data, pd.DataFrame):
-            raise GeospecError(f"new_data must be a DataFrame with the terms' columns, not {type(new_data)}.")
-        return pd.Series(self._for_new_data(new_data, chosen), new_data.index, name=chosen)
-
-    def coefficient_table(self, show: Literal["params"] | Effect = "params") -> pd.DataFrame:
-        table = super().coefficient_table(show)
-        if self._covariance.degrees is None:
-            return table
-        degrees = pd.Series(self._degrees, self._names).reindex(table.index, fill_value=self.df_resid)
-        return wald_table(table["estimate"], table["se"], degrees.to_numpy())
+        return predicted(self.sample, new_data, kind, self._in_sample, self._for_new_data)
 
     def to_record(self) -> dict[str, object]:
         record = {name: getattr(self, name) for name in ("params", "bse", "pvalues")}

@@ -1,7 +1,7 @@
 """What every fitted model offers, whichever family it belongs to."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -35,6 +35,22 @@ RATES = ("observed_rate", "fitted_rate")
 def spread(sample: Sample, values: Any) -> np.ndarray:
     """Put a value for each row of the sample on all the shapes of its map, with NaN where dropped."""
     return views(sample, values=values)[0].spread(values)
+
+
+def predicted(
+    sample: Sample,
+    new_data: pd.DataFrame | Kind | None,
+    kind: Kind,
+    in_sample: Callable[[str], np.ndarray],
+    for_new_data: Callable[[pd.DataFrame, str], np.ndarray],
+) -> pd.Series:
+    """Check the arguments of ``predict``, and label the values that they ask for."""
+    chosen = check_choice("kind", new_data if isinstance(new_data, str) else kind, KINDS)
+    if new_data is None or isinstance(new_data, str):
+        return sample.series(in_sample(chosen), chosen)
+    if not isinstance(new_data, pd.DataFrame):
+        raise GeospecError(f"new_data must be a DataFrame with the terms' columns, not {type(new_data)}.")
+    return pd.Series(for_new_data(new_data, chosen), new_data.index, name=chosen)
 
 
 def check_same_rows(sample: Sample, other: Sample, label: str) -> None:

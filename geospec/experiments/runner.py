@@ -123,7 +123,7 @@ def _replicate(experiment: Experiment, seed: int, batch: Batch, version: str) ->
     if version != geospec.__version__:
         raise GeospecError(f"A worker has geospec {geospec.__version__}. Install {version} on every worker.")
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(batch.number,)))
-    with blas.single_thread(), progress.reporting(None):
+    with blas.strictly_single_thread(), progress.reporting(None):
         return batch, experiment.replicate(rng, batch.size)
 
 

@@ -7,12 +7,9 @@ slow each other down when small products and factors alternate.
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
-
-_held = ContextVar("held", default=False)
 
 
 @cache
@@ -22,23 +19,27 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@contextmanager
-def single_thread() -> Iterator[None]:
-    """One thread inside this block, and as many as before after it."""
-    if _held.get():
-        yield
-        return
-    token = _held.set(True)
-    try:
-        with _limit.held():
-            yield
-    finally:
-        _held.reset(token)
+class _Count:
+    """The first to enter sets the limit, and the last to leave lifts it. Nobody waits.
 
+    That is right only for a limit of the whole process, as in the OpenBLAS of NumPy's and SciPy's wheels.
+    """
 
-def limit_this_thread() -> None:
-    """For a thread that starts and ends within another's ``single_thread``."""
-    _libraries().limit(limits=1, user_api="blas")
+    def __init__(self) -> None:
+        self._lock, self._holders = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        shared = _libraries().select(threading_layer="pthreads")
+        with self._lock:
+            if not self._holders:
+                self._limit = shared.limit(limits=1)
+            self._holders += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._limit.restore_original_limits()
 
 
 class _Limit:
@@ -77,4 +78,11 @@ class _Limit:
             self._turn.notify_all()
 
 
-_limit = _Limit()
+single_thread, _limit = _Count(), _Limit()
+
+
+@contextmanager
+def strictly_single_thread() -> Iterator[None]:
+    """``single_thread`` for any library. It may wait for other threads, so it must hold no lock."""
+    with single_thread, _limit.held():
+        yield

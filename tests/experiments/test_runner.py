@@ -144,7 +144,7 @@ def test_batches_that_overlap_in_threads_give_blas_its_threads_back():
 
     def batch(start, started, end):
         start.wait(10)
-        with blas.single_thread():
+        with blas.strictly_single_thread():
             started.set()
             end.wait(10 if end is second_in else 0.3)
             return counts()

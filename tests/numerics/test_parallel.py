@@ -11,7 +11,7 @@ import pytest
 
 import geospec as gs
 from geospec.errors import quietly, warn
-from geospec.numerics import memory, parallel
+from geospec.numerics import blas, memory, parallel
 from geospec.numerics.parallel import run_all
 
 ROWS = parallel.THREADS_FROM
@@ -117,3 +117,30 @@ def test_an_interruption_leaves_no_process(tmp_path, monkeypatch):
         run_all([interrupted, lambda: time.sleep(60)], 10)
     with pytest.raises(ProcessLookupError):
         os.kill(children[0], 0)
+
+
+def test_blas_gets_its_threads_back_when_the_first_to_limit_them_leaves_first():
+    libraries, entered, left = (
+        blas._libraries().select(threading_layer="pthreads"),
+        *(threading.Event() for _ in "12"),
+    )
+    seen = []
+
+    def counts():
+        return {library["num_threads"] for library in libraries.info()}
+
+    def second():
+        with blas.single_thread:
+            entered.set()
+            left.wait()
+            seen.append(counts())
+
+    if not counts():
+        pytest.skip("this BLAS has no limit for the whole process")
+    with libraries.limit(limits=2):
+        with blas.single_thread:
+            (thread := threading.Thread(target=second)).start()
+            entered.wait()
+        left.set()
+        thread.join()
+        assert (seen, counts()) == ([{1}], {2})

@@ -56,6 +56,7 @@ def dense_likelihood(fit):
 @pytest.mark.parametrize("dependence", ["none", "lag", "error", "both"])
 def test_the_peak_is_that_of_a_dense_normal_density(data, dependence, monkeypatch):
     monkeypatch.setattr(products, "ROWS_AT_ONCE", 37)
+    monkeypatch.setattr(products, "KEPT_UP_TO", 0 if dependence in ("lag", "both") else 10_000)
     model = small_model(data, dependence, restricted=False)
     fit = model.maximize({block: np.array([-2.0, *block.shape]) for block in model.smooth}, tolerance=1e-9)
     assert fit.value == pytest.approx(dense_likelihood(fit), abs=1e-8)

@@ -1,5 +1,6 @@
 """The result of every smoother, with its predictions and effects."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, cast
 
@@ -10,6 +11,7 @@ from geospec.core.inference import critical_value
 from geospec.core.result import KINDS, Effect, Kind, level_table
 from geospec.errors import GeospecError, check_choice, check_flag, check_level, counted, warn
 from geospec.models.local import effects, prediction
+from geospec.models.local.estimate import SingleWindow
 from geospec.models.local.result_summary import SmoothSummary
 
 
@@ -81,6 +83,11 @@ class SmoothResult(SmoothSummary):
         if check_flag("average", average) and (levels := effects.level_moves(self._layout, variable)):
             return level_table(levels[0], (self._between(variable, *moves) for moves in levels[1]))
         return self._slope(variable, average)
+
+    def _mean_effects(self, variables: Sequence[str]) -> dict[str, pd.Series]:
+        if type(self._estimator) is not SingleWindow or not set(variables) <= set(self.sample.variables):
+            return super()._mean_effects(variables)
+        return effects.mean_slopes(self._layout, self._estimator, variables)
 
     def _slope(self, variable: str, average: bool) -> pd.Series | pd.DataFrame:
         return effects.marginal_effects(self._layout, self._estimator, variable, average)

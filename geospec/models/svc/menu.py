@@ -13,6 +13,7 @@ from geospec.inputs.sample import Sample
 from geospec.models.svc.estimate import Fitted, Weighting, estimate
 from geospec.models.svc.parts import ISLANDS, TREND, Columns, Part, PartKind
 from geospec.models.svc.search import Menu
+from geospec.numerics import blas
 from geospec.numerics.mixed.likelihood import Dependence
 
 Terms = Literal["auto"] | bool | str | Sequence[str]
@@ -107,9 +108,10 @@ def points_of(sample: Sample) -> np.ndarray | None:
 
 
 def fit_request(sample: Sample, request: Request) -> Fitted:
-    columns, menu, movers = offer(sample, request)
     try:
-        return estimate(sample.y, columns, menu, request.weighting, movers, request.case_weights)
+        with blas.single_thread:
+            columns, menu, movers = offer(sample, request)
+            return estimate(sample.y, columns, menu, request.weighting, movers, request.case_weights)
     except np.linalg.LinAlgError as error:
         raise GeospecError(
             "The parts of the model explain the response exactly, or repeat each other. Use fewer terms, or "

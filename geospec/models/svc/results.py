@@ -10,9 +10,9 @@ import pandas as pd
 from geospec.core.inference import critical_value
 from geospec.core.local_result import LocalResult
 from geospec.core.multipliers import Multipliers
-from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, KINDS, Effect, Kind, level_table
+from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Effect, Kind, level_table, predicted
 from geospec.display.tables import Summary, summarize
-from geospec.errors import GeospecError, check_choice, check_flag, check_level, quietly
+from geospec.errors import check_flag, check_level, quietly
 from geospec.inputs.sample import Sample
 from geospec.models.svc import prediction, surfaces
 from geospec.models.svc.coefficients import Coefficients
@@ -111,12 +111,7 @@ class SVCResult(LocalResult):
         >>> bool(abs(gain.mean() - 0.1 * fit.impacts().total["ROOMS"]) < 1e-9)
         True
         """
-        name = check_choice("kind", new_data if isinstance(new_data, str) else kind, KINDS)
-        if new_data is None or isinstance(new_data, str):
-            return self.sample.series(self._in_sample(name), name)
-        if not isinstance(new_data, pd.DataFrame):
-            raise GeospecError(f"new_data must be a DataFrame with the terms' columns, not {type(new_data)}.")
-        return pd.Series(self._for_new_data(new_data, name), new_data.index, name=name)
+        return predicted(self.sample, new_data, kind, self._in_sample, self._for_new_data)
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
         """Choose and fit again without the rows of this mask, and predict them. Their y is never read."""

@@ -2,14 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from geospec.numerics.parallel import run_all
+
 ROWS_AT_ONCE = 2048
 KEPT_UP_TO = 12_000  # rows, whose columns are kept between passes
+SHARES = 6  # of more rows than that, which are summed side by side
 NARROW = 16  # columns; such blocks are multiplied together, since a pass over the others costs more
 
 
@@ -90,16 +94,25 @@ class Products:
         blocks = list(dict.fromkeys(block for pair in wanted for block in pair))
         narrow = tuple(block for block in blocks if block.width <= NARROW)
         groups = {block: narrow if block in narrow else (block,) for block in blocks}
-        sums: dict[tuple[Group, Group], Any] = {(groups[a], groups[b]): 0.0 for a, b in wanted}
-        for start in range(0, self.n, ROWS_AT_ONCE):
-            own = self._columns(blocks, start)
-            columns = {group: _side_by_side([own[block] for block in group]) for group in {*groups.values()}}
-            for left, right in sums:
-                sums[left, right] += columns[left].mT @ columns[right]
+        products = list(dict.fromkeys((groups[a], groups[b]) for a, b in wanted))
+        starts, count = range(0, self.n, ROWS_AT_ONCE), 1 if self.n <= KEPT_UP_TO else SHARES
+        tasks = [partial(self._summed, products, blocks, starts[first::count]) for first in range(count)]
+        shares = run_all(tasks, KEPT_UP_TO) if count > 1 else [tasks[0]()]
+        sums = {pair: sum(share[i] for share in shares) for i, pair in enumerate(products)}
         for total in sums.values() if self.W is not None else ():
             total[1] -= total[0] + total[2]  # from the quadratic's value at lambda = 1
         for a, b in wanted:
             self._pairs[a, b] = sums[groups[a], groups[b]][:, _place(a, groups[a]), _place(b, groups[b])]
+
+    def _summed(self, products: list[tuple[Group, Group]], blocks: list[Block], starts: range) -> list[Any]:
+        sums: list[Any] = [0.0] * len(products)
+        for start in starts:
+            own = self._columns(blocks, start)
+            groups = {group for pair in products for group in pair}
+            columns = {group: _side_by_side([own[block] for block in group]) for group in groups}
+            for i, (left, right) in enumerate(products):
+                sums[i] += columns[left].mT @ columns[right]
+        return sums
 
     def filtered(self, blocks: Sequence[Block], start: int, lam: float) -> np.ndarray:
         """The columns times B and the root of D, on the rows from ``start``."""
