@@ -78,11 +78,16 @@ class _Limit:
             self._turn.notify_all()
 
 
-single_thread, _limit = _Count(), _Limit()
+_count, _limit = _Count(), _Limit()
+
+
+def single_thread() -> _Count:
+    """One thread inside this block, and as many as before after it."""
+    return _count
 
 
 @contextmanager
 def strictly_single_thread() -> Iterator[None]:
     """``single_thread`` for any library. It may wait for other threads, so it must hold no lock."""
-    with single_thread, _limit.held():
+    with _count, _limit.held():
         yield

@@ -96,7 +96,7 @@ def run_all(tasks: Sequence[Callable[[], T]], rows: int, doing: str | None = Non
         helpers = int(min(thread_count(), len(tasks), room)) - 1
     outcomes: dict[int, _Outcome] = {}
     bar = progress.step(doing, len(tasks)) if doing else nullcontext(lambda amount: None)
-    with blas.single_thread, bar as advance:
+    with blas.single_thread(), bar as advance:
         if helpers > 0:
             with (_processes if forks else _threads)(tasks, outcomes, helpers) as tickets:
                 shown = 0

@@ -130,7 +130,7 @@ def test_blas_gets_its_threads_back_when_the_first_to_limit_them_leaves_first():
         return {library["num_threads"] for library in libraries.info()}
 
     def second():
-        with blas.single_thread:
+        with blas.single_thread():
             entered.set()
             left.wait()
             seen.append(counts())
@@ -138,7 +138,7 @@ def test_blas_gets_its_threads_back_when_the_first_to_limit_them_leaves_first():
     if not counts():
         pytest.skip("this BLAS has no limit for the whole process")
     with libraries.limit(limits=2):
-        with blas.single_thread:
+        with blas.single_thread():
             (thread := threading.Thread(target=second)).start()
             entered.wait()
         left.set()

@@ -109,7 +109,7 @@ def points_of(sample: Sample) -> np.ndarray | None:
 
 def fit_request(sample: Sample, request: Request) -> Fitted:
     try:
-        with blas.single_thread:
+        with blas.single_thread():
             columns, menu, movers = offer(sample, request)
             return estimate(sample.y, columns, menu, request.weighting, movers, request.case_weights)
     except np.linalg.LinAlgError as error:
