@@ -156,3 +156,33 @@ def test_a_held_out_place_gets_mundlaks_prediction():
     fit = gs.ols(FORMULA, data, panel=KEYS, effects="both")
     np.testing.assert_allclose(fit.predict("loo")[own], expected)
     np.testing.assert_allclose(fit.predict_held_out(own), expected)
+
+
+@pytest.mark.parametrize("name", ["ols", "slx"])
+def test_instruments_are_those_with_dummies(name):
+    data, dense = case("both", 0.12, {})
+    data["q"] = data.x + np.sin(np.arange(len(data)))
+    model, dummies = getattr(gs, name), "y ~ x + z + C(id) + C(year)"
+    options = {"endog": "x", "instruments": "q"} | ({"lagged": ["x", "z"]} if name == "slx" else {})
+    fit, plain = (
+        model(FORMULA, data, panel=KEYS, effects="both", **options),
+        model(dummies, data, dense.W, **options),
+    )
+    np.testing.assert_allclose(fit.coefficient_table(), plain.coefficient_table().loc[fit.params.index])
+    fit = model(FORMULA, data, panel=KEYS, effects="both", cov="robust", **options)
+    plain = model(dummies, data, dense.W, cluster="id", **options)
+    spent = np.sqrt((len(data) - len(plain.params)) / (len(data) - len(fit.params)))  # dummies count there
+    np.testing.assert_allclose(fit.bse, plain.bse[fit.params.index] * spent)
+    assert "first_stage:x" in fit.tests().index
+    assert "clustered by id" in gs.table(fit).as_text()
+    with pytest.raises(gs.GeospecError, match="endog="):
+        fit.predict("loo")
+
+
+def test_hac_errors_link_all_periods_of_nearby_places():
+    data, dense = case("unit", 0.12, {})
+    fit = gs.ols(FORMULA, data, panel=KEYS, cov="hac", cutoff="2km")
+    xy = data.centroid.get_coordinates().to_numpy()
+    kernel = (1 - np.linalg.norm(xy[:, None] - xy, axis=2) / 2000).clip(0)
+    influence = np.linalg.pinv(dense.X - dense.D @ (dense.D.T @ dense.X)) * fit.resid.to_numpy()
+    np.testing.assert_allclose(fit.cov_params(), influence @ kernel @ influence.T, rtol=1e-6)

@@ -23,7 +23,7 @@ class SmoothSummary(SmoothTests):
             "notes": self._notes,
         }
         record |= {"bandwidth_unit": self._layout.domain.unit} if record["window_unit"] == "bandwidth" else {}
-        record["checks"] = self._doubts._asdict()
+        record["checks"] = self._doubts.checks
         record["cov"] = "robust" if self._layout.robust else "classical"
         return super().to_record() | {name: getattr(self, name) for name in names} | record
 

@@ -31,6 +31,11 @@ class Doubts(NamedTuple):
     in_panel: bool = False  # then ``correlated`` covers the periods of one place too
 
     @property
+    def checks(self) -> dict[str, object]:
+        """The findings, without what only words the advice."""
+        return {name: value for name, value in self._asdict().items() if name not in ("has_svc", "in_panel")}
+
+    @property
     def void(self) -> bool:
         """Whether the standard errors and tests cannot be trusted."""
         return self.correlated or self.unequal or bool(self.misfit)

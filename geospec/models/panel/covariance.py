@@ -9,6 +9,7 @@ from scipy import sparse
 
 from geospec.core.covariance import Covariance, cluster_codes, cluster_warnings
 from geospec.errors import GeospecError, warn
+from geospec.models.linear.first_stage import FirstStage
 from geospec.models.linear.information import NO_ERRORS
 from geospec.models.panel.estimate import PanelEstimate
 from geospec.models.panel.fixed import Transformation
@@ -24,6 +25,8 @@ class Rows:
 
     @cached_property
     def ols(self) -> LeastSquares:
+        if self.fit.endogenous:
+            return FirstStage(self.fit).second_stage()
         return LeastSquares(self.fit.cleared(self.fit.process.whiten(self.fit.design.X)))
 
     @cached_property
@@ -99,7 +102,9 @@ def clustered(rows: Rows, classical: np.ndarray, name: str, groups: np.ndarray) 
     factor = count / (count - 1) * (fit.sample.n - 1) / (fit.sample.n - _spent(fit, groups))
     matrix = factor * (influence.T @ influence + shared)
     description = f"clustered by {name} ({count:,} clusters)"
-    return Covariance(matrix, description, True, count - 1, cluster_warnings(rows.ols, groups, name))
+    return Covariance(
+        matrix, description, True, count - 1, cluster_warnings(rows.ols, groups, name), groups=groups
+    )
 
 
 def _between_clusters(rows: Rows, groups: np.ndarray) -> float:

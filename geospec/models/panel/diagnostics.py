@@ -11,6 +11,7 @@ from geospec.core.groups import Absorbed
 from geospec.errors import GeospecError, quietly
 from geospec.models.linear.diagnostics import LM_TESTS, WX_TESTS, Tests, wald_tests
 from geospec.models.linear.estimate import Equation
+from geospec.models.linear.instrument_tests import instrument_tests
 from geospec.models.linear.regimes import chow_tests
 from geospec.models.panel.covariance import Rows, clustered, pair_sums
 from geospec.models.panel.estimate import PanelEstimate, fixed_groups
@@ -30,7 +31,9 @@ _MOST_CELLS = 20_000_000  # of the periods' dummies, as dense columns
 def panel_tests(fit: PanelEstimate) -> Tests:
     tests: Tests = {}
     with quietly():
-        if not fit.spatial_weights and fit.sample.has_weights:
+        if fit.endogenous:
+            tests |= instrument_tests(fit)
+        elif not fit.spatial_weights and fit.sample.has_weights:
             tests |= score_tests(fit)
         tests |= wald_tests(fit) | chow_tests(fit)
         if fit.spatial_weights:
@@ -128,7 +131,7 @@ def effects_tests(fit: PanelEstimate) -> Tests:
     further = design.absorbed is not None and len(design.absorbed.factors) > len(
         fixed_groups(fit.panel, fit.effects)
     )
-    if further:
+    if further or fit.endogenous:
         return tests
     if not fit.spatial_weights:
         tests |= _against_pooling(fit)

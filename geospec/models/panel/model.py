@@ -1,5 +1,6 @@
 """Takes a linear model's options on a panel: checks them, and hands its equation to the estimators."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,14 +9,19 @@ import numpy as np
 from geospec.core.case_weights import CaseWeights
 from geospec.core.covariance import check_covariance
 from geospec.core.grouped_design import grouped
+from geospec.core.hac import Hac
 from geospec.core.options import WithPanel, named_columns, panel_keys
-from geospec.errors import GeospecError, listing, warn
+from geospec.errors import GeospecError, listing, quietly, warn
 from geospec.inputs.sample import Sample
 from geospec.models.linear.estimate import Equation
+from geospec.models.linear.first_stage import FirstStage
+from geospec.models.linear.instruments import instrumented
+from geospec.models.linear.ols import fit_ols
+from geospec.models.linear.regimes import chow_warnings
 from geospec.models.panel.cautions import cautions
 from geospec.models.panel.covariance import Rows, clustered, clusters_of, with_covariance
 from geospec.models.panel.estimate import PanelEstimate, fixed_groups, panel_of
-from geospec.models.panel.estimators import estimate_panel
+from geospec.models.panel.estimators import estimate_panel, from_least_squares
 from geospec.models.panel.held_out import varying
 from geospec.models.panel.results import PanelResult
 
@@ -43,27 +49,45 @@ def fit_panel(model: Any, sample: Sample) -> PanelResult:
     effects = model.effects or "unit"
     _refuse(model, effects)
     equation = _equation(model, sample, effects)
-    forms = ("expected", "observed") if equation.spatial_weights else ("classical",)
-    cov = _checked_covariance(model, forms)
-    fit = estimate_panel(equation, effects, model.cov if cov in forms else None)
-    if cov in _CLUSTERED:
-        fit = with_covariance(fit, clustered(Rows(fit), fit.cov, *clusters_of(fit, model.cluster)))
+    forms = ("expected", "observed") if equation.spatial_weights else ("classical", "hac")
+    cov = _checked_covariance(model, forms[:1] if effects == "random" and "hac" in forms else forms)
+    if equation.spatial_weights:
+        model.refuse_options("cutoff", "kernel", beside="panel=")
+    elif hac := Hac.asked(sample, model.cov, model.cutoff, model.kernel):
+        return _result(model, from_least_squares(fit_ols(equation, cov, hac=hac), effects))
+    if cov not in _CLUSTERED:
+        return _result(model, estimate_panel(equation, effects, model.cov))
+    with quietly() if equation.endogenous else nullcontext():
+        fit = estimate_panel(equation, effects)
+    fit = with_covariance(fit, clustered(Rows(fit), fit.cov, *clusters_of(fit, model.cluster)))
+    if equation.endogenous:  # The instruments' strength is judged with the same errors.
+        facts, weak = FirstStage(equation).report(fit.covariance)
+        fit = with_covariance(fit, fit.covariance, facts=facts, warnings=weak)
+    return _result(model, fit)
+
+
+def _result(model: Any, fit: PanelEstimate) -> PanelResult:
+    sample = fit.sample
     warnings = fit.warnings + fit.covariance.warnings + cautions(fit)
+    warnings += chow_warnings(fit, fit.covariance.robust)
     if weights := CaseWeights.of(model, sample):
         warnings += tuple(map(warn, weights.dominance(sample)))
     return PanelResult(model=model, sample=sample, _warnings=warnings, _estimate=_described(fit))
 
 
 def _refuse(model: Any, effects: str) -> None:
-    model.refuse_options("method", "iterate", "endog", "instruments", "cutoff", "kernel", beside="panel=")
+    model.refuse_options("method", "iterate", beside="panel=")
+    if "method" in model.options:
+        model.refuse_options("endog", "instruments", beside="panel=")
     if effects == "random":
-        model.refuse_options("case_weights", "absorb", beside="effects='random'")
+        model.refuse_options("case_weights", "absorb", "endog", "instruments", beside="effects='random'")
 
 
 def _checked_covariance(model: Any, forms: tuple[str, ...]) -> str:
+    beside = "effects='random'" if model.effects == "random" else "panel="
     if model.cov is not None and model.cov not in (*forms, *_CLUSTERED):
         raise GeospecError(
-            f"cov={model.cov!r} does not apply to {model.name} with panel=. Choose from "
+            f"cov={model.cov!r} does not apply to {model.name} with {beside}. Choose from "
             f"{listing([*forms, *_CLUSTERED])}: the last two cluster by place, which allows for unequal "
             "variances and for correlation over time."
         )
@@ -84,7 +108,8 @@ def _equation(model: Any, sample: Sample, effects: str) -> Equation:
     absorb, own = named_columns("absorb", model.absorb), fixed_groups(panel_of(sample), effects)
     if twice := [name for name in absorb if name in panel_of(sample).keys]:
         raise GeospecError(f"absorb= names {listing(twice)} of the panel. Choose its effects with effects=.")
-    return replace(equation, design=grouped(design, sample, equation.lag, model.regimes, absorb, own))
+    equation = replace(equation, design=grouped(design, sample, equation.lag, model.regimes, absorb, own))
+    return equation if equation.spatial_weights else instrumented(equation, model.endog, model.instruments)
 
 
 def _check_terms(sample: Sample, effects: str) -> None:
@@ -97,7 +122,7 @@ def _check_terms(sample: Sample, effects: str) -> None:
         ("time", turned, f"differ between places within any {time}", {"time": "'none'", "both": "'unit'"}),
     )
     for kind, groups, fault, others in faults:
-        gone = ~varying(groups.changes(columns), columns).any(axis=0)
+        gone = np.count_nonzero(varying(groups.changes(columns), columns), axis=0) == 0
         if effects in others and gone.any():
             names = np.array([*sample.names[first:], sample.y_name])[gone].tolist()
             removal = "" if gone[-1] else "Remove it from the formula, or "

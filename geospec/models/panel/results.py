@@ -8,6 +8,7 @@ import pandas as pd
 
 from geospec.core.result import KINDS, Kind
 from geospec.errors import GeospecError, check_choice
+from geospec.models.linear.prediction import check_predictive
 from geospec.models.linear.results import ParametricResult
 from geospec.models.panel import held_out, prediction
 from geospec.models.panel.diagnostics import panel_tests
@@ -80,12 +81,13 @@ class PanelResult(ParametricResult):
                 prediction.for_new_data(self._estimate, new_data, kind), new_data.index, name=kind
             )
         if chosen == "loo" and isinstance(new_data, str | None):
+            check_predictive(self._estimate)
             return self.sample.series(self._left_out, chosen)
         return super().predict(new_data, kind=kind)
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
-        rows = self._mask(rows)
-        return held_out.held_out(self._estimate, rows)
+        check_predictive(self._estimate)
+        return held_out.held_out(self._estimate, self._mask(rows))
 
     def tests(self) -> pd.DataFrame:
         return as_frame(panel_tests(self._estimate))
