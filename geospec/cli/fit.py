@@ -1,5 +1,6 @@
 """``geospec fit``: one model, or several side by side."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -181,11 +182,21 @@ def _models(names: str, given: dict[str, Any]) -> list[Any]:
     # Beside a smoother the kernel is the smoother's, unless HAC errors are asked for.
     smoothing = given.get("cov") != "hac" and any("window" in model.options for model in models)
     rest = given | {"kernel": None} if smoothing else given
-    return [
+    chosen = [
         model.with_options(
             **{key: (rest if "cutoff" in model.options else given).get(key) for key in model.options}
         )
         for model in models
+    ]
+    return _clustering_where_possible(chosen)
+
+
+def _clustering_where_possible(models: list[Any]) -> list[Any]:
+    """Beside a model that takes --cluster, one whose method cannot keeps its own errors."""
+    able = [getattr(model, "can_cluster", "cluster" in model.options) for model in models]
+    return [
+        replace(model, cluster=None) if any(able) and not can and "cluster" in model.options else model
+        for model, can in zip(models, able, strict=True)
     ]
 
 

@@ -59,7 +59,9 @@ class Within:
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """The inverse of F'F times a vector or a matrix."""
-        return (right.T / self._gram.diagonal()).T if self._orthogonal else self._pencil.solve([1], right)
+        if self._orthogonal or not right.size:
+            return (right.T / self._gram.diagonal()).T
+        return self._pencil.solve([1], right)
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
         first = self.solve(self.F.T @ values)

@@ -59,6 +59,9 @@ def test_fit_writes_several_models(run, path, data, tmp_path):
 
 def test_fit_clusters(run, path):
     assert "clustered by district" in run("fit", path, FORMULA, "-m", "ols", "--cluster", "district").out
+    assert (
+        "ols: errors are clustered" in run("fit", path, FORMULA, "-m", "ols,sar", "--cluster", "district").out
+    )
 
 
 def test_diagnose(run, path, data, tmp_path):

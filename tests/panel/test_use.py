@@ -151,7 +151,7 @@ def test_islands_keep_the_origin_of_y_from_mattering(data):
         ("sar", {"effects": "random", "case_weights": "size"}, "case_weights='size' does not apply"),
         ("sar", {"effects": "random", "cluster": "year"}, "splits places"),
         ("ols", {"absorb": "year"}, "Choose its effects with effects="),
-        ("sem", {"panel": None, "cluster": "id"}, "cluster='id'"),
+        ("sem", {"panel": None, "cluster": "id"}, "cluster= does not apply to 'sem' without panel="),
     ],
 )
 def test_what_is_refused_is_named(data, name, options, message):

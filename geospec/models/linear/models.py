@@ -173,7 +173,16 @@ class LagModel(WithInstruments, WithCaseWeights, WithGroups, LinearModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SAR(WithPanelClusters, WithHac, WithFamily, WithQuantile, LagModel):
+class WithLagClusters(WithPanelClusters):
+    """A lag model's errors can also be clustered when it is fitted by instruments."""
+
+    @property
+    def can_cluster(self) -> bool:
+        return super().can_cluster or vars(self)["method"] == "gmm"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SAR(WithLagClusters, WithHac, WithFamily, WithQuantile, LagModel):
     title = "Spatial autoregressive model"
     families = (*FAMILIES, "quantile")
 
@@ -200,7 +209,7 @@ class DurbinModel(LagModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SDM(WithPanelClusters, WithHac, DurbinModel):
+class SDM(WithLagClusters, WithHac, DurbinModel):
     title = "Spatial Durbin model"
 
 

@@ -35,6 +35,10 @@ class WithPanelClusters(WithPanel):
 
     cluster: str | None = None
 
+    @property
+    def can_cluster(self) -> bool:
+        return self.panel is not None
+
 
 def is_panel(model: Any, sample: Sample) -> bool:
     """Whether the model is to be fitted as a panel. Its options and the sample must agree on that."""
