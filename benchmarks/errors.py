@@ -104,7 +104,7 @@ def hac(scratch):
     table("95% intervals for two slopes, with the default cutoff", header, (case(*one) for one in cases))
 
 
-def hac_elsewhere(scratch, name="grid 20", count=400):
+def hac_elsewhere(scratch, name="grid 20", count=300):
     import geospec as gs
 
     (frame, w, _), rng, outcomes = world(name), np.random.default_rng(2), []
@@ -130,7 +130,7 @@ def hac_elsewhere(scratch, name="grid 20", count=400):
     table(f"HAC in other models: {name}, SAR 0.7 terms and errors, {count} draws", header, [shares(outcomes)])
 
 
-def robust(scratch, name="Boston", count=250):
+def robust(scratch, name="Boston", count=200):
     import geospec as gs
 
     frame, w, distances = world(name)
@@ -175,7 +175,7 @@ def robust(scratch, name="Boston", count=250):
     table(f"95% intervals of likelihood fits: {name}, skewed errors, {count} draws", header, rows())
 
 
-def at_risk(scratch, count=150):
+def at_risk(scratch, count=100):
     """Lin and Lee's design: everyone in a group is a neighbour, and the variance moves with its size."""
     import re
 
@@ -205,7 +205,7 @@ def at_risk(scratch, count=150):
     table(f"Groups of 3 to 20 neighbours, {w.n} rows, {count} draws", header, map(case, (0, 2, -1, -2)))
 
 
-def instruments(scratch, name="grid 20", count=400):
+def instruments(scratch, name="grid 20", count=250):
     import geospec as gs
 
     frame, w, _ = world(name)

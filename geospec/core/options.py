@@ -85,7 +85,7 @@ def named_columns(option: str, value: object) -> tuple[str, ...]:
             "Put the values in a column of the data."
         )
     if option == "instruments":
-        return tuple(dict.fromkeys(factor for name in names for factor in crossed_factors(name)))
+        return tuple(dict.fromkeys(factor for name in names for factor in crossed_factors(str(name))))
     return tuple(dict.fromkeys(map(Labels if option in GROUP_OPTIONS else str, names)))
 
 

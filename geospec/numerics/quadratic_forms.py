@@ -32,7 +32,8 @@ def exact_parts(doubled: Doubled, variances: np.ndarray) -> tuple[np.ndarray, np
 
 def sampled_covariance(doubled: Doubled, variances: np.ndarray, diagonals: np.ndarray) -> np.ndarray:
     """The same covariance from seeded probes (Hutchinson 1990)."""
-    generator, roots, draws = np.random.default_rng(SEED), np.sqrt(variances)[:, None], []
+    generator, roots = np.random.default_rng(SEED), np.sqrt(variances)[:, None]
+    draws: list[np.ndarray] = []
     while len(draws) < _MOST:
         probes = roots * signs(generator, len(roots), _WIDTH)
         moved = roots * (doubled(probes) - 2 * diagonals[:, :, None] * probes)
@@ -47,4 +48,4 @@ def sampled_diagonals(doubled: Doubled, n: int, count: int = 64) -> np.ndarray:
     """The diagonals from seeded probes, for forms that have little off them."""
     generator = np.random.default_rng(SEED + 1)
     batches = (signs(generator, n, _WIDTH) for _ in range(count // _WIDTH))
-    return sum(np.einsum("kip,ip->ki", doubled(probes), probes) for probes in batches) / np.float64(2 * count)
+    return np.sum([np.einsum("kip,ip->ki", doubled(probes), probes) for probes in batches], 0) / (2 * count)

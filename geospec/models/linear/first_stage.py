@@ -83,7 +83,7 @@ class FirstStage:
             )
             facts = f"{self.lags} lags of X, first-stage F {shown:.1f}"
             return {"Instruments": facts}, (warn(message),) if weak else ()
-        lags = ", with their lags" * (given.outside.shape[1] > 0 and self._lags_endogenous)
+        lags = ", with their lags" * self._lags_endogenous
         lags = f", and {counted(self.lags, 'lag')} of them and of X" if self.lags else lags
         message = (
             f"The instruments are weak for {', '.join(f'{name} (F = {F:.1f})' for name, F in weak.items())}: "
@@ -112,8 +112,8 @@ class FirstStage:
             lags = lag_basis(self.exogenous, design.similar(W), design.varying, powers=2)
             self.H = np.hstack([self.H, lags])
         else:
-            pooled = np.hstack([given.exogenous, given.outside])
-            pooled = LeastSquares(np.delete(pooled, dependent_columns(pooled), axis=1))
+            known = np.hstack([given.exogenous, given.outside])
+            pooled = LeastSquares(np.delete(known, dependent_columns(known), axis=1))
             self._add(design.weighted(by_regime(lag_basis(pooled, W, powers=2), given.regimes)))
         for weights in self.equation.error_weights:
             if (weights.sparse != W).nnz:  # The filter by a second matrix needs its lags.
@@ -124,7 +124,7 @@ class FirstStage:
         lengths, whole = (np.linalg.norm(each, axis=0) for each in (self.left, self.Z[:, self.positions]))
         along = self.excluded.T @ self.left / np.where(lengths > 1e-12 * whole, lengths, np.inf)
         square = np.pad(along, [(0, max(len(self.names) - len(along), 0)), (0, 0)])
-        pivots = np.abs(np.linalg.qr(square, mode="r").diagonal())
+        pivots = np.abs(linalg.qr(square, mode="r")[0].diagonal())
         lacking = [name for name, pivot in zip(self.names, pivots, strict=True) if pivot <= DEPENDENT]
         if lacking[:1] == [LAG]:
             raise GeospecError(
