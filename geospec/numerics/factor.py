@@ -191,7 +191,12 @@ class Multifrontal(Factors):
 
         super().__init__(pattern)
         self._fronts, self._sides = analysis.analyse(pattern, symmetric), 1 if symmetric else 2
-        self._elimination = elimination
+        self._elimination, fronts = elimination, self._fronts
+        self._bytes = 8 * (
+            self._sides * (fronts.widest**2 + fronts.waiting) + 2 * pattern.nnz
+        )  # of one at work
+        if self._bytes + 8 * self._sides * fronts.factor_starts[-1] > memory.available():
+            raise MemoryError  # the system might grant it, and kill the process later
 
     def logdets(
         self, values: Callable[[Any], np.ndarray], cases: Sequence, positive: bool = True
@@ -200,8 +205,7 @@ class Multifrontal(Factors):
             return _logdet(self._elimination.factor(self._fronts, values(case), self._sides), positive)
 
         with memory.within_memory(self.pattern.nnz, self.pattern.shape[0]):
-            each = 8 * (self._sides * (self._fronts.widest**2 + self._fronts.waiting) + 2 * self.pattern.nnz)
-            return np.array(on_threads(logdet, cases, memory.available() / 2 / each))
+            return np.array(on_threads(logdet, cases, memory.available() / 2 / self._bytes))
 
     def _factor(self, values: np.ndarray) -> bool:
         if self._kept is None:

@@ -16,7 +16,7 @@ from geospec.numerics.maximize import derivatives
 
 Solve = Callable[[np.ndarray, bool], np.ndarray]  # C^-1 b, or its transpose's
 
-EXACT_UP_TO = 10_000
+COLUMNS_UP_TO, EXACT_UP_TO = 400, 10_000  # rows
 PRECISION = 3e-4  # of a sampled trace: 0.1% of a standard error is then over six standard deviations
 MOST_PRODUCTS = 1e8  # in forming C'C
 
@@ -25,7 +25,8 @@ def exact_information(
     C: sparse.csr_array, P: Sequence[sparse.csr_array], solve: Solve
 ) -> tuple[np.ndarray, np.ndarray]:
     """The vector tr G_k and the matrix tr(G_k G_l) + tr(G_k' G_l)."""
-    return _by_columns(P, solve) if C.shape[0] <= 400 or has_hub(C) else _from_determinants(C, P, solve)
+    by_columns = C.shape[0] <= COLUMNS_UP_TO or has_hub(C)
+    return _by_columns(P, solve) if by_columns else _from_determinants(C, P, solve)
 
 
 def has_hub(C: sparse.csr_array) -> bool:

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import spsolve
 from statsmodels.tools.numdiff import approx_hess3
 
 import geospec as gs
-from geospec.numerics import information, operator
+from geospec.numerics import factor, information, operator
 from tests.linear.dense_model import MODELS, loglikelihood, moments, slopes, spatial_data, weights_of
 
 FORMULA = "y ~ x1 + x2"
@@ -60,11 +60,19 @@ def test_likelihood_peak_and_covariances(lattice, model, kind):
 
 @pytest.mark.parametrize(("model", "kind"), CASES)
 def test_sparse_route_equals_the_spectrum(lattice, model, kind, monkeypatch):
-    data = spatial_data(lattice(21))
-    ours = fitted(model, data, weights_of(data, kind))
-    found = ours.params, ours.bse, ours.impacts()
-    monkeypatch.setattr(operator, "DENSE_UP_TO", 500)
-    monkeypatch.setattr(information, "MOST_PRODUCTS", 0)
+    data = spatial_data(lattice(12))
+    with monkeypatch.context() as large:
+        for module, name in (
+            (operator, "DENSE_UP_TO"),
+            (operator, "FULL_UP_TO"),
+            (information, "COLUMNS_UP_TO"),
+        ):
+            large.setattr(module, name, 0)
+        large.setattr(information, "has_hub", lambda _: False)
+        large.setattr(factor, "FRONTS_FROM", 0 if kind in ("binary", "islands") else np.inf)
+        ours = fitted(model, data, weights_of(data, kind))
+        found = ours.params, ours.bse, ours.impacts()
+        assert not ours.sample.weights.operator.dense
     dense = fitted(model, data, weights_of(data, kind))
     assert ours.llf == pytest.approx(dense.llf, abs=1e-7)
     for a, b, error in zip(
@@ -160,10 +168,12 @@ def strip():
 )
 def test_100_000_rows_recover_their_parameters_in_little_memory(strip, name, options, truth):
     frame, w = strip
-    W, identity = w.sparse, sparse.eye_array(w.n)
-    B = identity - truth.get("lambda", 0) * W - (truth["lambda2"] * w.order(2).sparse if options else 0)
+    W, u = w.sparse, frame.e.to_numpy()
+    M = truth.get("lambda", 0) * W + (truth["lambda2"] * w.order(2).sparse if options else 0)
+    for _ in range(30):
+        u = frame.e.to_numpy() + M @ u
     trend = 1 + 2 * frame.x1 - frame.x2 + truth.get("W_x1", 0) * (W @ frame.x1)
-    y = w.operator.solve(truth.get("rho", 0), trend.to_numpy() + spsolve(B.tocsc(), frame.e.to_numpy()))
+    y = w.operator.solve(truth.get("rho", 0), trend.to_numpy() + u)
     tracemalloc.start()
     fit = getattr(gs, name)(FORMULA, frame.assign(y=y), w, **options)
     text, peak = str(fit), tracemalloc.get_traced_memory()[1]

@@ -81,6 +81,12 @@ def test_the_order_leaves_as_little_fill_as_superlus():
     assert ours < 1.3 * theirs  # joining fronts adds some
 
 
+def test_a_network_whose_factor_cannot_fit_is_refused(fronts, monkeypatch):
+    monkeypatch.setattr(factor.memory, "available", lambda: 1e6)
+    with pytest.raises(gs.GeospecError, match="memory ran out.*fewer neighbours"):
+        Pencil([sparse.eye_array(450), scattered(450, 0.03)], symmetric=False)
+
+
 def test_a_hub_is_left_to_the_other_factors(fronts):
     star = sparse.csr_array((np.ones(900), (np.zeros(900, int), np.arange(900))), (900, 900))
     assert isinstance(Pencil([sparse.eye_array(900), star], symmetric=False).factors, factor.SuperLU)

@@ -71,9 +71,12 @@ class Terms:
         return self._held[j]
 
     def _is_held(self, j: int) -> bool:
-        smoother = self.smoothers[j]
+        """Narrow windows first, while there is room. In more than two dimensions, tiles are mostly zeros."""
+        smoother, compact = self.smoothers[j], len(self._places.space.periods) <= 2
         room = self.n * sum(one.neighbours for one in self.smoothers if one.neighbours <= smoother.neighbours)
-        return self.dense or (self.n <= _MOST_HELD_ROWS and room <= DENSE_CELLS and smoother.grid is None)
+        return self.dense or (
+            compact and self.n <= _MOST_HELD_ROWS and room <= DENSE_CELLS and smoother.grid is None
+        )
 
     def coefficients(self, j: int, Y: np.ndarray) -> np.ndarray:
         """Those of term j alone, for each column of Y. They are 0 where they are not identified."""

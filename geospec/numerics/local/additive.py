@@ -5,6 +5,7 @@ other x_l b_l). They are B_j y, so the columns of B_j are the solutions for the 
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ def variances(
             single = on_threads(lambda j: smoothers[j].scaled(scales[j], np.float32), range(len(scales)))
             arguments = single, X.astype(np.float32), (y / y.std()).astype(np.float32)
             wanted = np.nan_to_num(coefficients) * scales / y.std()
-            with blas.single_thread():
+            with blas.single_thread(), suppress(np.linalg.LinAlgError):
                 found = _by_cycles(*arguments, wanted, noise)
             if found is None:
                 found, reproduced = _by_inverses(*arguments, noise)
