@@ -6,8 +6,9 @@ slow each other down when small products and factors alternate.
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -17,29 +18,6 @@ def _libraries() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  # only the libraries that are loaded can be found
 
     return ThreadpoolController()
-
-
-class _Count:
-    """The first to enter sets the limit, and the last to leave lifts it. Nobody waits.
-
-    That is right only for a limit of the whole process, as in the OpenBLAS of NumPy's and SciPy's wheels.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._holders = threading.Lock(), 0
-
-    def __enter__(self) -> None:
-        shared = _libraries().select(threading_layer="pthreads")
-        with self._lock:
-            if not self._holders:
-                self._limit = shared.limit(limits=1)
-            self._holders += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                self._limit.restore_original_limits()
 
 
 class _Limit:
@@ -53,21 +31,26 @@ class _Limit:
         self._turn, self._holders, self._closing = threading.Condition(), 0, False
 
     @contextmanager
-    def held(self) -> Iterator[None]:
+    def held(self, strictly: bool) -> Iterator[None]:
+        with ExitStack() as stack:
+            with self._turn:
+                if strictly or not (self._holders or self._closing):
+                    self._turn.wait_for(lambda: not self._closing)
+                    stack.callback(
+                        self._leave, _libraries().limit(limits=1, user_api="blas"), not self._holders
+                    )
+                    self._holders += 1
+            yield
+
+    def _leave(self, limit: Any, first: bool) -> None:
         with self._turn:
-            self._turn.wait_for(lambda: not self._closing)
-            with _libraries().limit(limits=1, user_api="blas"):
-                first = not self._holders
-                self._holders += 1
-                self._turn.release()
-                try:
-                    yield
-                finally:
-                    self._turn.acquire()
-                    self._holders -= 1
-                    self._turn.notify_all()
-                    if first:
-                        self._wait_for_the_others()
+            self._holders -= 1
+            self._turn.notify_all()
+            try:
+                if first:
+                    self._wait_for_the_others()
+            finally:
+                limit.restore_original_limits()
 
     def _wait_for_the_others(self) -> None:
         self._closing = True
@@ -78,16 +61,14 @@ class _Limit:
             self._turn.notify_all()
 
 
-_count, _limit = _Count(), _Limit()
+_limit = _Limit()
 
 
-def single_thread() -> _Count:
-    """One thread inside this block, and as many as before after it."""
-    return _count
+def single_thread() -> AbstractContextManager[None]:
+    """One thread inside this block. If the limit is held already, this relies on that, and never waits."""
+    return _limit.held(strictly=False)
 
 
-@contextmanager
-def strictly_single_thread() -> Iterator[None]:
-    """``single_thread`` for any library. It may wait for other threads, so it must hold no lock."""
-    with _count, _limit.held():
-        yield
+def strictly_single_thread() -> AbstractContextManager[None]:
+    """The same whatever other threads do. It may wait for them, so its caller must hold no lock."""
+    return _limit.held(strictly=True)

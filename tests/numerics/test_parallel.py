@@ -4,6 +4,7 @@ import sys
 import threading
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import partial
 
@@ -119,28 +120,23 @@ def test_an_interruption_leaves_no_process(tmp_path, monkeypatch):
         os.kill(children[0], 0)
 
 
-def test_blas_gets_its_threads_back_when_the_first_to_limit_them_leaves_first():
-    libraries, entered, left = (
-        blas._libraries().select(threading_layer="pthreads"),
-        *(threading.Event() for _ in "12"),
-    )
-    seen = []
+def test_the_limit_on_blas_holds_no_other_thread_up_and_is_lifted():
+    entered, left = threading.Event(), threading.Event()
 
     def counts():
-        return {library["num_threads"] for library in libraries.info()}
+        return {library["num_threads"] for library in blas._libraries().select(user_api="blas").info()}
 
     def second():
         with blas.single_thread():
             entered.set()
-            left.wait()
-            seen.append(counts())
+            return left.wait(30)
 
-    if not counts():
-        pytest.skip("this BLAS has no limit for the whole process")
-    with libraries.limit(limits=2):
+    with blas._libraries().limit(limits=2, user_api="blas"), ThreadPoolExecutor(1) as pool:
+        before = counts()
         with blas.single_thread():
-            (thread := threading.Thread(target=second)).start()
+            other = pool.submit(second)
             entered.wait()
+            assert counts() <= {1}
         left.set()
-        thread.join()
-        assert (seen, counts()) == ([{1}], {2})
+        assert other.result()
+        assert counts() == before
