@@ -100,10 +100,10 @@ def theirs(clock, name, n, periods):
         return {"params": getattr(spreg, SPREG[name])(y, X, w).betas.ravel()}
 
 
-def speed(folder, sizes=(1000, 3000)):
+def speed(folder, counts=(1000, 2000, 3000)):
     def rows():
         for name in SPREG:
-            for n in sizes:
+            for n in counts:
                 a, b = (harness.run(job, name, n, 30, timeout=LIMIT) for job in (ours, theirs))
                 peer = b.failure or f"{b.cpu:.3g} s, {b.megabytes:,.0f} MB"
                 times = "" if b.failure else f"{b.cpu / a.cpu:.0f}×"
@@ -161,7 +161,7 @@ def _shares(trial, replications):
     return np.nanmean([trial(np.random.default_rng(seed)) for seed in range(replications)], axis=0)
 
 
-def coverage(folder, replications=300):
+def coverage(folder, replications=200):
     from scipy import stats
 
     from geospec.models.panel.covariance import Rows, clustered
@@ -234,7 +234,7 @@ def coverage(folder, replications=300):
     )
 
 
-def sizes(folder, replications=300):
+def sizes(folder, replications=200):
     from geospec.models.registry import MODELS
 
     names = ["lm_error", "lm_lag", "clustered_lm_error", "clustered_lm_lag", "clustered_robust_lm_error"]
@@ -261,7 +261,7 @@ def sizes(folder, replications=300):
     harness.table(title, ["model", "effects", "truth", *names], (row(*case) for case in cases))
 
 
-def smoothers(folder, replications=40):
+def smoothers(folder, replications=30):
     """Constant slopes throughout. The verdict is that of gs.compare without blocks."""
     import geospec as gs
 
