@@ -98,6 +98,14 @@ def test_persistent_errors_draw_a_warning_that_clustering_ends():
     assert "clustered_" in gs.diagnose(FORMULA, lasting, panel=KEYS, ml=False).attrs["warnings"][0]
 
 
+def test_the_last_periods_outcome_draws_a_warning(data):
+    data = data.assign(last=data.sort_values("year").groupby("id").y.shift())
+    assert said(gs.sar("y ~ x + last", data, panel=KEYS), "'last' holds the outcome of the period before")
+    assert said(gs.ols("I(y - last) ~ last", data, panel=KEYS), "Nickell")
+    assert not said(gs.ols("y ~ x + last", data, panel=KEYS, effects="time"), "Nickell")
+    assert not said(gs.ols(FORMULA, data, panel=KEYS), "Nickell")
+
+
 def test_common_shocks_draw_a_warning():
     data = long_table(8, 8, rho=0)
     assert said(gs.sar(FORMULA, data, panel=KEYS), "effects='both'")

@@ -57,6 +57,13 @@ class Panel:
         """The rows of each period, in the order of the places."""
         return np.split(np.lexsort((self.unit, self.period)), np.cumsum(np.bincount(self.period))[:-1])
 
+    @cached_property
+    def steps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows whose place was also seen in the period before, and those earlier rows."""
+        order = np.lexsort((self.period, self.unit))
+        follows = (np.diff(self.unit[order]) == 0) & (np.diff(self.period[order]) == 1)
+        return order[1:][follows], order[:-1][follows]
+
     @property
     def span(self) -> str:
         return f"{period_label(self.periods[0])} to {period_label(self.periods[-1])}"

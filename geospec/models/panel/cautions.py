@@ -10,14 +10,32 @@ from geospec.models.panel.estimate import PanelEstimate
 
 MATTERS = 1.15  # errors too small by this factor take a 95% interval's coverage to 91%
 _LEVEL, _TIME_LEVEL = 0.01, 1e-4
+_SAME = 1 - 1e-8  # a correlation that only a copy has, with room for rounding
 
 
 def cautions(fit: PanelEstimate) -> tuple[str, ...]:
     if not fit.sigma2 > 1e-24 * np.mean(fit.design.weighted(fit.sample.y) ** 2):
         return ()
-    return tuple(
-        map(warn, [*_understated_errors(fit), *common_shocks(fit), *_no_effects(fit), *_cut_off(fit)])
-    )
+    checks = (_earlier_outcome, _understated_errors, common_shocks, _no_effects, _cut_off)
+    return tuple(warn(message) for check in checks for message in check(fit))
+
+
+def _earlier_outcome(fit: PanelEstimate) -> list[str]:
+    """Find a term that is the last period's y, or the level that y is the growth from (Nickell 1981)."""
+    (now, before), X, y = fit.panel.steps, fit.sample.X, fit.sample.y
+    if not fit.has_unit_effects or len(now) < 10 or np.ptp(y[before]) == 0:
+        return []
+    columns, earlier = np.hstack([X[now], X[now] - X[before]]), y[before] - y[before].mean()
+    columns -= columns.mean(axis=0)
+    alike = np.abs(earlier @ columns) > _SAME * np.linalg.norm(earlier) * np.linalg.norm(columns, axis=0)
+    for column in np.flatnonzero(alike)[:1] % X.shape[1]:
+        if not fit.endogenous:
+            return [
+                f"{fit.sample.names[column]!r} holds the outcome of the period before. Beside the places' "
+                "effects that biases every estimate, and more so the fewer the periods (Nickell's bias). "
+                "Dynamic panels are not corrected: remove the term, or use effects='time'."
+            ]
+    return []
 
 
 def _understated_errors(fit: PanelEstimate) -> list[str]:

@@ -223,9 +223,7 @@ def serial_correlation(fit: PanelEstimate) -> Statistic:
     """
     panel, e, root = fit.panel, fit.weighted_innovations, fit.design.root
     root = np.ones(len(e)) if root is None else root
-    order = np.lexsort((panel.period, panel.unit))
-    follows = (np.diff(panel.unit[order]) == 0) & (np.diff(panel.period[order]) == 1)
-    now, before, count = order[1:][follows], order[:-1][follows], len(panel.units)
+    (now, before), count = panel.steps, len(panel.units)
     expected, usable = np.zeros(count), np.bincount(panel.unit[now], minlength=count) > 0
     if fit.has_unit_effects:
         e, usable = root * panel.changes(e / root, root**2), usable & (panel.lengths > 2)
