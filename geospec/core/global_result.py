@@ -3,14 +3,14 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from geospec.core.covariance import Covariance
-from geospec.core.inference import critical_value, pvalue
-from geospec.core.result import Kind, Result, predicted
+from geospec.core.inference import critical_value, pvalue, wald_table
+from geospec.core.result import Effect, Kind, Result, predicted
 from geospec.errors import check_level
 
 
@@ -63,6 +63,13 @@ class GlobalResult(Result):
             The other kinds differ only in a model with a lag of y.
         """
         return predicted(self.sample, new_data, kind, self._in_sample, self._for_new_data)
+
+    def coefficient_table(self, show: Literal["params"] | Effect = "params") -> pd.DataFrame:
+        table = super().coefficient_table(show)
+        if self._covariance.degrees is None:
+            return table
+        degrees = pd.Series(self._degrees, self._names).reindex(table.index, fill_value=self.df_resid)
+        return wald_table(table["estimate"], table["se"], degrees.to_numpy())
 
     def to_record(self) -> dict[str, object]:
         record = {name: getattr(self, name) for name in ("params", "bse", "pvalues")}

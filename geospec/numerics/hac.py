@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from geospec.numerics.least_squares import inner
@@ -18,7 +19,7 @@ from geospec.numerics.statistic import ratio
 
 _ROWS, _COLUMNS = 128, 1024  # a block of pairs that stays in the cache
 _CELLS = 10_000_000  # of the products of every coefficient's influence with every term
-_PAIRS, _ANCHORS = 4_000_000, 400  # a correlogram takes so many pairs, and those of at least so many rows
+_PAIRS, _ANCHORS = 2_000_000, 300  # a correlogram takes so many pairs, and those of at least so many rows
 _BANDS, _GROWTH = 48, 1.4  # its bands of distance, each this much wider than the last
 
 
@@ -93,31 +94,46 @@ class Pairs:
         return Shortfall(left, self._after_kernel(F, resid), left**2 / np.maximum(spread, 1e-12))
 
     def _after_kernel(self, F: np.ndarray, resid: np.ndarray) -> np.ndarray:
-        """The share that the kernel keeps, if errors have the residuals' correlogram up to its first zero."""
-        counts, products, lengths = np.zeros((3, _BANDS))
-        for rows, distances, bands in self._anchors():
-            counts += np.bincount(bands.ravel(), minlength=_BANDS)
-            products += np.bincount(bands.ravel(), np.outer(resid[rows], resid).ravel(), _BANDS)
-            lengths += np.bincount(bands.ravel(), distances.ravel(), _BANDS)
-        square = resid @ resid / len(resid)
-        correlations = _correlogram(np.nan_to_num(ratio(products, counts * square)), counts)
-        discounted = correlations * self.kernel(lengths / np.maximum(counts, 1))
-        kept, total = np.zeros((2, F.shape[1]))
-        for rows, _, bands in self._anchors() if correlations[1:].any() else ():
-            kept += inner(F[rows], discounted[bands] @ F)
-            total += inner(F[rows], correlations[bands] @ F)
-        return np.nan_to_num(ratio(kept, total), nan=1.0).clip(0, 1)
+        """The share that the kernel keeps, if the errors have the residuals' correlogram.
+
+        Correlation may go by distance, or by neighbours and so reach farther where places are sparse. There
+        is a correlogram for each, and the worse counts.
+        """
+        counts, products = np.zeros((2, 2, _BANDS))
+        for rows, _, both in self._anchors():
+            pairs = np.outer(resid[rows], resid).ravel()
+            counts += [np.bincount(bands.ravel(), minlength=_BANDS) for bands in both]
+            products += [np.bincount(bands.ravel(), pairs, _BANDS) for bands in both]
+        seen = np.nan_to_num(ratio(products, counts * np.mean(resid**2)))
+        correlograms, (kept, total) = list(map(_correlogram, seen, counts)), np.zeros((2, 2, F.shape[1]))
+        for rows, distances, both in self._anchors():
+            K = self.kernel(distances)
+            for at, bands in enumerate(both):
+                correlations = correlograms[at][bands]
+                kept[at] += inner(F[rows], (K * correlations) @ F)
+                total[at] += inner(F[rows], correlations @ F)
+        return np.nan_to_num(ratio(kept, total), nan=1.0).min(axis=0).clip(0, 1)
 
     def _anchors(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Rows from all over the map, their distance to every row, and its band: 0 for their own."""
-        n = len(self.points)
+        """Rows from all over the map, their distance to every row, and its band: 0 for their own.
+
+        The first bands are of the distance itself, and the second of its ratio to the spacing at its ends.
+        """
+        n, local = len(self.points), np.log(self._spacing) / 2
         chosen = np.concatenate(self._leaves)[:: max(n // max(_PAIRS // n, _ANCHORS), 1)]
         for rows in np.array_split(chosen, min(len(chosen), 1 + len(chosen) * n // (_ROWS * _COLUMNS))):
             distances = cdist(self.points[rows], self.points)
-            steps = np.log(distances / self.radius + 1e-30) / np.log(_GROWTH)
-            bands = np.clip(steps + _BANDS / 2, 1, _BANDS - 1).astype(np.intp)
-            bands[np.arange(len(rows)), rows] = 0
+            logs = np.log(distances + 1e-300)
+            steps = np.array([logs - np.log(self.radius), logs - local[rows, None] - local]) / np.log(_GROWTH)
+            bands = np.clip(steps + _BANDS / 2 + 1e-6, 1, _BANDS - 1).astype(np.intp)
+            bands[:, np.arange(len(rows)), rows] = 0
             yield rows, distances, bands
+
+    @cached_property
+    def _spacing(self) -> np.ndarray:
+        """Each row's distance to the eighth nearest of the other places."""
+        places, place = np.unique(self.points, axis=0, return_inverse=True)
+        return KDTree(places).query(places, [min(9, len(places))])[0][place.ravel(), 0]
 
     def _blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, int]]:
         """Rows, columns and their kernel weights, and how many ``times`` the block stands in K."""

@@ -124,6 +124,17 @@ def test_the_mean_and_spread_of_the_sum_against_a_dense_version(data):
     np.testing.assert_allclose(found.satterthwaite, [np.trace(B) ** 2 / np.sum(B**2) for B in forms])
 
 
+def test_correlation_between_neighbours_reaches_farther_where_places_are_sparse(boston):
+    fit, w = gs.ols("log(VALUE) ~ ROOMS", boston, cov="hac"), gs.weights(boston)
+    pairs, root = fit._estimate.covariance.pairs, w.operator.solve(0.8, np.eye(w.n))
+    x, *errors = (root @ np.random.default_rng(0).normal(size=(w.n, 6))).T
+    ols = LeastSquares(np.c_[np.ones(w.n), x])
+    products = np.outer(ols.Q[:, 1], ols.Q[:, 1]) * (root @ root.T)
+    truth = np.sum(products * pairs.kernel(cdist(pairs.points, pairs.points))) / products.sum()
+    found = [pairs.shortfall(ols.Q, ols.Q, ols.residuals(u)).after_kernel[1] for u in errors]
+    assert np.mean(found) == pytest.approx(truth, abs=0.1)
+
+
 def test_intervals_cover_where_the_normal_ones_do_not(data):
     sample, rng = gs.ols("y ~ x", data.iloc[:250]).sample, np.random.default_rng(1)
     model = gs.ols("y ~ x", data, cov="hac").model

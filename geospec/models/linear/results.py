@@ -199,10 +199,8 @@ class ParametricResult(Result):
         if (degrees := fit.covariance.degrees) is None:
             return table
         if show != "params":  # An impact has the least among the parameters that it is made of.
-            columns, spatial = (
-                np.array([entry.column for entry in fit.design.entries]),
-                degrees[len(fit.beta) :],
-            )
+            columns = np.array([entry.column for entry in fit.design.entries])
+            spatial = degrees[len(fit.beta) :]
             own = (degrees[: len(columns)][np.isin(columns, list(move))] for move in unit_moves(fit).values())
             degrees = np.array([np.concatenate([each, spatial]).min() for each in own])
         return wald_table(table["estimate"], table["se"], degrees)
@@ -268,7 +266,7 @@ class ParametricResult(Result):
         return covariance.df if covariance.degrees is None else covariance.degrees
 
     @property
-    def _kinds(self) -> tuple[str, ...]:  # type: ignore[override]
+    def _kinds(self) -> tuple[Kind, ...]:  # type: ignore[override]
         return tuple(kind for kind in KINDS if kind != "loo" or not self._estimate.endogenous)
 
     @property
