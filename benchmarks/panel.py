@@ -1,6 +1,6 @@
 """Panels: speed against spreg, published figures, and how often intervals, tests and warnings are right.
 
-python benchmarks/panel.py [speed] [kinds] [produc] [coverage] [sizes] [smoothers]
+python benchmarks/panel.py [speed] [kinds] [produc] [coverage] [hac] [sizes] [smoothers]
 """
 
 import os
@@ -234,11 +234,35 @@ def coverage(folder, replications=200):
     )
 
 
+def hac(folder, replications=200):
+    """x and the errors both persist, and both are correlated between neighbours."""
+    from geospec.models.registry import MODELS
+
+    panel = Truth(200, 6)
+
+    def trial(rng):
+        sample = panel.draw(rng, lam=0.7, persistence=0.8)
+        x = sample.weights.operator.solve(0.7, sample.X[:, 1])
+        sample = replace(sample, y=sample.y + x - sample.X[:, 1], X=np.c_[sample.X[:, 0], x, sample.X[:, 2]])
+        models = (MODELS["ols"].with_options(panel=KEYS, cov=cov) for cov in ("classical", "robust", "hac"))
+        return [np.prod(model.fit(sample).conf_int().loc["x"] - 1) < 0 for model in models]
+
+    shares = [f"{share:.0%}" for share in _shares(trial, replications)]
+    title = f"Coverage of ols with unit effects in {replications} draws of 200 places by 6 periods"
+    harness.table(title, ["classical", "clustered by place", "HAC"], [shares])
+
+
 def sizes(folder, replications=200):
     from geospec.models.registry import MODELS
 
     names = ["lm_error", "lm_lag", "clustered_lm_error", "clustered_lm_lag", "clustered_robust_lm_error"]
-    names += ["clustered_robust_lm_lag", "hausman", "clustered_hausman", "serial_correlation"]
+    names += [
+        "clustered_robust_lm_lag",
+        "hausman",
+        "hausman_contrast",
+        "clustered_hausman",
+        "serial_correlation",
+    ]
 
     def row(name, effects, missing, label, truth):
         panel, model = Truth(50, 8, missing), MODELS[name].with_options(panel=KEYS, effects=effects)
@@ -290,4 +314,4 @@ def smoothers(folder, replications=30):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    harness.main(speed, kinds, produc, coverage, sizes, smoothers)
+    harness.main(speed, kinds, produc, coverage, hac, sizes, smoothers)

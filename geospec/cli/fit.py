@@ -33,7 +33,6 @@ FILES = (
     "tests.csv",
     "table.html",
     "table.tex",
-    "predictions.gpkg",
 )
 
 
@@ -129,7 +128,7 @@ def command(
     given |= {"endog": endog or None, "instruments": instruments or None}
     models = _models(model, {name: value for name, value in given.items() if value is not None})
     if out is not None:
-        output.check_folder(out, FILES, source.files)
+        output.check_folder(out, _files(source), source.files)
     sample = sample_for(models, formula, source.data, w, missing)
     fits = {one.name: one.fit(sample) for one in models}
     tests = {name: fit.tests() for name, fit in fits.items()}
@@ -141,7 +140,7 @@ def command(
         _write(out, source, fits, tests, text, side_by_side)
     typer.echo(text)
     if out is not None:
-        typer.echo(f"\nWrote {', '.join(FILES)} and results.json to {out}")
+        typer.echo(f"\nWrote {', '.join(_files(source))} and results.json to {out}")
 
 
 class Command(TyperCommand):
@@ -152,6 +151,10 @@ class Command(TyperCommand):
 
         with formatter.section("Models"):
             formatter.write_dl([(name, model.title) for name, model in MODELS.items()])
+
+
+def _files(source: Source) -> tuple[str, ...]:
+    return (*FILES, source.predictions_file)
 
 
 def _terms(names: list[str] | None) -> list[str] | bool | None:
@@ -235,4 +238,4 @@ def _write(
     }
     record = {"kind": "fit", **output.provenance(source), "formula": sample.formula}
     record |= {"models": models, "warnings": source.warnings}
-    output.write_folder(out, dict(zip(FILES, writers, strict=True)), record, source.files)
+    output.write_folder(out, dict(zip(_files(source), writers, strict=True)), record, source.files)

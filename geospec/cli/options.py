@@ -74,6 +74,10 @@ class Source:
     command: str
     warnings: tuple[str, ...] = ()
 
+    @property
+    def predictions_file(self) -> str:
+        return "predictions.gpkg" if hasattr(self.data, "geom_type") else "predictions.csv"
+
     @functools.cached_property
     def checksum(self) -> str:
         """SHA-256 of the files' bytes, one file after another in order of name."""

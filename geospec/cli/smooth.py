@@ -98,7 +98,7 @@ def command(
             "--weights serves only Moran's I of the residuals. Add --draws 199, or leave it out."
         )
     if out is not None:
-        output.check_folder(out, (*FILES, _layer(source)), source.files)
+        output.check_folder(out, (*FILES, source.predictions_file), source.files)
     options = {"window": _sizes(window), "neighbors": _sizes(neighbors), "bandwidth": _sizes(bandwidth)}
     options |= {"criterion": criterion, "kernel": kernel, "by": by or None, "distance": distance}
     options |= {"circular": _periods(circular), "degree": degree, "varying": varying or None, "cov": cov}
@@ -116,10 +116,6 @@ def command(
     if out is not None:
         text += f"\n\nWrote {', '.join(_write(out, source, fit, tables, text))} and results.json to {out}"
     typer.echo(text)
-
-
-def _layer(source: Source) -> str:
-    return "predictions.gpkg" if hasattr(source.data, "geom_type") else "predictions.csv"
 
 
 def _sizes(text: str | None) -> Any:
@@ -165,7 +161,9 @@ def _write(out: Path, source: Source, fit: Any, tables: dict[str, Any], text: st
         "curve.csv": partial(output.write_csv, fit.curve, index=False),
         "curve.png": lambda path: plots.save(fit.plot_curve(), path),
         "coefficients.png": coefficients,
-        _layer(source): lambda path: write_layer(keyed(fit.to_geodataframe(), fit.sample.source), path),
+        source.predictions_file: lambda path: write_layer(
+            keyed(fit.to_geodataframe(), fit.sample.source), path
+        ),
     }
     if len(fit._layout.domain.names) > 1 and not hasattr(source.data, "geom_type"):
         del writers["coefficients.png"]  # there is neither a map nor one axis to draw on

@@ -265,10 +265,10 @@ class Result(Summarized):
         chosen = self._chosen(column, effect)
         shown = views(self.sample, period, chosen)
         titled = {view.title(name): (view, name) for view in shown for name in chosen}
-        masks, cautions = ({name: find(name) for name in chosen} for find in (self._muted, self._caution))
+        masks = {name: self._muted(name) for name in chosen}
         layers = {title: view.spread(chosen[name]) for title, (view, name) in titled.items()}
         muted = {t: view.spread(masks[name]) for t, (view, name) in titled.items() if masks[name] is not None}
-        cautions = {title: cautions[name] for title, (_, name) in titled.items()}
+        cautions = {title: self._caution(name) for title, (_, name) in titled.items()}
         signed = [title for title, (_, name) in titled.items() if _diverges(chosen[name])]
         shapes = self.sample.shapes
         if isinstance(column, str | None) and len(layers) == 1:

@@ -13,7 +13,8 @@ least_squares <- function(name) {
     clustered = unname(sqrt(diag(vcovHC(one, type = "sss"))))))
   c(figures, list(
     variances = unname(ercomp(fits$random)$sigma2), unit_effects = as.numeric(fixef(fits$unit)),
-    tests = list(hausman = unname(phtest(fits$unit, fits$random)$statistic),
+    tests = list(hausman = unname(phtest(y ~ x + z, data, method = "aux")$statistic),
+                 hausman_contrast = unname(phtest(fits$unit, fits$random)$statistic),
                  f_unit_effects = unname(pFtest(fits$unit, fits$none)$statistic),
                  f_time_effects = unname(pFtest(fits$both, fits$unit)$statistic),
                  lm_unit_effects = unname(plmtest(fits$none, type = "bp")$statistic))))

@@ -123,3 +123,19 @@ def test_the_commands_join_a_long_table(data, run, tmp_path):
     record = json.loads((tmp_path / "all" / "results.json").read_text())
     assert "hausman" in record["tests"]
     assert {row["total_se"] for row in record["sensitivity"] if row["model"] == "cpar"} == {None}
+
+
+def test_the_command_takes_a_plain_table_with_a_weights_file(data, run, tmp_path):
+    gs.weights(squares(6).set_index("id")).to_libpysal().to_gal(tmp_path / "w.gal")
+    data.drop(columns="geometry").to_csv(tmp_path / "long.csv", index=False)
+    given = (
+        "--weights",
+        f"{tmp_path / 'w.gal'},islands=intercept",
+        "--panel",
+        "id,year",
+        "--out",
+        tmp_path / "out",
+    )
+    assert run("fit", tmp_path / "long.csv", FORMULA, *given).code == 0
+    written = pd.read_csv(tmp_path / "out" / "predictions.csv")
+    np.testing.assert_allclose(written["sar_reduced"], gs.sar(FORMULA, data, panel=KEYS).predict())

@@ -110,6 +110,12 @@ def test_common_shocks_draw_a_warning():
     data = long_table(8, 8, rho=0)
     assert said(gs.sar(FORMULA, data, panel=KEYS), "effects='both'")
     assert not gs.sar(FORMULA, data, panel=KEYS, effects="both").warnings
+    assert said(gs.sar(f"{FORMULA} + C(year)", data, panel=KEYS), "bias rho downwards")
+
+
+def test_more_periods_than_places():
+    fit = gs.sar(FORMULA, long_table(3, 12), panel=KEYS, effects="both")
+    assert np.isfinite(fit.tests().statistic).all()
 
 
 def test_islands_keep_the_origin_of_y_from_mattering(data):

@@ -10,6 +10,7 @@ from geospec.models.panel.estimate import PanelEstimate
 
 MATTERS = 1.15  # errors too small by this factor take a 95% interval's coverage to 91%
 _LEVEL, _TIME_LEVEL = 0.01, 1e-4
+_MANY_PLACES = 500  # the bias from dummies for the periods falls as one over the number of places
 _SAME = 1 - 1e-8  # a correlation that only a copy has, with room for rounding
 
 
@@ -62,15 +63,24 @@ def _understated_errors(fit: PanelEstimate) -> list[str]:
 
 
 def common_shocks(fit: PanelEstimate) -> list[str]:
-    if not fit.spatial_weights or fit.has_time_effects or not time_effects_left(fit).pvalue < _TIME_LEVEL:
+    if not fit.spatial_weights or fit.has_time_effects:
         return []
-    time = fit.panel.keys[1]
+    time, name, test = fit.panel.keys[1], "rho" if fit.lag else "lambda", time_effects_left(fit)
     remedy = {"unit": "effects='both'", "none": "effects='time'"}.get(
         fit.effects, f"C({time}) in the formula"
     )
+    if (
+        test.df == 0
+        and fit.ratio is None
+        and len(fit.panel.periods) > 2
+        and len(fit.panel.units) < _MANY_PLACES
+    ):
+        return [f"Dummies for each {time} bias {name} downwards. {remedy} in their place is free of that."]
+    if not test.pvalue < _TIME_LEVEL:
+        return []
     return [
         f"All places share shocks in the same {time}, and without time effects those pass for spatial "
-        f"dependence, so {'rho' if fit.lag else 'lambda'} may be too high. Compare with {remedy}."
+        f"dependence, so {name} may be too high. Compare with {remedy}."
     ]
 
 

@@ -85,13 +85,18 @@ def clusters_of(fit: PanelEstimate, cluster: str | None) -> tuple[str, np.ndarra
     return name, groups
 
 
-def clustered(rows: Rows, classical: np.ndarray, name: str, groups: np.ndarray) -> Covariance:
-    """Arellano's (1987) sandwich, which allows any variances and correlations inside a cluster."""
+def clustered(
+    rows: Rows, classical: np.ndarray, name: str, groups: np.ndarray, inflation: np.ndarray | None = None
+) -> Covariance:
+    """Arellano's (1987) sandwich, which allows any variances and correlations inside a cluster.
+
+    Each cluster's residuals are multiplied by its ``inflation``, if there is one.
+    """
     fit, count, e = rows.fit, int(groups.max()) + 1, rows.resid
     every = groups
     if fit.ratio is not None:
         every = np.append(groups, groups[np.unique(fit.panel.unit, return_index=True)[1]])
-    summed = sparse.csr_array((e, (every, np.arange(len(e)))))
+    summed = sparse.csr_array((e if inflation is None else e * inflation[every], (every, np.arange(len(e)))))
     if not fit.spatial_weights:
         influence, shared = summed @ rows.ols.Q @ rows.ols.root.T, 0.0
     else:
@@ -103,7 +108,7 @@ def clustered(rows: Rows, classical: np.ndarray, name: str, groups: np.ndarray) 
     matrix = factor * (influence.T @ influence + shared)
     description = f"clustered by {name} ({count:,} clusters)"
     return Covariance(
-        matrix, description, True, count - 1, cluster_warnings(rows.ols, groups, name), groups=groups
+        matrix, description, True, count - 1, cluster_warnings(rows.ols, every, name), groups=groups
     )
 
 

@@ -184,7 +184,7 @@ def time_effects_left(fit: PanelEstimate) -> Statistic:
 def _fixed_against_random(fit: PanelEstimate) -> Tests:
     """Whether the places' means of X add to a model with random effects (Mundlak 1978; Debarsy 2012).
 
-    That is Hausman's (1978) test in a form that cannot be negative. Least squares has his own contrast.
+    That is Hausman's (1978) test in a form that keeps its size. Least squares has his own contrast too.
     """
     panel, sample, (design, shared), X = fit.panel, fit.sample, _within(fit), fit.design.X
     if fit.has_time_effects:
@@ -196,17 +196,17 @@ def _fixed_against_random(fit: PanelEstimate) -> Tests:
     wide = np.delete(wide, dependent_columns(wide), axis=1)
     found = estimate_panel(Equation(sample, _plain(wide, design), fit.lag, fit.error_weights), "random")
     added, null = slice(X.shape[1], wide.shape[1]), "the places' effects are unrelated to X, so may be random"
-    hausman = wald(found.beta[added], found.cov[added, added], null)
-    if not fit.spatial_weights and hausman.df == len(shared):
+    tests = {"hausman": wald(found.beta[added], found.cov[added, added], null)}
+    df, places = int(tests["hausman"].df), len(panel.units)
+    if not fit.spatial_weights and df == len(shared):
         contrast = _contrast(Equation(sample, design), Equation(sample, _plain(X, design)), shared)
-        hausman = Statistic.chi2(contrast, len(shared), null) if contrast > 0 else hausman
+        tests |= {"hausman_contrast": Statistic.chi2(contrast, df, null)} if contrast > 0 else {}
 
-    robust = np.asarray(clustered(Rows(found), found.cov, panel.keys[0], panel.unit).matrix)
-    df, places = int(hausman.df), len(panel.units)
-    value = (
-        wald(found.beta[added], robust[added, added]).statistic * (places - df) / (places - 1) / max(df, 1)
-    )
-    return {"hausman": hausman, "clustered_hausman": Statistic.f(value, df, places - df, null + _PERSIST)}
+    # The means are told apart by one row for each place, so its leverage there counts, as in HC3.
+    leverage = LeastSquares(_with_constant(panel.means(wide[:, added]))).leverage
+    robust = clustered(Rows(found), found.cov, panel.keys[0], panel.unit, 1 / np.maximum(1 - leverage, 0.1))
+    value = wald(found.beta[added], np.asarray(robust.matrix)[added, added]).statistic / max(df, 1)
+    return tests | {"clustered_hausman": Statistic.f(value, df, places - df - 1, null + _PERSIST)}
 
 
 def _contrast(within: Equation, pooled: Equation, shared: np.ndarray) -> float:
