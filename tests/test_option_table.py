@@ -1,0 +1,71 @@
+"""The manual's table of options is true: each cell changes the fit, or is refused by name."""
+
+import re
+from ast import literal_eval
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import geospec as gs
+from tests.models import SMOOTHERS
+
+PAGE = (Path(__file__).parents[1] / "docs" / "options.md").read_text(encoding="utf-8")
+HEADER, _, *ROWS = [
+    [cell.strip() for cell in line.split("|")[1:-1]] for line in re.findall(r"(?m)^\|.*", PAGE)
+]
+OPTIONS = {
+    "`case_weights`": {"case_weights": "pop"},
+    "`regimes`": {"regimes": "west"},
+    "`absorb`": {"absorb": "kind"},
+    "`panel`": {"panel": ("place", "year")},
+    "`endog`": {"endog": ["x2"], "instruments": ["q"]},
+    '`cov="robust"`': {"cov": "robust"},
+    "`cluster`": {"cluster": "kind"},
+    '`cov="hac"`': {"cov": "hac"},
+}
+CASES = [
+    pytest.param(name, setting, dict(zip(HEADER[2:], cells, strict=True)), id=f"{name} {setting}")
+    for names, settings, *cells in ROWS
+    for name in re.findall("`(.*?)`", names)
+    for setting in re.findall("`(.*?)`", settings) or [""]
+]
+
+
+@pytest.fixture(scope="module")
+def years(lattice):
+    rng, frames = np.random.default_rng(0), []
+    for year in range(2):
+        frame = lattice(7, seed=year + 1).assign(year=year, place=range(49), west=np.arange(49) % 7 < 3)
+        drawn = {
+            "pop": rng.uniform(1, 5, 49),
+            "kind": rng.integers(0, 4, 49),
+            "q": frame.x2 + rng.normal(size=49),
+        }
+        frames.append(frame.assign(**drawn, cases=rng.poisson(np.exp(1 + frame.x1 / 2))))
+    return frames[0], pd.concat(frames, ignore_index=True)
+
+
+@pytest.mark.parametrize(("name", "setting", "cells"), CASES)
+def test_each_cell(years, name, setting, cells):
+    own = {key: literal_eval(value) for key, value in re.findall(r"(\w+)=(.*)", setting)}
+    own |= (
+        {"window": 0.8} if name in SMOOTHERS else {"explain": False, "blocks": 0} if name == "compare" else {}
+    )
+
+    def numbers(**options):
+        formula = f"{'cases' if 'family' in own else 'y'} ~ x1 + x2"
+        fit = getattr(gs, name)(formula, years["panel" in options], **own, **options)
+        return np.ravel(fit.table.loo_rmse if name == "compare" else fit.bse)
+
+    plain = numbers() if any(cells.values()) else None
+    for column, cell in cells.items():
+        options = OPTIONS[column]
+        if cell != "yes":
+            with pytest.raises(gs.GeospecError, match="|".join(options)):
+                numbers(**options)
+        elif not ("cov" in options and ("quantile" in own or name == "quantreg")):  # robust is their default
+            assert not np.array_equal(numbers(**options), plain, equal_nan=True), column
+        if cell == "on a panel":
+            assert not np.array_equal(numbers(**options, **OPTIONS["`panel`"]), numbers(**OPTIONS["`panel`"]))
