@@ -10,6 +10,20 @@ import shapely
 import geospec as gs
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _small_poster():
+    """Encoding maps.png is a quarter of a small report's time. The demo's test sees it at full size."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("geospec.report.page.POSTER_DPI", 40)
+        yield
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """For tests that read only a report's words and figures."""
+    monkeypatch.setattr("geospec.report.page.run_all", lambda tasks, *rest: [b""] * len(tasks))
+
+
 @pytest.fixture(scope="session")
 def boston():
     return gs.datasets.boston()

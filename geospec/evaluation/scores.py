@@ -101,6 +101,9 @@ def differences(
     rows: list[tuple[object, ...]] = []
     for model, against in combinations(score.index, 2):
         difference, gap = score[model] - score[against], mean[model] - mean[against]
+        if np.allclose(losses[model], losses[against], rtol=0, atol=1e-10 * mean[model]) and groups > 1:
+            rows.append((test, model, against, 0.0, 0.0, 0.0, 0.0, 1.0))  # one model under two names
+            continue
         # Each row's share of that difference. Errors may be dependent in any way inside a block, and t has
         # one degree of freedom fewer than there are blocks (Bester, Conley and Hansen 2011).
         shares = (losses[model] - losses[against]) * (difference / gap if difference else 1.0)

@@ -23,6 +23,7 @@ from geospec.report.pictures import Pictures
 from geospec.report.words import words_for
 
 MOST_CHARTS = 12
+POSTER_DPI = 300
 
 
 class Page:
@@ -74,7 +75,9 @@ class Page:
 
     def _poster(self) -> bytes:
         group = self._predictions
-        return plots.png(maps.panels(self._canvas, group.values, label=group.label, **group.style), dpi=300)
+        return plots.png(
+            maps.panels(self._canvas, group.values, label=group.label, **group.style), POSTER_DPI
+        )
 
 
 def _model(label: str, fit: Result, images: MapImages, mapped: bool) -> dict[str, Any]:

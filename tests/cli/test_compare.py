@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from geospec import GeospecError
 from geospec.report import folder
@@ -27,6 +28,8 @@ def test_demo(tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.count("loo_rmse") == 1
     assert {path.name for path in (tmp_path / "geospec-demo").iterdir()} == FILES
+    with Image.open(tmp_path / "geospec-demo" / "maps.png") as poster:
+        assert min(poster.size) > 2500
 
 
 def test_the_verdict_is_printed_before_the_report_is_begun(run, tracts, tmp_path, monkeypatch):
@@ -47,6 +50,7 @@ def test_robust_errors_are_advised_in_a_command_that_has_them(run, lattice, tmp_
     assert run("fit", *arguments, "--cov", "robust").code == 0
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_compare_records_how_to_run_it_again(run, tracts, tmp_path):
     options = ["--models", "sem,cpar", "--window", "0.6", "--blocks", "6", "--folds", "3"]
     assert run("compare", tracts, "y ~ x1", *options, "--out", tmp_path / "out").code == 0

@@ -59,7 +59,7 @@ def test_errors_and_warnings_of_real_commands(run, lattice, tmp_path):
         (["check", tmp_path / "a.gpkg"], "--na=-9999"),
         (["fit", tmp_path / "a.gpkg", "y ~ coded"], "--na=-9999"),
         (["fit", tmp_path / "a.gpkg", "y ~ x1"], "--weights queen,islands="),
-        (["fit", tmp_path / "a.gpkg", "y ~ x1", "--cov", "robust"], "--method gmm"),
+        (["fit", tmp_path / "a.gpkg", "y ~ x1", "--cov", "hac"], "--method gmm"),
         (["smooth", tmp_path / "a.gpkg", "y ~ x1", "--window", "7"], "--neighbors"),
     ]:
         done = run(*arguments)
@@ -68,6 +68,7 @@ def test_errors_and_warnings_of_real_commands(run, lattice, tmp_path):
         assert not re.search(r"gs\.\w|set_crs|\w='", said)
 
 
+@pytest.mark.usefixtures("no_pictures")
 @pytest.mark.parametrize("command", ["fit", "compare", "diagnose", "search"])
 def test_options_follow_a_file_of_weights_as_the_remedies_say(run, lattice, tmp_path, command):
     data = lattice(6).assign(id=range(1, 37))

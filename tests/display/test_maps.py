@@ -25,7 +25,8 @@ def squares(west=0.0, south=0.0, size=1.0, crs=None):
 
 
 def colour_at(ax, x, y):
-    ax.figure.canvas.draw()
+    if ax.figure.stale:
+        ax.figure.canvas.draw()
     image = np.asarray(ax.figure.canvas.buffer_rgba())
     column, row = ax.transData.transform((x, y))
     return image[len(image) - 1 - int(row), int(column), :3] / 255

@@ -102,7 +102,9 @@ def test_hovering_finds_insets_and_the_used_one_of_two_rows_at_a_place(browser, 
     data = lattice(6)
     data.loc[35, "geometry"] = data.translate(400_000, -300_000)[35]
     data = pd.concat([data, data.assign(y=np.nan)], ignore_index=True)
-    page, trouble = opened(browser, gs.compare("y ~ x1", data, models=["ols"], blocks=0).save(tmp_path))
+    page, trouble = opened(
+        browser, gs.compare("y ~ x1", data, models=["ols"], blocks=0, explain=False).save(tmp_path)
+    )
     assert len(canvas.Canvas(data).insets) == 1
     for row in (0, 35):
         assert float(tooltip_at(page, data, row)[1]["Observed"]) == pytest.approx(data.y[row], rel=1e-4)
@@ -118,6 +120,7 @@ LABELS_THAT_TOUCH = """() => [...document.querySelectorAll(".legend")].flatMap((
 }).length"""
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_legend_labels_stay_apart_at_any_width(browser, lattice, tmp_path):
     data = lattice(8).eval("y = 1e7 * y").eval("x1 = 1e11 * x1")
     page, _ = opened(
@@ -136,7 +139,7 @@ def test_a_large_map_is_shortened_and_says_so(browser, lattice, tmp_path, monkey
     monkeypatch.setattr(map_images, "MOST_VALUES", 3000)
     data = lattice(30).assign(y=np.repeat(np.arange(30.0), 30))
     page, trouble = opened(
-        browser, gs.compare("y ~ x1", data, models=["ols", "sem"], blocks=0).save(tmp_path)
+        browser, gs.compare("y ~ x1", data, models=["ols", "sem"], blocks=0, explain=False).save(tmp_path)
     )
     assert float(tooltip_at(page, data, 615)[1]["Observed"]) == pytest.approx(20, abs=1)
     assert "of the 900 areas can be pointed at" in page.inner_text("#maps")
@@ -180,11 +183,13 @@ def without_random_ids(folder):
 
 
 def test_every_key_of_the_record_is_documented(folder):
-    page, record = (Path(__file__).parents[2] / "docs" / "comparison.md").read_text(), record_in(folder)
+    docs, record = Path(__file__).parents[2] / "docs", record_in(folder)
+    page = "".join((docs / name).read_text(encoding="utf-8") for name in ("comparison.md", "scores.md"))
     keys = [*record, *record["models"]["sar"], *record["models"]["cpar"], *record["differences"][0]]
     assert [key for key in keys if f"`{key}`" not in page] == []
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_part_that_cannot_be_computed_is_said(lattice, tmp_path):
     gs.compare("y ~ 1", lattice(6), models=["ols", "sar"]).save(tmp_path)
     record = record_in(tmp_path)
@@ -201,6 +206,7 @@ def test_the_central_figure_has_four_maps_and_one_legend(comparison):
     plt.close("all")
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_map_that_correlated_errors_void_says_so(lattice, tmp_path):
     data = lattice(15)
     errors = gs.weights(data).operator.solve(0.85, (data.y - 2 * data.x1 + data.x2).to_numpy())
