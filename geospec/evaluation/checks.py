@@ -78,20 +78,19 @@ def gather(comparison: Evaluation, full: bool, meanwhile: Callable[[], object] =
         checks.omitted["search"] = f"The specification search {reason}"
         checks.omitted["rho_check"] = f"The check of rho {reason}"
 
-    def at_home() -> list[Any]:
+    found: dict[str, Any] = {}
+
+    def at_home() -> Any:
         meanwhile()
-        return [*map(_tried, here.values()), _tried(lambda: _own_runs(comparison))]
+        found.update({name: _tried(check) for name, check in here.items()})
+        return _tried(lambda: _own_runs(comparison))
 
     others = _tried(lambda: _other_runs(comparison, short))
-    tasks = [*apart.values(), *([lambda: others] if isinstance(others, _Failure) else others)]
-    (*quick, own), *rest = run_all(
-        [at_home, *(partial(_tried, task) for task in tasks)], sample.n, "Checking"
-    )
-    found = dict(zip([*here, *apart], [*quick, *rest], strict=False))
-    runs, said = (
-        [own, *rest[len(apart) :]],
-        [text for fit in comparison.fits.values() for text in fit.warnings],
-    )
+    away = [*apart.values(), *([lambda: others] if isinstance(others, _Failure) else others)]
+    tasks: list[Callable[[], Any]] = [at_home, *(partial(_tried, task) for task in away)]
+    runs = run_all(tasks, sample.n, "Checking")
+    found |= {name: runs.pop(1) for name in apart}
+    said = [text for fit in comparison.fits.values() for text in fit.warnings]
     failed = [one for one in runs if isinstance(one, _Failure)]
     found["sensitivity"] = (
         failed[0] if failed else _tried(lambda: tabulate(sample, runs, said, comparison._case_weights))

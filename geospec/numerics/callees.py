@@ -54,8 +54,7 @@ def dispatcher_for(function: Callable[..., Any], options: dict[str, Any]) -> Any
     if type(dispatcher) is registry.CPUDispatcher and all(
         hasattr(codegen.JITCodeLibrary, n) for n in _NEEDED
     ):
-        dispatcher.callee = numba.njit(**options, no_cpython_wrapper=True, pipeline_class=_Unfinished)(
-            function
-        )
+        unfinished: dict[str, Any] = options | {"no_cpython_wrapper": True, "pipeline_class": _Unfinished}
+        vars(dispatcher)["callee"] = numba.njit(**unfinished)(function)
         dispatcher.__class__ = _TwoFaced
     return dispatcher

@@ -187,11 +187,10 @@ def _processes(
                     children[child] = file
             yield tickets(0)
             while children and not any(outcome.error for outcome in outcomes.values()):
-                child, file = next(iter(children.items()))
+                child = next(iter(children))
                 with suppress(ChildProcessError):  # where the program that started us ignores SIGCHLD
                     os.waitpid(child, 0)
-                del children[child]
-                outcomes |= _received(file)
+                outcomes |= _received(children.pop(child))
         finally:
             for child in children:
                 with suppress(ChildProcessError, ProcessLookupError):

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
+import geospec as gs
 from geospec.numerics.jit import compiled
+from geospec.numerics.local import first_use, loops
 
 
 def double(x):
@@ -65,3 +67,11 @@ def test_a_loop_serves_python_and_other_loops_in_any_order(cache):
     assert twice(np.ones(3)) == 6
     assert not summed.signatures  # it was only a part of the caller
     assert summed(np.ones(3)) == 3
+
+
+def test_the_loops_that_the_demo_compiles_ahead_are_those_that_a_fit_calls(boston):
+    first_use.compile_loops()
+    ahead = [list(loop.signatures) for loop in (loops.curve, loops.moments)]
+    gs.cpar("log(VALUE) ~ ROOMS", boston).marginal_effects("ROOMS")
+    assert [loop.signatures for loop in (loops.curve, loops.moments)] == ahead
+    assert not first_use.is_due()

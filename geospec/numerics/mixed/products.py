@@ -98,7 +98,9 @@ class Products:
         starts, count = range(0, self.n, ROWS_AT_ONCE), 1 if self.n <= KEPT_UP_TO else SHARES
         tasks = [partial(self._summed, products, blocks, starts[first::count]) for first in range(count)]
         shares = run_all(tasks, KEPT_UP_TO) if count > 1 else [tasks[0]()]
-        sums = {pair: sum(share[i] for share in shares) for i, pair in enumerate(products)}
+        sums: dict[tuple[Group, Group], Any] = {
+            pair: sum(share[i] for share in shares) for i, pair in enumerate(products)
+        }
         for total in sums.values() if self.W is not None else ():
             total[1] -= total[0] + total[2]  # from the quadratic's value at lambda = 1
         for a, b in wanted:
@@ -129,12 +131,12 @@ class Products:
         columns = self._kept.setdefault(start, {}) if self.n <= KEPT_UP_TO else {}
         if missing := [block for block in blocks if block not in columns]:
             root = np.sqrt(self.weights[rows, None])
-            links, used = (None, None) if self.W is None else _compact(self.W[rows], root)
+            links = None if self.W is None else _compact(self.W[rows], root)
             for block in missing:
                 own = np.empty((1 if links is None else 3, len(root), block.width))
                 block.rows(rows, root, own[0])
                 if links is not None:
-                    own[2] = block.lagged(links, used)
+                    own[2] = block.lagged(*links)
                     np.subtract(own[0], own[2], out=own[1])
                 columns[block] = own
         return columns
