@@ -184,7 +184,9 @@ def _instrument(
 
 
 def _cautions(sample: Sample, tau: float, fit: QuantileFit, weights: CaseWeights | None) -> tuple[str, ...]:
-    messages, n, k = list(weights.dominance(sample) if weights else ()), sample.n, len(fit.params)
+    messages, n, k = [], sample.n, len(fit.params)
+    for text in weights.dominance(sample) if weights else ():
+        messages.append(f"{text} A quantile passes through such rows, so do not rely on its intervals.")
     if (beyond := n * min(tau, 1 - tau)) < min(FEW_BEYOND * k, n / 4):
         messages.append(
             f"Only about {counted(round(beyond), 'row')} of {n:,} lie beyond the {tau:g} quantile, for "
