@@ -22,6 +22,7 @@ from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local.windows import Window
 from geospec.models.registry import for_family, named, plain_model
+from geospec.numerics import blas
 
 Picture = Literal["predictions", "residuals", "curves", "differences"]
 
@@ -214,8 +215,9 @@ def compare(
     explain = check_flag("explain", explain)
     skipped = not isinstance(blocks, str | None) and check_count("blocks", blocks, 0) == 0
     held_out = None if skipped else make_blocks(sample, blocks, folds)
-    fits, notes = fit_all(sample, wanted, lenient=models is None and window is None)
-    return Comparison._of(sample, fits, explain, held_out, notes, weights)
+    with blas.single_thread():
+        fits, notes = fit_all(sample, wanted, lenient=models is None and window is None)
+        return Comparison._of(sample, fits, explain, held_out, notes, weights)
 
 
 def _sample_of(fits: list[Result]) -> Sample:

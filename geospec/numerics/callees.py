@@ -10,16 +10,20 @@ from typing import Any
 
 import numba
 from llvmlite.binding import Linkage
-from numba.core import codegen, compiler, registry
+from numba.core import codegen, compiler, config, registry
 
 _NEEDED = ("_optimize_functions", "_optimize_final_module", "_get_module_for_linking")
 
 
-class _Source(codegen.JITCodeLibrary):
-    """Keeps its functions as they are for the callers, and emits none itself."""
+class _Whole(codegen.JITCodeLibrary):
+    """Skips the passes on single functions, which those on the whole module repeat."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._final_module.data_layout
+
+
+class _Source(_Whole):
+    """Keeps its functions as they are for the callers, and emits none itself."""
 
     def _optimize_final_module(self) -> None:
         self._source = self._final_module.clone()
@@ -34,9 +38,17 @@ class _Source(codegen.JITCodeLibrary):
         return self._source
 
 
-class _Unfinished(compiler.Compiler):
-    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
-        super().__init__(typing, target, _Source(target.codegen(), "callee"), *rest)
+class _Compiler(compiler.Compiler):
+    library: Any = _Whole
+
+    def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
+        library = self.library(target.codegen(), "loop")
+        library.enable_object_caching()
+        super().__init__(typing, target, library, *rest)
+
+
+class _Unfinished(_Compiler):
+    library = _Source
 
 
 class _TwoFaced(registry.CPUDispatcher):
@@ -50,11 +62,10 @@ class _TwoFaced(registry.CPUDispatcher):
 
 
 def dispatcher_for(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    dispatcher: Any = numba.njit(**options)(function)
-    if type(dispatcher) is registry.CPUDispatcher and all(
-        hasattr(codegen.JITCodeLibrary, n) for n in _NEEDED
-    ):
-        unfinished: dict[str, Any] = options | {"no_cpython_wrapper": True, "pipeline_class": _Unfinished}
-        vars(dispatcher)["callee"] = numba.njit(**unfinished)(function)
-        dispatcher.__class__ = _TwoFaced
+    if config.DISABLE_JIT or not all(hasattr(codegen.JITCodeLibrary, name) for name in _NEEDED):  # type: ignore[attr-defined]
+        return numba.njit(**options)(function)
+    unfinished: dict[str, Any] = options | {"no_cpython_wrapper": True, "pipeline_class": _Unfinished}
+    dispatcher: Any = numba.njit(**options, pipeline_class=_Compiler)(function)
+    dispatcher.callee = numba.njit(**unfinished)(function)
+    dispatcher.__class__ = _TwoFaced
     return dispatcher

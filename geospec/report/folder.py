@@ -12,6 +12,7 @@ from geospec.evaluation.blocks import has_geometry
 from geospec.evaluation.checks import gather
 from geospec.evaluation.comparison import Evaluation
 from geospec.evaluation.record import record_of
+from geospec.numerics import blas
 from geospec.paths import INPUT_FILES
 
 FILES = ("report.html", "maps.png", "predictions.gpkg")
@@ -38,8 +39,9 @@ def save(
 
         ready["page"], ready["frame"] = Page(comparison), comparison.to_geodataframe()
 
-    checks = gather(comparison, full, prepare)
-    record = record_of(comparison, checks, origin)
+    with blas.single_thread():
+        checks = gather(comparison, full, prepare)
+        record = record_of(comparison, checks, origin)
     page, poster = ready["page"].render(checks, record)
     writers = (
         lambda path: path.write_text(page, encoding="utf-8"),
