@@ -23,6 +23,8 @@ class LocalLoss(LocalRegression):
     Rows with one code in ``sites`` are left out together. ``errors`` asks for variances too.
     """
 
+    least_squares = False
+
     def __init__(
         self,
         linear: LocalRegression,

@@ -132,6 +132,8 @@ class LocalRegression:
     have been multiplied. Monomials need one.
     """
 
+    least_squares = True  # False in a subclass whose ``moments`` are those of another loss
+
     def __init__(
         self, places: Neighbourhoods, X: np.ndarray, intercept: bool, monomials: np.ndarray = _NO_MONOMIALS
     ) -> None:
@@ -200,11 +202,15 @@ class LocalRegression:
 
         Several rows for each target, as (m, c, k), give several weights.
         """
-        contrasts = rebased(rows.reshape(-1, self.k), self.basis).reshape(
-            len(at), *rows.shape[1:-1] or [1], self.k
-        )
-        out = np.zeros((1 if summed else len(at), contrasts.shape[1], self.places.n))
-        self._run(self._design, window, at, np.array(contrasts, dtype=float, order="C"), out)
+        sets = rows if rows.ndim == 3 else rows[:, None]
+        out = np.zeros((1 if summed else len(at), sets.shape[1], self.places.n))
+        if self.least_squares:  # the loop solves as it goes
+            contrasts = rebased(sets.reshape(-1, self.k), self.basis).reshape(sets.shape)
+        else:
+            solutions, which = self.solve(self._design, window, at)
+            centred = np.stack([solutions.recentre(which, one) for one in sets.swapaxes(0, 1)], axis=1)
+            contrasts = centred @ solutions.inverse[which].mT
+        self._run(self._design, window, at, np.array(contrasts, float, order="C"), out, self.least_squares)
         return out if rows.ndim == 3 else out[:, 0]
 
     def weighted_regressor(self, window: Windows, at: np.ndarray) -> np.ndarray:
