@@ -70,6 +70,10 @@ nav:
       - models.md
       - smoothers.md
       - families.md
+      - groups.md
+      - panels.md
+      - instruments.md
+      - standard-errors.md
       - diagnostics.md
       - searches.md
       - simulation.md
@@ -85,6 +89,7 @@ nav:
       - validation.md
       - reproduction.md
   - Reference:
+      - options.md
       - gmm.md
       - mcar.md
       - limits.md
