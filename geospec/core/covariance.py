@@ -43,6 +43,16 @@ class Covariance:
     groups: np.ndarray | None = None
     pairs: Pairs | None = None
 
+    @property
+    def notes(self) -> list[str]:
+        """What the reader of a summary or a table must know, beyond the ``description``."""
+        if self.degrees is None:
+            return []
+        return [
+            "HAC standard errors run too small. The p-values and intervals make up for that, by a t with few "
+            "degrees of freedom, so report them and do not set estimate / se against 1.96."
+        ]
+
     def of_sum(self, scores: np.ndarray) -> np.ndarray:
         """The robust covariance of the sum of these rows, with no small-sample factor."""
         if self.pairs is not None:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,53 @@ from geospec.core.result import Effect, Kind, Result, predicted
 from geospec.errors import check_level
 
 
+class WaldResult(Result):
+    """Tests and intervals from the estimates and the kind of their covariance."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def _covariance(self) -> Covariance: ...
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return super().tvalues.rename("z" if self.df_resid is None else "t")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided, from Student's t if there is a ``df_resid``, and otherwise from the normal."""
+        return pvalue(self.tvalues, self._degrees).rename("pvalue")
+
+    @property
+    def df_resid(self) -> float | None:
+        return self._covariance.df
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The 1 - alpha confidence intervals, in the columns 0 (lower) and 1 (upper)."""
+        reach = critical_value(check_level("alpha", alpha), self._degrees) * self.bse
+        return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+
+    @property
+    def _degrees(self) -> Any:
+        return self.df_resid if self._covariance.degrees is None else self._covariance.degrees
+
+    def _estimates(self) -> pd.DataFrame:
+        interval = self.conf_int().set_axis(["2.5%", "97.5%"], axis=1)
+        table = pd.concat([self.params, self.bse, self.tvalues, self.pvalues, interval], axis=1)
+        if self._covariance.degrees is not None:
+            table.insert(3, "df", self._degrees)
+        return table
+
+    def _footnotes(self) -> list[str]:
+        covariance = self._covariance
+        return [f"errors are {covariance.description}."] * covariance.robust + super()._footnotes()
+
+    def _shared_notes(self) -> list[str]:
+        return self._covariance.notes
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class GlobalResult(Result):
+class GlobalResult(WaldResult):
     """``_theta`` holds the coefficients of X and then those named in ``_added``."""
 
     _theta: np.ndarray
@@ -29,23 +74,6 @@ class GlobalResult(Result):
     @property
     def bse(self) -> pd.Series:
         return pd.Series(np.sqrt(self._cov.diagonal()), self._names, name="se")
-
-    @property
-    def tvalues(self) -> pd.Series:
-        return super().tvalues.rename("z" if self.df_resid is None else "t")
-
-    @property
-    def pvalues(self) -> pd.Series:
-        return pvalue(self.tvalues, self._degrees).rename("pvalue")
-
-    @property
-    def df_resid(self) -> float | None:
-        return self._covariance.df
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The 1 - alpha confidence intervals, in the columns 0 (lower) and 1 (upper)."""
-        reach = critical_value(check_level("alpha", alpha), self._degrees) * self.bse
-        return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of ``params``."""
@@ -88,25 +116,9 @@ class GlobalResult(Result):
         return matrix(self) if callable(matrix) else matrix
 
     @property
-    def _degrees(self) -> Any:
-        return self.df_resid if self._covariance.degrees is None else self._covariance.degrees
-
-    @property
     def _names(self) -> list[str]:
         """A term of the user's that is called "rho" or "alpha" gives way to the model's own parameter."""
         return [*(f"`{name}`" if name in self._added else name for name in self.sample.names), *self._added]
 
-    def _estimates(self) -> pd.DataFrame:
-        interval = self.conf_int().set_axis(["2.5%", "97.5%"], axis=1)
-        table = pd.concat([self.params, self.bse, self.tvalues, self.pvalues, interval], axis=1)
-        if self._covariance.degrees is not None:
-            table.insert(3, "df", self._degrees)
-        return table
-
     def _roles(self) -> dict[str, tuple[int, str]]:
         return super()._roles() | {name: (4 if name == "alpha" else 2, "") for name in self._added}
-
-    def _footnotes(self) -> list[str]:
-        return [
-            f"errors are {self._covariance.description}."
-        ] * self._covariance.robust + super()._footnotes()

@@ -388,6 +388,10 @@ class Result(Summarized):
         """The family's own measures of fit, for the foot of a table."""
         return {}
 
+    def _shared_notes(self) -> list[str]:
+        """Notes that a table gives once, however many of its fits have them."""
+        return []
+
     def _footnotes(self) -> list[str]:
         """What the reader of a table must know about this fit's column."""
         return ["see the warnings in its summary."] * bool(self._warnings)

@@ -146,4 +146,5 @@ def _notes(
     for name in dict.fromkeys(weighted.values()):
         who = ", ".join(label for label in weighted if weighted[label] == name)
         notes.append(f"{who}: estimates and measures of fit are weighted by {name}.")
+    notes += dict.fromkeys(note for fit in fits.values() for note in fit._shared_notes())
     return notes + [f"{label}: {note}" for label, fit in fits.items() for note in fit._footnotes()]

@@ -107,6 +107,16 @@ def test_the_default_cutoff_is_shown_and_can_be_given(data):
     np.testing.assert_allclose(fit.predict_held_out(rows), gs.ols(FORMULA, data).predict_held_out(rows))
 
 
+def test_the_reader_is_told_once_not_to_divide_by_the_standard_error(data):
+    fits = {
+        "short": gs.ols(FORMULA, data, cov="hac", cutoff="20km"),
+        "usual": gs.ols(FORMULA, data, cov="hac"),
+    }
+    assert "HAC standard errors run too small" in fits["usual"].summary()
+    assert gs.table(fits).as_text().count("HAC standard errors run too small") == 1
+    assert "run too small" not in gs.ols(FORMULA, data, cov="robust").summary()
+
+
 def test_far_apart_clusters_give_the_degrees_of_freedom_of_clustered_errors():
     points, ols = np.repeat(100.0 * np.arange(12), 30)[:, None] * [1, 0], LeastSquares(np.ones((360, 1)))
     found = Pairs(points, 1.0, lambda d: 1.0 * (d <= 1)).shortfall(ols.Q, ols.Q, np.sin(np.arange(360.0)))

@@ -110,7 +110,7 @@ class GLMResult(LikelihoodResult):
                 tables[RATIOS[self._link]] = self.ratios().set_axis(["ratio", "2.5%", "97.5%"], axis=1)
             effects = self.impacts()[["total", "total_se"]].set_axis(["effect", "se"], axis=1)
             tables[f"Mean effects on the {self._family.mean_label}"] = effects
-        return summarize(f"{self.model.title} (GLM)", facts, tables, (), self.warnings)
+        return summarize(f"{self.model.title} (GLM)", facts, tables, self._shared_notes(), self.warnings)
 
     def _columns(self) -> pd.DataFrame:
         return super()._columns().assign(pearson_residual=self._diagnostics.pearson)

@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, cast
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
 
-from geospec.core.inference import critical_value, pvalue, wald_table
+from geospec.core.covariance import Covariance
+from geospec.core.global_result import WaldResult
+from geospec.core.inference import wald_table
 from geospec.core.multipliers import Multipliers
-from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, KINDS, Effect, Kind, Result
+from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, KINDS, Effect, Kind
 from geospec.display.tables import Summary, summarize
-from geospec.errors import GeospecError, check_choice, check_flag, check_level, joined
+from geospec.errors import GeospecError, check_choice, check_flag, joined
 from geospec.models.linear import nesting, prediction
 from geospec.models.linear.diagnostics import fit_tests
 from geospec.models.linear.estimate import Estimate
@@ -25,7 +27,7 @@ _RECORDED = ("regimes", "absorb", "endog", "instruments")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ParametricResult(Result):
+class ParametricResult(WaldResult):
     """A fit of y = rho Wy + X beta + WX theta + u, u = lambda Wu + e, or of a part of that model.
 
     The names are those of statsmodels. It has all that a :class:`Result` has.
@@ -58,15 +60,6 @@ class ParametricResult(Result):
         return self._labelled(np.sqrt(self._estimate.cov.diagonal()[self._free]), "se")
 
     @property
-    def tvalues(self) -> pd.Series:
-        return super().tvalues.rename("z" if self.df_resid is None else "t")
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided, from Student's t for least squares and otherwise from the normal distribution."""
-        return pvalue(self.tvalues, self._degrees).rename("pvalue")
-
-    @property
     def beta(self) -> np.ndarray:
         return self._estimate.beta
 
@@ -83,10 +76,6 @@ class ParametricResult(Result):
         return self._estimate.sigma2
 
     @property
-    def df_resid(self) -> float | None:
-        return self._estimate.covariance.df
-
-    @property
     def llf(self) -> float:
         return self._estimate.llf
 
@@ -98,11 +87,6 @@ class ParametricResult(Result):
     @property
     def bic(self) -> float:
         return float(-2 * self.llf + np.log(self.nobs) * self._count)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The 1 - alpha confidence intervals, in the columns 0 (lower) and 1 (upper)."""
-        reach = critical_value(check_level("alpha", alpha), self._degrees) * self.bse
-        return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of ``params``."""
@@ -235,10 +219,7 @@ class ParametricResult(Result):
             facts["R²" if self.sample.has_intercept and not fit.endogenous else "Pseudo-R²"] = (
                 self.pseudo_r2()
             )
-        interval = self.conf_int().set_axis(["2.5%", "97.5%"], axis=1)
-        tables = {"": pd.concat([self.params, self.bse, self.tvalues, self.pvalues, interval], axis=1)}
-        if fit.covariance.degrees is not None:
-            tables[""].insert(3, "df", fit.covariance.degrees)
+        tables = {"": self._estimates()}
         if (fit.lag or fit.design.lags) and self.sample.k > self.sample.has_intercept:
             tables["Impacts"] = self.impacts()
         if fit.endogenous:
@@ -246,7 +227,8 @@ class ParametricResult(Result):
         if chow := chow_tests(fit):
             tables["Do the regimes differ?"] = as_frame(chow)
         warnings = self.warnings + (NO_ERRORS,) * bool(np.isnan(fit.cov).all())
-        return summarize(f"{self.model.title} ({self.name.upper()})", facts, tables, fit.notes, warnings)
+        notes = [*fit.notes, *self._shared_notes()]
+        return summarize(f"{self.model.title} ({self.name.upper()})", facts, tables, notes, warnings)
 
     def _design_facts(self) -> dict[str, str]:
         design, facts = self._estimate.design, {}
@@ -261,9 +243,8 @@ class ParametricResult(Result):
         return facts
 
     @property
-    def _degrees(self) -> Any:
-        covariance = self._estimate.covariance
-        return covariance.df if covariance.degrees is None else covariance.degrees
+    def _covariance(self) -> Covariance:
+        return self._estimate.covariance
 
     @property
     def _kinds(self) -> tuple[Kind, ...]:  # type: ignore[override]
@@ -297,11 +278,10 @@ class ParametricResult(Result):
         return {"Log-likelihood": self.llf, "AIC": self.aic}
 
     def _footnotes(self) -> list[str]:
-        covariance = self._estimate.covariance
         notes = [f"{what.lower()}: {which}." for what, which in self._design_facts().items()]
         if (given := self._estimate.instruments) and given.endogenous:
             notes.append(f"{joined(given.endogenous)} instrumented by {joined(given.names)}.")
-        return notes + [f"errors are {covariance.description}."] * covariance.robust + super()._footnotes()
+        return notes + super()._footnotes()
 
     def _obstacle(self, wide: "ParametricResult") -> str | None:
         """Why no restriction turns that fit into this one, if none does."""

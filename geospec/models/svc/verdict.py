@@ -181,7 +181,8 @@ class Verdict:
             doubts.append(f"The data cannot separate the neighbours' {joined(unsure)} from a trend.")
         if shared := [self.names[j] for j in self._found("shared") if self.names[j] not in unsure]:
             doubts.append(f"The trend follows {joined(shared)}, so the effect rests on nearby differences.")
-        doubts += [self._confounded(column) for column in self._positional if self.model.trends]
+        if self.model.trends:
+            doubts += self._confounded()
         if variances.found or evidence.fitted.case_weights:
             doubts.append(self._variances())
         if sample.n - sample.k < SPARE_ROWS:
@@ -208,11 +209,20 @@ class Verdict:
         unequal = ". The errors' variances do not follow those weights alone, which is allowed for"
         return f"{text}{unequal * fitted.variances.found}."
 
-    def _confounded(self, column: int) -> str:
-        model, name = self.model, self.names[column]
-        text = f"The data cannot separate {name} from the trend"
-        if not model.bends(column):
-            return f"{text}, so its effect is the overall gradient, with a wider interval."
+    def _confounded(self) -> list[str]:
+        bent = [column for column in self._positional if self.model.bends(column)]
+        doubts = [self._confounded_curve(column) for column in bent]
+        if names := [self.names[column] for column in self._positional if column not in bent]:
+            whose = "its" if len(names) == 1 else "each"
+            doubts.insert(
+                0,
+                f"The data cannot separate {joined(names, 'or')} from the trend, so {whose} effect is the "
+                "overall gradient, with a wider interval.",
+            )
+        return doubts
+
+    def _confounded_curve(self, column: int) -> str:
+        model, text = self.model, f"The data cannot separate {self.names[column]} from the trend"
         loadings = surfaces.gradient(model, column, np.ones(self.sample.n, dtype=bool))
         slope, interval = with_interval(loadings @ model.coefficients, float(model.error(loadings)))
         return (
