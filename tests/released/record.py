@@ -142,9 +142,17 @@ def numbers(made):
             figures = {"params": fit.params, "bse": fit.bse, "sigma2": fit.sigma2, "fit": fit.fittedvalues}
             figures |= {"effect": fit.marginal_effects("INC"), "scenario": fit.predict(block)}
             if hasattr(fit, "llf"):
-                figures |= {"llf": fit.llf, "pvalues": fit.pvalues, "tests": fit.tests().sort_index()}
+                figures |= {"llf": fit.llf, "pvalues": fit.pvalues, "tests": _released_tests(fit)}
             found[label] = {name: _thinned(values) for name, values in figures.items()}
     return found | {"simulate": {"recovery": _thinned(made["simulate"].recovery.select_dtypes("number"))}}
+
+
+def _released_tests(fit):
+    """The tests of the instruments came after 0.1.0, and may only follow its rows."""
+    tests = fit.tests()
+    while tests.index[-1].startswith(("first_stage", "sargan", "hansen_j", "anselin_kelejian")):
+        tests = tests.iloc[:-1]
+    return tests.sort_index()
 
 
 def _thinned(values):

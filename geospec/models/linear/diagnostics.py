@@ -30,7 +30,7 @@ WX_TESTS = ("lm_wx", "robust_lm_wx", "robust_lm_durbin_lag", "lm_durbin", "f_wx"
 def fit_tests(fit: Estimate) -> pd.DataFrame:
     tests: Tests = {}
     ols, y = fit.design.least_squares(), fit.design.weighted(fit.sample.y)
-    if fit.endogenous or (fit.lag and not fit.lambdas and np.isnan(fit.llf)):
+    if fit.endogenous:
         tests |= instrument_tests(fit)
     elif not fit.spatial_weights and fit.sample.has_weights:
         tests["moran"] = Dependence(ols, fit.sample.weights.sparse).on(y).moran
@@ -49,6 +49,8 @@ def fit_tests(fit: Estimate) -> pd.DataFrame:
         tests["breusch_pagan"] = breusch_pagan(
             fit.weighted_innovations, _variance_terms(replace(fit.design, X=X))
         )
+    elif fit.lag and not fit.lambdas and np.isnan(fit.llf):  # last, so that released rows keep their places
+        tests |= instrument_tests(fit)
     return as_frame(tests)
 
 
