@@ -22,6 +22,8 @@ class Words:
         "neighbours' observed values."
     )
     curves: str = "total effect of the variable"
+    leaning: str = ""
+    """Another reason why a curve can lean away from the points."""
     residuals: str = "Patches of one colour are pattern that the model has missed."
     structural: str = "Structural pseudo-R²"
     score: str = ""
@@ -52,6 +54,8 @@ def _panel(words: Words, sample: Sample) -> Words:
         f"include any effects of places and periods. {words.maps}",
         score="Unit effects reproduce each place's mean, so in sample they fit far better than any model "
         "without them.",
+        leaning="With unit effects it follows the changes within places, while the points mostly show the "
+        "differences between them.",
         alternatives="models and other effects",
         rests_on="model or of the panel's effects",
     )
