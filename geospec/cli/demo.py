@@ -23,7 +23,8 @@ def command(
     from geospec.numerics.parallel import run_all
 
     if first_use.is_due():
-        run_all([lambda: _prepare(out, LIBRARIES), first_use.compile_loops], 0, "Compiling, this once")
+        loops = first_use.compile_curve, first_use.compile_moments
+        run_all([lambda: _prepare(out, LIBRARIES), *loops], 0, "Compiling, this once")
     else:
         _prepare(out)
 

@@ -1,11 +1,15 @@
 """Compiling the least-squares loops ahead of their first use."""
 
+from typing import Any
+
 import numpy as np
 
 from geospec.numerics.jit import awaits_saving
 from geospec.numerics.local import loops
 from geospec.numerics.local.regression import LocalRegression, Neighbourhoods
 from geospec.numerics.local.space import KERNELS, Space, Windows
+
+_POINTS, _WINDOW = np.arange(8.0).reshape(4, 2), Windows(np.array([3.0]), True)
 
 
 def is_due() -> bool:
@@ -14,10 +18,22 @@ def is_due() -> bool:
 
 
 def compile_loops() -> None:
+    compile_curve()
+    compile_moments()
+
+
+def compile_curve() -> None:
+    regression, design = _toy()
+    regression.curve(design, _WINDOW, regression.observed(design, np.arange(4)))
+
+
+def compile_moments() -> None:
+    regression, design = _toy()
+    regression.moments(design, _WINDOW, _POINTS)
+
+
+def _toy() -> tuple[LocalRegression, Any]:
     """A fit to a few points has the types of any other."""
-    points, window = np.arange(8.0).reshape(4, 2), Windows(np.array([3.0]), True)
-    places = Neighbourhoods(Space(np.zeros(2)), points, KERNELS["tricube"], points)
+    places = Neighbourhoods(Space(np.zeros(2)), _POINTS, KERNELS["tricube"], _POINTS)
     regression = LocalRegression(places, np.ones((4, 1)), True)
-    design = regression.design(points)
-    regression.curve(design, window, regression.observed(design, np.arange(4)))
-    regression.moments(design, window, points)
+    return regression, regression.design(_POINTS)
