@@ -82,10 +82,21 @@ def ours(clock, name, n, periods, effects="unit", missing=0.0):
         return {"params": fit.params.to_numpy(), "bse": fit.bse.to_numpy()}
 
 
+def given_w(clock, name, n, periods):
+    """From the long table and a W that is ready, but not yet analysed, as spreg gets them."""
+    import geospec as gs
+
+    truth = Truth(n, periods)
+    data = truth.table(**{"lam" if name == "sem" else "rho": 0.5}).drop(columns="geometry")
+    model, w = getattr(gs, name), gs.weights(truth.places.set_index("id"))
+    with clock:
+        fit = model(FORMULA, data, w, panel=KEYS)
+        return {"params": fit.params.to_numpy(), "bse": fit.bse.to_numpy()}
+
+
 def theirs(clock, name, n, periods):
-    """From sorted arrays and a W that is ready, within three minutes of CPU time and 12 GB."""
-    resource.setrlimit(resource.RLIMIT_CPU, (190, 190))
-    resource.setrlimit(resource.RLIMIT_AS, (12 << 30, 12 << 30))
+    """From sorted arrays and a W that is ready, within 18 GB."""
+    resource.setrlimit(resource.RLIMIT_AS, (18 << 30, 18 << 30))
     import spreg
 
     import geospec as gs
@@ -100,37 +111,31 @@ def theirs(clock, name, n, periods):
         return {"params": getattr(spreg, SPREG[name])(y, X, w).betas.ravel()}
 
 
-def speed(folder, counts=(1000, 2000, 3000)):
-    def rows():
-        for name in SPREG:
-            for n in counts:
-                a, b = (harness.run(job, name, n, 30, timeout=LIMIT) for job in (ours, theirs))
-                peer = b.failure or f"{b.cpu:.3g} s, {b.megabytes:,.0f} MB"
-                times = "" if b.failure else f"{b.cpu / a.cpu:.0f}×"
-                yield (
-                    name,
-                    n,
-                    f"{a.cpu:.3g} s, {a.megabytes:,.0f} MB",
-                    peer,
-                    times,
-                    harness.difference(a, b, "params", 1e-5),
-                )
+def speed(folder, counts=(1000, 3000)):
+    def row(name, n):
+        whole, own, peer = (harness.run(job, name, n, 30, timeout=LIMIT) for job in (ours, given_w, theirs))
+        harness.difference(whole, own, "params", 1e-6)
+        return (
+            name,
+            n,
+            whole,
+            own,
+            peer,
+            harness.ratio(peer, own),
+            harness.difference(own, peer, "params", 1e-5),
+        )
 
-    header = ["model", "places", "geospec", "spreg", "ratio", "difference"]
-    harness.table("Unit effects, 30 periods, in CPU time", header, rows())
+    header = ["model", "places", "from shapes", "given W", "spreg, given W", "times faster", "difference"]
+    harness.table("Unit effects, 30 periods", header, (row(name, n) for name in SPREG for n in counts))
 
 
 def kinds(folder):
     def rows():
         for effects, missing in (("both", 0.0), ("random", 0.0), ("unit", 0.05), ("both", 0.05)):
             found = [harness.run(ours, name, 3000, 30, effects, missing) for name in SPREG]
-            yield (
-                effects,
-                f"{missing:.0%}",
-                *(one.failure or f"{one.cpu:.3g} s, {one.megabytes:,.0f} MB" for one in found),
-            )
+            yield effects, f"{missing:.0%}", *found
 
-    harness.table("3,000 places by 30 periods, in CPU time", ["effects", "rows missing", *SPREG], rows())
+    harness.table("3,000 places by 30 periods", ["effects", "rows missing", *SPREG], rows())
 
 
 def produc(folder):

@@ -44,8 +44,9 @@ def _dependencies(X: np.ndarray) -> dict[int, list[int]]:
     """Each dependent column, with the earlier columns that it is made of."""
     if not X.shape[1]:
         return {}
-    constant = is_constant(X)
-    scaled = X / np.where(X.any(axis=0), np.abs(X).max(axis=0), 1)
+    scaled = np.array(X, dtype=float, order="F")  # sums down a few long columns are far quicker so
+    constant, largest = is_constant(scaled), np.abs(scaled).max(axis=0)
+    scaled /= np.where(largest > 0, largest, 1)
     if constant[0] and X[0, 0] != 0:  # with an intercept, only variation about the mean counts
         scaled[:, 1:] -= scaled[:, 1:].mean(axis=0)
         scaled[:, 1:][:, constant[1:]] = 0

@@ -113,7 +113,7 @@ def _coverage(fit: PanelEstimate) -> np.ndarray:
 
 def varying(left: np.ndarray, X: np.ndarray) -> np.ndarray:
     """What is ``left`` of the columns of X, with zeros where that is only rounding."""
-    return left * (np.abs(left).max(axis=0) > 1e-12 * np.abs(X).max(axis=0))
+    return left * (np.abs(left, order="F").max(axis=0) > 1e-12 * np.abs(X, order="F").max(axis=0))
 
 
 def independent(design: Design) -> np.ndarray:
