@@ -56,7 +56,8 @@ def command(clock, path, large):
     with clock, contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
         from geospec.cli.app import main
 
-        main(["compare", path, FORMULA, "--out", f"{out}-{large}"])
+        sys.argv[1:] = "compare", path, FORMULA, "--out", f"{out}-{large}"
+        main()
     record = json.loads(Path(f"{out}-{large}", "results.json").read_text())
     return {
         "rho": record["models"]["sar"]["params"]["rho"],

@@ -25,6 +25,7 @@ def main(path: str | None = None) -> None:
     }
     print(fits["HAC"].summary(), end="\n\n")
     print(gs.table(fits).as_text())
+    fits["HAC"].plot("residual").savefig("residuals.png")  # The patches are why robust errors are too small.
 
 
 if __name__ == "__main__":
