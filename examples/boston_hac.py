@@ -25,7 +25,9 @@ def main(path: str | None = None) -> None:
     }
     print(fits["HAC"].summary(), end="\n\n")
     print(gs.table(fits).as_text())
-    fits["HAC"].plot("residual").savefig("residuals.png")  # The patches are why robust errors are too small.
+
+    # These patches are why the robust errors are too small.
+    fits["HAC"].plot("residual").figure.savefig("residuals.png")
 
 
 if __name__ == "__main__":
