@@ -129,11 +129,11 @@ def _check_terms(sample: Sample, effects: str) -> None:
         gone = np.count_nonzero(varying(groups.changes(columns), columns), axis=0) == 0
         if effects in others and gone.any():
             names = np.array([*sample.names[first:], sample.y_name])[gone].tolist()
-            removal = "" if gone[-1] else "Remove it from the formula, or "
+            does, it = ("does", "it") if len(names) == 1 else ("do", "them")
+            use = "Use" if gone[-1] else f"Remove {it} from the formula, or use"
             raise GeospecError(
-                f"{listing(names)} {'does' if len(names) == 1 else 'do'} not {fault}, so the {kind} effects "
-                f"absorb {'it' if len(names) == 1 else 'them'}. {removal}{'use' if removal else 'Use'} "
-                f"effects={others[effects]}."
+                f"{listing(names)} {does} not {fault}, so the {kind} effects absorb {it}. "
+                f"{use} effects={others[effects]}."
             )
 
 
