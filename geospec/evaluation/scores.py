@@ -17,6 +17,7 @@ from geospec.models.registry import display_name
 from geospec.numerics.autocorrelation import moran_i
 
 LEVEL = 0.95
+CONVERGENCE = 1e-5  # Two iterative fits of one model leave losses closer than this share of their mean.
 TESTS = {"loo": "leave-one-out", "block": "block cross-validation"}
 DIFFERENCES = ["test", "model", "against", "difference", "se", "lower", "upper", "pvalue"]
 
@@ -101,7 +102,7 @@ def differences(
     rows: list[tuple[object, ...]] = []
     for model, against in combinations(score.index, 2):
         difference, gap = score[model] - score[against], mean[model] - mean[against]
-        if np.allclose(losses[model], losses[against], rtol=0, atol=1e-10 * mean[model]) and groups > 1:
+        if (losses[model] - losses[against]).abs().mean() <= CONVERGENCE * mean[model] and groups > 1:
             rows.append((test, model, against, 0.0, 0.0, 0.0, 0.0, 1.0))  # one model under two names
             continue
         # Each row's share of that difference. Errors may be dependent in any way inside a block, and t has

@@ -105,6 +105,16 @@ def test_intervals_hold_their_level_when_errors_are_spatially_dependent(lattice)
     assert naive > 0.15
 
 
+@pytest.mark.parametrize(("gap", "tied"), [(0.0, True), (1e-7, True), (1e-3, False)])
+def test_a_gap_left_by_convergence_is_a_tie(gap, tied):
+    loss = np.random.default_rng(0).exponential(size=400)
+    losses = pd.DataFrame({"glm": loss, "cpar": loss * (1 + gap)})
+    (row,) = scores.differences(Gaussian(), "block", losses, np.arange(400) // 20, {})
+    found = dict(zip(scores.DIFFERENCES, row, strict=True))
+    assert (found["difference"] == 0) == tied
+    assert (found["upper"] < 0) != tied
+
+
 def test_row_order_index_and_rotation_change_nothing(boston):
     formula, data = "log(VALUE) ~ ROOMS", boston.to_crs(32619).set_crs(None, allow_override=True)
     moved = data.set_geometry(data.rotate(35, origin=(0, 0))).sample(frac=1, random_state=1).set_index("TOWN")
