@@ -91,6 +91,7 @@ def coverage(name, rho, sides, replications):
 LARGE = {
     "poisson": ("glm", "cases", {"family": "poisson", "exposure": "n"}),
     "negative binomial": ("glm", "cases", {"family": "negative-binomial", "exposure": "n"}),
+    "logit": ("glm", "I(y > 1)", {"family": "binomial"}),
     "probit": ("glm", "I(y > 1)", {"family": "binomial", "link": "probit"}),
     "quantreg": ("quantreg", "y", {"quantile": 0.9}),
     "quantile lag": ("sar", "y", {"quantile": 0.9}),

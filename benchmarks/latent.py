@@ -9,6 +9,7 @@ from harness import main, run, table
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 KINDS = ("probit", "logit", "trials", "poisson", "negative-binomial")
+LARGE = ("poisson", "negative-binomial", "logit", "probit")
 MAPS = dict(zip(KINDS, (200, 200, 100, 100, 100), strict=True))
 
 
@@ -119,11 +120,11 @@ def _large(cases):
 
 
 def large(folder):
-    _large((kind, model) for kind in ("logit", "poisson", "negative-binomial") for model in ("sar", "sem"))
+    _large((kind, model) for kind in LARGE for model in ("sar", "sem"))
 
 
 def large_svc(folder):
-    _large((kind, "svc") for kind in ("poisson", "logit"))
+    _large((kind, "svc") for kind in LARGE)
 
 
 if __name__ == "__main__":
