@@ -1,7 +1,5 @@
 """Compiling the least-squares loops ahead of their first use."""
 
-from typing import Any
-
 import numpy as np
 
 from geospec.numerics.jit import awaits_saving
@@ -32,7 +30,7 @@ def compile_moments() -> None:
     regression.moments(design, _WINDOW, _POINTS)
 
 
-def _toy() -> tuple[LocalRegression, Any]:
+def _toy() -> tuple[LocalRegression, loops.Arrays]:
     """A fit to a few points has the types of any other."""
     places = Neighbourhoods(Space(np.zeros(2)), _POINTS, KERNELS["tricube"], _POINTS)
     regression = LocalRegression(places, np.ones((4, 1)), True)
