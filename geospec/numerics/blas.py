@@ -8,7 +8,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -36,13 +35,13 @@ class _Limit:
             with self._turn:
                 if strictly or not (self._holders or self._closing):
                     self._turn.wait_for(lambda: not self._closing)
-                    stack.callback(
-                        self._leave, _libraries().limit(limits=1, user_api="blas"), not self._holders
-                    )
+                    limit = ExitStack()  # Only as a context does a limit let other threads set theirs later.
+                    limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+                    stack.callback(self._leave, limit, not self._holders)
                     self._holders += 1
             yield
 
-    def _leave(self, limit: Any, first: bool) -> None:
+    def _leave(self, limit: ExitStack, first: bool) -> None:
         with self._turn:
             self._holders -= 1
             self._turn.notify_all()
@@ -50,7 +49,7 @@ class _Limit:
                 if first:
                     self._wait_for_the_others()
             finally:
-                limit.restore_original_limits()
+                limit.close()
 
     def _wait_for_the_others(self) -> None:
         self._closing = True

@@ -151,6 +151,8 @@ def test_batches_that_overlap_in_threads_give_blas_its_threads_back():
 
     with ThreadPoolExecutor(1) as setter:  # a thread that ends, so that it does not keep control of BLAS
         original = setter.submit(set_threads, 2).result()
+    with blas.single_thread():  # This thread lives on, and must not keep control either.
+        pass
     before, at_once = counts(), threading.Event()
     at_once.set()
     with ThreadPoolExecutor(2) as pool:
