@@ -1,5 +1,6 @@
 """A job past a limit is refused before it allocates anything large."""
 
+import os
 import subprocess
 import sys
 
@@ -37,8 +38,9 @@ for job in [
 
 
 def test_refusals_fit_in_two_gigabytes():
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "2"}  # Each thread's buffers count against the limit.
     done = subprocess.run(
-        [sys.executable, "-c", PROGRAM], capture_output=True, text=True, timeout=600, check=False
+        [sys.executable, "-c", PROGRAM], capture_output=True, text=True, timeout=600, check=False, env=env
     )
     assert done.returncode == 0, done.stderr
     refusals = done.stdout.splitlines()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from geospec.numerics import spectrum
+from geospec.numerics import memory, spectrum
 from geospec.numerics.factor import Pencil
 from geospec.numerics.information import (
     EXACT_UP_TO,
@@ -239,6 +239,7 @@ class Operator:
 
     @cached_property
     def _series(self) -> Series:
+        memory.check_factor(self.W.nnz, self.n, self.symmetrizable)  # one follows, and this copies W first
         return Series(self.W, self.radius)
 
     def _interpolant(self, rho: float) -> Interpolant:
