@@ -10,6 +10,12 @@ import shapely
 import geospec as gs
 
 
+def pytest_configure(config):
+    """With a worker on every core, more threads of BLAS only slow each other down."""
+    if config.getoption("numprocesses", None):
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _small_poster():
     """Encoding maps.png is a quarter of a small report's time. The demo's test sees it at full size."""
