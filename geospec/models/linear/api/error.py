@@ -12,13 +12,7 @@ from geospec.core.outcome import FamilyName
 from geospec.inputs.sample import Missing
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.latent.results import LatentResult
-from geospec.models.linear.models import (
-    CAR,
-    SDEM,
-    SEM,
-    ErrorMethod,
-    SpatialCov,
-)
+from geospec.models.linear.models import CAR, SDEM, SEM, ErrorMethod, SpatialCov
 from geospec.models.linear.results import ParametricResult
 
 

@@ -12,13 +12,7 @@ from geospec.core.outcome import FamilyName
 from geospec.inputs.sample import Missing
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.latent.results import LatentResult
-from geospec.models.linear.models import (
-    SAC,
-    SAR,
-    SDM,
-    LagMethod,
-    SpatialCov,
-)
+from geospec.models.linear.models import SAC, SAR, SDM, LagMethod, SpatialCov
 from geospec.models.linear.results import ParametricResult
 from geospec.models.quantile.results import QuantileResult
 
