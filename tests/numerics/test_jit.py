@@ -1,14 +1,17 @@
 import errno
+import inspect
 import shutil
+from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
 from numba.core.caching import IndexDataCacheFile
+from numba.extending import is_jitted
 
 import geospec as gs
 from geospec.numerics.jit import compiled
-from geospec.numerics.local import first_use, loops
+from geospec.numerics.local import first_use, likelihood, loops, quantile, steps
 
 
 def double(x):
@@ -75,3 +78,19 @@ def test_the_loops_that_the_demo_compiles_ahead_are_those_that_a_fit_calls(bosto
     gs.cpar("log(VALUE) ~ ROOMS", boston).marginal_effects("ROOMS")
     assert [loop.signatures for loop in (loops.curve, loops.moments)] == ahead
     assert not first_use.is_due()
+
+
+def files_reached(loop):
+    """The files of a loop and of all that it calls, by name or through a module."""
+    names, scope = loop.py_func.__code__.co_names, loop.py_func.__globals__
+    scopes = [scope, *(vars(scope[name]) for name in names if inspect.ismodule(scope.get(name)))]
+    called = [one[name] for one in scopes for name in names if is_jitted(one.get(name))]
+    return {inspect.getfile(loop.py_func)}.union(*(files_reached(one) for one in called if one is not loop))
+
+
+@pytest.mark.parametrize("module", [loops, steps, likelihood, quantile], ids=lambda module: module.__name__)
+def test_a_saved_loop_goes_stale_with_every_file_that_it_calls(module):
+    for loop in filter(is_jitted, vars(module).values()):
+        for file in files_reached(loop) - {inspect.getfile(loop.py_func)}:
+            status = Path(file).stat()
+            assert (status.st_mtime, status.st_size) in loop._cache._cache_file._source_stamp, (loop, file)

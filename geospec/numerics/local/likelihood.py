@@ -7,8 +7,9 @@ import numpy as np
 from numpy import uint64
 
 from geospec.numerics.jit import compiled_in_place, compiled_on
-from geospec.numerics.local import loops, steps
-from geospec.numerics.local.loops import Arrays, Moments, Scratch
+from geospec.numerics.local import loops, neighbours, steps
+from geospec.numerics.local.loops import Arrays, Moments
+from geospec.numerics.local.neighbours import Scratch
 from geospec.numerics.local.space import Kernel, Tree, Windows
 from geospec.numerics.local.steps import Bench, Tasks
 
@@ -203,7 +204,7 @@ def _spread(events: Events, work: Scratch, bench: Bench, count: int, out: Moment
     steps.cross(local, values, count, out.squared, at)
 
 
-@compiled_on(loops, steps)
+@compiled_on(loops, neighbours, steps)
 def fit(
     tree: Tree,
     design: Arrays,
@@ -218,7 +219,7 @@ def fit(
     """Fit the wanted windows at each target, from wide to narrow. Each starts from the one before."""
     chord, sizes, carried = 1e-3 * tree.extent, len(windows.sizes), False
     for t in range(len(tasks.points)):
-        chord, nearest = loops._surround(tree, kernel, windows, tasks.points[t], chord, work)
+        chord, nearest = neighbours.surround(tree, kernel, windows, tasks.points[t], chord, work)
         loops._gather(design, tasks.coordinates[t], nearest, work)
         for j in range(uint64(work.ends[-1])):
             bench.y[j], bench.size[j] = events.y[work.rows[j]], events.size[work.rows[j]]

@@ -10,8 +10,9 @@ import numpy as np
 from numpy import uint64
 
 from geospec.numerics.jit import compiled_in_place, compiled_on
-from geospec.numerics.local import loops, steps
-from geospec.numerics.local.loops import Arrays, Moments, Scratch
+from geospec.numerics.local import loops, neighbours, steps
+from geospec.numerics.local.loops import Arrays, Moments
+from geospec.numerics.local.neighbours import Scratch
 from geospec.numerics.local.space import Kernel, Tree, Windows
 from geospec.numerics.local.steps import Bench, Tasks
 
@@ -29,16 +30,16 @@ class Values(NamedTuple):
     band: float  # Hall and Sheather's (1988) bandwidth for one row
 
 
-@compiled_on(loops)
+@compiled_on(neighbours)
 def _passing(values: np.ndarray, rows: np.ndarray, weights: np.ndarray, count: int, needed: float) -> int:
     """The place of the least value up to which the rows' weights reach ``needed``, or else the greatest."""
     start, end = np.int64(0), count
     while end - start > 1:
         a, b, c = values[start], values[(start + end) // 2], values[end - 1]
         pivot = max(min(a, b), min(max(a, b), c))
-        split = loops._partition(values, rows, start, end, pivot)  # type: ignore[arg-type]
+        split = neighbours.partition(values, rows, start, end, pivot)  # type: ignore[arg-type]
         if split == end:
-            split = loops._partition(values, rows, start, end, np.nextafter(pivot, -np.inf))  # type: ignore[arg-type]
+            split = neighbours.partition(values, rows, start, end, np.nextafter(pivot, -np.inf))  # type: ignore[arg-type]
         if split == start:
             break
         below = 0.0
@@ -75,7 +76,7 @@ def _steepest(tau: float, work: Scratch, bench: Bench, count: int) -> tuple[int,
     return edge, sign, fastest
 
 
-@compiled_on(loops)
+@compiled_on(neighbours)
 def _entering(work: Scratch, bench: Bench, count: int, fall: float) -> int:
     """The neighbour at which the loss stops falling along ``bench.change``, or -1 if none is in the way."""
     weight, resid, change, rise = bench.weight, bench.linear, bench.change, bench.score
@@ -114,7 +115,7 @@ def _exchange(local: np.ndarray, bench: Bench, p: int, row: int) -> None:
     bench.basis[p] = row
 
 
-@compiled_on(loops, steps)
+@compiled_on(loops, neighbours, steps)
 def _descend(tau: float, work: Scratch, bench: Bench, count: int) -> bool:
     """Move ``bench.beta`` to the minimum, and say whether it was reached."""
     k, resid, change = len(bench.beta), bench.linear, bench.change
@@ -161,7 +162,7 @@ def _unjitter(local: np.ndarray, bench: Bench) -> None:
                 bench.beta[a] += gap * bench.edges[p, a]
 
 
-@compiled_on(loops, steps)
+@compiled_on(loops, neighbours, steps)
 def _densities(values: Values, work: Scratch, bench: Bench, count: int) -> None:
     """Each neighbour's weighted density at the quantile (after Powell 1991), into ``bench.curvature``.
 
@@ -205,7 +206,7 @@ def _densities(values: Values, work: Scratch, bench: Bench, count: int) -> None:
         bench.curvature[j] = weight[j] * mean * (own * share + 1 - own)
 
 
-@compiled_on(loops, steps)
+@compiled_on(loops, neighbours, steps)
 def fit(
     tree: Tree,
     design: Arrays,
@@ -220,7 +221,7 @@ def fit(
     """Fit the wanted windows at each target, from narrow to wide. Each keeps the basis of the one before."""
     chord, sizes, k, tau = 1e-3 * tree.extent, len(windows.sizes), len(bench.beta), values.quantile
     for t in range(len(tasks.points)):
-        chord, nearest = loops._surround(tree, kernel, windows, tasks.points[t], chord, work)
+        chord, nearest = neighbours.surround(tree, kernel, windows, tasks.points[t], chord, work)
         loops._gather(design, tasks.coordinates[t], nearest, work)
         for j in range(uint64(work.ends[-1])):
             bench.y[j], bench.size[j] = values.y[work.rows[j]], values.jitter[work.rows[j]]

@@ -10,6 +10,7 @@ import numpy as np
 
 from geospec.numerics.jit import thread_count
 from geospec.numerics.local import loops
+from geospec.numerics.local.neighbours import BUCKETS, Scratch
 from geospec.numerics.local.solutions import Solutions, conditioning_basis, rebased
 from geospec.numerics.local.space import Kernel, Space, Windows, build_tree
 
@@ -155,14 +156,14 @@ class LocalRegression:
         design = self._design if Y is None else self._design._replace(Y=self.places.columns(Y))
         return design if noise is None else design._replace(noise=noise[self.places.order])
 
-    def _scratch(self, design: loops.Arrays, windows: Windows) -> loops.Scratch:
+    def _scratch(self, design: loops.Arrays, windows: Windows) -> Scratch:
         n, columns, count = self.places.n, self.k + len(design.Y), len(windows.sizes)
-        return loops.Scratch(
+        return Scratch(
             found=np.empty(n, dtype=np.uint32),
             found_squares=np.empty(n),
             rows=np.empty(n, dtype=np.uint32),
             squares=np.empty(n),
-            starts=np.empty(loops.BUCKETS + 2, dtype=np.int64),
+            starts=np.empty(BUCKETS + 2, dtype=np.int64),
             h=np.empty(count),
             ends=np.empty(count, dtype=np.int64),
             local=np.empty((columns, n)),

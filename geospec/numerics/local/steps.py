@@ -11,7 +11,8 @@ from numpy import uint64
 
 from geospec.numerics.jit import compiled_in_place, compiled_on
 from geospec.numerics.local import loops
-from geospec.numerics.local.loops import Moments, Scratch
+from geospec.numerics.local.loops import Moments
+from geospec.numerics.local.neighbours import Scratch
 from geospec.numerics.local.space import Kernel
 
 # What a fit reports in the place of three responses. The last two are the same for any regressors.
