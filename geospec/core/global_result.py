@@ -10,7 +10,8 @@ import pandas as pd
 
 from geospec.core.covariance import Covariance
 from geospec.core.inference import critical_value, pvalue, wald_table
-from geospec.core.result import Effect, Kind, Result, predicted
+from geospec.core.options import Kind
+from geospec.core.result import Effect, Result, predicted
 from geospec.errors import check_level
 
 

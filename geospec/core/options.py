@@ -11,6 +11,9 @@ from geospec.inputs.panel.layout import PanelKeys, check_keys
 
 Effects = Literal["unit", "time", "both", "random", "none"]
 Columns = str | Sequence[str] | None
+Kind = Literal["reduced", "structural", "trend", "loo"]
+KINDS = get_args(Kind)
+"""The kinds of prediction."""
 
 COLUMN_OPTIONS = {
     "cluster": False,

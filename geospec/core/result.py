@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
+from geospec.core import map_layout
 from geospec.core.case_weights import CaseWeights
 from geospec.core.family import Gaussian
 from geospec.core.inference import wald_table
 from geospec.core.model import Model
+from geospec.core.options import KINDS, Kind
 from geospec.core.periods import one_view, views
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, check_choice
@@ -24,12 +26,9 @@ from geospec.numerics.statistic import as_frame
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Kind = Literal["reduced", "structural", "trend", "loo"]
 Effect = Literal["direct", "indirect", "total"]
-KINDS, EFFECTS = get_args(Kind), get_args(Effect)
+EFFECTS = get_args(Effect)
 EFFECTS_WITH_ERRORS = (*EFFECTS, *(f"{effect}_se" for effect in EFFECTS))
-PREDICTIONS = ("observed", "fitted", *KINDS)
-RATES = ("observed_rate", "fitted_rate")
 
 
 def spread(sample: Sample, values: Any) -> np.ndarray:
@@ -70,10 +69,6 @@ def check_same_rows(sample: Sample, other: Sample, label: str) -> None:
 def level_table(contrasts: Contrasts, rows: Iterable[Any]) -> pd.DataFrame:
     """The effects of a category: for each level against the reference, the three means and their errors."""
     return pd.DataFrame(list(rows), contrasts.index, list(EFFECTS_WITH_ERRORS), dtype=float)
-
-
-def _diverges(values: pd.Series) -> bool:
-    return values.name not in PREDICTIONS and bool(values.min() < 0 < values.max())
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -262,26 +257,17 @@ class Result(Summarized):
         from geospec.display import maps
 
         maps.check_style(style)
-        chosen = self._chosen(column, effect)
-        shown = views(self.sample, period, chosen)
-        titled = {view.title(name): (view, name) for view in shown for name in chosen}
-        masks = {name: self._muted(name) for name in chosen}
-        layers = {title: view.spread(chosen[name]) for title, (view, name) in titled.items()}
-        muted = {t: view.spread(masks[name]) for t, (view, name) in titled.items() if masks[name] is not None}
-        cautions = {title: self._caution(name) for title, (_, name) in titled.items()}
-        signed = [title for title, (_, name) in titled.items() if _diverges(chosen[name])]
-        shapes = self.sample.shapes
-        if isinstance(column, str | None) and len(layers) == 1:
-            (name,) = layers
-            style = {"title": f"{self.name.upper()}: {name}", "diverging": bool(signed), **style}
-            return maps.choropleth(
-                shapes, layers[name], ax=ax, muted=muted.get(name), caution=cautions[name], **style
-            )
-        rates = set(chosen) <= set(RATES)
-        observed = shown[0].title("observed_rate" if rates else "observed") if len(shown) == 1 else None
-        shared = set(chosen) <= set(PREDICTIONS) or rates or (len(shown) > 1 and chosen.shape[1] == 1)
-        style = {"shared": shared, "diverging": signed, **style}
-        return maps.panels(shapes, layers, ax=ax, muted=muted, cautions=cautions, observed=observed, **style)
+        return map_layout.draw(
+            self.sample,
+            self._chosen(column, effect),
+            model=self.name,
+            listed=not isinstance(column, str | None),
+            period=period,
+            muted_in=self._muted,
+            caution_for=self._caution,
+            ax=ax,
+            style=style,
+        )
 
     def explore(
         self, column: str | None = None, *, effect: str | None = None, period: Any = None, **options: Any
@@ -294,7 +280,7 @@ class Result(Summarized):
         chosen = self._chosen(column, effect).iloc[:, 0]
         name = str(chosen.name)
         frame = one_view(self.sample, period).frame(self._columns().assign(**{name: chosen.to_numpy()}))
-        return explore(frame, name, **{"diverging": _diverges(chosen), **options})
+        return explore(frame, name, **{"diverging": map_layout.diverges(chosen), **options})
 
     def export(self, path: str | Path, *, overwrite: bool = False) -> Path:
         """Write ``to_geodataframe()`` as .gpkg, .parquet, .csv, .shp or .geojson.

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.design import Design
-from geospec.core.result import EFFECTS, Kind
+from geospec.core.options import Kind
+from geospec.core.result import EFFECTS
 from geospec.display.tables import Summary, summarize
 from geospec.errors import check_choice, check_flag
 from geospec.inputs.weights.matrix import Weights

@@ -11,7 +11,8 @@ from geospec.core.covariance import Covariance
 from geospec.core.global_result import WaldResult
 from geospec.core.inference import wald_table
 from geospec.core.multipliers import Multipliers
-from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, KINDS, Effect, Kind
+from geospec.core.options import KINDS, Kind
+from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Effect
 from geospec.display.tables import Summary, summarize
 from geospec.errors import GeospecError, check_choice, check_flag, joined
 from geospec.models.linear import nesting, prediction

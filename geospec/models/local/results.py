@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.inference import critical_value
-from geospec.core.result import KINDS, Effect, Kind, level_table
+from geospec.core.options import KINDS, Kind
+from geospec.core.result import Effect, level_table
 from geospec.errors import GeospecError, check_choice, check_flag, check_level, counted, warn
 from geospec.models.local import effects, prediction
 from geospec.models.local.estimate import SingleWindow

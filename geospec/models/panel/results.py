@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from geospec.core.result import KINDS, Kind
+from geospec.core.options import KINDS, Kind
 from geospec.errors import GeospecError, check_choice
 from geospec.models.linear.prediction import check_predictive
 from geospec.models.linear.results import ParametricResult

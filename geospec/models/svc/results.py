@@ -10,7 +10,8 @@ import pandas as pd
 from geospec.core.inference import critical_value
 from geospec.core.local_result import LocalResult
 from geospec.core.multipliers import Multipliers
-from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Effect, Kind, level_table, predicted
+from geospec.core.options import Kind
+from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Effect, level_table, predicted
 from geospec.display.tables import Summary, summarize
 from geospec.errors import check_flag, check_level, quietly
 from geospec.inputs.sample import Sample

@@ -9,7 +9,8 @@ import pandas as pd
 
 from geospec.core.discrete import Counts
 from geospec.core.inference import critical_value
-from geospec.core.result import EFFECTS, Kind
+from geospec.core.options import Kind
+from geospec.core.result import EFFECTS
 from geospec.errors import GeospecError, check_level
 from geospec.models.local import effects
 from geospec.models.local.families import messages
