@@ -11,8 +11,8 @@ import pandas as pd
 
 import geospec as gs
 from geospec.inputs.sample import build_sample
+from geospec.models.api.linear import SAR, SEM
 from geospec.models.field.model import MCAR
-from geospec.models.linear.models import SAR, SEM
 from geospec.numerics.statistic import as_frame
 from geospec.specification.diagnose import diagnose_sample
 

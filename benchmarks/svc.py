@@ -88,7 +88,7 @@ def gradient(scratch):
         formula, frame, _ = draw.set(x=x, slope=-1.0, extra=draw.surface() + dip).data()
         fit = gs.svc(formula, frame, area_map("cook")[1], curves=False, varying=False)
         reported = fit.impacts()["total"]["x"]
-        both = np.array([reported, reported - fit._posterior.handed_back[1] @ fit._posterior.coefficients])
+        both = np.array([reported, reported - fit._posterior.trend_slopes[1] @ fit._posterior.coefficients])
         return *(both + 1), *(both + 1 - np.polyfit(x, draw.extra, 1)[0])
 
     def row(name, crater):

@@ -22,17 +22,38 @@ _quiet = ContextVar("quiet", default=False)
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
+class Message(str):
+    """A sentence, with the ``code`` that says which it is and the ``data`` that it reports.
+
+    Logic and tests read those two, and never the words.
+    """
+
+    code: str
+    data: dict[str, Any]
+
+    def __new__(cls, text: str, /, code: str = "", **data: Any) -> "Message":
+        if isinstance(text, Message) and not code:
+            return text
+        message = super().__new__(cls, text)
+        message.code, message.data = code, data
+        return message
+
+
 class GeospecError(ValueError):
     """Something that the user can put right. The message names the cause and the remedy."""
+
+    def __init__(self, text: str = "", /, code: str = "", **data: Any) -> None:
+        super().__init__(message := Message(text, code, **data))
+        self.code, self.data = message.code, message.data
 
 
 class GeospecWarning(UserWarning):
     """Something that the user should know about a result. It also stands in the summary."""
 
 
-def warn(message: str) -> str:
+def warn(text: str, /, code: str = "", **data: Any) -> Message:
     """Warn at the user's own line, and return the message so that a result can keep it."""
-    level = 1
+    level, message = 1, Message(text, code, **data)
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back

@@ -31,7 +31,7 @@ def dedicated(arguments: Sequence[str]) -> Iterator[None]:
 def loading_early(smooths: bool, reports: bool) -> AbstractContextManager[None]:
     """Load the smoother's loops and the drawing libraries while another core finds the neighbours."""
     from geospec.numerics.local.first_use import compile_loops
-    from geospec.numerics.parallel import with_chores
+    from geospec.numerics.parallel import while_waiting
 
     drawing = partial(importlib.import_module, "geospec.report.page")
-    return with_chores(*[compile_loops] * smooths, *[drawing] * reports)
+    return while_waiting(*[compile_loops] * smooths, *[drawing] * reports)

@@ -15,8 +15,8 @@ from geospec.evaluation.comparison import Evaluation
 from geospec.evaluation.misspecification import check_rho
 from geospec.evaluation.sensitivity import MODELS, WINDOWS, Runs, alternatives, measured, tabulate
 from geospec.inputs.sample import Sample
+from geospec.models.api.linear import OLS
 from geospec.models.linear.diagnostics import score_tests
-from geospec.models.linear.models import OLS
 from geospec.models.local.models import CPAR
 from geospec.models.local.windows import wide_enough
 from geospec.models.registry import plain_model

@@ -19,8 +19,8 @@ from geospec.errors import GeospecError, counted, warn
 from geospec.evaluation import folds, outliers, panel, scores, verdict
 from geospec.evaluation.blocks import Blocks, make_blocks
 from geospec.inputs.sample import Sample
+from geospec.models.api.svc import SVC
 from geospec.models.registry import display_name, for_family, plain_model
-from geospec.models.svc.model import SVC
 from geospec.models.svc.results import SVCResult
 from geospec.numerics.parallel import run_all
 

@@ -13,8 +13,8 @@ from geospec.core.result import Result
 from geospec.errors import GeospecError, counted, quietly
 from geospec.evaluation.blocks import Blocks
 from geospec.inputs.sample import Sample
+from geospec.models.api.svc import SVC
 from geospec.models.registry import display_name
-from geospec.models.svc.model import SVC
 
 Choices = dict[str, dict[str, list[object]]]  # by model and option, what the fit in each fold chose
 Fold = dict[str, tuple[np.ndarray, dict[str, object]] | str]  # by model: predictions and choices, or why not

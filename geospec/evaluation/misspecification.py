@@ -16,7 +16,7 @@ from geospec.evaluation.alternatives import fit_alternatives, weigh
 from geospec.evaluation.blocks import has_geometry
 from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
-from geospec.models.linear.models import SAR
+from geospec.models.api.linear import SAR
 from geospec.models.local.models import CPAR
 from geospec.models.local.windows import wide_enough
 from geospec.numerics.rank import dependent_columns

@@ -4,12 +4,12 @@ from geospec.core.family import Family
 from geospec.core.model import Model
 from geospec.core.result import Result
 from geospec.errors import GeospecError, check_choice, listing
+from geospec.models.api.glm import GLM
+from geospec.models.api.linear import CAR, OLS, SAC, SAR, SDEM, SDM, SEM, SLX
+from geospec.models.api.svc import SVC
 from geospec.models.field.model import MCAR
-from geospec.models.glm.model import GLM
-from geospec.models.linear.models import CAR, OLS, SAC, SAR, SDEM, SDM, SEM, SLX
 from geospec.models.local.models import CPAR, LWR, Multiscale, Semiparametric
 from geospec.models.quantile.model import QuantReg
-from geospec.models.svc.model import SVC
 
 _ROWS: tuple[Model[Result], ...] = (
     *(OLS(), GLM(), QuantReg()),

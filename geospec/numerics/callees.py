@@ -51,7 +51,7 @@ class _Unfinished(_Compiler):
     library = _Source
 
 
-class _TwoFaced(registry.CPUDispatcher):
+class _SplitDispatcher(registry.CPUDispatcher):
     """Python calls this dispatcher, and compiled code sees ``callee``."""
 
     callee: Any
@@ -67,5 +67,5 @@ def dispatcher_for(function: Callable[..., Any], options: dict[str, Any]) -> Any
     unfinished: dict[str, Any] = options | {"no_cpython_wrapper": True, "pipeline_class": _Unfinished}
     dispatcher: Any = numba.njit(**options, pipeline_class=_Compiler)(function)
     dispatcher.callee = numba.njit(**unfinished)(function)
-    dispatcher.__class__ = _TwoFaced
+    dispatcher.__class__ = _SplitDispatcher
     return dispatcher

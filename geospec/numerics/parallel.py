@@ -29,7 +29,7 @@ BYTES_A_ROW = 5000  # that a task may need, as gs.svc does
 _MOST_TICKETS = 2048  # of two bytes, which fit in the smallest pipe
 
 _forking = ContextVar("forking", default=False)
-_chores: ContextVar[list[Callable[[], object]]] = ContextVar("chores")
+_idle_tasks: ContextVar[list[Callable[[], object]]] = ContextVar("idle_tasks")
 _inside = ContextVar("inside", default=False)
 
 
@@ -51,24 +51,24 @@ def forking() -> Iterator[None]:
 
 
 @contextmanager
-def with_chores(*chores: Callable[[], object]) -> Iterator[None]:
+def while_waiting(*idle_tasks: Callable[[], object]) -> Iterator[None]:
     """Name work that is worth doing early if this block has to wait for a task, such as imports."""
-    token = _chores.set(list(chores))
+    token = _idle_tasks.set(list(idle_tasks))
     try:
         yield
     finally:
-        _chores.reset(token)
+        _idle_tasks.reset(token)
 
 
 def aside(task: Callable[[], T], rows: int) -> T:
-    """Leave a task to a copy of the process, if there may be one and there are chores to do meanwhile."""
-    chores = _chores.get([])
-    if not (chores and _forking.get() and thread_count() > 1):
+    """Leave a task to a copy of the process, if there may be one and there is other work to do meanwhile."""
+    idle_tasks = _idle_tasks.get([])
+    if not (idle_tasks and _forking.get() and thread_count() > 1):
         return task()
 
     def do_chores() -> Any:
-        while chores:
-            chores.pop(0)()
+        while idle_tasks:
+            idle_tasks.pop(0)()
 
     return run_all([do_chores, task], rows)[1]
 

@@ -13,10 +13,10 @@ from geospec.core.options import Effects, panel_keys
 from geospec.errors import GeospecError, check_count, check_flag, listing, warn
 from geospec.inputs.sample import Missing, Sample, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
+from geospec.models.api.linear import SAR, SEM
 from geospec.models.linear import diagnostics
 from geospec.models.linear.diagnostics import Tests
 from geospec.models.linear.islands import kept_island_test_warnings
-from geospec.models.linear.models import SAR, SEM
 from geospec.numerics.dependence import Dependence, Scores
 from geospec.numerics.statistic import Statistic, as_frame
 from geospec.specification.panel import diagnose_panel

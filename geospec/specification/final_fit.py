@@ -9,8 +9,8 @@ import numpy as np
 from geospec.core.design import build_design
 from geospec.errors import GeospecError, warn
 from geospec.inputs.sample import Sample
+from geospec.models.api.linear import LinearModel
 from geospec.models.linear.estimate import Equation
-from geospec.models.linear.models import LinearModel
 from geospec.models.linear.ols import fit_ols
 from geospec.models.linear.results import ParametricResult
 from geospec.models.registry import MODELS

@@ -7,8 +7,8 @@ import numpy as np
 from geospec.core.options import Effects
 from geospec.errors import GeospecError, listing, quietly, warn
 from geospec.inputs.sample import Sample
+from geospec.models.api.linear import OLS, SAR, SEM
 from geospec.models.linear.diagnostics import Tests, wald_tests
-from geospec.models.linear.models import OLS, SAR, SEM
 from geospec.models.panel.cautions import common_shocks
 from geospec.models.panel.diagnostics import likelihood_tests, panel_tests
 from geospec.models.panel.estimate import PanelEstimate, panel_of

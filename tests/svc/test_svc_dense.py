@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import geospec as gs
 from geospec.numerics.mixed import products
-from geospec.numerics.mixed.likelihood import Estimate, Likelihood, Problem
+from geospec.numerics.mixed.likelihood import Likelihood, MixedFit, MixedModel
 from geospec.numerics.mixed.products import Block, Products
 
 FORMULA = "y ~ x1 + x2"
@@ -30,7 +30,7 @@ def small_model(data, dependence, restricted):
         Block(rng.normal(size=(n, 1))),
     ]
     crossed = Products(n, operator.W, rng.uniform(0.5, 2, n))
-    problem = Problem(crossed, Block(np.column_stack([y, operator.W @ y])), Block(X), operator, restricted)
+    problem = MixedModel(crossed, Block(np.column_stack([y, operator.W @ y])), Block(X), operator, restricted)
     return Likelihood(problem, blocks, dependence)
 
 
@@ -63,7 +63,7 @@ def test_the_peak_is_that_of_a_dense_normal_density(data, dependence, monkeypatc
     crossed = model.products()
     bounds = [(None, 5)] * 3 + [(-0.95, 0.95)] * (len(fit.parameters) - 3)
     peak = optimize.minimize(
-        lambda p: -dense_likelihood(Estimate(model, p, crossed)), fit.parameters, bounds=bounds
+        lambda p: -dense_likelihood(MixedFit(model, p, crossed)), fit.parameters, bounds=bounds
     )
     assert -peak.fun < fit.value + 1e-5
 
@@ -72,7 +72,7 @@ def test_the_restricted_likelihood_integrates_beta_out(data):
     model = small_model(data, "error", restricted=True)
 
     def gap(parameters):
-        fit = Estimate(model, np.array(parameters), model.products())
+        fit = MixedFit(model, np.array(parameters), model.products())
         (_, X, V), y = dense_parts(fit), data["y"].to_numpy()
         P = np.linalg.inv(V)
         e = y - X @ np.linalg.solve(X.T @ P @ X, X.T @ P @ y)
@@ -87,7 +87,7 @@ def test_derivatives_are_exact(data, restricted):
     model, at = small_model(data, "both", restricted), np.array([-2, 0.3, -1, 0.4, 0.2])
 
     def fit(parameters):
-        estimate = Estimate(model, parameters, model.products())
+        estimate = MixedFit(model, parameters, model.products())
         estimate.differentiate(model.products())
         return estimate
 
@@ -101,9 +101,9 @@ def test_gain_and_loss_are_changes_in_the_likelihood(data):
     wide = small_model(data, "error", restricted=True)
     block = wide.smooth[0]
     wide, narrow = (Likelihood(wide.problem, wide.smooth[first:], "error") for first in (0, 1))
-    without = Estimate(narrow, np.array([-1, 0.3]), narrow.products())
+    without = MixedFit(narrow, np.array([-1, 0.3]), narrow.products())
     gain, theta = without.gain(block)
-    with_it = Estimate(wide, np.append(theta, [-1, 0.3]), wide.products())
+    with_it = MixedFit(wide, np.append(theta, [-1, 0.3]), wide.products())
     assert_allclose([gain, with_it.loss(block)], 2 * (with_it.value - without.value), atol=1e-7)
 
 

@@ -14,7 +14,7 @@ from geospec.experiments.papers.mcmillen_simulation import THETA_SHIFT
 from geospec.experiments.reproduction import Entry, PaperResults
 from geospec.experiments.runner import Runner
 from geospec.inputs.sample import build_sample
-from geospec.models.linear.models import OLS, SAR
+from geospec.models.api.linear import OLS, SAR
 from geospec.models.local.models import CPAR
 
 REPLICATIONS, FIGURES = 1000, 7

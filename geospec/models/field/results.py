@@ -10,7 +10,7 @@ import pandas as pd
 from geospec.core.design import order_weights
 from geospec.core.process import Process, inside
 from geospec.inputs.sample import Sample
-from geospec.models.linear.estimate import Estimate
+from geospec.models.linear.estimate import LinearFit
 from geospec.models.linear.nesting import same_weights
 from geospec.models.linear.results import ParametricResult
 from geospec.numerics.field import FieldFit, Restrictions, fit_field
@@ -51,7 +51,7 @@ class _Conditional(Process):
         return self.A
 
 
-class FieldEstimate(Estimate):
+class FieldEstimate(LinearFit):
     @cached_property
     def process(self) -> Process:
         return _Conditional(self.sample.n, self.sample.weights.sparse, self.rho or 0.0, (), (), True)

@@ -12,8 +12,8 @@ from geospec.numerics.latent.likelihood import (
     RHO,
     SIGMA2,
     Dependence,
+    LatentModel,
     Point,
-    Problem,
     covariance,
     maximize,
     vanished,
@@ -23,7 +23,7 @@ from geospec.numerics.rank import dependent_columns
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class LatentFit:
     """The ``peak`` is on orthonormal columns, whose coefficients ``to_beta`` turns into those of X.
 
     ``null_llf`` is the log-likelihood without dependence.
@@ -69,7 +69,7 @@ class Estimate:
 
 def estimate(
     observed: Observed, X: np.ndarray, operator: Operator, dependence: Dependence, tolerance: float = 1e-7
-) -> Estimate:
+) -> LatentFit:
     """A column that the seen rows cannot tell from the others gets the coefficient 0."""
     usable = np.setdiff1d(np.arange(X.shape[1]), dependent_columns(X[observed.seen]))
     triangle = np.linalg.qr(X[observed.seen][:, usable], mode="r") / np.sqrt(len(observed.y))
@@ -83,13 +83,13 @@ def estimate(
     )
     if dependence == "error" and (vanished(peak) or peak.value < null.value - 1e-3):
         peak, converged = maximize(problem, null.parameters, null.posterior.sites, tolerance)
-    return Estimate(observed, peak, to_beta, null.value, converged)
+    return LatentFit(observed, peak, to_beta, null.value, converged)
 
 
 def without_dependence(
     observed: Observed, X: np.ndarray, operator: Operator | None, tolerance: float
 ) -> Point:
-    problem = Problem(observed, X, operator, "none")
+    problem = LatentModel(observed, X, operator, "none")
     return maximize(problem, _first_guess(observed, X), observed.first_sites(), tolerance)[0]
 
 

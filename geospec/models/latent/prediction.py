@@ -11,7 +11,7 @@ from geospec.core.process import inside
 from geospec.inputs.scenario import Scenario
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.latent.outcome import Observed
-from geospec.numerics.latent.likelihood import Point, Problem
+from geospec.numerics.latent.likelihood import LatentModel, Point
 from geospec.numerics.latent.propagation import Sites
 
 Normal = tuple[np.ndarray, np.ndarray]  # means and variances
@@ -29,7 +29,7 @@ class Rates:
         """The same parameters and outcomes on a map whose first rows are the fitted ones."""
         point, observed = self.point, self.observed.among(weights.n)
         sites = Sites(*(np.pad(part, (0, weights.n - len(part))) for part in point.posterior.sites))
-        problem = Problem(observed, trend[:, None], weights.operator, point.problem.dependence)
+        problem = LatentModel(observed, trend[:, None], weights.operator, point.problem.dependence)
         rho = inside(point.rho, weights) if point.rho else 0.0
         parameters = np.array([1.0, rho, point.sigma2, point.alpha])
         return Rates(observed, Point(problem, parameters, sites, 1e-4), self.places)

@@ -17,7 +17,7 @@ from geospec.models.glm.categories import States
 from geospec.models.glm.likelihood_result import RATIOS, LikelihoodResult
 from geospec.models.latent.cautions import check_both_classes, one_sided
 from geospec.models.latent.effects import Average, Responses
-from geospec.models.latent.estimate import Estimate, estimate
+from geospec.models.latent.estimate import LatentFit, estimate
 from geospec.models.latent.outcome import Observed
 from geospec.models.latent.prediction import Normal, Rates
 from geospec.numerics.latent.leave_out import cavities
@@ -52,7 +52,7 @@ class LatentResult(LikelihoodResult):
         By expectation propagation. They compare with those of ``gs.glm``.
     """
 
-    _estimate: Estimate
+    _estimate: LatentFit
     _design: Design
     _lag: bool
 

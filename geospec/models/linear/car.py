@@ -9,7 +9,7 @@ from geospec.core.covariance import INFORMATION, Covariance, information_form
 from geospec.errors import GeospecError
 from geospec.inputs.sample import Sample
 from geospec.models.linear import likelihood
-from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.information import conditional_covariance
 from geospec.numerics.least_squares import LeastSquares, gaussian_llf
 from geospec.numerics.maxima import find_maxima
@@ -27,7 +27,7 @@ def with_symmetric_weights(sample: Sample) -> Sample:
     return sample.with_weights(weights.unstandardized()) if weights.standardized else sample
 
 
-def fit_car(equation: Equation, cov: str | None = None) -> Estimate:
+def fit_car(equation: Equation, cov: str | None = None) -> LinearFit:
     sample, design = equation.sample, equation.design
     cov, weights = information_form(cov), sample.weights
     if cov == "robust":
@@ -57,7 +57,7 @@ def fit_car(equation: Equation, cov: str | None = None) -> Estimate:
         maxima = find_maxima(kernel, [weights.operator])
     warnings = likelihood.maximum_warnings(maxima, sample, design, (weights,))
     (lam,) = maxima[0].place
-    return Estimate(
+    return LinearFit(
         **vars(equation),
         beta=ols.coefficients(sample.y) + length * ols.root @ (vectors @ shift(lam)),
         lambdas=(float(lam),),

@@ -8,7 +8,7 @@ import pandas as pd
 from geospec.core.design import Design, build_design, with_islands
 from geospec.errors import listing, warn
 from geospec.inputs.sample import Sample
-from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.first_stage import FirstStage
 from geospec.models.linear.information import expected_traces
 from geospec.models.linear.instrument_tests import instrument_tests
@@ -27,7 +27,7 @@ LM_TESTS = ("lm_error", "lm_lag", "robust_lm_error", "robust_lm_lag", "lm_sarma"
 WX_TESTS = ("lm_wx", "robust_lm_wx", "robust_lm_durbin_lag", "lm_durbin", "f_wx")
 
 
-def fit_tests(fit: Estimate) -> pd.DataFrame:
+def fit_tests(fit: LinearFit) -> pd.DataFrame:
     tests: Tests = {}
     ols, y = fit.design.least_squares(), fit.design.weighted(fit.sample.y)
     if fit.endogenous:
@@ -79,7 +79,7 @@ def _variance_terms(design: Design) -> LeastSquares:
     return LeastSquares(np.delete(columns, dependent_columns(columns), axis=1))
 
 
-def variance_warnings(fit: Estimate) -> tuple[str, ...]:
+def variance_warnings(fit: LinearFit) -> tuple[str, ...]:
     """Warn if unequal variances make the standard errors of a slope too small."""
     if fit.covariance.robust or not fit.sigma2 > 1e-24 * np.mean(fit.design.weighted(fit.sample.y) ** 2):
         return ()
@@ -99,7 +99,7 @@ def variance_warnings(fit: Estimate) -> tuple[str, ...]:
     return (warn(message),)
 
 
-def wald_tests(fit: Estimate) -> Tests:
+def wald_tests(fit: LinearFit) -> Tests:
     """Wald tests of WX, rho and lambda, with the covariance that the fit was given."""
     k, total = len(fit.beta), len(fit.theta)
     errors = total - len(fit.lambdas)
@@ -115,7 +115,7 @@ def wald_tests(fit: Estimate) -> Tests:
     }
 
 
-def likelihood_tests(fit: Estimate) -> Tests:
+def likelihood_tests(fit: LinearFit) -> Tests:
     """The tests of a maximum likelihood fit against the next simpler and the next richer models."""
     sample, design, orders = fit.sample, fit.design, len(fit.lambdas)
     ols = design.least_squares()
@@ -161,7 +161,7 @@ def common_factor(sample: Sample, error_llf: float | None = None, like: Design |
     return likelihood_ratio(fit_ml(Equation(sample, durbin, lag=True)).llf, error_llf, df, null)
 
 
-def _has_common_factor_form(fit: Estimate) -> bool:
+def _has_common_factor_form(fit: LinearFit) -> bool:
     """Is it the first-order error model, or the Durbin model with every term lagged once?"""
     if fit.design.regimes or fit.design.absorbed:
         return False
@@ -172,7 +172,7 @@ def _has_common_factor_form(fit: Estimate) -> bool:
     return bool(varying) and not fit.lambdas and varying <= set(fit.design.lags) <= varying | {(0, 1)}
 
 
-def _error_left(fit: Estimate, ols: LeastSquares) -> Statistic:
+def _error_left(fit: LinearFit, ols: LeastSquares) -> Statistic:
     """The LM test for autoregressive errors in a lag model (Anselin 1988)."""
     operator, rho, design, n = fit.sample.weights.operator, fit.rho or 0.0, fit.design, fit.sample.n
     W, e = design.similar(operator.W), fit.weighted_innovations
@@ -186,7 +186,7 @@ def _error_left(fit: Estimate, ols: LeastSquares) -> Statistic:
     return Statistic.chi2(ratio((e @ (W @ e) / s2) ** 2, variance), 1, "lambda = 0 in the lag model")
 
 
-def _hausman(fit: Estimate, ols: LeastSquares) -> Statistic:
+def _hausman(fit: LinearFit, ols: LeastSquares) -> Statistic:
     """Pace and LeSage's (2008) comparison of OLS with the error model, on an orthonormal basis of X."""
     operator, lam, Q = fit.error_weights[0].operator, fit.lambdas[0], ols.Q
     design = fit.design

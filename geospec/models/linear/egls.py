@@ -7,7 +7,7 @@ import numpy as np
 from geospec.core.covariance import is_robust, least_squares_covariance
 from geospec.errors import GeospecError, listing, warn
 from geospec.inputs.weights.matrix import Weights
-from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.likelihood import check_residual
 from geospec.numerics.filtering import Filtering
 from geospec.numerics.least_squares import DEPENDENT, LeastSquares
@@ -19,7 +19,7 @@ INCONSISTENT = (
 )
 
 
-def fit_egls(equation: Equation, method: str, iterate: bool = False, cov: str | None = None) -> Estimate:
+def fit_egls(equation: Equation, method: str, iterate: bool = False, cov: str | None = None) -> LinearFit:
     sample, error_weights, robust = equation.sample, equation.error_weights, is_robust(cov)
     design = equation.design
     y, X = design.weighted(sample.y), design.weighted(design.X)
@@ -56,7 +56,7 @@ def fit_egls(equation: Equation, method: str, iterate: bool = False, cov: str | 
     resid = gls.residuals(filtered)
     covariance = least_squares_covariance(gls, resid, sample, "robust" if robust else "classical")
     padded = np.pad(np.asarray(covariance.matrix), (0, len(lambdas)), constant_values=np.nan)
-    return Estimate(
+    return LinearFit(
         **vars(equation),
         beta=gls.coefficients(filtered),
         lambdas=tuple(lambdas.tolist()),

@@ -58,7 +58,7 @@ class Equation:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Estimate(Equation):
+class LinearFit(Equation):
     """``llf`` is NaN unless a likelihood was maximized. ``facts`` and ``notes`` go into the summary."""
 
     beta: np.ndarray

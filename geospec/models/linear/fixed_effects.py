@@ -7,7 +7,7 @@ from scipy import sparse
 from geospec.core.multipliers import Multipliers
 from geospec.core.result import EFFECTS_WITH_ERRORS
 from geospec.errors import warn
-from geospec.models.linear.estimate import Estimate
+from geospec.models.linear.estimate import LinearFit
 from geospec.models.linear.information import autoregressive_covariance, expected_slopes, whitening
 from geospec.numerics.logdet import SEED, signs
 
@@ -15,7 +15,7 @@ _NOTICED = 0.5  # a bias of so many standard errors takes a 95% interval's cover
 _MANY = 10  # dummies of a category in the formula, from which they count as fixed effects
 
 
-def level_effects(fit: Estimate, name: str, multipliers: Multipliers) -> pd.DataFrame:
+def level_effects(fit: LinearFit, name: str, multipliers: Multipliers) -> pd.DataFrame:
     """The impacts of each level of an absorbed factor against its first, as if it stood in the formula.
 
     Levels that no chain of shared rows links to the first are NaN. So are the standard errors if the fit's
@@ -52,7 +52,7 @@ def level_effects(fit: Estimate, name: str, multipliers: Multipliers) -> pd.Data
     return pd.DataFrame(np.transpose(effects + errors), index, list(EFFECTS_WITH_ERRORS))
 
 
-def incidental_warnings(fit: Estimate) -> tuple[str, ...]:
+def incidental_warnings(fit: LinearFit) -> tuple[str, ...]:
     """Say how far the effects bias a likelihood estimate (Neyman and Scott 1948), if that matters.
 
     At the truth the score of a spatial parameter has the mean tr(MG) n / (n - count) - tr G, with M the
@@ -98,7 +98,7 @@ def incidental_warnings(fit: Estimate) -> tuple[str, ...]:
     return (warn(message),)
 
 
-def _effects_in(fit: Estimate) -> int:
+def _effects_in(fit: LinearFit) -> int:
     """How many fixed effects there are, absorbed or as the dummies of a large category."""
     encoding, absorbed = fit.sample.design, fit.design.count - len(fit.beta)
     sizes = [len(levels) for levels in encoding.levels.values()] if encoding else []

@@ -13,7 +13,7 @@ from geospec.core.design import Design
 from geospec.core.hac import Hac
 from geospec.errors import GeospecError, warn
 from geospec.inputs.weights.matrix import Weights
-from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.first_stage import FirstStage
 from geospec.numerics.moments import ErrorMoments, TwoStage
 
@@ -32,7 +32,7 @@ class _Estimates:
 
 def fit_gmm(
     equation: Equation, cov: str | None = None, cluster: str | None = None, hac: Hac | None = None
-) -> Estimate:
+) -> LinearFit:
     """``cluster`` and ``hac`` are for an equation without spatial errors."""
     sample, design, lag, error_weights = (
         equation.sample,
@@ -72,7 +72,7 @@ def fit_gmm(
         )
     methods = [f"{'spatial ' * lag}two-stage least squares"] * bool(stage)
     methods += ["Kelejian-Prucha moments"] * bool(error_weights)
-    return Estimate(
+    return LinearFit(
         **vars(equation),
         beta=found.coefficients[: len(design.names)],
         rho=rho,

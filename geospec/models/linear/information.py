@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from geospec.errors import warn
-from geospec.models.linear.estimate import Estimate
+from geospec.models.linear.estimate import LinearFit
 from geospec.numerics.information import (
     EXACT_UP_TO,
     Solve,
@@ -27,7 +27,7 @@ NO_ERRORS = (
 )
 
 
-def autoregressive_covariance(fit: Estimate, form: str) -> np.ndarray:
+def autoregressive_covariance(fit: LinearFit, form: str) -> np.ndarray:
     """The information is J'J / sigma2 plus terms in the spatial parameters, where -J = de / dtheta."""
     sigma, process = np.sqrt(fit.sigma2), fit.process
     BX, k = process.whiten(fit.design.X) / sigma, len(fit.beta)
@@ -56,7 +56,7 @@ def autoregressive_covariance(fit: Estimate, form: str) -> np.ndarray:
     return _partitioned_inverse(root, shared + extra, left)
 
 
-def expected_slopes(fit: Estimate) -> np.ndarray:
+def expected_slopes(fit: LinearFit) -> np.ndarray:
     """The mean of -de / dtheta for each spatial parameter, with e the weighted innovations."""
     J = np.zeros((fit.sample.n, len(fit.theta) - len(fit.beta)))
     if fit.process.W is not None:
@@ -64,7 +64,7 @@ def expected_slopes(fit: Estimate) -> np.ndarray:
     return J
 
 
-def conditional_covariance(fit: Estimate, form: str) -> np.ndarray:
+def conditional_covariance(fit: LinearFit, form: str) -> np.ndarray:
     (lam,), (weights,) = fit.lambdas, fit.error_weights
     ols, u = LeastSquares(fit.design.X), fit.disturbances
     trace, square = weights.operator.traces(lam)
@@ -86,7 +86,7 @@ def _partitioned_inverse(root: np.ndarray, shared: np.ndarray, left: np.ndarray)
     return np.block([[root @ root.T + link @ spatial @ link.T, link @ spatial], [spatial @ link.T, spatial]])
 
 
-def expected_traces(fit: Estimate) -> tuple[np.ndarray, np.ndarray]:
+def expected_traces(fit: LinearFit) -> tuple[np.ndarray, np.ndarray]:
     """tr G_k and tr(G_k G_l) + tr(G_k' G_l), for e = Cy - ... and G_k = -(dC / dtheta_k) C^-1."""
     values = fit.theta[len(fit.beta) :]
     operators = [weights.operator for weights in fit.spatial_weights]
@@ -112,7 +112,7 @@ def expected_traces(fit: Estimate) -> tuple[np.ndarray, np.ndarray]:
     return exact_information(C, P, solve) if sampled is None else (traces, sampled)
 
 
-def whitening(fit: Estimate) -> tuple[sparse.csr_array, list[sparse.csr_array], Solve]:
+def whitening(fit: LinearFit) -> tuple[sparse.csr_array, list[sparse.csr_array], Solve]:
     """C, which turns the weighted y into e; each P_k = -dC / dtheta_k; and how to solve with C."""
     values, process, design = fit.theta[len(fit.beta) :], fit.process, fit.design
     operators = [weights.operator for weights in fit.spatial_weights]
@@ -162,7 +162,7 @@ def _commuting_traces(operator: Operator, rho: float, lam: float) -> tuple[np.nd
     return traces, np.array([[squares[0], cross], [cross, squares[1]]])
 
 
-def _observed_terms(fit: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _observed_terms(fit: LinearFit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The spatial columns of J over sigma, and what the Hessian holds beside J'J: across and within."""
     process, e, y = fit.process, _error_score(fit), fit.sample.y
     values = fit.theta[len(fit.beta) :]
@@ -180,11 +180,11 @@ def _observed_terms(fit: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return J, _observed_cross(fit, fit.design.X), curvature
 
 
-def _observed_cross(fit: Estimate, X: np.ndarray | sparse.csr_array) -> np.ndarray:
+def _observed_cross(fit: LinearFit, X: np.ndarray | sparse.csr_array) -> np.ndarray:
     """What the Hessian holds beside J'J, between the coefficients of X and the spatial parameters."""
     e = _error_score(fit)
     return np.column_stack([*[np.zeros(X.shape[1])] * fit.lag, *(X.T @ (M.T @ e) for M in fit.process.M)])
 
 
-def _error_score(fit: Estimate) -> np.ndarray:
+def _error_score(fit: LinearFit) -> np.ndarray:
     return fit.design.weighted(fit.weighted_innovations) / fit.sigma2

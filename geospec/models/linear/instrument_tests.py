@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geospec.models.linear.estimate import Estimate
+from geospec.models.linear.estimate import LinearFit
 from geospec.models.linear.first_stage import FirstStage, complement, f_along
 from geospec.numerics.dependence import Dependence
 from geospec.numerics.least_squares import LeastSquares
@@ -10,7 +10,7 @@ from geospec.numerics.moments import TwoStage
 from geospec.numerics.statistic import Statistic, ratio, wald
 
 
-def instrument_tests(fit: Estimate) -> dict[str, Statistic]:
+def instrument_tests(fit: LinearFit) -> dict[str, Statistic]:
     """With spatial errors, all but the first stage are tests of the filtered equation."""
     stage = FirstStage(fit)
     tests = {f"first_stage:{name}": test for name, test in stage.strength(fit.covariance).items()}
@@ -23,11 +23,11 @@ def instrument_tests(fit: Estimate) -> dict[str, Statistic]:
     return tests
 
 
-def _filtered(fit: Estimate, weighted: np.ndarray) -> np.ndarray:
+def _filtered(fit: LinearFit, weighted: np.ndarray) -> np.ndarray:
     return fit.process.whiten(fit.design.unweighted(weighted))
 
 
-def _overidentification(fit: Estimate, stage: FirstStage) -> Statistic:
+def _overidentification(fit: LinearFit, stage: FirstStage) -> Statistic:
     """Sargan (1958), or Hansen's (1982) efficient J: a test of the moments that the fit leaves free."""
     e, free = fit.weighted_innovations, stage.H @ complement(stage.H.T @ _filtered(fit, stage.Z))
     variance = np.eye(free.shape[1]) * (e @ e) / (len(e) - stage.exogenous.absorbed)
@@ -38,7 +38,7 @@ def _overidentification(fit: Estimate, stage: FirstStage) -> Statistic:
     return wald(free.T @ e, variance, "the instruments are unrelated to the error")
 
 
-def _exogeneity(fit: Estimate, stage: FirstStage) -> Statistic:
+def _exogeneity(fit: LinearFit, stage: FirstStage) -> Statistic:
     """The first stage's residuals add nothing to the fit (Wu 1973; Hausman 1978). Wy stays endogenous."""
     own, H, null = stage.positions[: len(fit.endogenous)], stage.H, "the terms in endog= are exogenous"
     V = LeastSquares(H).beyond(stage.left[:, : len(own)])
@@ -53,7 +53,7 @@ def _exogeneity(fit: Estimate, stage: FirstStage) -> Statistic:
     )
 
 
-def _dependence_left(fit: Estimate, stage: FirstStage) -> Statistic:
+def _dependence_left(fit: LinearFit, stage: FirstStage) -> Statistic:
     """Moran's I of the residuals, whose variance allows for the instruments (Anselin and Kelejian 1997)."""
     W, e, second = (
         fit.design.similar(fit.sample.weights.sparse),

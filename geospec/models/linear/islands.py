@@ -10,7 +10,7 @@ from geospec.core.islands import indicators, typical_lag
 from geospec.errors import GeospecError, quietly, warn
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
-from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.numerics.absorb import Within
 from geospec.numerics.dependence import Dependence
 
@@ -27,7 +27,7 @@ def tested_sample(sample: Sample) -> Sample:
 
 
 def kept_island_warnings(
-    equation: Equation, kept: Estimate, estimate: Callable[[Equation], Estimate]
+    equation: Equation, kept: LinearFit, estimate: Callable[[Equation], LinearFit]
 ) -> tuple[str, ...]:
     """Give an estimate both ways if islands at a lag of zero move it by 5% and half its standard error."""
     sample, design = equation.sample, equation.design
@@ -70,7 +70,7 @@ def kept_island_test_warnings(sample: Sample) -> list[str]:
     return []
 
 
-def left_out(fit: Estimate) -> np.ndarray:
+def left_out(fit: LinearFit) -> np.ndarray:
     """Leave-one-out predictions. An only island takes its intercept with it, and is given typical lags."""
     values, count = fit.left_out, len(fit.design.islands)
     if not count or not np.isnan(values).any():
@@ -98,7 +98,7 @@ def unseen_islands(seen: np.ndarray, fitted: Design, lags: np.ndarray, there: De
     return lags - there.X @ beta
 
 
-def island_lags(fit: Estimate, weights: Weights) -> np.ndarray:
+def island_lags(fit: LinearFit, weights: Weights) -> np.ndarray:
     """The part of the trend that the islands of ``weights`` would have with typical lags."""
     sample, orders = fit.sample, fit.design.orders(fit.lag) if weights.island_intercept else ()
     if not indicators(weights, orders).any():

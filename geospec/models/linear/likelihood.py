@@ -16,7 +16,7 @@ from geospec.errors import GeospecError, warn
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.concentrated import Concentrated, concentrate
-from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.information import autoregressive_covariance
 from geospec.models.linear.robust import with_robust_errors
 from geospec.numerics.information import EXACT_UP_TO, is_crowded
@@ -27,7 +27,7 @@ MOST_WORK = 5e10  # a few minutes on one core
 RIVAL = 3.0  # a second peak within this of the highest lies in the 95% confidence region of two parameters
 
 
-def fit_ml(equation: Equation, cov: str | None = None) -> Estimate:
+def fit_ml(equation: Equation, cov: str | None = None) -> LinearFit:
     sample, design, lag, error_weights = (
         equation.sample,
         equation.design,
@@ -49,7 +49,7 @@ def fit_ml(equation: Equation, cov: str | None = None) -> Estimate:
     warnings = maximum_warnings(maxima, sample, design, spatial)
 
     rss, form = float(problem.rss(*best.place)), "observed" if cov == "robust" else cov
-    found = Estimate(
+    found = LinearFit(
         **vars(equation),
         beta=problem.beta(*best.place),
         rho=float(best.place[0]) if lag else None,

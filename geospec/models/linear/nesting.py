@@ -4,12 +4,12 @@ import numpy as np
 
 from geospec.core.design import Design
 from geospec.inputs.weights.matrix import Weights
-from geospec.models.linear.estimate import Estimate
+from geospec.models.linear.estimate import LinearFit
 from geospec.numerics.dependence import lag_basis
 from geospec.numerics.least_squares import LeastSquares
 
 
-def obstacle(narrow: Estimate, wide: Estimate) -> str | None:
+def obstacle(narrow: LinearFit, wide: LinearFit) -> str | None:
     """Why no restriction turns ``wide`` into ``narrow``, if none does."""
     span = wide.design.least_squares()
     if not _same_case_weights(narrow.design, wide.design):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from geospec.core.covariance import check_covariance, least_squares_covariance
 from geospec.core.hac import Hac
 from geospec.errors import warn
-from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.first_stage import FirstStage
 from geospec.numerics.least_squares import gaussian_llf
 
@@ -14,7 +14,7 @@ TWO_STAGE = "two-stage least squares"
 
 def fit_ols(
     equation: Equation, cov: str | None = None, cluster: str | None = None, hac: Hac | None = None
-) -> Estimate:
+) -> LinearFit:
     sample, design = equation.sample, equation.design
     check_covariance(cov, cluster)
     stage = FirstStage(equation) if equation.endogenous else None
@@ -28,7 +28,7 @@ def fit_ols(
         covariance = least_squares_covariance(ols, resid, sample, cov, cluster)
     else:
         covariance = hac.covariance(ols, resid, sample, design.names)
-    found = Estimate(
+    found = LinearFit(
         **vars(equation),
         beta=beta,
         method=TWO_STAGE if stage else "ordinary least squares",

@@ -16,19 +16,19 @@ from geospec.inputs.geometry.shapes import geometry_of
 from geospec.inputs.sample import Sample
 from geospec.inputs.scenario import Scenario
 from geospec.inputs.weights.matrix import Weights
-from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.instruments import instrumented
 from geospec.models.linear.islands import island_lags, left_out, unseen_islands
 from geospec.numerics.rank import dependent_columns
 
 
 class Estimator(Protocol):
-    def estimate(self, equation: Equation) -> Estimate: ...
+    def estimate(self, equation: Equation) -> LinearFit: ...
 
     def for_prediction(self) -> "Estimator": ...
 
 
-def check_predictive(fit: Estimate) -> None:
+def check_predictive(fit: LinearFit) -> None:
     if fit.endogenous:
         raise GeospecError(
             "A fit with endog= has no leave-one-out or held-out predictions, and cannot be compared by "
@@ -38,14 +38,14 @@ def check_predictive(fit: Estimate) -> None:
         )
 
 
-def in_sample(fit: Estimate, kind: str) -> np.ndarray:
+def in_sample(fit: LinearFit, kind: str) -> np.ndarray:
     if kind == "structural":
         return fit.sample.y - fit.innovations
     return left_out(fit) if kind == "loo" else fit.trend if kind == "trend" else fit.reduced
 
 
 def for_new_data(
-    fit: Estimate, new_data: pd.DataFrame, kind: str, case_weights: str | None = None
+    fit: LinearFit, new_data: pd.DataFrame, kind: str, case_weights: str | None = None
 ) -> np.ndarray:
     """Changed places keep their errors. New places get their mean given the observed y."""
     sample, lags = fit.sample, fit.design.lags
@@ -98,7 +98,9 @@ def for_new_data(
     return np.where(scenario.rows >= 0, values[scenario.rows], np.nan)
 
 
-def _groups_in(fit: Estimate, new_data: pd.DataFrame) -> tuple[Groups | None, tuple[Groups, ...], np.ndarray]:
+def _groups_in(
+    fit: LinearFit, new_data: pd.DataFrame
+) -> tuple[Groups | None, tuple[Groups, ...], np.ndarray]:
     """The regimes and the absorbed factors of new rows, and which rows have them all."""
     design = fit.design
     regimes = design.regimes and design.regimes.in_new_data(fit.sample, new_data)
@@ -118,7 +120,7 @@ def _grown_root(root: np.ndarray, given: pd.Series, scenario: Scenario) -> np.nd
     return grown
 
 
-def for_block(fit: Estimate, held_out: np.ndarray, model: Estimator) -> np.ndarray:
+def for_block(fit: LinearFit, held_out: np.ndarray, model: Estimator) -> np.ndarray:
     """Estimate on the other rows, then take the mean of the held-out y given theirs, on the whole map."""
     with quietly():
         training, whole = fit.sample.take(~held_out), _in_seen_regimes(fit, held_out)
@@ -157,7 +159,7 @@ def for_block(fit: Estimate, held_out: np.ndarray, model: Estimator) -> np.ndarr
     return process.fill(fit.sample.y, trend, held_out)[held_out]
 
 
-def _in_seen_regimes(fit: Estimate, held_out: np.ndarray) -> Design:
+def _in_seen_regimes(fit: LinearFit, held_out: np.ndarray) -> Design:
     """The design, with the rows of a regime that lies wholly in the block put in the largest other one."""
     design = fit.design
     if design.regimes is None or (sizes := design.regimes.take(~held_out).sizes).all():
@@ -179,7 +181,7 @@ def _identifying(design: Design) -> np.ndarray:
     return left * (np.linalg.norm(left, axis=0) > 1e-12 * np.linalg.norm(design.weighted(design.X), axis=0))
 
 
-def _training_columns(fit: Estimate, training: Sample, held_out: np.ndarray) -> np.ndarray:
+def _training_columns(fit: LinearFit, training: Sample, held_out: np.ndarray) -> np.ndarray:
     """The fit's columns among the training rows, then indicators of the islands that the cut has made.
 
     Those rows have neighbours on the whole map, so their lag is not zero under any convention.
@@ -198,7 +200,7 @@ def _training_columns(fit: Estimate, training: Sample, held_out: np.ndarray) -> 
     return np.hstack(columns)
 
 
-def _on_new_map(fit: Estimate, new_data: pd.DataFrame, weights: Weights, errors: bool) -> Process:
+def _on_new_map(fit: LinearFit, new_data: pd.DataFrame, weights: Weights, errors: bool) -> Process:
     if weights.n == fit.sample.n:
         return fit.process
     joined = []

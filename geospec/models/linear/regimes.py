@@ -4,14 +4,14 @@ import numpy as np
 
 from geospec.core.grouped_design import regime_name
 from geospec.errors import warn
-from geospec.models.linear.estimate import Estimate
+from geospec.models.linear.estimate import LinearFit
 from geospec.numerics.autocorrelation import QuadraticRatio
 from geospec.numerics.statistic import Statistic
 
 _LEVEL = 0.01
 
 
-def chow_tests(fit: Estimate) -> dict[str, Statistic]:
+def chow_tests(fit: LinearFit) -> dict[str, Statistic]:
     """Wald tests with the fit's own covariance (Chow 1960; Anselin 1990), joint and for each term."""
     design = fit.design
     if design.regimes is None:
@@ -40,7 +40,7 @@ def chow_tests(fit: Estimate) -> dict[str, Statistic]:
     }
 
 
-def chow_warnings(fit: Estimate, allows_correlation: bool) -> tuple[str, ...]:
+def chow_warnings(fit: LinearFit, allows_correlation: bool) -> tuple[str, ...]:
     """Correlated errors and unequal variances both pass for a difference between regimes."""
     if (regimes := fit.design.regimes) is None or not (e := fit.weighted_innovations).any():
         return ()
@@ -64,7 +64,7 @@ def chow_warnings(fit: Estimate, allows_correlation: bool) -> tuple[str, ...]:
     return tuple(map(warn, messages))
 
 
-def unit_moves(fit: Estimate) -> dict[str, dict[int, np.ndarray]]:
+def unit_moves(fit: LinearFit) -> dict[str, dict[int, np.ndarray]]:
     """The change in X behind each row of the impacts. A regime's is a mean over its own places."""
     sample, regimes = fit.sample, fit.design.regimes
     columns = range(sample.has_intercept, sample.k)

@@ -17,7 +17,7 @@ from geospec.display.tables import Summary, summarize
 from geospec.errors import GeospecError, check_choice, check_flag, joined
 from geospec.models.linear import nesting, prediction
 from geospec.models.linear.diagnostics import fit_tests
-from geospec.models.linear.estimate import Estimate
+from geospec.models.linear.estimate import LinearFit
 from geospec.models.linear.fixed_effects import level_effects
 from geospec.models.linear.information import NO_ERRORS
 from geospec.models.linear.instrument_tests import instrument_tests
@@ -50,7 +50,7 @@ class ParametricResult(WaldResult):
         NaN unless a likelihood was maximized.
     """
 
-    _estimate: Estimate
+    _estimate: LinearFit
 
     @property
     def params(self) -> pd.Series:

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from geospec.core.covariance import Covariance, inflation, leverage_warnings
 from geospec.errors import warn
-from geospec.models.linear.estimate import Estimate
+from geospec.models.linear.estimate import LinearFit
 from geospec.models.linear.information import autoregressive_covariance, expected_slopes, whitening
 from geospec.numerics import quadratic_forms
 from geospec.numerics.information import Solve
@@ -26,7 +26,7 @@ _LIKELIHOOD = (
 _SAMPLED = "Standard errors use a randomized trace (Hutchinson's probes, seed 0), and are within 1% of exact."
 
 
-def with_robust_errors(fit: Estimate) -> Estimate:
+def with_robust_errors(fit: LinearFit) -> LinearFit:
     k, gls, within = len(fit.beta), fit.generalized_least_squares(), fit.within
     bread = autoregressive_covariance(fit, "observed") / fit.sigma2
     if np.isnan(bread).any():
@@ -49,7 +49,7 @@ def with_robust_errors(fit: Estimate) -> Estimate:
     )
 
 
-def _quadratic_parts(fit: Estimate, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _quadratic_parts(fit: LinearFit, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The diagonal of each A, and the covariance of the forms without it."""
     (C, P, solve), n, within = whitening(fit), fit.sample.n, fit.within
     own = _exact_diagonals(P, solve) if n <= BY_COLUMNS_UP_TO else _selected_diagonals(fit, C, P)
@@ -80,7 +80,7 @@ def _exact_diagonals(P: list[sparse.csr_array], solve: Solve) -> np.ndarray:
     return np.array([part.multiply(transposed).sum(axis=1) for part in P])
 
 
-def _selected_diagonals(fit: Estimate, C: sparse.csr_array, P: list[sparse.csr_array]) -> np.ndarray:
+def _selected_diagonals(fit: LinearFit, C: sparse.csr_array, P: list[sparse.csr_array]) -> np.ndarray:
     """The same from a sparse factor. Where G belongs to one matrix alone, case weights do not change it."""
     from geospec.numerics.selected_inverse import product_diagonal
 
@@ -91,7 +91,7 @@ def _selected_diagonals(fit: Estimate, C: sparse.csr_array, P: list[sparse.csr_a
     return np.array(found)
 
 
-def _bias_warnings(fit: Estimate, shares: np.ndarray, errors: np.ndarray) -> tuple[str, ...]:
+def _bias_warnings(fit: LinearFit, shares: np.ndarray, errors: np.ndarray) -> tuple[str, ...]:
     """``shares`` holds each row's part in the first-order bias of each spatial parameter."""
     bias = shares.sum(axis=1)
     size = np.abs(bias) / errors * (np.abs(bias) > 2 * np.linalg.norm(shares, axis=1))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from geospec import progress
-from geospec.models.local.problem import Problem
+from geospec.models.local.problem import LocalDesign
 from geospec.numerics.local import additive
 from geospec.numerics.local.tiles import Tiles
 
@@ -54,7 +54,7 @@ def backfit(step: Step, start: np.ndarray, tolerance: float) -> tuple[np.ndarray
 class Terms:
     """The one-regressor smoothers at given windows, for one job. Those that fit in memory are held."""
 
-    def __init__(self, problems: Sequence[Problem], sizes: Sequence[float]) -> None:
+    def __init__(self, problems: Sequence[LocalDesign], sizes: Sequence[float]) -> None:
         self.problems, self.n = problems, problems[0].n
         self.dense = is_small(len(problems), self.n)
         self.x = np.stack([problem.regression.X for problem in problems])

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from geospec.errors import GeospecError, listing
-from geospec.models.local.problem import Problem
+from geospec.models.local.problem import LocalDesign
 from geospec.models.local.selection import Curve, choose, steadied
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.local.sites import SATURATED
@@ -39,7 +39,7 @@ class Prediction(NamedTuple):
 class Estimator(Protocol):
     """What a result needs of a fitted smoother. ``rows`` are local regressors and C constant ones."""
 
-    problem: Problem
+    problem: LocalDesign
     y: np.ndarray
     robust: bool
 
@@ -98,7 +98,7 @@ class SingleWindow:
     """All local coefficients share one window. Nothing is fitted until it is asked for."""
 
     global_function: ClassVar[str] = "gs.ols"
-    problem: Problem
+    problem: LocalDesign
     y: np.ndarray
     size: float
     curve: Curve | None = None
@@ -107,11 +107,11 @@ class SingleWindow:
 
     @classmethod
     def chosen(
-        cls, problem: Problem, y: np.ndarray, robust: bool = False, brief: bool = False
+        cls, problem: LocalDesign, y: np.ndarray, robust: bool = False, brief: bool = False
     ) -> "SingleWindow":
         return cls(problem, y, *choose(problem, y, refine=True, brief=brief), robust)
 
-    def again(self, problem: Problem, rows: np.ndarray) -> "SingleWindow":
+    def again(self, problem: LocalDesign, rows: np.ndarray) -> "SingleWindow":
         """The same kind of fit to some of the rows, whose ``problem`` this is, with a window of its own."""
         return SingleWindow.chosen(problem, self.y[rows], brief=True)
 

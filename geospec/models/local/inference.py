@@ -8,7 +8,7 @@ from scipy import sparse, special
 
 from geospec import progress
 from geospec.models.local.estimate import Estimator, SingleWindow
-from geospec.models.local.problem import Problem
+from geospec.models.local.problem import LocalDesign
 from geospec.models.local.selection import residual_squares, window_curve
 from geospec.numerics.autocorrelation import NULL, moran_i
 from geospec.numerics.least_squares import LeastSquares
@@ -108,7 +108,7 @@ def local_r2(estimator: Estimator) -> np.ndarray:
     return 1 - errors / np.where(variance > 1e-12 * square, variance, np.nan)
 
 
-def _variation(problem: Problem, Y: np.ndarray, j: int, size: float) -> np.ndarray:
+def _variation(problem: LocalDesign, Y: np.ndarray, j: int, size: float) -> np.ndarray:
     """For each y, the mean squared t of coefficient j about its overall mean."""
     C, r = problem.C, Y.shape[1]
     fit = problem.smoother(size).fit(np.c_[Y, C])

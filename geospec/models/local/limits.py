@@ -3,7 +3,7 @@
 import numpy as np
 
 from geospec.errors import GeospecError
-from geospec.models.local.problem import Layout, Problem
+from geospec.models.local.problem import Layout, LocalDesign
 from geospec.numerics.local.smoother import EXACT_PAIRS
 
 _MOST_LOCAL, _MOST_PRODUCTS = 200, 10**9
@@ -37,7 +37,7 @@ def _check_weights(layout: Layout) -> None:
         )
 
 
-def _work(problem: Problem) -> float:
+def _work(problem: LocalDesign) -> float:
     """About how many products the search and the fit take: sums over neighbours, and solutions."""
     n, k, q, sizes = problem.n, problem.regression.k, problem.C.shape[1], problem.candidates()
     pairs = n * float(problem.regression.places.counts(problem.rule.windows(sizes[-1], n))[0])
@@ -46,7 +46,7 @@ def _work(problem: Problem) -> float:
     return pairs * k * (k / 2 + q) * min(len(sizes), 1.5) + n * (min(len(sizes), 25) + 4) * k**3
 
 
-def check_time(layout: Layout, problem: Problem, multiscale: bool) -> None:
+def check_time(layout: Layout, problem: LocalDesign, multiscale: bool) -> None:
     n, k = problem.n, problem.regression.k
     if layout.exact or k <= _FEW:
         return

@@ -19,7 +19,7 @@ from geospec.models.local import limits, messages, validity
 from geospec.models.local.domain import Circular, Distance, Names, build_domain, name_list
 from geospec.models.local.estimate import SingleWindow
 from geospec.models.local.multiscale import WindowPerTerm
-from geospec.models.local.problem import Layout, Problem
+from geospec.models.local.problem import Layout, LocalDesign
 from geospec.models.local.results import SmoothResult
 from geospec.models.local.selection import criteria
 from geospec.models.local.semiparametric_result import SemiparametricResult
@@ -65,7 +65,7 @@ class LocalModel(WithPanel, WithCaseWeights, Model[Smooth]):
         layout = Layout(domain, rule, kernel, sample.has_intercept, terms, exact=exact)
         return replace(layout, robust=is_robust(self.cov), case_weights=CaseWeights.of(self, sample))
 
-    def estimator(self, layout: Layout, problem: Problem, y: np.ndarray) -> SingleWindow | WindowPerTerm:
+    def estimator(self, layout: Layout, problem: LocalDesign, y: np.ndarray) -> SingleWindow | WindowPerTerm:
         if layout.rule.by_term is not None:
             raise GeospecError(
                 f"gs.{self.name} takes one window. Only gs.cpar takes one for each coefficient."
@@ -112,7 +112,7 @@ class LocalModel(WithPanel, WithCaseWeights, Model[Smooth]):
 class Multiscale(LocalModel[SmoothResult]):
     title = "Multiscale conditionally parametric regression"
 
-    def estimator(self, layout: Layout, problem: Problem, y: np.ndarray) -> SingleWindow | WindowPerTerm:
+    def estimator(self, layout: Layout, problem: LocalDesign, y: np.ndarray) -> SingleWindow | WindowPerTerm:
         if self.panel is not None:
             self.refuse_options("by", beside="panel= and a window for each coefficient")
         limits.check_time(layout, problem, multiscale=True)

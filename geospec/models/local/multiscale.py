@@ -16,7 +16,7 @@ from geospec.models.local.estimate import (
     error_variance,
     fit_anywhere,
 )
-from geospec.models.local.problem import Problem
+from geospec.models.local.problem import LocalDesign
 from geospec.models.local.selection import Curve, choose, near_the_best
 from geospec.models.local.windows import WindowRule
 from geospec.numerics.local.regression import LocalRegression
@@ -27,7 +27,9 @@ _ROUNDS = 20
 _SCORED_ROWS, _FLOORS = 1500, 5  # for whole fits that are scored in blocks
 
 
-def _block_errors(problem: Problem, terms: list[Problem], trials: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _block_errors(
+    problem: LocalDesign, terms: list[LocalDesign], trials: np.ndarray, y: np.ndarray
+) -> np.ndarray:
     """The squared errors (blocks, trials) of whole fits, with these windows, in blocks they never saw."""
     places, folds = problem.regression.places, problem.folds
     rows, errors = places.order[places.spaced(_SCORED_ROWS)], np.zeros((folds.block.max() + 1, len(trials)))
@@ -47,7 +49,9 @@ def _block_errors(problem: Problem, terms: list[Problem], trials: np.ndarray, y:
     return errors
 
 
-def _widened(problem: Problem, terms: list[Problem], sizes: list[float], y: np.ndarray) -> list[float]:
+def _widened(
+    problem: LocalDesign, terms: list[LocalDesign], sizes: list[float], y: np.ndarray
+) -> list[float]:
     """Raise the windows that blocks chose to the floor at which the whole fit predicts blocks best.
 
     Each was chosen with the other terms held, and those had seen the blocks, which favours narrow windows.
@@ -69,10 +73,10 @@ def _widened(problem: Problem, terms: list[Problem], sizes: list[float], y: np.n
 class WindowPerTerm:
     """``start`` is the single-window fit that the search began from."""
 
-    problem: Problem
+    problem: LocalDesign
     y: np.ndarray
     start: SingleWindow
-    terms: list[Problem]
+    terms: list[LocalDesign]
     sizes: list[float]
     curves: list[Curve | None]
     partials: np.ndarray  # (terms, n): y less the other terms' parts
@@ -85,7 +89,7 @@ class WindowPerTerm:
     @classmethod
     def chosen(
         cls,
-        problem: Problem,
+        problem: LocalDesign,
         y: np.ndarray,
         rules: Sequence[WindowRule],
         robust: bool = False,

@@ -1,4 +1,4 @@
-"""What a panel changes for a smoother, which pools its periods: a place is left out, and doubted, whole."""
+"""What a panel changes for a smoother, which pools its periods: a place is left out or clustered whole."""
 
 import numpy as np
 

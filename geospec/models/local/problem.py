@@ -2,7 +2,7 @@
 
 CPAR has only X, and LWR only the polynomial. The semiparametric model has C, the polynomial and perhaps X.
 
-Under case weights, a ``Problem`` and its estimators work on rows multiplied by the roots of the weights,
+Under case weights, a ``LocalDesign`` and its estimators work on rows multiplied by the roots of the weights,
 whose errors have one variance. Coefficients are the same for such rows, and new rows need no weight.
 """
 
@@ -89,7 +89,7 @@ class Layout:
         axes = np.c_[self.domain.slope_scales(coordinates), np.ones(len(coordinates))]
         return np.c_[np.ones((len(axes), len(self.regressor_names))), axes[:, self.monomials].prod(axis=2)]
 
-    def problem(self, rows: np.ndarray | slice = slice(None)) -> "Problem":
+    def problem(self, rows: np.ndarray | slice = slice(None)) -> "LocalDesign":
         """The model on these rows of the sample."""
         sample = self.domain.sample
         everywhere = self.domain.coordinates()
@@ -113,11 +113,11 @@ class Layout:
             ground = places.space.embed(everywhere)
         folds = Folds(places, ground[rows])
         budget = math.inf if self.exact else EXACT_PAIRS
-        return Problem(regression, X[:, self.constant] * roots, self.rule, budget, folds, roots)
+        return LocalDesign(regression, X[:, self.constant] * roots, self.rule, budget, folds, roots)
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class LocalDesign:
     """A model on given rows, ready for any y. ``budget`` bounds the work that is done exactly."""
 
     regression: LocalRegression
@@ -160,7 +160,7 @@ class Problem:
             return site_errors(self._global.residuals(Y), Q, Q, places.scatter(places.sites))
         return self._global.residuals(Y) / np.where(leverage > SATURATED, np.nan, 1 - leverage)[:, None]
 
-    def holding(self, j: int) -> "Problem":
+    def holding(self, j: int) -> "LocalDesign":
         """The same with local coefficient j constant. The polynomial goes with the intercept."""
         old = self.regression
         intercept = old.intercept and j > 0

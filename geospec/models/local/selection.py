@@ -9,7 +9,7 @@ import pandas as pd
 
 from geospec import progress
 from geospec.errors import GeospecError
-from geospec.models.local.problem import Problem
+from geospec.models.local.problem import LocalDesign
 from geospec.numerics.local.regression import in_chunks
 from geospec.numerics.local.sites import SATURATED
 from geospec.numerics.local.space import Windows
@@ -21,7 +21,7 @@ _MOST_SPENT, _MOST_LOSS = 0.2, 2.0  # of the rows on df1, and of the leave-one-o
 
 
 def criteria(
-    rss: np.ndarray | float, df1: np.ndarray | float, problem: Problem
+    rss: np.ndarray | float, df1: np.ndarray | float, problem: LocalDesign
 ) -> tuple[np.ndarray, np.ndarray]:
     """GCV (Craven and Wahba 1979) and AICc (Hurvich, Simonoff and Tsai 1998). NaN with no freedom left."""
     n = problem.n
@@ -114,7 +114,7 @@ def _stages(counts: np.ndarray, first: float) -> Iterator[slice]:
         yield slice(start, end)
 
 
-def _means(problem: Problem, Y: np.ndarray, windows: Windows, rows: np.ndarray, cost: float) -> _Means:
+def _means(problem: LocalDesign, Y: np.ndarray, windows: Windows, rows: np.ndarray, cost: float) -> _Means:
     regression, r, columns = problem.regression, Y.shape[1], np.c_[Y, problem.orthonormal]
     design, fallback = regression.design(columns), problem.global_loo(columns)[regression.places.order[rows]]
     hopeless = np.isnan(fallback[:, 0])
@@ -156,7 +156,7 @@ def _means(problem: Problem, Y: np.ndarray, windows: Windows, rows: np.ndarray, 
     return _Means(*means, identified, np.full(len(cross), count), beta)
 
 
-def _staged(problem: Problem, Y: np.ndarray, sizes: np.ndarray, budget: float, first: float) -> _Means:
+def _staged(problem: LocalDesign, Y: np.ndarray, sizes: np.ndarray, budget: float, first: float) -> _Means:
     """Score the narrow windows on all rows, and wider ones on as many as ``budget`` pairs allow.
 
     The rows are a spatially balanced sample, and each is fitted exactly. A run's figures are scaled to
@@ -181,7 +181,7 @@ def _staged(problem: Problem, Y: np.ndarray, sizes: np.ndarray, budget: float, f
     return _Means(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def window_curve(problem: Problem, Y: np.ndarray, sizes: np.ndarray, brief: bool = False) -> Curve:
+def window_curve(problem: LocalDesign, Y: np.ndarray, sizes: np.ndarray, brief: bool = False) -> Curve:
     """The criteria at these sizes for each column of Y. If ``brief``, only what the choice needs."""
     if problem.rule.criterion != "block":
         return _in_sample(problem, Y, sizes)
@@ -196,7 +196,7 @@ def window_curve(problem: Problem, Y: np.ndarray, sizes: np.ndarray, brief: bool
     )
 
 
-def _in_blocks(problem: Problem, Y: np.ndarray, curve: Curve) -> Curve:
+def _in_blocks(problem: LocalDesign, Y: np.ndarray, curve: Curve) -> Curve:
     """Add each window's error in held-out blocks, with beta as that window estimates it."""
     places, rule, n, r = problem.regression.places, problem.rule, problem.n, Y.shape[1]
     pairs = problem.budget / (4 if places.kernel.power else 12)
@@ -210,7 +210,7 @@ def _in_blocks(problem: Problem, Y: np.ndarray, curve: Curve) -> Curve:
     return replace(curve, blocks=sums / len(rows), rows=np.minimum(curve.rows, len(rows)))
 
 
-def _in_sample(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> Curve:
+def _in_sample(problem: LocalDesign, Y: np.ndarray, sizes: np.ndarray) -> Curve:
     places, rule, n = problem.regression.places, problem.rule, problem.n
     budget = max(problem.budget / (1 if rule.sizes else 4), 100 * n)
     budget /= 3 if places.kernel.power == 0 else 1  # the Gaussian has no running sums
@@ -227,7 +227,7 @@ def _in_sample(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> Curve:
     return Curve(sizes, gcv, loo, aicc, df1[:, 0], usable, rows, beta)
 
 
-def residual_squares(problem: Problem, Y: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def residual_squares(problem: LocalDesign, Y: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """The exact sums (windows, responses) of squared residuals, for many responses."""
     regression, windows, r = problem.regression, problem.rule.windows(sizes, problem.n), Y.shape[1]
     design, rows = regression.design(np.c_[Y, problem.orthonormal]), np.arange(problem.n)
@@ -256,7 +256,7 @@ def _joined(before: _Means, run: _Means) -> _Means:
     return _Means(*(values[1:] for values in scaled))
 
 
-def steadied(problem: Problem, y: np.ndarray, size: float, curve: Curve) -> tuple[float, Curve]:
+def steadied(problem: LocalDesign, y: np.ndarray, size: float, curve: Curve) -> tuple[float, Curve]:
     """Widen a window that follows single rows, to the first that predicts blocks as well as the widest.
 
     Under correlated errors a row's neighbours predict it best, so GCV and leave-one-out both run to the
@@ -272,7 +272,7 @@ def steadied(problem: Problem, y: np.ndarray, size: float, curve: Curve) -> tupl
     return (curve.sizes[steady.argmax()].item() if steady.any() else size), curve
 
 
-def _refined(problem: Problem, Y: np.ndarray, curve: Curve, between: np.ndarray) -> Curve:
+def _refined(problem: LocalDesign, Y: np.ndarray, curve: Curve, between: np.ndarray) -> Curve:
     """The curve with these further sizes. Between usable ones, they need no pass over the wide windows."""
     sizes, wider = np.r_[curve.sizes, between], np.searchsorted(curve.sizes, between)
     if not curve.usable[np.r_[wider - 1, wider]].all():
@@ -287,7 +287,7 @@ def _refined(problem: Problem, Y: np.ndarray, curve: Curve, between: np.ndarray)
 
 
 def choose(
-    problem: Problem, y: np.ndarray, *, refine: bool = False, brief: bool = False
+    problem: LocalDesign, y: np.ndarray, *, refine: bool = False, brief: bool = False
 ) -> tuple[float, Curve | None]:
     """The window for y, and the curve if there was a choice.
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from geospec.core.groups import Groups
 from geospec.inputs.panel.layout import Panel
 from geospec.inputs.sample import Sample
-from geospec.models.linear.estimate import Estimate
+from geospec.models.linear.estimate import LinearFit
 from geospec.numerics.absorb import Within, dummies
 
 
@@ -30,7 +30,7 @@ def unit_dummies(panel: Panel) -> sparse.csr_array:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PanelEstimate(Estimate):
+class PanelEstimate(LinearFit):
     """Fixed effects are those that the design absorbs. Random ones have the variance ``ratio`` sigma2."""
 
     effects: str

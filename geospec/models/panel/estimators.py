@@ -7,7 +7,7 @@ import numpy as np
 from geospec.core.covariance import INFORMATION, Covariance
 from geospec.core.design import order_weights
 from geospec.errors import GeospecError
-from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.likelihood import check_residual, check_rows, long_step, maximum_warnings
 from geospec.models.linear.ols import fit_ols
 from geospec.models.panel.covariance import Rows, expected_covariance, observed_covariance, with_covariance
@@ -38,7 +38,7 @@ def estimate_panel(equation: Equation, effects: str, form: str | None = None) ->
         return _random_ml(equation, form) if effects == "random" else _fixed_ml(equation, effects, form)
 
 
-def from_least_squares(found: Estimate, effects: str) -> PanelEstimate:
+def from_least_squares(found: LinearFit, effects: str) -> PanelEstimate:
     """Its likelihood becomes that of the transformed rows, like the spatial models'."""
     kept, e = Transformation(found, effects), found.weighted_innovations
     parts = {field.name: getattr(found, field.name) for field in fields(found)}

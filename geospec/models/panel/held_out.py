@@ -16,7 +16,7 @@ from geospec.errors import GeospecError, listing, quietly
 from geospec.inputs.panel.region import PanelRegion
 from geospec.inputs.sample import Sample
 from geospec.models.linear import islands
-from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.likelihood import fit_ml
 from geospec.models.linear.ols import fit_ols
 from geospec.models.linear.prediction import for_block
@@ -36,12 +36,12 @@ class _Plain:
 class _OnPanel(_Plain):
     effects: str
 
-    def estimate(self, equation: Equation) -> Estimate:
+    def estimate(self, equation: Equation) -> LinearFit:
         return estimate_panel(equation, self.effects, "none")
 
 
 class _OnMeans(_Plain):
-    def estimate(self, equation: Equation) -> Estimate:
+    def estimate(self, equation: Equation) -> LinearFit:
         return fit_ml(equation) if equation.spatial_weights else fit_ols(equation)
 
 
@@ -69,7 +69,7 @@ def held_out(fit: PanelEstimate, rows: np.ndarray) -> np.ndarray:
     return for_block(_of_changes(fit), rows, estimator) + levels[panel.unit[rows]]
 
 
-def _of_changes(fit: PanelEstimate) -> Estimate:
+def _of_changes(fit: PanelEstimate) -> LinearFit:
     """The fit's spatial parameters, beside each row's distance from the mean of its place."""
     panel, design = fit.panel, fit.design
     others = design.absorbed.factors[1:] if design.absorbed else ()
@@ -82,7 +82,7 @@ def _of_changes(fit: PanelEstimate) -> Estimate:
     return replace(fit, sample=sample, design=design, beta=np.zeros(X.shape[1]), ratio=None)
 
 
-def _of_means(fit: PanelEstimate) -> Estimate:
+def _of_means(fit: PanelEstimate) -> LinearFit:
     """The same kind of model, fitted to the cross-section of the places' means."""
     panel, weights, units = fit.panel, fit.design.case_weights, cast(PanelRegion, fit.sample.region).units
     means = panel.means(fit.design.X, weights)

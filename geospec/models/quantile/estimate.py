@@ -21,7 +21,7 @@ FEW_BEYOND = 5  # rows beyond the quantile, for each coefficient
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class QuantileSolution:
     """``fit`` is the quantile regression on the design of ``response``, which is y - rho Wy."""
 
     tau: float
@@ -110,15 +110,15 @@ def _unequal(weights: CaseWeights | None) -> np.ndarray | None:
     return None if weights is None or weights.equal else weights.relative
 
 
-def estimate_plain(sample: Sample, tau: float, case_weights: CaseWeights | None) -> Estimate:
+def estimate_plain(sample: Sample, tau: float, case_weights: CaseWeights | None) -> QuantileSolution:
     fit = fit_quantile(sample.X, sample.y, tau, shares := _unequal(case_weights))
     warnings = _cautions(sample, tau, fit, case_weights)
-    return Estimate(tau, build_design(sample), sample.y, fit, warnings=warnings, weights=shares)
+    return QuantileSolution(tau, build_design(sample), sample.y, fit, warnings=warnings, weights=shares)
 
 
 def estimate_with_lag(
     sample: Sample, tau: float, design: Design, case_weights: CaseWeights | None
-) -> Estimate:
+) -> QuantileSolution:
     """Inverse quantile regression: rho is where the instrument has no part in the quantile of y - rho Wy."""
     (weights,), X, y = order_weights(sample.weights, [1]), design.X, sample.y
     lag, shares = weights.sparse @ y, _unequal(case_weights)
@@ -153,7 +153,7 @@ def estimate_with_lag(
     fit = fit_quantile(X, y - rho * lag, tau, shares)
     facts = {"Instruments": f"{count} lags of X, first-stage F {strength:.1f}"}
     found = (*map(warn, warnings), *_cautions(sample, tau, fit, case_weights))
-    return Estimate(tau, design, y - rho * lag, fit, rho, lag, instrument, facts, found, shares)
+    return QuantileSolution(tau, design, y - rho * lag, fit, rho, lag, instrument, facts, found, shares)
 
 
 def _instrument(

@@ -17,7 +17,7 @@ from geospec.core.result import Result
 from geospec.errors import check_choice
 from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
-from geospec.models.quantile.estimate import Estimate, estimate_plain, estimate_with_lag
+from geospec.models.quantile.estimate import QuantileSolution, estimate_plain, estimate_with_lag
 from geospec.models.quantile.results import QuantileResult
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.quantile import density_freedom
@@ -56,7 +56,11 @@ class _Sandwich:
 
 
 def _result(
-    model: Model[Result], sample: Sample, found: Estimate, cov: str | None = None, cluster: str | None = None
+    model: Model[Result],
+    sample: Sample,
+    found: QuantileSolution,
+    cov: str | None = None,
+    cluster: str | None = None,
 ) -> QuantileResult:
     cov = check_covariance(cov, cluster, get_args(QuantileCov), robust="robust", default="robust")
     warnings: tuple[str, ...] = ()

@@ -9,13 +9,13 @@ from scipy import sparse
 from geospec.core.process import Process
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
-from geospec.models.quantile.estimate import Estimate
+from geospec.models.quantile.estimate import QuantileSolution
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.leave_out import group_errors, refit_influential, single_errors
 from geospec.numerics.quantile import fit_quantile
 
 
-def left_out_trend(found: Estimate, sites: np.ndarray | None) -> np.ndarray:
+def left_out_trend(found: QuantileSolution, sites: np.ndarray | None) -> np.ndarray:
     """X beta with beta estimated without the rows at each place: by refits, or else to first order."""
     X, y, tau = found.design.X, found.response, found.tau
     Q, n = LeastSquares(X).Q, len(y)
@@ -39,7 +39,7 @@ class LagPredictor:
     """The quantile is rho Wy + X beta. An unknown y in that lag is taken to be typical, not extreme."""
 
     sample: Sample
-    found: Estimate
+    found: QuantileSolution
     rho: float
 
     def typical(self, trend: np.ndarray, weights: Weights) -> np.ndarray:

@@ -18,7 +18,7 @@ from geospec.core.process import inside
 from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Effect, level_table
 from geospec.display.tables import Summary, summarize
 from geospec.errors import check_choice, check_flag, check_level, listed, quietly, warn
-from geospec.models.quantile.estimate import Estimate, estimate_with_lag
+from geospec.models.quantile.estimate import QuantileSolution, estimate_with_lag
 from geospec.models.quantile.prediction import LagPredictor, left_out_trend
 from geospec.numerics.autocorrelation import QuadraticRatio
 from geospec.numerics.least_squares import LeastSquares
@@ -50,7 +50,7 @@ class QuantileResult(GlobalResult):
         The variance of the residuals, under any case weights.
     """
 
-    _estimate: Estimate
+    _estimate: QuantileSolution
 
     @property
     def quantile(self) -> float:

@@ -67,9 +67,9 @@ class Coefficients:
 
 def mean_slopes(model: Posterior, intercept: bool) -> Reading:
     """The average coefficient of each column of X."""
-    k, n = len(model.handed_back), model.columns.n
+    k, n = len(model.trend_slopes), model.columns.n
     loadings = np.array([model.summed_slope(column, np.full(n, 1 / n)) for column in range(k)])
-    b, back = model.coefficients, model.doubted.copy()
+    b, back = model.coefficients, model.confounded.copy()
     if intercept:
         loadings[0], back[0] = mean_intercept(model), -model.columns.centres @ back
     return Reading(loadings @ b, back @ b, model.error(loadings - back))
@@ -97,7 +97,7 @@ def intercept_errors(model: Posterior, of_average: float) -> np.ndarray:
     columns = model.columns
 
     def loadings(rows: slice) -> np.ndarray:
-        L = -columns.map.X[rows] @ model.handed_back
+        L = -columns.map.X[rows] @ model.trend_slopes
         L[:, model.where()] = columns.to_beta[0]
         for part in model.parts:
             if part.kind != "lagged":

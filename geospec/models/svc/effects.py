@@ -15,10 +15,10 @@ CRITICAL = float(special.ndtri(0.975))
 
 
 class Reading(NamedTuple):
-    """Some quantities under one model. ``doubted`` is the part of each that may be the trend's."""
+    """Some quantities under one model. ``confounded`` is the part of each that may be the trend's."""
 
     values: np.ndarray
-    doubted: np.ndarray
+    confounded: np.ndarray
     errors: np.ndarray
 
 
@@ -29,12 +29,12 @@ def with_rivals(fitted: Fitted, read: Callable[[Posterior], Reading]) -> tuple[n
     vague rival can dominate.
     """
     own = read(fitted.posterior)
-    if not fitted.rivals and not own.doubted.any():
+    if not fitted.rivals and not own.confounded.any():
         return own.values, own.errors
     base = read(fitted.as_searched(fitted.choice))
     shares, readings = [share for share, _ in fitted.rivals], [read(rival) for _, rival in fitted.rivals]
     weights = np.array([1 - sum(shares), *shares])
-    misses = np.array([one.values - one.doubted - base.values for one in (base, *readings)])
+    misses = np.array([one.values - one.confounded - base.values for one in (base, *readings)])
     widening = np.divide(own.errors, base.errors, out=np.ones(len(own.errors)), where=base.errors > 0)
     errors = np.array([one.errors * widening for one in (base, *readings)]) + 1e-300
     low, high = np.zeros(len(own.values)), (np.abs(misses) + CRITICAL * errors).max(axis=0)
@@ -47,7 +47,7 @@ def with_rivals(fitted: Fitted, read: Callable[[Posterior], Reading]) -> tuple[n
             )
             low, high = np.where(enough, low, reach), np.where(enough, reach, high)
     # The interval also holds the whole of that which the unrestricted trend would give.
-    least = own.errors + np.abs(own.doubted) / CRITICAL
+    least = own.errors + np.abs(own.confounded) / CRITICAL
     return own.values, np.maximum(np.where(high > 1e-290, high / CRITICAL, 0.0), least)
 
 
@@ -82,17 +82,17 @@ class Effects:
             plain, theta = model.summed_slope(column, move / n), model.theta(column)
             loadings[0] += np.outer([1 + rho * trace, trace + rho * bend], plain)
             loadings[1] += [model.summed_slope(column, row * move / n) for row in sums]
-            back += np.outer([(1 + rho * trace) * move.mean(), sums[0] @ move / n], model.doubted[column])
+            back += np.outer([(1 + rho * trace) * move.mean(), sums[0] @ move / n], model.confounded[column])
             if W is not None and theta.any():
                 loadings[0] += np.outer([trace * move.mean(), bend * move.mean()], theta)
                 loadings[1] += np.outer(sums @ (W @ move) / n, theta)
-        (direct, total), doubted = loadings[:, 0] @ b, back @ b
+        (direct, total), confounded = loadings[:, 0] @ b, back @ b
         if model is self.fitted.posterior and rho:
             felt = sum(move * (rho * model.slopes(j) + model.theta(j) @ b) for j, move in moves.items())
             direct += spill.uneven(np.zeros(n) + felt)
         contrasts = np.array([[1, 0], [-1, 1], [0, 1]])
         errors = model.error(contrasts @ (loadings[:, 0] - back), contrasts @ (loadings[:, 1] @ b))
-        return Reading(contrasts @ [direct, total], contrasts @ doubted, errors)
+        return Reading(contrasts @ [direct, total], contrasts @ confounded, errors)
 
 
 class _Spillover:

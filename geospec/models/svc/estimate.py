@@ -14,7 +14,7 @@ from geospec.models.svc.posterior import Posterior, Response
 from geospec.models.svc.search import LEVEL as FINDING_LEVEL
 from geospec.models.svc.search import Choice, Menu, Search
 from geospec.models.svc.variance import Variances, estimate_variances, standardized_residuals
-from geospec.numerics.mixed.likelihood import Dependence, Likelihood, Problem
+from geospec.numerics.mixed.likelihood import Dependence, Likelihood, MixedModel
 from geospec.numerics.mixed.products import Products
 
 Weighting = Literal["auto", "always", "never"]
@@ -109,9 +109,9 @@ def estimate(
     response = Response.of(y, columns)
     known = np.ones(len(y)) if weights is None else _centred(weights.relative)
 
-    def problem(further: np.ndarray | float) -> Problem:
+    def problem(further: np.ndarray | float) -> MixedModel:
         products = Products(len(y), columns.map.W if "error" in menu.dependences else None, known * further)
-        return Problem(products, response.block, columns.fixed, columns.operator)
+        return MixedModel(products, response.block, columns.fixed, columns.operator)
 
     def explore(further: np.ndarray | float) -> _Pilot:
         search = Search(columns, problem(further), menu)

@@ -58,7 +58,7 @@ class Evidence:
 
     def _part(self, part: Part) -> Finding:
         included = part in self.choice.parts
-        ratio = self.search.ratio(self.choice if part == TREND else self.search.wary(self.choice), part)
+        ratio = self.search.ratio(self.choice if part == TREND else self.search.with_trend(self.choice), part)
         pvalue = self.menu.pvalue(part, ratio)
         return Finding(included and (part in self.menu.optional or pvalue < LEVEL), pvalue, included)
 
@@ -66,7 +66,7 @@ class Evidence:
         if kind not in self.menu.dependences:
             return Finding()
         search, included = self.search, self.choice.dependence == kind
-        choice = self.choice if included else search.wary(self.choice)
+        choice = self.choice if included else search.with_trend(self.choice)
         if included or choice.dependence == "none":
             pvalue = special.chdtrc(1, max(self._lead(choice.under(kind), choice.under("none")), 0))
         else:

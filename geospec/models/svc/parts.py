@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from scipy.spatial import KDTree
 
 from geospec.numerics.mixed.bases import CurveBasis, FieldBasis, widened
-from geospec.numerics.mixed.likelihood import Likelihood, Problem
+from geospec.numerics.mixed.likelihood import Likelihood, MixedModel
 from geospec.numerics.mixed.products import Block, Products
 from geospec.numerics.operator import Operator
 from geospec.numerics.rank import dependent_columns
@@ -104,7 +104,7 @@ class Columns:
         multiplier = (
             None
             if part == TREND
-            else (self.standard(part.column) - self._pivot(part.column)) * self._own_company
+            else (self.standard(part.column) - self._pivot(part.column)) * self._sample_support
         )
         return basis.block(values, self._span(part), multiplier)
 
@@ -142,15 +142,15 @@ class Columns:
         surface = fields[:, self._span(part)] @ coefficients
         if part == TREND:
             return surface
-        surface *= self._own_company if where.points is self.map.points else self._company(where.points)
+        surface *= self._sample_support if where.points is self.map.points else self._support(where.points)
         x = self.standard(part.column, where.X).clip(*widened(self.standard(part.column)))
         return surface * (x - self._pivot(part.column))
 
     def slopes(self, part: Part, rows: slice = slice(None)) -> np.ndarray:
         """What each coefficient of a varying slope or a curve adds to its column's standard slope, by row."""
         if part.kind == "varies":
-            values, company = self[part].basis[rows], self._own_company[rows, None]
-            return values if company.min() == 1 else values * company
+            values, support = self[part].basis[rows], self._sample_support[rows, None]
+            return values if support.min() == 1 else values * support
         return self._curve(part.column).slopes(self.standard(part.column, self.map.X[rows]))
 
     @cached_property
@@ -170,7 +170,7 @@ class Columns:
         return [int(j) for j in self.usable if self.sources[j] in smooth and len(np.unique(X[:, j])) > 2]
 
     @cached_property
-    def lone_positional(self) -> list[int]:
+    def sole_spatial_columns(self) -> list[int]:
         """Those that are their variable's only such column. A spline in a distance only describes the map."""
         sources = [self.sources[j] for j in self.positional]
         return [j for j in self.positional if sum(bool(self.sources[j] & one) for one in sources) == 1]
@@ -189,7 +189,7 @@ class Columns:
         if column not in self._patterns:
             self._patterns[column], trend = None, self[TREND]
             response = Block(np.column_stack([self.standard(column), np.zeros(self.n)]))
-            problem = Problem(self._unweighted, response, Block(np.ones((self.n, 1))), None)
+            problem = MixedModel(self._unweighted, response, Block(np.ones((self.n, 1))), None)
             gain, start = Likelihood(problem, [], "none").maximize({}).gain(trend)
             if gain > 20:
                 fit = Likelihood(problem, [trend], "none").maximize({trend: start})
@@ -202,13 +202,13 @@ class Columns:
 
         Gradients in all directions meet at the centre, and without that a trend could stand for any of them.
         """
-        if column not in self.lone_positional or not self.has_constant or self.map.points is None:
+        if column not in self.sole_spatial_columns or not self.has_constant or self.map.points is None:
             return 0.0
         x, away = self.standard(column), np.linalg.norm(self.map.points - self.field[0].centre, axis=1)
         (near, tip), (far, _) = sorted((away[x == end].mean(), end) for end in (x.min(), x.max()))
         return float(tip) if near < far / 2 else 0.0
 
-    def _company(self, points: np.ndarray | None) -> np.ndarray:
+    def _support(self, points: np.ndarray | None) -> np.ndarray:
         """1 on the map, and 0 at a place with under four rows near it, whose slope is the average."""
         basis, known = self.field[0], self.map.points
         assert known is not None
@@ -216,8 +216,8 @@ class Columns:
         return np.clip((5 - tree.query((points - basis.centre) @ basis.axes, [4])[0][:, 0]) / 2, 0, 1)
 
     @cached_property
-    def _own_company(self) -> np.ndarray:
-        return self._company(self.map.points)
+    def _sample_support(self) -> np.ndarray:
+        return self._support(self.map.points)
 
     @cached_property
     def _unweighted(self) -> Products:

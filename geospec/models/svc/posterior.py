@@ -7,7 +7,7 @@ import numpy as np
 
 from geospec.errors import GeospecError
 from geospec.models.svc.parts import ISLANDS, Columns, Map, Part
-from geospec.numerics.mixed.likelihood import Estimate
+from geospec.numerics.mixed.likelihood import MixedFit
 from geospec.numerics.mixed.products import ROWS_AT_ONCE, Block
 
 
@@ -41,7 +41,7 @@ class Posterior:
 
     columns: Columns
     response: Response
-    fit: Estimate
+    fit: MixedFit
     parts: frozenset[Part]
     robust: bool = False
 
@@ -79,7 +79,7 @@ class Posterior:
         return vectors * np.sqrt(values.clip(0))
 
     @cached_property
-    def handed_back(self) -> np.ndarray:
+    def trend_slopes(self) -> np.ndarray:
         """A row for each column of X. For a positional one, the loadings of the trend's slope on it.
 
         A trend can take up any share of such a column's effect, and the split would rest on the column's fine
@@ -94,10 +94,12 @@ class Posterior:
         return loadings
 
     @cached_property
-    def doubted(self) -> np.ndarray:
-        """The rows of ``handed_back`` that may be the trend's doing, which intervals must allow for."""
-        lone = np.isin(np.arange(len(self.handed_back)), self.columns.lone_positional if self.trends else [])
-        return self.handed_back * lone[:, None]
+    def confounded(self) -> np.ndarray:
+        """The rows of ``trend_slopes`` that may be the trend's doing, which intervals must allow for."""
+        lone = np.isin(
+            np.arange(len(self.trend_slopes)), self.columns.sole_spatial_columns if self.trends else []
+        )
+        return self.trend_slopes * lone[:, None]
 
     @property
     def trends(self) -> list[Part]:
@@ -134,7 +136,7 @@ class Posterior:
         for part in sorted(self.parts):
             mean += columns.values(part, b[self.where(part)], where, fields)
         if where.before is not None:
-            mean += (where.X - where.before) @ (self.handed_back @ b)
+            mean += (where.X - where.before) @ (self.trend_slopes @ b)
         if columns.islands != "zero" and ISLANDS not in self.parts:  # New islands get the average lags.
             lags = sum(
                 columns[part].times(b[self.where(part)]).mean()
@@ -151,7 +153,7 @@ class Posterior:
 
     def summed_slope(self, column: int, shares: np.ndarray) -> np.ndarray:
         """The loadings of the sum of a column's local slopes times ``shares``."""
-        loadings = shares.sum() * self.handed_back[column]
+        loadings = shares.sum() * self.trend_slopes[column]
         loadings[self.where()] = shares.sum() * self.columns.to_beta[column]
         for part in self.bends(column):
             loadings[self.where(part)] = shares @ self.columns.slopes(part) / self.columns.spreads[column]
@@ -160,7 +162,7 @@ class Posterior:
     def slopes(self, column: int) -> np.ndarray:
         """A column's slope in each row."""
         b, columns = self.coefficients, self.columns
-        slopes = np.full(columns.n, columns.to_beta[column] @ b[self.where()] + self.handed_back[column] @ b)
+        slopes = np.full(columns.n, columns.to_beta[column] @ b[self.where()] + self.trend_slopes[column] @ b)
         for part in self.bends(column):
             slopes += columns.slopes(part) @ b[self.where(part)] / columns.spreads[column]
         return slopes

@@ -71,7 +71,7 @@ def for_new_data(fitted: Fitted, sample: Sample, new_data: pd.DataFrame, kind: s
     )
     if joined or (model.has_fields and geometry_of(new_data) is None):
         return _on_joined_map(fitted, sample, new_data, kind, given_y)
-    if model.handed_back.any():  # It matters which rows are known places, if that can be told.
+    if model.trend_slopes.any():  # It matters which rows are known places, if that can be told.
         with suppress(GeospecError):
             return _on_joined_map(fitted, sample, new_data, kind, given_y)
     X = sample.design_matrix(new_data)

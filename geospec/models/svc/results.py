@@ -270,7 +270,7 @@ class SVCResult(LocalResult):
             f"gradient_{self.sample.names[column]}": surfaces.gradient_by_direction(
                 model, column, self.sample.places
             )
-            for column in (model.columns.lone_positional if model.has_fields else ())
+            for column in (model.columns.sole_spatial_columns if model.has_fields else ())
         }
         found = {name: values for name, values in found.items() if pd.Series(values).nunique() > 1}
         return found | ({"trend_surface": surfaces.trend_surface(model)} if model.trends else {})

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from geospec.models.svc.parts import TREND, Columns, Part
-from geospec.numerics.mixed.likelihood import Dependence, Estimate, Likelihood, Problem
+from geospec.numerics.mixed.likelihood import Dependence, Likelihood, MixedFit, MixedModel
 from geospec.numerics.mixed.products import Block
 
 LEVEL = 0.025  # of the tests for dependence, a trend and unequal variances
@@ -65,16 +65,16 @@ class Search:
     """
 
     def __init__(
-        self, columns: Columns, problem: Problem, menu: Menu, earlier: "Search | None" = None
+        self, columns: Columns, problem: MixedModel, menu: Menu, earlier: "Search | None" = None
     ) -> None:
         self.columns, self.problem, self.menu = columns, problem, menu
-        self.fits: dict[Choice, Estimate] = {}
+        self.fits: dict[Choice, MixedFit] = {}
         self._thetas: dict[Block, np.ndarray] = dict(earlier._thetas) if earlier else {}
         self._spatial: dict[Dependence, tuple[float, float]] = dict(earlier._spatial) if earlier else {}
         self._gains: dict[tuple[Choice, Part], tuple[float, np.ndarray]] = {}
         self._trend = frozenset({TREND} & set(menu.optional))
 
-    def fit(self, choice: Choice) -> Estimate:
+    def fit(self, choice: Choice) -> MixedFit:
         if choice not in self.fits:
             blocks = [self.columns[part] for part in sorted(choice.parts)]
             model = Likelihood(self.problem, blocks, choice.dependence)
@@ -167,7 +167,7 @@ class Search:
         dependence = "error" if "error" in self.menu.dependences else self.menu.dependences[0]
         return Choice(dependence, self.menu.forced | self._trend)
 
-    def wary(self, choice: Choice) -> Choice:
+    def with_trend(self, choice: Choice) -> Choice:
         """The model with the trend, if it may have one."""
         return Choice(choice.dependence, choice.parts | self._trend)
 

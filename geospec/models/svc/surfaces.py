@@ -13,7 +13,7 @@ def trend_surface(model: Posterior) -> np.ndarray:
     """The trend at the mean of X, centred on zero, without what it hands back to positional columns."""
     columns, b = model.columns, model.coefficients
     surface = np.sum([columns[part].times(b[model.where(part)]) for part in model.trends], axis=0)
-    surface -= (columns.map.X - columns.centres) @ (model.handed_back @ b)
+    surface -= (columns.map.X - columns.centres) @ (model.trend_slopes @ b)
     return surface - surface.mean()
 
 
@@ -51,7 +51,7 @@ def gradient(model: Posterior, column: int, inside: np.ndarray) -> np.ndarray:
     if columns.operator is not None:
         contrast = columns.operator.solve(model.fit.rho, contrast, transpose=True)
     others = [j for j in columns.positional if j != column]
-    loadings = -(contrast @ columns.map.X[:, others]) @ model.handed_back[others]
+    loadings = -(contrast @ columns.map.X[:, others]) @ model.trend_slopes[others]
     loadings[model.where()] = (contrast @ x) * columns.to_beta[column]
     for part in model.parts:
         if part in model.trends or part.column == column:

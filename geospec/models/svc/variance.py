@@ -8,7 +8,7 @@ from scipy import special
 
 from geospec.models.svc.parts import Columns
 from geospec.models.svc.search import LEVEL
-from geospec.numerics.mixed.likelihood import Estimate
+from geospec.numerics.mixed.likelihood import MixedFit
 from geospec.numerics.mixed.products import ROWS_AT_ONCE
 
 WIDEST = 20.0  # the most that a row's variance may be above or below the typical one
@@ -30,7 +30,7 @@ class Variances:
         return self.pvalue < LEVEL
 
 
-def standardized_residuals(fit: Estimate) -> np.ndarray:
+def standardized_residuals(fit: MixedFit) -> np.ndarray:
     """Weighted residuals, enlarged by what the fit took from each."""
     products = fit.model.problem.products
     e = fit.residuals() * np.sqrt(products.weights)

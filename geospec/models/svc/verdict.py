@@ -45,7 +45,7 @@ class Verdict:
         for subject in every[:MOST_EFFECTS]:
             moves = subject.moves(self.sample)
             spills = model.fit.model.lag or any(column in model.lagged for column in moves)
-            describes = bool(model.doubted[list(moves)].any())
+            describes = bool(model.confounded[list(moves)].any())
             sentences.append(self._effect(subject, self.effects.average(moves), spills, describes))
         rest = len(every) - MOST_EFFECTS
         return sentences + [f"The table of impacts has {rest:,} more."] * (rest > 0)
@@ -74,7 +74,7 @@ class Verdict:
         """The terms that are smooth surfaces themselves, if the model has a field to confuse them with."""
         if not self.model.has_fields:
             return []
-        return self.model.columns.lone_positional
+        return self.model.columns.sole_spatial_columns
 
     def _part_of_slope(self, part: Part) -> np.ndarray:
         """The average slope, and this part's departures from it."""

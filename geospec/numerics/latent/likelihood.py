@@ -54,7 +54,7 @@ class Outcome(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class LatentModel:
     outcome: Outcome
     X: np.ndarray
     operator: Operator | None
@@ -74,7 +74,7 @@ class Problem:
         last = [self.linked is not None, not self.outcome.binary, self.outcome.dispersed]
         return np.array([True] * self.X.shape[1] + last)
 
-    def with_trend(self, trend: np.ndarray) -> "Problem":
+    def with_trend(self, trend: np.ndarray) -> "LatentModel":
         """The problem whose one column is a whole trend, to be given the coefficient 1."""
         return replace(self, X=trend[:, None])
 
@@ -89,7 +89,7 @@ class Problem:
 class Point:
     """The likelihood and its derivatives at some parameters."""
 
-    def __init__(self, problem: Problem, parameters: np.ndarray, sites: Sites, tolerance: float) -> None:
+    def __init__(self, problem: LatentModel, parameters: np.ndarray, sites: Sites, tolerance: float) -> None:
         self.problem, self.parameters, outcome = problem, parameters, problem.outcome
         self.beta, (self.rho, self.sigma2, self.alpha) = parameters[:RHO], parameters[RHO:].tolist()
         self.prior = Prior(problem.pattern, problem.linked, self.rho, self.sigma2)
@@ -190,7 +190,7 @@ def newton_step(point: Point, gradient: np.ndarray, information: np.ndarray) -> 
 
 
 def maximize(
-    problem: Problem, start: np.ndarray, sites: Sites, tolerance: float = 1e-7
+    problem: LatentModel, start: np.ndarray, sites: Sites, tolerance: float = 1e-7
 ) -> tuple[Point, bool]:
     """Climb until a step promises less than ``tolerance``. Near the peak, BFGS corrects the information."""
     here = Point(problem, start, sites, 0.3)
@@ -230,7 +230,7 @@ def bfgs(information: np.ndarray, step: np.ndarray, fall: np.ndarray) -> np.ndar
     return information + np.outer(fall, fall) / (fall @ step) - np.outer(expected, expected) / curvature
 
 
-def trial(problem: Problem, parameters: np.ndarray, sites: Sites, tolerance: float) -> Point | None:
+def trial(problem: LatentModel, parameters: np.ndarray, sites: Sites, tolerance: float) -> Point | None:
     """The point, unless it is too wild to be computed."""
     try:
         with np.errstate(all="ignore"):

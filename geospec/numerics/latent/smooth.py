@@ -25,7 +25,7 @@ from geospec.numerics.latent.likelihood import (
     trial,
 )
 from geospec.numerics.logdet import SEED, signs
-from geospec.numerics.mixed.likelihood import Estimate, Likelihood, Problem
+from geospec.numerics.mixed.likelihood import Likelihood, MixedFit, MixedModel
 from geospec.numerics.mixed.products import Block, Products
 
 MOST_ROUNDS = 30
@@ -35,7 +35,7 @@ MANY = 10**9
 
 
 @dataclass(frozen=True, eq=False)
-class _KnownScale(Problem):
+class _KnownScale(MixedModel):
     """A variance that is known to be 1 is one that very many further residuals have shown to be so."""
 
     @property
@@ -78,7 +78,7 @@ class _Working(Products):
 
 
 class SmoothFit:
-    """One round at a point. It stands in for the Gaussian ``Estimate``, on the scale of the index.
+    """One round at a point. It stands in for the Gaussian ``MixedFit``, on the scale of the index.
 
     The ``gradient`` and ``information`` are in four parameters: rho as it acts on the mean, rho as it acts
     on the covariance, sigma2 and alpha. A lag ties the first two, and errors have only the second.
@@ -90,7 +90,7 @@ class SmoothFit:
     def __init__(
         self,
         point: Point,
-        base: Problem,
+        base: MixedModel,
         blocks: Sequence[Block],
         thetas: Mapping[Block, np.ndarray],
         unit: float,
@@ -100,7 +100,7 @@ class SmoothFit:
         self._working = _Working(point, base.responses, unit)
         problem = _KnownScale(self._working, base.responses, base.fixed, base.operator, base.restricted)
         self.model = Likelihood(problem, blocks, dependence)
-        self.inner: Estimate = Likelihood(problem, blocks, "none").maximize(thetas, tolerance=tolerance)
+        self.inner: MixedFit = Likelihood(problem, blocks, "none").maximize(thetas, tolerance=tolerance)
         inner, self.rho, self.lam = self.inner, point.rho * self.model.lag, point.rho * self.model.error
         self.coefficients, self.scale, self.root, self.thetas = (
             inner.coefficients,
@@ -255,7 +255,7 @@ class SmoothFit:
 
 def maximize_smooth(
     start: Point,
-    base: Problem,
+    base: MixedModel,
     blocks: Sequence[Block],
     thetas: Mapping[Block, np.ndarray],
     unit: float,

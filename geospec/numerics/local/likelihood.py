@@ -11,7 +11,7 @@ from geospec.numerics.local import loops, neighbours, steps
 from geospec.numerics.local.loops import Arrays, Moments
 from geospec.numerics.local.neighbours import Scratch
 from geospec.numerics.local.space import Kernel, Tree, Windows
-from geospec.numerics.local.steps import Bench, Tasks
+from geospec.numerics.local.steps import FitState, Tasks
 
 LOG, LOGIT, PROBIT = range(3)
 LINKS = {"log": LOG, "logit": LOGIT, "probit": PROBIT}
@@ -47,19 +47,19 @@ def _exp(x: float) -> float:
 
 
 @compiled_in_place
-def _longest(bench: Bench, count: int) -> float:
+def _longest(state: FitState, count: int) -> float:
     """The greatest change in the index of a row that counts. Compared as integers, which vectorizes."""
-    weight, change, bits = bench.weight, bench.change, np.int64(0)
+    weight, change, bits = state.weight, state.change, np.int64(0)
     for j in range(uint64(count)):
         bits = max(bits, np.float64(abs(change[j]) * (weight[j] > 0)).view(np.int64))
     return np.int64(bits).view(np.float64)
 
 
 @compiled_in_place
-def _derivatives(events: Events, bench: Bench, count: int, borrowed: float, expected: bool) -> None:
+def _derivatives(events: Events, state: FitState, count: int, borrowed: float, expected: bool) -> None:
     """Each neighbour's weighted score and curvature, with ``borrowed`` times its size at the overall rate."""
-    weight, y, size, index = bench.weight, bench.y, bench.size, bench.linear
-    score, curvature, alpha = bench.score, bench.curvature, events.alpha
+    weight, y, size, index = state.weight, state.y, state.size, state.linear
+    score, curvature, alpha = state.score, state.curvature, events.alpha
     extra, grown, seen = borrowed * events.rate, 1 + borrowed, 0.0 if expected else 1.0
     if events.link == LOG:
         for j in range(uint64(count)):
@@ -87,10 +87,10 @@ def _derivatives(events: Events, bench: Bench, count: int, borrowed: float, expe
 
 
 @compiled_in_place
-def _advance(bench: Bench, count: int, length: float) -> None:
-    index, change = bench.linear, bench.change
-    for a in range(len(bench.beta)):
-        bench.beta[a] += length * bench.step[a]
+def _advance(state: FitState, count: int, length: float) -> None:
+    index, change = state.linear, state.change
+    for a in range(len(state.beta)):
+        state.beta[a] += length * state.step[a]
     for j in range(uint64(count)):
         index[j] += length * change[j]
 
@@ -99,7 +99,7 @@ def _advance(bench: Bench, count: int, length: float) -> None:
 def _maximize(
     events: Events,
     work: Scratch,
-    bench: Bench,
+    state: FitState,
     count: int,
     held: int,
     borrowed: float,
@@ -107,47 +107,47 @@ def _maximize(
     out: Moments,
     at: int,
 ) -> bool:
-    """Climb from ``bench.beta``, and say whether a maximum of at least this rank was reached.
+    """Climb from ``state.beta``, and say whether a maximum of at least this rank was reached.
 
     A step that moves no index by more than 1 is sure to gain. A longer one is halved until it is that
     short or ends uphill. Under separation the steps stay long while the gain vanishes.
     """
-    k, stalled, change = len(bench.beta), 0, bench.change
-    steps.combine(work.local, bench.beta, count, bench.linear)
-    _derivatives(events, bench, count, borrowed, np.bool_(False))  # type: ignore[arg-type]
+    k, stalled, change = len(state.beta), 0, state.change
+    steps.combine(work.local, state.beta, count, state.linear)
+    _derivatives(events, state, count, borrowed, np.bool_(False))  # type: ignore[arg-type]
     for _ in range(_MOST_STEPS):
-        found = steps.invert(work, bench, count, held, out, at)
+        found = steps.invert(work, state, count, held, out, at)
         if found < rank:
             return False
         rank, gain = found, 0.0
-        steps.project(work.local, bench.score, count, bench.gradient)
+        steps.project(work.local, state.score, count, state.gradient)
         for a in range(k):
-            bench.step[a] = 0.0
+            state.step[a] = 0.0
             for b in range(k):
                 if out.kept[at, a] and out.kept[at, b]:
-                    bench.step[a] -= out.swept[at, a, b] * bench.gradient[b]
-            gain += bench.step[a] * bench.gradient[a]
-        steps.combine(work.local, bench.step, count, change)
-        longest = _longest(bench, count)
+                    state.step[a] -= out.swept[at, a, b] * state.gradient[b]
+            gain += state.step[a] * state.gradient[a]
+        steps.combine(work.local, state.step, count, change)
+        longest = _longest(state, count)
         if longest <= events.tolerance:
-            _advance(bench, count, 1.0)
+            _advance(state, count, 1.0)
             return gain < np.inf
         stalled = stalled + 1 if gain < 1e-8 else 0
         if stalled == 4 or not gain < np.inf:
             return longest < 0.01 and gain < np.inf
         length = 1.0 if gain < 1 else min(1.0, 30 / longest)
-        _advance(bench, count, length)
+        _advance(state, count, length)
         while True:
-            _derivatives(events, bench, count, borrowed, np.bool_(False))  # type: ignore[arg-type]
+            _derivatives(events, state, count, borrowed, np.bool_(False))  # type: ignore[arg-type]
             if not length * longest > 1:
                 break
             slope = 0.0
             for j in range(uint64(count)):
-                slope += bench.score[j] * change[j]
+                slope += state.score[j] * change[j]
             if slope >= 0:
                 break
             length /= 2
-            _advance(bench, count, -length)
+            _advance(state, count, -length)
     return False
 
 
@@ -156,7 +156,7 @@ def _solve(
     events: Events,
     intercept: bool,
     work: Scratch,
-    bench: Bench,
+    state: FitState,
     count: int,
     held: int,
     warm: bool,
@@ -167,29 +167,29 @@ def _solve(
 
     It then adds to each neighbour a share of its size at the overall rate (after Clogg and others 1991).
     """
-    k, borrowed = len(bench.beta), 0.0
-    if warm and _maximize(events, work, bench, count, held, borrowed, k, out, at):
+    k, borrowed = len(state.beta), 0.0
+    if warm and _maximize(events, work, state, count, held, borrowed, k, out, at):
         return borrowed
     exposed = 0.0
     for j in range(uint64(count)):
-        exposed += bench.weight[j] * bench.size[j]
+        exposed += state.weight[j] * state.size[j]
     information = exposed * events.rate * (1 if events.link == LOG else 1 - events.rate)
     for attempt in range(5):
         borrowed = 0.0 if attempt == 0 else PRIOR / max(information, 1e-6) * 30.0 ** (attempt - 1)
         for a in range(k):
-            bench.beta[a] = events.start if a == 0 and intercept else 0.0
-        if _maximize(events, work, bench, count, held, borrowed, np.int64(0), out, at):  # type: ignore[arg-type]
+            state.beta[a] = events.start if a == 0 and intercept else 0.0
+        if _maximize(events, work, state, count, held, borrowed, np.int64(0), out, at):  # type: ignore[arg-type]
             break
     return borrowed
 
 
 @compiled_on(loops, steps)
-def _spread(events: Events, work: Scratch, bench: Bench, count: int, out: Moments, at: int) -> None:
+def _spread(events: Events, work: Scratch, state: FitState, count: int, out: Moments, at: int) -> None:
     """The variance of the gradient: the model's, or each squared score as if its row were left out (HC3)."""
-    local, values, leverage, k = work.local, bench.change, bench.linear, len(bench.beta)
+    local, values, leverage, k = work.local, state.change, state.linear, len(state.beta)
     if not events.robust:
         for j in range(uint64(count)):
-            values[j] = bench.weight[j] * bench.curvature[j]
+            values[j] = state.weight[j] * state.curvature[j]
     else:
         for j in range(uint64(count)):
             leverage[j] = 0.0
@@ -199,8 +199,8 @@ def _spread(events: Events, work: Scratch, bench: Bench, count: int, out: Moment
                 for j in range(uint64(count)):
                     leverage[j] += entry * local[a, j] * local[b, j]
         for j in range(uint64(count)):
-            left = 1 - leverage[j] * bench.curvature[j]
-            values[j] = (bench.score[j] / left) ** 2 if left > 1e-4 else bench.weight[j] * bench.curvature[j]
+            left = 1 - leverage[j] * state.curvature[j]
+            values[j] = (state.score[j] / left) ** 2 if left > 1e-4 else state.weight[j] * state.curvature[j]
     steps.cross(local, values, count, out.squared, at)
 
 
@@ -213,7 +213,7 @@ def fit(
     events: Events,
     tasks: Tasks,
     work: Scratch,
-    bench: Bench,
+    state: FitState,
     out: Moments,
 ) -> None:
     """Fit the wanted windows at each target, from wide to narrow. Each starts from the one before."""
@@ -222,22 +222,22 @@ def fit(
         chord, nearest = neighbours.surround(tree, kernel, windows, tasks.points[t], chord, work)
         loops._gather(design, tasks.coordinates[t], nearest, work)
         for j in range(uint64(work.ends[-1])):
-            bench.y[j], bench.size[j] = events.y[work.rows[j]], events.size[work.rows[j]]
-        steps.carry(bench.carried, work.centre, 1.0, bench.beta)
+            state.y[j], state.size[j] = events.y[work.rows[j]], events.size[work.rows[j]]
+        steps.carry(state.carried, work.centre, 1.0, state.beta)
         warm, first = carried, True
         for w in range(sizes - 1, -1, -1):
             if not tasks.wanted[t, w]:
                 continue
             count, at = work.ends[w], t * sizes + w
-            held = steps.open_window(kernel, tasks, t, w, work, bench)
-            borrowed = _solve(events, design.intercept, work, bench, count, held, warm, out, at)
+            held = steps.open_window(kernel, tasks, t, w, work, state)
+            borrowed = _solve(events, design.intercept, work, state, count, held, warm, out, at)
             warm = borrowed == 0
             if first:
-                steps.carry(bench.beta, work.centre, -1.0, bench.carried)
+                steps.carry(state.beta, work.centre, -1.0, state.carried)
                 carried, first = warm, False
             if tasks.errors or events.link == PROBIT or events.alpha > 0:
-                _derivatives(events, bench, count, borrowed, np.bool_(True))  # type: ignore[arg-type]
-                steps.invert(work, bench, count, held, out, at)
+                _derivatives(events, state, count, borrowed, np.bool_(True))  # type: ignore[arg-type]
+                steps.invert(work, state, count, held, out, at)
             if tasks.errors:
-                _spread(events, work, bench, count, out, at)
-            steps.report(work, bench, w, borrowed > 0, out, at)
+                _spread(events, work, state, count, out, at)
+            steps.report(work, state, w, borrowed > 0, out, at)

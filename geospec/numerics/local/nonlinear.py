@@ -12,7 +12,7 @@ from geospec.numerics.local.regression import LocalRegression, in_chunks
 from geospec.numerics.local.smoother import Smoother
 from geospec.numerics.local.solutions import Solutions
 from geospec.numerics.local.space import Windows
-from geospec.numerics.local.steps import CURVATURE, FAILED, INDEX, Bench, Tasks
+from geospec.numerics.local.steps import CURVATURE, FAILED, INDEX, FitState, Tasks
 
 _NO_SITES = np.zeros(0, np.int64)
 
@@ -55,7 +55,7 @@ class LocalLoss(LocalRegression):
             self.response,
             tasks,
             work,
-            Bench.empty(places.n, k),
+            FitState.empty(places.n, k),
             out,
         )
         return out

@@ -14,7 +14,7 @@ from geospec.numerics.local import loops, neighbours, steps
 from geospec.numerics.local.loops import Arrays, Moments
 from geospec.numerics.local.neighbours import Scratch
 from geospec.numerics.local.space import Kernel, Tree, Windows
-from geospec.numerics.local.steps import Bench, Tasks
+from geospec.numerics.local.steps import FitState, Tasks
 
 _FREE, _DROPPED = -1, -2  # in the basis: a coefficient that no row holds yet, and one that is not identified
 _POOLED = 3  # rows for each coefficient with which the window's mean density steadies each row's own
@@ -53,20 +53,20 @@ def _passing(values: np.ndarray, rows: np.ndarray, weights: np.ndarray, count: i
 
 
 @compiled_on(loops, steps)
-def _steepest(tau: float, work: Scratch, bench: Bench, count: int) -> tuple[int, float, float]:
+def _steepest(tau: float, work: Scratch, state: FitState, count: int) -> tuple[int, float, float]:
     """The edge along which the loss falls fastest, its sign, and that rate. Edge -1 marks the minimum."""
-    weight, resid, score, basis = bench.weight, bench.linear, bench.score, bench.basis
+    weight, resid, score, basis = state.weight, state.linear, state.score, state.basis
     for j in range(uint64(count)):
         score[j] = weight[j] * (tau if resid[j] > 0 else tau - 1)
     for row in basis:
         if row >= 0:
             score[row] = resid[row] = 0.0
-    steps.project(work.local, score, count, bench.gradient)
+    steps.project(work.local, score, count, state.gradient)
     edge, sign, fastest = -1, 1.0, 1e-11
     for p in range(len(basis)):
         pull = 0.0
         for a in range(len(basis)):
-            pull += bench.gradient[a] * bench.edges[p, a]
+            pull += state.gradient[a] * state.edges[p, a]
         if basis[p] == _FREE:
             return p, 1.0 if pull >= 0 else -1.0, abs(pull)
         if basis[p] >= 0:
@@ -77,11 +77,11 @@ def _steepest(tau: float, work: Scratch, bench: Bench, count: int) -> tuple[int,
 
 
 @compiled_on(neighbours)
-def _entering(work: Scratch, bench: Bench, count: int, fall: float) -> int:
-    """The neighbour at which the loss stops falling along ``bench.change``, or -1 if none is in the way."""
-    weight, resid, change, rise = bench.weight, bench.linear, bench.change, bench.score
+def _entering(work: Scratch, state: FitState, count: int, fall: float) -> int:
+    """The neighbour at which the loss stops falling along ``state.change``, or -1 if none is in the way."""
+    weight, resid, change, rise = state.weight, state.linear, state.change, state.score
     lengths, rows, size = work.found_squares, work.found, 0.0
-    for row in bench.basis:
+    for row in state.basis:
         if row >= 0:
             change[row] = 0.0
     for j in range(uint64(count)):
@@ -99,9 +99,9 @@ def _entering(work: Scratch, bench: Bench, count: int, fall: float) -> int:
 
 
 @compiled_in_place
-def _exchange(local: np.ndarray, bench: Bench, p: int, row: int) -> None:
+def _exchange(local: np.ndarray, state: FitState, p: int, row: int) -> None:
     """Put a row in place p of the basis."""
-    edges, moves, k = bench.edges, bench.gradient, len(bench.basis)
+    edges, moves, k = state.edges, state.gradient, len(state.basis)
     for q in range(k):
         moves[q] = 0.0
         for a in range(k):
@@ -112,68 +112,68 @@ def _exchange(local: np.ndarray, bench: Bench, p: int, row: int) -> None:
         if q != p:
             for a in range(k):
                 edges[q, a] -= moves[q] * edges[p, a]
-    bench.basis[p] = row
+    state.basis[p] = row
 
 
 @compiled_on(loops, neighbours, steps)
-def _descend(tau: float, work: Scratch, bench: Bench, count: int) -> bool:
-    """Move ``bench.beta`` to the minimum, and say whether it was reached."""
-    k, resid, change = len(bench.beta), bench.linear, bench.change
-    steps.combine(work.local, bench.beta, count, resid)
+def _descend(tau: float, work: Scratch, state: FitState, count: int) -> bool:
+    """Move ``state.beta`` to the minimum, and say whether it was reached."""
+    k, resid, change = len(state.beta), state.linear, state.change
+    steps.combine(work.local, state.beta, count, resid)
     for j in range(uint64(count)):
-        resid[j] = bench.y[j] + bench.size[j] - resid[j]
+        resid[j] = state.y[j] + state.size[j] - resid[j]
     for _ in range(200 + 100 * k):
-        p, sign, fall = _steepest(tau, work, bench, count)
+        p, sign, fall = _steepest(tau, work, state, count)
         if p < 0:
             return True
         row = -1
         for _ in range(2):  # a free edge may be level, and then either way will do
             for a in range(k):
-                bench.step[a] = sign * bench.edges[p, a]
-            steps.combine(work.local, bench.step, count, change)
-            row = _entering(work, bench, count, fall)
-            if row >= 0 or bench.basis[p] != _FREE:
+                state.step[a] = sign * state.edges[p, a]
+            steps.combine(work.local, state.step, count, change)
+            row = _entering(work, state, count, fall)
+            if row >= 0 or state.basis[p] != _FREE:
                 break
             sign = -sign
         if row < 0:
-            return fall < 1e-6 and bench.basis[p] != _FREE
+            return fall < 1e-6 and state.basis[p] != _FREE
         length = resid[row] / change[row]
         for a in range(k):
-            bench.beta[a] += length * bench.step[a]
+            state.beta[a] += length * state.step[a]
         for j in range(uint64(count)):
             resid[j] -= length * change[j]
-        if bench.basis[p] >= 0:
-            resid[bench.basis[p]] = -sign * max(length, 1e-300)
-        _exchange(work.local, bench, p, row)
+        if state.basis[p] >= 0:
+            resid[state.basis[p]] = -sign * max(length, 1e-300)
+        _exchange(work.local, state, p, row)
     return False
 
 
 @compiled_in_place
-def _unjitter(local: np.ndarray, bench: Bench) -> None:
+def _unjitter(local: np.ndarray, state: FitState) -> None:
     """Make the fit pass through the true values of its basis."""
-    k = len(bench.beta)
+    k = len(state.beta)
     for p in range(k):
-        row = bench.basis[p]
+        row = state.basis[p]
         if row >= 0:
-            gap = bench.y[row]
+            gap = state.y[row]
             for a in range(k):
-                gap -= bench.beta[a] * local[a, row]
+                gap -= state.beta[a] * local[a, row]
             for a in range(k):
-                bench.beta[a] += gap * bench.edges[p, a]
+                state.beta[a] += gap * state.edges[p, a]
 
 
 @compiled_on(loops, neighbours, steps)
-def _densities(values: Values, work: Scratch, bench: Bench, count: int) -> None:
-    """Each neighbour's weighted density at the quantile (after Powell 1991), into ``bench.curvature``.
+def _densities(values: Values, work: Scratch, state: FitState, count: int) -> None:
+    """Each neighbour's weighted density at the quantile (after Powell 1991), into ``state.curvature``.
 
     It is one over the width of the band of residuals from quantile - h to quantile + h, for the rows
     inside. The rows that the fit passes through say nothing of the density, and get the window's mean.
     """
-    weight, resid, counted, tau = bench.weight, bench.linear, bench.score, values.quantile
+    weight, resid, counted, tau = state.weight, state.linear, state.score, values.quantile
     ordered, rows = work.found_squares, work.found
     for j in range(uint64(count)):
         counted[j] = weight[j]
-    for row in bench.basis:
+    for row in state.basis:
         if row >= 0:
             counted[row] = 0.0
     mass, squares, spread, others = 1e-300, 1e-300, 0.0, 0
@@ -199,11 +199,11 @@ def _densities(values: Values, work: Scratch, bench: Bench, count: int) -> None:
     inside = 1e-300
     for j in range(uint64(count)):
         inside += counted[j] if low <= resid[j] <= high else 0.0
-    mean, pooled = (upper - lower) / (high - low), _POOLED * len(bench.beta)
+    mean, pooled = (upper - lower) / (high - low), _POOLED * len(state.beta)
     own = effective * inside / (effective * inside + pooled * mass)
     for j in range(uint64(count)):
         share = (mass / inside if low <= resid[j] <= high else 0.0) if counted[j] > 0 else 1.0
-        bench.curvature[j] = weight[j] * mean * (own * share + 1 - own)
+        state.curvature[j] = weight[j] * mean * (own * share + 1 - own)
 
 
 @compiled_on(loops, neighbours, steps)
@@ -215,43 +215,43 @@ def fit(
     values: Values,
     tasks: Tasks,
     work: Scratch,
-    bench: Bench,
+    state: FitState,
     out: Moments,
 ) -> None:
     """Fit the wanted windows at each target, from narrow to wide. Each keeps the basis of the one before."""
-    chord, sizes, k, tau = 1e-3 * tree.extent, len(windows.sizes), len(bench.beta), values.quantile
+    chord, sizes, k, tau = 1e-3 * tree.extent, len(windows.sizes), len(state.beta), values.quantile
     for t in range(len(tasks.points)):
         chord, nearest = neighbours.surround(tree, kernel, windows, tasks.points[t], chord, work)
         loops._gather(design, tasks.coordinates[t], nearest, work)
         for j in range(uint64(work.ends[-1])):
-            bench.y[j], bench.size[j] = values.y[work.rows[j]], values.jitter[work.rows[j]]
-        steps.carry(bench.carried, work.centre, 1.0, bench.beta)
+            state.y[j], state.size[j] = values.y[work.rows[j]], values.jitter[work.rows[j]]
+        steps.carry(state.carried, work.centre, 1.0, state.beta)
         warm = False
         for w in range(sizes):
             if not tasks.wanted[t, w]:
                 continue
             count, at = work.ends[w], t * sizes + w
-            held = steps.open_window(kernel, tasks, t, w, work, bench)
+            held = steps.open_window(kernel, tasks, t, w, work, state)
             for j in range(uint64(count)):
-                bench.curvature[j] = bench.weight[j]
-            whole = steps.invert(work, bench, count, held, out, at) == k
+                state.curvature[j] = state.weight[j]
+            whole = steps.invert(work, state, count, held, out, at) == k
             if not (warm and whole):
                 for p in range(k):
-                    bench.basis[p] = _FREE if out.kept[at, p] else _DROPPED
-                    bench.beta[p] = bench.beta[p] if whole else 0.0
+                    state.basis[p] = _FREE if out.kept[at, p] else _DROPPED
+                    state.beta[p] = state.beta[p] if whole else 0.0
                     for a in range(k):
-                        bench.edges[p, a] = a == p
+                        state.edges[p, a] = a == p
             # Of several equally good fits, a quantile a hair lower prefers the lowest, wherever it starts.
-            reached = _descend(tau * (1 - 1e-9), work, bench, count)
-            _unjitter(work.local, bench)
+            reached = _descend(tau * (1 - 1e-9), work, state, count)
+            _unjitter(work.local, state)
             warm = whole and reached
             if len(tasks.omit) == 0:
-                _densities(values, work, bench, count)
-                steps.invert(work, bench, count, held, out, at)
+                _densities(values, work, state, count)
+                steps.invert(work, state, count, held, out, at)
             if tasks.errors:
                 for j in range(uint64(count)):
-                    bench.change[j] = tau * (1 - tau) * bench.weight[j] ** 2
-                steps.cross(work.local, bench.change, count, out.squared, at)
-            steps.report(work, bench, w, not reached, out, at)
+                    state.change[j] = tau * (1 - tau) * state.weight[j] ** 2
+                steps.cross(work.local, state.change, count, out.squared, at)
+            steps.report(work, state, w, not reached, out, at)
             if warm:
-                steps.carry(bench.beta, work.centre, -1.0, bench.carried)
+                steps.carry(state.beta, work.centre, -1.0, state.carried)

@@ -30,7 +30,7 @@ class Tasks(NamedTuple):
     errors: bool  # whether the variance of the gradient is needed
 
 
-class Bench(NamedTuple):
+class FitState(NamedTuple):
     """One thread's working memory, beside the ``Scratch``. The first seven run along the neighbours."""
 
     weight: np.ndarray
@@ -49,14 +49,14 @@ class Bench(NamedTuple):
     edges: np.ndarray  # (k, k) row p moves the fit at basis[p] by 1, and at the others not at all
 
     @classmethod
-    def empty(cls, n: int, k: int) -> "Bench":
+    def empty(cls, n: int, k: int) -> "FitState":
         return cls(*np.empty((7, n)), *np.zeros((5, k)), np.empty(k, np.int64), np.empty((k, k)))  # type: ignore[call-arg]
 
 
 @compiled_on(loops)
-def open_window(kernel: Kernel, tasks: Tasks, t: int, w: int, work: Scratch, bench: Bench) -> int:
+def open_window(kernel: Kernel, tasks: Tasks, t: int, w: int, work: Scratch, state: FitState) -> int:
     """Weight the neighbours in a window, and return how many of them count."""
-    count, weight, local, marks = work.ends[w], bench.weight, work.local, work.found_squares
+    count, weight, local, marks = work.ends[w], state.weight, work.local, work.found_squares
     loops._powers(kernel, work, count, work.h[w], np.bool_(True))  # type: ignore[arg-type]
     for j in range(uint64(count)):
         weight[j], marks[j] = marks[j], 1.0
@@ -64,11 +64,11 @@ def open_window(kernel: Kernel, tasks: Tasks, t: int, w: int, work: Scratch, ben
         for j in range(uint64(count)):
             if tasks.sites[work.rows[j]] == tasks.omit[t]:
                 weight[j] = marks[j] = 0.0
-    for a in range(len(bench.plain)):
+    for a in range(len(state.plain)):
         squares = 0.0
         for j in range(uint64(count)):
             squares += marks[j] * local[a, j] * local[a, j]
-        bench.plain[a] = squares
+        state.plain[a] = squares
     held = 0
     for j in range(uint64(count)):
         held += weight[j] > 0
@@ -116,13 +116,13 @@ def cross(local: np.ndarray, values: np.ndarray, count: int, out: np.ndarray, at
 
 
 @compiled_on(loops)
-def invert(work: Scratch, bench: Bench, count: int, held: int, out: Moments, at: int) -> int:
-    """Sweep the cross-products weighted by ``bench.curvature``, which holds the kernel. Return the rank."""
-    k, rank = len(bench.beta), 0
-    typical = total(bench.curvature, count) / max(total(bench.weight, count), 1e-300)
-    cross(work.local, bench.curvature, count, work.sums, np.int64(1))  # type: ignore[arg-type]
+def invert(work: Scratch, state: FitState, count: int, held: int, out: Moments, at: int) -> int:
+    """Sweep the cross-products weighted by ``state.curvature``, which holds the kernel. Return the rank."""
+    k, rank = len(state.beta), 0
+    typical = total(state.curvature, count) / max(total(state.weight, count), 1e-300)
+    cross(work.local, state.curvature, count, work.sums, np.int64(1))  # type: ignore[arg-type]
     for a in range(k):
-        work.sums[0, a, a] = typical * bench.plain[a]
+        work.sums[0, a, a] = typical * state.plain[a]
     loops._sweep(work, (0.0, 1.0, 0.0, 0.0), held, out.swept, out.kept, at)
     for a in range(k):
         rank += out.kept[at, a]
@@ -131,15 +131,15 @@ def invert(work: Scratch, bench: Bench, count: int, held: int, out: Moments, at:
 
 
 @compiled_in_place
-def report(work: Scratch, bench: Bench, w: int, failed: bool, out: Moments, at: int) -> None:
+def report(work: Scratch, state: FitState, w: int, failed: bool, out: Moments, at: int) -> None:
     """Complete the moments after ``invert``, with the X'Wy whose solution is beta."""
-    k = len(bench.beta)
+    k = len(state.beta)
     for a in range(k):
         product = 0.0
         for b in range(k):
-            product += work.sums[1, a, b] * bench.beta[b]
+            product += work.sums[1, a, b] * state.beta[b]
         out.swept[at, a, k + INDEX] = product
-        out.plain[at, a], out.centre[at, a] = bench.plain[a], work.centre[a]
+        out.plain[at, a], out.centre[at, a] = state.plain[a], work.centre[a]
     out.centre[at, k + FAILED] = failed
     out.h[at] = work.h[w] if work.h[w] < np.inf else 0.0
 

@@ -30,7 +30,7 @@ RHO_UNIT = 0.15  # the change in rho that counts as a step of 1
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class MixedModel:
     """What all candidate models share. ``responses`` is y and Wy, and ``fixed`` is X, with X'X = nI.
 
     If ``restricted``, beta is integrated out too. ``exact`` asks for the exact determinant at any size.
@@ -76,7 +76,7 @@ class Problem:
 class Likelihood:
     """One model. Its parameters are each smooth block's theta, and then any rho and lambda."""
 
-    def __init__(self, problem: Problem, blocks: Sequence[Block], dependence: Dependence) -> None:
+    def __init__(self, problem: MixedModel, blocks: Sequence[Block], dependence: Dependence) -> None:
         self.problem, self.dependence = problem, dependence
         self.lag, self.error = dependence in ("lag", "both"), dependence in ("error", "both")
         self.smooth = [block for block in blocks if block.spectrum is not None]
@@ -97,12 +97,12 @@ class Likelihood:
 
     def maximize(
         self, thetas: Mapping[Block, np.ndarray], rho: float = 0.0, lam: float = 0.0, tolerance: float = 0.02
-    ) -> "Estimate":
+    ) -> "MixedFit":
         """Newton's method from these values, until a step promises less than ``tolerance``."""
         spatials = [rho] * self.lag + [lam] * self.error
         start = np.concatenate([*(thetas[block] for block in self.smooth), spatials])
         products = self.products()
-        here = Estimate(self, start, products)
+        here = MixedFit(self, start, products)
         units = np.array([1.0] * len(self.prior) + [RHO_UNIT / self._radius for _ in spatials])
         for _ in range(MOST_STEPS if len(start) else 0):
             here.differentiate(products)
@@ -130,17 +130,17 @@ class Likelihood:
     def _radius(self) -> float:
         return 1.0 if self.problem.operator is None else self.problem.operator.radius
 
-    def _trial(self, parameters: np.ndarray, products: np.ndarray) -> "Estimate | None":
+    def _trial(self, parameters: np.ndarray, products: np.ndarray) -> "MixedFit | None":
         operator = self.problem.operator
         if operator is not None and not all(map(operator.admits, 1.0002 * parameters[len(self.prior) :])):
             return None
         try:
-            return Estimate(self, parameters, products)
+            return MixedFit(self, parameters, products)
         except np.linalg.LinAlgError:
             return None
 
 
-class Estimate:
+class MixedFit:
     """The likelihood, and the coefficients, at given parameters."""
 
     gradient: np.ndarray

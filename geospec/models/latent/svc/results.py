@@ -28,7 +28,7 @@ from geospec.models.svc.posterior import Posterior
 from geospec.models.svc.results import SVCResult
 from geospec.models.svc.wording import Subject
 from geospec.numerics.latent.leave_out import cavities
-from geospec.numerics.latent.likelihood import COLUMNS_AT_ONCE, Point, Problem
+from geospec.numerics.latent.likelihood import COLUMNS_AT_ONCE, LatentModel, Point
 from geospec.numerics.latent.propagation import Sites
 from geospec.numerics.latent.smooth import SmoothFit
 
@@ -67,7 +67,7 @@ def predict_latent_block(
         trend += weights.islands * _to_typical_lags(trained)
     sites = Sites(*np.zeros((2, sample.n)))
     sites.precision[~rows], sites.shift[~rows] = point.posterior.sites
-    problem = Problem(seen, trend[:, None], weights.operator, point.problem.dependence)
+    problem = LatentModel(seen, trend[:, None], weights.operator, point.problem.dependence)
     parameters = np.array([1.0, inside(point.rho, weights) if point.rho else 0.0, point.sigma2, point.alpha])
     point = Point(problem, parameters, sites, 1e-3)
     variance = point.posterior.cavity_variance
@@ -132,9 +132,9 @@ class LatentSVCResult(SVCResult):
         moves = {column: move for column, move in enumerate(self.sample.derivative(variable).T) if move.any()}
         if average:
             return pd.Series(self._average(moves), list(EFFECTS_WITH_ERRORS), name=variable)
-        return self.sample.frame(self._responses.local(*self._pulls(moves)), list(EFFECTS))
+        return self.sample.frame(self._responses.local(*self._trend_changes(moves)), list(EFFECTS))
 
-    def _pulls(self, moves: Moves) -> tuple[np.ndarray, np.ndarray]:
+    def _trend_changes(self, moves: Moves) -> tuple[np.ndarray, np.ndarray]:
         """What the moves of a row's X add to its own trend, and through W to its neighbours'."""
         model, zeros = self._posterior, np.zeros(self.nobs)
         own = sum((move * model.slopes(column) for column, move in moves.items()), zeros)
@@ -143,7 +143,7 @@ class LatentSVCResult(SVCResult):
         )
 
     def _average(self, moves: Moves) -> np.ndarray:
-        effect = self._responses.average(*self._pulls(moves))
+        effect = self._responses.average(*self._trend_changes(moves))
         return self._with_errors(effect, self._in_coefficients(effect, moves), moves)
 
     def _change(self, column: int) -> np.ndarray:
@@ -151,7 +151,7 @@ class LatentSVCResult(SVCResult):
         return self._between(to_levels(self.sample.X, column, dummies_of(self.sample, column) or [column]))
 
     def _between(self, states: States) -> np.ndarray:
-        before, after = (self._responses.after(*self._pulls(moves)) for moves in states)
+        before, after = (self._responses.after(*self._trend_changes(moves)) for moves in states)
         loadings = self._in_coefficients(after, states[1]) - self._in_coefficients(before, states[0])
         return self._with_errors(after.less(before), loadings, difference(states))
 

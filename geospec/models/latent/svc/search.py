@@ -23,7 +23,7 @@ from geospec.models.svc.search import Choice, Menu, Search
 from geospec.models.svc.variance import Variances
 from geospec.numerics.latent.likelihood import RHO, SIGMA2, Dependence, Point
 from geospec.numerics.latent.smooth import SmoothFit, maximize_smooth
-from geospec.numerics.mixed.likelihood import Estimate, Problem
+from geospec.numerics.mixed.likelihood import MixedFit, MixedModel
 from geospec.numerics.mixed.products import Block, Products
 
 
@@ -34,7 +34,7 @@ class LatentSearch(Search):
         working = Block(np.zeros((columns.n, 2)))
         super().__init__(
             columns,
-            Problem(Products(columns.n, None), working, columns.fixed, columns.operator, restricted),
+            MixedModel(Products(columns.n, None), working, columns.fixed, columns.operator, restricted),
             menu,
         )
         self.plain = without_dependence(observed, columns.fixed.basis, columns.operator, 1e-3)
@@ -42,9 +42,9 @@ class LatentSearch(Search):
         precisions = posterior.sites.precision * (1 - posterior.sites.precision * posterior.variance)
         self.unit = float(max(precisions.mean(), 1e-4) ** -0.5)  # the typical error of a row's index
 
-    def fit(self, choice: Choice) -> Estimate:
+    def fit(self, choice: Choice) -> MixedFit:
         if choice not in self.fits:
-            self.fits[choice] = cast(Estimate, self._estimate(choice))
+            self.fits[choice] = cast(MixedFit, self._estimate(choice))
         return self.fits[choice]
 
     def smooth(self, choice: Choice) -> SmoothFit:
@@ -114,5 +114,5 @@ def fit_parts(sample: Sample, observed: Observed, request: Request) -> Fitted:
     response = Response(
         search.problem.responses, removed, search.unit, typical_lag(sample.weights, fit.index)
     )
-    posterior = Posterior(columns, response, cast(Estimate, fit), final.parts)
+    posterior = Posterior(columns, response, cast(MixedFit, fit), final.parts)
     return Fitted(posterior, search, choice, best, Variances(np.nan, ones, ones), weighted=False)

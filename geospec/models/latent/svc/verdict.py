@@ -42,7 +42,7 @@ class LatentEvidence(Evidence):
         best, choice = self.fitted.best, self.choice
         if len(best) == 1 or TREND not in self.menu.optional:
             return False
-        lag, trend = Choice("lag", best["lag"].parts - {TREND}), self.search.wary(best["none"])
+        lag, trend = Choice("lag", best["lag"].parts - {TREND}), self.search.with_trend(best["none"])
         if choice not in (lag, trend) or self.search.fit(lag).rho <= 0:
             return False
         lead = self.search.score(lag) + LAG_MARGIN - self.search.score(trend)

@@ -10,7 +10,7 @@ from geospec.models.local.estimate import Estimates, Prediction, SingleWindow, f
 from geospec.models.local.families.leave_out import LossProblem, Scan
 from geospec.models.local.families.objective import Deviance, Objective
 from geospec.models.local.families.search import choose
-from geospec.models.local.problem import Problem
+from geospec.models.local.problem import LocalDesign
 from geospec.models.local.selection import Curve
 from geospec.numerics.local.nonlinear import Indices, LossSmoother
 from geospec.numerics.local.sites import SATURATED
@@ -30,7 +30,7 @@ class LossWindow(SingleWindow):
 
     @classmethod
     def searched(
-        cls, problem: Problem, objective: Objective, robust: bool, brief: bool = False
+        cls, problem: LocalDesign, objective: Objective, robust: bool, brief: bool = False
     ) -> "LossWindow":
         task = LossProblem(problem, objective)
         if not objective.has_dispersion:
@@ -39,7 +39,7 @@ class LossWindow(SingleWindow):
         stale = None if found.settled else found.curve_alpha
         return cls(problem, objective.y, found.size, found.curve, robust, task=found.task, curve_alpha=stale)
 
-    def again(self, problem: Problem, rows: np.ndarray) -> "LossWindow":
+    def again(self, problem: LocalDesign, rows: np.ndarray) -> "LossWindow":
         return LossWindow.searched(problem, self.objective.take(rows), self.robust, brief=True)
 
     @property

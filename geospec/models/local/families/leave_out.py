@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from geospec.models.local.families.objective import Objective
-from geospec.models.local.problem import Problem
+from geospec.models.local.problem import LocalDesign
 from geospec.numerics.local.nonlinear import Indices, LocalLoss, LossSmoother
 from geospec.numerics.local.regression import LocalRegression, Neighbourhoods
 from geospec.numerics.local.space import KERNELS, Space, Windows
@@ -29,7 +29,7 @@ class Scan(NamedTuple):
 class LossProblem:
     """A smoother's rows and columns, with the response and its loss."""
 
-    problem: Problem
+    problem: LocalDesign
     objective: Objective
 
     @cached_property

@@ -14,11 +14,11 @@ from geospec.core.outcome import FAMILIES, FamilyName, WithFamily
 from geospec.errors import warn
 from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
+from geospec.models.api.linear import Regression
 from geospec.models.glm.covariance import GLMCov, glm_covariance
 from geospec.models.glm.diagnostics import Diagnostics
 from geospec.models.glm.results import GLMResult
 from geospec.models.glm.separation import find_separation, separation_warnings
-from geospec.models.linear.models import Regression
 from geospec.models.linear.results import ParametricResult
 from geospec.numerics.glm import fit_glm
 

@@ -1,34 +1,34 @@
-"""The models whose dependence lies in the errors alone."""
+"""The models with a lag of y: y = rho Wy + X beta + WX theta + u."""
 
 from collections.abc import Sequence
 
 import pandas as pd
 
-from geospec.core.covariance import LikelihoodCov
 from geospec.core.design import Lagged, Orders
 from geospec.core.discrete import Link
+from geospec.core.hac import Cutoff
 from geospec.core.options import Columns, Effects
 from geospec.core.outcome import FamilyName
 from geospec.inputs.sample import Missing
 from geospec.inputs.weights.matrix import WeightsLike
+from geospec.models.api.linear import SAC, SAR, SDM, LagMethod, SpatialCov
 from geospec.models.latent.results import LatentResult
-from geospec.models.linear.models import CAR, SDEM, SEM, ErrorMethod, SpatialCov
 from geospec.models.linear.results import ParametricResult
+from geospec.models.quantile.results import QuantileResult
 
 
-def sem(
+def sar(
     formula: str,
     data: pd.DataFrame,
     w: WeightsLike = None,
     *,
-    method: ErrorMethod = "ml",
-    order: Orders = 1,
-    iterate: bool = False,
+    method: LagMethod = "ml",
     cov: SpatialCov = None,
     family: FamilyName = "gaussian",
     link: Link | None = None,
     exposure: str | None = None,
     trials: str | None = None,
+    quantile: float | None = None,
     case_weights: str | None = None,
     regimes: str | None = None,
     absorb: Columns = None,
@@ -37,9 +37,13 @@ def sem(
     cluster: str | None = None,
     endog: Columns = None,
     instruments: Columns = None,
+    cutoff: Cutoff = None,
+    kernel: str | None = None,
     missing: Missing = "drop",
-) -> ParametricResult | LatentResult:
-    """Fit the spatial error model y = X beta + u, u = lambda Wu + e.
+) -> ParametricResult | LatentResult | QuantileResult:
+    """Fit the spatial autoregressive model y = rho Wy + X beta + e.
+
+    A change in X spills over to the neighbours, so read ``impacts()`` and not the coefficients.
 
     Parameters
     ----------
@@ -50,15 +54,11 @@ def sem(
     w : str, Weights, libpysal weights or matrix, optional
         The neighbours: a rule such as ``"queen"``, ``"knn:6"`` or ``"distance:2km"``, a weights file, or
         weights of your own. By default queen contiguity for polygons, and nearest neighbours for points.
-    method : {"ml", "gmm", "cochrane-orcutt", "durbin", "constrained-durbin"}, default "ml"
-        Exact maximum likelihood, Kelejian and Prucha's moments, or an older, inconsistent estimator.
-    order : int or list of int, default 1
-        The orders of contiguity in the errors. 2 gives ``lambda`` and ``lambda2``, and [2] the second alone.
-    iterate : bool, default False
-        Repeat the Cochrane-Orcutt steps until they settle.
+    method : {"ml", "gmm"}, default "ml"
+        Exact maximum likelihood, or two-stage least squares with the lags of X as instruments.
     cov : str, optional
         The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"``, ``"mcmillen"`` or
-        ``"robust"``. With other methods: ``"classical"`` (default) or ``"robust"``.
+        ``"robust"``. With ``"gmm"``: ``"classical"`` (default), ``"robust"``, ``"cluster"`` or ``"hac"``.
     family : {"gaussian", "poisson", "negative-binomial", "binomial"}, default "gaussian"
         For counts and successes the equation holds for a latent index: the log of the rate, or the link of
         the probability. With one trial a row, y is 1 where it is positive: the spatial probit or logit.
@@ -66,6 +66,8 @@ def sem(
         The binomial's link, by default the logit.
     exposure, trials : str, optional
         The column that holds each count's population or expected count, or each row's number of trials.
+    quantile : float, optional
+        Fit this quantile of y instead of its mean, with the lags of X as instruments and robust errors.
     case_weights : str, optional
         A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
     regimes : str, optional
@@ -78,18 +80,24 @@ def sem(
     effects : {"unit", "time", "both", "random", "none"}, optional
         A panel's fixed effects, by default one for each place; or random effects of the places; or none.
     cluster : str, optional
-        With ``panel``, the column that names the clusters of the standard errors.
+        With ``"gmm"`` or ``panel``, the column that names the clusters of the standard errors.
     endog : str or list of str, optional
         Variables or terms that are correlated with the error. So is every term that holds one, and its lag.
         It needs ``method="gmm"``.
     instruments : str or list of str, optional
         Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
+    cutoff : str or float, optional
+        With ``cov="hac"``, how far correlation reaches on the ground, such as ``"50km"``. By default the
+        distance within which a place has 2 n^(2/3) others on average, which the summary shows.
+    kernel : str, optional
+        How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
+        ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
     Returns
     -------
-    ParametricResult, or LatentResult for counts and successes
+    ParametricResult; LatentResult for counts and successes; QuantileResult for a quantile
         With ``params``, ``bse``, ``impacts()``, ``tests()``, ``predict()``, ``plot()`` and ``summary()``.
 
     References
@@ -97,29 +105,33 @@ def sem(
     Ord, K. (1975). Estimation methods for models of spatial interaction. *Journal of the American
     Statistical Association* 70, 120-126.
 
-    Florax, R. and Folmer, H. (1992). Specification and estimation of spatial linear regression models.
-    *Regional Science and Urban Economics* 22, 405-432.
+    Chernozhukov, V. and Hansen, C. (2006). Instrumental quantile regression inference for structural and
+    treatment effect models. *Journal of Econometrics* 132, 491-525.
+
+    LeSage, J. and Pace, R. K. (2009). *Introduction to Spatial Econometrics*. CRC Press.
 
     Examples
     --------
     >>> import geospec as gs
-    >>> print(round(gs.sem("CRIME ~ INC + HOVAL", gs.datasets.columbus()).params["lambda"], 4))
-    0.5468
+    >>> fit = gs.sar("CRIME ~ INC + HOVAL", gs.datasets.columbus())
+    >>> print(round(fit.params["rho"], 4), round(fit.bse["rho"], 4))
+    0.4233 0.1195
     """
-    model = SEM(
+    model = SAR(
         method=method,
-        order=order,
-        iterate=iterate,
         cov=cov,
         family=family,
         link=link,
         exposure=exposure,
         trials=trials,
+        quantile=quantile,
         case_weights=case_weights,
         regimes=regimes,
         absorb=absorb,
         endog=endog,
         instruments=instruments,
+        cutoff=cutoff,
+        kernel=kernel,
         panel=panel,
         effects=effects,
         cluster=cluster,
@@ -127,16 +139,14 @@ def sem(
     return model.fit_formula(formula, data, w, missing)
 
 
-def sdem(
+def sdm(
     formula: str,
     data: pd.DataFrame,
     w: WeightsLike = None,
     *,
     lagged: Lagged = True,
     order: Orders = 1,
-    error_order: Orders = 1,
-    method: ErrorMethod = "ml",
-    iterate: bool = False,
+    method: LagMethod = "ml",
     cov: SpatialCov = None,
     case_weights: str | None = None,
     regimes: str | None = None,
@@ -146,9 +156,11 @@ def sdem(
     cluster: str | None = None,
     endog: Columns = None,
     instruments: Columns = None,
+    cutoff: Cutoff = None,
+    kernel: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
-    """Fit the spatial Durbin error model y = X beta + WX theta + u, u = lambda Wu + e.
+    """Fit the spatial Durbin model y = rho Wy + X beta + WX theta + e.
 
     Parameters
     ----------
@@ -163,15 +175,11 @@ def sdem(
         The terms in WX: all but the intercept, those listed, or a dict that gives each its own ``order``.
     order : int or list of int, default 1
         The orders of contiguity in WX. 2 gives ``W_x`` and ``W2_x``, and [2] the second alone.
-    error_order : int or list of int, default 1
-        The orders of contiguity in the errors. 2 gives ``lambda`` and ``lambda2``, and [2] the second alone.
-    method : {"ml", "gmm", "cochrane-orcutt", "durbin", "constrained-durbin"}, default "ml"
-        Exact maximum likelihood, Kelejian and Prucha's moments, or an older, inconsistent estimator.
-    iterate : bool, default False
-        Repeat the Cochrane-Orcutt steps until they settle.
+    method : {"ml", "gmm"}, default "ml"
+        Exact maximum likelihood, or two-stage least squares with the lags of X as instruments.
     cov : str, optional
         The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"``, ``"mcmillen"`` or
-        ``"robust"``. With other methods: ``"classical"`` (default) or ``"robust"``.
+        ``"robust"``. With ``"gmm"``: ``"classical"`` (default), ``"robust"``, ``"cluster"`` or ``"hac"``.
     case_weights : str, optional
         A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
     regimes : str, optional
@@ -184,12 +192,18 @@ def sdem(
     effects : {"unit", "time", "both", "random", "none"}, optional
         A panel's fixed effects, by default one for each place; or random effects of the places; or none.
     cluster : str, optional
-        With ``panel``, the column that names the clusters of the standard errors.
+        With ``"gmm"`` or ``panel``, the column that names the clusters of the standard errors.
     endog : str or list of str, optional
         Variables or terms that are correlated with the error. So is every term that holds one, and its lag.
         It needs ``method="gmm"``.
     instruments : str or list of str, optional
         Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
+    cutoff : str or float, optional
+        With ``cov="hac"``, how far correlation reaches on the ground, such as ``"50km"``. By default the
+        distance within which a place has 2 n^(2/3) others on average, which the summary shows.
+    kernel : str, optional
+        How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
+        ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -205,21 +219,21 @@ def sdem(
     Examples
     --------
     >>> import geospec as gs
-    >>> list(gs.sdem("CRIME ~ INC", gs.datasets.columbus(), error_order=2).params.index)
-    ['Intercept', 'INC', 'W_INC', 'lambda', 'lambda2']
+    >>> list(gs.sdm("CRIME ~ INC + HOVAL", gs.datasets.columbus()).params.index)
+    ['Intercept', 'INC', 'HOVAL', 'W_INC', 'W_HOVAL', 'rho']
     """
-    model = SDEM(
+    model = SDM(
         lagged=lagged,
         order=order,
-        error_order=error_order,
         method=method,
-        iterate=iterate,
         cov=cov,
         case_weights=case_weights,
         regimes=regimes,
         absorb=absorb,
         endog=endog,
         instruments=instruments,
+        cutoff=cutoff,
+        kernel=kernel,
         panel=panel,
         effects=effects,
         cluster=cluster,
@@ -227,19 +241,26 @@ def sdem(
     return model.fit_formula(formula, data, w, missing)
 
 
-def car(
+def sac(
     formula: str,
     data: pd.DataFrame,
     w: WeightsLike = None,
     *,
+    error_w: WeightsLike = None,
     lagged: Lagged = False,
     order: Orders = 1,
-    cov: LikelihoodCov | None = None,
+    method: LagMethod = "ml",
+    cov: SpatialCov = None,
+    case_weights: str | None = None,
+    regimes: str | None = None,
+    absorb: Columns = None,
+    endog: Columns = None,
+    instruments: Columns = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
-    """Fit the conditional autoregression E[y | other y] = X beta + lambda W(y - X beta).
+    """Fit the combined model y = rho Wy + X beta + u, u = lambda Mu + e.
 
-    The weights are not standardized, so ``lambda`` is per neighbour.
+    The likelihood can have two peaks. The higher is returned, with a warning if they are close.
 
     Parameters
     ----------
@@ -248,14 +269,30 @@ def car(
     data : GeoDataFrame
         A row for each place. A plain DataFrame serves if ``w`` is an object or a file.
     w : str, Weights, libpysal weights or matrix, optional
-        Symmetric neighbours, such as ``"queen"`` (the default for polygons) or ``"knn:6,symmetric=true"``.
-        They are not standardized.
+        The neighbours: a rule such as ``"queen"``, ``"knn:6"`` or ``"distance:2km"``, a weights file, or
+        weights of your own. By default queen contiguity for polygons, and nearest neighbours for points.
+    error_w : str, Weights, libpysal weights or matrix, optional
+        M, the neighbours in the errors. By default ``w``.
     lagged : bool, list of str or dict, default False
         Adds WX: of all terms, of those listed, or of a dict's keys, each at its own ``order``.
     order : int or list of int, default 1
         The orders of contiguity in WX. 2 gives ``W_x`` and ``W2_x``, and [2] the second alone.
-    cov : {"expected", "observed", "mcmillen"}, optional
-        The information matrix behind the standard errors, by default the expected one.
+    method : {"ml", "gmm"}, default "ml"
+        Exact maximum likelihood, or two-stage least squares with the lags of X as instruments.
+    cov : str, optional
+        The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"``, ``"mcmillen"`` or
+        ``"robust"``. With other methods: ``"classical"`` (default) or ``"robust"``.
+    case_weights : str, optional
+        A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
+    regimes : str, optional
+        A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
+    absorb : str or list of str, optional
+        Columns of groups that each get a fixed effect, however many there are.
+    endog : str or list of str, optional
+        Variables or terms that are correlated with the error. So is every term that holds one, and its lag.
+        It needs ``method="gmm"``.
+    instruments : str or list of str, optional
+        Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -266,13 +303,27 @@ def car(
 
     References
     ----------
-    Besag, J. (1974). Spatial interaction and the statistical analysis of lattice systems. *Journal of the
-    Royal Statistical Society B* 36, 192-236.
+    Anselin, L. (1988). *Spatial Econometrics: Methods and Models*. Kluwer.
+
+    Kelejian, H. and Prucha, I. (1998). A generalized spatial two-stage least squares procedure. *Journal of
+    Real Estate Finance and Economics* 17, 99-121.
 
     Examples
     --------
     >>> import geospec as gs
-    >>> print(round(gs.car("CRIME ~ INC + HOVAL", gs.datasets.columbus()).params["lambda"], 3))
-    0.159
+    >>> list(gs.sac("CRIME ~ INC", gs.datasets.columbus(), error_w="knn:4").params.index)
+    ['Intercept', 'INC', 'rho', 'lambda']
     """
-    return CAR(lagged=lagged, order=order, cov=cov).fit_formula(formula, data, w, missing)
+    model = SAC(
+        error_w=error_w,
+        lagged=lagged,
+        order=order,
+        method=method,
+        cov=cov,
+        case_weights=case_weights,
+        regimes=regimes,
+        absorb=absorb,
+        endog=endog,
+        instruments=instruments,
+    )
+    return model.fit_formula(formula, data, w, missing)

@@ -29,7 +29,7 @@ from geospec.models.latent.model import fit_latent
 from geospec.models.linear.car import fit_car, with_symmetric_weights
 from geospec.models.linear.diagnostics import variance_warnings
 from geospec.models.linear.egls import fit_egls
-from geospec.models.linear.estimate import Equation, Estimate
+from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.fixed_effects import incidental_warnings
 from geospec.models.linear.gmm import fit_gmm
 from geospec.models.linear.instruments import instrumented, refuse_instruments
@@ -54,7 +54,7 @@ class LinearModel(Model[ParametricResult]):
     def equation(self, sample: Sample) -> Equation: ...
 
     @abstractmethod
-    def estimate(self, equation: Equation) -> Estimate: ...
+    def estimate(self, equation: Equation) -> LinearFit: ...
 
     def fit(self, sample: Sample) -> ParametricResult:
         return self.fit_gaussian(sample)
@@ -91,7 +91,7 @@ class LinearModel(Model[ParametricResult]):
             self, **{option: None for option in ("cov", "cutoff", "kernel") if option in self.options}
         )
 
-    def result(self, found: Estimate) -> ParametricResult:
+    def result(self, found: LinearFit) -> ParametricResult:
         warnings = (
             found.warnings + found.covariance.warnings + variance_warnings(found) + incidental_warnings(found)
         )
@@ -127,7 +127,7 @@ class Regression(WithHac, LinearModel):
     def equation(self, sample: Sample) -> Equation:
         return Equation(sample, build_design(sample))
 
-    def estimate(self, equation: Equation) -> Estimate:
+    def estimate(self, equation: Equation) -> LinearFit:
         hac = Hac.asked(equation.sample, self.cov, self.cutoff, self.kernel)
         return fit_ols(equation, self.cov, self.cluster, hac)
 
@@ -158,7 +158,7 @@ class LagModel(WithInstruments, WithCaseWeights, WithGroups, LinearModel):
     def equation(self, sample: Sample) -> Equation:
         return Equation(sample, build_design(sample, y_orders=(1,)), lag=True)
 
-    def estimate(self, equation: Equation) -> Estimate:
+    def estimate(self, equation: Equation) -> LinearFit:
         method = check_choice("method", self.method, get_args(LagMethod))
         order_weights(equation.sample.weights, [1])
         _check_method(self, equation, method)
@@ -246,7 +246,7 @@ class ErrorModel(WithPanelClusters, WithInstruments, WithCaseWeights, WithGroups
             check_work(sample.weights, orders)
         return orders
 
-    def estimate(self, equation: Equation) -> Estimate:
+    def estimate(self, equation: Equation) -> LinearFit:
         method = check_choice("method", self.method, get_args(ErrorMethod))
         if check_flag("iterate", self.iterate) and method != "cochrane-orcutt":
             raise GeospecError(
@@ -294,7 +294,7 @@ class CAR(LinearModel):
         design = self._design(sample, self.lagged, self.order, durbin=False)
         return replace(_with_errors(sample, design, (1,)), conditional=True)
 
-    def estimate(self, equation: Equation) -> Estimate:
+    def estimate(self, equation: Equation) -> LinearFit:
         return fit_car(equation, self.cov)
 
 

@@ -10,7 +10,7 @@ from geospec.core.hac import Cutoff
 from geospec.core.options import Columns, Effects
 from geospec.inputs.sample import Missing
 from geospec.inputs.weights.matrix import WeightsLike
-from geospec.models.linear.models import OLS, SLX
+from geospec.models.api.linear import OLS, SLX
 from geospec.models.linear.results import ParametricResult
 
 
