@@ -25,7 +25,7 @@ _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 class Message(str):
     """A sentence, with the ``code`` that says which it is and the ``data`` that it reports.
 
-    Logic and tests read those two, and never the words.
+    Logic and tests read those two, and never the words. A message given without a code keeps its own.
     """
 
     code: str
@@ -39,16 +39,83 @@ class Message(str):
         return message
 
 
-class GeospecError(ValueError):
-    """Something that the user can put right. The message names the cause and the remedy."""
-
+class _Coded(Exception):
     def __init__(self, text: str = "", /, code: str = "", **data: Any) -> None:
-        super().__init__(message := Message(text, code, **data))
-        self.code, self.data = message.code, message.data
+        self.message = Message(text, code, **data)
+        self.code, self.data = self.message.code, self.message.data
+        super().__init__(self.message)
 
 
-class GeospecWarning(UserWarning):
-    """Something that the user should know about a result. It also stands in the summary."""
+class GeospecError(_Coded, ValueError):
+    """Something that the user can put right. The message names the cause and the remedy.
+
+    ``code`` says which error it is, and ``data`` holds its subject and figures.
+    """
+
+
+class GeospecWarning(_Coded, UserWarning):
+    """Something that the user should know about a result. It also stands in the summary.
+
+    ``code`` says which warning it is, and ``data`` holds its subject and figures.
+    """
+
+
+class Audience:
+    """Spells options and functions for a Python program. Subclasses know the running call or command."""
+
+    def takes(self, name: str) -> bool:
+        return True
+
+    def keyword(self, name: str, value: object) -> str:
+        return f"{name}={'' if value is ... else repr(value)}"
+
+    def call(self, function: str, options: Mapping[str, object]) -> str:
+        given = ", ".join(
+            f"{name}={'...' if value is ... else repr(value)}" for name, value in options.items()
+        )
+        return f"gs.{function}(..., {given})" if given else f"gs.{function}"
+
+
+_audience = ContextVar("audience", default=Audience())  # noqa: B039  # it has no state
+
+
+@contextmanager
+def addressing(audience: Audience) -> Iterator[None]:
+    """Word the messages that are written within, in this thread and its tasks, for this audience."""
+    token = _audience.set(audience)
+    try:
+        yield
+    finally:
+        _audience.reset(token)
+
+
+def keyword(name: str, value: object = ...) -> str:
+    """An option as the reader writes it: ``cov='robust'`` in Python, ``--cov robust`` in a command.
+
+    >>> keyword("cov", "robust"), keyword("cluster")
+    ("cov='robust'", 'cluster=')
+    """
+    return _audience.get().keyword(name, value)
+
+
+def call(function: str, /, **options: object) -> str:
+    """A public function as the reader runs it: ``gs.svc`` in Python, ``--model svc`` in a command.
+
+    >>> call("svc"), call("read", crs=...)
+    ('gs.svc', 'gs.read(..., crs=...)')
+    """
+    return _audience.get().call(function, options)
+
+
+def advice(text: str, /, **options: object) -> str:
+    """``text`` with an option in each pair of braces, or nothing if the running call or command lacks one.
+
+    >>> advice(" Use {} with {}.", method="gmm", cluster=...)
+    " Use method='gmm' with cluster=."
+    """
+    if not all(map(_audience.get().takes, options)):
+        return ""
+    return text.format(*(keyword(name, value) for name, value in options.items()))
 
 
 def warn(text: str, /, code: str = "", **data: Any) -> Message:
@@ -60,7 +127,7 @@ def warn(text: str, /, code: str = "", **data: Any) -> Message:
     if _quiet.get():
         return message
     if (held := _held.get()) is None:
-        warnings.warn(message, GeospecWarning, stacklevel=level)
+        warnings.warn(GeospecWarning(message), stacklevel=level)
     else:
         held.append(message)
     return message
