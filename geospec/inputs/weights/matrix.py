@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias, Union
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import geopandas as gpd
 import numpy as np
@@ -18,15 +18,20 @@ from scipy.sparse.csgraph import connected_components
 from geospec.errors import GeospecError, check_count, counted, listing, warn
 from geospec.inputs.weights.proximity import check_links
 from geospec.inputs.weights.rules import Rule
-
-if TYPE_CHECKING:
-    from libpysal.graph import Graph
-    from libpysal.weights import W
-
-    from geospec.numerics.operator import Operator
+from geospec.numerics.operator import Operator
 
 Matrix: TypeAlias = sp.sparray | sp.spmatrix | np.ndarray
-WeightsLike: TypeAlias = Union[str, os.PathLike[str], "Weights", "Graph", "W", Matrix, None]
+
+
+@runtime_checkable
+class LibpysalWeights(Protocol):
+    """A ``Graph`` or a ``W``. To name those classes would import libpysal, which is slow."""
+
+    @property
+    def sparse(self) -> Matrix: ...
+
+    @property
+    def neighbors(self) -> Any: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,8 +133,6 @@ class Weights:
     @cached_property
     def operator(self) -> Operator:
         """All the costly work that depends on these weights alone, done once for every model."""
-        from geospec.numerics.operator import Operator
-
         return Operator(self.raw, self.standardized)
 
     @cached_property
@@ -191,7 +194,7 @@ class Weights:
         }
         return pd.Series(facts, dtype=object)
 
-    def to_libpysal(self) -> Graph:
+    def to_libpysal(self) -> Any:
         """The same weights as a ``libpysal.graph.Graph``, whose ids are the index if that is unique."""
         from libpysal.graph import Graph
 
@@ -203,6 +206,9 @@ class Weights:
         summary = self.summary()
         pad = max(map(len, summary.index))
         return "\n".join(f"{label:<{pad}}  {value}" for label, value in summary.items())
+
+
+WeightsLike: TypeAlias = str | os.PathLike[str] | Weights | LibpysalWeights | Matrix | None
 
 
 def canonical(matrix: Matrix) -> sp.csr_array:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -116,7 +116,7 @@ class QuantileResult(GlobalResult):
         quantiles: Sequence[float] = DECILES,
         *,
         show: Show = "params",
-    ) -> "Figure":
+    ) -> Any:
         """Draw each coefficient, or impact, across quantiles, with 95% intervals.
 
         A dashed line marks the coefficient for the mean, by least squares or its two-stage form.
