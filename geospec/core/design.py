@@ -16,7 +16,7 @@ from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
 from geospec.numerics.absorb import Within, regression_on
 from geospec.numerics.least_squares import LeastSquares
-from geospec.numerics.rank import check_rank
+from geospec.numerics.rank import check_rank, dependent_columns
 
 Orders = int | Sequence[int]
 Lagged = bool | str | Sequence[str] | Mapping[str, Orders]
@@ -87,6 +87,26 @@ class Design:
             absorbed=self.absorbed and self.absorbed.take(rows),
             case_weights=None if self.case_weights is None else self.case_weights[rows],
         )
+
+    def with_columns(self, columns: np.ndarray) -> "Design":
+        """Some of the columns, for a refit. It no longer knows what they were made of."""
+        names = tuple(self.names[at] for at in columns)
+        return Design(self.X[:, columns], names, absorbed=self.absorbed, case_weights=self.case_weights)
+
+    def independent_columns(self) -> np.ndarray:
+        """Those that neither the absorbed effects nor earlier columns explain."""
+        left, X = self.prepared(self.X), self.weighted(self.X)
+        left = left * (np.abs(left).max(axis=0) > 1e-12 * np.abs(X).max(axis=0))
+        return np.delete(np.arange(X.shape[1]), dependent_columns(X if self.absorbed is None else left))
+
+    def in_seen_regimes(self, sample: Sample, seen: np.ndarray) -> "Design":
+        """With the rows of a regime that has none in the mask ``seen`` put in the largest one that has."""
+        if self.regimes is None or (sizes := self.regimes.take(seen).sizes).all():
+            return self
+        codes = np.where(sizes[self.regimes.codes] > 0, self.regimes.codes, sizes.argmax())
+        moved = replace(self, regimes=replace(self.regimes, codes=codes))
+        spatial = self.lags or self.islands
+        return replace(moved, X=moved.on(sample.X, sample.weights) if spatial else moved.arranged(sample.X))
 
     # With S the diagonal of the case weights' roots, a weighted model is the plain one in Sy, SX and SWS^-1.
 

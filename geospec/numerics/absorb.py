@@ -46,11 +46,16 @@ def independent_columns(D: sparse.csr_array) -> np.ndarray:
 
 
 class Within:
-    """The regression on a sparse F of full column rank. P is the projection on its columns."""
+    """The regression on a sparse F of full column rank. P is the projection on its columns.
 
-    def __init__(self, F: sparse.csr_array) -> None:
+    A ``ridge`` is the share added to the diagonal of F'F, for rows whose weights may all but vanish.
+    """
+
+    def __init__(self, F: sparse.csr_array, ridge: float = 0.0) -> None:
         self.F, self.count = F, F.shape[1]
         self._gram = sparse.csr_array(F.T @ F)
+        if ridge:
+            self._gram.setdiag((1 + ridge) * self._gram.diagonal())
         self._orthogonal = self._gram.nnz == self.count
 
     def __getstate__(self) -> dict[str, object]:

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from geospec.numerics import counts
-from geospec.numerics.least_squares import LeastSquares
+from geospec.numerics.absorb import Within, regression_on
 
 CONVERGED = 1e-11
 """Twice the gain in log-likelihood that the last step promised. Separated rows end with less weight."""
+LEAST_WEIGHT = 1e-14
 _MOST_STEPS = 200
 
 
@@ -49,17 +50,26 @@ def fit_glm(
     size: np.ndarray,
     near: GLMFit | None = None,
     weights: np.ndarray | float = 1.0,
+    dummies: sparse.csr_array | None = None,
 ) -> GLMFit:
-    """Start from the fit that is ``near``, if one is known. X must have full column rank.
+    """Start from the fit that is ``near``, if one is known. X and the ``dummies`` must have full column rank.
 
-    Each row's log-likelihood counts by its case weight.
+    Each row's log-likelihood counts by its case weight. The dummies' effects are in the index alone.
     """
-    basis = LeastSquares(X)  # On orthonormal columns, the units of X do not matter.
-    index = basis.Q @ (basis.Q.T @ family.start(y, size)) if near is None else X @ near.params
+    # On orthonormal columns, the units of X do not matter.
+    basis = regression_on(X, None if dummies is None else Within(dummies))
+    start = (
+        family.start(y, size)
+        if near is None
+        else near.index
+        if len(near.index) == len(y)
+        else X @ near.params
+    )
+    index = start - basis.residuals(start)
     # A Poisson fit can be far off for very skewed counts, so the search for alpha comes from above.
     alpha = near.alpha if near else float(family.free_dispersion)
     for round_ in range(_MOST_STEPS):
-        index, llf, converged = _newton(family.at(alpha), basis.Q, y, size, index, weights)
+        index, llf, converged = _newton(family.at(alpha), basis.Q, dummies, y, size, index, weights)
         if not family.free_dispersion:
             break
         guess = alpha if round_ or near else 0.0
@@ -71,9 +81,32 @@ def fit_glm(
     return GLMFit(basis.coefficients(index), index, alpha, llf, converged)
 
 
+def weighted_within(dummies: sparse.csr_array, weights: np.ndarray) -> Within:
+    """The regression on dummies under the weights of Newton's method, which separated rows lose."""
+    root = np.sqrt(np.maximum(weights, LEAST_WEIGHT))
+    return Within(sparse.diags_array(root, format="csr") @ dummies, ridge=1e-12)
+
+
+def _newton_step(
+    Q: np.ndarray, dummies: sparse.csr_array | None, score: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """The move of the index. The dummies are eliminated first, and the columns then move as one with them."""
+    move = np.zeros(len(Q))
+    if dummies is not None:
+        right = dummies.T @ np.column_stack([score, Q * weights[:, None]])
+        fitted = dummies @ weighted_within(dummies, weights).solve(right)
+        move, Q = fitted[:, 0], Q - fitted[:, 1:]
+    if not Q.shape[1]:
+        return move
+    curvatures, axes = linalg.eigh((Q.T * weights) @ Q, check_finite=False)
+    step = axes.T @ (Q.T @ score) / np.maximum(curvatures, 1e-15 * curvatures[-1] + 1e-300)
+    return move + Q @ (axes @ step)
+
+
 def _newton(
     family: Likelihood,
     Q: np.ndarray,
+    dummies: sparse.csr_array | None,
     y: np.ndarray,
     size: np.ndarray,
     index: np.ndarray,
@@ -83,10 +116,8 @@ def _newton(
     rounding = 1e-13 * np.sum(weights * (y * np.log(2 + y) + 1))
     for _ in range(_MOST_STEPS):
         first, second = (weights * each for each in family.derivatives(y, index, size))
-        curvatures, axes = linalg.eigh((Q.T * -second) @ Q, check_finite=False)
-        slope = axes.T @ (Q.T @ first)
-        step = slope / np.maximum(curvatures, 1e-15 * curvatures[-1] + 1e-300)
-        move = Q @ (axes @ step)
+        move = _newton_step(Q, dummies, first, -second)
+        gain = first @ move
         for _ in range(60):
             if (reached := np.sum(weights * family.loglik(y, index + move, size))) >= llf - rounding:
                 break
@@ -94,6 +125,6 @@ def _newton(
         else:
             return index, float(llf), False
         index, llf = index + move, reached
-        if slope @ step < CONVERGED:
+        if gain < CONVERGED:
             return index, float(llf), True
     return index, float(llf), False

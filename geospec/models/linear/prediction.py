@@ -123,7 +123,7 @@ def _grown_root(root: np.ndarray, given: pd.Series, scenario: Scenario) -> np.nd
 def for_block(fit: LinearFit, held_out: np.ndarray, model: Estimator) -> np.ndarray:
     """Estimate on the other rows, then take the mean of the held-out y given theirs, on the whole map."""
     with quietly():
-        training, whole = fit.sample.take(~held_out), _in_seen_regimes(fit, held_out)
+        training, whole = fit.sample.take(~held_out), fit.design.in_seen_regimes(fit.sample, ~held_out)
         X = _training_columns(fit, training, held_out)
         # A category that occurs only in the block has no coefficient: it counts as the reference level.
         # An absorbed one has the mean effect.
@@ -157,20 +157,6 @@ def for_block(fit: LinearFit, held_out: np.ndarray, model: Estimator) -> np.ndar
         lags = island_lags(replace(trained, design=whole.take(~held_out), beta=beta), fit.sample.weights)
         trend += unseen_islands(lags[~held_out], design, lags, everywhere)
     return process.fill(fit.sample.y, trend, held_out)[held_out]
-
-
-def _in_seen_regimes(fit: LinearFit, held_out: np.ndarray) -> Design:
-    """The design, with the rows of a regime that lies wholly in the block put in the largest other one."""
-    design = fit.design
-    if design.regimes is None or (sizes := design.regimes.take(~held_out).sizes).all():
-        return design
-    codes = np.where(sizes[design.regimes.codes] > 0, design.regimes.codes, sizes.argmax())
-    design = replace(design, regimes=replace(design.regimes, codes=codes))
-    return (
-        replace(design, X=design.on(fit.sample.X, fit.sample.weights))
-        if design.lags or design.islands
-        else replace(design, X=design.arranged(fit.sample.X))
-    )
 
 
 def _identifying(design: Design) -> np.ndarray:
