@@ -183,6 +183,12 @@ def keys(record, prefix=""):
     return sorted(path for key, value in items for path in [prefix + key, *keys(value, f"{prefix}{key}/")])
 
 
+def write_lines(path, part):
+    """JSON with a line for each key."""
+    lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in part.items())
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     folder, made = Path(sys.argv[1]).resolve(), results()
@@ -194,5 +200,4 @@ if __name__ == "__main__":
         shutil.copytree("compare", folder / "saved")
     parts = {"functions": functions(), "members": members(made), "flags": flags(), "records": records}
     for name, part in (parts | {"numbers": numbers(made)}).items():
-        lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in part.items())
-        (folder / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+        write_lines(folder / f"{name}.json", part)

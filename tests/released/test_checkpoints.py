@@ -1,5 +1,6 @@
-"""Batches that release 0.1.0 saved are used again, for their own design and while their numbers hold."""
+"""Batches that a release saved are used again, for their own design and while their numbers hold."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -9,13 +10,17 @@ import pytest
 
 import geospec as gs
 from geospec.experiments import format1, runner
+from geospec.experiments.checkpoint import Checkpoint, agree
 from geospec.experiments.study import Study
 from tests.released.record import SIMULATE
+from tests.released.record_families import PAPERS, SIMULATIONS, design_names
+
+HERE = Path(__file__).parent
 
 
 @pytest.fixture
 def folder(tmp_path):
-    return shutil.copytree(Path(__file__).parent / "0.1.0" / "checkpoint", tmp_path / "checkpoint")
+    return shutil.copytree(HERE / "0.1.0" / "checkpoint", tmp_path / "checkpoint")
 
 
 def computed(monkeypatch, folder, change=lambda draws: draws, **options):
@@ -82,3 +87,23 @@ def test_the_names_that_the_release_gave_are_known(monkeypatch, call, name):
     with pytest.raises(InterruptedError) as stopped:
         call()
     assert name in stopped.value.args[0]
+
+
+@pytest.mark.parametrize("name", SIMULATIONS)
+def test_batches_of_format_2_keep_their_design_and_their_numbers(name, tmp_path):
+    SIMULATIONS[name](replications=4, checkpoint=tmp_path)
+    then, now = (batches(folder) for folder in (HERE / "0.2.0" / "checkpoint" / name, tmp_path))
+    assert then
+    assert then.keys() == now.keys()
+    assert all(agree(then[design], now[design]) for design in then)
+
+
+def batches(folder):
+    """The one batch of each design in a folder."""
+    series = [file.name.split("-")[1] for file in folder.iterdir()]
+    return {name.partition(".")[0]: Checkpoint(folder).load(name, 0, 4) for name in series}
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_the_papers_keep_the_names_of_format_2(paper):
+    assert design_names(paper) == json.loads((HERE / "0.2.0" / "designs.json").read_text())[paper]

@@ -1,4 +1,4 @@
-"""A program written against release 0.1.0 keeps working, and what it saved still opens."""
+"""A program written against a release keeps working, and what it saved still opens."""
 
 import json
 import shutil
@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 
 import geospec as gs
-from tests.released import record
+from tests.released import record, record_families
 
-RELEASE = Path(__file__).parent / "0.1.0"
+HERE = Path(__file__).parent
+each_release = pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
 
 
-def recorded(name):
-    return json.loads((RELEASE / f"{name}.json").read_text())
+def recorded(release, name):
+    return json.loads((HERE / release / f"{name}.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -38,9 +39,10 @@ def assert_accepts_the_same_calls(now, then, name):
     )
 
 
-def test_functions_keep_their_arguments():
+@each_release
+def test_functions_keep_their_arguments(release):
     now = record.functions()
-    for name, then in recorded("functions").items():
+    for name, then in recorded(release, "functions").items():
         if name == "weights":  # its default islands="keep" gave wrong estimates, and was corrected
             then = [[*rest, "None" if rest[0] == "islands" else default] for *rest, default in then]
         assert_accepts_the_same_calls(now[name], then, name)
@@ -50,14 +52,14 @@ def test_functions_keep_their_arguments():
 
 def test_results_keep_their_members_and_numbers(made):
     now = record.members(made)
-    for kind, members in recorded("members").items():
+    for kind, members in recorded("0.1.0", "members").items():
         for name, then in members.items():
             if isinstance(then, list):
                 assert_accepts_the_same_calls(now[kind][name], then, f"{kind}.{name}")
             else:
                 assert now[kind][name] == then, f"{kind}.{name}"
     now = record.numbers(made)
-    for label, figures in recorded("numbers").items():
+    for label, figures in recorded("0.1.0", "numbers").items():
         for name, then in figures.items():
             if (label, name) == ("semiparametric robust", "bse"):
                 continue  # its local errors were classical under cov="robust", and were corrected
@@ -65,9 +67,21 @@ def test_results_keep_their_members_and_numbers(made):
             np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-6, err_msg=f"{label} {name}")
 
 
-def test_commands_keep_their_flags():
+@pytest.mark.parametrize("names", recorded("0.2.0", "members"))
+def test_classes_keep_their_members(names):
+    label = next(label for label, own in recorded("0.2.0", "classes").items() if " ".join(own) == names)
+    now = record_families.members(record_families.result(label))
+    for name, then in recorded("0.2.0", "members")[names].items():
+        if then is None:
+            assert now[name] is None, name
+        else:
+            assert_accepts_the_same_calls(now[name], then, name)
+
+
+@each_release
+def test_commands_keep_their_flags(release):
     now = record.flags()
-    for name, then in recorded("flags").items():
+    for name, then in recorded(release, "flags").items():
         assert now[name]["arguments"] == then["arguments"]
         assert set(then["flags"]) <= set(now[name]["flags"])
 
@@ -76,11 +90,13 @@ def test_commands_keep_their_flags():
 def test_records_keep_their_keys(command, workplace):
     written = record.run(command, "out")
     assert written["schema_version"] == 1
-    assert set(recorded("records")[command]) - set(record.keys(written)) == set()
+    for release in ("0.1.0", "0.2.0"):
+        assert set(recorded(release, "records")[command]) - set(record.keys(written)) == set()
 
 
-def test_a_saved_folder_opens_and_is_known_as_our_own(workplace):
-    folder = shutil.copytree(RELEASE / "saved", workplace / "saved")
+@each_release
+def test_a_saved_folder_opens_and_is_known_as_our_own(release, workplace):
+    folder = shutil.copytree(HERE / release / "saved", workplace / "saved")
     then = json.loads((folder / "results.json").read_text())
     saved = gs.read(folder / "predictions.gpkg")
     assert len(saved) == then["rows"]["read"]

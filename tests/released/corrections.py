@@ -1,0 +1,8 @@
+"""The answers of release 0.2.0 that were wrong. The changelog lists each, and a test checks the new one.
+
+A row has patterns, in the style of the shell, for the fit, the question and the column, and then the reason:
+``("sar poisson", "marginal_effects x", "*", "The effect left out the square.")``. A failure of
+``test_families.py`` prints the three names. Keep the patterns as narrow as the fault.
+"""
+
+CORRECTIONS: list[tuple[str, str, str, str]] = []
