@@ -13,7 +13,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
-from typing import Any, cast
+from typing import Any, Self, cast
 
 from geospec import progress
 
@@ -41,9 +41,14 @@ class Message(str):
 
 class _Coded(Exception):
     def __init__(self, text: str = "", /, code: str = "", **data: Any) -> None:
-        self.message = Message(text, code, **data)
+        self.args = (text,)
+        self.coded(code, **data)
+
+    def coded(self, code: str, /, **data: Any) -> Self:
+        """Give the code and data after a text of several lines."""
+        self.message = Message(self.args[0], code, **data)
         self.code, self.data = self.message.code, self.message.data
-        super().__init__(self.message)
+        return self
 
 
 class GeospecError(_Coded, ValueError):
@@ -63,17 +68,23 @@ class GeospecWarning(_Coded, UserWarning):
 class Audience:
     """Spells options and functions for a Python program. Subclasses know the running call or command."""
 
-    def takes(self, name: str) -> bool:
+    python = True
+
+    def takes(self, name: str, value: object) -> bool:
         return True
 
     def keyword(self, name: str, value: object) -> str:
         return f"{name}={'' if value is ... else repr(value)}"
 
+    def elsewhere(self, name: str, value: object) -> str:
+        """An option that the running call lacks, with where to give it."""
+        return f"{self.keyword(name, value)} (in the model's own function)"
+
     def call(self, function: str, options: Mapping[str, object]) -> str:
-        given = ", ".join(
+        shown = ", ".join(
             f"{name}={'...' if value is ... else repr(value)}" for name, value in options.items()
         )
-        return f"gs.{function}(..., {given})" if given else f"gs.{function}"
+        return f"gs.{function}(..., {shown})" if shown else f"gs.{function}"
 
 
 _audience = ContextVar("audience", default=Audience())  # noqa: B039  # it has no state
@@ -95,6 +106,12 @@ def keyword(name: str, value: object = ...) -> str:
     >>> keyword("cov", "robust"), keyword("cluster")
     ("cov='robust'", 'cluster=')
     """
+    reader = _audience.get()
+    return reader.keyword(name, value) if reader.takes(name, value) else reader.elsewhere(name, value)
+
+
+def given(name: str, value: object = ...) -> str:
+    """An option as the reader wrote it, to say what is wrong with it. It is no remedy."""
     return _audience.get().keyword(name, value)
 
 
@@ -113,9 +130,14 @@ def advice(text: str, /, **options: object) -> str:
     >>> advice(" Use {} with {}.", method="gmm", cluster=...)
     " Use method='gmm' with cluster=."
     """
-    if not all(map(_audience.get().takes, options)):
+    if not all(map(_audience.get().takes, options, options.values())):
         return ""
     return text.format(*(keyword(name, value) for name, value in options.items()))
+
+
+def either(python: str, command: str) -> str:
+    """The words for this reader, where a program and a command have different remedies."""
+    return python if _audience.get().python else command
 
 
 def warn(text: str, /, code: str = "", **data: Any) -> Message:
@@ -234,14 +256,21 @@ def suggestion(name: object, known: Iterable[object]) -> str:
     return f" Did you mean {folded[near[0]]!r}?" if near else ""
 
 
+def bad_value(option: str, value: object, remedy: str) -> GeospecError:
+    """The error for a value that an option cannot take."""
+    text = f"{given(option, value)} cannot be used: {remedy}."
+    return GeospecError(text, "bad-value", option=option, value=value)
+
+
 def check_choice(option: str, value: object, choices: Iterable[str]) -> str:
     """Return ``value`` if it is one of ``choices``."""
     choices = list(choices)
     if isinstance(value, str) and value in choices:
         return value
     raise GeospecError(
-        f"{option}={value!r} is not known.{suggestion(value, choices)} Choose from {listing(choices, 30)}."
-    )
+        f"{given(option, value)} is not known.{suggestion(value, choices)} "
+        f"Choose from {listing(choices, 30)}."
+    ).coded("bad-value", option=option, value=value, choices=choices)
 
 
 def check_count(option: str, value: Any, least: int = 1, most: float = math.inf) -> int:
@@ -250,21 +279,21 @@ def check_count(option: str, value: Any, least: int = 1, most: float = math.inf)
     if real and float(value).is_integer() and least <= value <= most:
         return int(value)
     bounds = f"of at least {least:,}" if most == math.inf else f"from {least:,} to {most:,}"
-    raise GeospecError(f"{option}={value!r} cannot be used: give a whole number {bounds}.")
+    raise bad_value(option, value, f"give a whole number {bounds}")
 
 
 def check_level(option: str, value: Any) -> float:
     """Return ``value`` if it is a probability strictly between 0 and 1."""
     if isinstance(value, numbers.Real) and 0 < float(value) < 1:
         return float(value)
-    raise GeospecError(f"{option}={value!r} cannot be used: give a number between 0 and 1, such as 0.05.")
+    raise bad_value(option, value, "give a number between 0 and 1, such as 0.05")
 
 
 def check_flag(option: str, value: object) -> bool:
     """Return ``value`` if it is True or False, NumPy's included."""
     if type(value).__name__ in ("bool", "bool_"):
         return bool(value)
-    raise GeospecError(f"{option}={value!r} cannot be used: give True or False.")
+    raise bad_value(option, value, "give True or False")
 
 
 def listed(option: str, value: Any, empty: bool = False) -> list[Any]:
@@ -272,5 +301,5 @@ def listed(option: str, value: Any, empty: bool = False) -> list[Any]:
     several = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
     values = list(value) if several else [] if value is None and empty else [value]
     if not (values or empty):
-        raise GeospecError(f"{option}= is empty. Give at least one, or leave the option out.")
+        raise bad_value(option, value, "give at least one, or leave the option out")
     return values

@@ -1,11 +1,11 @@
-"""Refuses a keyword that a public function lacks, and says which functions have it."""
+"""The keywords of a public function: no other is accepted, and no other is advised while it runs."""
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable
-from typing import ParamSpec, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from typing import ParamSpec, TypeVar, get_args
 
-from geospec.errors import GeospecError, listing, suggestion
+from geospec.errors import Audience, GeospecError, addressing, listing, suggestion
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -15,9 +15,34 @@ class UnknownOptionError(GeospecError, TypeError):
     """A mistake like any other, and also what Python raises for it."""
 
 
+class Call(Audience):
+    """The caller of a public function."""
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        self.function, self.parameters = function.__name__, inspect.signature(function).parameters
+
+    def takes(self, name: str, value: object) -> bool:
+        if name not in self.parameters:
+            return False
+        allowed = _leaves(self.parameters[name].annotation)
+        words = [word for word in allowed if isinstance(word, str)]
+        return not (isinstance(value, str) and words) or value in words or str in allowed
+
+    def call(self, function: str, options: Mapping[str, object]) -> str:
+        if function == self.function and options:
+            return ", ".join(map(self.keyword, options, options.values()))
+        return super().call(function, options)
+
+
+def _leaves(annotation: object) -> list[object]:
+    """The plain types and the literal values within an annotation."""
+    return [leaf for part in get_args(annotation) for leaf in _leaves(part)] or [annotation]
+
+
 def checked(function: Callable[P, T], peers: Callable[[], Iterable[Callable[..., object]]]) -> Callable[P, T]:
     """``peers`` gives all the public functions, and is called only after a mistake."""
-    own = inspect.signature(function).parameters
+    caller = Call(function)
+    own = caller.parameters
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in own.values()):
         return function
 
@@ -28,7 +53,8 @@ def checked(function: Callable[P, T], peers: Callable[[], Iterable[Callable[...,
             hint = f" It belongs to {listing(owners, 20)}." if owners else suggestion(option, own)
             raise UnknownOptionError(
                 f"gs.{function.__name__} has no option {option}=.{hint} Its options are {', '.join(own)}."
-            )
-        return function(*args, **options)
+            ).coded("unknown-option", option=option)
+        with addressing(caller):
+            return function(*args, **options)
 
     return call

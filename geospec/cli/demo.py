@@ -9,7 +9,7 @@ import typer
 
 from geospec.cli.compare import deliver
 from geospec.cli.process import loading_early
-from geospec.cli.wording import command_text
+from geospec.cli.quoting import command_text
 
 FORMULA = "log(POP / area()) ~ distance_to(-71.0589, 42.3601) + OLD_SHARE"
 LIBRARIES = ("geospec.evaluation.api", "geospec.report.page", "libpysal")  # loaded while the loops compile
