@@ -153,7 +153,8 @@ def _libpysal_example(name: str) -> Path:
     """Found without importing libpysal, which is slow."""
     spec = importlib.util.find_spec("libpysal")
     if spec is None or spec.origin is None:
-        raise GeospecError("This data set ships with libpysal. Install it: pip install libpysal")
+        message = "This data set ships with libpysal. Install it: pip install libpysal"
+        raise GeospecError(message, "not-installed", package="libpysal")
     return Path(spec.origin).parent / "examples" / name
 
 
@@ -164,7 +165,7 @@ def _cook_folder() -> Path:
             raise GeospecError(
                 f"GEOSPEC_DATA is set, but {folder} lacks {', '.join(lacking)}. Copy them there from "
                 f"{_COOK_URL}, or unset GEOSPEC_DATA to download them."
-            )
+            ).coded("no-file", file=str(folder))
         return folder
     import pooch
 
@@ -178,5 +179,5 @@ def _cook_folder() -> Path:
             f"The Cook County tracts could not be downloaded ({cause}). If you are offline, fetch "
             f"{', '.join(_COOK_SHA256)} from {_COOK_URL} elsewhere, put them in a folder named cook_county, "
             "and set GEOSPEC_DATA to the folder that holds it. gs.datasets.boston() needs no network."
-        ) from error
+        ).coded("download-failed") from error
     return Path(store.abspath)

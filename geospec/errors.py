@@ -110,7 +110,7 @@ def keyword(name: str, value: object = ...) -> str:
     return reader.keyword(name, value) if reader.takes(name, value) else reader.elsewhere(name, value)
 
 
-def given(name: str, value: object = ...) -> str:
+def as_given(name: str, value: object = ...) -> str:
     """An option as the reader wrote it, to say what is wrong with it. It is no remedy."""
     return _audience.get().keyword(name, value)
 
@@ -258,7 +258,7 @@ def suggestion(name: object, known: Iterable[object]) -> str:
 
 def bad_value(option: str, value: object, remedy: str) -> GeospecError:
     """The error for a value that an option cannot take."""
-    text = f"{given(option, value)} cannot be used: {remedy}."
+    text = f"{as_given(option, value)} cannot be used: {remedy}."
     return GeospecError(text, "bad-value", option=option, value=value)
 
 
@@ -268,7 +268,7 @@ def check_choice(option: str, value: object, choices: Iterable[str]) -> str:
     if isinstance(value, str) and value in choices:
         return value
     raise GeospecError(
-        f"{given(option, value)} is not known.{suggestion(value, choices)} "
+        f"{as_given(option, value)} is not known.{suggestion(value, choices)} "
         f"Choose from {listing(choices, 30)}."
     ).coded("bad-value", option=option, value=value, choices=choices)
 

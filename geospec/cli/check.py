@@ -22,9 +22,8 @@ def command(source: Source, w: WeightsOption = None, out: Out = None) -> None:
 
     weights = found.weights
     if weights is None or weights.geometry is None:
-        raise GeospecError(
-            "There is no neighbour graph to draw. Mend what is listed above, or leave out --out."
-        )
+        message = "There is no neighbour graph to draw. Mend what is listed above, or leave out --out."
+        raise GeospecError(message, "no-geometry")
     record = {"kind": "check", **output.provenance(source), "facts": found.facts, "findings": findings}
     with plots.offscreen():
         drawn = graph.neighbour_graph(weights.geometry, weights.raw, weights.description)

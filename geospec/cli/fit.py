@@ -24,7 +24,7 @@ from geospec.cli.options import (
     WeightsOption,
     reads_data,
 )
-from geospec.errors import GeospecError, listing
+from geospec.errors import GeospecError, as_given, listing
 
 FILES = (
     "summary.txt",
@@ -169,7 +169,7 @@ def _models(names: str, given: dict[str, Any]) -> list[Any]:
     from geospec.core.outcome import OUTCOME_OPTIONS, choose_family
     from geospec.models.registry import MODELS, for_family, named
 
-    models = dict.fromkeys(named("--model", name.strip().lower()) for name in names.split(","))
+    models = dict.fromkeys(named("model", name.strip().lower()) for name in names.split(","))
     if outcome := {option: given.pop(option) for option in OUTCOME_OPTIONS if option in given}:
         family = choose_family(**outcome)
         models = dict.fromkeys(for_family(model, family) for model in models)
@@ -177,11 +177,11 @@ def _models(names: str, given: dict[str, Any]) -> list[Any]:
         lacking = [model.name for model in models if option not in model.options]
         unused = len(lacking) == len(models) and (option, value) != ("method", "ml")
         if unused or (lacking and option in SHARED_OPTIONS):
-            flag = "--error-weights" if option == "error_w" else f"--{option.replace('_', '-')}"
             users = [name for name, model in MODELS.items() if option in model.options]
             raise GeospecError(
-                f"{flag} does not apply to {listing(lacking)}. It belongs to {listing(users, 20)}."
-            )
+                f"{as_given(option)} does not apply to {listing(lacking)}. It belongs to "
+                f"{listing(users, 20)}."
+            ).coded("option-not-applicable", option=option)
     # Beside a smoother the kernel is the smoother's, unless HAC errors are asked for.
     smoothing = given.get("cov") != "hac" and any("window" in model.options for model in models)
     rest = given | {"kernel": None} if smoothing else given

@@ -44,7 +44,8 @@ def command(
     wanted = names(strategy)
     several = len(wanted) != 1 or wanted == ["all"]
     if several and bootstrap is not None:
-        raise GeospecError("--bootstrap repeats one search. Name a single --strategy.")
+        message = "--bootstrap repeats one search. Name a single --strategy."
+        raise GeospecError(message, "option-not-applicable", option="bootstrap")
     if out is not None:
         output.check_folder(out, FILES, source.files)
     options: dict[str, Any] = {"level": level, "candidates": candidate, "orders": orders, "method": method}

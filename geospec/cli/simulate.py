@@ -20,7 +20,7 @@ from geospec.cli.laboratory import (
     resumable,
 )
 from geospec.cli.options import Missing, Out, Source, WeightsOption, command_line, reads_data
-from geospec.errors import GeospecError
+from geospec.errors import GeospecError, bad_value
 
 
 def _may_read_data(command: Callable[..., None]) -> Callable[..., None]:
@@ -33,7 +33,8 @@ def _may_read_data(command: Callable[..., None]) -> Callable[..., None]:
             return reading(**given)
         for option in given.keys() - own:
             if given[option] is not None:
-                raise GeospecError(f"--{option} says how to read a FILE, and none is given.")
+                message = f"--{option} says how to read a FILE, and none is given."
+                raise GeospecError(message, "option-not-applicable", option=option)
         return command(None, **{name: given[name] for name in own})
 
     file, *others = inspect.signature(reading).parameters.values()
@@ -84,7 +85,8 @@ def command(
     from geospec.experiments import api, simulation
 
     if (source is None) == (lattice is None) or (source is not None and formula is None):
-        raise GeospecError("Give either FILE and FORMULA, or --lattice with the number of squares on a side.")
+        message = "Give either FILE and FORMULA, or --lattice with the number of squares on a side."
+        raise GeospecError(message, "option-needed", option="lattice")
     lists = {"rho": rho, "lam": lam, "theta": theta, "car": car, "drift": drift, "beta": beta}
     design: dict[str, Any] = {
         option: _numbers(option, text) for option, text in lists.items() if text is not None
@@ -112,5 +114,5 @@ def _numbers(option: str, text: str) -> float | list[float]:
     try:
         values = [float(value) for value in names(text)]
     except ValueError:
-        raise GeospecError(f"--{option} {text!r} cannot be read: give numbers such as 0,0.3,0.6.") from None
+        raise bad_value(option, text, "give numbers such as 0,0.3,0.6") from None
     return values[0] if len(values) == 1 else values

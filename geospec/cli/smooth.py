@@ -94,9 +94,8 @@ def command(
     from geospec.models.registry import MODELS, for_family
 
     if w is not None and not draws:
-        raise GeospecError(
-            "--weights serves only Moran's I of the residuals. Add --draws 199, or leave it out."
-        )
+        message = "--weights serves only Moran's I of the residuals. Add --draws 199, or leave it out."
+        raise GeospecError(message, "option-needed", option="draws")
     if out is not None:
         output.check_folder(out, (*FILES, source.predictions_file), source.files)
     options = {"window": _sizes(window), "neighbors": _sizes(neighbors), "bandwidth": _sizes(bandwidth)}
@@ -104,7 +103,7 @@ def command(
     options |= {"circular": _periods(circular), "degree": degree, "varying": varying or None, "cov": cov}
     options |= {"case_weights": case_weights, "panel": panel, "effects": effects}
     smoothers = [name for name, one in MODELS.items() if "window" in one.options]
-    chosen = MODELS[check_choice("--model", model.lower(), smoothers)].with_options(exact=exact, **options)
+    chosen = MODELS[check_choice("model", model.lower(), smoothers)].with_options(exact=exact, **options)
     chosen = for_family(chosen, choose_family(family, link, exposure, trials, quantile))
     fit: Any = chosen.fit_formula(formula, source.data, missing=missing)
     tables = {}
@@ -135,7 +134,8 @@ def _tests(fit: Any, w: str | None, draws: int, seed: int) -> Any:
     if fit._tests_constancy:
         tests = fit.variation_test(draws=draws, seed=seed).rename(lambda term: f"{term} is constant")
     elif w is None and not fit.sample.has_weights:
-        raise GeospecError("With this family --draws serves only Moran's I, which needs a map. Leave it out.")
+        message = "With this family --draws serves only Moran's I, which needs a map. Leave it out."
+        raise GeospecError(message, "no-geometry")
     if w is not None or fit.sample.has_weights:
         moran = fit.moran(w, draws=draws, seed=seed)
         tests.loc[f"Residual Moran's I of {moran.estimate:.4f} (z)"] = moran.statistic, moran.pvalue

@@ -73,6 +73,6 @@ class CommandLine(Audience):
             return flag
         words = list(map(str, value)) if isinstance(value, list | tuple) else [str(value)]
         return " ".join(
-            f"{flag}{'=' if word.startswith('-') else ' '}{quoted(word)}"
+            f"{flag}{'=' if word[:1] == '-' or word.replace('.', '').isdigit() else ' '}{quoted(word)}"
             for word in (words if parameter.multiple and words else [",".join(words)])
         )

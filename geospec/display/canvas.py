@@ -35,10 +35,10 @@ class Canvas:
         except AttributeError:
             raise GeospecError(
                 "The data have no geometry, so there is no map to draw. Fit the model to a GeoDataFrame."
-            ) from None
+            ).coded("no-geometry") from None
         self.layers = split_layers(np.asarray(geometry.array))
         if not self.layers:
-            raise GeospecError("Every geometry is empty, so there is no map to draw.")
+            raise GeospecError("Every geometry is empty, so there is no map to draw.", "no-geometry")
         longitudes = np.concatenate([layer.xy[:, 0] for layer in self.layers.values()])
         self._cut, self._shift = seam(longitudes) if self.ground.degrees else (-math.inf, 360.0)
         layers = list(self.layers.values())

@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 
 from geospec.display.tables import in_words
-from geospec.errors import GeospecError, check_choice, check_count, library_warnings, suggestion
+from geospec.errors import GeospecError, bad_value, check_choice, check_count, library_warnings, suggestion
 
 SCHEMES = ("rounded", "quantiles", "equal", "natural")
 GREY = (0.58, 0.58, 0.58)
@@ -123,7 +123,7 @@ def _given_breaks(given: Any) -> np.ndarray:
     """The user's own breaks. With an open class at each end, they give the same colours on any data."""
     breaks = np.array([one if isinstance(one, numbers.Real) else np.nan for one in given], dtype=float)
     if not (0 < len(breaks) < 20 and np.isfinite(breaks).all() and (np.diff(breaks) > 0).all()):
-        raise GeospecError(f"classes={given!r} cannot be used: give a count, or up to 19 rising breaks.")
+        raise bad_value("classes", given, "give a count, or up to 19 rising breaks")
     return breaks
 
 
@@ -191,8 +191,7 @@ def _label(edge: float, digits: int) -> str:
 
 def _ramp(name: str, count: int) -> np.ndarray:
     if not isinstance(name, str) or name not in matplotlib.colormaps:
-        raise GeospecError(
-            f"cmap={name!r} is not a matplotlib colour map.{suggestion(name, matplotlib.colormaps)}"
-        )
+        message = f"cmap={name!r} is not a matplotlib colour map.{suggestion(name, matplotlib.colormaps)}"
+        raise GeospecError(message, "bad-value", option="cmap", value=name)
     stops = np.linspace(0.06, 0.94, count) if count > 1 else np.array([0.5])
     return matplotlib.colormaps[name](stops)[:, :3]

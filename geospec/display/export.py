@@ -35,9 +35,11 @@ def export(frame: pd.DataFrame, path: str | Path, *, overwrite: bool = False) ->
         for part in present:
             refuse_input(part, frame.attrs.get(INPUT_FILES, ()), "name")
             if not part.is_file():
-                raise GeospecError(f"'{part}' is not a file, so it is not overwritten. Choose another name.")
+                text = f"'{part}' is not a file, so it is not overwritten. Choose another name."
+                raise GeospecError(text, "file-in-the-way", file=str(part))
             if overwrite is not True:
-                raise GeospecError(f"'{part}' exists. Choose another name, or pass overwrite=True.")
+                message = f"'{part}' exists. Choose another name, or pass overwrite=True."
+                raise GeospecError(message, "file-exists", file=str(part))
 
     with explained(path.parent):
         check()
@@ -82,12 +84,12 @@ def write_layer(frame: pd.DataFrame, path: Path) -> None:
     """Write the columns, the geometry, and the index unless it only counts the rows."""
     suffix = path.suffix.lower()
     if suffix not in (*DRIVERS, *TABLES):
-        raise GeospecError(
-            f"The format of '{path.name}' is not known. End it in {listing([*DRIVERS, *TABLES])}."
-        )
+        message = f"The format of '{path.name}' is not known. End it in {listing([*DRIVERS, *TABLES])}."
+        raise GeospecError(message, "unknown-format", file=str(path))
     geometry = getattr(frame, "active_geometry_name", None)
     if geometry is None and suffix in DRIVERS:
-        raise GeospecError(f"The data have no geometry to put in '{path.name}'. Export to .csv or .parquet.")
+        message = f"The data have no geometry to put in '{path.name}'. Export to .csv or .parquet."
+        raise GeospecError(message, "no-geometry")
     table = _attributes(frame, geometry)
     if suffix == ".shp":
         table.columns = distinct(map(_ascii, table.columns), ["geometry"], most=10)
@@ -113,7 +115,7 @@ def write_layer(frame: pd.DataFrame, path: Path) -> None:
         raise GeospecError(
             f"Cannot write '{path.name}': {str(error).rstrip('.')}. Check the free space, or choose another "
             "format."
-        ) from error
+        ).coded("cannot-write", file=str(path)) from error
 
 
 def _write_with_gdal(table: Any, path: Path, driver: str) -> None:
@@ -125,13 +127,14 @@ def _write_with_gdal(table: Any, path: Path, driver: str) -> None:
             raise GeospecError(
                 f"GeoJSON holds longitudes and latitudes, and the CRS {table.crs.name!r} is not tied to the "
                 "earth. Export to .gpkg."
-            )
+            ).coded("no-crs")
         table = table.to_crs(4326)
     if (
         driver == "ESRI Shapefile"
         and len(set(table.geometry.dropna().geom_type.str.removeprefix("Multi"))) > 1
     ):
-        raise GeospecError("A shapefile holds only points, only lines or only polygons. Export to .gpkg.")
+        text = "A shapefile holds only points, only lines or only polygons. Export to .gpkg."
+        raise GeospecError(text, "mixed-shapes")
     # A GeoPackage reserves some names for its own tables.
     layer = path.stem if re.fullmatch(r"(?i)(?!gpkg|sqlite_|rtree_)\w[\w .-]*", path.stem) else "results"
     with temporary_folder() if gdal_misreads(path.parent) else nullcontext(path.parent) as parent:
@@ -142,7 +145,7 @@ def _write_with_gdal(table: Any, path: Path, driver: str) -> None:
                 table, written, driver=driver, layer=None if driver == "ESRI Shapefile" else layer
             )
         for message in [message for message in messages if "'crs' was not provided" not in message][:3]:
-            warn(f"Writing {path.name}: {message}")
+            warn(f"Writing {path.name}: {message}", "driver-warning", file=path.name)
         # GDAL does not report a disk that fills as it closes a file. Only a GeoPackage has transactions.
         if driver != "GPKG" and _counts(pyogrio.read_dataframe(written)) != _counts(table):
             raise RuntimeError("the file is incomplete")

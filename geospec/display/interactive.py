@@ -17,18 +17,19 @@ def explore(frame: Any, column: str, *, diverging: bool | None = False, **option
     try:
         from branca.colormap import StepColormap
     except ImportError:
-        raise GeospecError("explore() needs folium. Install it with: pip install folium") from None
+        message = "explore() needs folium. Install it with: pip install folium"
+        raise GeospecError(message, "not-installed", package="folium") from None
     if getattr(frame, "active_geometry_name", None) is None or frame.crs is None:
-        raise GeospecError("explore() needs geometry with a CRS. Set one with data.set_crs(), or use plot().")
+        message = "explore() needs geometry with a CRS. Set one with data.set_crs(), or use plot()."
+        raise GeospecError(message, "no-crs")
     if frame.crs.geodetic_crs is None:
-        raise GeospecError(
-            f"The CRS {frame.crs.name!r} is not tied to the earth, as explore() needs. Use plot()."
-        )
+        message = f"The CRS {frame.crs.name!r} is not tied to the earth, as explore() needs. Use plot()."
+        raise GeospecError(message, "no-crs")
     if len(frame) > MOST_SHAPES:
         raise GeospecError(
             f"A browser cannot hold {len(frame):,} shapes (the limit is {MOST_SHAPES:,}). "
             "Use plot(), or export() the results to a GIS."
-        )
+        ).coded("too-many-shapes", rows=len(frame), limit=MOST_SHAPES)
     frame = frame[~(frame.geometry.isna() | frame.geometry.is_empty)].reset_index(drop=True)
     values = frame[column].to_numpy(dtype=float)
     style = {name: options.pop(name) for name in ("classes", "scheme", "cmap") if name in options}

@@ -92,7 +92,8 @@ def panels(
 def check_style(style: Mapping[str, Any], known: Collection[str] = STYLE) -> None:
     for name in style:
         if name not in known:
-            raise GeospecError(f"A map has no option {name}=. Choose from {listing(known, 12)}.")
+            message = f"A map has no option {name}=. Choose from {listing(known, 12)}."
+            raise GeospecError(message, "unknown-option", option=name)
 
 
 def _canvas(shapes: Any, insets: bool) -> Canvas:
@@ -102,7 +103,8 @@ def _canvas(shapes: Any, insets: bool) -> Canvas:
 def _numbers(values: Any, canvas: Canvas) -> np.ndarray:
     numbers = pd.Series(values).to_numpy(dtype=float, na_value=np.nan)
     if len(numbers) != canvas.n:
-        raise GeospecError(f"There are {len(numbers):,} values for {canvas.n:,} shapes: give one for each.")
+        message = f"There are {len(numbers):,} values for {canvas.n:,} shapes: give one for each."
+        raise GeospecError(message, "wrong-length")
     return numbers
 
 

@@ -60,7 +60,8 @@ def check_folder(directory: str | Path, names: Iterable[str], protect: Paths = (
     with explained(folder):
         nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
         if not nearest.is_dir():
-            raise GeospecError(f"'{nearest}' is a file, so results cannot go into it. Name a folder.")
+            message = f"'{nearest}' is a file, so results cannot go into it. Name a folder."
+            raise GeospecError(message, "file-in-the-way", file=str(nearest))
         new_folder(nearest).rmdir()
         _check_names(folder, names, protect)
 
@@ -75,12 +76,14 @@ def _check_names(folder: Path, names: Iterable[str], protect: Paths) -> None:
         if path.is_file() and (_record(path) if name == RECORD else (name, checksum(path)) in own):
             continue
         why = "has changed since geospec wrote it" if name in dict(own) else "was not written by geospec"
-        raise GeospecError(f"'{path}' {why}, so it is not overwritten. Move it, or choose another folder.")
+        message = f"'{path}' {why}, so it is not overwritten. Move it, or choose another folder."
+        raise GeospecError(message, "file-in-the-way", file=str(path))
 
 
 def refuse_input(path: Path, inputs: Paths, instead: str) -> None:
     if path.exists() and any(Path(source).exists() and path.samefile(source) for source in inputs):
-        raise GeospecError(f"'{path}' is an input, and is never overwritten. Choose another {instead}.")
+        message = f"'{path}' is an input, and is never overwritten. Choose another {instead}."
+        raise GeospecError(message, "file-is-input", file=str(path))
 
 
 def _record(path: Path) -> dict[str, Any]:
@@ -107,7 +110,7 @@ def _own(folder: Path) -> Iterator[tuple[str, str]]:
 
 def as_path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike) or not str(path).strip() or "\0" in str(path):
-        raise GeospecError(f"{path!r} is not a path. Give one such as 'results'.")
+        raise GeospecError(f"{path!r} is not a path. Give one such as 'results'.", "bad-path")
     return expanded(path)
 
 

@@ -81,9 +81,8 @@ def check_axes(ax: Any, count: int = 1) -> list[Axes]:
     """The caller's ``ax=`` as a list of ``count`` axes."""
     axes = list(ax.flat) if hasattr(ax, "flat") else list(ax) if isinstance(ax, list | tuple) else [ax]
     if len(axes) != count or not all(isinstance(one, Axes) for one in axes):
-        raise GeospecError(
-            f"ax= must hold {count} matplotlib Axes, such as those of plt.subplots(1, {count})."
-        )
+        message = f"ax= must hold {count} matplotlib Axes, such as those of plt.subplots(1, {count})."
+        raise GeospecError(message, "bad-value", option="ax")
     _shown_once(figure_of(axes[0]))
     return axes
 

@@ -64,7 +64,7 @@ def explained(folder: Path) -> Iterator[None]:
         raise GeospecError(
             f"Cannot write to '{folder}': {error.strerror or error}. Earlier results are unchanged. "
             "Check the free space and your permissions, or choose another folder."
-        ) from error
+        ).coded("cannot-write", file=str(folder)) from error
 
 
 @contextmanager
@@ -116,7 +116,7 @@ def _turn(scratch: Path) -> Iterator[None]:
             raise GeospecError(
                 f"Another run is writing to '{scratch.parent}', so nothing was written. Run again when it "
                 "has finished, or choose another folder."
-            )
+            ).coded("folder-busy", file=str(scratch.parent))
         time.sleep(0.01 + secrets.randbelow(100) / 1000)
         flag.touch()
     try:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from geospec.display.output import check_folder
-from geospec.errors import GeospecError, check_choice, check_level, listed
+from geospec.errors import GeospecError, check_choice, check_level, keyword, listed
 from geospec.experiments import design
 from geospec.experiments.dgp import DGP
 from geospec.experiments.papers import PAPERS, PaperName
@@ -301,7 +301,10 @@ def _run(
     plans = make_plans(setting, strategies, **options) if strategies else []
     plans += fixed_plans(setting, listed("estimators", estimators, empty=True))
     if not plans:
-        raise GeospecError("There is nothing to simulate. Give at least one of strategies= and estimators=.")
+        raise GeospecError(
+            f"There is nothing to simulate. Give at least one of {keyword('strategies')} and "
+            f"{keyword('estimators')}."
+        ).coded("option-needed", option="strategies")
     facts = {
         **design.facts(setting.sample),
         "Replications": f"{runner.replications:,} of each case (seed {runner.seed})",

@@ -107,7 +107,7 @@ class Checkpoint:
             raise GeospecError(
                 f"Finished replications cannot be kept in {self.folder} ({error.strerror}). "
                 "Choose another folder."
-            ) from None
+            ).coded("cannot-write", file=str(self.folder)) from None
 
 
 def _file_name(series: str, number: int, size: int) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geospec.errors import GeospecError, check_choice, check_count, counted, listing
+from geospec.errors import GeospecError, bad_value, check_choice, check_count, counted, keyword, listing
 from geospec.experiments import regressors
 from geospec.experiments.dgp import DGP
 from geospec.inputs.sample import Missing, Sample, build_sample
@@ -32,7 +32,8 @@ def simulated_sample(
 ) -> Sample:
     """The user's sample or a lattice. A formula may leave out y."""
     if (data is None) == (lattice is None):
-        raise GeospecError("Give either a formula and data, or lattice=, the number of squares on a side.")
+        message = f"Give either a formula and data, or {keyword('lattice')}, the number of squares on a side."
+        raise GeospecError(message, "option-needed", option="lattice")
     if lattice is not None:
         data = regressors.lattice(check_count("lattice", lattice, 3, 1000), seed)
         formula = "x1 + x2" if formula is None else formula
@@ -56,7 +57,7 @@ def grid(sample: Sample, beta: Any, sigma2: Any, theta: Any = 0, **lists: Any) -
     coefficients = _coefficients(sample, beta, default_beta)
     variance = default_sigma2 if sigma2 is None else _number("sigma2", sigma2)
     if variance <= 0:
-        raise GeospecError(f"sigma2={sigma2!r} cannot be used: give a variance above 0.")
+        raise bad_value("sigma2", sigma2, "give a variance above 0")
     slopes = np.array([name != "Intercept" for name in sample.names], dtype=float)
     if isinstance(theta, Mapping | pd.Series):
         named = {check_choice("theta", name, sample.names): _number("theta", v) for name, v in theta.items()}
@@ -66,9 +67,8 @@ def grid(sample: Sample, beta: Any, sigma2: Any, theta: Any = 0, **lists: Any) -
     others = (values(option, lists.get(option, 0)) for option in ("rho", "lam", "car", "drift"))
     axes: list[list[Any]] = [thetas, *others]
     if (count := math.prod(map(len, axes))) > MOST_CASES:
-        raise GeospecError(
-            f"These lists make {count:,} cases, and the limit is {MOST_CASES:,}. Shorten them."
-        )
+        message = f"These lists make {count:,} cases, and the limit is {MOST_CASES:,}. Shorten them."
+        raise GeospecError(message, "simulation-too-large", cases=count, limit=MOST_CASES)
     betas = {
         d: coefficients * (1 + d * np.outer(_eastward(sample), slopes)) if d else coefficients
         for d in axes[-1]
@@ -101,14 +101,14 @@ def values(option: str, given: Any) -> list[float]:
     single = isinstance(given, str | Mapping) or not np.iterable(given)
     found = [_number(option, value) for value in ([given] if single else given)]
     if not found:
-        raise GeospecError(f"{option}= is an empty list. Give at least one number.")
+        raise bad_value(option, [], "give at least one number")
     return list(dict.fromkeys(found))
 
 
 def _number(option: str, value: Any) -> float:
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and np.isfinite(float(value)):
         return float(value) + 0.0
-    raise GeospecError(f"{option}={value!r} cannot be used: give a finite number.")
+    raise bad_value(option, value, "give a finite number")
 
 
 def _defaults(sample: Sample) -> tuple[np.ndarray, float]:
@@ -133,7 +133,7 @@ def _coefficients(sample: Sample, beta: Any, default: np.ndarray) -> np.ndarray:
             raise GeospecError(
                 f"beta has {counted(len(columns), 'value')}, but the formula has {listing(sample.names)}. "
                 "Give one number, one for each of these, or a dict by name."
-            )
+            ).coded("bad-value", option="beta")
     found = [_surface(sample, one) if isinstance(one, str) else _number("beta", one) for one in columns]
     return np.stack(np.broadcast_arrays(*found), axis=-1)
 
@@ -141,9 +141,8 @@ def _coefficients(sample: Sample, beta: Any, default: np.ndarray) -> np.ndarray:
 def _surface(sample: Sample, expression: str) -> np.ndarray:
     surface = pd.to_numeric(sample.column(expression), errors="coerce").to_numpy(float, na_value=np.nan)
     if unusable := int((~np.isfinite(surface)).sum()):
-        raise GeospecError(
-            f"The coefficient {expression!r} is not a number in {counted(unusable, 'row')}. Fill them."
-        )
+        message = f"The coefficient {expression!r} is not a number in {counted(unusable, 'row')}. Fill them."
+        raise GeospecError(message, "unusable-rows", rows=unusable)
     return surface
 
 
@@ -154,6 +153,7 @@ def _eastward(sample: Sample) -> np.ndarray:
         east = (east - east[0] + 180) % 360 - 180
     if not np.ptp(east):
         raise GeospecError(
-            "drift= runs from west to east, but every place has the same longitude. Use beta=."
-        )
+            f"{keyword('drift')} runs from west to east, but every place has the same longitude. Use "
+            f"{keyword('beta')}."
+        ).coded("one-longitude")
     return (east - east.mean()) / np.abs(east - east.mean()).max()

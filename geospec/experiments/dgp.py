@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from geospec.core.islands import typical_lag
-from geospec.errors import GeospecError
+from geospec.errors import GeospecError, as_given
 from geospec.inputs.weights.matrix import Weights
 from geospec.specification.candidates import Candidate, Lag
 from geospec.specification.statistics import Setting
@@ -53,7 +53,8 @@ class DGP:
 
     def check(self, weights: Weights) -> None:
         if self.car and not weights.symmetric:
-            raise GeospecError("A CAR field needs symmetric weights, such as 'queen' or 'distance:2km'.")
+            message = "A CAR field needs symmetric weights, such as 'queen' or 'distance:2km'."
+            raise GeospecError(message, "asymmetric-weights")
         spatial = [("rho", self.rho, weights), ("lam", self.lam, weights)]
         if self.car:
             spatial.append(("car", self.car, weights.unstandardized()))
@@ -61,9 +62,9 @@ class DGP:
             if value and not used.operator.admits(value):
                 low, high = used.operator.bounds
                 raise GeospecError(
-                    f"{option}={value:g} is outside the range that these weights allow. "
-                    f"Give a value strictly between {low:.4g} and {high:.4g}."
-                )
+                    f"{as_given(option, value)} is outside the range that these weights allow. Give a value "
+                    f"strictly between {low:.4g} and {high:.4g}."
+                ).coded("bad-value", option=option, value=value)
 
     def model(self, setting: Setting) -> Candidate:
         """The true model, as far as a search can express it."""

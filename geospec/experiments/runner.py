@@ -15,7 +15,7 @@ import numpy as np
 
 import geospec
 from geospec import progress
-from geospec.errors import GeospecError, check_count
+from geospec.errors import GeospecError, bad_value, check_count
 from geospec.experiments.checkpoint import Checkpoint, Draws, agree, series_name, to_recompute
 from geospec.numerics import blas
 from geospec.specification.statistics import batches
@@ -59,9 +59,11 @@ class Runner:
         for option, value in checked.items():
             object.__setattr__(self, option, value)
         if not isinstance(self.scheduler, str | None):
-            raise GeospecError("scheduler= takes a Dask scheduler's address, such as 'tcp://127.0.0.1:8786'.")
+            raise bad_value(
+                "scheduler", self.scheduler, "give a Dask scheduler's address, such as 'tcp://127.0.0.1:8786'"
+            )
         if not isinstance(self.checkpoint, str | Path | None):
-            raise GeospecError(f"checkpoint={self.checkpoint!r} cannot be used: give the path of a folder.")
+            raise bad_value("checkpoint", self.checkpoint, "give the path of a folder")
 
     def run(self, experiments: Sequence[Experiment]) -> list[Draws]:
         """The replications of each experiment."""
@@ -82,9 +84,9 @@ class Runner:
 
         def compute(pool: joblib.Parallel, description: str, needed: Sequence[Batch]) -> None:
             missing = [batch for batch in dict.fromkeys(needed) if batch not in done]
-            call = joblib.delayed(_replicate)
+            delayed = joblib.delayed(_replicate)
             calls = (
-                call(experiments[batch.experiment], self.seed, batch, geospec.__version__)
+                delayed(experiments[batch.experiment], self.seed, batch, geospec.__version__)
                 for batch in missing
             )
             with progress.step(description, sum(batch.size for batch in missing)) as advance:
@@ -121,7 +123,8 @@ def _load(checkpoint: Checkpoint, series: str, wanted: Sequence[Batch]) -> dict[
 
 def _replicate(experiment: Experiment, seed: int, batch: Batch, version: str) -> tuple[Batch, Draws]:
     if version != geospec.__version__:
-        raise GeospecError(f"A worker has geospec {geospec.__version__}. Install {version} on every worker.")
+        message = f"A worker has geospec {geospec.__version__}. Install {version} on every worker."
+        raise GeospecError(message, "worker-version")
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(batch.number,)))
     with blas.strictly_single_thread(), progress.reporting(None):
         return batch, experiment.replicate(rng, batch.size)
@@ -131,19 +134,19 @@ def _client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise GeospecError("A scheduler needs Dask: pip install 'dask[distributed]'.") from None
+        message = "A scheduler needs Dask: pip install 'dask[distributed]'."
+        raise GeospecError(message, "not-installed", package="dask") from None
     try:
         client = Client(address, timeout=PATIENCE, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise GeospecError(
             f"No Dask scheduler answers at {address!r} ({error}). Start one with `dask scheduler`, "
             "or leave the scheduler out to run on this machine."
-        ) from None
+        ).coded("no-scheduler", address=address) from None
     try:
         client.wait_for_workers(1, timeout=PATIENCE)
     except TimeoutError:
         client.close()
-        raise GeospecError(
-            f"The scheduler at {address!r} has no worker. Start some with `dask worker`."
-        ) from None
+        message = f"The scheduler at {address!r} has no worker. Start some with `dask worker`."
+        raise GeospecError(message, "no-worker", address=address) from None
     return client

@@ -11,7 +11,7 @@ import pandas as pd
 
 from geospec.display.output import Writer, write_csv, write_folder
 from geospec.display.tables import Summarized, Summary, summarize
-from geospec.errors import GeospecError, check_choice, counted, warn
+from geospec.errors import GeospecError, check_choice, counted, keyword, warn
 from geospec.experiments import measures
 from geospec.experiments.dgp import DGP
 from geospec.experiments.measures import SLOPES
@@ -120,8 +120,8 @@ class Simulation(Summarized):
             by, y, error, label = "procedure", what, f"{what}_mc_error", f"{name} of {parameter.strip('()')}"
         if frame.empty:
             raise GeospecError(
-                "No strategy was simulated, so there is no recovery to draw. Give strategies=."
-            )
+                f"No strategy was simulated, so there is no recovery to draw. Give {keyword('strategies')}."
+            ).coded("option-needed", option="strategies")
         varied = [name for name in _SETTINGS if frame[name].nunique(dropna=False) > 1]
         x = varied[0] if len(varied) == 1 and frame[varied[0]].notna().all() else "case"
         ax = plots.new_axes(ax, (7.6, 4.4), x="" if x == "case" else x, y=label)
@@ -161,7 +161,7 @@ def run_studies(
         raise GeospecError(
             f"This simulation would hold {values:,} estimates, and the limit is {MOST_VALUES:,}. "
             "Ask for fewer replications, cases or strategies at a time."
-        )
+        ).coded("simulation-too-large", values=values, limit=MOST_VALUES)
     for process in processes:
         process.check(setting.sample.weights)
     try:
@@ -188,7 +188,12 @@ def tabulate(
 
     failures = stacked(measures.failures(draws) for _, draws in runs)
     messages = [
-        warn(f"{procedure} failed in {counted(int(count), 'replication')}, because {cause}.")
+        warn(
+            f"{procedure} failed in {counted(int(count), 'replication')}, because {cause}.",
+            "failed-replications",
+            procedure=procedure,
+            count=int(count),
+        )
         for (procedure, cause), count in failures.groupby(["procedure", "cause"])["count"].sum().items()
     ]
     return Simulation(

@@ -3,23 +3,23 @@
 import numpy as np
 import pandas as pd
 
-from geospec.errors import GeospecError, counted, listing
+from geospec.errors import GeospecError, as_given, counted, listing
 
 
 def checked_weights(column: pd.Series) -> np.ndarray:
     """The weights as numbers, of which none is negative. ``column`` is named and labelled like the rows."""
     if column.dtype.kind not in "biuf":
         raise GeospecError(
-            f"case_weights={column.name!r} holds text or categories. Name a column of numbers, such as a "
-            "population."
-        )
+            f"{as_given('case_weights', column.name)} holds text or categories. Name a column of numbers, "
+            "such as a population."
+        ).coded("not-numeric", column=column.name)
     weights = column.to_numpy(dtype=float)
     if (negative := weights < 0).any():
         raise GeospecError(
-            f"case_weights={column.name!r} is negative in {counted(int(negative.sum()), 'row')} "
+            f"{as_given('case_weights', column.name)} is negative in {counted(int(negative.sum()), 'row')} "
             f"({listing(column.index[negative], 3)}). A weight must be positive. If {weights.min():g} means "
             "no data, make it missing."
-        )
+        ).coded("negative-case-weights", column=column.name, rows=int(negative.sum()))
     return weights
 
 

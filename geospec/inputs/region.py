@@ -93,5 +93,5 @@ def _located(geometry: gpd.GeoSeries) -> gpd.GeoSeries:
         raise GeospecError(
             f"The sample has {counted(int(lacking.sum()), 'row')} without geometry: "
             f"{listing(geometry.index[lacking])}. Drop them from the data and fit again."
-        )
+        ).coded("no-geometry", rows=int(lacking.sum()))
     return geometry

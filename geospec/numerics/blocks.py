@@ -14,9 +14,8 @@ def cut(points: np.ndarray, count: int) -> np.ndarray:
     address = np.cumsum(starts) - 1  # Rows at one address stay together.
     sites, rows = points[order][starts], np.bincount(address)
     if len(sites) < 2:
-        raise GeospecError(
-            "All rows lie at one place, so there are no blocks to hold out. Check the geometry."
-        )
+        message = "All rows lie at one place, so there are no blocks to hold out. Check the geometry."
+        raise GeospecError(message, "one-place")
 
     def split(members: np.ndarray, parts: int) -> list[np.ndarray]:
         if parts == 1 or len(members) == 1:

@@ -99,11 +99,11 @@ def fit_field(Z: np.ndarray, operator: Operator, restrictions: Restrictions) -> 
         theta, converged = _maximize(likelihood)
         root = np.linalg.inv(np.linalg.cholesky(likelihood.derivatives(theta)[1]))
     except np.linalg.LinAlgError:
-        raise GeospecError(UNBOUNDED) from None
+        raise GeospecError(UNBOUNDED, "unbounded-likelihood") from None
     P, B = restrictions.matrices(theta)
     gap = float(1 - np.outer(linalg.eigvalsh(B, P), likelihood.ends).max())
     if gap < 10 * LEAST_GAP:
-        raise GeospecError(UNBOUNDED)
+        raise GeospecError(UNBOUNDED, "unbounded-likelihood")
     back = linalg.solve_triangular(K, np.eye(len(K)))
     return FieldFit(
         mean=centre + likelihood.mean(P, B) @ back,

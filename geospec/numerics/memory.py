@@ -47,7 +47,7 @@ def check_factor(links: float, n: int, symmetric: bool) -> None:
         raise GeospecError(
             f"Factoring a matrix of {links:,.0f} links ({links / n:,.0f} a row) would take about "
             f"{needed / 1e9:.1f} GB, and the limit is the {left / 1e9:.1f} GB that are left. {_REMEDY}"
-        )
+        ).coded("out-of-memory", needed=needed, left=left)
 
 
 @contextmanager
@@ -58,4 +58,4 @@ def within_memory(links: int, n: int) -> Iterator[None]:
     except MemoryError:
         raise GeospecError(
             f"The memory ran out in factoring a matrix of {links:,} links ({links / n:,.0f} a row). {_REMEDY}"
-        ) from None
+        ).coded("out-of-memory") from None

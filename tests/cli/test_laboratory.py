@@ -76,7 +76,7 @@ def test_reproduce_resumes_by_itself_and_then_tidies_up(run, tmp_path, monkeypat
         (["search", "FILE", CRIME, "--strategy", "all", "--bootstrap", 99], "single --strategy"),
         (["simulate"], "either FILE and FORMULA"),
         (["simulate", "FILE"], "either FILE and FORMULA"),
-        (["simulate", "--lattice", 5, "--rho", "a,b"], "--rho 'a,b'"),
+        (["simulate", "--lattice", 5, "--rho", "a,b"], "--rho a,b"),
         (["simulate", "--lattice", 5, "--rho", 2], "rho=2"),
         (["simulate", "--lattice", 5, "--query", "x1 > 1"], "--query"),
         (["reproduce", "mcmillen"], "Did you mean 'mcmillen-2012'"),

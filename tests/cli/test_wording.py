@@ -8,45 +8,53 @@ import typer
 
 import geospec as gs
 from geospec.cli.app import app
-from geospec.cli.wording import Wording, command_text
+from geospec.cli.quoting import command_text
+from geospec.cli.wording import CommandLine
+from geospec.errors import addressing, advice, call, keyword
 
 COMMANDS = typer.main.get_command(app).commands
 
 
 @pytest.mark.parametrize(
-    ("arguments", "written", "shown"),
+    ("command", "given", "mention", "shown"),
     [
-        ("fit", "Use method='ml', or iterate=True.", "Use --method ml, or --iterate."),
+        ("fit", {}, lambda: keyword("method", "ml"), "--method ml"),
+        ("fit", {}, lambda: keyword("iterate", True), "--iterate"),
+        ("fit", {}, lambda: keyword("trend", False), "--no-trend"),
+        ("fit", {}, lambda: keyword("error_w"), "--error-weights"),
+        ("fit", {}, lambda: keyword("lagged", ["a", "log(b)"]), '--lagged a --lagged "log(b)"'),
+        ("fit", {}, lambda: keyword("panel", ("STATE", "YEAR")), "--panel STATE,YEAR"),
+        ("fit", {}, lambda: call("read", na=[-999, -9999]), "--na=-999 --na=-9999"),
+        ("fit", {}, lambda: call("read", x=..., y=...), "--x and --y"),
+        ("fit", {}, lambda: call("read", decimal=","), '--decimal ","'),
+        ("fit", {}, lambda: call("read", query="unit == 'EUR'"), "--query \"unit == 'EUR'\""),
+        ("fit", {}, lambda: call("slx"), "--model slx"),
+        ("fit", {}, lambda: call("compare"), "geospec compare"),
+        ("fit", {}, lambda: call("table"), "gs.table in Python"),
+        ("fit", {}, lambda: call("lwr", degree=1), "geospec smooth --model lwr --degree=1"),
         (
             "fit",
-            "Give error_w=, or lagged=['a', 'log(b)'].",
-            'Give --error-weights, or --lagged a --lagged "log(b)".',
+            {"w": "rook,islands=keep"},
+            lambda: call("weights", islands="drop"),
+            "--weights rook,islands=drop",
         ),
-        ("fit", "Set gs.read(..., crs=...), data.set_crs(...) or --crs; then go.", "Set --crs; then go."),
-        ("fit", "Use gs.read(..., na=[-999, -9999]) or --na=-999.", "Use --na=-999 --na=-9999."),
-        ("fit", "Use gs.read(table, x=..., y=...).", "Use --x, --y."),
-        ("fit", "Set decimal=',' or --decimal.", 'Set --decimal ",".'),
-        ("fit", "As with query=\"unit == 'EUR'\".", "As with --query \"unit == 'EUR'\"."),
-        ("fit", "Use gs.slx, or gs.cpar.", "Use --model slx, or geospec smooth --model cpar."),
-        ("fit -w rook", "Set islands='attach' in gs.weights.", "Set --weights rook,islands=attach."),
-        ("compare", "exact=True fits every row.", "--exact in geospec smooth fits every row."),
+        ("fit", {"model": "ols"}, lambda: advice("Use {}.", method="ml"), ""),
+        ("fit", {"model": "ols,sar"}, lambda: advice("Use {}.", method="ml"), "Use --method ml."),
+        ("search", {}, lambda: advice("Use {}.", method="gmm"), ""),
+        ("search", {}, lambda: keyword("candidates"), "--candidate"),
+        ("diagnose", {}, lambda: call("sar"), "geospec fit --model sar"),
+        ("compare", {}, lambda: advice("Use {}.", exact=True), ""),
+        ("compare", {}, lambda: keyword("exact", True), "--exact (in geospec smooth)"),
     ],
 )
-def test_python_becomes_flags(arguments, written, shown):
-    assert Wording(COMMANDS, arguments.split()).message(written) == shown
+def test_options_and_functions_are_spelt_as_flags(command, given, mention, shown):
+    with addressing(CommandLine(COMMANDS, command, given)):
+        assert mention() == shown
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "The term bs(x, degree=3) or area(unit='km') of 'y ~ I(x==1)' is constant.",
-        "There is no column 'window=2' in 'queen,order=2', where rho=0.5.",
-        "Use --weights queen,islands=attach or --na=-9.",
-        "Kernel    kernel=bisquare\nx=1  0.5  0.25\n",
-    ],
-)
-def test_the_users_words_and_tables_stay(text):
-    assert Wording(COMMANDS, ["smooth"]).page(text) == text
+def test_the_users_own_words_stay(run, lattice, tmp_path):
+    lattice(4).to_file(tmp_path / "a.gpkg")
+    assert "'cov=robust'" in run("fit", tmp_path / "a.gpkg", "y ~ Q('cov=robust')").err
 
 
 def test_errors_and_warnings_of_real_commands(run, lattice, tmp_path):

@@ -65,7 +65,7 @@ def test_folder_and_any_part_of_a_shapefile(shapefile, tracts):
 def test_several_layers_are_listed(tracts, tmp_path):
     tracts.head(3).to_file(tmp_path / "two.gpkg", layer="towns")
     tracts.to_file(tmp_path / "two.gpkg", layer="tracts")
-    with pytest.raises(gs.GeospecError, match="'towns', 'tracts'.*--layer"):
+    with pytest.raises(gs.GeospecError, match="'towns', 'tracts'.*layer="):
         gs.read(tmp_path / "two.gpkg")
     with pytest.raises(gs.GeospecError, match="Did you mean 'tracts'"):
         gs.read(tmp_path / "two.gpkg", layer="tract")

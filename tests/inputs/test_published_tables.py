@@ -201,7 +201,7 @@ def long_table(labelled=False):
 @pytest.mark.parametrize("labelled", [False, True])
 def test_sdmx_csv(regions, saved, labelled):
     path = saved(long_table(labelled).to_csv(index=False))
-    with pytest.raises(gs.GeospecError, match='query="TIME_PERIOD == 2019"'):
+    with pytest.raises(gs.GeospecError, match="query='TIME_PERIOD == 2019'"):
         gs.read(regions, join=path, on="NUTS_ID=geo")
     data = gs.read(regions, join=path, on="NUTS_ID=geo", query="TIME_PERIOD == 2019")
     assert_allclose(data["OBS_VALUE"], EXPECTED)

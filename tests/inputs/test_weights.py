@@ -178,7 +178,7 @@ def test_detailed_borders(lattice, kind, grown, tolerance):
 @pytest.mark.parametrize("kind", ["queen", "rook", "border"])
 def test_stacked_shapes(lattice, kind):
     one = lattice(3)
-    with pytest.warns(gs.GeospecWarning, match=r"18 of 18 rows repeat the same shape.*rows 0, 9.*--query"):
+    with pytest.warns(gs.GeospecWarning, match=r"18 of 18 rows repeat the same shape.*rows 0, 9.*query="):
         both = dense(pd.concat([one, one], ignore_index=True), kind)
     own = np.eye(9) * (2 if kind == "border" else 1)
     assert_allclose(both, np.kron(np.ones((2, 2)), dense(one, kind)) + np.kron(1 - np.eye(2), own))

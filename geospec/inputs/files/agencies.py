@@ -51,13 +51,12 @@ def _series_keys_split(
         raise GeospecError(
             f"The first column of {name} should hold {listing(keys)}, but holds {listing(odd, 3)}. Correct "
             "those rows, or download the table again."
-        )
-    notes.append(
-        warn(
-            f"Split the first column of {name} into {listing(keys)}. Each other column is one {across}, "
-            f"which a formula names as Q({str(rows[0][-1]).strip()!r})."
-        )
+        ).coded("bad-table", file=name)
+    note = (
+        f"Split the first column of {name} into {listing(keys)}. Each other column is one {across}, "
+        f"which a formula names as Q({str(rows[0][-1]).strip()!r})."
     )
+    notes.append(warn(note, "split-first-column", file=name, columns=list(keys)))
     return [keys + rows[0][1:], *(str(row[0]).split(",") + row[1:] for row in series)]
 
 
@@ -84,7 +83,8 @@ def _headers_merged(rows: list[Row], name: str, notes: list[str]) -> list[Row]:
         for upper, lower in zip(rows[0], rows[1] + [None] * len(rows[0]), strict=False)
     ]
     kept = [at for at, heading in enumerate(headings) if filled([heading])]
-    notes.append(warn(f"Read {name} as Eurostat lays it out, without its titles, flags and legend."))
+    note = f"Read {name} as Eurostat lays it out, without its titles, flags and legend."
+    notes.append(warn(note, "eurostat-layout", file=name))
     return [
         [row[at] if at < len(row) else None for at in kept]
         for row in (headings, *takewhile(filled, rows[2:]))

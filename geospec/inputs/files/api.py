@@ -12,7 +12,7 @@ import pandas as pd
 import pyproj
 import shapely
 
-from geospec.errors import GeospecError, check_choice, suggestion
+from geospec.errors import GeospecError, call, check_choice, keyword, suggestion
 from geospec.inputs.files import archives, layers, shapefiles, tables
 from geospec.inputs.files.coordinates import with_geometry
 from geospec.inputs.files.joins import join_and_select, join_periods
@@ -118,9 +118,12 @@ def read(
     if decimal is not None:
         check_choice("decimal", decimal, ".,")
     if join is None and on is not None:
-        raise GeospecError("on= is the key of a join. Name the table with join=.")
+        message = f"{keyword('on')} is the key of a join. Name the table with {keyword('join')}."
+        raise GeospecError(message, "option-needed", option="join")
     if join is None and join_layer is not None:
-        raise GeospecError("join_layer= is a sheet of the joined table. Name the table with join=.")
+        raise GeospecError(
+            f"{keyword('join_layer')} is a sheet of the joined table. Name the table with {keyword('join')}."
+        ).coded("option-needed", option="join")
     notes = list(path.attrs.get(READING_WARNINGS, ())) if isinstance(path, pd.DataFrame) else []
     data = with_missing(_frame(path, Request(layer, "layer", encoding, decimal, notes)), na, decimal, notes)
     files = list(data.attrs.get(INPUT_FILES, ()))
@@ -161,20 +164,19 @@ def _frame(source: object, request: Request) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         return check_frame(source).copy()
     if not isinstance(source, str | os.PathLike):
-        raise GeospecError(
-            f"gs.read takes the path of a file, or a frame, and not a {type(source).__name__}."
-        )
+        message = f"{call('read')} takes the path of a file, or a frame, and not a {type(source).__name__}."
+        raise GeospecError(message, "wrong-type", option="path")
     if re.search(r"\n.*\n|\0", str(source)) or len(str(source)) > 4096:
-        raise GeospecError("The path looks like the content of a file. Save it, and give the file's name.")
+        message = "The path looks like the content of a file. Save it, and give the file's name."
+        raise GeospecError(message, "wrong-type", option="path")
     try:
         path = _existing(source)
         with temporary_folder() as scratch:
             data = check_frame(_open(path, request, scratch), str(path))
         data.attrs[INPUT_FILES] = [str(part.absolute()) for part in _parts_of(path)]
     except OSError as error:
-        raise GeospecError(
-            f"{source} cannot be read: {error.strerror or error}. Check the file and its permissions."
-        ) from error
+        message = f"{source} cannot be read: {error.strerror or error}. Check the file and its permissions."
+        raise GeospecError(message, "unreadable-file", file=str(source)) from error
     return data
 
 
@@ -187,7 +189,7 @@ def _existing(source: str | os.PathLike[str]) -> Path:
     beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
     remote = re.match(r"(https?|ftp|s3):/", str(source))
     remedy = " Download it first." if remote else suggestion(path.name, beside) or " Check the path."
-    raise GeospecError(f"The file {source} does not exist.{remedy}")
+    raise GeospecError(f"The file {source} does not exist.{remedy}", "no-file", file=str(source))
 
 
 def _open(path: Path, request: Request, scratch: Path) -> pd.DataFrame:
@@ -229,7 +231,8 @@ def _read_json(path: Path, request: Request, scratch: Path) -> pd.DataFrame:
                 rows = [names, *([row.get(name) for name in names] for row in rows)]
             rows = [list(row) for row in rows]
         except (ValueError, TypeError, AttributeError) as error:
-            raise GeospecError(f"{path} is not a JSON list of rows ({error}). Download it again.") from error
+            message = f"{path} is not a JSON list of rows ({error}). Download it again."
+            raise GeospecError(message, "unreadable-file", file=str(path)) from error
         return tables.from_rows(rows, path.name, request)
     if text.encode() == content.strip():
         return layers.read_layer(path, request, scratch)

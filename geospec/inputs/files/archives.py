@@ -30,9 +30,8 @@ def open_zip(path: Path) -> zipfile.ZipFile:
     try:
         archive = zipfile.ZipFile(path)
     except (zipfile.BadZipFile, ValueError, NotImplementedError) as error:
-        raise GeospecError(
-            f"{path} is damaged, or is not a {path.suffix} file. Save or download it again."
-        ) from error
+        message = f"{path} is damaged, or is not a {path.suffix} file. Save or download it again."
+        raise GeospecError(message, "unreadable-file", file=str(path)) from error
     size, packed = sum(member.file_size for member in archive.infolist()), path.stat().st_size
     if size > _most_unpacked(packed):
         archive.close()
@@ -40,7 +39,7 @@ def open_zip(path: Path) -> zipfile.ZipFile:
             f"{path} would expand from {packed / 1e6:,.1f} MB to {size / 1e6:,.0f} MB; the limits are "
             f"{MOST_BYTES / 1e9:.0f} GB and {MOST_RATIO} times. If that size is real, unzip it yourself and "
             "pass the file."
-        )
+        ).coded("archive-too-large", file=str(path), size=size)
     return archive
 
 
@@ -59,9 +58,8 @@ def choose_member(
             return found[0], request
         if found:
             return request.choose(found, where), replace(request, layer=None)
-    raise GeospecError(
-        f"{where} holds no .shp or other data file, only {listing(names) or 'nothing'}. Check it."
-    )
+    message = f"{where} holds no .shp or other data file, only {listing(names) or 'nothing'}. Check it."
+    raise GeospecError(message, "no-layer", file=str(where))
 
 
 def extract(archive: zipfile.ZipFile, member: str, folder: Path) -> Path:
@@ -73,9 +71,8 @@ def extract(archive: zipfile.ZipFile, member: str, folder: Path) -> Path:
                 with archive.open(name) as packed, (folder / Path(name).name).open("wb") as file:
                     shutil.copyfileobj(packed, file)
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
-        raise GeospecError(
-            f"{archive.filename} cannot be unzipped ({error}). Unzip it yourself, and pass the file."
-        ) from error
+        message = f"{archive.filename} cannot be unzipped ({error}). Unzip it yourself, and pass the file."
+        raise GeospecError(message, "unreadable-file", file=archive.filename) from error
     return folder / Path(member).name
 
 
@@ -92,7 +89,8 @@ def decompress(path: Path, folder: Path) -> Path:
                         f"{path} would expand to more than {most / 1e6:,.0f} MB; the limits are "
                         f"{MOST_BYTES / 1e9:.0f} GB and {MOST_RATIO} times. If that size is real, unpack it "
                         "yourself and pass the file."
-                    )
+                    ).coded("archive-too-large", file=str(path))
     except (gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError) as error:
-        raise GeospecError(f"{path} is damaged or cut short ({error}). Download it again.") from error
+        message = f"{path} is damaged or cut short ({error}). Download it again."
+        raise GeospecError(message, "unreadable-file", file=str(path)) from error
     return unpacked

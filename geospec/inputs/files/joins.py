@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from geospec.errors import GeospecError, counted, listing, warn
+from geospec.errors import GeospecError, advice, call, counted, keyword, listing, warn
 from geospec.inputs.files.query import can_answer, rows_meeting
 from geospec.inputs.panel.layout import PanelKeys
 from geospec.inputs.values.columns import find_column, near_name
@@ -34,12 +34,11 @@ def join_and_select(
     sides = data.iloc[pairs["shape"]], _renamed(table, data).iloc[pairs["row"]]
     met = pairs[rows_meeting(pd.concat([side.reset_index(drop=True) for side in sides], axis=1), query)]
     if (alone := ~left.isin(right.dropna())).any():
-        notes.append(
-            warn(
-                f"The join found {counted(int(alone.sum()), 'row')} of the shapes unmatched in the table, "
-                f"and so left out by the query: {listing(find_column(data, names[0])[alone])}."
-            )
+        note = (
+            f"The join found {counted(int(alone.sum()), 'row')} of the shapes unmatched in the table, "
+            f"and so left out by the query: {listing(find_column(data, names[0])[alone])}."
         )
+        notes.append(warn(note, "unmatched-shapes"))
     shapes, rows = np.unique(met["shape"]), np.unique(met["row"])
     return _joined(data.iloc[shapes], table.iloc[rows], names, left[shapes], right[rows], notes)
 
@@ -75,12 +74,11 @@ def _keys(
     if not (gained := bare[0].isin(bare[1].dropna()) & ~matched).any() or matched.sum() > gained.sum():
         return keys
     at = int(gained.argmax())
-    notes.append(
-        warn(
-            f"Joined on the codes inside the keys: {str(left.iloc[at])!r} of the shapes is "
-            f"{str(right[bare[1] == bare[0][at]].iloc[0])!r} of the table."
-        )
+    note = (
+        f"Joined on the codes inside the keys: {str(left.iloc[at])!r} of the shapes is "
+        f"{str(right[bare[1] == bare[0][at]].iloc[0])!r} of the table."
     )
+    notes.append(warn(note, "joined-on-codes"))
     return bare
 
 
@@ -152,40 +150,43 @@ def _joined(
             f"{counted(right_keys[differ].nunique(), 'key')} of {right_name!r}: "
             f"{listing(right[differ].unique(), 4)}. "
             + (
-                f'Pick one row for each, as with query="{query}".'
+                f"Pick one row for each, as with {call('read', query=query)}."
                 if query
                 else "Reduce the repeated keys to one row each."
             )
-            + " To keep all its periods, name the columns of place and period in panel=."
-        )
+            + advice(" To keep all its periods, name the columns of place and period in {}.", panel=...)
+        ).coded("conflicting-keys", column=right_name, query=query)
     keyed = right_keys.notna()
     repeated = keyed & right_keys.duplicated()
     if repeated.any():
-        notes.append(
-            warn(
-                f"Ignored {counted(int(repeated.sum()), 'row')} of the joined table with a repeated key: "
-                f"{listing(right[repeated])}."
-            )
+        note = (
+            f"Ignored {counted(int(repeated.sum()), 'row')} of the joined table with a repeated key: "
+            f"{listing(right[repeated])}."
         )
+        notes.append(warn(note, "repeated-table-keys"))
     rows = right_keys[keyed & ~repeated].get_indexer(left_keys)
     if (rows < 0).all():
         raise GeospecError(
             f"No key matches: {left_name!r} of the shapes holds {listing(left, 3)}, and {right_name!r} of "
             f"the table holds {listing(right, 3)}. Join on columns that hold the same codes."
-        )
-    for keys, what in (
-        (left[rows < 0], "of the shapes unmatched in the table, and so left with missing values"),
+        ).coded("no-key-matches", columns=(left_name, right_name))
+    unused, shared = ~(keyed & right_keys.isin(left_keys)), (rows >= 0) & left_keys.duplicated()
+    for code, keys, what in (
         (
-            right[~(keyed & right_keys.isin(left_keys))],
-            "of the table unmatched in the shapes, and so left out",
+            "unmatched-shapes",
+            left[rows < 0],
+            "of the shapes unmatched in the table, and so left with missing values",
         ),
+        ("unmatched-rows", right[unused], "of the table unmatched in the shapes, and so left out"),
         (
-            left[(rows >= 0) & left_keys.duplicated()],
+            "repeated-shape-keys",
+            left[shared],
             "of the shapes with a repeated key, each given the same values",
         ),
     ):
         if len(keys):
-            notes.append(warn(f"The join found {counted(len(keys), 'row')} {what}: {listing(keys)}."))
+            note = f"The join found {counted(len(keys), 'row')} {what}: {listing(keys)}."
+            notes.append(warn(note, code, rows=len(keys)))
 
     added = table[keyed & ~repeated].reset_index(drop=True).reindex(rows).set_axis(data.index)
     added = added.loc[:, [str(name) != right_name for name in added.columns]]
@@ -194,7 +195,8 @@ def _joined(
 
 def _renamed_aloud(added: pd.DataFrame, data: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     if both := [name for name in added.columns if name in data.columns]:
-        notes.append(warn(f"Both files have {listing(both)}. The table's are named with the ending _joined."))
+        note = f"Both files have {listing(both)}. The table's are named with the ending _joined."
+        notes.append(warn(note, "renamed-columns", columns=both))
     return _renamed(added, data)
 
 
@@ -203,7 +205,8 @@ def _key_names(data: pd.DataFrame, table: pd.DataFrame, on: object) -> tuple[str
     if not isinstance(names, list | tuple) or len(names) not in (1, 2):
         shared = [name for name in data.columns if name in table.columns]
         raise GeospecError(
-            "Name the key of the join with on='GEOID', or on='SHAPE_KEY=TABLE_KEY' if its names "
-            "differ." + (f" Both files have {listing(shared)}." if shared else "")
-        )
+            f"Name the key of the join with {keyword('on', 'GEOID')}, or "
+            f"{keyword('on', 'SHAPE_KEY=TABLE_KEY')} if its names differ."
+            + (f" Both files have {listing(shared)}." if shared else "")
+        ).coded("option-needed", option="on", columns=shared)
     return near_name(data, str(names[0]).strip()), near_name(table, str(names[-1]).strip())

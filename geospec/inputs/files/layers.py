@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import pyogrio
 
-from geospec.errors import GeospecError, library_warnings, warn
+from geospec.errors import GeospecError, keyword, library_warnings, warn
 from geospec.inputs.files.request import Request
 from geospec.paths import gdal_misreads
 
@@ -26,7 +26,7 @@ def read_layer(path: Path, request: Request, scratch: Path, shown: Path | None =
         raise _unreadable(shown, error) from error
     names = [name for name in layers if request.layer is not None or name != "layer_styles"]
     if not names:
-        raise GeospecError(f"{shown} holds no layer. Export the data again.")
+        raise GeospecError(f"{shown} holds no layer. Export the data again.", "no-layer", file=str(shown))
     alone = len(layers) == 1 and request.layer == shown.stem  # such a layer may go by the name of its file
     layer = 0 if alone else layers.index(request.choose(names, shown))
     return read_with_gdal(opened, shown, request.notes, layer=layer)
@@ -60,13 +60,14 @@ def read_with_gdal(path: Path, shown: Path, notes: list[str], **options: Any) ->
         with library_warnings() as messages:
             data = pyogrio.read_dataframe(path.absolute(), on_invalid="fix", **options)
     except UnicodeError as error:
-        raise GeospecError(
-            f"{shown} is not in the encoding that it states. Set encoding= or --encoding."
-        ) from error
+        text = f"{shown} is not in the encoding that it states. Set {keyword('encoding')}."
+        raise GeospecError(text, "wrong-encoding", file=str(shown)) from error
     except (RuntimeError, ValueError) as error:
         raise _unreadable(shown, error) from error
     said = [message for message in messages if not _NOT_ABOUT_THE_DATA.search(message)]
-    notes.extend(warn(f"Reading {shown.name}: {message}") for message in said[:3])
+    notes.extend(
+        warn(f"Reading {shown.name}: {message}", "driver-warning", file=shown.name) for message in said[:3]
+    )
     return data
 
 
@@ -77,4 +78,4 @@ def _unreadable(path: Path, error: Exception) -> GeospecError:
         f"{path} cannot be read: {cause}. geospec reads shapefiles (also zipped), GeoPackage, GeoJSON, "
         "TopoJSON, FlatGeobuf, Parquet, Feather, CSV, spreadsheets and Stata files; if it is one of these, "
         "it is damaged, so save it again."
-    )
+    ).coded("unreadable-file", file=str(path))

@@ -53,21 +53,21 @@ def body(rows: list[Row], name: str, notes: list[str]) -> pd.DataFrame:
     if len(lines) > 1 and _is_second_header([row for _, row in lines[:LOOK]]):
         skipped.append(lines.pop(0)[0])
     if skipped:
-        notes.append(warn(f"Skipped the headings or notes in {name}, on lines {listing(sorted(skipped))}."))
+        note = f"Skipped the headings or notes in {name}, on lines {listing(sorted(skipped))}."
+        notes.append(warn(note, "skipped-lines"))
     if not lines:
-        raise GeospecError(f"{name} has a header but no rows. Check the file.")
+        raise GeospecError(f"{name} has a header but no rows. Check the file.", "no-rows", file=name)
     if long := [line for line, row in lines if len(row) > width and filled(row[width:])]:
         raise GeospecError(
             f"{name} has more cells than its {width} headings on lines {listing(long)}. Put quotation marks "
             "around values that hold the separator, such as numbers with a decimal comma."
-        )
+        ).coded("long-rows", file=name, lines=list(long))
     if short := [line for line, row in lines if len(row) < len("\0".join(names).rstrip("\0").split("\0"))]:
-        notes.append(
-            warn(
-                f"{name} has {counted(len(short), 'short row')}, whose last cells are taken as missing: "
-                f"lines {listing(short)}."
-            )
+        note = (
+            f"{name} has {counted(len(short), 'short row')}, whose last cells are taken as missing: "
+            f"lines {listing(short)}."
         )
+        notes.append(warn(note, "short-rows", file=name))
     table = pd.DataFrame(
         [row if len(row) == width else (row + [None] * width)[:width] for _, row in lines], dtype=object
     )
@@ -78,7 +78,7 @@ def body(rows: list[Row], name: str, notes: list[str]) -> pd.DataFrame:
 def _header_position(rows: list[Row], name: str) -> int:
     """The first row that is about as wide as the data. Titles are narrower."""
     if not rows:
-        raise GeospecError(f"{name} is empty. Check the file.")
+        raise GeospecError(f"{name} is empty. Check the file.", "no-rows", file=name)
     counts = [filled(row) for row in rows]
     usual = int(np.median(counts[len(counts) // 2 :]))
     wide = [
@@ -102,7 +102,7 @@ def _header_position(rows: list[Row], name: str) -> int:
         raise GeospecError(
             f"{name} seems to have no header: its first full row is {listing(rows[start], 5)}. Add column "
             "names."
-        )
+        ).coded("no-header", file=name)
     return start
 
 
@@ -137,10 +137,10 @@ def without_totals(table: pd.DataFrame, name: str, notes: list[str]) -> pd.DataF
         which = f"the {'last' if at else 'first'} row of {name}" + (f", {labels[0]!r}" if labels else "")
         bare = any(_TOTAL.fullmatch(label.rstrip(" :")) for label in labels)  # unlike Total Wine, a shop
         if (labels and sums) or (bare and gaps) or (sums > 1 and len(rest) > 5):
-            notes.append(warn(f"Skipped {which}, which sums up the others."))
+            notes.append(warn(f"Skipped {which}, which sums up the others.", "skipped-total", file=name))
             table = rest
         elif bare and (note := f"Kept {which}. If it sums up the others, delete it.") not in notes:
-            notes.append(warn(note))
+            notes.append(warn(note, "possible-total", file=name))
     return table
 
 

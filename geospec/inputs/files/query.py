@@ -13,7 +13,7 @@ def can_answer(data: pd.DataFrame, query: str) -> bool:
     try:
         rows_meeting(data, query)
     except GeospecError as error:
-        return not isinstance(error.__cause__, pd.errors.UndefinedVariableError)
+        return error.code != "no-column"
     return True
 
 
@@ -27,17 +27,14 @@ def rows_meeting(data: pd.DataFrame, query: str) -> np.ndarray:
         raise GeospecError(
             f"The query {query!r} names {name!r}, which is not a column.{suggestion(name, data.columns)} "
             f"Text needs quotes, as in TOWN == 'Salem'. The columns are {listing(data.columns, 30)}."
-        ) from error
+        ).coded("no-column", column=name) from error
     except Exception as error:
-        raise GeospecError(
-            f"The query {query!r} cannot be applied ({error}). Write a condition such as POP > 0."
-        ) from error
+        message = f"The query {query!r} cannot be applied ({error}). Write a condition such as POP > 0."
+        raise GeospecError(message, "bad-query", query=query) from error
     if not isinstance(keep, pd.Series) or keep.dtype.kind != "b":
-        raise GeospecError(
-            f"The query {query!r} is not a condition. Write one such as POP > 0, with == for equality."
-        )
+        message = f"The query {query!r} is not a condition. Write one such as POP > 0, with == for equality."
+        raise GeospecError(message, "bad-query", query=query)
     if not keep.any():
-        raise GeospecError(
-            f"No row meets the query {query!r}. Check its values, and whether the column is text."
-        )
+        message = f"No row meets the query {query!r}. Check its values, and whether the column is text."
+        raise GeospecError(message, "no-rows", query=query)
     return keep.to_numpy(dtype=bool, na_value=False)

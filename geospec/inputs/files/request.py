@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from geospec.errors import GeospecError, listing, suggestion
+from geospec.errors import GeospecError, as_given, keyword, listing, suggestion
 from geospec.inputs.files.agencies import data_among
 from geospec.paths import folded
 
@@ -25,8 +25,8 @@ class Request:
                 return names[0]
             raise GeospecError(
                 f"{where.name} holds {len(names)} {kind}: {listing(names, 30)}. Choose one with "
-                f"{self.option}= or --{self.option.replace('_', '-')}."
-            )
+                f"{keyword(self.option)}."
+            ).coded("option-needed", option=self.option, choices=names)
         found = [name for name in names if name == self.layer] or [
             name
             for name in names
@@ -34,7 +34,7 @@ class Request:
         ]
         if len(found) != 1:
             raise GeospecError(
-                f"{self.option}={self.layer!r} does not name one of the {kind} in {where.name}."
-                f"{suggestion(self.layer, names)} They are {listing(names, 30)}."
-            )
+                f"{as_given(self.option, self.layer)} does not name one of the {kind} in "
+                f"{where.name}.{suggestion(self.layer, names)} They are {listing(names, 30)}."
+            ).coded("bad-value", option=self.option, value=self.layer, choices=names)
         return found[0]

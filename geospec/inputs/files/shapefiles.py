@@ -28,13 +28,11 @@ def read_shapefile(path: Path, request: Request, scratch: Path) -> pd.DataFrame:
     request.choose([path.stem], path)
     parts = parts_beside(path)
     if ".shp" not in parts and path.suffix.lower() != ".dbf":
-        raise GeospecError(
-            f"{path.stem}.shp, which holds the shapes, is missing beside {path}. Copy it there."
-        )
+        message = f"{path.stem}.shp, which holds the shapes, is missing beside {path}. Copy it there."
+        raise GeospecError(message, "no-file", file=f"{path.stem}.shp")
     if ".dbf" not in parts:
-        raise GeospecError(
-            f"{path.stem}.dbf, which holds the columns, is missing beside {path}. Copy it there."
-        )
+        message = f"{path.stem}.dbf, which holds the columns, is missing beside {path}. Copy it there."
+        raise GeospecError(message, "no-file", file=f"{path.stem}.dbf")
     records, encoding = _rows_in(parts[".dbf"]), request.encoding
     if encoding is None and ".cpg" not in parts:
         encoding = _dbf_encoding(parts[".dbf"], request.notes)
@@ -56,7 +54,7 @@ def read_shapefile(path: Path, request: Request, scratch: Path) -> pd.DataFrame:
         raise GeospecError(
             f"{path} has {shapes:,} shapes, but its .dbf has {records:,} rows, so they cannot be matched. "
             "Export the layer again."
-        )
+        ).coded("unreadable-file", file=str(path))
     return read_with_gdal(main, path, request.notes, encoding=encoding)
 
 
@@ -69,7 +67,8 @@ def _header(path: Path, size: int) -> bytes:
 
 
 def _cut_short(path: Path) -> GeospecError:
-    return GeospecError(f"{path} is cut short, or is not part of a shapefile. Copy or export it again.")
+    message = f"{path} is cut short, or is not part of a shapefile. Copy or export it again."
+    return GeospecError(message, "unreadable-file", file=str(path))
 
 
 def _rows_in(dbf: Path) -> int:

@@ -30,7 +30,7 @@ def read_csv(path: Path, request: Request) -> pd.DataFrame:
         raise GeospecError(
             f"{path.name} is not a table of text, but a web page, JSON or a binary file. Check its extension "
             "and whether it was downloaded whole, or save it again as CSV."
-        )
+        ).coded("unreadable-file", file=str(path))
     stated = re.match(r'"?sep=(.)"?\s*?[\r\n]+', text)
     text = text[stated.end() :] if stated else text
     with _FIELD_LIMIT:
@@ -62,9 +62,8 @@ def _rows(text: str, separator: str, name: str) -> list[Row]:
         return list(reader)
     except csv.Error as error:
         if text.count('"') % 2:
-            raise GeospecError(
-                f"{name} has a quotation mark without its pair, by line {reader.line_num}. Correct it."
-            ) from error
+            message = f"{name} has a quotation mark without its pair, by line {reader.line_num}. Correct it."
+            raise GeospecError(message, "unpaired-quote", file=name, line=reader.line_num) from error
     return list(_reader(text, separator))  # spaces after a closing quote are harmless
 
 
@@ -97,9 +96,8 @@ def read_spreadsheet(path: Path, request: Request) -> pd.DataFrame:
     except GeospecError:
         raise
     except Exception as error:
-        raise GeospecError(
-            f"{path.name} cannot be read as a workbook ({error}). Save it again as .xlsx."
-        ) from error
+        message = f"{path.name} cannot be read as a workbook ({error}). Save it again as .xlsx."
+        raise GeospecError(message, "unreadable-file", file=str(path)) from error
     width = max(map(len, rows), default=0)
     return from_rows([row + [None] * (width - len(row)) for row in rows], path.name, request)
 
@@ -142,7 +140,8 @@ def read_stata(path: Path, request: Request) -> pd.DataFrame:
             # pandas does not publish which set of labels belongs to which variable.
             set_names = getattr(reader, "_lbllist", table.columns)
     except Exception as error:
-        raise GeospecError(f"{path.name} cannot be read as a Stata file ({error}). Save it again.") from error
+        message = f"{path.name} cannot be read as a Stata file ({error}). Save it again."
+        raise GeospecError(message, "unreadable-file", file=str(path)) from error
     labelled = []
     for name, set_name in zip(list(table.columns), set_names, strict=True):
         labels, codes = (
@@ -160,12 +159,11 @@ def read_stata(path: Path, request: Request) -> pd.DataFrame:
             table[name] = pd.Categorical(table[name].map(labels), categories=texts)
             labelled.append(name)
     if labelled:
-        request.notes.append(
-            warn(
-                f"Read the value labels of {listing(labelled, 4)} in {path.name} as categories. The numbers "
-                f"behind them are in columns such as {labelled[0] + '_code'!r}."
-            )
+        note = (
+            f"Read the value labels of {listing(labelled, 4)} in {path.name} as categories. The numbers "
+            f"behind them are in columns such as {labelled[0] + '_code'!r}."
         )
+        request.notes.append(warn(note, "value-labels", columns=labelled))
     return table
 
 
@@ -181,6 +179,5 @@ def read_arrow(path: Path, request: Request) -> pd.DataFrame:
             file.seek(0)
             return getattr(gpd if b"geo" in (schema.metadata or {}) else pd, f"read_{kind}")(file)
     except (ArrowException, ValueError, TypeError) as error:
-        raise GeospecError(
-            f"{path.name} cannot be read as {kind.title()} ({error}). Save it again."
-        ) from error
+        message = f"{path.name} cannot be read as {kind.title()} ({error}). Save it again."
+        raise GeospecError(message, "unreadable-file", file=str(path)) from error

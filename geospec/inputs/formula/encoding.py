@@ -12,7 +12,7 @@ import pandas as pd
 from formulaic.materializers import FactorValues
 from formulaic.parser.types import Factor
 
-from geospec.errors import GeospecError, listing, warn
+from geospec.errors import GeospecError, Message, call, listing, warn
 from geospec.inputs.formula.expressions import COORDINATES, Expression, Input, States
 from geospec.inputs.formula.parsing import Parsed
 from geospec.inputs.formula.response import response_values
@@ -74,15 +74,14 @@ class Encoding:
         for name, value in factors.items():
             if _is_categorical(value) != (name in self.levels):
                 was = "categories" if name in self.levels else "numbers"
-                raise GeospecError(
-                    f"{name} held {was} in the fitted data, but does not in the new data. Convert it."
-                )
+                message = f"{name} held {was} in the fitted data, but does not in the new data. Convert it."
+                raise GeospecError(message, "changed-type", term=name)
             if name in self.levels and (unseen := set(plain(value).unique()) - set(self.levels[name])):
                 raise GeospecError(
                     f"{name} has categories that the fitted data did not: "
                     f"{listing(sorted(unseen, key=str))}. Leave those rows out, or fit on data that "
                     "includes them."
-                )
+                ).coded("new-categories", term=name, categories=sorted(unseen, key=str))
         return encode(self.spec, factors, n)[0]
 
 
@@ -92,15 +91,17 @@ def checked_design(
     """y, X and their design, on rows that are all usable. Refuses what no model could fit."""
     y, X, design = _fit_design(parsed, values, n, binary)
     if not (np.abs(y).max() < 1e150 and np.abs(X).max() < 1e150):
-        raise GeospecError(f"Values in {parsed.text!r} are too large to compute with. Rescale the variables.")
+        message = f"Values in {parsed.text!r} are too large to compute with. Rescale the variables."
+        raise GeospecError(message, "values-too-large")
     if len(set(design.names)) < X.shape[1]:
-        raise GeospecError(f"Two terms of {parsed.text!r} have the same name. Rename one of the columns.")
+        message = f"Two terms of {parsed.text!r} have the same name. Rename one of the columns."
+        raise GeospecError(message, "same-name")
     check_rank(X, design.names)
     if is_constant(y):
         raise GeospecError(
             f"The response {parsed.response.text!r} is constant ({y[0]:,.10g} in every usable row), "
             f"so there is {'one class only and ' * binary}nothing to explain. Choose another response."
-        )
+        ).coded("constant-response", response=parsed.response.text)
     return y, X, design
 
 
@@ -134,9 +135,8 @@ def _fit_design(
         X, spec = encode(terms, factor_values(parsed, values, states, n), n)
     notes += [warn(note) for name, found in levels.items() for note in _spelling_notes(name, found)]
     if any(state["chosen"] == MOST_CHOSEN for state in choosing):
-        notes.append(
-            warn(f"GCV chose {MOST_CHOSEN} knots or terms, the most that it tries. Try more by number.")
-        )
+        message = f"GCV chose {MOST_CHOSEN} knots or terms, the most that it tries. Try more by number."
+        notes.append(warn(message, "most-knots"))
     return y, X, Encoding(parsed, states, levels, spec, tuple(notes), binary)
 
 
@@ -162,16 +162,16 @@ def factor_value(expression: Expression, values: Values, states: States, n: int)
         try:
             labels = table.iloc[:, 0].astype("category").cat.remove_unused_categories()
         except TypeError as error:
-            raise GeospecError(
-                f"The term {expression.text} gives neither numbers nor labels. Check it."
-            ) from error
+            message = f"The term {expression.text} gives neither numbers nor labels. Check it."
+            raise GeospecError(message, "bad-term", term=expression.text) from error
         if marked:
             return FactorValues(labels, metadata=result.__formulaic_metadata__)
         return FactorValues(labels, kind=Factor.Kind.CATEGORICAL, spans_intercept=True)
     if marked and not _is_categorical(result):
         return result
     if marked or not is_numeric(table):
-        raise GeospecError(f"The term {expression.text} gives several columns of categories. Check it.")
+        message = f"The term {expression.text} gives several columns of categories. Check it."
+        raise GeospecError(message, "bad-term", term=expression.text)
     return table.astype(float) if np.ndim(result) == 2 else table.iloc[:, 0].astype(float)
 
 
@@ -186,22 +186,20 @@ def encode(spec: Any, factors: dict[str, Any], n: int) -> tuple[np.ndarray, form
             matrix = spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(n)), context=factors, **options)
         return np.array(matrix.__wrapped__, dtype=float, order="C"), matrix.model_spec
     except Exception as error:
-        raise GeospecError(
-            f"The terms {listing(factors)} cannot be encoded ({error}). Check the formula."
-        ) from error
+        message = f"The terms {listing(factors)} cannot be encoded ({error}). Check the formula."
+        raise GeospecError(message, "bad-formula") from error
 
 
 def _check_size(parsed: Parsed, factors: dict[str, Any], levels: dict[str, list[Any]], n: int) -> None:
     for name, found in levels.items():
         if len(found) == 1:
-            raise GeospecError(
-                f"{name} is constant ({found[0]!r} in every usable row). Remove it from the formula."
-            )
+            message = f"{name} is constant ({found[0]!r} in every usable row). Remove it from the formula."
+            raise GeospecError(message, "constant-term", term=name)
         if len(found) > min(MOST_COLUMNS, max(0.8 * n, 10)):
             raise GeospecError(
                 f"{name} has {len(found):,} categories in {n:,} rows, like an identifier; the limit is "
                 f"{min(MOST_COLUMNS, int(0.8 * n)):,}. Remove it, or group the rows into larger districts."
-            )
+            ).coded("too-many-categories", term=name, categories=len(found))
     widths = _widths(parsed, factors, levels, n)
     if not _fits(columns := _columns(parsed, widths), n):
         widest = max(widths, key=lambda name: widths[name], default="")
@@ -228,21 +226,21 @@ def _too_large(columns: str, n: int, remedy: str) -> GeospecError:
     return GeospecError(
         f"The formula makes {columns} columns of {n:,} rows, and the limits are {MOST_COLUMNS:,} columns and "
         f"{MOST_CELLS:,} cells. {remedy}"
-    )
+    ).coded("formula-too-large")
 
 
 def _spelling_notes(name: str, levels: list[Any]) -> list[str]:
     if blank := [level for level in levels if str(level).lower() in ("na", "n/a", "nan", "#n/a", "null")]:
-        return [
-            f"{name} has a category {blank[0]!r}. If it means missing, use gs.read(..., na={blank}) or --na."
-        ]
+        remedy = f"If it means missing, use {call('read', na=blank)}."
+        return [Message(f"{name} has a category {blank[0]!r}. {remedy}", "no-data-category", term=name)]
     # Signs and digits tell real categories apart, such as A+ and A-, so only case, spaces and full stops go.
     spelling = {str(level): re.sub(r"\s|\.(?!\d)", "", str(level)).casefold() for level in levels}
     counts = Counter(spelling.values())
     if alike := sorted(
         (level for level in spelling if counts[spelling[level]] > 1), key=spelling.__getitem__
     ):
-        return [
+        note = (
             f"{name} has categories that look like one, but each gets a dummy: {listing(alike)}. Check them."
-        ]
+        )
+        return [Message(note, "similar-categories", term=name, categories=alike)]
     return []

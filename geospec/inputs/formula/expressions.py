@@ -17,7 +17,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geospec.errors import GeospecError, library_warnings, suggestion
+from geospec.errors import GeospecError, call, library_warnings, suggestion
 from geospec.inputs.formula.borrowed import Borrowed, has_single_items, is_option, is_setting, snapshot
 from geospec.inputs.formula.transforms import FUNCTIONS
 from geospec.inputs.geometry.measures import middle
@@ -88,7 +88,8 @@ class Expression:
             text = [s.name for s in self.inputs if not s.labels and values[s].dtype.kind != "f"]
             hint = f" The column {text[0]!r} holds text, not numbers." if text else " Check its arguments."
             cause = re.sub(r"_input(\d+)", lambda match: self.inputs[int(match[1])].name, str(error))
-            raise GeospecError(f"The term {self.text} cannot be computed ({cause}).{hint}") from error
+            message = f"The term {self.text} cannot be computed ({cause}).{hint}"
+            raise GeospecError(message, "bad-term", term=self.text) from error
 
 
 def column_expression(name: str) -> Expression:
@@ -115,7 +116,8 @@ def compile_expression(
     try:
         tree = ast.parse(hidden.strip(), mode="eval")
     except (SyntaxError, ValueError) as error:
-        raise GeospecError(f"The term {text} is not a valid expression. {how_to_quote()}") from error
+        message = f"The term {text} is not a valid expression. {how_to_quote()}"
+        raise GeospecError(message, "bad-term", term=text) from error
     compiler = _Compiler(text, columns, quoted, geometry)
     whole = ast.unparse(compiler.visit(tree))
     handles = any(isinstance(node, ast.Attribute) and node.attr in _HANDLE_MISSING for node in ast.walk(tree))
@@ -211,7 +213,8 @@ class _Compiler(ast.NodeTransformer):
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         if isinstance(node.op, ast.BitXor):
-            raise GeospecError(f"In {self.text}, write a power with ** and not with ^.")
+            message = f"In {self.text}, write a power with ** and not with ^."
+            raise GeospecError(message, "bad-power", term=self.text)
         self.generic_visit(node)
         if isinstance(node.op, ast.BitAnd | ast.BitOr):
             return _call("_and" if isinstance(node.op, ast.BitAnd) else "_or", node.left, node.right)
@@ -232,11 +235,15 @@ class _Compiler(ast.NodeTransformer):
             return self._input(Input(column))
         if name not in FUNCTIONS and not self.outside.take(name, callable) and not hasattr(builtins, name):
             known = [*(function for function in FUNCTIONS if function[0] != "_"), *GEOMETRY_TERMS]
-            hint = " For spatial lags of X use gs.slx or gs.sdm." if name.lower() in ("lag", "w") else ""
+            hint = (
+                f" For spatial lags of X use {call('slx')} or {call('sdm')}."
+                if name.lower() in ("lag", "w")
+                else ""
+            )
             raise GeospecError(
                 f"The formula calls {name}(), which is not known.{hint or suggestion(name, known)} It may "
                 f"call log, sqrt, exp, I, C, spline, fourier, {', '.join(GEOMETRY_TERMS)}, and NumPy as np."
-            )
+            ).coded("unknown-function", function=name)
         self._visit_arguments(node, name)
         learns = getattr(FUNCTIONS.get(name), "__is_stateful_transform__", False) and node.args
         if learns:
@@ -260,7 +267,8 @@ class _Compiler(ast.NodeTransformer):
                 arguments, {**FUNCTIONS, **self.outside, "_arguments": lambda *a, **k: (a, k)}
             )
         except Exception as error:
-            raise GeospecError(f"The term {text} cannot be read. Write {usage}.") from error
+            message = f"The term {text} cannot be read. Write {usage}."
+            raise GeospecError(message, "bad-term", term=text) from error
         if name in COORDINATES and not args and not keywords.keys() & {"lon", "lat"}:
             args = middle(self.geometry, name, keywords.get("unit"))
         return self._input(Input(text, False, name, args, tuple(keywords.items())))

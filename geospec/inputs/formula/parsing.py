@@ -50,9 +50,8 @@ class TermFactor(str):
 def parse_formula(text: object, columns: Collection[str], geometry: gpd.GeoSeries | None = None) -> Parsed:
     """``columns`` are the data's own, without the geometry, which sets the origin of east() and north()."""
     if not isinstance(text, str):
-        raise GeospecError(
-            f"The formula comes first and is text, {_EXAMPLE}; this is a {type(text).__name__}."
-        )
+        message = f"The formula comes first and is text, {_EXAMPLE}; this is a {type(text).__name__}."
+        raise GeospecError(message, "wrong-type", option="formula")
     _check_operators(text)
     _check_numeric_names(text, columns)
     hidden, aliases = hide_quoted(text)
@@ -67,28 +66,26 @@ def parse_formula(text: object, columns: Collection[str], geometry: gpd.GeoSerie
     except Exception as error:
         cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip().split("\n")[0].rstrip(".")
         cause = _restored(cause, aliases)
-        raise GeospecError(
-            f"The formula {text!r} cannot be read: {cause}. Write it {_EXAMPLE}. {how_to_quote()}"
-        ) from error
+        message = f"The formula {text!r} cannot be read: {cause}. Write it {_EXAMPLE}. {how_to_quote()}"
+        raise GeospecError(message, "bad-formula", formula=text) from error
     if (
         not isinstance(left, formulaic.SimpleFormula)
         or not isinstance(right, formulaic.SimpleFormula)
         or not left
     ):
-        raise GeospecError(
-            f"The formula {text!r} needs one response, one ~ and one set of terms, {_EXAMPLE}."
-        )
+        message = f"The formula {text!r} needs one response, one ~ and one set of terms, {_EXAMPLE}."
+        raise GeospecError(message, "bad-formula", formula=text)
     if len(left) > 1 or len(left[0].factors) > 1 or _is_literal(left[0].factors[0]):
         raise GeospecError(
             f"The formula {text!r} needs one variable before the ~. Put arithmetic inside I(), as in I(a / "
             "b)."
-        )
+        ).coded("bad-response", formula=text)
     if not right:
-        raise GeospecError(f"The formula {text!r} has no terms and no intercept. Add a variable after the ~.")
+        message = f"The formula {text!r} has no terms and no intercept. Add a variable after the ~."
+        raise GeospecError(message, "no-terms")
     if len(right) > MOST_TERMS:
-        raise GeospecError(
-            f"The formula has {len(right):,} terms, and the limit is {MOST_TERMS:,}. Use fewer."
-        )
+        message = f"The formula has {len(right):,} terms, and the limit is {MOST_TERMS:,}. Use fewer."
+        raise GeospecError(message, "formula-too-large")
     response = _compiled(left[0].factors[0], columns, aliases, geometry)
     named = {
         f.expr: _compiled(f, columns, aliases, geometry)
@@ -98,7 +95,8 @@ def parse_formula(text: object, columns: Collection[str], geometry: gpd.GeoSerie
     }
     factors = {expression.text: expression for expression in named.values()}
     if response.text in factors:
-        raise GeospecError(f"{response.text!r} is on both sides of the formula. Remove it from the terms.")
+        message = f"{response.text!r} is on both sides of the formula. Remove it from the terms."
+        raise GeospecError(message, "response-among-terms")
     terms = [
         Term([f if _is_literal(f) else Factor(named[f.expr].text, eval_method="lookup") for f in t.factors])
         for t in right
@@ -111,7 +109,7 @@ def parse_variable(
 ) -> Expression:
     """A column's name as it stands, or else an expression."""
     if not isinstance(text, str):
-        raise GeospecError(f"Name a column in text; {text!r} is a {type(text).__name__}.")
+        raise GeospecError(f"Name a column in text; {text!r} is a {type(text).__name__}.", "wrong-type")
     if text in columns or not re.search(r"[(`]", text):
         name = str(text)
         return replace(column_expression(name), inputs=(Input(name, labels=isinstance(text, Labels)),))
@@ -140,7 +138,8 @@ def _check_numeric_names(text: str, columns: Collection[str]) -> None:
         r"(?:^|[~+])\s*(?:log\()?(\d{4})\)?\s*(?=$|[~+])", re.sub(r"\b(?!log\(\d+\))\w+\([^~]*\)", "v", text)
     ):
         if name in columns:
-            raise GeospecError(f"In a formula {name} is a number. Write the column as Q({name!r}).")
+            message = f"In a formula {name} is a number. Write the column as Q({name!r})."
+            raise GeospecError(message, "number-as-column", column=name)
 
 
 def _check_operators(text: str) -> None:
@@ -149,7 +148,7 @@ def _check_operators(text: str) -> None:
         outer = shorter
     # Outside a call, a power crosses terms, so that x^2 would silently be x.
     if re.search(r"(\w|\[\s*\w+\s*\])\s*(\^|\*\*)", outer):
-        raise GeospecError(f"In the formula {text!r}, write a power inside I(), as in I(x**2).")
+        raise GeospecError(f"In the formula {text!r}, write a power inside I(), as in I(x**2).", "bad-power")
 
 
 def _check_expansion(formula: str, context: dict[str, list[str]]) -> None:
@@ -170,5 +169,6 @@ def _check_expansion(formula: str, context: dict[str, list[str]]) -> None:
             power = min(max(map(int, re.findall(r"\d+", str(node.args[1]))), default=1), 64)  # type: ignore[union-attr]
             size, work = sum(math.comb(sizes[0], k + 1) for k in range(power)), max(sizes[0], 2) ** power
         if size > 10 * MOST_TERMS or work > 100 * MOST_TERMS:
-            raise GeospecError(f"The formula crosses too many terms; the limit is {MOST_TERMS:,}. Use fewer.")
+            message = f"The formula crosses too many terms; the limit is {MOST_TERMS:,}. Use fewer."
+            raise GeospecError(message, "formula-too-large")
         terms[id(node)] = size

@@ -23,7 +23,7 @@ def _check_size(name: str, what: str, size: Any) -> None:
     if size is not None and np.max(size) > MOST_BASIS:
         raise GeospecError(
             f"{name}() was asked for {np.max(size):,.0f} {what}, and the limit is {MOST_BASIS}. Use fewer."
-        )
+        ).coded("formula-too-large")
 
 
 @stateful_transform
@@ -35,7 +35,8 @@ def spline(x: Any, knots: Any = 1, *, _state: Any = None) -> pd.DataFrame:
         _check_size("spline", "knots", np.size(knots))
         at = np.unique(np.asarray(knots, dtype=float))
         if not ((low < at) & (at < high)).all():
-            raise GeospecError(f"A spline's knots must lie inside the data's range, {low:.9g} to {high:.9g}.")
+            message = f"A spline's knots must lie inside the data's range, {low:.9g} to {high:.9g}."
+            raise GeospecError(message, "knots-outside")
     else:
         at = np.linspace(low, high, _count("knots", knots, _state) + 2)[1:-1]
     digits = next((d for d in range(5, 17) if len({f"{knot:.{d}g}" for knot in at}) == len(at)), 17)
@@ -79,7 +80,7 @@ def categories(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
         if len(options["levels"]) > max(2 * found, 20):
             raise GeospecError(
                 f"C() lists {len(options['levels']):,} levels, but the rows have {found:,}. List only those."
-            )
+            ).coded("unused-levels")
     return TRANSFORMS["C"](x, *args, **options)
 
 

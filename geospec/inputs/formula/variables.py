@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from formulaic.materializers import FactorValues
 
-from geospec.errors import GeospecError, counted, listing, warn
+from geospec.errors import GeospecError, counted, keyword, listing, warn
 from geospec.inputs.formula.expressions import Expression, Input, States
 from geospec.inputs.geometry.measures import Measures
 from geospec.inputs.geometry.shapes import require_geometry
@@ -42,9 +42,8 @@ def read_inputs(
                     if source.measure == "area"
                     else f"{source.measure}(longitude, latitude)"
                 )
-                raise GeospecError(
-                    f"The term {source.name} has the wrong arguments. Write {usage}."
-                ) from error
+                message = f"The term {source.name} has the wrong arguments. Write {usage}."
+                raise GeospecError(message, "bad-term", term=source.name) from error
             notes += measures.warnings
         else:
             column = find_column(data, source.name, "the data" if fitting else "the new data")
@@ -101,10 +100,12 @@ def table_of(result: Any, expression: Expression, n: int) -> pd.DataFrame:
     ):
         borrowed = [name for name in expression.outside if not name.startswith("_borrowed")]
         names = f" {', '.join(borrowed)} is not a column of the data." if borrowed else ""
-        raise GeospecError(f"The term {expression.text} does not give a value for each row.{names} Check it.")
+        text = f"The term {expression.text} does not give a value for each row.{names} Check it."
+        raise GeospecError(text, "bad-term", term=expression.text)
     table = pd.DataFrame(result).reset_index(drop=True)
     if any(dtype.kind in "cmM" for dtype in table.dtypes):
-        raise GeospecError(f"The term {expression.text} does not give real numbers. Check it.")
+        message = f"The term {expression.text} does not give real numbers. Check it."
+        raise GeospecError(message, "bad-term", term=expression.text)
     return table
 
 
@@ -121,9 +122,8 @@ def _defined(table: pd.DataFrame) -> np.ndarray:
 def one_column(expression: Expression, values: Values, states: States, n: int) -> pd.Series:
     table = table_of(expression.evaluate(values, states), expression, n)
     if table.shape[1] != 1:
-        raise GeospecError(
-            f"{expression.text} gives {table.shape[1]} columns, and one is needed. Name a column."
-        )
+        message = f"{expression.text} gives {table.shape[1]} columns, and one is needed. Name a column."
+        raise GeospecError(message, "bad-term", term=expression.text)
     return table.iloc[:, 0]
 
 
@@ -139,10 +139,12 @@ def report_dropped(causes: Mapping[str, np.ndarray], index: pd.Index, missing: s
     if not count:
         return ()
     if count == len(index):
-        raise GeospecError(f"No usable row is left: {by_cause(causes, index)}. Check those columns.")
+        message = f"No usable row is left: {by_cause(causes, index)}. Check those columns."
+        raise GeospecError(message, "no-rows")
     if missing == "raise":
         raise GeospecError(
             f"{counted(count, 'row')} cannot be used: {by_cause(causes, index)}. Mend them, or use "
-            "missing='drop'."
-        )
-    return (warn(f"Dropped {count:,} of {len(index):,} rows: {by_cause(causes, index)}."),)
+            f"{keyword('missing', 'drop')}."
+        ).coded("unusable-rows", rows=count)
+    note = f"Dropped {count:,} of {len(index):,} rows: {by_cause(causes, index)}."
+    return (warn(note, "dropped-rows", rows=count),)

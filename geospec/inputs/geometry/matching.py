@@ -7,7 +7,7 @@ import shapely
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from geospec.errors import listing, warn
+from geospec.errors import advice, call, listing, warn
 from geospec.inputs.geometry.places import centroids
 from geospec.inputs.geometry.shapes import array_of, dimensions, unwrapped
 
@@ -98,10 +98,10 @@ def repeat_warnings(geometry: gpd.GeoSeries, links: sparse.csr_array | None = No
         f"{len(repeated):,} of {len(geometry):,} rows repeat the same {'shape' if polygons else 'address'} "
         f"as another row (such as rows {listing(pair)}), as in a table of several years. The copies of a "
         "place count as each other's neighbours, so spatial estimates and standard errors can be far off. "
-        "Name the columns of place and period in panel=, keep one period (data.query(...) or --query), or "
-        "average the rows of each place."
+        f"Keep one period with {call('read', query=...)}, or average the rows of each "
+        f"place.{advice(' To keep all periods, name the columns of place and period in {}.', panel=...)}"
     )
-    return (warn(note),)
+    return (warn(note, "repeated-places", rows=len(repeated)),)
 
 
 def _fingerprints(geometry: gpd.GeoSeries) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geospec.errors import GeospecError, warn
+from geospec.errors import GeospecError, call, warn
 from geospec.inputs.geometry import places
 from geospec.inputs.geometry.shapes import array_of, dimensions, is_located, repaired, require_geometry
 from geospec.inputs.geometry.units import km_per
@@ -18,10 +18,6 @@ Unit = Literal["km", "m", "mi", "ft", "map"]
 AngleUnit = Literal["radians", "degrees", "map"]
 _MAJOR_AXIS, _ECCENTRICITY = 6378.137, 0.0818191908426  # WGS 84, km
 _QUARTER_CIRCLE = places.EARTH_RADIUS * np.pi / 2
-_FAR_SIDE = (
-    "Some places lie on the far side of the globe from the origin of east() and north(), where these no "
-    "longer follow the compass. To let coefficients vary over such a map, use gs.svc or gs.cpar."
-)
 
 
 def distance_to(data: gpd.GeoDataFrame, lon: float, lat: float, unit: Unit = "km") -> pd.Series:
@@ -121,14 +117,16 @@ def middle(geometry: gpd.GeoSeries | None, name: str, unit: object) -> tuple[flo
     geometry = repaired(require_geometry(geometry, f"{name}()"), quiet=True)[0]
     xy = places.centroids(geometry)[is_located(geometry)]
     if not len(xy):
-        raise GeospecError(f"{name}() needs geometry, and every row's is null or empty. Check the file.")
+        message = f"{name}() needs geometry, and every row's is null or empty. Check the file."
+        raise GeospecError(message, "no-geometry")
     if unit == "map":
         centre, digits = xy.mean(axis=0), 4 - math.floor(math.log10(np.ptp(xy, axis=0).max() or 1))
     elif places.is_on_earth(geometry.crs):
         x, y, z = places.on_sphere(places.to_lonlat(xy, geometry.crs)).mean(axis=0)
         centre, digits = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]), 4
     else:
-        raise GeospecError(f"{name}() needs a CRS. {places.SET_CRS} Or use {name}(unit='map').")
+        message = f"{name}() needs a CRS. {places.how_to_set_crs()} Or use {name}(unit='map')."
+        raise GeospecError(message, "no-crs")
     return round(float(centre[0]), digits), round(float(centre[1]), digits)
 
 
@@ -158,7 +156,8 @@ class Measures:
             east, north = (places.centroids(self.geometry) - _point(lon, lat)).T
             return np.arctan2(north, east)
         if unit not in ("radians", "degrees"):
-            raise GeospecError(f"unit={unit!r} is not an angle's unit. Use 'radians', 'degrees' or 'map'.")
+            message = f"unit={unit!r} is not an angle's unit. Use 'radians', 'degrees' or 'map'."
+            raise GeospecError(message, "bad-value", option="unit", value=unit)
         angles = _angles(self._around("angle_to", lon, lat), lon, lat)
         return angles * (180 / np.pi if unit == "degrees" else 1)
 
@@ -175,54 +174,64 @@ class Measures:
         lonlat = self._around(name, lon, lat)
         distances, angles = _distances(lonlat, lon, lat), _angles(lonlat, lon, lat)
         if self.check_centre and (distances > _QUARTER_CIRCLE).any():
-            self.warnings.append(warn(_FAR_SIDE))
+            note = (
+                "Some places lie on the far side of the globe from the origin of east() and north(), "
+                "where these no longer follow the compass. To let coefficients vary over such a map, "
+                f"use {call('svc')} or {call('cpar')}."
+            )
+            self.warnings.append(warn(note, "far-side-of-globe"))
         return distances / km_per(unit) * np.array([np.cos(angles), np.sin(angles)])
 
     def area(self, unit: str = "km") -> np.ndarray:
         shapes, crs = array_of(self.geometry), self.geometry.crs
         if not (dimensions(self.geometry) == 2).any():
-            raise GeospecError("area() needs polygons, and the data has none. Use a column that holds areas.")
+            message = "area() needs polygons, and the data has none. Use a column that holds areas."
+            raise GeospecError(message, "no-polygons")
         if unit == "map":
             return shapely.area(shapes)
         if crs is None:
-            raise GeospecError(f"area() needs a CRS. {places.SET_CRS} Or use area(unit='map').")
+            message = f"area() needs a CRS. {places.how_to_set_crs()} Or use area(unit='map')."
+            raise GeospecError(message, "no-crs")
         if not places.is_on_earth(crs) or places.is_true_to_scale(places.centroids(self.geometry), crs):
             return shapely.area(shapes) * (places.km_per_map_unit(crs) / km_per(unit)) ** 2
         return _ellipsoidal_area(self.geometry) / km_per(unit) ** 2
 
     def _around(self, name: str, lon: float, lat: float) -> np.ndarray:
         """Longitudes and latitudes of the rows, once the centre is known to make sense."""
-        call, crs = f"{name}({lon!r}, {lat!r})", self.geometry.crs
+        term, crs = f"{name}({lon!r}, {lat!r})", self.geometry.crs
         _point(lon, lat)
         if not places.is_on_earth(crs):
             raise GeospecError(
-                f"{call} needs a CRS. {places.SET_CRS} Or add unit='map' for a point in map coordinates."
-            )
+                f"{term} needs a CRS. {places.how_to_set_crs()} Or add unit='map' for a point in map "
+                "coordinates."
+            ).coded("no-crs")
         if abs(lat) > 90 or abs(lon) > 360:
             cause = "they look swapped" if abs(lon) <= 90 and abs(lat) <= 360 else "or add unit='map'"
-            raise GeospecError(f"{call}: give longitude, then latitude, in degrees; {cause}.")
+            raise GeospecError(f"{term}: give longitude, then latitude, in degrees; {cause}.", "bad-centre")
         lonlat = places.to_lonlat(places.centroids(self.geometry), crs)
         if self.check_centre and is_located(self.geometry).any():
-            self._check_near(call, lonlat[np.isfinite(lonlat[:, 0])], lon, lat)
+            self._check_near(term, lonlat[np.isfinite(lonlat[:, 0])], lon, lat)
         return lonlat
 
-    def _check_near(self, call: str, lonlat: np.ndarray, lon: float, lat: float) -> None:
+    def _check_near(self, term: str, lonlat: np.ndarray, lon: float, lat: float) -> None:
         nearest = _distances(lonlat, lon, lat).min()
         reach = max(2 * np.linalg.norm(np.ptp(places.on_sphere(lonlat), axis=0)), 100.0)
         if nearest <= reach:
             return
-        problem = f"The centre in {call} is {nearest:,.0f} km outside the map"
+        problem = f"The centre in {term} is {nearest:,.0f} km outside the map"
         if abs(lon) <= 90 and _distances(lonlat, lat, lon).min() <= reach:
             raise GeospecError(
                 f"{problem}, but lies on it with the numbers swapped. Give the longitude first; if you did, "
                 "the data has its longitude (x) and latitude (y) swapped."
-            )
-        self.warnings.append(warn(f"{problem}. Check its signs, its order (longitude first) and the CRS."))
+            ).coded("swapped-coordinates")
+        note = f"{problem}. Check its signs, its order (longitude first) and the CRS."
+        self.warnings.append(warn(note, "far-centre", km=nearest))
 
 
 def _point(x: float, y: float) -> np.ndarray:
     if not all(isinstance(value, numbers.Real) and math.isfinite(value) for value in (x, y)):
-        raise GeospecError(f"A centre is two numbers, longitude then latitude, not ({x!r}, {y!r}).")
+        message = f"A centre is two numbers, longitude then latitude, not ({x!r}, {y!r})."
+        raise GeospecError(message, "bad-centre")
     return np.array([x, y], dtype=float)
 
 

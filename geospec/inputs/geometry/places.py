@@ -10,15 +10,18 @@ import pyproj
 import shapely
 from scipy.spatial import KDTree
 
-from geospec.errors import GeospecError, warn
+from geospec.errors import GeospecError, call, either, warn
 from geospec.inputs.geometry.shapes import repaired, require_geometry
 from geospec.inputs.geometry.units import parse_length
 
 EARTH_RADIUS = 6371.0088  # km, the mean radius of the WGS 84 ellipsoid
-SET_CRS = (
-    "Set it with gs.read(..., crs=...), data.set_crs(...) or --crs; EPSG:4326 is longitude and latitude."
-)
+
 _TRUE_SCALE = 0.0045  # a projection with a scale this near 1 keeps areas within 1%, and is used as it is
+
+
+def how_to_set_crs() -> str:
+    method = either(" or data.set_crs(...)", "")
+    return f"Set it with {call('read', crs=...)}{method}; EPSG:4326 is longitude and latitude."
 
 
 def is_on_earth(crs: pyproj.CRS | None) -> bool:
@@ -30,7 +33,8 @@ def _to_wgs84(crs: pyproj.CRS) -> pyproj.Transformer:
     try:
         return pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
     except pyproj.exceptions.ProjError as error:
-        raise GeospecError(f"The CRS {crs.name!r} cannot be placed on the Earth. {SET_CRS}") from error
+        message = f"The CRS {crs.name!r} cannot be placed on the Earth. {how_to_set_crs()}"
+        raise GeospecError(message, "wrong-crs") from error
 
 
 def to_lonlat(xy: np.ndarray, crs: pyproj.CRS) -> np.ndarray:
@@ -42,15 +46,16 @@ def to_lonlat(xy: np.ndarray, crs: pyproj.CRS) -> np.ndarray:
             raise GeospecError(
                 f"Latitudes reach {y:.4g}°, so longitude and latitude look swapped. "
                 "x must be the longitude and y the latitude."
-            )
+            ).coded("swapped-coordinates")
         if x > 360.001 or y > 90.001:
             raise GeospecError(
-                f"The CRS is longitude and latitude, but coordinates reach {max(x, y):,.0f}. Name the data's "
-                "real projection with gs.read(..., crs=...) or data.set_crs(..., allow_override=True)."
-            )
+                f"The CRS is longitude and latitude, but coordinates reach {max(x, y):,.0f}. Name the "
+                f"data's real projection with {call('read', crs=...)}."
+            ).coded("wrong-crs")
     lonlat = np.column_stack(_to_wgs84(crs).transform(xy[:, 0], xy[:, 1]))
     if np.isfinite(lonlat).all(axis=1).sum() < len(known):
-        raise GeospecError(f"Some coordinates lie outside the range of the CRS {crs.name!r}. {SET_CRS}")
+        message = f"Some coordinates lie outside the range of the CRS {crs.name!r}. {how_to_set_crs()}"
+        raise GeospecError(message, "wrong-crs")
     return np.where(np.isfinite(lonlat), lonlat, np.nan)
 
 
@@ -102,15 +107,18 @@ def crs_warnings(native: np.ndarray, crs: pyproj.CRS | None) -> tuple[str, ...]:
     like_degrees = bool((np.abs(known).max(axis=0) <= (180, 90)).all())
     if crs is None:
         doubt = ", which is wrong if they are degrees" if like_degrees else ""
-        return (warn(f"The data has no CRS, so coordinates are taken as planar units{doubt}. {SET_CRS}"),)
+        note = f"The data has no CRS, so coordinates are taken as planar units{doubt}. {how_to_set_crs()}"
+        return (warn(note, "no-crs"),)
     if crs.is_geographic and (to_lonlat(known, crs)[:, 1] < -66).all():
-        return (warn("Every place lies in Antarctica. Longitude (x) and latitude (y) may be swapped."),)
+        note = "Every place lies in Antarctica. Longitude (x) and latitude (y) may be swapped."
+        return (warn(note, "swapped-coordinates"),)
     if (
         crs.is_projected
         and like_degrees
         and np.abs(known).max(axis=0).min() > 5 * np.ptp(known, axis=0).max()
     ):
-        return (warn(f"The CRS is {crs.name!r}, but the coordinates look like degrees. {SET_CRS}"),)
+        note = f"The CRS is {crs.name!r}, but the coordinates look like degrees. {how_to_set_crs()}"
+        return (warn(note, "wrong-crs"),)
     return ()
 
 
@@ -188,9 +196,9 @@ def ground_length(length: object, crs: pyproj.CRS | None) -> float:
         return amount if crs is None or crs.is_geographic else amount * km_per_map_unit(crs)
     if crs is None:
         raise GeospecError(
-            f"The distance {length!r} has a unit, but the data has no CRS. {SET_CRS} "
-            "Or give a bare number in the map's own units."
-        )
+            f"The distance {length!r} has a unit, but the data has no CRS. {how_to_set_crs()} Or give a "
+            "bare number in the map's own units."
+        ).coded("no-crs")
     return amount * km
 
 
@@ -200,7 +208,8 @@ def in_crs(geometry: gpd.GeoSeries, crs: pyproj.CRS | None) -> gpd.GeoSeries:
         return geometry
     if geometry.crs is None or crs is None:
         lacking = "new" if geometry.crs is None else "fitted"
-        raise GeospecError(f"The {lacking} data has no CRS, so the two maps cannot be matched. {SET_CRS}")
+        message = f"The {lacking} data has no CRS, so the two maps cannot be matched. {how_to_set_crs()}"
+        raise GeospecError(message, "no-crs")
     return geometry.to_crs(crs)
 
 

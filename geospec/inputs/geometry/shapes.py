@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geospec.errors import GeospecError, counted, listing, warn
+from geospec.errors import GeospecError, call, counted, either, listing, warn
 
 READING_WARNINGS = (
     "geospec_warnings"  # the key in a frame's attrs under which gs.read leaves them for summaries
@@ -18,9 +18,9 @@ def check_frame(data: object, argument: str = "data") -> pd.DataFrame:
         raise GeospecError(
             f"{argument} must be a GeoDataFrame or a DataFrame, not {type(data).__name__}. "
             "Open a file with gs.read(path)."
-        )
+        ).coded("wrong-type", option=argument)
     if not len(data):
-        raise GeospecError(f"{argument} has no rows. Check the selection that made it.")
+        raise GeospecError(f"{argument} has no rows. Check the selection that made it.", "no-rows")
     return data
 
 
@@ -41,10 +41,8 @@ def geometry_of(data: object) -> gpd.GeoSeries | None:
 def require_geometry(data: object, purpose: str) -> gpd.GeoSeries:
     geometry = geometry_of(data)
     if geometry is None:
-        raise GeospecError(
-            f"{purpose} needs geometry, and the data has none. Pass a GeoDataFrame; for a table with "
-            "coordinates use gs.read(table, x=..., y=..., crs=...)."
-        )
+        message = f"{purpose} needs geometry, and the data has none. {how_to_give_geometry()}"
+        raise GeospecError(message, "no-geometry")
     return geometry
 
 
@@ -60,6 +58,11 @@ def is_located(geometry: gpd.GeoSeries) -> np.ndarray:
 def dimensions(geometry: gpd.GeoSeries) -> np.ndarray:
     """0 for points, 1 for lines and 2 for polygons."""
     return shapely.get_dimensions(array_of(geometry))
+
+
+def how_to_give_geometry() -> str:
+    shapes = either("Pass a GeoDataFrame", "Give a map file")
+    return f"{shapes}, or read a table's coordinates with {call('read', x=..., y=..., crs=...)}."
 
 
 def unwrapped(geometry: gpd.GeoSeries) -> np.ndarray:
@@ -92,5 +95,5 @@ def repaired(geometry: gpd.GeoSeries, *, quiet: bool = False) -> tuple[gpd.GeoSe
             f"Repaired {counted(int(invalid.sum()), 'invalid polygon')} ({reason}) for this analysis: "
             f"rows {listing(geometry.index[invalid])}. Your data is unchanged."
         )
-        notes = () if quiet else (warn(note),)
+        notes = () if quiet else (warn(note, "repaired-polygons", rows=int(invalid.sum())),)
     return gpd.GeoSeries(shapes, index=geometry.index, crs=geometry.crs), notes

@@ -68,5 +68,6 @@ def parse_length(length: object) -> tuple[float, float | None]:
         if match:
             amount, unit = float(match[1]), match[2].removesuffix("units")
     if not 0 < amount < math.inf:
-        raise GeospecError(f"{length!r} is not a distance. Give a positive length, such as '2km' or '500m'.")
+        message = f"{length!r} is not a distance. Give a positive length, such as '2km' or '500m'."
+        raise GeospecError(message, "bad-distance", value=length)
     return amount, km_per(unit) if unit else None

@@ -38,14 +38,14 @@ def on_places(w: WeightsLike | pd.DataFrame, table: LongTable) -> Weights:
         raise GeospecError(
             f"The weights have {count:,} rows, and the panel has {len(places):,} places ({unit}) in "
             f"{len(table.source):,} rows. Give weights with one row for each place."
-        )
+        ).coded("weights-size", rows=count, places=len(places))
     if by_shape or not (ids is None or _are_positions(ids, count, places)):
         return aligned(w, places, geometry)
     if count > len(places):
         raise GeospecError(
             f"The weights number {count:,} places, and the panel has {len(places):,}, so nothing tells which "
             f"are which. {_REMEDY.format(unit=unit)}"
-        )
+        ).coded("weights-without-ids")
     whole = aligned(w, pd.DataFrame(index=pd.RangeIndex(count) + _first_id(ids)), None)
     rows, how = _order_of_matrix(whole.raw, table)
     note = (
@@ -53,7 +53,7 @@ def on_places(w: WeightsLike | pd.DataFrame, table: LongTable) -> Weights:
         f"{listing(places.index[np.argsort(rows)], 4)}. If they are in another order, every spatial result "
         f"is wrong. {_REMEDY.format(unit=unit)}"
     )
-    raw, notes = canonical(whole.raw[rows][:, rows]), (*whole.notes, warn(note))
+    raw, notes = canonical(whole.raw[rows][:, rows]), (*whole.notes, warn(note, "weights-order-assumed"))
     return replace(whole, raw=raw, index=places.index, geometry=geometry, notes=notes, with_islands=None)
 
 
@@ -61,7 +61,8 @@ def _labelled(frame: pd.DataFrame) -> Weights:
     """A square frame, whose columns are put in the order of its rows."""
     rows, columns = normal_keys(frame.index), normal_keys(frame.columns)
     if not (rows.is_unique and columns.is_unique and len(rows) == len(columns) and rows.isin(columns).all()):
-        raise GeospecError("A table of weights needs the same names of places as its index and its columns.")
+        message = "A table of weights needs the same names of places as its index and its columns."
+        raise GeospecError(message, "bad-weights")
     supplied = unpack(frame.to_numpy()[:, columns.get_indexer(rows)], True)
     return Weights(supplied.raw, frame.index, True, supplied.basis, supplied.warnings)
 
@@ -94,13 +95,13 @@ def _order_of_matrix(raw: sparse.csr_array, table: LongTable) -> tuple[np.ndarra
         raise GeospecError(
             f"The weights do not name their places, and their links follow the map neither with {unit} "
             f"sorted nor in the table's order. {_REMEDY.format(unit=unit)}"
-        )
+        ).coded("weights-without-ids")
     if (np.diff(listed) < 0).any() and _is_arranged(table, np.argsort(listed)):
         raise GeospecError(
             f"The weights do not name their places, so their rows could follow {unit} in the table's order "
             f"({listing(table.cells.units[listed], 3)}) or in sorted order "
             f"({listing(table.cells.units, 3)}). {_REMEDY.format(unit=unit)}"
-        )
+        ).coded("weights-order-ambiguous")
     return orders["in sorted order"], "in sorted order"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geospec.errors import GeospecError
+from geospec.errors import GeospecError, as_given, keyword
 
 PanelKeys = tuple[str, str]
 
@@ -22,11 +22,11 @@ def check_keys(panel: object) -> PanelKeys:
     """
     names = tuple(panel) if isinstance(panel, list | tuple) else ()
     if len(names) != 2 or not all(isinstance(name, str) and name for name in names) or names[0] == names[1]:
-        shown = f"panel={panel!r} cannot be used" if isinstance(panel, str | tuple | list) else "panel="
+        shown = f"{as_given('panel', panel if isinstance(panel, str | tuple | list) else ...)} cannot be used"
         raise GeospecError(
             f"{shown}: name two columns, that of the place and then that of the period, as in "
-            "panel=('STATE', 'YEAR')."
-        )
+            f"{keyword('panel', ('STATE', 'YEAR'))}."
+        ).coded("bad-value", option="panel")
     return names[0], names[1]
 
 

@@ -101,7 +101,7 @@ class PanelRegion(Region):
         if weights.n != len(self.panel.units):
             raise GeospecError(
                 f"islands='drop' under {weights.basis} would change the rows. Use 'intercept' or 'attach'."
-            )
+            ).coded("islands-change-rows")
         return replace(self, units=self.units.with_weights(weights))
 
 
@@ -120,7 +120,7 @@ def panel_region(
             f"The usable rows hold {counted(len(panel.units), 'value')} of {unit}, with at most "
             f"{counted(int(panel.lengths.max()), 'value')} of {time} each. A panel needs two of both: check "
             "the rows that were dropped."
-        )
+        ).coded("panel-too-small")
     for note in matrix.warnings if matrix is not None and isinstance(w, Weights) else ():
         warn(note)
     units = Region(None if table.shapes is None else table.shapes.iloc[present], matrix)

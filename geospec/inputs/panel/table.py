@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geospec.errors import GeospecError, counted, listing, warn
+from geospec.errors import GeospecError, counted, keyword, listing, warn
 from geospec.inputs.geometry.shapes import array_of, geometry_of, repaired
 from geospec.inputs.panel.layout import Panel, check_keys, period_label
 from geospec.inputs.values.columns import as_labels, find_column
@@ -76,14 +76,15 @@ class LongTable:
                 f"{listing(self.source.index[keys == keys[at]], 4)}).{others} A panel has one "
                 "row for each place and period: drop or combine the repeats, or name a column that "
                 "identifies the place."
-            )
+            ).coded("repeated-period")
         if not self.keyed.any() or np.bincount(cells.unit[self.keyed]).max() < 2:
             raise GeospecError(
                 f"No value of {unit} occurs in more than one {time}, so the table is not a panel. Leave out "
-                "panel=, or give the table a row for each place and period (pandas.melt reshapes a wide one)."
-            )
+                f"{keyword('panel')}, or give the table a row for each place and period (pandas.melt "
+                "reshapes a wide one)."
+            ).coded("not-a-panel")
         if len(cells.units) < 2:
-            raise GeospecError(f"{unit} has one value only. A panel needs several places.")
+            raise GeospecError(f"{unit} has one value only. A panel needs several places.", "panel-too-small")
 
     def _one_shape_each(self) -> tuple[gpd.GeoSeries | None, tuple[str, ...]]:
         """The latest shape of each place, which serves for the rows that have none too."""
@@ -111,15 +112,15 @@ class LongTable:
         if len(in_periods) > 1 and in_periods.to_numpy().max() <= slack:
             raise GeospecError(
                 f"The shapes go with {time} and not with {unit}. Name the place first: "
-                f"panel=({time!r}, {unit!r})."
-            )
+                f"{keyword('panel', (time, unit))}."
+            ).coded("panel-keys-swapped", panel=(time, unit))
         which = cells.units[np.unique(cells.unit[rows[moved]])]
         note = (
             f"The shape or location of {counted(len(which), 'place')} differs between periods "
             f"({listing(which, 4)}). The latest is used for all. Check that {unit} names the same place "
             "throughout."
         )
-        return (warn(note),)
+        return (warn(note, "moving-places", places=len(which)),)
 
 
 def key_column(data: pd.DataFrame, name: str, where: str = "the data") -> pd.Series:
@@ -144,13 +145,13 @@ def codes_in(new_data: pd.DataFrame, known: pd.Index) -> tuple[np.ndarray, pd.In
 def _coded(column: pd.Series, name: str) -> tuple[np.ndarray, pd.Index]:
     """Codes into the sorted labels. Digits sort as numbers, and categories in their own order."""
     if column.dtype.name == "geometry":
-        raise GeospecError(f"panel= cannot take the geometry {name!r}. Name a column of names or codes.")
+        message = f"{keyword('panel')} cannot take the geometry {name!r}. Name a column of names or codes."
+        raise GeospecError(message, "bad-panel-key", column=name)
     try:
         codes, distinct = pd.factorize(column)
     except TypeError as error:
-        raise GeospecError(
-            f"{name} holds neither names nor numbers. Name another column in panel=."
-        ) from error
+        message = f"{name} holds neither names nor numbers. Name another column in {keyword('panel')}."
+        raise GeospecError(message, "bad-panel-key", column=name) from error
     values = pd.Series(distinct)
     merged, labels = pd.factorize(values if values.dtype.kind in "iuM" else as_labels(values), sort=True)
     rank = np.argsort(order := _natural_order(labels))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from geospec.errors import GeospecError, counted, listing, suggestion, warn
+from geospec.errors import GeospecError, Message, call, counted, listing, suggestion, warn
 from geospec.inputs.values.numbers import decimal_mark, differing, form_notes, likely_mark, read_numbers
 from geospec.inputs.values.text import as_text, plain_text
 
@@ -28,13 +28,14 @@ def find_column(data: pd.DataFrame, name: str, where: str = "the data") -> pd.Se
     if len(found) == 1:
         return data.iloc[:, found[0]]
     if found:
-        raise GeospecError(f"{len(found)} columns of {where} are named {name!r}. Rename or drop all but one.")
+        message = f"{len(found)} columns of {where} are named {name!r}. Rename or drop all but one."
+        raise GeospecError(message, "same-name", column=name)
     spaced = [str(column) for column in data.columns if name in str(column).replace("-", " ").split()]
     hint = f" {how_to_quote(spaced[0])}" if spaced else ""
     raise GeospecError(
         f"There is no column {name!r} in {where}.{suggestion(name, data.columns)}{hint} "
         f"The columns are {listing(data.columns, 30)}."
-    )
+    ).coded("no-column", column=name)
 
 
 def how_to_quote(name: str = "median income") -> str:
@@ -65,9 +66,8 @@ def as_labels(column: pd.Series) -> pd.Series:
 def as_values(column: pd.Series, name: str, notes: list[str]) -> pd.Series:
     """Floats if the column holds numbers in any form, else labels. Warnings are added to ``notes``."""
     if column.dtype.name == "geometry":
-        raise GeospecError(
-            f"{name!r} is the geometry. Use area(), distance_to(lon, lat) or angle_to(lon, lat)."
-        )
+        message = f"{name!r} is the geometry. Use area(), distance_to(lon, lat) or angle_to(lon, lat)."
+        raise GeospecError(message, "geometry-as-term", column=name)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column
     kind = types.infer_dtype(column, skipna=True)
@@ -75,7 +75,7 @@ def as_values(column: pd.Series, name: str, notes: list[str]) -> pd.Series:
         raise GeospecError(
             f"{name!r} holds {kind} values, not plain numbers. Make a numeric column of it first, or use "
             f"C({name}) for a dummy for each value."
-        )
+        ).coded("not-numeric", column=name)
     if kind in ("floating", "integer", "boolean", "decimal", "mixed-integer-float", "empty"):
         values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     elif (values := _from_text(column, name, notes)) is None:
@@ -94,11 +94,12 @@ def no_data_notes(values: np.ndarray, name: str) -> list[str]:
     coded = np.isin(values, NO_DATA_CODES) | (values < -1e38) & np.isfinite(values)
     if not coded.any() or (values[~coded] < 0.9 * values[coded].max()).any():
         return []
-    codes = ", ".join(f"{code:.10g}" for code in np.unique(values[coded]))
-    return [
-        f"{name!r} holds {codes} in {counted(int(coded.sum()), 'row')}, which usually means no data, but is "
-        f"taken as a number. To mark it missing use gs.read(..., na=[{codes}]) or --na={codes.split(',')[0]}."
-    ]
+    codes = [int(code) if abs(code) < 1e15 else float(code) for code in np.unique(values[coded])]
+    note = (
+        f"{name!r} holds {listing(codes)} in {counted(int(coded.sum()), 'row')}, which usually means no "
+        f"data, but is taken as a number. To mark it missing use {call('read', na=codes)}."
+    )
+    return [Message(note, "no-data-code", column=name, values=codes)]
 
 
 def _from_text(column: pd.Series, name: str, notes: list[str]) -> np.ndarray | None:
@@ -114,18 +115,16 @@ def _from_text(column: pd.Series, name: str, notes: list[str]) -> np.ndarray | N
         raise GeospecError(
             f"{name!r} looks numeric, but holds text in {counted(int(reading.stray.sum()), 'row')}: "
             f"{listing(strays, 5)} (rows {listing(column.index[reading.stray], 5)}). Correct these, mark "
-            f"them missing with gs.read(..., na=[...]) or --na, or write C({name}) if the values are "
-            "categories."
-        )
+            f"them missing with {call('read', na=...)}, or write C({name}) if the values are categories."
+        ).coded("stray-text", column=name, rows=int(reading.stray.sum()))
     if mark is None and (doubt := differing(readings)).any() and "," in str(cells[doubt][0]):
         raise GeospecError(
             f"{name!r} holds {cells[doubt][0]!r}, where the comma may mark decimals or thousands. Say which "
-            "with gs.read(..., decimal=',') or decimal='.'."
-        )
+            f"with {call('read', decimal=',')} or {call('read', decimal='.')}."
+        ).coded("ambiguous-decimal", column=name)
     if has_leading_zeros(column):
-        notes.append(
-            warn(f"{name!r} has leading zeros like a code, but is used as a number. C({name}) makes dummies.")
-        )
+        note = f"{name!r} has leading zeros like a code, but is used as a number. C({name}) makes dummies."
+        notes.append(warn(note, "leading-zeros"))
     notes.extend(map(warn, form_notes({name: reading})))
     return reading.values
 

@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from geospec.errors import GeospecError, warn
+from geospec.errors import GeospecError, as_given, call, warn
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -36,9 +36,8 @@ def check_encoding(encoding: object) -> None:
         if encoding is not None:
             b" ".decode(encoding, "ignore")  # type: ignore[arg-type]
     except (LookupError, TypeError, ValueError) as error:
-        raise GeospecError(
-            f"encoding={encoding!r} is not known. Use a name such as 'utf-8' or 'cp1250'."
-        ) from error
+        message = f"{as_given('encoding', encoding)} is not known. Use a name such as 'utf-8' or 'cp1250'."
+        raise GeospecError(message, "bad-value", option="encoding", value=encoding) from error
 
 
 def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
@@ -51,15 +50,16 @@ def decode(content: bytes, name: str, encoding: str | None, notes: list[str]) ->
     except UnicodeError as error:
         if marked or encoding:
             raise GeospecError(
-                f"{name} is not valid {marked or encoding} text ({error}). Name its encoding with encoding= "
-                "or --encoding, or save it as UTF-8."
-            ) from error
+                f"{name} is not valid {marked or encoding} text ({error}). Name its encoding with "
+                f"{call('read', encoding=...)}, or save it as UTF-8."
+            ).coded("wrong-encoding", file=name) from error
     notes.append(guessed_code_page(name))
     return content.decode("cp1252", "replace")
 
 
 def guessed_code_page(name: str) -> str:
-    return warn(
+    note = (
         f"{name} does not state its encoding, and was read as Windows-1252. Numbers are not affected; if "
-        "accented letters look wrong, set encoding= or --encoding."
+        f"accented letters look wrong, set {call('read', encoding=...)}."
     )
+    return warn(note, "encoding-guessed", file=name)

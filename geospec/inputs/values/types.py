@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from geospec.errors import warn
+from geospec.errors import call, warn
 from geospec.inputs.values.annotations import Form
 from geospec.inputs.values.numbers import (
     BLANKS,
@@ -49,12 +49,11 @@ def typed(
             table.isetitem(at, _kept_as_text(column, cells))
             continue
         if mark is None and comma_likely and doubt.any():
-            notes.append(
-                warn(
-                    f"Read {column[doubt].iloc[0]!r} in {table.columns[at]!r} with a decimal point. If the "
-                    "point marks thousands, set decimal=',' or --decimal."
-                )
+            note = (
+                f"Read {column[doubt].iloc[0]!r} in {table.columns[at]!r} with a decimal point. If the "
+                f"point marks thousands, set {call('read', decimal=',')}."
             )
+            notes.append(warn(note, "ambiguous-decimal", column=table.columns[at]))
         values = np.where(others.notna(), others.to_numpy(dtype=float, na_value=np.nan), reading.values)
         whole = np.isfinite(values).all() and (values % 1 == 0).all() and np.abs(values).max() < 2**53
         table.isetitem(at, values.astype(np.int64) if whole else values)

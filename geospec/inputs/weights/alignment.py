@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
-from geospec.errors import GeospecError, listing, warn
+from geospec.errors import GeospecError, either, keyword, listing, warn
 from geospec.inputs.geometry.matching import repeat_warnings, same_places
 from geospec.inputs.geometry.places import centroids
 from geospec.inputs.geometry.shapes import array_of, dimensions, is_located
@@ -18,10 +18,15 @@ from geospec.inputs.weights.matrix import Weights, WeightsLike, canonical
 from geospec.inputs.weights.supplied import Supplied, unpack
 
 _NEAR = 0.7  # neighbours follow the map if their links are under this share of a random pair's distance
-_REMEDY = (
-    "Build the weights on this frame, or put its rows in the order of the weights (data.loc[ids]) and pass "
-    "w.sparse, which is matched by position."
-)
+
+
+def _remedy() -> str:
+    return either(
+        "Build the weights on this frame, or put its rows in the order of the weights (data.loc[ids]) and "
+        "pass w.sparse, which is matched by position.",
+        "Use weights whose ids are the values of one of the columns, or a rule such as "
+        f"{keyword('w', 'queen')}.",
+    )
 
 
 def aligned(
@@ -38,22 +43,20 @@ def aligned(
     rows, notes = _match(supplied, data, geometry), supplied.warnings
     raw = _among(supplied.raw, rows)
     if (by_header := _by_header(supplied, data)) is not None and not np.array_equal(rows, by_header):
-        notes += (
-            warn(
-                f"The header of the {supplied.basis} names the id column {supplied.id_column!r}, but read so "
-                "their links do not follow the map. The ids were matched in the way that does."
-            ),
+        note = (
+            f"The header of the {supplied.basis} names the id column {supplied.id_column!r}, but read so "
+            "their links do not follow the map. The ids were matched in the way that does."
         )
+        notes += (warn(note, "weights-ids-rematched"),)
     if supplied.links is not None:
         raw, notes = _without_distances(raw, _among(supplied.links, rows), geometry, notes)
     if geometry is not None and len(data) >= 20 and _spread(raw, _middles(geometry)) > _NEAR + 0.1:
-        notes += (
-            warn(
-                "Neighbours in these weights are hardly nearer each other than any two rows. Unless the "
-                "weights are not geographic, their rows are in another order than the data's: build them "
-                "on this frame."
-            ),
+        note = (
+            "Neighbours in these weights are hardly nearer each other than any two rows. Unless the "
+            "weights are not geographic, their rows are in another order than the data's: build them "
+            "on this frame."
         )
+        notes += (warn(note, "weights-not-geographic"),)
     if geometry is not None and is_located(geometry).all():
         notes += repeat_warnings(geometry, raw)
     return Weights(raw, data.index, standardize, supplied.basis, notes, geometry=geometry)
@@ -112,7 +115,7 @@ def _match(supplied: Supplied, data: pd.DataFrame, geometry: gpd.GeoSeries | Non
         raise GeospecError(
             f"The weights have {n:,} rows and the data has {len(data):,}. Build the weights on these same "
             "rows; rows with missing values may stay in, since they are dropped from both."
-        )
+        ).coded("weights-size", rows=n, places=len(data))
     if ids is None:
         return np.arange(n)
     if (named := _by_header(supplied, data)) is not None:
@@ -147,12 +150,12 @@ def _match(supplied: Supplied, data: pd.DataFrame, geometry: gpd.GeoSeries | Non
     if not certain:
         raise GeospecError(
             f"The ids of the weights ({listing(ids, 4)}) match neither the data's index "
-            f"({listing(data.index, 4)}) nor any of its columns. {_REMEDY}"
-        )
+            f"({listing(data.index, 4)}) nor any of its columns. {_remedy()}"
+        ).coded("weights-ids-unmatched")
     raise GeospecError(
         f"The ids of the weights ({listing(ids, 4)}; {n:,} in all) could be labels or positions of the "
-        f"data's {len(data):,} rows, and nothing tells which. {_REMEDY}"
-    )
+        f"data's {len(data):,} rows, and nothing tells which. {_remedy()}"
+    ).coded("weights-order-ambiguous")
 
 
 def _by_header(supplied: Supplied, data: pd.DataFrame) -> np.ndarray | None:
@@ -247,7 +250,7 @@ def _without_distances(
             "The values in this GWT file were used as weights. GeoDa stores distances there, and without "
             "geometry that cannot be told: if they are distances, give the map, or save a GAL file."
         )
-        return raw, (*notes, warn(note))
+        return raw, (*notes, warn(note, "gwt-values-as-weights"))
     lengths = _lengths(raw, centroids(geometry))
     known = np.isfinite(lengths)
     if (
@@ -258,6 +261,6 @@ def _without_distances(
         return raw, notes
     note = (
         "The values in this GWT file are distances, so every neighbour was given the same weight, as GeoDa "
-        "does. For weights that fall with distance, use w='inverse:2km' or 'kernel:2km'."
+        f"does. For weights that fall with distance, use {keyword('w', 'inverse:2km')} or 'kernel:2km'."
     )
-    return links, (*notes, warn(note))
+    return links, (*notes, warn(note, "gwt-distances"))

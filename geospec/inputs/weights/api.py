@@ -7,10 +7,16 @@ import numpy as np
 import pandas as pd
 
 from geospec import progress
-from geospec.errors import GeospecError, counted, listing, warn
+from geospec.errors import GeospecError, call, counted, either, keyword, listing, warn
 from geospec.inputs.geometry.matching import repeat_warnings
 from geospec.inputs.geometry.places import Places
-from geospec.inputs.geometry.shapes import check_frame, geometry_of, is_located, repaired
+from geospec.inputs.geometry.shapes import (
+    check_frame,
+    geometry_of,
+    how_to_give_geometry,
+    is_located,
+    repaired,
+)
 from geospec.inputs.weights.alignment import aligned
 from geospec.inputs.weights.matrix import Weights, WeightsLike, canonical, connection_warnings, higher_order
 from geospec.inputs.weights.proximity import Kernel, attach_islands
@@ -92,9 +98,11 @@ def weights(
     geometry = need_map(geometry)
     located = is_located(geometry)
     if not located.any():
-        raise GeospecError("Every row's geometry is null or empty, so no weights can be built.")
+        message = "Every row's geometry is null or empty, so no weights can be built."
+        raise GeospecError(message, "no-geometry")
     if not located.all():
-        notes += (warn(f"Left out {counted(int((~located).sum()), 'row')} with null or empty geometry."),)
+        note = f"Left out {counted(int((~located).sum()), 'row')} with null or empty geometry."
+        notes += (warn(note, "dropped-rows"),)
     built = from_text(w, geometry[located], **options)
     return replace(built, notes=notes + built.notes)
 
@@ -102,10 +110,9 @@ def weights(
 def need_map(geometry: gpd.GeoSeries | None) -> gpd.GeoSeries:
     if geometry is None:
         raise GeospecError(
-            "Weights cannot be built, since the data has no geometry. Pass a GeoDataFrame, read a table "
-            "with gs.read(table, x=..., y=..., crs=...), or give w= a libpysal object, a sparse matrix or "
-            "a GAL file."
-        )
+            f"Weights cannot be built, since the data has no geometry. {how_to_give_geometry()} Or give "
+            f"{keyword('w')} a {either('libpysal object, a sparse matrix or a ', '')}GAL file."
+        ).coded("no-geometry")
     return geometry
 
 
@@ -117,9 +124,8 @@ def from_text(text: object, geometry: gpd.GeoSeries, **options: object) -> Weigh
 def from_rule(rule: Rule, geometry: gpd.GeoSeries) -> Weights:
     """Weights on valid shapes, none of them null."""
     if len(geometry) < 2:
-        raise GeospecError(
-            "Weights need at least two rows with geometry. Check the selection that made the data."
-        )
+        message = "Weights need at least two rows with geometry. Check the selection that made the data."
+        raise GeospecError(message, "too-few-rows")
     with progress.step("Finding neighbours"):
         raw, basis, notes, added = rule.links(geometry)
     notes += repeat_warnings(geometry)
@@ -145,17 +151,25 @@ def settle_islands(w: Weights) -> Weights:
         which = f"{counted(int(w.islands.sum()), 'island')} (no neighbour under {w.basis})"
         rows = f"rows {listing(w.index[w.islands])}"
         if policy == "raise":
-            raise GeospecError(f"The map has {which}: {rows}. Use islands='intercept', 'attach' or 'drop'.")
+            raise GeospecError(
+                f"The map has {which}: {rows}. Use {call('weights', islands='intercept')}, or 'attach' or "
+                "'drop'."
+            ).coded("islands")
         if policy == "attach":
             if w.geometry is None or not is_located(w.geometry).all():
-                raise GeospecError("islands='attach' needs geometry on every row. Use 'intercept' or 'drop'.")
+                message = "islands='attach' needs geometry on every row. Use 'intercept' or 'drop'."
+                raise GeospecError(message, "no-geometry")
             raw = canonical(attach_islands(Places.of(w.geometry), w.raw))
-            w = replace(w, raw=raw, notes=(*w.notes, warn(f"Attached {which} to the nearest row: {rows}.")))
+            w = replace(
+                w,
+                raw=raw,
+                notes=(*w.notes, warn(f"Attached {which} to the nearest row: {rows}.", "islands-attached")),
+            )
         else:
             while w.raw.nnz and w.islands.any():  # one-way links can leave new islands
                 w = w.subset(~w.islands)
             w = replace(w, with_islands=whole)
-            notes += (warn(f"Dropped {which}: {rows}."),)
+            notes += (warn(f"Dropped {which}: {rows}.", "islands-dropped"),)
     notes += connection_warnings(w.raw, w.index, w.basis, w.island_intercept)
     return w if notes == w.connection_notes else replace(w, connection_notes=notes)
 

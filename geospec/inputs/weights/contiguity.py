@@ -13,7 +13,7 @@ import numpy as np
 import shapely
 from scipy import sparse
 
-from geospec.errors import counted, listing, warn
+from geospec.errors import call, counted, listing, warn
 from geospec.inputs.geometry import places
 from geospec.inputs.geometry.matching import distinct_rows
 from geospec.inputs.geometry.shapes import POLYGON_TYPES, array_of
@@ -247,10 +247,8 @@ def _gap_warning(
     width = 1.1 * widths[empty].max()
     length = f"{width:.2g}" if pairs.km_per_unit is None else f"{1000 * width * pairs.km_per_unit:.2g}m"
     labels = geometry.index[[pairs.left[empty[0]], pairs.right[empty[0]]]]
-    return (
-        warn(
-            f"Hairline gaps keep {counted(len(empty), 'pair')} of polygons from being neighbours, "
-            f"such as rows {listing(labels)}. If they should touch, set tolerance={length!r} in gs.weights, "
-            f"or pass the weights 'queen,tolerance={length}'."
-        ),
+    note = (
+        f"Hairline gaps keep {counted(len(empty), 'pair')} of polygons from being neighbours, such as "
+        f"rows {listing(labels)}. If they should touch, use {call('weights', tolerance=length)}."
     )
+    return (warn(note, "hairline-gaps", pairs=len(empty)),)

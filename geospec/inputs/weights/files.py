@@ -52,9 +52,12 @@ class WeightsFile:
 def read_weights(path: Path) -> tuple[sparse.csr_array, pd.Index, WeightsFile]:
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
-        raise GeospecError(f"The weights file {path} must end in one of {listing(SUFFIXES)}.")
+        message = f"The weights file {path} must end in one of {listing(SUFFIXES)}."
+        raise GeospecError(message, "unknown-format", file=str(path))
     if not path.is_file():
-        raise GeospecError(f"The weights file {path} does not exist. Check the path.")
+        raise GeospecError(
+            f"The weights file {path} does not exist. Check the path.", "no-file", file=str(path)
+        )
     file = WeightsFile()
     try:
         content = path.read_bytes()
@@ -74,7 +77,7 @@ def read_weights(path: Path) -> tuple[sparse.csr_array, pd.Index, WeightsFile]:
     except (OSError, ValueError) as error:
         raise GeospecError(
             f"{path} cannot be read as a {suffix[1:].upper()} file: {str(error)[:200]}. Save it again."
-        ) from error
+        ).coded("unreadable-file", file=str(path)) from error
 
 
 def _is_legacy(content: bytes) -> bool:

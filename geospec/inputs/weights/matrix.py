@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from geospec.errors import GeospecError, check_count, counted, listing, warn
+from geospec.errors import GeospecError, call, check_count, counted, listing, warn
 from geospec.inputs.weights.proximity import check_links
 from geospec.inputs.weights.rules import Rule
 from geospec.numerics.operator import Operator
@@ -248,26 +248,28 @@ def connection_warnings(
     """Name the islands and the disconnected parts. Weights without any link are refused."""
     if not raw.nnz:
         raise GeospecError(
-            f"No row has a neighbour under {basis}. Use a longer distance, a lower order, tolerance= for "
-            "polygons with gaps between them, or 'knn:6'."
-        )
+            f"No row has a neighbour under {basis}. Use a longer distance, a lower order, "
+            f"{call('weights', tolerance='1m')} for polygons with gaps between them, or 'knn:6'."
+        ).coded("no-neighbours")
     notes, alone = [], np.diff(raw.indptr) == 0
     if alone.any():
         treatment = "kept with a spatial lag of zero"
         if intercept:
             treatment = "given a separate intercept wherever the neighbours' mean of y or X enters"
-        notes.append(
+        note = (
             f"{counted(int(alone.sum()), 'island')} (no neighbour under {basis}), {treatment}: rows "
-            f"{listing(index[alone])}. islands='attach' or 'drop' in gs.weights changes that."
+            f"{listing(index[alone])}. {call('weights', islands='attach')} changes that, and so does 'drop'."
         )
+        notes.append(warn(note, "islands", rows=int(alone.sum())))
     if parts:
         part = connected_components(raw, directed=False)[1]
         _, first, sizes = np.unique(part, return_index=True, return_counts=True)
         largest = np.argsort(-sizes, kind="stable")[: (sizes > 1).sum()]
         if len(largest) > 1:
-            notes.append(
+            note = (
                 f"The map falls into {len(largest):,} disconnected parts under {basis}, with no spillover "
                 f"between them. Their sizes are {listing(sizes[largest])}, and they hold rows "
                 f"{listing(index[first[largest]])}."
             )
-    return tuple(warn(note) for note in notes)
+            notes.append(warn(note, "disconnected-parts", parts=len(largest)))
+    return tuple(notes)

@@ -30,7 +30,7 @@ def check_links(links: float, n: int, cause: str, remedy: str) -> None:
         raise GeospecError(
             f"{cause} would make about {links:,.0f} links ({links / n:,.0f} a row), and the limit is "
             f"{most:,}. {remedy}"
-        )
+        ).coded("too-many-links", links=int(links), limit=most)
 
 
 def nearest(places: Places, k: int) -> sparse.csr_array:
@@ -40,7 +40,8 @@ def nearest(places: Places, k: int) -> sparse.csr_array:
     """
     points, n = places.cartesian, len(places.xy)
     if k >= n:
-        raise GeospecError(f"{k} nearest neighbours need more than {k} rows, and there are {n}. Use fewer.")
+        message = f"{k} nearest neighbours need more than {k} rows, and there are {n}. Use fewer."
+        raise GeospecError(message, "too-few-rows", rows=n)
     check_links(k * n, n, f"{k:,} nearest neighbours", "Use fewer neighbours.")
     crowds = np.bincount(distinct_rows(points)[1]).astype(float)
     check_links((crowds**2).sum(), n, "Points at one address", "Average the rows of each address first.")
@@ -89,7 +90,7 @@ def delaunay(places: Places) -> sparse.csr_array:
     except (QhullError, ValueError) as error:
         raise GeospecError(
             "Delaunay weights need at least three places that are not on one line. Use 'knn:2' or 'distance'."
-        ) from error
+        ).coded("too-few-rows") from error
     ends = tuple(links.index.get_level_values(side).to_numpy(dtype=int) for side in (0, 1))
     sides = sparse.csr_array((np.ones(len(links)), ends), shape=(len(points),) * 2)
     sides = sparse.csr_array((sides + sides.T + sparse.eye_array(len(points))) > 0, dtype=float)

@@ -9,7 +9,7 @@ import geopandas as gpd
 import numpy as np
 from scipy import sparse
 
-from geospec.errors import GeospecError, check_choice, check_count, check_flag, suggestion, warn
+from geospec.errors import GeospecError, bad_value, check_choice, check_count, check_flag, suggestion, warn
 from geospec.inputs.geometry.places import Places
 from geospec.inputs.geometry.shapes import dimensions
 from geospec.inputs.weights import proximity
@@ -47,14 +47,15 @@ class Rule:
         for name in ("standardize", "cumulative", "symmetric"):
             check_flag(name, getattr(self, name))
         if not isinstance(self.power, numbers.Real) or not 0 < self.power < math.inf:
-            raise GeospecError(f"power={self.power!r} cannot be used: give a positive number.")
+            raise bad_value("power", self.power, "give a positive number")
         for name, default, kinds in (
             ("tolerance", None, list(CONTIGUITY)),
             ("kernel", "triangular", ["kernel"]),
             ("power", 1.0, ["inverse"]),
         ):
             if getattr(self, name) != default and self.kind not in kinds:
-                raise GeospecError(f"{name}= applies only to {' or '.join(kinds)} weights. Leave it out.")
+                message = f"{name}= applies only to {' or '.join(kinds)} weights. Leave it out."
+                raise GeospecError(message, "option-not-applicable", option=name)
 
     def links(self, geometry: gpd.GeoSeries) -> tuple[sparse.csr_array, str, tuple[str, ...], int | None]:
         """The first-order matrix, its description, any warnings, and the links added to libpysal's."""
@@ -63,7 +64,7 @@ class Rule:
                 raise GeospecError(
                     f"{self.kind.capitalize()} weights need polygons. Use 'knn:6' or 'distance:2km' for "
                     "these rows."
-                )
+                ).coded("no-polygons")
             matrix, added, notes = contiguity(geometry, self.kind, self.tolerance)
             within = f" within {self.tolerance}" if self.tolerance else ""
             if added and not self.tolerance:
@@ -71,7 +72,7 @@ class Rule:
                     f"Added {added:,} links that libpysal's contiguity misses, between shapes whose common "
                     "border is not drawn exactly alike."
                 )
-                notes += (warn(note),)
+                notes += (warn(note, "links-added", links=added),)
             return matrix, CONTIGUITY[self.kind] + within, notes, added
         places = Places.of(geometry)
         if self.kind == "delaunay":
@@ -95,7 +96,7 @@ class Rule:
                 f"With {text}, each of the {len(geometry):,} rows is a neighbour of every other "
                 f"({matrix.nnz:,} links), so no spatial effect can be told from the intercept. Use a "
                 "shorter distance or fewer."
-            )
+            ).coded("all-neighbours")
         return matrix, text, places.warnings, None
 
 
@@ -123,7 +124,7 @@ def parse_rule(text: str, **options: Any) -> Rule:
         raise GeospecError(
             f"The weights {text!r} are not known.{suggestion(kind, set(KINDS) - {kind})} Use {_EXAMPLES}, "
             "or the path of a GAL, GWT, KWT or SWM file."
-        )
+        ).coded("bad-value", option="w", value=text)
     options |= parse_options(settings)
     if kind == "knn" or (kind != "distance" and size.startswith("knn")):
         count = size.removeprefix("knn").lstrip(":") or str(DEFAULT_NEIGHBOURS)

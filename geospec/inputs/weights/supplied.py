@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geospec.errors import GeospecError, warn
+from geospec.errors import GeospecError, call, keyword, warn
 from geospec.inputs.weights.files import SUFFIXES, read_weights
 from geospec.inputs.weights.matrix import canonical
 
@@ -49,10 +49,10 @@ def unpack(w: Any, standardize: bool) -> Supplied:
         ids = None if w.id_order is None else pd.Index(list(w.id_order), tupleize_cols=False)
     else:
         raise GeospecError(
-            f"w= cannot be a {type(w).__name__}. Give a rule such as 'queen' or 'knn:6', the result of "
-            "gs.weights, a libpysal Graph or W, a SciPy sparse matrix, or the path of a GAL, GWT, KWT or SWM "
-            "file."
-        )
+            f"{keyword('w')} cannot be a {type(w).__name__}. Give a rule such as 'queen' or 'knn:6', the "
+            f"result of {call('weights')}, a libpysal Graph or W, a SciPy sparse matrix, or the path of a "
+            "GAL, GWT, KWT or SWM file."
+        ).coded("wrong-type", option="w")
     raw, notes = _checked(matrix, standardize)
     return Supplied(raw, ids, basis, warnings=notes)
 
@@ -73,24 +73,25 @@ def _from_graph(graph: Any) -> tuple[sparse.csr_array, pd.Index]:
     links, ids = graph.adjacency, pd.Index(graph.unique_ids)
     row, column = (ids.get_indexer(links.index.levels[side])[links.index.codes[side]] for side in (0, 1))
     if (column < 0).any():
-        raise GeospecError("The Graph has neighbours that are not among its own rows. Build it again.")
+        message = "The Graph has neighbours that are not among its own rows. Build it again."
+        raise GeospecError(message, "bad-weights")
     return sparse.csr_array((links.to_numpy(dtype=float), (row, column)), shape=(len(ids),) * 2), ids
 
 
 def _checked(matrix: Any, standardize: bool) -> tuple[sparse.csr_array, tuple[str, ...]]:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "biuf":
-        raise GeospecError(
-            f"Weights must be a square matrix of numbers, not {matrix.shape} of {matrix.dtype}."
-        )
+        message = f"Weights must be a square matrix of numbers, not {matrix.shape} of {matrix.dtype}."
+        raise GeospecError(message, "bad-weights")
     raw = canonical(matrix)
     if not np.isfinite(raw.data).all() or (raw.data < 0).any():
-        raise GeospecError("Some weights are negative, infinite or missing. Make them all zero or positive.")
+        message = "Some weights are negative, infinite or missing. Make them all zero or positive."
+        raise GeospecError(message, "bad-weights")
     notes: tuple[str, ...] = ()
     if raw.diagonal().any():
         note = (
             "The weights made rows their own neighbours. The diagonal was set to zero, as the models assume."
         )
-        raw, notes = canonical(raw - sparse.diags_array(raw.diagonal())), (warn(note),)
+        raw, notes = canonical(raw - sparse.diags_array(raw.diagonal())), (warn(note, "own-neighbours"),)
     return _before_standardizing(raw) if standardize else raw, notes
 
 
