@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from geospec.errors import GeospecError, listing
+from geospec.errors import GeospecError, keyword, listing
 from geospec.inputs.formula.parsing import Labels
 from geospec.inputs.sample import Sample
 from geospec.numerics.absorb import dummies, independent_columns
@@ -24,14 +24,33 @@ class Groups:
 
     @classmethod
     def of(cls, sample: Sample, option: str, name: str) -> "Groups":
-        codes, levels = pd.factorize(sample.column(Labels(name)), sort=True)
+        if (panel := sample.panel) and name in panel.keys and option == "cluster":
+            codes, levels = (
+                (panel.unit, panel.units) if name == panel.keys[0] else (panel.period, panel.periods)
+            )
+        else:
+            codes, levels = pd.factorize(sample.column(Labels(name)), sort=True)
         if len(levels) < 2:
-            raise GeospecError(f"{option}={name!r} puts every row in one group. Name a column that varies.")
+            raise GeospecError(
+                f"{keyword(option, name)} puts every row in one group. Name a column that varies.",
+                "one-group",
+                column=str(name),
+            )
         return cls(name, pd.Index(levels.tolist()), codes)
 
     @property
     def sizes(self) -> np.ndarray:
         return np.bincount(self.codes, minlength=len(self.levels))
+
+    def count_among(self, rows: np.ndarray) -> int:
+        """How many groups these rows fall in."""
+        return int(np.count_nonzero(np.bincount(self.codes[rows])))
+
+    def holds(self, other: "Groups") -> bool:
+        """Whether each of the other's groups lies within one of these."""
+        last = np.empty(len(other.levels), dtype=int)
+        last[other.codes] = self.codes
+        return bool(np.array_equal(last[other.codes], self.codes))
 
     def take(self, rows: np.ndarray) -> "Groups":
         return replace(self, codes=self.codes[rows])
@@ -45,7 +64,9 @@ class Groups:
         if len(unseen := labels[(codes < 0) & labels.notna().to_numpy()].unique()):
             raise GeospecError(
                 f"{self.name} has groups that the fitted data did not: {listing(unseen)}. Leave those rows "
-                "out, or fit on data that includes them."
+                "out, or fit on data that includes them.",
+                "unseen-level",
+                column=str(self.name),
             )
         return replace(self, codes=codes)
 
@@ -76,6 +97,16 @@ class Absorbed:
     @cached_property
     def matrix(self) -> sparse.csr_array:
         return self.every_level[:, self.free]
+
+    @cached_property
+    def informative(self) -> np.ndarray:
+        """False for rows that are alone in a group, or are left alone by such rows (Correia 2015)."""
+        kept = np.ones(len(self.factors[0].codes), dtype=bool)
+        while True:
+            alone = np.any([np.bincount(each.codes, kept)[each.codes] == 1 for each in self.factors], axis=0)
+            if not (alone & kept).any():
+                return kept
+            kept &= ~alone
 
     def take(self, rows: np.ndarray) -> "Absorbed":
         return Absorbed(tuple(factor.take(rows) for factor in self.factors))

@@ -10,13 +10,14 @@ from geospec.inputs.formula.parsing import Labels, TermFactor
 from geospec.inputs.panel.layout import PanelKeys, check_keys
 
 Effects = Literal["unit", "time", "both", "random", "none"]
+CountEffects = Literal["all", "nonnested"]
 Columns = str | Sequence[str] | None
 Kind = Literal["reduced", "structural", "trend", "loo"]
 KINDS = get_args(Kind)
 """The kinds of prediction."""
 
 COLUMN_OPTIONS = {
-    "cluster": False,
+    "cluster": True,
     "case_weights": False,
     "regimes": False,
     "absorb": True,
@@ -36,6 +37,14 @@ class WithCaseWeights:
     """A row's variance is inversely proportional to its weight."""
 
     case_weights: str | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WithClusters:
+    """The groups within which errors may be correlated, and which absorbed effects count against the rows."""
+
+    cluster: Columns = None
+    count_effects: CountEffects | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

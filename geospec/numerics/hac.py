@@ -14,7 +14,9 @@ from scipy import sparse, special
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from geospec.numerics.least_squares import inner
+from geospec.numerics.absorb import AbsorbingLeastSquares
+from geospec.numerics.least_squares import LeastSquares, inner
+from geospec.numerics.rank import independent_rows
 from geospec.numerics.statistic import ratio
 
 _ROWS, _COLUMNS = 128, 1024  # a block of pairs that stays in the cache
@@ -51,11 +53,16 @@ class Shortfall(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """The ``kernel`` takes straight-line distances between ``points``, and is zero beyond the ``radius``."""
+    """The ``kernel`` takes straight-line distances between ``points``, and is zero beyond the ``radius``.
+
+    With ``periods``, the weight also falls in a straight line with the lag, and is zero beyond ``lags``.
+    """
 
     points: np.ndarray
     radius: float
     kernel: Callable[[np.ndarray], np.ndarray]
+    periods: np.ndarray | None = None
+    lags: int = 0
 
     def sum(self, scores: np.ndarray) -> np.ndarray:
         """S'KS."""
@@ -74,9 +81,11 @@ class Pairs:
         absorbed factors are taken to be orthogonal. The last trace leaves them out, and for many terms all
         of Q but f, which errs towards fewer degrees of freedom.
         """
-        (n, k), F = F.shape, F / np.linalg.norm(F, axis=0)
-        D = None if dummies is None else sparse.csr_array(dummies / np.sqrt(dummies.power(2).sum(axis=0)))
-        moved = (F[:, :, None] * (Q[:, None, :] if n * k * k <= _CELLS else F[:, :, None])).reshape(n, -1)
+        (n, k), F, D = F.shape, F / np.linalg.norm(F, axis=0), None
+        if dummies is not None:
+            D = sparse.csr_array(dummies / np.sqrt(dummies.power(2).sum(axis=0) + 1e-300))
+        terms = Q[:, None, :] if n * Q.shape[1] ** 2 <= _CELLS else F[:, :, None]
+        moved = (F[:, :, None] * terms).reshape(n, -1)
         squares, smoothed, (fitted, spread) = F**2, np.zeros_like(moved), np.zeros((2, k))
         for rows, columns, K, times in self._blocks():
             hat = Q[rows] @ Q[columns].T
@@ -97,17 +106,19 @@ class Pairs:
         """The share that the kernel keeps, if the errors have the residuals' correlogram.
 
         Correlation may go by distance, or by neighbours and so reach farther where places are sparse. There
-        is a correlogram for each, and the worse counts.
+        is a correlogram for each, and the worse counts. With ``periods`` each class of lags has its own.
         """
-        counts, products = np.zeros((2, 2, _BANDS))
+        size = _BANDS if self.periods is None else _BANDS * (1 + int(_lag_class(np.ptp(self.periods))))
+        counts, products = np.zeros((2, 2, size))
         for rows, _, both in self._anchors():
             pairs = np.outer(resid[rows], resid).ravel()
-            counts += [np.bincount(bands.ravel(), minlength=_BANDS) for bands in both]
-            products += [np.bincount(bands.ravel(), pairs, _BANDS) for bands in both]
+            counts += [np.bincount(bands.ravel(), minlength=size) for bands in both]
+            products += [np.bincount(bands.ravel(), pairs, size) for bands in both]
         seen = np.nan_to_num(ratio(products, counts * np.mean(resid**2)))
-        correlograms, (kept, total) = list(map(_correlogram, seen, counts)), np.zeros((2, 2, F.shape[1]))
+        each = map(_correlogram, seen.reshape(-1, _BANDS), counts.reshape(-1, _BANDS))
+        correlograms, (kept, total) = np.reshape(list(each), (2, size)), np.zeros((2, 2, F.shape[1]))
         for rows, distances, both in self._anchors():
-            K = self.kernel(distances)
+            K = self._weights(rows, slice(None), distances)
             for at, bands in enumerate(both):
                 correlations = correlograms[at][bands]
                 kept[at] += inner(F[rows], (K * correlations) @ F)
@@ -127,7 +138,15 @@ class Pairs:
             steps = np.array([logs - np.log(self.radius), logs - local[rows, None] - local]) / np.log(_GROWTH)
             bands = np.clip(steps + _BANDS / 2 + 1e-6, 1, _BANDS - 1).astype(np.intp)
             bands[:, np.arange(len(rows)), rows] = 0
+            if self.periods is not None:
+                bands += _BANDS * _lag_class(np.abs(self.periods[rows, None] - self.periods))
             yield rows, distances, bands
+
+    def _weights(self, rows: np.ndarray, columns: np.ndarray | slice, distances: np.ndarray) -> np.ndarray:
+        if self.periods is None:
+            return self.kernel(distances)
+        lags = np.abs(self.periods[rows, None] - self.periods[columns])
+        return self.kernel(distances) * np.maximum(1 - lags / (self.lags + 1), 0)  # Newey and West (1987)
 
     @cached_property
     def _spacing(self) -> np.ndarray:
@@ -143,12 +162,12 @@ class Pairs:
         )
         for at, rows in enumerate(leaves):
             here = self.points[rows]
-            yield rows, rows, self.kernel(cdist(here, here)), 1
+            yield rows, rows, self._weights(rows, rows, cdist(here, here)), 1
             gaps = np.maximum(low[at + 1 :] - high[at], low[at] - high[at + 1 :]).clip(0)
             near = at + 1 + np.flatnonzero(np.linalg.norm(gaps, axis=1) <= self.radius * (1 + 1e-8))
             for first in range(0, len(near), _COLUMNS // _ROWS):
                 columns = np.concatenate([leaves[each] for each in near[first : first + _COLUMNS // _ROWS]])
-                yield rows, columns, self.kernel(cdist(here, self.points[columns])), 2
+                yield rows, columns, self._weights(rows, columns, cdist(here, self.points[columns])), 2
 
     @cached_property
     def _leaves(self) -> list[np.ndarray]:
@@ -164,6 +183,36 @@ class Pairs:
         return split(np.lexsort(self.points.T))
 
 
+@dataclass(frozen=True, eq=False)
+class Freedom:
+    """The degrees of freedom of combinations of a regression's coefficients, by ``pairs`` of ``rows``."""
+
+    pairs: Pairs
+    rows: np.ndarray
+    ols: LeastSquares
+    resid: np.ndarray
+
+    def meat(self, scores: np.ndarray) -> np.ndarray:
+        return self.pairs.sum(scores[self.rows])
+
+    def shortfall(self, combinations: np.ndarray) -> Shortfall:
+        """That of each of these combinations of the columns of Q."""
+        Q, ols = self.ols.Q[self.rows], self.ols
+        dummies = ols.within.F[self.rows] if isinstance(ols, AbsorbingLeastSquares) else None
+        return self.pairs.shortfall(Q @ combinations, Q, self.resid[self.rows], dummies)
+
+    def jointly(self, R: np.ndarray) -> float:
+        """The least along the principal axes of the restrictions, which are the same however R is written."""
+        basis = np.linalg.qr(self.ols.root.T @ R[independent_rows(R)].T)[0]
+        axes = np.linalg.eigh(self.meat(self.ols.Q @ basis))[1] if basis.shape[1] > 1 else np.eye(1)
+        return float(min(self.shortfall(basis @ axes).degrees.min(), self.ols.df_resid))
+
+
+def _lag_class(lags: np.ndarray) -> np.ndarray:
+    """Lags of 0, 1, 2 to 3, 4 to 7 and so on."""
+    return np.frexp(lags)[1]
+
+
 def _correlogram(seen: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """The correlation in each band up to the first zero, from that ``seen`` in ``counts`` pairs of residuals.
 
@@ -174,5 +223,5 @@ def _correlogram(seen: np.ndarray, counts: np.ndarray) -> np.ndarray:
         correlations = (mean + (1 - mean) * seen).clip(0, 1) * (counts > 0)
         correlations[0] = 1
         correlations *= np.cumprod((correlations > 0) | (counts < 20))
-        mean = correlations @ counts / counts.sum()
+        mean = correlations @ counts / max(counts.sum(), 1)
     return correlations

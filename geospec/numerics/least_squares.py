@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from geospec.numerics.statistic import Values
 
@@ -68,15 +68,6 @@ class LeastSquares:
     def condition_number(self) -> float:
         """That of X with its columns scaled to unit length (Belsley, Kuh and Welsch)."""
         return float(np.linalg.cond(self.R / np.linalg.norm(self.R, axis=0)))
-
-    def sandwich(self, resid: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:
-        """White's covariance of the coefficients, or its clustered form for groups coded from 0."""
-        if groups is None:
-            scores = self.Q * resid[:, None]
-        else:
-            scores = sparse.csr_array((resid, (groups, np.arange(self.n)))) @ self.Q
-        influence = scores @ self.root.T
-        return influence.T @ influence
 
     def beyond(self, Z: np.ndarray, scale: float | None = None) -> np.ndarray:
         """An orthonormal basis of what the columns of Z add to those of X.

@@ -19,6 +19,13 @@ def dependent_columns(X: np.ndarray) -> list[int]:
     return list(_dependencies(X))
 
 
+def independent_rows(R: np.ndarray) -> np.ndarray:
+    """Positions of the rows that earlier rows do not explain, whatever the scale of each column."""
+    largest = np.abs(R).max(axis=0)
+    scaled = np.pad(R / np.where(largest > 0, largest, 1), [(0, 0), (0, 1)])  # so that none is constant
+    return np.delete(np.arange(len(R)), dependent_columns(scaled.T))
+
+
 def check_rank(
     X: np.ndarray, names: Sequence[str], remedy: str = "Remove one of them from the formula."
 ) -> None:

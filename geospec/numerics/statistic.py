@@ -1,7 +1,7 @@
 """The outcome of a hypothesis test, for one data set or for a batch of replications."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import nan
 from typing import Any
 
@@ -23,8 +23,8 @@ class Statistic:
         The statistic, and the chance of one as extreme if the null hypothesis holds.
     df, df_resid
         The number of restrictions and, for an F test, the residual degrees of freedom.
-    estimate
-        The quantity that a z statistic standardizes, such as Moran's I.
+    estimate, se
+        The quantity that is tested, such as Moran's I, and in a Wald test of one restriction its error.
     null
         The null hypothesis in words.
     """
@@ -35,6 +35,7 @@ class Statistic:
     df_resid: float = nan
     estimate: Values = nan
     null: str = ""
+    se: float = nan
 
     @classmethod
     def chi2(cls, value: Values, df: int, null: str = "") -> "Statistic":
@@ -42,7 +43,7 @@ class Statistic:
         return cls(value, special.chdtrc(max(df, 1), value), df, null=null)
 
     @classmethod
-    def f(cls, value: Values, df: int, df_resid: int, null: str = "") -> "Statistic":
+    def f(cls, value: Values, df: int, df_resid: float, null: str = "") -> "Statistic":
         value = np.maximum(value, 0.0) if min(df, df_resid) > 0 else value * nan
         return cls(value, special.fdtrc(max(df, 1), max(df_resid, 1), value), df, df_resid, null=null)
 
@@ -72,18 +73,45 @@ def f_test(rss_narrow: Values, rss_wide: Values, df: int, df_resid: int, null: s
     return Statistic.f(ratio((rss_narrow - rss_wide) * df_resid, rss_wide * df), df, df_resid, null)
 
 
-def wald(estimates: np.ndarray, cov: np.ndarray, null: str = "") -> Statistic:
-    """Test that all the estimates are zero. It is undefined unless ``cov`` is positive definite."""
-    df = len(estimates)
-    if not (df and np.isfinite(cov).all() and (np.diag(cov) > 0).all()):
-        return Statistic.chi2(nan, df, null)
-    scale = np.sqrt(np.diag(cov))
-    variances, axes = np.linalg.eigh(cov / np.outer(scale, scale))
-    return Statistic.chi2(ratio((axes.T @ (estimates / scale)) ** 2, variances - 1e-14).sum(), df, null)
+def wald(
+    estimates: np.ndarray,
+    cov: np.ndarray,
+    null: str = "",
+    df_resid: float | None = None,
+    clustered: bool = False,
+    sizes: np.ndarray | None = None,
+) -> Statistic:
+    """Test that all the estimates are zero, by F if there is a ``df_resid``, and otherwise by chi-squared.
+
+    The test is undefined unless ``cov`` is positive definite, beyond the rounding in numbers of these
+    ``sizes``, which are by default the standard errors.
+    """
+    df, value = len(estimates), nan
+    sizes = np.sqrt(np.maximum(np.diag(cov), 0)) if sizes is None else sizes
+    if df and np.isfinite(cov).all() and (sizes > 0).all() and not (clustered and df > (df_resid or 0)):
+        variances, axes = np.linalg.eigh(cov / np.outer(sizes, sizes))
+        if variances[0] > 1e-14:
+            value = np.sum((axes.T @ (estimates / sizes)) ** 2 / variances)
+    if df_resid is None:
+        return Statistic.chi2(value, df, null)
+    test = Statistic.f(value / max(df, 1), df, df_resid, null)
+    if clustered and df_resid / 10 < df - 1 < df_resid:
+        # The F test would reject over 7% of true nulls at 5%. Hotelling's T² holds (Hansen 2007).
+        left = df_resid - df + 1
+        pvalue = special.fdtrc(df, left, test.statistic * left / df_resid)
+        return replace(test, pvalue=pvalue, null=f"{null} (with Hotelling's p-value, for few clusters)")
+    return test
+
+
+def on_chi2_scale(test: Statistic) -> Statistic:
+    """A Wald test with the statistic that is not divided by the number of restrictions."""
+    return test if np.isnan(test.df_resid) else replace(test, statistic=test.statistic * test.df)
 
 
 def as_frame(tests: Mapping[str, Statistic]) -> pd.DataFrame:
     """A row for each test."""
     rows = [(test.statistic, test.df, test.pvalue) for test in tests.values()]
     index = pd.Index(list(tests), name="test")
-    return pd.DataFrame(rows, index=index, columns=["statistic", "df", "pvalue"], dtype=float)
+    frame = pd.DataFrame(rows, index=index, columns=["statistic", "df", "pvalue"], dtype=float)
+    frame.attrs["nulls"] = {name: test.null for name, test in tests.items()}
+    return frame

@@ -129,14 +129,14 @@ def test_the_mean_and_spread_of_the_sum_against_a_dense_version(data):
     ols = fit.design.least_squares()
     F, M = ols.Q @ ols.root.T, ols.residuals(np.eye(400))
     forms = [M @ (K * np.outer(f, f)) @ M / (f @ f) for f in F.T]
-    found = fit.covariance.pairs.shortfall(F, ols.Q, fit.innovations)
+    found = fit.covariance.freedom.pairs.shortfall(F, ols.Q, fit.innovations)
     np.testing.assert_allclose(found.after_fit, [np.trace(B) for B in forms])
     np.testing.assert_allclose(found.satterthwaite, [np.trace(B) ** 2 / np.sum(B**2) for B in forms])
 
 
 def test_correlation_between_neighbours_reaches_farther_where_places_are_sparse(boston):
     fit, w = gs.ols("log(VALUE) ~ ROOMS", boston, cov="hac"), gs.weights(boston)
-    pairs, root = fit._estimate.covariance.pairs, w.operator.solve(0.8, np.eye(w.n))
+    pairs, root = fit._estimate.covariance.freedom.pairs, w.operator.solve(0.8, np.eye(w.n))
     x, *errors = (root @ np.random.default_rng(0).normal(size=(w.n, 6))).T
     ols = LeastSquares(np.c_[np.ones(w.n), x])
     products = np.outer(ols.Q[:, 1], ols.Q[:, 1]) * (root @ root.T)
@@ -182,8 +182,8 @@ def test_a_matrix_that_is_not_positive_is_mended(data):
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
-        ("ols", {"cutoff": "5km"}, "cutoff='5km' belongs to cov='hac'"),
-        ("sar", {"kernel": "uniform"}, "belongs to cov='hac'"),
+        ("ols", {"cutoff": "5km"}, "cutoff='5km' needs cov='hac'"),
+        ("sar", {"kernel": "uniform"}, "does not apply"),
         ("ols", {"cov": "hac", "kernel": "bartlet"}, "Did you mean 'bartlett'"),
         ("ols", {"cov": "hac", "cutoff": "-3km"}, "not a distance"),
         ("ols", {"cov": "hac", "cutoff": "200km", "kernel": "uniform"}, "shrink to nothing"),

@@ -71,9 +71,9 @@ def test_warnings_stay_on_the_result(boston):
     ("options", "message"),
     [
         ({"cov": "hc3"}, "Did you mean 'HC3'"),
-        ({"cov": "cluster"}, "give cluster="),
+        ({"cov": "cluster"}, "needs cluster="),
         ({"cov": "HC3", "cluster": "TOWN"}, "Give one of them"),
-        ({"cluster": "one"}, "one cluster"),
+        ({"cluster": "one"}, "one group"),
         ({"cluster": "town"}, "TOWN"),
     ],
 )

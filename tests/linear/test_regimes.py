@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import spreg
 import statsmodels.formula.api as smf
+from scipy import stats
 
 import geospec as gs
 from tests.linear import dense_model as dense
@@ -45,8 +46,11 @@ def test_estimates_and_chow_tests_are_those_of_spreg(data, name, peer, options):
     np.testing.assert_allclose(
         [fit.params, fit.bse], [theirs.betas.ravel(), theirs.std_err], rtol=1e-5, atol=1e-6
     )
-    chow = fit.tests().filter(like="chow", axis=0)[["statistic", "pvalue"]]
-    np.testing.assert_allclose(chow, [theirs.chow.joint, *theirs.chow.regi], rtol=1e-4)
+    chow = fit.tests().filter(like="chow", axis=0)
+    statistic, pvalue = np.transpose([theirs.chow.joint, *theirs.chow.regi])
+    if fit.df_resid is not None:  # spreg refers least squares to chi-squared too
+        pvalue = stats.f.sf(statistic / chow.df, chow.df, fit.df_resid)
+    np.testing.assert_allclose([chow.statistic, chow.pvalue], [statistic, pvalue], rtol=1e-4)
     assert list(chow.index[:3]) == ["chow", "chow:Intercept", "chow:x1"]
 
 

@@ -158,7 +158,7 @@ def test_islands_keep_the_origin_of_y_from_mattering(data):
         ("ols", {"endog": "x", "instruments": "size", "effects": "random"}, "with effects='random'"),
         ("ols", {"cov": "hac", "effects": "random"}, "cov='hac' does not apply"),
         ("sar", {"cov": "hac"}, "cov='hac' does not apply"),
-        ("ols", {"cutoff": "2km"}, "belongs to cov='hac'"),
+        ("ols", {"cutoff": "2km"}, "needs cov='hac'"),
         ("sem", {"order": 2}, "only the first order"),
         ("ols", {"cov": "HC3"}, "cov='HC3' does not apply to ols with panel="),
         ("sar", {"effects": "random", "cov": "expected"}, "not offered with effects='random'"),

@@ -1,14 +1,14 @@
 """The generalized linear model, from a formula and a frame."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from geospec.core.case_weights import CaseWeights
 from geospec.core.discrete import Discrete, Link
-from geospec.core.hac import Cutoff, Hac
+from geospec.core.hac import Cutoff
 from geospec.core.options import WithCaseWeights
 from geospec.core.outcome import FAMILIES, FamilyName, WithFamily
 from geospec.errors import warn
@@ -39,12 +39,9 @@ class GLM(WithFamily, WithCaseWeights, Regression):
         fit = fit_glm(family, sample.X, sample.y, size, weights=shares)
         family, k = family.at(fit.alpha), sample.k
         separation = find_separation(sample.X, shares * family.information(fit.index, size))
-        hac = Hac.asked(sample, self.cov, self.cutoff, self.kernel)
-        covariance = glm_covariance(sample, family, fit, self.cov, self.cluster, shares, hac)
+        covariance = glm_covariance(self, sample, family, fit, shares)
         if family.free_dispersion and not fit.alpha:  # On its boundary, alpha has no standard error.
-            matrix = np.pad(np.asarray(covariance.matrix), (0, 1), constant_values=np.nan)
-            degrees = None if covariance.degrees is None else np.pad(covariance.degrees, (0, 1), "median")
-            covariance = replace(covariance, matrix=matrix, degrees=degrees)
+            covariance = covariance.padded(1)
         diagnostics = Diagnostics(sample, family, fit, shares if weights else None)
         warnings = separation_warnings(sample, family, separation)
         warnings += () if warnings or fit.converged else (warn(NOT_CONVERGED),)

@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 from typing import Literal, Self, get_args
 
 from geospec.core.case_weights import CaseWeights, refuse_case_weights
-from geospec.core.covariance import LeastSquaresCov, LikelihoodCov, PlainCov
+from geospec.core.covariance import LeastSquaresCov, LikelihoodCov, PlainCov, is_robust
 from geospec.core.design import Design, Lagged, Orders, build_design, check_orders, order_weights
 from geospec.core.discrete import Discrete
 from geospec.core.family import Quantile
 from geospec.core.grouped_design import grouped
-from geospec.core.hac import Hac, WithHac, check_hac
+from geospec.core.hac import WithHac
 from geospec.core.model import Model, Needs
 from geospec.core.options import (
     SHARED_OPTIONS,
     WithCaseWeights,
+    WithClusters,
     WithGroups,
     WithInstruments,
     WithPanel,
@@ -22,7 +23,8 @@ from geospec.core.options import (
 )
 from geospec.core.outcome import FAMILIES, WithFamily, WithQuantile
 from geospec.core.result import Result
-from geospec.errors import GeospecError, check_choice, check_flag, warn
+from geospec.core.sandwich import HAC_OPTIONS, ErrorOptions
+from geospec.errors import GeospecError, check_choice, check_flag, keyword, warn
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.latent.model import fit_latent
@@ -31,7 +33,7 @@ from geospec.models.linear.diagnostics import variance_warnings
 from geospec.models.linear.egls import fit_egls
 from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.fixed_effects import incidental_warnings
-from geospec.models.linear.gmm import fit_gmm
+from geospec.models.linear.gmm import LAG_COV, fit_gmm
 from geospec.models.linear.instruments import instrumented, refuse_instruments
 from geospec.models.linear.islands import kept_island_warnings
 from geospec.models.linear.likelihood import check_work, fit_ml
@@ -44,6 +46,7 @@ from geospec.models.quantile.model import fit_quantile_lag
 LagMethod = Literal["ml", "gmm"]
 ErrorMethod = Literal[LagMethod, "cochrane-orcutt", "durbin", "constrained-durbin"]
 SpatialCov = LikelihoodCov | PlainCov | Literal["cluster", "hac"] | None
+_CORRELATED = ("cluster", "count_effects", *HAC_OPTIONS)
 
 
 class LinearModel(Model[ParametricResult]):
@@ -87,9 +90,7 @@ class LinearModel(Model[ParametricResult]):
         cov, method = getattr(self, "cov", None), getattr(self, "method", None)
         if cov != "hac" and (cov, method) != ("robust", "ml"):
             return self
-        return replace(
-            self, **{option: None for option in ("cov", "cutoff", "kernel") if option in self.options}
-        )
+        return replace(self, **{option: None for option in ("cov", *HAC_OPTIONS) if option in self.options})
 
     def result(self, found: LinearFit) -> ParametricResult:
         warnings = (
@@ -115,11 +116,10 @@ class LinearModel(Model[ParametricResult]):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Regression(WithHac, LinearModel):
+class Regression(WithClusters, WithHac, LinearModel):
     """Least squares, with the options that it shares with the generalized linear model."""
 
     cov: LeastSquaresCov | None = None
-    cluster: str | None = None
 
     def needs(self) -> Needs:
         return Needs(columns=self.columns)
@@ -128,8 +128,7 @@ class Regression(WithHac, LinearModel):
         return Equation(sample, build_design(sample))
 
     def estimate(self, equation: Equation) -> LinearFit:
-        hac = Hac.asked(equation.sample, self.cov, self.cutoff, self.kernel)
-        return fit_ols(equation, self.cov, self.cluster, hac)
+        return fit_ols(equation, ErrorOptions.of(self))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -164,12 +163,7 @@ class LagModel(WithInstruments, WithCaseWeights, WithGroups, LinearModel):
         _check_method(self, equation, method)
         if method == "ml":
             return fit_ml(equation, self.cov)
-        hac = (
-            Hac.asked(equation.sample, self.cov, self.cutoff, self.kernel)
-            if isinstance(self, WithHac)
-            else None
-        )
-        return fit_gmm(equation, self.cov, getattr(self, "cluster", None), hac)
+        return fit_gmm(equation, _gmm_errors(self, equation))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -189,10 +183,10 @@ class SAR(WithLagClusters, WithHac, WithFamily, WithQuantile, LagModel):
     def fit(self, sample: Sample) -> Result:  # type: ignore[override]
         if isinstance(family := self.outcome, Discrete):
             refuse_case_weights(self)
-            self.refuse_options("method", "cov", "cluster", "cutoff", "kernel", *SHARED_OPTIONS)
+            self.refuse_options("method", "cov", *_CORRELATED, *SHARED_OPTIONS)
             return fit_latent(self, sample, family, lag=True)
         if isinstance(family, Quantile):
-            self.refuse_options("cluster", "cutoff", "kernel", *set(SHARED_OPTIONS) - {"case_weights"})
+            self.refuse_options(*_CORRELATED, *set(SHARED_OPTIONS) - {"case_weights"})
             if self.method != "gmm":  # The estimate is by instruments, so that may be said.
                 self.refuse_options("method")
             return fit_quantile_lag(self, sample, family.quantile, self.cov)
@@ -253,8 +247,10 @@ class ErrorModel(WithPanelClusters, WithInstruments, WithCaseWeights, WithGroups
                 "iterate=True belongs to method='cochrane-orcutt'. Choose that, or leave it out."
             )
         _check_method(self, equation, method)
-        if method in get_args(LagMethod):
-            return (fit_ml if method == "ml" else fit_gmm)(equation, self.cov)
+        if method == "ml":
+            return fit_ml(equation, self.cov)
+        if method == "gmm":
+            return fit_gmm(equation, _gmm_errors(self, equation))
         return fit_egls(equation, method, self.iterate, self.cov)
 
 
@@ -266,7 +262,7 @@ class SEM(WithFamily, ErrorModel):
     def fit(self, sample: Sample) -> Result:  # type: ignore[override]
         if isinstance(family := self.outcome, Discrete):
             refuse_case_weights(self)
-            self.refuse_options("method", "order", "iterate", "cov", "cluster", *SHARED_OPTIONS)
+            self.refuse_options("method", "order", "iterate", "cov", *_CORRELATED, *SHARED_OPTIONS)
             return fit_latent(self, sample, family, lag=False)
         return self.fit_gaussian(sample)
 
@@ -302,19 +298,25 @@ def _check_method(model: LagModel | ErrorModel, equation: Equation, method: str)
     """Refuse the options that this estimator has no form for."""
     if method != "gmm":
         refuse_instruments(equation, method)
-    if isinstance(model, WithHac):
-        check_hac(model.cov, model.cutoff, model.kernel)
     cluster = getattr(model, "cluster", None)
     if cluster is not None and (method != "gmm" or equation.error_weights):
         needs = "panel=" if equation.error_weights else "method='gmm' or panel="
         raise GeospecError(
             f"cluster= does not apply to {model.name!r} without {needs}. Leave it out, or use cov='robust'."
         )
+    if method != "gmm" and model.cov != "hac":  # The estimator checks cov itself.
+        model.refuse_options(*_CORRELATED, beside=keyword("method", method))
     if equation.design.absorbed and equation.error_weights and method != "ml":
         raise GeospecError(
             f"absorb= does not go with method={method!r} in a model with spatial errors. Use method='ml', or "
             "write the category in the formula, as in C(DISTRICT)."
         )
+
+
+def _gmm_errors(model: LagModel | ErrorModel, equation: Equation) -> ErrorOptions:
+    if equation.error_weights:
+        is_robust(model.cov)
+    return ErrorOptions.of(model, LAG_COV)
 
 
 def _with_errors(sample: Sample, design: Design, orders: tuple[int, ...]) -> Equation:

@@ -1,22 +1,14 @@
 """The covariance of a generalized linear model's estimates."""
 
+from dataclasses import replace
 from typing import Literal, get_args
 
 import numpy as np
-from scipy import sparse
 
-from geospec.core.covariance import (
-    INFORMATION,
-    Covariance,
-    LeastSquaresCov,
-    check_covariance,
-    cluster_codes,
-    cluster_warnings,
-    inflation,
-    leverage_warnings,
-)
+from geospec.core.covariance import INFORMATION, Covariance, LeastSquaresCov
+from geospec.core.design import build_design
 from geospec.core.discrete import Discrete
-from geospec.core.hac import Hac
+from geospec.core.sandwich import ErrorOptions, robust_covariance
 from geospec.inputs.sample import Sample
 from geospec.numerics import counts
 from geospec.numerics.glm import GLMFit
@@ -33,23 +25,17 @@ def weighted_design(
 
 
 def glm_covariance(
-    sample: Sample,
-    family: Discrete,
-    fit: GLMFit,
-    cov: str | None,
-    cluster: str | None,
-    weights: np.ndarray,
-    hac: Hac | None = None,
+    model: object, sample: Sample, family: Discrete, fit: GLMFit, weights: np.ndarray
 ) -> Covariance:
     """That of the coefficients, and then of alpha if it is above zero. The defaults are statsmodels'.
 
     Unequal ``weights`` cannot change the variance of a count, so the information alone understates errors.
     """
     default = "HC3" if np.ptp(weights) > 1e-9 else "classical"
-    cov = check_covariance(cov, cluster, get_args(GLMCov), robust="HC0", default=default)
-    if cov == "classical":
+    errors = ErrorOptions.of(model, get_args(GLMCov), robust="HC0", default=default)
+    if (cov := errors.cov) == "classical":
         cov = "observed" if family.free_dispersion else "expected"
-    y, size, (n, k) = sample.y, family.size(sample), sample.X.shape
+    y, size, k = sample.y, family.size(sample), sample.k
     design = weighted_design(family, sample.X, fit.index, size, weights)
     # In the coordinates Z the expected information of the coefficients is the identity.
     Z, root = sample.X @ design.root, design.root
@@ -70,18 +56,6 @@ def glm_covariance(
     bread = root @ np.linalg.inv(information)
     if cov in INFORMATION:
         return Covariance(bread @ root.T, INFORMATION[cov])
-    if hac is not None:
-        pearson = first / np.sqrt(weights * np.maximum(family.information(fit.index, size), 1e-14))
-        return hac.covariance(design, pearson, sample, sample.names, scores @ bread.T)
-    if cluster is None:
-        influence = (scores.T * inflation(design, cov)).T @ bread.T
-        warnings = leverage_warnings(design, sample)
-        return Covariance(influence.T @ influence, f"robust ({cov})", True, warnings=warnings)
-    groups = cluster_codes(sample, cluster)
-    count = int(groups.max()) + 1
-    influence = sparse.csr_array((np.ones(n), (groups, np.arange(n)))) @ scores @ bread.T
-    matrix = count / (count - 1) * (n - 1) / max(n - len(root), 1) * influence.T @ influence
-    description = f"clustered by {cluster} ({count:,} clusters)"
-    return Covariance(
-        matrix, description, True, count - 1, cluster_warnings(LeastSquares(Z), groups, cluster)
-    )
+    pearson = first / np.sqrt(weights * np.maximum(family.information(fit.index, size), 1e-14))
+    found = robust_covariance(errors, scores, bread, sample, build_design(sample), design, pearson)
+    return replace(found, description=f"robust ({cov})", df=None) if cov.startswith("HC") else found

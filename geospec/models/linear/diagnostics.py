@@ -19,7 +19,7 @@ from geospec.numerics.dependence import Dependence, lag_basis
 from geospec.numerics.least_squares import LeastSquares, gaussian_llf
 from geospec.numerics.rank import dependent_columns
 from geospec.numerics.residual_tests import breusch_pagan, jarque_bera, understated_errors
-from geospec.numerics.statistic import Statistic, as_frame, likelihood_ratio, ratio
+from geospec.numerics.statistic import Statistic, as_frame, likelihood_ratio, on_chi2_scale, ratio
 
 Tests = dict[str, Statistic]
 
@@ -109,9 +109,9 @@ def wald_tests(fit: LinearFit) -> Tests:
         "wald_lambda": (list(range(errors, total)), "lambda = 0"),
     }
     return {
-        name: fit.covariance.wald(fit.theta[block], cov, block, null)
+        name: on_chi2_scale(fit.covariance.wald(np.eye(total)[block], fit.theta, fit.cov, null))
         for name, (block, null) in blocks.items()
-        if block and not np.isnan(cov := fit.cov[np.ix_(block, block)]).any()
+        if block and not np.isnan(fit.cov[np.ix_(block, block)]).any()
     }
 
 

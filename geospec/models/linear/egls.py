@@ -1,10 +1,9 @@
 """The Cochrane-Orcutt and Durbin estimators of the error model (Florax and Folmer 1992, section 3)."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from geospec.core.covariance import is_robust, least_squares_covariance
+from geospec.core.covariance import is_robust
+from geospec.core.sandwich import ErrorOptions, least_squares_covariance
 from geospec.errors import GeospecError, listing, warn
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.estimate import Equation, LinearFit
@@ -54,15 +53,16 @@ def fit_egls(equation: Equation, method: str, iterate: bool = False, cov: str | 
             "term, so the coefficients are not identified. Use method='ml'."
         )
     resid = gls.residuals(filtered)
-    covariance = least_squares_covariance(gls, resid, sample, "robust" if robust else "classical")
-    padded = np.pad(np.asarray(covariance.matrix), (0, len(lambdas)), constant_values=np.nan)
+    covariance = least_squares_covariance(
+        ErrorOptions("HC1" if robust else "classical"), sample, design, gls, resid
+    )
     return LinearFit(
         **vars(equation),
         beta=gls.coefficients(filtered),
         lambdas=tuple(lambdas.tolist()),
         method=f"estimated generalized least squares ({title})",
         sigma2=float(resid @ resid / (gls.n - gls.k)),
-        covariance=replace(covariance, matrix=padded),
+        covariance=covariance.padded(len(lambdas)),
         notes=(INCONSISTENT,),
         warnings=tuple(warnings),
     )

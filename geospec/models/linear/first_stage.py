@@ -1,8 +1,11 @@
 """The first stage of two-stage least squares: all the instruments, and how strong they are."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg
 
+from geospec.core.clusters import informative_rows
 from geospec.core.covariance import Covariance
 from geospec.core.design import by_regime
 from geospec.errors import GeospecError, counted, listing, warn
@@ -67,8 +70,33 @@ class FirstStage:
             basis = self.excluded @ complement(along[:, others])
             resid = own - self.excluded @ (self.excluded.T @ own)
             null = f"the instruments do not predict {name}"
-            tests[name] = f_along(basis, own, resid, self.df_resid, covariance, self.positions, null)
+            tests[name] = self.f_along(basis, own, resid, self.df_resid, covariance, self.positions, null)
         return tests
+
+    def f_along(
+        self,
+        basis: np.ndarray,
+        values: np.ndarray,
+        resid: np.ndarray,
+        df_resid: int,
+        covariance: Covariance,
+        positions: list[int],
+        null: str,
+    ) -> Statistic:
+        """The F test that ``values`` have no part along an orthonormal basis, with errors of the fit's kind.
+
+        ``positions`` are the coefficients whose degrees of freedom it takes under HAC errors.
+        """
+        along, n = basis.T @ values, np.count_nonzero(informative_rows(self.equation.design))
+        variance, df = np.eye(len(along)) * (resid @ resid) / df_resid, float(df_resid)
+        if covariance.robust:
+            variance = covariance.meat(basis * resid[:, None]) * n / df_resid
+        if covariance.clustered and covariance.df is not None:
+            variance, df = variance * (1 + 1 / covariance.df) * (1 - 1 / n), covariance.df
+        if covariance.degrees is not None:
+            df = covariance.df_of(np.eye(len(covariance.degrees))[positions]) or df
+        test = wald(along, variance, null, df, covariance.clustered)
+        return replace(test, estimate=ratio(along @ along, np.trace(variance)))
 
     def report(self, covariance: Covariance) -> tuple[dict[str, object], tuple[str, ...]]:
         """The lines of the summary, and the warnings of weak instruments."""
@@ -152,28 +180,3 @@ class FirstStage:
 def complement(columns: np.ndarray) -> np.ndarray:
     """An orthonormal basis of what is orthogonal to columns of full rank."""
     return linalg.qr(columns)[0][:, columns.shape[1] :]
-
-
-def f_along(
-    basis: np.ndarray,
-    values: np.ndarray,
-    resid: np.ndarray,
-    df_resid: int,
-    covariance: Covariance,
-    positions: list[int],
-    null: str,
-) -> Statistic:
-    """The F test that ``values`` have no part along an orthonormal basis, with errors of the fit's kind.
-
-    ``positions`` are the coefficients whose degrees of freedom it takes under clustered or HAC errors.
-    """
-    along, (n, count) = basis.T @ values, basis.shape
-    variance, df = np.eye(count) * (resid @ resid) / df_resid, float(df_resid)
-    if covariance.robust:
-        variance = covariance.of_sum(basis * resid[:, None]) * n / df_resid
-    if covariance.groups is not None and covariance.df is not None:
-        variance, df = variance * (1 + 1 / covariance.df) * (1 - 1 / n), covariance.df
-    if covariance.degrees is not None:
-        df = covariance.degrees[positions].min()
-    test = Statistic.f(wald(along, variance).statistic / count, count, df, null)  # type: ignore[arg-type]
-    return Statistic(**vars(test) | {"estimate": ratio(along @ along, np.trace(variance))})

@@ -8,16 +8,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from geospec.core.covariance import Covariance, check_covariance, is_robust, least_squares_covariance
+from geospec.core.clusters import informative_rows
+from geospec.core.covariance import Covariance
 from geospec.core.design import Design
-from geospec.core.hac import Hac
+from geospec.core.sandwich import ErrorOptions, least_squares_covariance
 from geospec.errors import GeospecError, warn
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.first_stage import FirstStage
 from geospec.numerics.moments import ErrorMoments, TwoStage
+from geospec.numerics.sandwich import uncorrelated
 
-_LAG_COV = ("classical", "robust", "cluster", "hac")
+LAG_COV = ("classical", "robust", "cluster", "hac")
 EDGE = 0.999
 
 
@@ -30,17 +32,10 @@ class _Estimates:
     warnings: list[str] = field(default_factory=list)
 
 
-def fit_gmm(
-    equation: Equation, cov: str | None = None, cluster: str | None = None, hac: Hac | None = None
-) -> LinearFit:
-    """``cluster`` and ``hac`` are for an equation without spatial errors."""
-    sample, design, lag, error_weights = (
-        equation.sample,
-        equation.design,
-        equation.lag,
-        equation.error_weights,
-    )
-    robust = is_robust(cov) if error_weights else check_covariance(cov, cluster, _LAG_COV) != "classical"
+def fit_gmm(equation: Equation, errors: ErrorOptions) -> LinearFit:
+    """Clustered and HAC errors are for an equation without spatial errors."""
+    sample, design, lag = equation.sample, equation.design, equation.lag
+    error_weights, robust = equation.error_weights, errors.cov != "classical"
     if len(error_weights) > 1:
         raise GeospecError("method='gmm' takes one order of contiguity for the errors. Use method='ml'.")
     stage = FirstStage(equation) if lag or equation.endogenous else None
@@ -49,14 +44,13 @@ def fit_gmm(
         found = _with_error(y, Z, H, design, error_weights[0], robust)
     else:
         found = _lag_only(y, Z, H, robust)
-    spent = sample.n / (sample.n - design.count + len(design.names))  # on the absorbed effects
-    covariance = Covariance(
-        spent * found.covariance, "heteroskedasticity-robust" if robust else "classical", robust
-    )
-    if stage and hac:
-        covariance = hac.covariance(stage.second_stage(), found.innovations, sample, (*design.names, "rho"))
-    elif stage and cluster is not None:
-        covariance = least_squares_covariance(stage.second_stage(), found.innovations, sample, cov, cluster)
+    left, rows = sample.n - design.count + len(design.names), np.count_nonzero(informative_rows(design))
+    if stage and errors.cov in ("cluster", "hac"):
+        covariance = least_squares_covariance(errors, sample, design, stage.second_stage(), found.innovations)
+    elif robust:
+        covariance = Covariance(rows / left * found.covariance, "heteroskedasticity-robust", True)
+    else:
+        covariance = Covariance(sample.n / left * found.covariance, "classical")
     facts, weak = stage.report(covariance) if stage else ({}, ())
     warnings = list(weak)
     rho = float(found.coefficients[-1]) if lag else None
@@ -78,7 +72,7 @@ def fit_gmm(
         rho=rho,
         lambdas=found.lambdas,
         method=f"GMM ({' with '.join(methods)})",
-        sigma2=spent * float(np.mean(found.innovations**2)),
+        sigma2=float(np.sum(found.innovations**2) / left),
         covariance=covariance,
         facts=facts,
         warnings=(*warnings, *found.warnings),
@@ -88,8 +82,8 @@ def fit_gmm(
 def _lag_only(y: np.ndarray, Z: np.ndarray, H: np.ndarray | None, robust: bool) -> _Estimates:
     fit = TwoStage(y, Z, H)
     e = y - Z @ fit.coefficients
-    scaled = fit.influence * (e[:, None] if robust else np.sqrt(np.mean(e**2)))
-    return _Estimates(fit.coefficients, scaled.T @ scaled, e)
+    scores = fit.influence * (e[:, None] if robust else np.sqrt(np.mean(e**2)))
+    return _Estimates(fit.coefficients, uncorrelated(scores), e)
 
 
 def _with_error(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from geospec.models.linear.estimate import LinearFit
-from geospec.models.linear.first_stage import FirstStage, complement, f_along
+from geospec.models.linear.first_stage import FirstStage, complement
 from geospec.numerics.dependence import Dependence
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.moments import TwoStage
@@ -32,8 +32,8 @@ def _overidentification(fit: LinearFit, stage: FirstStage) -> Statistic:
     e, free = fit.weighted_innovations, stage.H @ complement(stage.H.T @ _filtered(fit, stage.Z))
     variance = np.eye(free.shape[1]) * (e @ e) / (len(e) - stage.exogenous.absorbed)
     if fit.covariance.robust:
-        variance = fit.covariance.of_sum(free * e[:, None])
-    if fit.covariance.groups is not None and 2 * free.shape[1] > fit.covariance.groups.max():
+        variance = fit.covariance.meat(free * e[:, None])
+    if fit.covariance.clustered and 2 * free.shape[1] > (fit.covariance.df or 0):
         variance *= np.nan  # J cannot exceed the number of clusters, and would accept anything.
     return wald(free.T @ e, variance, "the instruments are unrelated to the error")
 
@@ -48,7 +48,7 @@ def _exogeneity(fit: LinearFit, stage: FirstStage) -> Statistic:
     wider = np.hstack([H, LeastSquares(H).beyond(np.hstack([V, _filtered(fit, V)]))]) if fit.lag else None
     found = TwoStage(y, Z, wider)
     basis, df = np.linalg.qr(found.influence[:, -V.shape[1] :])[0], len(y) - Z.shape[1]
-    return f_along(
+    return stage.f_along(
         basis, y, y - Z @ found.coefficients, df - stage.exogenous.absorbed, fit.covariance, own, null
     )
 

@@ -6,7 +6,7 @@ from geospec.core.grouped_design import regime_name
 from geospec.errors import warn
 from geospec.models.linear.estimate import LinearFit
 from geospec.numerics.autocorrelation import QuadraticRatio
-from geospec.numerics.statistic import Statistic
+from geospec.numerics.statistic import Statistic, on_chi2_scale
 
 _LEVEL = 0.01
 
@@ -20,7 +20,7 @@ def chow_tests(fit: LinearFit) -> dict[str, Statistic]:
     for at, entry in enumerate(design.entries):
         positions.setdefault(entry[:2], []).append(at)
     term_of = {column: term for term, columns in fit.sample.terms.items() for column in columns}
-    unit, blocks = np.eye(len(fit.beta)), dict[str, list[np.ndarray]]()
+    unit, blocks = np.eye(len(fit.theta)), dict[str, list[np.ndarray]]()
     for (column, order), own in positions.items():
         # Intercepts beside absorbed effects are differences already.
         whole = len(own) == len(design.regimes.levels)
@@ -30,9 +30,8 @@ def chow_tests(fit: LinearFit) -> dict[str, Statistic]:
         )
 
     def test(parts: list[np.ndarray], what: str) -> Statistic:
-        R, k = np.vstack(parts), len(fit.beta)
-        used, null = np.flatnonzero(R.any(axis=0)).tolist(), f"the regimes share {what}"
-        return fit.covariance.wald(R @ fit.beta, R @ fit.cov[:k, :k] @ R.T, used, null)
+        null = f"the regimes share {what}"
+        return on_chi2_scale(fit.covariance.wald(np.vstack(parts), fit.theta, fit.cov, null))
 
     tests = {"chow": test([part for parts in blocks.values() for part in parts], "all coefficients")}
     return tests | {

@@ -10,13 +10,15 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from geospec.core.covariance import Covariance, inflation, leverage_warnings
+from geospec.core.covariance import Covariance
+from geospec.core.sandwich import inflation, leverage_warnings
 from geospec.errors import warn
 from geospec.models.linear.estimate import LinearFit
 from geospec.models.linear.information import autoregressive_covariance, expected_slopes, whitening
 from geospec.numerics import quadratic_forms
 from geospec.numerics.information import Solve
 from geospec.numerics.quadratic_forms import BY_COLUMNS_UP_TO
+from geospec.numerics.sandwich import sandwich
 
 DESCRIPTION = "heteroskedasticity-robust (sandwich)"
 _NOTICED = 0.4  # a bias of so many standard errors takes a 95% interval's coverage to 93%
@@ -31,14 +33,13 @@ def with_robust_errors(fit: LinearFit) -> LinearFit:
     bread = autoregressive_covariance(fit, "observed") / fit.sigma2
     if np.isnan(bread).any():
         return replace(fit, covariance=Covariance(bread, DESCRIPTION, True))
-    e = fit.weighted_innovations * inflation(gls, "HC2")
+    e = fit.weighted_innovations * inflation(gls, "HC2", fit.design)
     diagonals, between = _quadratic_parts(fit, e**2)
     slopes = np.hstack([fit.process.whiten(fit.design.X), expected_slopes(fit)])
     scores = (slopes if within is None else within.residuals(slopes)) * e[:, None]
     excess = e**2 - np.mean(e**2)
     scores[:, k:] += diagonals.T * excess[:, None]
-    influence = scores @ bread
-    matrix = influence.T @ influence + bread[:, k:] @ between @ bread[k:]
+    matrix = sandwich(scores, bread) + bread[:, k:] @ between @ bread[k:]
 
     centred = diagonals - diagonals.mean(axis=1, keepdims=True)
     biased = _bias_warnings(fit, bread[k:, k:] @ (centred * excess), np.sqrt(matrix.diagonal()[k:]))

@@ -14,6 +14,7 @@ from geospec.numerics.local.sites import SATURATED
 from geospec.numerics.local.smoother import Smoother
 from geospec.numerics.local.solutions import LocalFit
 from geospec.numerics.rank import dependent_columns
+from geospec.numerics.sandwich import sandwich
 
 
 class Estimates(NamedTuple):
@@ -181,7 +182,8 @@ class SingleWindow:
             return np.zeros((0, 0))
         if not robust or np.isnan(sigma2):
             return sigma2 * self._left.inverse
-        return self._left.sandwich(self.y - fitted) * len(fitted) / (len(fitted) - 2 * df1 + df2)
+        matrix = sandwich(self._left.Q * (self.y - fitted)[:, None], self._left.root)
+        return matrix * len(fitted) / (len(fitted) - 2 * df1 + df2)
 
     def _through_beta(self, loadings: np.ndarray) -> np.ndarray:
         """The variance that beta adds to estimates with these loadings on it."""

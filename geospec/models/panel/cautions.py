@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import special
 
+from geospec.core.clusters import informative_rows
 from geospec.errors import counted, listing, quietly, warn
-from geospec.models.panel.covariance import Rows, clustered
+from geospec.models.panel.covariance import clustered
 from geospec.models.panel.diagnostics import serial_correlation, time_effects_left
 from geospec.models.panel.estimate import PanelEstimate
 
@@ -42,13 +43,14 @@ def _earlier_outcome(fit: PanelEstimate) -> list[str]:
 def _understated_errors(fit: PanelEstimate) -> list[str]:
     """Set the classical errors against those clustered by place (Bertrand, Duflo and Mullainathan 2004)."""
     panel = fit.panel
-    if fit.covariance.robust or np.isnan(fit.cov).any():
+    followed = len(np.unique(panel.unit[informative_rows(fit.design)]))
+    if fit.covariance.robust or np.isnan(fit.cov).any() or followed < 2:
         return []
     with quietly():
-        robust = np.asarray(clustered(Rows(fit), fit.cov, panel.keys[0], panel.unit).matrix)
+        robust = np.asarray(clustered(fit).matrix)
     names = np.array([*fit.design.names, *["rho"] * fit.lag, *["lambda"] * len(fit.lambdas)])
     factors = np.sqrt(robust.diagonal() / fit.cov.diagonal()) * (names != "Intercept")
-    serial, df = serial_correlation(fit), len(panel.units) - 1
+    serial, df = serial_correlation(fit), followed - 1
     persists = serial.pvalue < _LEVEL
     by_chance = np.sqrt(special.chdtri(df, _LEVEL / 5 / len(names)) / df)
     if not (too_small := factors > (MATTERS if persists else max(MATTERS, by_chance))).any():

@@ -1,5 +1,6 @@
 """The covariance of a panel's estimates: from the information, or clustered."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,11 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from geospec.core.covariance import Covariance, cluster_codes, cluster_warnings
-from geospec.errors import GeospecError, warn
+from geospec.core.clusters import Clusters
+from geospec.core.covariance import Covariance
+from geospec.core.groups import Groups
+from geospec.errors import GeospecError, keyword, warn
 from geospec.models.linear.first_stage import FirstStage
 from geospec.models.linear.information import NO_ERRORS
-from geospec.models.panel.estimate import PanelEstimate
+from geospec.models.panel.estimate import PanelEstimate, fixed_groups
 from geospec.models.panel.fixed import Transformation
 from geospec.models.panel.profile import Profile
 from geospec.numerics.least_squares import LeastSquares
@@ -71,45 +74,42 @@ def _joined(rows: Rows, information: np.ndarray, slopes: np.ndarray) -> np.ndarr
     )
 
 
-def clusters_of(fit: PanelEstimate, cluster: str | None) -> tuple[str, np.ndarray]:
-    """The name of the clusters, by default the places, and the code of each row."""
-    panel = fit.panel
-    name = cluster or panel.keys[0]
-    own = dict(zip(panel.keys, (panel.unit, panel.period), strict=True))
-    groups = own[name] if name in own else cluster_codes(fit.sample, name)
-    if fit.ratio is not None and not _holds(groups, panel.unit):
-        raise GeospecError(
-            f"cluster={name!r} splits places, whose rows share their random effect. Cluster by "
-            f"{panel.keys[0]!r} or by groups of places."
-        )
-    return name, groups
-
-
 def clustered(
-    rows: Rows, classical: np.ndarray, name: str, groups: np.ndarray, inflation: np.ndarray | None = None
+    fit: PanelEstimate, names: Sequence[str] = (), counting: str | None = None, inflation: Any = 1.0
 ) -> Covariance:
-    """Arellano's (1987) sandwich, which allows any variances and correlations inside a cluster.
+    """Arellano's (1987) sandwich around a classical fit. The clusters are by default the places.
 
-    Each cluster's residuals are multiplied by its ``inflation``, if there is one.
+    Each place's residuals are multiplied by its ``inflation``.
     """
-    fit, count, e = rows.fit, int(groups.max()) + 1, rows.resid
-    every = groups
-    if fit.ratio is not None:
-        every = np.append(groups, groups[np.unique(fit.panel.unit, return_index=True)[1]])
-    summed = sparse.csr_array((e if inflation is None else e * inflation[every], (every, np.arange(len(e)))))
+    rows, panel, classical = Rows(fit), fit.panel, fit.cov
+    clusters, n, e = Clusters.of(fit.sample, fit.design, names or panel.keys[:1]), fit.sample.n, rows.resid
     if not fit.spatial_weights:
-        influence, shared = summed @ rows.ols.Q @ rows.ols.root.T, 0.0
+        columns, bread = rows.ols.Q, rows.ols.root
     else:
         # The variance is estimated too, which takes the mean out of the spatial parameter's scores.
         slope = rows.slope - (rows.slope @ e) / (e @ e) * e
-        influence = summed @ np.column_stack([rows.ols.X, slope]) @ classical / fit.sigma2
-        shared = np.outer(classical[-1], classical[-1]) * _between_clusters(rows, groups)
-    factor = count / (count - 1) * (fit.sample.n - 1) / (fit.sample.n - _spent(fit, groups))
-    matrix = factor * (influence.T @ influence + shared)
-    description = f"clustered by {name} ({count:,} clusters)"
-    return Covariance(
-        matrix, description, True, count - 1, cluster_warnings(rows.ols, every, name), groups=groups
-    )
+        columns, bread = np.column_stack([rows.ols.X, slope]), classical / fit.sigma2
+    scores = columns[:n] * e[:n, None]
+    if fit.ratio is not None:  # A place's rows share the score of its random effect.
+        _check_whole_places(clusters, fixed_groups(panel, "unit")[0])
+        scores += (columns[n:] * (e[n:] / panel.lengths)[:, None])[panel.unit]
+    scores *= np.broadcast_to(inflation, len(panel.units))[panel.unit, None]
+    spent = _spent(fit, clusters) if counting is None else clusters.spent(fit.design, len(bread), counting)
+    found = clusters.covariance(scores, bread, fit.design, spent)
+    if not fit.spatial_weights:
+        return found
+    between = max(sum(sign * _between_clusters(rows, codes) for sign, codes in clusters.partitions), 0.0)
+    shared = clusters.factor(spent[0]) * between * np.outer(classical[-1], classical[-1])
+    return replace(found, matrix=found.matrix + shared)
+
+
+def _check_whole_places(clusters: Clusters, places: Groups) -> None:
+    if not clusters.nest(places):
+        raise GeospecError(
+            f"{keyword('cluster', clusters.dimensions[0].name)} splits places, whose rows share their random "
+            f"effect. Cluster by {places.name!r} or by groups of places.",
+            "clusters-split-places",
+        )
 
 
 def _between_clusters(rows: Rows, groups: np.ndarray) -> float:
@@ -135,20 +135,14 @@ def pair_sums(resid: np.ndarray, W: sparse.csr_array, groups: np.ndarray) -> spa
     return sparse.csr_array(pairs - sparse.diags_array(pairs.diagonal()))
 
 
-def _spent(fit: PanelEstimate, groups: np.ndarray) -> int:
-    """The coefficients that count against the rows. Periods' effects, and those inside a cluster, do not."""
+def _spent(fit: PanelEstimate, clusters: Clusters) -> tuple[int, str]:
+    """As in plm, neither the periods' effects nor those inside a cluster count against the rows."""
+    every, _ = clusters.spent(fit.design, len(fit.beta) + 1, "all")
     factors = fit.design.absorbed.factors if fit.design.absorbed else ()
-    across = [each for each in factors if each.name != fit.panel.keys[1] and not _holds(groups, each.codes)]
-    return min(
-        len(fit.theta) + sum(len(each.levels) for each in across), fit.design.count + 1, fit.sample.n - 1
-    )
-
-
-def _holds(groups: np.ndarray, codes: np.ndarray) -> bool:
-    """Whether each level of ``codes`` lies in one group."""
-    last = np.empty(codes.max() + 1, dtype=int)
-    last[codes] = groups
-    return bool(np.array_equal(last[codes], groups))
+    across = [each for each in factors if each.name != fit.panel.keys[1] and not clusters.nest(each)]
+    spent = len(fit.theta) + sum(each.count_among(clusters.informative) for each in across)
+    kinds = "nested or time effects" if fit.has_time_effects else "nested effects"
+    return min(spent, every), f", not counting {kinds}" if len(across) < len(factors) else ""
 
 
 def with_covariance(fit: PanelEstimate, covariance: Covariance, **changes: Any) -> PanelEstimate:

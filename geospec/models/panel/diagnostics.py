@@ -13,7 +13,7 @@ from geospec.models.linear.diagnostics import LM_TESTS, WX_TESTS, Tests, wald_te
 from geospec.models.linear.estimate import Equation
 from geospec.models.linear.instrument_tests import instrument_tests
 from geospec.models.linear.regimes import chow_tests
-from geospec.models.panel.covariance import Rows, clustered, pair_sums
+from geospec.models.panel.covariance import clustered, pair_sums
 from geospec.models.panel.estimate import PanelEstimate, fixed_groups
 from geospec.models.panel.estimators import estimate_panel
 from geospec.models.panel.fixed import Transformation
@@ -35,7 +35,8 @@ def panel_tests(fit: PanelEstimate) -> Tests:
             tests |= instrument_tests(fit)
         elif not fit.spatial_weights and fit.sample.has_weights:
             tests |= score_tests(fit)
-        tests |= wald_tests(fit) | chow_tests(fit)
+    tests |= wald_tests(fit) | chow_tests(fit)
+    with quietly():
         if fit.spatial_weights:
             tests |= likelihood_tests(fit)
         return tests | effects_tests(fit) | {"serial_correlation": serial_correlation(fit)}
@@ -204,9 +205,8 @@ def _fixed_against_random(fit: PanelEstimate) -> Tests:
 
     # The means are told apart by one row for each place, so its leverage there counts, as in HC3.
     leverage = LeastSquares(_with_constant(panel.means(wide[:, added]))).leverage
-    robust = clustered(Rows(found), found.cov, panel.keys[0], panel.unit, 1 / np.maximum(1 - leverage, 0.1))
-    value = wald(found.beta[added], np.asarray(robust.matrix)[added, added]).statistic / max(df, 1)
-    return tests | {"clustered_hausman": Statistic.f(value, df, places - df - 1, null + _PERSIST)}
+    robust = np.asarray(clustered(found, inflation=1 / np.maximum(1 - leverage, 0.1)).matrix)[added, added]
+    return tests | {"clustered_hausman": wald(found.beta[added], robust, null + _PERSIST, places - df - 1)}
 
 
 def _contrast(within: Equation, pooled: Equation, shared: np.ndarray) -> float:

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from geospec.core.case_weights import CaseWeights
-from geospec.core.covariance import check_covariance
 from geospec.core.grouped_design import grouped
-from geospec.core.hac import Hac
-from geospec.core.options import WithPanel, named_columns, panel_keys
+from geospec.core.options import WithClusters, WithPanel, named_columns, panel_keys
+from geospec.core.sandwich import HAC_OPTIONS, ErrorOptions
 from geospec.errors import GeospecError, listing, quietly, warn
 from geospec.inputs.sample import Sample
 from geospec.models.linear.estimate import Equation
@@ -19,7 +18,7 @@ from geospec.models.linear.instruments import instrumented
 from geospec.models.linear.ols import fit_ols
 from geospec.models.linear.regimes import chow_warnings
 from geospec.models.panel.cautions import cautions
-from geospec.models.panel.covariance import Rows, clustered, clusters_of, with_covariance
+from geospec.models.panel.covariance import clustered, with_covariance
 from geospec.models.panel.estimate import PanelEstimate, fixed_groups, panel_of
 from geospec.models.panel.estimators import estimate_panel, from_least_squares
 from geospec.models.panel.held_out import varying
@@ -30,10 +29,8 @@ _UNBALANCED = "In each period W links the places that have a row in it{}."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class WithPanelClusters(WithPanel):
+class WithPanelClusters(WithClusters, WithPanel):
     """The fields of a likelihood model, whose likelihood fit can be clustered only on a panel."""
-
-    cluster: str | None = None
 
     @property
     def can_cluster(self) -> bool:
@@ -54,16 +51,16 @@ def fit_panel(model: Any, sample: Sample) -> PanelResult:
     _refuse(model, effects)
     equation = _equation(model, sample, effects)
     forms = ("expected", "observed") if equation.spatial_weights else ("classical", "hac")
-    cov = _checked_covariance(model, forms[:1] if effects == "random" and "hac" in forms else forms)
     if equation.spatial_weights:
-        model.refuse_options("cutoff", "kernel", beside="panel=")
-    elif hac := Hac.asked(sample, model.cov, model.cutoff, model.kernel):
-        return _result(model, from_least_squares(fit_ols(equation, cov, hac=hac), effects))
-    if cov not in _CLUSTERED:
+        model.refuse_options(*HAC_OPTIONS, beside="panel=")
+    errors = _checked_errors(model, forms[:1] if effects == "random" and "hac" in forms else forms)
+    if errors.cov == "hac":
+        return _result(model, from_least_squares(fit_ols(equation, errors), effects))
+    if not errors.cluster:
         return _result(model, estimate_panel(equation, effects, model.cov))
     with quietly() if equation.endogenous else nullcontext():
         fit = estimate_panel(equation, effects)
-    fit = with_covariance(fit, clustered(Rows(fit), fit.cov, *clusters_of(fit, model.cluster)))
+    fit = with_covariance(fit, clustered(fit, errors.cluster, errors.count_effects))
     if equation.endogenous:  # The instruments' strength is judged with the same errors.
         facts, weak = FirstStage(equation).report(fit.covariance)
         fit = with_covariance(fit, fit.covariance, facts=facts, warnings=weak)
@@ -87,7 +84,7 @@ def _refuse(model: Any, effects: str) -> None:
         model.refuse_options("case_weights", "absorb", "endog", "instruments", beside="effects='random'")
 
 
-def _checked_covariance(model: Any, forms: tuple[str, ...]) -> str:
+def _checked_errors(model: Any, forms: tuple[str, ...]) -> ErrorOptions:
     beside = "effects='random'" if model.effects == "random" else "panel="
     if model.cov is not None and model.cov not in (*forms, *_CLUSTERED):
         raise GeospecError(
@@ -95,8 +92,9 @@ def _checked_covariance(model: Any, forms: tuple[str, ...]) -> str:
             f"{listing([*forms, *_CLUSTERED])}: the last two cluster by place, which allows for unequal "
             "variances and for correlation over time."
         )
-    cluster = model.cluster or (model.panel[0] if model.cov in _CLUSTERED else None)
-    return check_covariance(model.cov, cluster, (*forms, *_CLUSTERED), "robust", forms[0])
+    if model.cluster is None and model.cov in _CLUSTERED:
+        model = replace(model, cluster=model.panel[0])
+    return ErrorOptions.of(model, (*forms, *_CLUSTERED))
 
 
 def _equation(model: Any, sample: Sample, effects: str) -> Equation:

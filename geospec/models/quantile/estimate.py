@@ -70,24 +70,15 @@ class QuantileSolution:
         y = self.response if self.lag is None else self.response + (self.rho or 0.0) * self.lag
         return np.linalg.solve(self.basis.T @ self._beside(self.lag), self.basis.T @ y)
 
-    def covariance(self, kernel: bool, groups: np.ndarray | None = None) -> np.ndarray:
-        """The sandwich of Koenker (2005, section 3.2), or of Chernozhukov and Hansen (2006) with a lag."""
-        tau, Q = self.tau, self.basis
+    def bread(self, kernel: bool) -> np.ndarray:
+        """That of scores along the ``basis`` (Koenker 2005; with a lag, Chernozhukov and Hansen 2006)."""
+        Q = self.basis
         if not self.fit.resid.any():  # An exact fit has no density.
             return np.full((Q.shape[1],) * 2, np.nan)
         if self.lag is None:
             densities = self.kernel_densities(1) if kernel else self._spacing_densities()
-            slopes = (Q.T * densities) @ self.design.X
-        else:
-            slopes = self._slopes_with_lag(self.lag)
-        if groups is None:
-            root = np.sqrt(tau * (1 - tau)) * np.eye(Q.shape[1])
-        else:  # Parente and Santos Silva (2016)
-            count = groups.max() + 1
-            sums = sparse.csr_array((self.fit.scores, (groups, np.arange(len(Q))))) @ Q
-            root = np.sqrt(count / (count - 1)) * sums.T
-        influence = np.linalg.solve(slopes, root)
-        return influence @ influence.T
+            return np.linalg.inv((Q.T * densities) @ self.design.X)
+        return np.linalg.inv(self._slopes_with_lag(self.lag))
 
     def _spacing_densities(self) -> np.ndarray:
         """The kernel stands in where spacings say nothing of a coefficient, as in a small category."""

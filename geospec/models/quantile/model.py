@@ -1,26 +1,29 @@
 """Quantile regression from a formula and a frame, and the estimator that the lag model hands over to."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, cast, get_args
 
 import numpy as np
 import pandas as pd
 
 from geospec.core.case_weights import CaseWeights
-from geospec.core.covariance import Covariance, check_covariance, cluster_codes, cluster_warnings
+from geospec.core.clusters import Clusters
+from geospec.core.covariance import Covariance
 from geospec.core.design import build_design
 from geospec.core.family import Quantile
 from geospec.core.model import Model
-from geospec.core.options import WithCaseWeights
+from geospec.core.options import Columns, WithCaseWeights
 from geospec.core.outcome import WithQuantile
 from geospec.core.result import Result
+from geospec.core.sandwich import ErrorOptions
 from geospec.errors import check_choice
 from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.quantile.estimate import QuantileSolution, estimate_plain, estimate_with_lag
 from geospec.models.quantile.results import QuantileResult
-from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.quantile import density_freedom
+from geospec.numerics.sandwich import uncorrelated
 
 QuantileCov = Literal["robust", "kernel", "cluster"]
 
@@ -31,11 +34,11 @@ class QuantReg(WithQuantile, WithCaseWeights, Model[QuantileResult]):
     families = ("quantile",)
     quantile: float = 0.5
     cov: QuantileCov | None = None
-    cluster: str | None = None
+    cluster: Columns = None
 
     def fit(self, sample: Sample) -> QuantileResult:
         found = estimate_plain(sample, cast(Quantile, self.outcome).quantile, CaseWeights.of(self, sample))
-        return _result(self, sample, found, self.cov, self.cluster)
+        return _result(self, sample, found)
 
 
 def fit_quantile_lag(model: Model[Result], sample: Sample, tau: float, cov: str | None) -> QuantileResult:
@@ -44,40 +47,31 @@ def fit_quantile_lag(model: Model[Result], sample: Sample, tau: float, cov: str 
     return _result(model, sample, estimate_with_lag(sample, tau, design, CaseWeights.of(model, sample)))
 
 
-@dataclass(frozen=True, eq=False)
-class _Sandwich:
-    """Finds the covariance when it is first wanted, since it takes two more fits."""
-
-    kernel: bool
-    groups: np.ndarray | None
-
-    def __call__(self, result: QuantileResult) -> np.ndarray:
-        return result._estimate.covariance(self.kernel, self.groups)
+def _robust_matrix(result: QuantileResult, kernel: bool) -> np.ndarray:
+    """Found when it is first wanted, since it takes two more fits. Every score has a known variance."""
+    found = result._estimate
+    return found.tau * (1 - found.tau) * uncorrelated(found.bread(kernel).T)
 
 
-def _result(
-    model: Model[Result],
-    sample: Sample,
-    found: QuantileSolution,
-    cov: str | None = None,
-    cluster: str | None = None,
-) -> QuantileResult:
-    cov = check_covariance(cov, cluster, get_args(QuantileCov), robust="robust", default="robust")
-    warnings: tuple[str, ...] = ()
-    description, groups = f"robust, with densities by {'a kernel' if cov == 'kernel' else 'spacings'}", None
+def _covariance(errors: ErrorOptions, sample: Sample, found: QuantileSolution) -> Covariance:
+    if errors.cluster:  # Parente and Santos Silva (2016)
+        clusters = Clusters.of(sample, found.design, errors.cluster)
+        return clusters.covariance(found.basis * found.fit.scores[:, None], found.bread(False), found.design)
     rows = round(sample.n / np.mean(found.shares**2))  # fewer than there are, under case weights
-    df = min(sample.n - len(found.theta), density_freedom(rows, found.tau))
-    if cluster is not None:
-        groups = cluster_codes(sample, cluster)
-        df, warnings = int(groups.max()), cluster_warnings(LeastSquares(sample.X), groups, cluster)
-        description = f"clustered by {cluster} ({df + 1:,} clusters)"
+    df, kernel = min(sample.n - len(found.theta), density_freedom(rows, found.tau)), errors.cov == "kernel"
+    description = f"robust, with densities by {'a kernel' if kernel else 'spacings'}"
+    return Covariance(partial(_robust_matrix, kernel=kernel), description, True, df)
+
+
+def _result(model: Model[Result], sample: Sample, found: QuantileSolution) -> QuantileResult:
+    covariance = _covariance(ErrorOptions.of(model, get_args(QuantileCov), "robust", "robust"), sample, found)
     return QuantileResult(
         model=model,
         sample=sample,
-        _warnings=found.warnings + warnings,
+        _warnings=found.warnings + covariance.warnings,
         _theta=found.theta,
         _added=(*found.design.names[sample.k :], *["rho"] * (found.rho is not None)),
-        _covariance=Covariance(_Sandwich(cov == "kernel", groups), description, True, df),
+        _covariance=covariance,
         _estimate=found,
     )
 
@@ -89,7 +83,7 @@ def quantreg(
     *,
     quantile: float = 0.5,
     cov: QuantileCov | None = None,
-    cluster: str | None = None,
+    cluster: Columns = None,
     case_weights: str | None = None,
     missing: Missing = "drop",
 ) -> QuantileResult:
@@ -109,8 +103,8 @@ def quantreg(
         The standard errors, which always allow for unequal spread. ``"robust"``, the default, measures the
         density between two nearby quantiles, as ``se="nid"`` does in R, and ``"kernel"`` is its ``"ker"``.
         Tests and intervals allow for the noise in that density, by fewer degrees of freedom than R's.
-    cluster : str, optional
-        The column that names the clusters of the standard errors.
+    cluster : str or list of str, optional
+        The column that names the clusters of the standard errors, or two for two-way clusters.
     case_weights : str, optional
         The column by which each row's check loss counts, as with R's ``weights``. With populations, the fit
         is the quantile among people and not among places.
