@@ -54,7 +54,8 @@ def command(
         str | None, typer.Option(help="A column of groups with their own coefficients.")
     ] = None,
     absorb: Annotated[
-        list[str] | None, typer.Option(help="A column of groups with a fixed effect each. May repeat.")
+        list[str] | None,
+        typer.Option(help="A column of groups, or a:b, with a fixed effect each. May repeat."),
     ] = None,
     panel: PanelOption = None,
     effects: EffectsOption = None,
@@ -68,11 +69,17 @@ def command(
         ),
     ] = None,
     cluster: Annotated[
-        str | None,
-        typer.Option(help="ols, slx, glm, quantreg, sar and sdm by gmm, and panels: the column of clusters."),
+        list[str] | None,
+        typer.Option(help="ols, slx, glm, quantreg, gmm lags and panels: a column of clusters. May repeat."),
+    ] = None,
+    count_effects: Annotated[
+        str | None, typer.Option(help="The fixed effects that count in clustered errors: all or nonnested.")
     ] = None,
     cutoff: Annotated[
         str | None, typer.Option(help="With --cov hac: how far correlation reaches, such as 50km.")
+    ] = None,
+    time_cutoff: Annotated[
+        int | None, typer.Option(help="With --cov hac on a panel: over how many periods it reaches.")
     ] = None,
     kernel: Annotated[
         str | None, typer.Option(help="That of --cov hac (bartlett, parzen, uniform...), or a smoother's.")
@@ -117,7 +124,8 @@ def command(
     from geospec.display.tables import text_table
     from geospec.evaluation.table import table
 
-    given: dict[str, object] = {"method": method, "cov": cov, "cluster": cluster, "order": order}
+    given: dict[str, object] = {"method": method, "cov": cov, "order": order}
+    given |= {"cluster": _one_or_list(cluster), "count_effects": count_effects, "time_cutoff": time_cutoff}
     given |= {"lagged": _terms(lagged), "varying": _terms(varying), "curves": _terms(curves)}
     given |= {"dependence": dependence, "trend": trend, "reweight": reweight}
     given |= {"error_order": error_order, "error_w": error_w, "iterate": iterate or None}
@@ -155,6 +163,10 @@ class Command(TyperCommand):
 
 def _files(source: Source) -> tuple[str, ...]:
     return (*FILES, source.predictions_file)
+
+
+def _one_or_list(names: list[str] | None) -> str | list[str] | None:
+    return names[0] if names and len(names) == 1 else names or None
 
 
 def _terms(names: list[str] | None) -> list[str] | bool | None:
@@ -198,7 +210,9 @@ def _clustering_where_possible(models: list[Any]) -> list[Any]:
     """Beside a model that takes --cluster, one whose method cannot keeps its own errors."""
     able = [getattr(model, "can_cluster", "cluster" in model.options) for model in models]
     return [
-        replace(model, cluster=None) if any(able) and not can and "cluster" in model.options else model
+        replace(model, cluster=None, count_effects=None)
+        if any(able) and not can and "cluster" in model.options
+        else model
         for model, can in zip(models, able, strict=True)
     ]
 

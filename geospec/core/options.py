@@ -1,12 +1,11 @@
 """Options that several families of models share. A model inherits the fields of those that it takes."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
 from geospec.errors import GeospecError, check_choice
-from geospec.inputs.formula.parsing import Labels, TermFactor
+from geospec.inputs.formula.parsing import Labels, crossed_factors
 from geospec.inputs.panel.layout import PanelKeys, check_keys
 
 Effects = Literal["unit", "time", "both", "random", "none"]
@@ -99,19 +98,3 @@ def named_columns(option: str, value: object) -> tuple[str, ...]:
     if option == "instruments":
         return tuple(dict.fromkeys(factor for name in names for factor in crossed_factors(str(name))))
     return tuple(dict.fromkeys(map(Labels if option in GROUP_OPTIONS else str, names)))
-
-
-def crossed_factors(term: str) -> list[str]:
-    """The factors of a term.
-
-    >>> crossed_factors("q : log(`a:b`)")
-    ['q', 'log(`a:b`)']
-    """
-    factors, depth = [""], 0
-    for piece in re.findall(r"""`[^`]*`|'[^']*'|"[^"]*"|.""", term, re.DOTALL):
-        depth += (piece in ("(", "[", "{")) - (piece in (")", "]", "}"))
-        if piece == ":" and not depth:
-            factors.append("")
-        else:
-            factors[-1] += piece
-    return [TermFactor(factor.strip()) for factor in factors]

@@ -21,7 +21,7 @@ from geospec.inputs.files.request import Request
 from geospec.inputs.geometry.places import crs_warnings
 from geospec.inputs.geometry.shapes import READING_WARNINGS, array_of, check_frame, geometry_of
 from geospec.inputs.panel.layout import check_keys
-from geospec.inputs.panel.table import key_column
+from geospec.inputs.values.columns import key_column
 from geospec.inputs.values.text import check_encoding, decode
 from geospec.inputs.values.types import with_missing
 from geospec.paths import INPUT_FILES, expanded, temporary_folder

@@ -21,7 +21,7 @@ from geospec.errors import GeospecError, call, library_warnings, suggestion
 from geospec.inputs.formula.borrowed import Borrowed, has_single_items, is_option, is_setting, snapshot
 from geospec.inputs.formula.transforms import FUNCTIONS
 from geospec.inputs.geometry.measures import middle
-from geospec.inputs.values.columns import how_to_quote
+from geospec.inputs.values.columns import combined_labels, how_to_quote
 
 COORDINATES = ("east", "north")
 GEOMETRY_TERMS = ("distance_to", "angle_to", "area", *COORDINATES)
@@ -76,6 +76,7 @@ class Expression:
             "_not": np.logical_not,
             "_and": np.logical_and,
             "_or": np.logical_or,
+            "_combined": combined_labels,
         }
         scope |= {f"_input{at}": values[source].copy() for at, source in enumerate(self.inputs)}
         scope["_state_of"] = lambda call: states.setdefault(f"{call} in {self.text}", {})
@@ -109,9 +110,12 @@ def hide_quoted(text: str) -> tuple[str, dict[str, str]]:
 
 
 def compile_expression(
-    text: str, columns: Collection[str], geometry: gpd.GeoSeries | None = None
+    text: str, columns: Collection[str], geometry: gpd.GeoSeries | None = None, crossed: bool = False
 ) -> Expression:
-    """``geometry`` is the fitted map. Its middle is written into an east() or north() without an origin."""
+    """``geometry`` is the fitted map. Its middle is written into an east() or north() without an origin.
+
+    ``crossed`` text has several parts between commas, and gives a label for each combination of their values.
+    """
     hidden, quoted = hide_quoted(text)
     try:
         tree = ast.parse(hidden.strip(), mode="eval")
@@ -119,7 +123,7 @@ def compile_expression(
         message = f"The term {text} is not a valid expression. {how_to_quote()}"
         raise GeospecError(message, "bad-term", term=text) from error
     compiler = _Compiler(text, columns, quoted, geometry)
-    whole = ast.unparse(compiler.visit(tree))
+    whole = ast.unparse(compiler.crossed(tree.body) if crossed else compiler.visit(tree))
     handles = any(isinstance(node, ast.Attribute) and node.attr in _HANDLE_MISSING for node in ast.walk(tree))
     return Expression(text, (*compiler.steps, whole), tuple(compiler.inputs), compiler.outside, handles)
 
@@ -148,6 +152,9 @@ class _Compiler(ast.NodeTransformer):
         ):
             return node
         return self._input(Input(node.id, labels))
+
+    def crossed(self, parts: Any) -> ast.expr:
+        return _call("_combined", *map(self._as_labels, parts.elts))
 
     def _as_labels(self, node: ast.expr) -> ast.expr:
         if (name := _quoted_name(node)) is not None:

@@ -107,13 +107,34 @@ def parse_formula(text: object, columns: Collection[str], geometry: gpd.GeoSerie
 def parse_variable(
     text: object, columns: Collection[str], geometry: gpd.GeoSeries | None = None
 ) -> Expression:
-    """A column's name as it stands, or else an expression."""
+    """A column's name as it stands, or else an expression. Labels may be crossed, as in ``tract:year``."""
     if not isinstance(text, str):
         raise GeospecError(f"Name a column in text; {text!r} is a {type(text).__name__}.", "wrong-type")
+    if isinstance(text, Labels) and text not in columns and len(factors := crossed_factors(text)) > 1:
+        quoted = [
+            each if each not in columns and re.search(r"[(`]", each) else f"`{each}`" for each in factors
+        ]
+        return replace(compile_expression(", ".join(quoted), columns, geometry, crossed=True), text=str(text))
     if text in columns or not re.search(r"[(`]", text):
         name = str(text)
         return replace(column_expression(name), inputs=(Input(name, labels=isinstance(text, Labels)),))
     return compile_expression(text, columns, geometry)
+
+
+def crossed_factors(term: str) -> list[str]:
+    """The factors of a term.
+
+    >>> crossed_factors("q : log(`a:b`)")
+    ['q', 'log(`a:b`)']
+    """
+    factors, depth = [""], 0
+    for piece in re.findall(r"""`[^`]*`|'[^']*'|"[^"]*"|.""", term, re.DOTALL):
+        depth += (piece in ("(", "[", "{")) - (piece in (")", "]", "}"))
+        if piece == ":" and not depth:
+            factors.append("")
+        else:
+            factors[-1] += piece
+    return [TermFactor(factor.strip()) for factor in factors]
 
 
 def _is_literal(factor: Factor) -> bool:

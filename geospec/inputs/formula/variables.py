@@ -12,7 +12,7 @@ from geospec.errors import GeospecError, counted, keyword, listing, warn
 from geospec.inputs.formula.expressions import Expression, Input, States
 from geospec.inputs.geometry.measures import Measures
 from geospec.inputs.geometry.shapes import require_geometry
-from geospec.inputs.values.columns import as_labels, as_values, find_column
+from geospec.inputs.values.columns import as_labels, as_values, find_column, key_column
 
 Values = dict[Input, pd.Series]
 
@@ -46,7 +46,8 @@ def read_inputs(
                 raise GeospecError(message, "bad-term", term=source.name) from error
             notes += measures.warnings
         else:
-            column = find_column(data, source.name, "the data" if fitting else "the new data")
+            find = key_column if source.labels else find_column
+            column = find(data, source.name, "the data" if fitting else "the new data")
             series = as_labels(column) if source.labels else as_values(column, source.name, notes)
         values[source] = series.reset_index(drop=True)
     return values, notes

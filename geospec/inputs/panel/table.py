@@ -10,7 +10,7 @@ import shapely
 from geospec.errors import GeospecError, counted, keyword, listing, warn
 from geospec.inputs.geometry.shapes import array_of, geometry_of, repaired
 from geospec.inputs.panel.layout import Panel, check_keys, period_label
-from geospec.inputs.values.columns import as_labels, find_column
+from geospec.inputs.values.columns import as_labels, key_column
 from geospec.inputs.values.keys import normal_keys
 
 
@@ -121,13 +121,6 @@ class LongTable:
             "throughout."
         )
         return (warn(note, "moving-places", places=len(which)),)
-
-
-def key_column(data: pd.DataFrame, name: str, where: str = "the data") -> pd.Series:
-    """A column, or a level of the index."""
-    if name in data.index.names and name not in data.columns:
-        return pd.Series(data.index.get_level_values(name), index=data.index)
-    return find_column(data, name, where)
 
 
 def codes_in(new_data: pd.DataFrame, known: pd.Index) -> tuple[np.ndarray, pd.Index]:

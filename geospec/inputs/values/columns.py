@@ -38,6 +38,13 @@ def find_column(data: pd.DataFrame, name: str, where: str = "the data") -> pd.Se
     ).coded("no-column", column=name)
 
 
+def key_column(data: pd.DataFrame, name: str, where: str = "the data") -> pd.Series:
+    """A column, or a level of the index."""
+    if name in data.index.names and name not in data.columns:
+        return pd.Series(data.index.get_level_values(name), index=data.index)
+    return find_column(data, name, where)
+
+
 def how_to_quote(name: str = "median income") -> str:
     """Inside double quotes a shell would run what stands in back-quotes, so Q() is named first."""
     return f"Write a name with spaces or signs as Q({name!r}), or in back-quotes."
@@ -61,6 +68,22 @@ def as_labels(column: pd.Series) -> pd.Series:
         text = [None if value is None else plain_text(str(value)) or None for value in values]
         return pd.Series(text, index=column.index, dtype=object)
     return values
+
+
+def combined_labels(*columns: pd.Series) -> pd.Series:
+    """A label for each combination of values, which is missing if one of them is.
+
+    >>> combined_labels(pd.Series(["a", "b", None]), pd.Series([1.0, 2.0, 3.0])).tolist()
+    ['a:1', 'b:2', None]
+    """
+    labels, known = None, np.ones(len(columns[0]), dtype=bool)
+    for column in columns:
+        codes, levels = pd.factorize(as_labels(pd.Series(column)))
+        # A label that holds a colon is quoted, so that no two combinations look alike.
+        texts = [repr(text) if ":" in text or "'" in text else text for text in map(str, levels)]
+        own = np.array([*texts, ""], dtype=object)[codes]
+        labels, known = own if labels is None else labels + ":" + own, known & (codes >= 0)
+    return pd.Series(np.where(known, labels, None), dtype=object)  # type: ignore[call-overload]
 
 
 def as_values(column: pd.Series, name: str, notes: list[str]) -> pd.Series:

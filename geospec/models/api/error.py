@@ -7,7 +7,7 @@ import pandas as pd
 from geospec.core.covariance import LikelihoodCov
 from geospec.core.design import Lagged, Orders
 from geospec.core.discrete import Link
-from geospec.core.options import Columns, Effects
+from geospec.core.options import Columns, CountEffects, Effects
 from geospec.core.outcome import FamilyName
 from geospec.inputs.sample import Missing
 from geospec.inputs.weights.matrix import WeightsLike
@@ -34,7 +34,8 @@ def sem(
     absorb: Columns = None,
     panel: Sequence[str] | None = None,
     effects: Effects | None = None,
-    cluster: str | None = None,
+    cluster: Columns = None,
+    count_effects: CountEffects | None = None,
     endog: Columns = None,
     instruments: Columns = None,
     missing: Missing = "drop",
@@ -71,14 +72,16 @@ def sem(
     regimes : str, optional
         A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
     absorb : str or list of str, optional
-        Columns of groups that each get a fixed effect, however many there are.
+        Columns of groups that each get a fixed effect, however many. ``"tract:year"`` crosses two.
     panel : (str, str), optional
         The columns of the place and the period in a long table. ``w`` then links the places within a period,
         and ``cov="robust"`` clusters by place.
     effects : {"unit", "time", "both", "random", "none"}, optional
         A panel's fixed effects, by default one for each place; or random effects of the places; or none.
-    cluster : str, optional
-        With ``panel``, the column that names the clusters of the standard errors.
+    cluster : str or list of str, optional
+        With ``panel``, the column of clusters for the standard errors, or two for two-way.
+    count_effects : {"all", "nonnested"}, optional
+        Which fixed effects count against the rows in clustered errors. ``"nonnested"`` is fixest's rule.
     endog : str or list of str, optional
         Variables or terms that are correlated with the error. So is every term that holds one, and its lag.
         It needs ``method="gmm"``.
@@ -123,6 +126,7 @@ def sem(
         panel=panel,
         effects=effects,
         cluster=cluster,
+        count_effects=count_effects,
     )
     return model.fit_formula(formula, data, w, missing)
 
@@ -143,7 +147,8 @@ def sdem(
     absorb: Columns = None,
     panel: Sequence[str] | None = None,
     effects: Effects | None = None,
-    cluster: str | None = None,
+    cluster: Columns = None,
+    count_effects: CountEffects | None = None,
     endog: Columns = None,
     instruments: Columns = None,
     missing: Missing = "drop",
@@ -177,14 +182,16 @@ def sdem(
     regimes : str, optional
         A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
     absorb : str or list of str, optional
-        Columns of groups that each get a fixed effect, however many there are.
+        Columns of groups that each get a fixed effect, however many. ``"tract:year"`` crosses two.
     panel : (str, str), optional
         The columns of the place and the period in a long table. ``w`` then links the places within a period,
         and ``cov="robust"`` clusters by place.
     effects : {"unit", "time", "both", "random", "none"}, optional
         A panel's fixed effects, by default one for each place; or random effects of the places; or none.
-    cluster : str, optional
-        With ``panel``, the column that names the clusters of the standard errors.
+    cluster : str or list of str, optional
+        With ``panel``, the column of clusters for the standard errors, or two for two-way.
+    count_effects : {"all", "nonnested"}, optional
+        Which fixed effects count against the rows in clustered errors. ``"nonnested"`` is fixest's rule.
     endog : str or list of str, optional
         Variables or terms that are correlated with the error. So is every term that holds one, and its lag.
         It needs ``method="gmm"``.
@@ -223,6 +230,7 @@ def sdem(
         panel=panel,
         effects=effects,
         cluster=cluster,
+        count_effects=count_effects,
     )
     return model.fit_formula(formula, data, w, missing)
 

@@ -9,7 +9,7 @@ import pandas as pd
 from geospec.core.case_weights import CaseWeights
 from geospec.core.discrete import Discrete, Link
 from geospec.core.hac import Cutoff
-from geospec.core.options import WithCaseWeights
+from geospec.core.options import Columns, WithCaseWeights
 from geospec.core.outcome import FAMILIES, FamilyName, WithFamily
 from geospec.errors import warn
 from geospec.inputs.sample import Missing, Sample
@@ -87,7 +87,7 @@ def glm(
     exposure: str | None = None,
     trials: str | None = None,
     cov: GLMCov | None = None,
-    cluster: str | None = None,
+    cluster: Columns = None,
     cutoff: Cutoff = None,
     kernel: str | None = None,
     case_weights: str | None = None,
@@ -115,8 +115,8 @@ def glm(
     cov : {"classical", "robust", "expected", "observed", "HC0", "HC1", "HC2", "HC3", "cluster", "hac"}
         The standard errors. Classical ones, the default, use the expected information, or the observed for
         the negative binomial. ``"robust"`` is HC0. With under a few hundred rows ``"HC3"`` is safer.
-    cluster : str, optional
-        The column that names the clusters of the standard errors.
+    cluster : str or list of str, optional
+        The column that names the clusters of the standard errors, or two for two-way clusters.
     cutoff : str or float, optional
         With ``cov="hac"``, how far correlation reaches on the ground, such as ``"50km"``. By default the
         distance within which a place has 2 n^(2/3) others on average, which the summary shows.

@@ -7,7 +7,7 @@ import pandas as pd
 from geospec.core.covariance import LeastSquaresCov
 from geospec.core.design import Lagged, Orders
 from geospec.core.hac import Cutoff
-from geospec.core.options import Columns, Effects
+from geospec.core.options import Columns, CountEffects, Effects
 from geospec.inputs.sample import Missing
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.api.linear import OLS, SLX
@@ -20,7 +20,8 @@ def ols(
     w: WeightsLike = None,
     *,
     cov: LeastSquaresCov | None = None,
-    cluster: str | None = None,
+    cluster: Columns = None,
+    count_effects: CountEffects | None = None,
     case_weights: str | None = None,
     regimes: str | None = None,
     absorb: Columns = None,
@@ -29,6 +30,7 @@ def ols(
     endog: Columns = None,
     instruments: Columns = None,
     cutoff: Cutoff = None,
+    time_cutoff: int | None = None,
     kernel: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
@@ -46,14 +48,16 @@ def ols(
         The neighbours for ``tests()``, such as ``"knn:6"``. The fit does not use them.
     cov : {"classical", "robust", "HC0", "HC1", "HC2", "HC3", "cluster", "hac"}, optional
         The standard errors, by default classical. ``"robust"`` is HC1, and ``"hac"`` is Conley's.
-    cluster : str, optional
-        The column that names the clusters of the standard errors.
+    cluster : str or list of str, optional
+        The column that names the clusters of the standard errors, or two for two-way clusters.
+    count_effects : {"all", "nonnested"}, optional
+        Which fixed effects count against the rows in clustered errors. ``"nonnested"`` is fixest's rule.
     case_weights : str, optional
         A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
     regimes : str, optional
         A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
     absorb : str or list of str, optional
-        Columns of groups that each get a fixed effect, however many there are.
+        Columns of groups that each get a fixed effect, however many. ``"tract:year"`` crosses two.
     panel : (str, str), optional
         The columns of the place and the period in a long table. ``w`` then links the places within a period,
         and ``cov="robust"`` clusters by place.
@@ -66,6 +70,8 @@ def ols(
     cutoff : str or float, optional
         With ``cov="hac"``, how far correlation reaches on the ground, such as ``"50km"``. By default the
         distance within which a place has 2 n^(2/3) others on average, which the summary shows.
+    time_cutoff : int, optional
+        With ``cov="hac"`` on a panel, over how many periods correlation reaches. By default over all.
     kernel : str, optional
         How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
         ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
@@ -97,12 +103,14 @@ def ols(
     model = OLS(
         cov=cov,
         cluster=cluster,
+        count_effects=count_effects,
         case_weights=case_weights,
         regimes=regimes,
         absorb=absorb,
         endog=endog,
         instruments=instruments,
         cutoff=cutoff,
+        time_cutoff=time_cutoff,
         kernel=kernel,
         panel=panel,
         effects=effects,
@@ -118,7 +126,8 @@ def slx(
     lagged: Lagged = True,
     order: Orders = 1,
     cov: LeastSquaresCov | None = None,
-    cluster: str | None = None,
+    cluster: Columns = None,
+    count_effects: CountEffects | None = None,
     case_weights: str | None = None,
     regimes: str | None = None,
     absorb: Columns = None,
@@ -127,6 +136,7 @@ def slx(
     endog: Columns = None,
     instruments: Columns = None,
     cutoff: Cutoff = None,
+    time_cutoff: int | None = None,
     kernel: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
@@ -147,14 +157,16 @@ def slx(
         The orders of contiguity in WX. 2 gives ``W_x`` and ``W2_x``, and [2] the second alone.
     cov : {"classical", "robust", "HC0", "HC1", "HC2", "HC3", "cluster", "hac"}, optional
         The standard errors, by default classical. ``"robust"`` is HC1, and ``"hac"`` is Conley's.
-    cluster : str, optional
-        The column that names the clusters of the standard errors.
+    cluster : str or list of str, optional
+        The column that names the clusters of the standard errors, or two for two-way clusters.
+    count_effects : {"all", "nonnested"}, optional
+        Which fixed effects count against the rows in clustered errors. ``"nonnested"`` is fixest's rule.
     case_weights : str, optional
         A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
     regimes : str, optional
         A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
     absorb : str or list of str, optional
-        Columns of groups that each get a fixed effect, however many there are.
+        Columns of groups that each get a fixed effect, however many. ``"tract:year"`` crosses two.
     panel : (str, str), optional
         The columns of the place and the period in a long table. ``w`` then links the places within a period,
         and ``cov="robust"`` clusters by place.
@@ -167,6 +179,8 @@ def slx(
     cutoff : str or float, optional
         With ``cov="hac"``, how far correlation reaches on the ground, such as ``"50km"``. By default the
         distance within which a place has 2 n^(2/3) others on average, which the summary shows.
+    time_cutoff : int, optional
+        With ``cov="hac"`` on a panel, over how many periods correlation reaches. By default over all.
     kernel : str, optional
         How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
         ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
@@ -193,12 +207,14 @@ def slx(
         order=order,
         cov=cov,
         cluster=cluster,
+        count_effects=count_effects,
         case_weights=case_weights,
         regimes=regimes,
         absorb=absorb,
         endog=endog,
         instruments=instruments,
         cutoff=cutoff,
+        time_cutoff=time_cutoff,
         kernel=kernel,
         panel=panel,
         effects=effects,

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.design import Design, match_term, with_lags
-from geospec.core.options import Columns, crossed_factors
+from geospec.core.options import Columns
 from geospec.errors import GeospecError, counted, listed, listing
 from geospec.inputs.formula.encoding import MOST_CELLS, MOST_COLUMNS, factor_value
 from geospec.inputs.formula.expressions import Expression
-from geospec.inputs.formula.parsing import parse_variable
+from geospec.inputs.formula.parsing import crossed_factors, parse_variable
 from geospec.inputs.formula.variables import column_names, is_numeric, read_inputs, table_of
 from geospec.inputs.geometry.shapes import geometry_of
 from geospec.inputs.sample import Sample
