@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 from geospec.core.model import Model
 from geospec.core.options import named_columns
-from geospec.errors import GeospecError, counted, listing
+from geospec.errors import GeospecError, Message, advice, as_given, call, counted, keyword, listing
 from geospec.inputs.case_weights import checked_weights
 from geospec.inputs.sample import Sample
 
@@ -45,9 +45,9 @@ class CaseWeights:
         given = checked_weights(sample.column(name))
         if len(void := sample.index[~(np.isfinite(given) & (given > 0))]):
             raise GeospecError(
-                f"case_weights={name!r} is zero or missing in {counted(len(void), 'row')} that the fits use "
-                f"({listing(void, 3)}). Drop those rows, and fit the models again."
-            )
+                f"{as_given('case_weights', name)} is zero or missing in {counted(len(void), 'row')} that "
+                f"the fits use ({listing(void, 3)}). Drop those rows, and fit the models again."
+            ).coded("void-case-weights", column=name, rows=len(void))
         return cls._scaled(name, given)
 
     def take(self, rows: np.ndarray) -> Self:
@@ -81,12 +81,13 @@ class CaseWeights:
         order = np.argsort(-self.relative, kind="stable")
         shares = np.cumsum(self.relative[order]) / sample.n
         count = int(np.searchsorted(shares, min(0.5, shares[min(9, sample.n - 1)]))) + 1
-        return (
+        note = (
             f"A few case weights dominate: {shares[count - 1]:.0%} of {self.name} lies in "
             f"{counted(count, 'row')} ({listing(sample.index[order[:count]], 3)}), and the {sample.n:,} rows "
             f"count as about {self.effective_rows:,.0f}. Estimates and scores follow those rows, and even "
-            "robust standard errors can be too small. Compare with the unweighted fit.",
+            "robust standard errors can be too small. Compare with the unweighted fit."
         )
+        return (Message(note, "dominant-rows", column=self.name, effective_rows=self.effective_rows),)
 
     def trend_in_size(self, even_resid: np.ndarray) -> float:
         """The z of a test that residuals, times ``roots``, grow with the weight. Missing ones are skipped.
@@ -122,21 +123,23 @@ class CaseWeights:
 
     def misfit(self, even_resid: np.ndarray) -> tuple[str, ...]:
         """The warning, if classical errors fail because variance is not inversely proportional to weight."""
-        z, remedy = self.trend_in_size(even_resid), "Give cov='robust'"
+        z = self.trend_in_size(even_resid)
         if special.ndtr(-abs(z)) > LEVEL:
             return ()
         if z < 0:
-            return (
+            note = (
                 f"The errors' variance falls faster with {self.name} than the case weights assume, so the "
-                f"classical standard errors and tests do not hold. {remedy}.",
-            ) * (z**2 > 0.01 * len(even_resid))
+                f"classical standard errors and tests do not hold.{advice(' Give {}.', cov='robust')}"
+            )
+            return (Message(note, "case-weights-too-flat"),) if z**2 > 0.01 * len(even_resid) else ()
         inflation = 1 + self.own_share(even_resid) * (len(self.relative) / self.effective_rows - 1)
-        return (
+        note = (
             f"The errors' variance falls more slowly with {self.name} than the case weights assume, as when "
             "each place has an error of its own beside sampling noise. Heavy rows then count for too much, "
             f"and classical standard errors are too small, by a factor of up to {np.sqrt(inflation):.1f} or "
-            f"so. {remedy}, or leave the weights out.",
-        ) * bool(inflation > MATTERS)
+            f"so. {advice('Give {}, or leave', cov='robust') or 'Leave'} the weights out."
+        )
+        return (Message(note, "case-weights-too-steep", inflation=inflation),) if inflation > MATTERS else ()
 
 
 def alike(every: Iterable[CaseWeights | None]) -> bool:
@@ -149,12 +152,15 @@ def refuse_case_weights(model: Model[object]) -> None:
     """For an estimator of counts, successes or quantiles that has no weighted form."""
     if (name := getattr(model, "case_weights", None)) is None:
         return
-    remedy = "gs.quantreg and gs.sar take them at a quantile."
+    remedy = f"{call('quantreg')} and {call('sar')} take them at a quantile."
     if size := getattr(model.outcome, "size_option", None):
-        remedy = f"Name each place's population in {size}=, by which large places already count for more."
+        remedy = (
+            f"Name each place's population in {keyword(size)}, by which large places already count for more."
+        )
     raise GeospecError(
-        f"case_weights={name!r} does not apply to {model.name} with {model.outcome.asked}. {remedy}"
-    )
+        f"{as_given('case_weights', name)} does not apply to {model.name} with {model.outcome.asked}. "
+        f"{remedy}"
+    ).coded("option-not-applicable", option="case_weights")
 
 
 def weighted_mean(values: np.ndarray, weights: np.ndarray | None) -> float:

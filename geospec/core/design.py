@@ -11,7 +11,16 @@ from scipy import sparse
 
 from geospec.core.groups import Absorbed, Groups
 from geospec.core.islands import indicators, island_name, island_orders
-from geospec.errors import GeospecError, check_count, listing, suggestion
+from geospec.errors import (
+    GeospecError,
+    advice,
+    as_given,
+    bad_value,
+    check_count,
+    keyword,
+    listing,
+    suggestion,
+)
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
 from geospec.numerics.absorb import Within, regression_on
@@ -189,10 +198,12 @@ def _lagged_design(sample: Sample, lags: Lags) -> Design:
     design = Design(with_lags(sample.X, sample.weights, lags), sample.names + added, lags)
     if sample.n <= len(design.names):
         raise GeospecError(
-            f"{sample.n} rows are too few for the {len(design.names)} columns of X and WX. "
-            "Lag fewer terms with lagged=[...]."
-        )
-    remedy = "The model is not identified. Name the terms to lag with lagged=[...], or use other weights."
+            f"{sample.n} rows are too few for the {len(design.names)} columns of X and WX. Lag fewer "
+            f"terms{advice(' with {}', lagged=...)}."
+        ).coded("too-few-rows", rows=sample.n)
+    remedy = (
+        f"The model is not identified. Lag fewer terms{advice(' with {}', lagged=...)}, or use other weights."
+    )
     check_rank(design.X, design.names, remedy=remedy)
     return design
 
@@ -207,7 +218,7 @@ def check_orders(option: str, value: Orders) -> tuple[int, ...]:
         return tuple(range(1, check_count(option, value, most=HIGHEST_ORDER) + 1))
     orders = sorted({check_count(option, order, most=HIGHEST_ORDER) for order in value})
     if not orders:
-        raise GeospecError(f"{option}={value!r} names no order of contiguity. Give a number such as 1.")
+        raise bad_value(option, value, "it names no order of contiguity. Give a number such as 1")
     return tuple(orders)
 
 
@@ -219,10 +230,11 @@ def order_weights(weights: Weights, orders: Iterable[int]) -> tuple[Weights, ...
     found = {order: weights.order(order) for order in orders}
     for order, each in found.items():
         if not each.sparse.nnz:
-            which, remedy = "", "Choose weights that link them, such as w='knn:6'."
+            which, remedy = "", f"Choose weights that link them, such as {keyword('w', 'knn:6')}."
             if order > 1:
                 which, remedy = f" of order {order}", "Choose a lower order."
-            raise GeospecError(f"No places are neighbours{which}, so the model is not identified. {remedy}")
+            message = f"No places are neighbours{which}, so the model is not identified. {remedy}"
+            raise GeospecError(message, "no-neighbours", order=order)
     return tuple(found.values())
 
 
@@ -239,7 +251,7 @@ def _choose_lags(sample: Sample, lagged: Lagged, orders: tuple[int, ...]) -> Lag
         names = [lagged] if isinstance(lagged, str) else lagged
         chosen = [(column, orders) for name in names for column in _columns_of(sample, name)]
     else:
-        raise GeospecError(f"lagged={lagged!r} cannot be used: give True, or a list of the terms to lag.")
+        raise bad_value("lagged", lagged, "give True, or a list of the terms to lag")
     lags = {(column, order) for column, own in chosen for order in own}
     return tuple(sorted(lags, key=lambda lag: lag[::-1]))
 
@@ -270,9 +282,9 @@ def match_term(option: str, name: object, known: Iterable[str], offered: Iterabl
     if isinstance(name, str) and (found := [term for term in known if _bare(term) == _bare(name)]):
         return name if name in found else found[0]
     raise GeospecError(
-        f"{option}= names {name!r}, which is not a term of the formula.{suggestion(name, known)} "
+        f"{as_given(option)} names {name!r}, which is not a term of the formula.{suggestion(name, known)} "
         f"The terms are {listing(offered, 30)}."
-    )
+    ).coded("no-term", option=option, term=name)
 
 
 def _bare(term: str) -> str:

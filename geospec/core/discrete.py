@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special
 
 from geospec.core.family import Family
-from geospec.errors import GeospecError, counted, listing
+from geospec.errors import GeospecError, as_given, counted, keyword, listing
 from geospec.inputs.sample import Sample
 from geospec.numerics import counts
 
@@ -55,9 +55,8 @@ class Discrete(Family):
             return np.ones(sample.n if new_data is None else len(new_data))
         column = sample.column(self.columns[0], new_data)
         if column.dtype.kind not in "biuf":
-            raise GeospecError(
-                f"{self._size_text} holds {listing(column.dropna().iloc[:3])}. Name a numeric column."
-            )
+            message = f"{self._size_text} holds {listing(column.dropna().iloc[:3])}. Name a numeric column."
+            raise GeospecError(message, "not-numeric", column=self.columns[0])
         size = column.to_numpy(dtype=float, na_value=np.nan)
         if new_data is not None:
             _refuse(size < 0, column, f"{self._size_text} is negative", "Correct the new data.")
@@ -65,7 +64,7 @@ class Discrete(Family):
 
     @property
     def _size_text(self) -> str:
-        return f"{self.size_option}={self.columns[0]!r}"
+        return as_given(self.size_option, self.columns[0])
 
     def cautions(self, sample: Sample) -> tuple[str, ...]:
         events, what = sample.y.sum(), "event"
@@ -170,7 +169,10 @@ class Counts(Discrete):
     def check_response(self, sample: Sample) -> None:
         y, response = sample.series(sample.y), f"The response {sample.y_name}"
         _refuse(y < 0, y, f"{response} is a negative count", "Correct it, or mark it missing.")
-        remedy = "Give the counts themselves, not rates or logs, and name the population in exposure=."
+        remedy = (
+            "Give the counts themselves, not rates or logs, and name the population in "
+            f"{keyword('exposure')}."
+        )
         _refuse(_fractional(y), y, f"{response} is a fractional count, not a whole number,", remedy)
         if self.columns:
             size = sample.series(self.size(sample))
@@ -282,7 +284,10 @@ class Binomial(Discrete):
         y, size = sample.series(sample.y), sample.series(self.size(sample))
         response = f"The response {sample.y_name}"
         _refuse(y < 0, y, f"{response} is negative", "Code no as 0 and yes as 1, or mark it missing.")
-        remedy = "Give the number of successes, not their share, and name the number of trials in trials=."
+        remedy = (
+            "Give the number of successes, not their share, and name the number of trials in "
+            f"{keyword('trials')}."
+        )
         _refuse(_fractional(y), y, f"{response} is fractional, not a whole number,", remedy)
         if self.columns:
             remedy = "Each row needs a whole number of trials, at least 1. Drop those rows, or correct them."
@@ -293,15 +298,15 @@ class Binomial(Discrete):
             )
         else:
             remedy = (
-                "If it counts successes, name the number of trials in trials=. If it is a code, say which "
-                f"means yes, as in I({sample.y_name} == {y.max():g})."
+                f"If it counts successes, name the number of trials in {keyword('trials')}. If it is a code, "
+                f"say which means yes, as in I({sample.y_name} == {y.max():g})."
             )
             _refuse(y > 1 + 1e-6, y, f"{response} is neither 0 nor 1", remedy)
         if not y.any() or np.array_equal(y, size):
             raise GeospecError(
                 f"{response} has one class only: every trial is a {'success' if y.any() else 'failure'}. "
                 "Use rows that include both."
-            )
+            ).coded("constant-response", response=sample.y_name)
 
     def from_rate(self, rate: np.ndarray, size: Size) -> np.ndarray:
         return rate
@@ -371,4 +376,4 @@ def _refuse(bad: pd.Series | np.ndarray, values: pd.Series, fault: str, remedy: 
         raise GeospecError(
             f"{fault} in {counted(len(found), 'row')} ({found.iloc[0]:g} in the first; rows "
             f"{listing(found.index, 5)}). {remedy}"
-        )
+        ).coded("impossible-counts", rows=len(found))

@@ -6,7 +6,7 @@ from typing import Literal, cast, get_args
 
 from geospec.core.discrete import Binomial, Link, NegativeBinomial, Poisson
 from geospec.core.family import Family, Gaussian, Quantile
-from geospec.errors import GeospecError, check_choice
+from geospec.errors import GeospecError, as_given, bad_value, check_choice, keyword
 
 FamilyName = Literal["gaussian", "poisson", "negative-binomial", "binomial"]
 FAMILIES: tuple[str, ...] = get_args(FamilyName)
@@ -45,35 +45,37 @@ def choose_family(
     """
     name = check_choice("family", "gaussian" if family is None else family, FAMILIES)
     counts = name in ("poisson", "negative-binomial")
-    _check_column("exposure", exposure, counts, "family='poisson' or family='negative-binomial'")
-    _check_column("trials", trials, name == "binomial", "family='binomial'")
+    _check_column("exposure", exposure, name, "poisson", "negative-binomial")
+    _check_column("trials", trials, name, "binomial")
     links = _LINKS.get(name, ("log",))
     if link is not None and link not in links:
-        owner = " It belongs to family='binomial'." * (link in _LINKS["binomial"])
+        owner = f" It belongs to {keyword('family', 'binomial')}." if link in _LINKS["binomial"] else ""
         taken = " or ".join(map(repr, links))
-        raise GeospecError(f"link={link!r} does not suit the {name} family, which takes {taken}.{owner}")
+        message = f"{as_given('link', link)} does not suit the {name} family, which takes {taken}.{owner}"
+        raise GeospecError(message, "option-not-applicable", option="link")
     if quantile is not None:
         if name != "gaussian":
             raise GeospecError(
-                f"quantile= and family={name!r} ask for different models: a quantile assumes no "
-                "distribution. Give one of them."
-            )
+                f"{keyword('quantile')} and {as_given('family', name)} ask for different models: a quantile "
+                "assumes no distribution. Give one of them."
+            ).coded("option-not-applicable", option="quantile")
         return Quantile(_checked_quantile(quantile))
     if counts:
         return (Poisson if name == "poisson" else NegativeBinomial)(exposure)
     return Binomial(trials, cast(Link, link or "logit")) if name == "binomial" else Gaussian()
 
 
-def _check_column(option: str, column: object, suits: bool, owners: str) -> None:
+def _check_column(option: str, column: object, family: str, *families: str) -> None:
     if column is not None and not isinstance(column, str):
-        raise GeospecError(f"{option}= takes the name of a column, or an expression. Put the values in one.")
-    if column is not None and not suits:
-        raise GeospecError(f"{option}={column!r} belongs to {owners}. Choose that, or leave it out.")
+        message = f"{as_given(option)} takes the name of a column, or an expression. Put the values in one."
+        raise GeospecError(message, "wrong-type", option=option)
+    if column is not None and family not in families:
+        owners = " or ".join(keyword("family", name) for name in families)
+        message = f"{as_given(option, column)} belongs to {owners}. Choose that, or leave it out."
+        raise GeospecError(message, "option-not-applicable", option=option)
 
 
 def _checked_quantile(quantile: object) -> float:
     if isinstance(quantile, Real) and 0 < float(quantile) < 1:
         return float(quantile)
-    raise GeospecError(
-        f"quantile={quantile!r} cannot be used: give one number between 0 and 1, such as 0.5 for the median."
-    )
+    raise bad_value("quantile", quantile, "give one number between 0 and 1, such as 0.5 for the median")

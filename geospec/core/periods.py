@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from geospec.errors import GeospecError, listed, listing
+from geospec.errors import GeospecError, as_given, bad_value, keyword, listed, listing
 from geospec.inputs.panel.layout import Panel, period_label
 from geospec.inputs.sample import Sample
 
@@ -50,7 +50,9 @@ def views(sample: Sample, period: object = None, values: Any = None) -> list[Vie
     """
     if (panel := sample.panel) is None:
         if period is not None:
-            raise GeospecError(f"period={period!r} applies only to a fit with panel=. Leave it out.")
+            raise GeospecError(
+                f"{as_given('period', period)} applies only to a fit with {keyword('panel')}. Leave it out."
+            ).coded("option-not-applicable", option="period")
         return [View(sample)]
     if period is None and values is not None and _are_lasting(panel, np.asarray(values, dtype=float)):
         return [View(sample)]
@@ -60,14 +62,16 @@ def views(sample: Sample, period: object = None, values: Any = None) -> list[Vie
         period = labels[np.flatnonzero(sizes >= 0.9 * sizes.max())[-1]]
     wanted = labels if isinstance(period, str) and period == "all" else listed("period", period)
     if len(wanted) > MOST_MAPS:
-        raise GeospecError(f"{len(wanted):,} periods are too many maps. List at most {MOST_MAPS} in period=.")
+        raise GeospecError(
+            f"{len(wanted):,} periods are too many maps. List at most {MOST_MAPS} in {keyword('period')}."
+        ).coded("too-many-maps", limit=MOST_MAPS)
     return [_view(sample, panel, labels, one) for one in wanted]
 
 
 def one_view(sample: Sample, period: object = None) -> View:
     view, *more = views(sample, period)
     if more:
-        raise GeospecError(f"period={period!r} cannot be used here: give one period, or 'mean'.")
+        raise bad_value("period", period, "give one period here, or 'mean'")
     return view
 
 
@@ -84,6 +88,6 @@ def _view(sample: Sample, panel: Panel, labels: list[str], period: object) -> Vi
     if text == "mean":
         return View(sample, f"mean of {panel.span}")
     raise GeospecError(
-        f"period={period!r} is not a {panel.keys[1]} of the fit. Choose from {listing(labels, 40)}, or give "
-        "'all' or 'mean'."
-    )
+        f"{as_given('period', period)} is not a {panel.keys[1]} of the fit. Choose from "
+        f"{listing(labels, 40)}, or give 'all' or 'mean'."
+    ).coded("bad-value", option="period", value=period)

@@ -7,7 +7,7 @@ from typing import NoReturn, cast
 import numpy as np
 
 from geospec.core.design import build_design
-from geospec.errors import GeospecError, warn
+from geospec.errors import GeospecError, call, warn
 from geospec.inputs.sample import Sample
 from geospec.models.api.linear import LinearModel
 from geospec.models.linear.estimate import Equation
@@ -18,7 +18,7 @@ from geospec.specification.candidates import Candidate
 
 _INCONSISTENT = (
     "SVE1 fits the lag of y by least squares, as Florax and Folmer prescribe. That is inconsistent, and its "
-    "standard errors are not valid. For estimates to report, use SVE2 or gs.{name}."
+    "standard errors are not valid. For estimates to report, use SVE2 or {refit}."
 )
 
 
@@ -44,7 +44,8 @@ class LagByLeastSquares(LinearModel):
         return self.stands_for
 
     def equation(self, *_: object, **__: object) -> NoReturn:
-        raise GeospecError(f"SVE1's least-squares fit of a lag of y cannot be repeated. Use gs.{self.name}.")
+        message = f"SVE1's least-squares fit of a lag of y cannot be repeated. Use {call(self.name)}."
+        raise GeospecError(message, "cannot-refit")
 
     estimate = equation
 
@@ -55,16 +56,19 @@ def _lag_by_least_squares(
     design = build_design(sample, lagged, y_orders=model.y_orders)
     lags = [sample.weights.order(order).sparse @ sample.y for order in model.y_orders]
     widened = sample.with_design(np.column_stack([design.X, *lags]), (*design.names, *model.spatial_names))
-    ols, messages = fit_ols(Equation(widened, build_design(widened))), [_INCONSISTENT.format(name=model.name)]
+    ols = fit_ols(Equation(widened, build_design(widened)))
+    messages = [warn(_INCONSISTENT.format(refit=call(model.name)), "inconsistent-estimator")]
     if model.y_orders == (1,):
         rho = float(ols.beta[-1])
         ols = replace(ols, sample=sample, design=design, beta=ols.beta[:-1], lag=True, rho=rho)
         if not sample.weights.operator.admits(rho):
-            messages.append(f"rho = {rho:.4f} is outside its admissible range, so the impacts mean nothing.")
+            note = f"rho = {rho:.4f} is outside its admissible range, so the impacts mean nothing."
+            messages.append(warn(note, "out-of-range", estimate=rho))
     else:
-        messages.append(
-            "The lags of y reach beyond the first order, so the fit holds them as ordinary regressors: its "
-            "predictions use the observed y, and its impacts leave out all spillovers."
+        note = (
+            "The lags of y reach beyond the first order, so the fit holds them as ordinary regressors: "
+            "its predictions use the observed y, and its impacts leave out all spillovers."
         )
-    ols = replace(ols, llf=np.nan, warnings=(*ols.warnings, *map(warn, messages)))
+        messages.append(warn(note, "higher-order-lags"))
+    ols = replace(ols, llf=np.nan, warnings=(*ols.warnings, *messages))
     return LagByLeastSquares(stands_for=model.name if ols.lag else "ols").result(ols)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from geospec.core.result import check_same_rows
-from geospec.errors import GeospecError, warn
+from geospec.errors import GeospecError, as_given, call, warn
 from geospec.models.glm.likelihood_result import LikelihoodResult
 from geospec.models.linear.results import ParametricResult
 from geospec.numerics.statistic import Statistic, likelihood_ratio
@@ -48,19 +48,22 @@ def lr_test(first: Fit, second: Fit) -> Statistic:
     df = wide._count - narrow._count
     if obstacle := _obstacle(narrow, wide) if df else "they have the same number of parameters":
         raise GeospecError(
-            f"The {narrow.name} fit is not nested in the {wide.name} fit: {obstacle}. "
-            "Fits that are not nested can be weighed with gs.compare."
-        )
+            f"The {narrow.name} fit is not nested in the {wide.name} fit: {obstacle}. Fits that are not "
+            f"nested can be weighed with {call('compare')}."
+        ).coded("not-nested")
     if wide.llf < narrow.llf - 1e-4:
-        warn(f"The richer {wide.name} fit has the lower likelihood, so it has missed its maximum.")
+        note = f"The richer {wide.name} fit has the lower likelihood, so it has missed its maximum."
+        warn(note, "missed-maximum", model=wide.name)
     if _island_terms(wide) > _island_terms(narrow):
         warn(
             f"Only the {wide.name} fit gives islands their own intercept, so the test counts that among its "
-            f"{df} restrictions. The fit's tests() give both models that intercept."
+            f"{df} restrictions. The fit's tests() give both models that intercept.",
+            "island-intercept-tested",
         )
     for fit in (narrow, wide):
         if (fit._estimate.covariance if isinstance(fit, ParametricResult) else fit._covariance).robust:
-            warn(f"The LR test is not robust: it ignores the {fit.name} fit's cov= or cluster=.")
+            note = f"The LR test is not robust: it ignores the {fit.name} fit's robust or clustered errors."
+            warn(note, "lr-not-robust")
     test = likelihood_ratio(wide.llf, narrow.llf, df, f"the {wide.name} fit reduces to the {narrow.name} fit")
     if isinstance(narrow, LikelihoodResult) and isinstance(wide, LikelihoodResult):
         return nested_families.allow_for_variances(test, narrow, wide)
@@ -85,16 +88,20 @@ def _check_comparable(first: Fit, second: Fit) -> None:
     for fit in (first, second):
         if not isinstance(fit, Fit):
             raise GeospecError(
-                f"lr_test takes fits such as those of gs.ols, gs.glm and gs.sar, not {type(fit).__name__}."
-            )
+                f"lr_test takes fits such as those of {call('ols')}, {call('glm')} and {call('sar')}, not "
+                f"{type(fit).__name__}."
+            ).coded("wrong-type")
         if isinstance(fit, LikelihoodResult) and (weights := fit._case_weights) and not weights.equal:
             raise GeospecError(
-                f"With case_weights={weights.name!r} the {fit.name} fit has no true likelihood, so the ratio "
-                "tests nothing. Read the p-values of the added terms."
-            )
+                f"With {as_given('case_weights', weights.name)} the {fit.name} fit has no true likelihood, "
+                "so the ratio tests nothing. Read the p-values of the added terms."
+            ).coded("no-likelihood", model=fit.name)
         if isinstance(fit, ParametricResult) and not np.isfinite(fit.llf):
             remedy = (
-                "With endog=, use the Wald tests." if fit._estimate.endogenous else "Fit it with method='ml'."
+                f"With {as_given('endog')}, use the Wald tests."
+                if fit._estimate.endogenous
+                else f"Fit it with {call(fit.name, method='ml')}."
             )
-            raise GeospecError(f"The {fit.name} fit by {fit._estimate.method} has no likelihood. {remedy}")
+            message = f"The {fit.name} fit by {fit._estimate.method} has no likelihood. {remedy}"
+            raise GeospecError(message, "no-likelihood", model=fit.name)
     check_same_rows(first.sample, second.sample, second.name)

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from geospec.core.discrete import Discrete
-from geospec.errors import warn
+from geospec.errors import as_given, warn
 from geospec.models.glm.likelihood_result import LikelihoodResult
 from geospec.models.linear.nesting import same_weights
 from geospec.numerics.least_squares import LeastSquares
@@ -22,7 +22,8 @@ def allow_for_variances(test: Statistic, narrow: LikelihoodResult, wide: Likelih
     if "latent variance" in added:
         warn(
             f"The {wide.name} fit adds a latent variance too, so overdispersion alone can make this test "
-            "reject. Its tests() test the dependence by itself."
+            "reject. Its tests() test the dependence by itself.",
+            "lr-tests-variance-too",
         )
     if added & {"alpha", "latent variance", "lambda"} not in ({"alpha"}, {"latent variance"}):
         return test
@@ -36,7 +37,7 @@ def obstacle(narrow: LikelihoodResult, wide: LikelihoodResult) -> str | None:
     if narrow._link != wide._link:
         return f"one has the {narrow._link} link and the other the {wide._link}"
     if not np.allclose(one.size(narrow.sample), other.size(wide.sample), rtol=1e-12, atol=0):
-        return f"they differ in {one.size_option}="
+        return f"they differ in {as_given(one.size_option)}"
     if LeastSquares(wide._regressors).beyond(narrow._regressors).shape[1]:
         return "it has a regressor that the other lacks"
     if lacking := sorted(narrow._further - wide._further):

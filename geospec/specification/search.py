@@ -6,7 +6,7 @@ from typing import Any, get_args
 import pandas as pd
 
 from geospec.core.design import check_orders, match_term, order_weights
-from geospec.errors import GeospecError, check_choice, check_level, listed, listing, quietly, warn
+from geospec.errors import GeospecError, check_choice, check_level, keyword, listed, listing, quietly, warn
 from geospec.inputs.sample import Missing, Sample, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.linear.islands import kept_island_test_warnings
@@ -105,7 +105,8 @@ def search_sample(
 ) -> Search | Agreement:
     """Search on a checked sample. The strategies share every statistic and fit."""
     if not sample.weights.sparse.nnz:
-        raise GeospecError("No place has a neighbour, so there is nothing to test. Choose other weights.")
+        message = "No place has a neighbour, so there is nothing to test. Choose other weights."
+        raise GeospecError(message, "no-neighbours")
     statistics = Statistics(Setting(sample))
     plans = make_plans(statistics.setting, strategy, **options)
     ended = [next(search_paths(statistics, plan)) for plan in plans]
@@ -120,7 +121,7 @@ def search_sample(
             f"The {ended[0].plan.name} strategy cannot decide, since {ended[0].failure} on these data. This "
             "happens when the formula has no regressor whose lag adds to it, when it fits exactly, or with "
             "very few rows. Change the formula, or choose another strategy."
-        )
+        ).coded("search-undecided", strategy=ended[0].plan.name)
     if isinstance(strategy, str) and strategy != "all":
         return next(iter(searches.values()))
     return Agreement(searches, undecided)
@@ -144,7 +145,8 @@ def make_plans(
     for option in filter(given.get, given):
         if not any(option in _KNOWN[name].options for name in names):
             readers = [name for name, strategy in STRATEGIES.items() if option in strategy.options]
-            raise GeospecError(f"{option}= applies only to {listing(readers)}. Choose one, or leave it out.")
+            message = f"{keyword(option)} applies only to {listing(readers)}. Choose one, or leave it out."
+            raise GeospecError(message, "option-not-applicable", option=option)
     order_weights(setting.sample.weights, wanted)
     plans = []
     for name in names:

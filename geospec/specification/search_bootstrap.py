@@ -70,7 +70,8 @@ def bootstrap(
             advance(size)
     ended = [pd.DataFrame(part.values, columns=setting.names(part.model)) for part in parts if part.model]
     if not ended:
-        raise GeospecError(f"The search failed on every resample, since {parts[0].failure}.")
+        text = f"The search failed on every resample, since {parts[0].failure}."
+        raise GeospecError(text, "failed-resamples", count=replications)
     draws, fit = pd.concat(ended, ignore_index=True), statistics.fit(chosen)
     own = setting.names(chosen)
     names = list(dict.fromkeys([*own, *draws.columns]))
@@ -90,7 +91,7 @@ def bootstrap(
     frequencies = pd.DataFrame({"share": share, "mc_error": np.sqrt(share * (1 - share) / replications)})
     failed = replications - len(draws)
     message = f"The search failed on {counted(failed, 'resample')}, which the intervals omit."
-    warnings = (warn(message),) if failed else ()
+    warnings = (warn(message, "failed-resamples", count=failed),) if failed else ()
     facts: dict[str, object] = {
         "Strategy": plan.name,
         "Resamples": f"{replications:,} (seed {seed}), of the residuals of {dgp.model.describe()}",
@@ -106,9 +107,8 @@ class _BootstrapDGP:
         self.setting = setting = statistics.setting
         self.model = model = _general(setting, chosen)
         if not setting.identified(model):
-            raise GeospecError(
-                f"{statistics.n} rows are too few to resample from {model.describe()}. Drop a term."
-            )
+            message = f"{statistics.n} rows are too few to resample from {model.describe()}. Drop a term."
+            raise GeospecError(message, "too-few-rows", rows=statistics.n)
         values, X = statistics.estimates(model, np.arange(1)).values[0], setting.design(model)
         self.trend, self.spatial = X @ values[: X.shape[1]], values[X.shape[1] :]
         self.orders = model.y_orders or model.error_orders

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geospec.display.tables import Summarized, Summary, summarize
-from geospec.errors import listing
+from geospec.errors import Message, listing
 from geospec.models.linear.results import ParametricResult
 from geospec.specification.candidates import Candidate, Hypothesis
 from geospec.specification.paths import SearchPath, Step
@@ -79,7 +79,17 @@ class Search(Summarized):
         """Every warning about the data, the weights, the search and the chosen fit."""
         skipped = list(dict.fromkeys(self._path.skipped))
         reason = "that would have left the regressors collinear, or the model with too few rows"
-        own = [f"The search did not always try adding {listing(skipped)}: {reason}."] if skipped else []
+        own = (
+            [
+                Message(
+                    f"The search did not always try adding {listing(skipped)}: {reason}.",
+                    "skipped-terms",
+                    terms=skipped,
+                )
+            ]
+            if skipped
+            else []
+        )
         return (*self.fit.warnings, *own, *self._path.warnings)
 
     def explain(self) -> list[str]:
@@ -195,7 +205,10 @@ class Agreement(Summarized):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Those of the search behind ``fit``. The other searches keep their own."""
-        undecided = (f"The {name} strategy cannot decide: {why}." for name, why in self._undecided.items())
+        undecided = (
+            Message(f"The {name} strategy cannot decide: {why}.", "search-undecided", strategy=name)
+            for name, why in self._undecided.items()
+        )
         return (*self._majority.warnings, *undecided)
 
     @property

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal, NamedTuple
 
+from geospec.errors import Message
 from geospec.specification import candidates
 from geospec.specification.candidates import OLS, SAR, SEM, Candidate, Hypothesis, Lag, added
 from geospec.specification.paths import SearchPath
@@ -68,7 +69,8 @@ def koley_bera(path: SearchPath) -> Candidate:
     if path.rejects(candidates.ROBUST_WX):
         return replace(model, lags=path.statistics.setting.lags)
     if model == OLS:
-        path.warnings.append("The joint test finds spatial dependence, but neither robust test can place it.")
+        note = "The joint test finds spatial dependence, but neither robust test can place it."
+        path.warnings.append(Message(note, "unplaced-dependence"))
     return model
 
 

@@ -10,7 +10,7 @@ import pyproj
 import shapely
 from scipy.spatial import KDTree
 
-from geospec.errors import GeospecError, call, either, warn
+from geospec.errors import GeospecError, Message, call, either, warn
 from geospec.inputs.geometry.shapes import repaired, require_geometry
 from geospec.inputs.geometry.units import parse_length
 
@@ -174,11 +174,12 @@ class Places:
         if not bandwidth < spacing < np.inf:
             return []
         bare = bandwidth / km_per_map_unit(self.crs)
-        return [
+        note = (
             f"Most places have no other within the bandwidth of {bandwidth:.3g} km. A bare number is in the "
             f"map's unit ({self.crs.axis_info[0].unit_name}), and results are in km: did you mean "
             f"'{bare:g}km'?"
-        ]
+        )
+        return [Message(note, "short-bandwidth", km=bandwidth)]
 
     def take(self, rows: np.ndarray) -> "Places":
         return replace(self, xy=self.xy[rows], native=self.native[rows])

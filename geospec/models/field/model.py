@@ -18,8 +18,8 @@ from geospec.numerics.least_squares import LeastSquares
 
 MOST_VARIABLES = 30
 NEAR_EDGE = (
-    "Some variable is nearly as smooth as a stationary field allows, so trust the LR tests of tests() "
-    "above the z values of rho and WX."
+    "Some variable is nearly as smooth as a stationary field allows, so trust the LR tests above the z "
+    "values of rho and WX."
 )
 NOTE = (
     "The coefficients give the mean of y at a place given X and every other y, in deviations from the "
@@ -123,16 +123,16 @@ def mcar(
 
 def _check_sample(sample: Sample) -> None:
     if not sample.has_intercept:
-        raise GeospecError("mcar estimates a mean for every variable, so the formula needs its intercept.")
+        message = "mcar estimates a mean for every variable, so the formula needs its intercept."
+        raise GeospecError(message, "no-intercept")
     if sample.k > MOST_VARIABLES:
         raise GeospecError(
             f"mcar takes at most {MOST_VARIABLES} variables, and this formula has {sample.k}: it estimates "
             "two parameters for every pair of them. Use fewer terms, or car for fixed effects."
-        )
+        ).coded("too-many-terms", limit=MOST_VARIABLES)
     if sample.n < 2 * sample.k + 3:
-        raise GeospecError(
-            f"{sample.n} rows are too few for a field of {sample.k} variables. Use fewer terms."
-        )
+        message = f"{sample.n} rows are too few for a field of {sample.k} variables. Use fewer terms."
+        raise GeospecError(message, "too-few-rows", rows=sample.n)
     likelihood.check_residual(sample, LeastSquares(sample.X).residuals(sample.y))
 
 
@@ -145,18 +145,19 @@ def _design(sample: Sample) -> Design:
 def _warnings(sample: Sample, field: FieldFit) -> tuple[str, ...]:
     messages = []
     if field.gap < 0.01 / sample.n:
-        messages.append(
+        note = (
             "The estimate is on the boundary of the stationary fields, so standard errors and tests are not "
             "reliable. A variable may be a smooth trend, such as a distance: car takes the terms as given."
         )
+        messages.append(warn(note, "on-boundary"))
     elif not field.converged:
-        messages.append(
-            "The search for the maximum did not converge. Use fewer terms, or fewer restrictions."
-        )
+        message = "The search for the maximum did not converge. Use fewer terms, or fewer restrictions."
+        messages.append(warn(message, "not-converged"))
     at_ends = (sample.X.min(axis=0) == sample.X) | (sample.X.max(axis=0) == sample.X)
     if binary := [name for name, two in zip(sample.names[1:], at_ends.all(axis=0)[1:], strict=True) if two]:
-        messages.append(
+        message = (
             f"mcar takes every term to be normal, but these have only two values: {listing(binary)}. "
             "Its standard errors and tests are then approximate."
         )
-    return tuple(warn(message) for message in messages)
+        messages.append(warn(message, "binary-terms", terms=binary))
+    return tuple(messages)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from geospec.errors import GeospecError, counted, warn
+from geospec.errors import GeospecError, Message, call, counted, warn
 from geospec.models.latent.outcome import Observed
 from geospec.numerics.latent.likelihood import ALPHA, EDGE, SIGMA2, Point, vanished
 
@@ -20,7 +20,8 @@ def one_sided(observed: Observed, rows: np.ndarray) -> bool:
 
 def check_both_classes(seen: Observed) -> None:
     if one_sided(seen, seen.seen):
-        raise GeospecError("The rows that are not held out have one class only, or only counts of zero.")
+        message = "The rows that are not held out have one class only, or only counts of zero."
+        raise GeospecError(message, "constant-response")
 
 
 def island_warnings(observed: Observed, islands: np.ndarray) -> list[str]:
@@ -31,7 +32,7 @@ def island_warnings(observed: Observed, islands: np.ndarray) -> list[str]:
         f"Separation on the islands: there {what} on the map's {counted(int(islands.sum()), 'island')}, so "
         "their own intercept has no finite estimate. Ignore its value. The other estimates hold."
     )
-    return [warn(message)]
+    return [warn(message, "island-separation")]
 
 
 def spillover_warnings(peak: Point, explained: Callable[[], float]) -> list[str]:
@@ -42,9 +43,10 @@ def spillover_warnings(peak: Point, explained: Callable[[], float]) -> list[str]
     message = (
         f"With rho = {peak.rho:.2f}, spillovers make each effect about {1 / (1 - strength):.0f} times as "
         "large, and the terms then predict worse than one common rate does. Rho may stand for a trend or for "
-        "correlated errors, so do not rely on the total effects. The smoothed values hold. See gs.svc."
+        "correlated errors, so do not rely on the total effects. The smoothed values hold. See "
+        f"{call('svc')}."
     )
-    return [warn(message)]
+    return [warn(message, "large-spillovers", rho=peak.rho)]
 
 
 def peak_warnings(peak: Point, converged: bool, sigma2_se: float, dependence: str | None = None) -> list[str]:
@@ -58,32 +60,37 @@ def peak_warnings(peak: Point, converged: bool, sigma2_se: float, dependence: st
             if dependence == "lag"
             else "No errors are left to be correlated, so lambda has no estimate."
         )
-        messages.append(
-            f"The latent variance has gone to zero: the outcomes vary no more than the terms and {beyond} "
-            f"explain. {then}"
+        note = (
+            "The latent variance has gone to zero: the outcomes vary no more than the terms and "
+            f"{beyond} explain. {then}"
         )
+        messages.append(Message(note, "no-latent-variance"))
     elif dependence == "error" and peak.sigma2 < 1.645 * sigma2_se:
-        messages.append(
+        note = (
             f"The latent variance ({peak.sigma2:.2g}) cannot be told from zero, so lambda is poorly "
             "determined and its interval may be too short. Judge it by the likelihood ratio."
         )
+        messages.append(Message(note, "small-latent-variance", variance=peak.sigma2))
     low, high = peak.problem.bounds(peak.rho)[:, 0]
     if peak.rho and not NEAR * low < peak.rho < NEAR * high:
         cause = "Add the terms or the trend that the model lacks."
         if peak.problem.outcome.binary:
             cause = "This is separation by place: the neighbours' outcomes give a row's own away."
-        messages.append(
-            f"{name.capitalize()} ({peak.rho:.3f}) is at the edge of its range, where the coefficients and "
-            f"their errors mean little. {cause}"
+        note = (
+            f"{name.capitalize()} ({peak.rho:.3f}) is at the edge of its range, where the coefficients "
+            f"and their errors mean little. {cause}"
         )
+        messages.append(Message(note, "on-boundary", estimate=peak.rho))
     if max(bound[SIGMA2], bound[ALPHA]) > 0:
-        messages.append(
+        note = (
             "The latent variance has run to its upper bound, as when nearly every row is all or nothing. "
             "Model a yes-or-no outcome instead."
         )
+        messages.append(Message(note, "unbounded-latent-variance"))
     if not converged:
-        messages.append(
-            "The search for the maximum did not converge, so the estimates are rough. Use fewer terms, or "
-            "look for a few extreme rows."
+        note = (
+            "The search for the maximum did not converge, so the estimates are rough. Use fewer terms, "
+            "or look for a few extreme rows."
         )
+        messages.append(Message(note, "not-converged"))
     return list(map(warn, messages))

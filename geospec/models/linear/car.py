@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from geospec.core.covariance import INFORMATION, Covariance, information_form
-from geospec.errors import GeospecError
+from geospec.errors import GeospecError, keyword
 from geospec.inputs.sample import Sample
 from geospec.models.linear import likelihood
 from geospec.models.linear.estimate import Equation, LinearFit
@@ -21,9 +21,9 @@ def with_symmetric_weights(sample: Sample) -> Sample:
     if not weights.symmetric:
         raise GeospecError(
             f"A CAR model needs symmetric weights, and these ({weights.description}) are asymmetric: its "
-            "conditional means then belong to no joint distribution. Use w='queen', 'distance:2km' or "
-            "'knn:6,symmetric=true', or a symmetric matrix."
-        )
+            f"conditional means then belong to no joint distribution. Use {keyword('w', 'queen')}, "
+            "'distance:2km' or 'knn:6,symmetric=true', or a symmetric matrix."
+        ).coded("asymmetric-weights")
     return sample.with_weights(weights.unstandardized()) if weights.standardized else sample
 
 
@@ -32,9 +32,9 @@ def fit_car(equation: Equation, cov: str | None = None) -> LinearFit:
     cov, weights = information_form(cov), sample.weights
     if cov == "robust":
         raise GeospecError(
-            "cov='robust' does not apply to car: with unequal variances its conditional means belong to no "
-            "joint distribution. Use sem, which takes it."
-        )
+            f"{keyword('cov', 'robust')} does not apply to car: with unequal variances its conditional "
+            "means belong to no joint distribution. Use sem, which takes it."
+        ).coded("option-not-applicable", option="cov")
     likelihood.check_rows(sample, design, 1)
     ols = LeastSquares(design.X)
     resid = ols.residuals(sample.y)

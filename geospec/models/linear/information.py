@@ -80,7 +80,7 @@ def _partitioned_inverse(root: np.ndarray, shared: np.ndarray, left: np.ndarray)
     try:
         spatial = linalg.cho_solve(linalg.cho_factor(left), np.eye(len(left)))
     except ValueError:
-        warn(NO_ERRORS)
+        warn(NO_ERRORS, "no-standard-errors")
         spatial = np.full_like(left, np.nan)
     link = -root @ shared
     return np.block([[root @ root.T + link @ spatial @ link.T, link @ spatial], [spatial @ link.T, spatial]])

@@ -7,17 +7,19 @@ import numpy as np
 
 from geospec.core.design import Design, build_design, with_islands
 from geospec.core.islands import indicators, typical_lag
-from geospec.errors import GeospecError, quietly, warn
+from geospec.errors import GeospecError, call, quietly, warn
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.numerics.absorb import Within
 from geospec.numerics.dependence import Dependence
 
-_REMEDY = (
-    "The first depends on the origin of {origin}, and the second does not. To get it, use "
-    "gs.weights(data, w, islands='intercept'), or a rule such as 'queen' without islands=keep."
-)
+
+def _remedy(origin: str) -> str:
+    return (
+        f"The first depends on the origin of {origin}, and the second does not. To get it, use "
+        f"{call('weights', islands='intercept')}."
+    )
 
 
 def tested_sample(sample: Sample) -> Sample:
@@ -49,7 +51,7 @@ def kept_island_warnings(
                 f"Islands change the result: {names[at]} is {a[at]:.3g} with their spatial lag kept at zero, "
                 f"as here and in R, and {b[at]:.3g} when they have their own intercept. "
             )
-            return (warn(note + _REMEDY.format(origin="y" if at == k else "x")),)
+            return (warn(note + _remedy("y" if at == k else "x"), "islands-matter", term=names[at]),)
     return ()
 
 
@@ -66,7 +68,7 @@ def kept_island_test_warnings(sample: Sample) -> list[str]:
                 f"Islands change the tests: {name} is {a.statistic:.3g} with their spatial lag kept at zero, "
                 f"as here and in R, and {b.statistic:.3g} when they have their own intercept. "
             )
-            return [warn(note + _REMEDY.format(origin=origin))]
+            return [warn(note + _remedy(origin), "islands-matter", test=name)]
     return []
 
 

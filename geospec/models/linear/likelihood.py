@@ -12,7 +12,7 @@ import numpy as np
 from geospec import progress
 from geospec.core.covariance import INFORMATION, Covariance, information_form
 from geospec.core.design import Design
-from geospec.errors import GeospecError, warn
+from geospec.errors import GeospecError, Message, advice, keyword, warn
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.concentrated import Concentrated, concentrate
@@ -72,18 +72,20 @@ def check_work(weights: Weights, orders: tuple[int, ...]) -> None:
         return
     links, factors = weights.links_of(orders), len(orders) ** 2 + len(orders) + 1
     if factors * links**1.5 > MOST_WORK and (len(orders) > 3 or links > 50 * weights.n):
+        cumulative = f"queen,order={max(orders)},cumulative=true"
         raise GeospecError(
             f"Maximum likelihood with {len(orders)} orders in the errors would factor a matrix of about "
             f"{links:,.0f} links {factors} times at each step, and the limit for so many orders is "
-            f"{(MOST_WORK / factors) ** (2 / 3):,.0f} links. Use fewer orders, one lambda for all of them "
-            f"as in w='queen,order={max(orders)},cumulative=true', or method='cochrane-orcutt'."
-        )
+            f"{(MOST_WORK / factors) ** (2 / 3):,.0f} links. Use fewer orders, or one lambda for all of "
+            f"them as in {keyword('w', cumulative)}{advice(', or {}', method='cochrane-orcutt')}."
+        ).coded("too-many-orders", orders=len(orders))
 
 
 def check_rows(sample: Sample, design: Design, spatial: int) -> None:
     count = design.count + spatial + 1
     if sample.n < count:
-        raise GeospecError(f"{sample.n} rows are too few for {count} parameters. Use fewer terms.")
+        message = f"{sample.n} rows are too few for {count} parameters. Use fewer terms."
+        raise GeospecError(message, "too-few-rows", rows=sample.n)
 
 
 def check_residual(sample: Sample, resid: np.ndarray, design: Design | None = None) -> None:
@@ -92,7 +94,7 @@ def check_residual(sample: Sample, resid: np.ndarray, design: Design | None = No
         raise GeospecError(
             f"The terms fit {sample.y_name!r} exactly, so spatial dependence is not identified. "
             "Is it computed from them?"
-        )
+        ).coded("exact-fit", response=sample.y_name)
 
 
 def long_step(sample: Sample) -> AbstractContextManager:
@@ -108,21 +110,26 @@ def maximum_warnings(
         _check_bounded(sample, design, spatial)
     if best.on_boundary:
         ranges = " and ".join("({:.6g}, {:.6g})".format(*weights.operator.bounds) for weights in spatial)
-        messages.append(
-            f"The spatial estimate {estimate} is on the boundary of its range {ranges}, so standard errors "
-            "and tests are not reliable. The formula may lack a spatial trend, or the weights may not suit."
+        note = (
+            f"The spatial estimate {estimate} is on the boundary of its range {ranges}, so standard "
+            "errors and tests are not reliable. The formula may lack a spatial trend, or the weights "
+            "may not suit."
         )
+        messages.append(Message(note, "on-boundary", estimate=tuple(best.place)))
     elif not best.converged:
-        messages.append(
+        note = (
             f"The search for the maximum did not converge and stopped at {estimate}. "
             "The likelihood is flat there or near a bound: try a model with fewer spatial parameters."
         )
+        messages.append(Message(note, "not-converged"))
     if len(maxima) > 1 and maxima[1].converged and best.height - maxima[1].height < RIVAL:
         rho, lam = maxima[1].place
-        messages.append(
+        note = (
             f"The likelihood has a second peak at rho = {rho:.3f}, lambda = {lam:.3f}, only "
-            f"{best.height - maxima[1].height:.2f} lower. The data can hardly tell lag from error dependence."
+            f"{best.height - maxima[1].height:.2f} lower. The data can hardly tell lag from error "
+            "dependence."
         )
+        messages.append(Message(note, "second-peak", rho=rho, lam=lam))
     return [warn(message) for message in messages]
 
 
@@ -132,14 +139,15 @@ def _check_lag(sample: Sample, design: Design, problem: Concentrated, errors: tu
         raise GeospecError(
             f"rho is not identified: the spatial lag of {sample.y_name!r} is a combination of the terms. "
             "Remove that lag from the formula, or use other weights."
-        )
+        ).coded("not-identified", parameter="rho")
     if errors and errors[0] is sample.weights:
         lags = design.weighted(sample.weights.sparse @ design.X)
         if not design.least_squares().beyond(lags).shape[1]:
             raise GeospecError(
                 "rho and lambda are not identified: the lags of X add nothing to X, so the two can be "
-                "swapped. Add a term that varies between neighbours, give error_w=, or fit sar or sem."
-            )
+                f"swapped. Add a term that varies between neighbours, {advice('give {}, ', error_w=...)}or "
+                "fit sar or sem."
+            ).coded("not-identified", parameter="lambda")
 
 
 def _check_bounded(sample: Sample, design: Design, spatial: tuple[Weights, ...]) -> None:
@@ -156,7 +164,7 @@ def _check_bounded(sample: Sample, design: Design, spatial: tuple[Weights, ...])
                     f"The model is not identified: its likelihood rises without end towards {bound:.4g}. "
                     "This happens when all places of a group are neighbours and the group has its own "
                     "intercept. Use weights that tell near from far, or remove the fixed effects."
-                )
+                ).coded("unbounded-likelihood")
 
 
 def _notes(

@@ -10,7 +10,7 @@ from geospec.core.design import Design, with_lags
 from geospec.core.groups import Absorbed, Groups
 from geospec.core.islands import indicators
 from geospec.core.process import Process, inside
-from geospec.errors import GeospecError, quietly
+from geospec.errors import GeospecError, as_given, either, quietly
 from geospec.inputs.case_weights import checked_weights
 from geospec.inputs.geometry.shapes import geometry_of
 from geospec.inputs.sample import Sample
@@ -31,11 +31,11 @@ class Estimator(Protocol):
 def check_predictive(fit: LinearFit) -> None:
     if fit.endogenous:
         raise GeospecError(
-            "A fit with endog= has no leave-one-out or held-out predictions, and cannot be compared by "
-            "them. It gives up what an endogenous term says of the error in order to find its effect, so "
-            "it predicts worse even when it is right. Judge it by its tests(), and set fits side by side "
-            "with gs.table."
-        )
+            f"A fit with {as_given('endog')} has no leave-one-out or held-out predictions, and cannot be "
+            "compared by them. It gives up what an endogenous term says of the error in order to find its "
+            "effect, so it predicts worse even when it is right. Judge it by its tests, and set fits side "
+            f"by side with {either('gs.table', 'geospec fit')}."
+        ).coded("no-held-out")
 
 
 def in_sample(fit: LinearFit, kind: str) -> np.ndarray:
@@ -201,7 +201,7 @@ def _on_new_map(fit: LinearFit, new_data: pd.DataFrame, weights: Weights, errors
             raise GeospecError(
                 f"With the new places, the spatial estimate {value:.4g} lies outside the range that the "
                 "weights allow. Add fewer places at a time, use row-standardized weights, or kind='trend'."
-            )
+            ).coded("out-of-range", estimate=value)
     W = None if fit.rho is None else weights.sparse
     M = tuple(each.sparse for each in joined)
     return replace(fit.process, n=weights.n, W=W, M=M, lambdas=fit.lambdas[: len(M)])

@@ -8,7 +8,7 @@ from geospec.core.covariance import PlainCov
 from geospec.core.discrete import Link
 from geospec.core.options import Effects
 from geospec.core.outcome import FamilyName, choose_family
-from geospec.errors import check_flag
+from geospec.errors import call, check_flag
 from geospec.inputs.sample import Missing
 from geospec.models.local.domain import Circular, Distance, Names
 from geospec.models.local.models import CPAR, LWR, KernelName, Semiparametric, check_least_squares
@@ -348,8 +348,10 @@ def semiparametric(
     >>> fit.beta.index.tolist()
     ['ROOMS', 'CRIME']
     """
-    remedy = "Use gs.cpar, in which all coefficients vary, or for counts and successes gs.svc."
-    check_least_squares(choose_family(family, link, exposure, trials, quantile), "gs.semiparametric", remedy)
+    remedy = f"Use {call('cpar')}, in which all coefficients vary, or for counts and successes {call('svc')}."
+    check_least_squares(
+        choose_family(family, link, exposure, trials, quantile), call("semiparametric"), remedy
+    )
     model = Semiparametric(
         window,
         neighbors,

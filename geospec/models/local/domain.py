@@ -10,7 +10,17 @@ import numpy as np
 import pandas as pd
 from scipy import spatial
 
-from geospec.errors import GeospecError, check_choice, listed, listing, suggestion
+from geospec.errors import (
+    GeospecError,
+    as_given,
+    bad_value,
+    call,
+    check_choice,
+    keyword,
+    listed,
+    listing,
+    suggestion,
+)
 from geospec.inputs.geometry.places import EARTH_RADIUS
 from geospec.inputs.sample import Sample
 from geospec.numerics.local.space import Space
@@ -31,7 +41,8 @@ def name_list(option: str, value: Any) -> tuple[str, ...]:
     """One name or several, as a tuple."""
     names = listed(option, value, empty=True)
     if not all(isinstance(name, str) for name in names):
-        raise GeospecError(f"{option}= takes a name or a list of names, not {type(value).__name__} values.")
+        message = f"{as_given(option)} takes a name or a list of names, not {type(value).__name__} values."
+        raise GeospecError(message, "wrong-type", option=option)
     return tuple(dict.fromkeys(names))
 
 
@@ -131,9 +142,7 @@ class Domain:
         if self.on_the_ground:
             return self.sample.places.length(value)
         if isinstance(value, str):
-            raise GeospecError(
-                f"bandwidth={value!r} cannot be used: give a number, in {self.unit} of {self}."
-            )
+            raise bad_value("bandwidth", value, f"give a number, in {self.unit} of {self}")
         return float(value)
 
     def slope_scales(self, coordinates: np.ndarray) -> np.ndarray:
@@ -160,8 +169,8 @@ def _numbers(sample: Sample, name: str, new_data: pd.DataFrame | None) -> np.nda
     values = sample.column(name) if new_data is None else sample.column(name, new_data)
     if not pd.api.types.is_numeric_dtype(values):
         raise GeospecError(
-            f"by={name!r} is not numeric, so it gives no distance. Put C({name}) in the formula."
-        )
+            f"{as_given('by', name)} is not numeric, so it gives no distance. Put C({name}) in the formula."
+        ).coded("not-numeric", column=name)
     return values.to_numpy(dtype=float, na_value=np.nan)
 
 
@@ -177,12 +186,13 @@ def _periods(names: tuple[str, ...], circular: Any) -> np.ndarray:
     for name, period in circular.items():
         if name not in names:
             raise GeospecError(
-                f"circular= names {name!r}, which is not among {listing(names)}.{suggestion(name, names)}"
-            )
+                f"{keyword('circular')} names {name!r}, which is not among "
+                f"{listing(names)}.{suggestion(name, names)}"
+            ).coded("no-column", option="circular", column=name)
         if not (isinstance(period, numbers.Real) and 0 < float(period) < math.inf):
             raise GeospecError(
-                f"circular= gives {name!r} the period {period!r}: give a full turn, such as 360."
-            )
+                f"{keyword('circular')} gives {name!r} the period {period!r}: give a full turn, such as 360."
+            ).coded("bad-value", option="circular", value=period)
     return np.array([circular.get(name, 0) for name in names], dtype=float)
 
 
@@ -193,7 +203,10 @@ def build_domain(sample: Sample, source: str, names: tuple[str, ...], distance: 
     check_choice("distance", distance, DISTANCES)
     if source == "location":
         if circular:
-            raise GeospecError("circular= marks angles among the columns of by=. Give by=, or leave it out.")
+            raise GeospecError(
+                f"{keyword('circular')} marks angles among the columns of {keyword('by')}. Give "
+                f"{keyword('by')}, or leave it out."
+            ).coded("option-needed", option="by")
         names, lonlat = ("east", "north"), distance == "geographic" and sample.places.spherical
     else:
         lonlat = distance == "geographic"
@@ -201,16 +214,16 @@ def build_domain(sample: Sample, source: str, names: tuple[str, ...], distance: 
     domain = Domain(sample, source, names, distance, periods)
     coordinates = domain.coordinates()
     if not np.isfinite(coordinates).all():
-        raise GeospecError(f"Some rows have no finite value of {domain}. Leave those rows out.")
+        message = f"Some rows have no finite value of {domain}. Leave those rows out."
+        raise GeospecError(message, "unusable-rows")
     if lonlat and (len(names) != 2 or np.abs(coordinates[:, 1]).max() > 90):
         raise GeospecError(
-            f"distance='geographic' needs longitude and then latitude in degrees, not {listing(names)}. "
-            "For projected coordinates give distance='euclidean'."
-        )
+            f"{keyword('distance', 'geographic')} needs longitude and then latitude in degrees, not "
+            f"{listing(names)}. For projected coordinates give {keyword('distance', 'euclidean')}."
+        ).coded("option-not-applicable", option="distance")
     if not np.ptp(coordinates, axis=0).any():
-        raise GeospecError(
-            f"All rows have the same {domain}, so there is nothing to smooth over. Use gs.ols."
-        )
+        message = f"All rows have the same {domain}, so there is nothing to smooth over. Use {call('ols')}."
+        raise GeospecError(message, "one-place")
     if distance in ("mahalanobis", "standardized"):
         columns = np.c_[np.ones(sample.n), coordinates]
         check_rank(columns, ("Intercept", *names), remedy="Smooth over fewer columns.")

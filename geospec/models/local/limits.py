@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geospec.errors import GeospecError
+from geospec.errors import GeospecError, advice, as_given, call
 from geospec.models.local.problem import Layout, LocalDesign
 from geospec.numerics.local.smoother import EXACT_PAIRS
 
@@ -11,10 +11,13 @@ _FEW = 15  # so many local coefficients cost little beside finding the neighbour
 _MOST_WORK, _MOST_WORK_A_ROW = 1.5e11, 5e5  # products; the first is a minute or two on one core
 _MOST_MULTISCALE = 5e6  # rows × terms²
 _WIDEST = 10**8
-_WAY_OUT = (
-    "Use fewer terms or categories, or hold them constant with gs.semiparametric (--model semiparametric), "
-    "whose varying= names the few that should vary."
-)
+
+
+def _way_out() -> str:
+    return (
+        "Use fewer terms or categories, or name the few that should vary with "
+        f"{call('semiparametric', varying=...)}."
+    )
 
 
 def check_size(layout: Layout, n: int) -> None:
@@ -22,19 +25,19 @@ def check_size(layout: Layout, n: int) -> None:
     local = len(layout.names) - len(layout.constant)
     if local > _MOST_LOCAL or n * local * len(layout.names) > _MOST_PRODUCTS:
         raise GeospecError(
-            f"{local:,} local and {len(layout.constant):,} constant coefficients on {n:,} rows are too many. "
-            f"The limits are {_MOST_LOCAL} local ones, and {_MOST_PRODUCTS:,} for rows × local × all. "
-            + _WAY_OUT
-        )
+            f"{local:,} local and {len(layout.constant):,} constant coefficients on {n:,} rows are too "
+            f"many. The limits are {_MOST_LOCAL} local ones, and {_MOST_PRODUCTS:,} for rows × local × all. "
+            f"{_way_out()}"
+        ).coded("too-many-terms", terms=local, limit=_MOST_LOCAL)
 
 
 def _check_weights(layout: Layout) -> None:
     """Local sums of squares lose the light rows to rounding."""
     if (weights := layout.case_weights) and weights.relative.max() > _WIDEST * np.median(weights.relative):
         raise GeospecError(
-            f"case_weights={weights.name!r} is over {_WIDEST:,} times as large in one row as in a typical "
-            "one, so the others would count for nothing. Check that value, or cap the weights."
-        )
+            f"{as_given('case_weights', weights.name)} is over {_WIDEST:,} times as large in one row as in "
+            "a typical one, so the others would count for nothing. Check that value, or cap the weights."
+        ).coded("dominant-rows", column=weights.name)
 
 
 def _work(problem: LocalDesign) -> float:
@@ -53,5 +56,5 @@ def check_time(layout: Layout, problem: LocalDesign, multiscale: bool) -> None:
     if _work(problem) > max(_MOST_WORK, _MOST_WORK_A_ROW * n) or (multiscale and n * k**2 > _MOST_MULTISCALE):
         raise GeospecError(
             f"{k:,} local coefficients on {n:,} rows are too many: the fit would take minutes to hours. "
-            f"{_WAY_OUT} exact=True (--exact) fits it however long it takes."
-        )
+            f"{_way_out()}{advice(' {} fits it however long it takes.', exact=True)}"
+        ).coded("too-slow", terms=k)

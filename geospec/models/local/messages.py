@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from geospec.display.tables import in_words
-from geospec.errors import counted, listing
+from geospec.errors import Message, advice, call, counted, listing
 from geospec.models.local.estimate import Estimator, SingleWindow
 from geospec.models.local.multiscale import PROBES, WindowPerTerm
 from geospec.models.local.panel import POOLED
@@ -58,8 +58,8 @@ def notes(layout: Layout, estimator: Estimator, error: float | None) -> Iterator
             yield (
                 f"GCV chose {layout.rule.describe(estimator.overruled, n, layout.domain)}, which follows "
                 "single rows, as it does when errors are correlated. The window was widened until it "
-                "predicted held-out blocks as well as the widest does. "
-                "window='gcv' keeps the choice of GCV."
+                "predicted held-out blocks as well as the widest "
+                f"does.{advice(' {} keeps the choice of GCV.', window='gcv')}"
             )
         elif estimator.curve is not None and layout.rule.criterion == "gcv":
             yield from _guard(layout, estimator.curve, n)
@@ -70,15 +70,15 @@ def notes(layout: Layout, estimator: Estimator, error: float | None) -> Iterator
         )
     if (fewest := min((curve.rows.min() for curve in curves if curve is not None), default=n)) < n:
         yield (
-            f"Some candidate windows were scored on seeded samples of {fewest:,} rows or more "
-            "(see the curve's column 'rows'). exact=True scores all rows."
+            f"Some candidate windows were scored on seeded samples of {fewest:,} rows or more (see the "
+            f"curve's column 'rows').{advice(' {} scores all rows.', exact=True)}"
         )
     if error is not None:
         yield (
-            "The local regressions were fitted at target points and interpolated. On a seeded sample, "
-            f"the root mean square gap from exact fits is {in_words(error, 2)}, or "
-            f"{error / np.sqrt(estimates.fitted_variance.mean()):.1%} of the fit's standard error. "
-            "exact=True fits every row."
+            "The local regressions were fitted at target points and interpolated. On a seeded sample, the "
+            f"root mean square gap from exact fits is {in_words(error, 2)}, or "
+            f"{error / np.sqrt(estimates.fitted_variance.mean()):.1%} of the fit's standard "
+            f"error.{advice(' {} fits every row.', exact=True)}"
         )
     if layout.domain.sample.panel is not None:
         yield f"{POOLED} Leave-one-out errors leave out all the periods of a place together."
@@ -118,12 +118,15 @@ def caption(doubts: Doubts, term: str) -> str | None:
             "The residuals persist or are correlated, so this pattern may be noise, and no test holds."
         )
     elif doubts.correlated:
+        see = f" See {call('svc')}." if doubts.has_svc else ""
         said.append(
-            "Neighbours' residuals are correlated, so this pattern may be noise, "
-            f"and no test of it holds.{' See gs.svc.' * doubts.has_svc}"
+            "Neighbours' residuals are correlated, so this pattern may be noise, and no test of it "
+            f"holds.{see}"
         )
     elif doubts.unequal:
-        said.append("The errors' variance is unequal, so no classical test holds. Give cov='robust'.")
+        said.append(
+            f"The errors' variance is unequal, so no classical test holds.{advice(' Give {}.', cov='robust')}"
+        )
     elif doubts.misfit:
         said.append("The response is overdispersed or has many ties, so no test holds. See the warnings.")
     if term in doubts.collinear:
@@ -133,46 +136,50 @@ def caption(doubts: Doubts, term: str) -> str | None:
 
 def void_tests(doubts: Doubts) -> Iterator[str]:
     if doubts.correlated and doubts.in_panel:
-        yield (
+        note = (
             "The residuals of a place persist from period to period, or resemble its neighbours'. The "
-            "standard errors are then too small, tests of the coefficients do not hold, and they can seem to "
-            "vary when they are constant. To test whether slopes differ between regions, fit a linear model "
-            "with regimes and errors clustered by place."
+            "standard errors are then too small, tests of the coefficients do not hold, and they can "
+            "seem to vary when they are constant. To test whether slopes differ between regions, fit a "
+            "linear model with regimes and errors clustered by place."
         )
+        yield (Message(note, "persistent-residuals"))
     elif doubts.correlated:
         remedy = (
-            "gs.svc tells varying slopes from correlated errors."
+            f"{call('svc')} tells varying slopes from correlated errors."
             if doubts.has_svc
-            else "gs.sar with the same quantile= allows for the neighbours' y."
+            else f"{call('sar')} at the same quantile allows for the neighbours' y."
         )
-        yield (
-            "Neighbours' residuals are correlated, beyond what independent errors would leave. The standard "
-            "errors are then too small, tests of the coefficients do not hold, and they can "
+        note = (
+            "Neighbours' residuals are correlated, beyond what independent errors would leave. The "
+            "standard errors are then too small, tests of the coefficients do not hold, and they can "
             f"seem to vary when they are constant. {remedy}"
         )
+        yield (Message(note, "correlated-residuals"))
     if doubts.misfit:
         yield doubts.misfit
     elif doubts.unequal:
-        yield (
-            "The errors have unequal variances (heteroskedasticity), so the classical standard errors, bands "
-            "and tests do not hold. cov='robust' allows for that."
+        note = (
+            "The errors have unequal variances (heteroskedasticity), so the classical standard errors, "
+            f"bands and tests do not hold.{advice(' {} allows for that.', cov='robust')}"
         )
+        yield (Message(note, "unequal-variances"))
 
 
 def cautions(layout: Layout, estimator: Estimator, doubts: Doubts) -> Iterator[str]:
     yield from void_tests(doubts)
     yield from layout.case_weights.dominance(layout.domain.sample) if layout.case_weights else ()
     if doubts.collinear:
-        remedy = (
-            "Read the slopes, and not the intercept."
-            if doubts.collinear == ("Intercept",)
-            else f"Give a wider window or fewer terms{', or use gs.svc' * doubts.has_svc}."
+        remedy = "Give a wider window or fewer terms" + (
+            f", or use {call('svc')}." if doubts.has_svc else "."
         )
-        yield (
+        if doubts.collinear == ("Intercept",):
+            remedy = "Read the slopes, and not the intercept."
+        note = (
             f"Local collinearity: about {doubts.collinear_share:.0%} of the windows can hardly tell "
             f"{listing(doubts.collinear)} from the other terms, so the maps partly mirror each other. "
             f"Fitted values are not harmed. {remedy}"
         )
+        yield (Message(note, "local-collinearity", terms=doubts.collinear, share=doubts.collinear_share))
     if layout.rule.unit == "bandwidth" and layout.domain.on_the_ground:
         for size in {max(rule.sizes) for rule in layout.term_rules if rule.sizes}:
             yield from layout.domain.sample.places.unit_doubts(size)
@@ -186,21 +193,26 @@ def cautions(layout: Layout, estimator: Estimator, doubts: Doubts) -> Iterator[s
                 else f"A linear model ({estimator.global_function}) may serve as well."
             )
         if estimator.size < np.inf:
-            yield f"The chosen window is at the edge of the range: the {edge} tried. {hint}"
+            note = f"The chosen window is at the edge of the range: the {edge} tried. {hint}"
+            yield Message(note, "window-at-edge", edge=edge)
         else:
-            yield "No window does clearly better than the global fit, so the coefficients do not vary."
+            note = "No window does clearly better than the global fit, so the coefficients do not vary."
+            yield Message(note, "global-window")
     if isinstance(estimator, WindowPerTerm):
         if not estimator.converged:
-            yield "Backfitting did not converge, so the coefficients are unreliable. Try fewer terms."
+            note = "Backfitting did not converge, so the coefficients are unreliable. Try fewer terms."
+            yield Message(note, "not-converged")
         X = estimator.problem.regression.X[:, 1:] / estimator.problem.roots
         if layout.intercept and (far := np.flatnonzero(np.abs(X.mean(axis=0)) > 2 * X.std(axis=0))).size:
-            yield (
-                f"A multiscale fit depends on where each regressor's zero is, and that of "
-                f"{listing(layout.names[j + 1] for j in far)} lies far outside the data, so its window is "
-                "confounded with the intercept's. Write center(...) round it in the formula."
+            note = (
+                "A multiscale fit depends on where each regressor's zero is, and that of "
+                f"{listing(layout.names[j + 1] for j in far)} lies far outside the data, so its window "
+                "is confounded with the intercept's. Write center(...) round it in the formula."
             )
+            yield (Message(note, "far-origin"))
         if not estimator.settled:
-            yield "The search for each coefficient's window did not settle on one set. The last set is used."
+            note = "The search for each coefficient's window did not settle on one set. The last set is used."
+            yield Message(note, "windows-unsettled")
     unknown = np.isnan(estimates.coefficients).sum(axis=0)
     if unknown.any():
         counts = [
@@ -209,9 +221,11 @@ def cautions(layout: Layout, estimator: Estimator, doubts: Doubts) -> Iterator[s
             if count
         ]
         shown = ", ".join(counts[:6]) + (f" and {len(counts) - 6:,} more" if len(counts) > 6 else "")
-        yield (
-            f"Some local coefficients are not identified, and are NaN: {shown}. Those windows hold too few "
-            "rows, or a column that is constant or collinear there. Fitted values are still defined."
+        note = (
+            f"Some local coefficients are not identified, and are NaN: {shown}. Those windows hold too "
+            "few rows, or a column that is constant or collinear there. Fitted values are still defined."
         )
+        yield (Message(note, "unidentified-windows"))
     if np.isnan(estimates.sigma2):
-        yield "The fit passes through every row, so it has no standard errors. Give a wider window."
+        note = "The fit passes through every row, so it has no standard errors. Give a wider window."
+        yield Message(note, "exact-fit")

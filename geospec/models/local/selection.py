@@ -71,7 +71,7 @@ class Curve:
             raise GeospecError(
                 "No candidate window leaves enough rows to estimate the error from. "
                 "Give wider windows, fewer terms or more rows."
-            )
+            ).coded("windows-too-narrow")
         values = np.where(allowed, 0.0 if criterion == "block" else getattr(self, criterion), np.inf)
         least = values.min(axis=0)
         tolerance = 1e-7 if criterion == "aicc" else 1e-10 * least

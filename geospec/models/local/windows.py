@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from geospec.errors import GeospecError, check_choice, check_count, suggestion
+from geospec.errors import GeospecError, advice, as_given, bad_value, check_choice, check_count, suggestion
 from geospec.inputs.geometry.units import with_units
 from geospec.inputs.sample import Sample
 from geospec.models.local.domain import Domain
@@ -115,12 +115,14 @@ def _size(unit: str, value: Any, domain: Domain) -> float:
     if unit == "bandwidth":
         if (positive or isinstance(value, str)) and (length := domain.length(value)) > 0:
             return length
-        raise GeospecError(f"bandwidth={value!r} cannot be used: give a distance above 0, such as '2km'.")
+        raise bad_value("bandwidth", value, "give a distance above 0, such as '2km'")
     if positive and value <= 1:
         return float(value)
-    raise GeospecError(
-        f"window={value!r} cannot be used: give a share of the rows above 0 and at most 1, a list of shares, "
-        "or 'gcv', 'cv', 'aicc' or 'block'. For a count give neighbors=, and for a distance bandwidth=."
+    raise bad_value(
+        "window",
+        value,
+        "give a share of the rows above 0 and at most 1, a list of shares, or 'gcv', 'cv', 'aicc' or 'block'"
+        + advice(". For a count give {}, and for a distance {}", neighbors=..., bandwidth=...),
     )
 
 
@@ -129,7 +131,8 @@ def read_sizes(unit: str, value: Any, domain: Domain) -> tuple[float, ...]:
     value = with_units(value)
     values = list(value) if np.iterable(value) and not isinstance(value, str) else [value]
     if not 0 < len(values) <= _MOST_CANDIDATES:
-        raise GeospecError(f"{unit}= lists {len(values):,} candidates: give from 1 to {_MOST_CANDIDATES:,}.")
+        message = f"{as_given(unit)} lists {len(values):,} candidates: give from 1 to {_MOST_CANDIDATES:,}."
+        raise GeospecError(message, "bad-value", option=unit)
     return tuple(sorted({_size(unit, size, domain) for size in values}))
 
 
@@ -159,16 +162,16 @@ def read_windows(domain: Domain, window: Any, neighbors: Any, bandwidth: Any, cr
     elif window is not None or not given:
         given["window"] = "gcv" if window is None else window
     if len(given) > 1:
-        raise GeospecError(f"Give only one of {' and '.join(f'{unit}=' for unit in given)}.")
+        message = f"Give only one of {' and '.join(map(as_given, given))}."
+        raise GeospecError(message, "conflicting-options", options=list(given))
     ((unit, value),) = given.items()
     if not is_by_term(value := with_units(value)):
         return _rule(unit, value, criterion, domain)
     names = domain.sample.names
     for name in dict(value):
         if name not in names:
-            raise GeospecError(
-                f"{unit}= names {name!r}, which is not a coefficient.{suggestion(name, names)}"
-            )
+            message = f"{as_given(unit)} names {name!r}, which is not a coefficient.{suggestion(name, names)}"
+            raise GeospecError(message, "no-term", option=unit, term=name)
     by_term = {name: _rule(unit, size, criterion, domain) for name, size in value.items()}
     return WindowRule(unit, None, criterion or "gcv", by_term)
 

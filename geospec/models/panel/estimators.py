@@ -6,7 +6,7 @@ import numpy as np
 
 from geospec.core.covariance import INFORMATION, Covariance
 from geospec.core.design import order_weights
-from geospec.errors import GeospecError
+from geospec.errors import GeospecError, keyword
 from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.likelihood import check_residual, check_rows, long_step, maximum_warnings
 from geospec.models.linear.ols import fit_ols
@@ -58,9 +58,10 @@ def _fixed_ml(equation: Equation, effects: str, form: str | None) -> PanelEstima
     closed = kept.exact and equation.design.root is None
     if form == "expected" and not closed:
         raise GeospecError(
-            "cov='expected' is not offered with case weights, absorb=, unit effects in an unbalanced panel, "
-            "or time effects beside rows of W with different sums. Leave it out, to get cov='observed'."
-        )
+            f"{keyword('cov', 'expected')} is not offered with case weights, absorbed groups, unit effects "
+            "in an unbalanced panel, or time effects beside rows of W with different sums. Leave it out, to "
+            f"get {keyword('cov', 'observed')}."
+        ).coded("option-not-applicable", option="cov")
     _check_identified(profile := fixed_profile(kept), equation)
     profile, best = (
         recentred(kept, profile) if equation.lag and not kept.exact else (profile, profile.maximum())
@@ -82,8 +83,9 @@ def _fixed_ml(equation: Equation, effects: str, form: str | None) -> PanelEstima
 def _random_ml(equation: Equation, form: str | None) -> PanelEstimate:
     if form == "expected":
         raise GeospecError(
-            "cov='expected' is not offered with effects='random'. Leave it out, to get cov='observed'."
-        )
+            f"{keyword('cov', 'expected')} is not offered with {keyword('effects', 'random')}. Leave it "
+            f"out, to get {keyword('cov', 'observed')}."
+        ).coded("option-not-applicable", option="cov")
     swamy_arora(equation)  # refuses what leaves either variance unknown
     _check_identified(profile := random_profile(equation), equation)
     assert isinstance(profile.problem, Shrunk)
@@ -145,9 +147,9 @@ def _check_identified(profile: Profile, equation: Equation) -> None:
             f"Spatial dependence is not identified: once the effects are out, the lag of {sample.y_name!r} "
             f"only mirrors it, as when every {panel_of(sample).keys[0]} is a neighbour of every other. Use "
             "weights that tell near from far."
-        )
+        ).coded("not-identified")
     if equation.lag and np.linalg.norm(R[k:, k]) <= 1e-12 * np.linalg.norm(R[:, k]):
         raise GeospecError(
             f"rho is not identified: the spatial lag of {sample.y_name!r} is a combination of the terms. "
             "Remove that lag from the formula, or use other weights."
-        )
+        ).coded("not-identified", parameter="rho")

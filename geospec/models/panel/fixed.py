@@ -155,7 +155,7 @@ def _projection(kept: Transformation) -> tuple[np.ndarray, np.ndarray]:
             f"A lag model cannot be freed of the bias from {D.shape[1]:,} effects of "
             f"{' and '.join(each.name for each in others)} in {sample.n:,} rows: the limit is "
             f"{MOST_CELLS // sample.n:,}. Use fewer of them, or slx or sdem."
-        )
+        ).coded("too-many-effects", effects=D.shape[1])
     columns = panel.changes(D.toarray(), weights) if by_unit else D.toarray()
     return diagonal, linalg.orth(design.weighted(columns), 1e-9)
 

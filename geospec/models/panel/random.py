@@ -127,7 +127,7 @@ def swamy_arora(equation: Equation) -> tuple[float, float]:
         raise GeospecError(
             f"The terms leave nothing of {sample.y_name!r} {'between' if df_between < 1 else 'within'} the "
             f"{count:,} places, so the variance of random effects cannot be estimated. Use fewer terms."
-        )
+        ).coded("not-identified", parameter="random effects")
     errors = rss_within / df_within
     trace = panel.lengths @ np.square(between).sum(axis=1)
     return errors, max(float((rss_between - df_between * errors) / (sample.n - trace)), 0.0)

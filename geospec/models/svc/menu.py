@@ -8,7 +8,7 @@ import numpy as np
 
 from geospec.core.case_weights import CaseWeights
 from geospec.core.design import build_design, term_columns
-from geospec.errors import GeospecError, listed, quietly
+from geospec.errors import GeospecError, either, keyword, listed, quietly
 from geospec.inputs.sample import Sample
 from geospec.models.svc.estimate import Fitted, Weighting, estimate
 from geospec.models.svc.parts import ISLANDS, TREND, Columns, Part, PartKind
@@ -55,17 +55,19 @@ def named_columns(sample: Sample, kind: PartKind, terms: Terms) -> list[int] | N
         distinct = len(np.unique(sample.X[:, column]))
         if distinct < (5 if kind == "curve" else 2):
             remedy = (
-                "Use trend=True for an intercept that varies."
+                f"Use {keyword('trend', True)} for an intercept that varies."
                 if distinct == 1
-                else f"Leave it out of {option}=."
+                else f"Leave it out of {keyword(option)}."
             )
             raise GeospecError(
-                f"{option}= names {sample.names[column]!r}, which has too few distinct values. {remedy}"
-            )
+                f"{keyword(option)} names {sample.names[column]!r}, which has too few distinct values. "
+                f"{remedy}"
+            ).coded("few-values", option=option, term=sample.names[column])
     if len(columns) > MOST_FORCED:
         raise GeospecError(
-            f"{option}= names {len(columns)} columns, and the limit is {MOST_FORCED}. Name fewer terms."
-        )
+            f"{keyword(option)} names {len(columns)} columns, and the limit is {MOST_FORCED}. Name fewer "
+            "terms."
+        ).coded("too-many-terms", option=option, limit=MOST_FORCED)
     return columns
 
 
@@ -115,8 +117,8 @@ def fit_request(sample: Sample, request: Request) -> Fitted:
     except np.linalg.LinAlgError as error:
         raise GeospecError(
             "The parts of the model explain the response exactly, or repeat each other. Use fewer terms, or "
-            "name fewer in lagged=, varying= and curves=."
-        ) from error
+            f"name fewer in {keyword('lagged')}, {keyword('varying')} and {keyword('curves')}."
+        ).coded("not-identified") from error
 
 
 def offer(sample: Sample, request: Request) -> tuple[Columns, Menu, list[int]]:
@@ -125,12 +127,14 @@ def offer(sample: Sample, request: Request) -> tuple[Columns, Menu, list[int]]:
     points = points_of(sample) if request.trend is not False or named["varies"] != [] else None
     if points is None and (request.trend or named["varies"]):
         raise GeospecError(
-            f"A trend or a varying slope needs geometry with at least {LEAST_PLACES} distinct places. Give a "
-            "GeoDataFrame, or leave trend= and varying= at 'auto'."
-        )
+            f"A trend or a varying slope needs geometry with at least {LEAST_PLACES} distinct places. "
+            f"{either('Give a GeoDataFrame', 'Give a map file')}, or leave {keyword('trend')} and "
+            f"{keyword('varying')} at 'auto'."
+        ).coded("too-few-places", limit=LEAST_PLACES)
     linked = sample.weights.sparse.nnz > 0
     if not linked and (request.dependence in ("lag", "error") or named["lagged"]):
-        raise GeospecError("No places are neighbours, so the model is not identified. Use w='knn:6'.")
+        message = f"No places are neighbours, so the model is not identified. Use {keyword('w', 'knn:6')}."
+        raise GeospecError(message, "no-neighbours")
     roomy = sample.n - sample.k >= SPARE_ROWS
     dependences: tuple[Dependence, ...] = ("none", "error", "lag") if roomy and linked else ("none",)
     if request.dependence != "auto":

@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from geospec.core.islands import typical_lag
-from geospec.errors import GeospecError
+from geospec.errors import GeospecError, keyword
 from geospec.inputs.sample import Sample
 from geospec.models.glm.separation import separation_of
 from geospec.models.latent.estimate import spatial_start, without_dependence
@@ -108,8 +108,8 @@ def fit_parts(sample: Sample, observed: Observed, request: Request) -> Fitted:
     except np.linalg.LinAlgError as error:
         raise GeospecError(
             "The parts of the model separate the outcomes, or repeat each other. Use fewer terms, or name "
-            "fewer in lagged=, varying= and curves=."
-        ) from error
+            f"fewer in {keyword('lagged')}, {keyword('varying')} and {keyword('curves')}."
+        ).coded("not-identified") from error
     removed, ones = np.zeros((columns.fixed.width, 2)), np.ones(sample.n)
     response = Response(
         search.problem.responses, removed, search.unit, typical_lag(sample.weights, fit.index)

@@ -7,7 +7,7 @@ from geospec.core.discrete import Discrete
 from geospec.core.family import Quantile
 from geospec.core.model import Model
 from geospec.core.result import Result
-from geospec.errors import GeospecError, warn
+from geospec.errors import GeospecError, call, warn
 from geospec.models.glm.separation import check_separation
 from geospec.models.local import messages as common
 from geospec.models.local import validity
@@ -29,7 +29,7 @@ def _criterion(layout: Layout, options: Iterable[object], quantile: bool) -> str
         raise GeospecError(
             f"The criterion {criterion!r} needs a likelihood, which a quantile has not. Give 'cv', which is "
             "the check loss with each place left out, or 'block'."
-        )
+        ).coded("option-not-applicable", option="criterion")
     return criterion
 
 
@@ -45,7 +45,8 @@ def _doubts(layout: Layout, fit: LossWindow) -> validity.Doubts:
 def fit_family(model: Model[Result], layout: Layout, window_options: Iterable[object]) -> LossResult:
     sample, family = layout.domain.sample, model.outcome
     if layout.rule.by_term is not None:
-        raise GeospecError(f"gs.{model.name} takes one window for all coefficients.")
+        message = f"{call(model.name)} takes one window for all coefficients."
+        raise GeospecError(message, "option-not-applicable", option="window")
     quantile = isinstance(family, Quantile)
     rule = replace(layout.rule, criterion=_criterion(layout, window_options, quantile))
     layout = replace(layout, rule=rule, robust=layout.robust or quantile)
