@@ -301,5 +301,6 @@ def listed(option: str, value: Any, empty: bool = False) -> list[Any]:
     several = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
     values = list(value) if several else [] if value is None and empty else [value]
     if not (values or empty):
-        raise bad_value(option, value, "give at least one, or leave the option out")
+        message = f"{as_given(option)} is empty. Give at least one, or leave the option out."
+        raise GeospecError(message, "bad-value", option=option, value=value)
     return values
