@@ -11,10 +11,10 @@ import pandas as pd
 
 import geospec as gs
 from geospec.inputs.sample import build_sample
+from geospec.models.api.diagnosis import diagnose_sample
 from geospec.models.api.linear import SAR, SEM
 from geospec.models.field.model import MCAR
 from geospec.numerics.statistic import as_frame
-from geospec.specification.diagnose import diagnose_sample
 
 LEVEL, DEPENDENCE = 0.05, 0.5
 ESTIMATORS = {

@@ -6,23 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from geospec.cli.options import (
-    CaseWeights,
-    EffectsOption,
-    Exposure,
-    FamilyOption,
-    Formula,
-    LinkOption,
-    Missing,
-    Out,
-    PanelOption,
-    QuantileOption,
-    Source,
-    Trials,
-    WeightsOption,
-    as_number,
-    reads_data,
-)
+from geospec.cli import options as flags
 from geospec.cli.process import loading_early
 
 if TYPE_CHECKING:
@@ -47,27 +31,31 @@ Explain = Annotated[
 Full = Annotated[bool, typer.Option("--full", help="Run the report's slowest checks on large data too.")]
 
 
-@reads_data
+@flags.reads_data
 def command(
-    source: Source,
-    formula: Formula,
-    w: WeightsOption = None,
+    source: flags.Source,
+    formula: flags.Formula,
+    w: flags.WeightsOption = None,
     models: Models = None,
-    family: FamilyOption = None,
-    link: LinkOption = None,
-    exposure: Exposure = None,
-    trials: Trials = None,
-    quantile: QuantileOption = None,
-    case_weights: CaseWeights = None,
-    panel: PanelOption = None,
-    effects: EffectsOption = None,
+    family: flags.FamilyOption = None,
+    link: flags.LinkOption = None,
+    exposure: flags.Exposure = None,
+    trials: flags.Trials = None,
+    quantile: flags.QuantileOption = None,
+    case_weights: flags.CaseWeights = None,
+    panel: flags.PanelOption = None,
+    effects: flags.EffectsOption = None,
+    absorb: flags.Absorb = None,
+    cov: flags.Cov = None,
+    cluster: flags.Cluster = None,
+    cutoff: flags.Cutoff = None,
     window: Window = None,
     blocks: Blocks = None,
     folds: Folds = 5,
     explain: Explain = True,
     full: Full = False,
-    missing: Missing = "drop",
-    out: Out = None,
+    missing: flags.Missing = "drop",
+    out: flags.Out = None,
 ) -> None:
     """Say what the data show, compare SAR with local regression, and write maps and a report."""
     from geospec.display.output import check_folder, provenance
@@ -90,8 +78,12 @@ def command(
             case_weights=case_weights,
             panel=panel,
             effects=effects,
-            window=as_number(window),
-            blocks=as_number(blocks),
+            absorb=flags.one_or_several(absorb),
+            cov=cov,
+            cluster=flags.one_or_several(cluster),
+            cutoff=cutoff,
+            window=flags.as_number(window),
+            blocks=flags.as_number(blocks),
             folds=folds,
             explain=explain,
             missing=missing,

@@ -43,7 +43,9 @@ def command(
     from geospec.display import output
     from geospec.display.tables import summarize
     from geospec.inputs.sample import build_sample
-    from geospec.specification.diagnose import diagnose_sample, with_nulls
+    from geospec.models.api.diagnosis import diagnose_sample
+    from geospec.numerics.statistic import as_frame
+    from geospec.specification.diagnose import with_nulls
 
     if out is not None:
         output.check_folder(out, ["tests.csv"], source.files)
@@ -51,7 +53,7 @@ def command(
     tests, warnings = diagnose_sample(sample, draws=draws, seed=seed, ml=ml, effects=effects)
     facts = {**sample.facts(), "Weights": sample.weights.description}
     facts |= {} if panel is None else {"Effects": effects or "unit"}
-    frame = with_nulls(tests)
+    frame = with_nulls(as_frame(tests))
     if out is not None:
         record = {"kind": "diagnose", **output.provenance(source)}
         record |= {"model": facts, "tests": frame, "warnings": warnings}

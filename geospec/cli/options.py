@@ -61,6 +61,21 @@ EffectsOption = Annotated[
         parser=str, metavar="TEXT", help="With --panel: unit (default), time, both, random or none."
     ),
 ]
+Absorb = Annotated[
+    list[str] | None, typer.Option(help="A column of groups with a fixed effect each. May repeat.")
+]
+Cov = Annotated[
+    str | None,
+    typer.Option(
+        help="Standard errors: robust; expected, observed or mcmillen with ml; else classical or hac."
+    ),
+]
+Cluster = Annotated[
+    list[str] | None, typer.Option(help="A column of groups within which errors are correlated. May repeat.")
+]
+Cutoff = Annotated[
+    str | None, typer.Option(help="With --cov hac: how far correlation reaches, such as 50km.")
+]
 Out = Annotated[Path | None, typer.Option(help="Folder for the results.")]
 
 
@@ -173,6 +188,11 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper
+
+
+def one_or_several(names: list[str] | None) -> str | list[str] | None:
+    """The values of a flag that may repeat, as a program would give them."""
+    return names[0] if names and len(names) == 1 else names or None
 
 
 def as_number(text: str | None) -> Any:

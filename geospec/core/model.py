@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
-from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from geospec.core.family import Family
-from geospec.core.options import COLUMN_OPTIONS, named_columns, panel_keys
+from geospec.core.options import COLUMN_OPTIONS, Effects, named_columns, panel_keys
 from geospec.core.outcome import OUTCOME_OPTIONS, choose_family
 from geospec.errors import GeospecError, listing, suggestion, warn
 from geospec.inputs.case_weights import checked_weights
@@ -61,6 +61,19 @@ class Model(ABC, Generic[Fitted]):
     def options(self) -> list[str]:
         return [field.name for field in fields(self)]
 
+    def option(self, name: str) -> Any:
+        """The value of an option, or None if the model has no such option."""
+        return getattr(self, name) if name in self.options else None
+
+    def same_as(self, other: object) -> bool:
+        """Whether that is this model, with the same options."""
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    @property
+    def panel_effects(self) -> Effects | None:
+        """The effects that it gives a panel. None if it has no panel, or can only pool the periods."""
+        return None if self.option("panel") is None else self.option("effects") or "unit"
+
     @property
     def columns(self) -> tuple[str, ...]:
         """The further columns that the options name."""
@@ -109,6 +122,14 @@ class Model(ABC, Generic[Fitted]):
         weights, location, _ = self.needs()
         located = location and getattr(data, "active_geometry_name", None) is not None
         return self.fit(sample_for([self], formula, data, w, missing, weights=weights, located=located))
+
+
+class ExplainingModel(Model[Fitted]):
+    """A model that contains others, and whose fit says in words which of their parts the data show."""
+
+    @abstractmethod
+    def predict_held_out(self, sample: Sample, rows: np.ndarray) -> np.ndarray:
+        """What its fit to the sample would predict for these rows, without waiting for that fit."""
 
 
 def sample_for(

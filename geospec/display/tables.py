@@ -92,6 +92,11 @@ class Summary(str):
         return self._html
 
 
+def html_without_warnings(summary: Summary) -> str:
+    """For a page that lists the warnings elsewhere."""
+    return summary._html_without_warnings
+
+
 class Summarized(ABC):
     """A result that displays as its summary."""
 

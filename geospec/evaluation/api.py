@@ -10,18 +10,21 @@ import pandas as pd
 from geospec.core.case_weights import CaseWeights, alike
 from geospec.core.discrete import Link
 from geospec.core.family import Family, Gaussian
+from geospec.core.hac import Cutoff
 from geospec.core.model import Model, sample_for
-from geospec.core.options import Effects
+from geospec.core.options import Columns, Effects
 from geospec.core.outcome import FamilyName, choose_family
 from geospec.core.result import Result
-from geospec.errors import GeospecError, check_choice, check_count, check_flag, listed
+from geospec.errors import GeospecError, check_choice, check_count, check_flag, keyword, listed
+from geospec.evaluation.basis import Basis
 from geospec.evaluation.blocks import has_geometry, make_blocks
-from geospec.evaluation.comparison import Evaluation, default_models, fit_all
-from geospec.evaluation.panel import on_panel
+from geospec.evaluation.comparison import Evaluation, fit_all
+from geospec.evaluation.panel import Wanted, on_panel
+from geospec.evaluation.standard_errors import StandardErrors, no_model_to_fit
 from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local.windows import Window
-from geospec.models.registry import for_family, named, plain_model
+from geospec.models.registry import for_family, named, plain_model, with_required
 from geospec.numerics import blas
 
 Picture = Literal["predictions", "residuals", "curves", "differences"]
@@ -70,21 +73,24 @@ class Comparison(Evaluation):
 
         check_choice("kind", kind, get_args(Picture))
         if period is not None and kind in ("curves", "differences"):
-            raise GeospecError(f"period= applies to maps, and the {kind} are of all periods. Leave it out.")
+            text = f"{keyword('period')} applies to maps, and the {kind} are of all periods. Leave it out."
+            raise GeospecError(text, "option-not-applicable", option="period")
         if kind == "curves":
-            return curves.plot_curves(self._family, self._sample, self._every_fit, ax)
+            return curves.plot_curves(self.workings.basis, self.workings.trials.fits, ax)
         if kind == "differences":
             return plots.figure_of(figures.plot_differences(self, ax))
         maps.check_style(style, [*maps.STYLE, "columns"])
         group = (figures.predictions if kind == "predictions" else figures.residuals)(self, period)
         style = {"label": group.label, "diverging": group.diverging, **group.style, **style}
-        return maps.panels(self._sample.shapes, group.values, ax=ax, **style)
+        return maps.panels(self.workings.basis.sample.shapes, group.values, ax=ax, **style)
 
     def export(self, path: str | Path, *, overwrite: bool = False) -> Path:
         """Write ``to_geodataframe()`` as .gpkg, .parquet, .csv, .shp or .geojson."""
         from geospec.display.export import export, keyed
 
-        return export(keyed(self.to_geodataframe(), self._sample.source), path, overwrite=overwrite)
+        return export(
+            keyed(self.to_geodataframe(), self.workings.basis.sample.source), path, overwrite=overwrite
+        )
 
     def save(self, directory: str | Path, *, full: bool = False) -> Path:
         """Write report.html, maps.png, predictions.gpkg and results.json, and return the folder.
@@ -111,6 +117,10 @@ def compare(
     case_weights: str | None = None,
     panel: Sequence[str] | None = None,
     effects: Effects | None = None,
+    absorb: Columns = None,
+    cov: str | None = None,
+    cluster: Columns = None,
+    cutoff: Cutoff = None,
     window: Window = None,
     blocks: int | str | None = None,
     folds: int = 5,
@@ -152,6 +162,13 @@ def compare(
         clustered by place, and there is no explanation.
     effects : {"unit", "time", "both", "random", "none"}, optional
         Those of a panel's parametric models, by default a fixed one for each place. Smoothers have none.
+    absorb : str or list of str, optional
+        Groups that get a fixed effect each, in every model to be fitted. A default model that cannot have
+        them is left out, and so is the explanation.
+    cov, cluster, cutoff : optional
+        The standard errors of the models to be fitted, as for ``gs.ols``. A model that has no such errors
+        gets its nearest, and a warning. The intervals of ``differences`` allow for the clusters too. No
+        prediction or score changes.
     window : float or str, optional
         That of the smoothers named in ``models``: a share of the rows, "gcv", "cv", "aicc" or "block".
         By default GCV chooses it for the fit, and inner blocks for the block scores.
@@ -189,35 +206,47 @@ def compare(
     """
     options = (family, link, exposure, trials, quantile)
     outcome = None if all(option is None for option in options) else choose_family(*options)
+    written, lenient = isinstance(formula, str | pd.DataFrame), models is None and window is None
+    usual = [plain_model(outcome or Gaussian()).name, "sar", "cpar"]
+    wanted = _labelled((usual if models is None else models) if written else formula, window, outcome)
+    wanted, case_weights = _weighted(wanted, case_weights)
+    wanted, panel = on_panel(wanted, panel, effects)
+    fitted = [one for one in wanted.values() if isinstance(one, Result)]
+    unfitted = [one for one in wanted.values() if isinstance(one, Model)]
+    if absorb is not None and not unfitted:
+        raise GeospecError(no_model_to_fit("absorb"))
     if isinstance(formula, str | pd.DataFrame):
-        wanted = _labelled(
-            default_models(outcome or Gaussian()) if models is None else models, window, outcome
-        )
-        wanted, case_weights = _weighted(wanted, case_weights)
-        wanted, panel = on_panel(wanted, panel, effects)
-        unfitted = [one for one in wanted.values() if isinstance(one, Model)]
-        shared = outcome or _model_of(next(iter(unfitted or wanted.values()))).outcome
+        plain = plain_model(outcome or (unfitted[0] if unfitted else fitted[0].model).outcome)
+        plain = with_required(plain, case_weights=case_weights, panel=panel, absorb=absorb, cluster=cluster)
         located = getattr(data, "active_geometry_name", None) is not None
-        readers = unfitted or [plain_model(shared).with_options(case_weights=case_weights, panel=panel)]
-        sample = sample_for(readers, formula, data, w, missing, located=located)
+        sample = sample_for([*unfitted, plain], formula, data, w, missing, located=located)
+    elif data is None and models is None and not unfitted:
+        sample = _sample_of(fitted) if w is None else _sample_of(fitted).with_weights(w)
     else:
-        wanted = _labelled(formula, window, outcome)
-        if data is not None or models is not None or any(isinstance(m, Model) for m in wanted.values()):
-            raise GeospecError(
-                "Give a formula and data, as in compare('y ~ x', data), or fitted models alone."
-            )
-        wanted, case_weights = _weighted(wanted, case_weights)
-        on_panel(wanted, panel, effects)
-        sample = _sample_of([fit for fit in wanted.values() if isinstance(fit, Result)])
-        sample = sample if w is None else sample.with_weights(w)
+        text = "Give a formula and data, as in compare('y ~ x', data), or fitted models alone."
+        raise GeospecError(text, "formula-or-fits")
     weights = None if case_weights is None else CaseWeights.named(case_weights, sample)
     check_count("folds", folds, 2)
     explain = check_flag("explain", explain)
     skipped = not isinstance(blocks, str | None) and check_count("blocks", blocks, 0) == 0
     held_out = None if skipped else make_blocks(sample, blocks, folds)
+    errors = StandardErrors.asked(cov, cluster, cutoff)
+    basis = Basis(sample, _common_family(sample, unfitted, fitted), weights, absorb, errors, held_out)
     with blas.single_thread():
-        fits, notes = fit_all(sample, wanted, lenient=models is None and window is None)
-        return Comparison._of(sample, fits, explain, held_out, notes, weights)
+        fits, notes = fit_all(basis, wanted, lenient)
+        return Comparison.of(basis, fits, explain, notes)
+
+
+def _common_family(sample: Sample, unfitted: list[Model[Result]], fitted: list[Result]) -> Family:
+    """The family by which all are scored: that of the model whose sample this is, or of the first."""
+    models = [*unfitted, *(fit.model for fit in sorted(fitted, key=lambda fit: fit.sample is not sample))]
+    if len({model.outcome.yardstick for model in models}) > 1:
+        raise GeospecError(
+            "The models are for different kinds of outcome, so no score suits them all. Give them the same "
+            f"{keyword('family')} or {keyword('quantile')}, or set them side by side with gs.table.",
+            "different-families",
+        )
+    return models[0].outcome
 
 
 def _sample_of(fits: list[Result]) -> Sample:
@@ -225,9 +254,7 @@ def _sample_of(fits: list[Result]) -> Sample:
     return min(fits, key=lambda fit: (not has_geometry(fit.sample), not fit.model.needs().weights)).sample
 
 
-def _weighted(
-    wanted: dict[str, Model[Result] | Result], name: str | None
-) -> tuple[dict[str, Model[Result] | Result], str | None]:
+def _weighted(wanted: Wanted, name: str | None) -> tuple[Wanted, str | None]:
     """Give the models the case weights that were asked for, or else those of the fitted results."""
     own = {label: one._case_weights for label, one in wanted.items() if isinstance(one, Result)}
     if name is None and (names := [weights.name for weights in own.values() if weights]):
@@ -236,16 +263,14 @@ def _weighted(
             each = ", ".join(f"{label}: {one.name if one else 'none'}" for label, one in own.items())
             raise GeospecError(
                 f"The fits differ in their case weights or their rows ({each}), and each is favoured by its "
-                f"own. Say how to score them all, as in case_weights={name!r}."
+                f"own. Say how to score them all, as in {keyword('case_weights', name)}.",
+                "option-needed",
+                option="case_weights",
             )
     return {
-        label: one.with_options(case_weights=name) if isinstance(one, Model) else one
+        label: with_required(one, case_weights=name) if isinstance(one, Model) else one
         for label, one in wanted.items()
     }, name
-
-
-def _model_of(one: Model[Result] | Result) -> Model[Result]:
-    return one.model if isinstance(one, Result) else one
 
 
 def _in_family(given: list[Model[Result] | Result], family: Family | None) -> list[Model[Result] | Result]:
@@ -255,25 +280,31 @@ def _in_family(given: list[Model[Result] | Result], family: Family | None) -> li
         if family is not None and fit.model.outcome.yardstick != family.yardstick:
             raise GeospecError(
                 f"The fitted {fit.name} is not of the kind that {family.asked} asks for. Fit it with the "
-                "same options, or leave them out here."
+                "same options, or leave them out here.",
+                "different-families",
             )
     family = family or (fitted[0].model.outcome if fitted else None)
     return [for_family(one, family) if family and isinstance(one, Model) else one for one in given]
 
 
-def _labelled(models: Any, window: Window, family: Family | None) -> dict[str, Model[Result] | Result]:
+def _labelled(models: Any, window: Window, family: Family | None) -> Wanted:
     """Models and fitted results by label. One that occurs again is numbered, as in ``sar_2``."""
     given = listed("models", models.values() if isinstance(models, Mapping) else models)
     for one in given:
         if not isinstance(one, str | Result):
             raise GeospecError(
-                f"models= holds a {type(one).__name__}. Give names such as 'sar', or fitted geospec models."
+                f"models= holds a {type(one).__name__}. Give names such as 'sar', or fitted geospec models.",
+                "bad-value",
+                option="models",
             )
     given = _in_family([named("models", one) if isinstance(one, str) else one for one in given], family)
     smoothers = [one for one in given if isinstance(one, Model) and "window" in one.options]
     if window is not None and not smoothers:
         raise GeospecError(
-            "window= has no effect, because no smoother is to be fitted. Name 'cpar' in models=."
+            f"{keyword('window')} has no effect, because no smoother is to be fitted. "
+            f"Name 'cpar' in {keyword('models')}.",
+            "option-not-applicable",
+            option="window",
         )
     names = [one.name for one in given]
     copies = [names[: position + 1].count(name) for position, name in enumerate(names)]

@@ -1,32 +1,45 @@
 """Several models on the same rows, scored in sample, by leave-one-out and by blocks."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from geospec import progress
-from geospec.core.case_weights import CaseWeights, alike
+from geospec.core.case_weights import alike
 from geospec.core.discrete import Counts
-from geospec.core.family import Family, Gaussian
-from geospec.core.model import Model
+from geospec.core.family import Gaussian
+from geospec.core.model import ExplainingModel, Model
 from geospec.core.result import Result, check_same_rows
 from geospec.display.tables import Summarized, Summary, summarize
-from geospec.errors import GeospecError, counted, warn
-from geospec.evaluation import folds, outliers, panel, scores, verdict
-from geospec.evaluation.blocks import Blocks, make_blocks
-from geospec.inputs.sample import Sample
-from geospec.models.api.svc import SVC
-from geospec.models.registry import display_name, for_family, plain_model
-from geospec.models.svc.results import SVCResult
+from geospec.errors import GeospecError, Message, call, counted, joined, keyword, warn
+from geospec.evaluation import folds, groups, outliers, panel, scores, verdict
+from geospec.evaluation.basis import Basis, attributed
+from geospec.evaluation.blocks import make_blocks
+from geospec.models.registry import EXPLAINER, display_name, with_required
 from geospec.numerics.parallel import run_all
 
 
-def default_models(family: Family) -> list[str]:
-    return [plain_model(family).name, "sar", "cpar"]
+class Trials(NamedTuple):
+    """``fits`` include the explanation, and are ``predicted`` out of sample in each test."""
+
+    fits: dict[str, Result]
+    explanation: Result | None
+    predicted: dict[str, pd.DataFrame]
+    choices: folds.Choices
+
+
+class Workings(NamedTuple):
+    """What the figures, the record and the report read of a comparison, beside its public members."""
+
+    basis: Basis
+    trials: Trials
+    facts: dict[str, object]
+    findings: list[str]  # the verdict's sentences on what the data show
+    ranking: list[str]  # and those on which model predicts best
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,50 +47,40 @@ class Evaluation(Summarized):
     """The figures of a comparison, and the verdict that they support."""
 
     fits: dict[str, Result]
-    explanation: SVCResult | None
+    explanation: Result | None
     scores: pd.DataFrame
     differences: pd.DataFrame
     best: str | None
     warnings: tuple[str, ...]
-    _sentences: list[str]
-    _every_fit: dict[str, Result]  # the explanation too
-    _family: Family
-    _sample: Sample
-    _blocks: Blocks | None
-    _predicted: dict[str, pd.DataFrame]
-    _choices: folds.Choices
-    _case_weights: CaseWeights | None = None  # by which all the fits are scored
+    workings: Workings
+
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name not in ("workings", "of")]
 
     @classmethod
-    def _of(
-        cls,
-        sample: Sample,
-        fits: dict[str, Result],
-        explain: bool,
-        blocks: Blocks | None,
-        notes: list[str],
-        weights: CaseWeights | None = None,
-    ) -> Self:
-        """Explain and score the fits. Without ``blocks`` there is no block cross-validation."""
-        family = common_family(sample, fits)
-        tried = _try_out(sample, fits, _explainer(sample, fits, family, weights) if explain else None, blocks)
-        table, paired, found, doubts = _scored(
-            sample, family, tried, list(fits), blocks, weights.relative if weights else None
-        )
-        found += [*outliers.range_warnings(sample, family, tried.predicted), *_shared_places(sample)]
-        found += _without_exposure(family, sample)
-        if weights is not None and not any(fit._case_weights for fit in fits.values()):
-            found += weights.dominance(sample)
-        warnings = (*_warnings_of(sample, tried.every), *notes, *map(warn, [*tried.notes, *found]))
+    def of(cls, basis: Basis, fits: dict[str, Result], explain: bool, notes: list[str]) -> Self:
+        """Explain and score the fits. ``notes`` are the warnings that have been given so far."""
+        obstacle = _why_no_explanation(basis) if explain else None
+        explainer = _explainer(basis) if explain and obstacle is None else None
+        trials, found = _try_out(basis, fits, explainer)
+        table, paired, doubts = _scored(basis, trials, list(fits), found)
+        found += [*outliers.range_warnings(basis, trials.predicted), *_cautions(basis, fits)]
+        warnings = (*_warnings_of(basis, trials.fits), *notes, *map(warn, found))
+
         ranked = paired["model"].isin(list(fits)) & paired["against"].isin(list(fits))
         differences = paired[ranked].reset_index(drop=True)
-        best, sentences = _worded(
-            family, tried, list(fits), table, differences, paired[~ranked], doubts, weights
-        )
-        if sample.panel is not None:
-            sentences += panel.caveats(fits) + [panel.NO_EXPLANATION] * explain
-        figures = (table, differences, best, warnings, sentences, tried.every, family, sample, blocks)
-        return cls(fits, tried.explanation, *figures, tried.predicted, tried.choices, weights)
+        best, (headline, *details) = verdict.judge(table.loc[list(fits)], differences, basis)
+        rivals = {label: fit for label, fit in fits.items() if fit is not trials.explanation}
+        ranking = [headline, *verdict.doubts(doubts), *verdict.caveats(rivals, differences), *details]
+        for label in trials.fits.keys() - fits:
+            ranking += verdict.beside(label, table, paired[~ranked], basis.family)
+        ranking += [*panel.caveats(basis, fits), *groups.caveats(basis, fits), *filter(None, [obstacle])]
+
+        findings = [] if trials.explanation is None else list(trials.explanation._sentences)
+        if trials.explanation is not None and not basis.errors.held_by(trials.explanation.model):
+            findings.append(f"These intervals are the combined model's own: it does not take {basis.errors}.")
+        workings = Workings(basis, trials, _facts(basis, fits, trials.choices), findings, ranking)
+        return cls(fits, trials.explanation, table, differences, best, warnings, workings)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -86,66 +89,27 @@ class Evaluation(Summarized):
     @property
     def verdict(self) -> str:
         """What the data show, and then which model predicts best, in plain sentences."""
-        return " ".join(sentence for part in self._lead().values() for sentence in part)
+        return " ".join([*self.workings.findings, *self.workings.ranking])
 
     def summary(self) -> Summary:
         """The verdict, the scores, their differences and every warning."""
+        basis, _, facts, findings, ranking = self.workings
         tables = {"": self.scores}
         if len(self.differences):
-            caption = f"Differences in {self._label}, with 95% intervals that allow for dependence"
+            caption = f"Differences in {basis.score_label}, with 95% intervals that allow for dependence"
             tables[caption] = self.differences.set_index(["test", "model", "against"])
-        return summarize("Comparison of models", self._facts(), tables, (), self.warnings, self._lead())
-
-    @property
-    def _label(self) -> str:
-        """The score, in a sentence."""
-        return f"{'weighted ' * bool(self._case_weights)}{self._family.label}"
-
-    @property
-    def _weighted_by(self) -> str | None:
-        return self._case_weights.name if self._case_weights else None
-
-    def _lead(self) -> dict[str, list[str]]:
-        opening = {} if self.explanation is None else {"What the data show": self.explanation._sentences}
-        return opening | {"Which model predicts best": self._sentences}
+        lead = ({"What the data show": findings} if findings else {}) | {"Which model predicts best": ranking}
+        return summarize("Comparison of models", facts, tables, (), self.warnings, lead)
 
     def to_geodataframe(self) -> pd.DataFrame:
         """Every model's predictions, residuals and local results, on all the caller's rows."""
-        return self._sample.on_map(self._columns())
-
-    def _facts(self) -> dict[str, object]:
-        facts = self._sample.facts() | self._family.facts()
-        if self._case_weights:
-            facts |= self._case_weights.facts() | {"Scores": f"weighted by {self._weighted_by}"}
-        for label, fit in self.fits.items():
-            if not alike([own := fit._case_weights, self._case_weights]):
-                facts[f"Case weights of {display_name(label)}"] = own.name if own else "none"
-            if fit.sample.formula != self._sample.formula:
-                facts[f"Formula of {display_name(label)}"] = fit.sample.formula
-        if self._sample.has_weights:
-            facts["Weights"] = self._sample.weights.description
-        for label, fit in self.fits.items():
-            if fit.model.needs().weights and fit.sample.weights.description != facts["Weights"]:
-                facts[f"Weights of {display_name(label)}"] = fit.sample.weights.description
-            facts |= {f"{name} of {display_name(label)}": fact for name, fact in fit._key_facts().items()}
-        blocks = self._blocks
-        facts["Blocks"] = (
-            f"{blocks.count:,}, held out in {blocks.folds} folds" if blocks else "not cross-validated"
-        )
-        for label, chosen in self._choices.items():
-            facts[f"Folds of {display_name(label)}"] = "; ".join(
-                f"{name} {', '.join(map(str, values if len(set(values)) > 1 else values[:1]))}"
-                for name, values in chosen.items()
-            )
-        return facts
-
-    def _columns(self) -> pd.DataFrame:
-        columns = side_by_side(self._every_fit)
-        for test, frame in self._predicted.items():
+        basis, trials = self.workings.basis, self.workings.trials
+        columns = side_by_side(trials.fits)
+        for test, frame in trials.predicted.items():
             columns |= {f"{label}_{test}": frame[label].to_numpy() for label in frame}
-        if self._blocks is not None:
-            columns |= {"block": self._blocks.block, "fold": self._blocks.fold}
-        return pd.DataFrame(columns, index=self._sample.index)
+        if basis.blocks is not None:
+            columns |= {"block": basis.blocks.block, "fold": basis.blocks.fold}
+        return basis.sample.on_map(pd.DataFrame(columns))
 
 
 def side_by_side(fits: Mapping[str, Result]) -> dict[str, np.ndarray]:
@@ -160,23 +124,30 @@ def side_by_side(fits: Mapping[str, Result]) -> dict[str, np.ndarray]:
 
 
 def fit_all(
-    sample: Sample, wanted: Mapping[str, Model[Result] | Result], lenient: bool
+    basis: Basis, wanted: Mapping[str, Model[Result] | Result], lenient: bool
 ) -> tuple[dict[str, Result], list[str]]:
     """Fit what is not fitted yet. If ``lenient``, a demanding model that fails is left out."""
     fits: dict[str, Result] = {}
     notes: list[str] = []
+    refusals = {}
     for label, model in wanted.items():
         if isinstance(model, Result):
-            check_same_rows(sample, model.sample, label)
+            check_same_rows(basis.sample, model.sample, label)
             fits[label] = model
             continue
         try:
             with progress.step(f"Fitting {display_name(label)}"):
-                fits[label] = model.fit(sample)
+                grouped = with_required(model, absorb=basis.absorb)
+                fits[label], refusals[label] = basis.errors.fit(grouped, basis.sample)
         except GeospecError as error:
             if not (lenient and _may_fail(model)):
                 raise
-            notes.append(warn(f"{display_name(label)} is left out of the comparison: {error}"))
+            text = f"{display_name(label)} is left out of the comparison: {error}"
+            notes.append(warn(text, "model-left-out", model=label))
+    if basis.errors.options.keys() != {"cluster"}:  # Clusters act on the differences in any case.
+        basis.errors.require(refusals.values())
+    if lacking := [label for label, fit in fits.items() if not basis.errors.held_by(fit.model)]:
+        notes.append(warn(basis.errors.caution(lacking, "The summary of each fit says which errors it has.")))
     return fits, notes
 
 
@@ -186,147 +157,143 @@ def _may_fail(model: Model[Result]) -> bool:
     return needs.location or (needs.weights and not isinstance(model.outcome, Gaussian))
 
 
-def common_family(sample: Sample, fits: Mapping[str, Result]) -> Family:
-    """The family by which all the fits are scored: that of the one whose sample this is, or of the first."""
-    families = [fit.model.outcome for fit in sorted(fits.values(), key=lambda fit: fit.sample is not sample)]
-    if len({family.yardstick for family in families}) > 1:
-        raise GeospecError(
-            "The models are for different kinds of outcome, so no score suits them all. Give them the same "
-            "family= or quantile=, or set them side by side with gs.table."
-        )
-    return families[0]
-
-
-def _explainer(
-    sample: Sample, fits: Mapping[str, Result], family: Family, weights: CaseWeights | None
-) -> SVC | SVCResult | None:
-    """The combined model with every part left to the data, or its fit if that is among the others."""
-    if family.name not in SVC.families or sample.panel is not None:
+def _why_no_explanation(basis: Basis) -> str | None:
+    """The sentence for the verdict, if the combined model cannot answer the question that is asked."""
+    opening = "There is no account of why neighbours are alike, since the combined model takes no"
+    if basis.family.name not in EXPLAINER.families:
         return None
-    model = cast(SVC, for_family(SVC(case_weights=weights.name if weights else None), family))
-    for fit in fits.values():
-        if isinstance(fit, SVCResult) and fit.sample is sample and vars(fit.model) == vars(model):
-            return fit
-    return model
+    if basis.sample.panel is not None:
+        return f"{opening} panel. For that, compare one period, or the places' means."
+    if basis.absorb is not None and "absorb" not in EXPLAINER.options:
+        return f"{opening} {keyword('absorb')}. For that, write the groups in the formula, as in C(DISTRICT)."
+    return None
 
 
-class _Trials(NamedTuple):
-    explanation: SVCResult | None
-    every: dict[str, Result]
-    predicted: dict[str, pd.DataFrame]  # by test
-    choices: folds.Choices
-    notes: list[str]
+def _explainer(basis: Basis) -> ExplainingModel[Result] | None:
+    """The combined model with every part left to the data."""
+    return basis.suited(EXPLAINER) if basis.family.name in EXPLAINER.families else None
 
 
 def _try_out(
-    sample: Sample, fits: dict[str, Result], explainer: SVC | SVCResult | None, blocks: Blocks | None
-) -> _Trials:
-    """Fit the explanation, and predict by every model out of sample."""
-    label = "explanation" if SVC().name in fits else SVC().name
-    unfitted = {label: folds.Unfitted(explainer, sample)} if isinstance(explainer, SVC) else {}
+    basis: Basis, fits: dict[str, Result], explainer: ExplainingModel[Result] | None
+) -> tuple[Trials, list[str]]:
+    """Fit the explanation unless it is among the fits, and predict by every model out of sample."""
+    sample, blocks = basis.sample, basis.blocks
+    known = [fit for fit in fits.values() if fit.sample is sample and fit.model.same_as(explainer)]
+    labels = (EXPLAINER.name, "explanation", *(f"explanation_{number}" for number in range(2, len(fits) + 1)))
+    label = next(label for label in labels if label not in fits)
+    unfitted = {label: folds.Unfitted(explainer, sample)} if explainer and not known else {}
 
-    def on_all_rows() -> _Trials:
-        explanation, every, notes = None, dict(fits), []
-        if not isinstance(explainer, SVC):
-            explanation = explainer
-        else:
+    def on_all_rows() -> tuple[Trials, list[str]]:
+        every, explanation, notes = dict(fits), next(iter(known), None), list[str]()
+        if unfitted:
             try:
                 with progress.step("Looking for the causes"):
-                    every[label] = explanation = explainer.fit(sample)
+                    every[label] = explanation = basis.errors.fit(unfitted[label].model, sample)[0]
             except GeospecError as error:
-                notes.append(f"The verdict says only which model predicts best, since gs.svc failed: {error}")
+                text = f"The verdict says only which model predicts best, since {call('svc')} failed: {error}"
+                notes.append(Message(text, "no-explanation"))
         with progress.step("Leaving out each row"):
             loo = pd.DataFrame({name: fit.predict(kind="loo").to_numpy() for name, fit in every.items()})
-        return _Trials(explanation, every, {"loo": loo}, {}, notes)
+        return Trials(every, explanation, {"loo": loo}, {}), notes
 
     if blocks is None:
         return on_all_rows()
     tasks: list[Callable[[], Any]] = [on_all_rows, *folds.fold_tasks({**fits, **unfitted}, blocks)]
-    tried, *each = run_all(tasks, sample.n, "Cross-validating by blocks")
-    tried.predicted["block"], failures, choices = folds.block_predictions(each, tried.every, blocks)
-    return cast(_Trials, tried._replace(choices=choices, notes=tried.notes + failures))
+    (trials, notes), *each = run_all(tasks, sample.n, "Cross-validating by blocks")
+    trials.predicted["block"], failures, choices = folds.block_predictions(each, trials.fits, blocks)
+    return trials._replace(choices=choices), notes + failures
 
 
 def _scored(
-    sample: Sample,
-    family: Family,
-    tried: _Trials,
-    ranked: list[str],
-    blocks: Blocks | None,
-    shares: np.ndarray | None,
-) -> tuple[pd.DataFrame, pd.DataFrame, list[str], list[str]]:
-    """The scores, their differences, the warnings on them, and the tests that a few rows decide."""
-    every, pairs, found, doubts = tried.every, [], [], []
-    table = pd.DataFrame([scores.in_sample(fit, sample, shares) for fit in every.values()], index=list(every))
-    for test, frame in tried.predicted.items():
-        losses, gaps = scores.common_losses(family, sample, frame, test, ranked)
-        table[f"{test}_{family.measure}"] = scores.mean_losses(losses, shares).map(family.score)
+    basis: Basis, trials: Trials, ranked: list[str], found: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    """The scores, their differences, and the tests that a few rows decide. Warnings go to ``found``."""
+    family, pairs, doubts = basis.family, [], []
+    table = pd.DataFrame([scores.in_sample(basis, fit) for fit in trials.fits.values()], list(trials.fits))
+    for test, frame in trials.predicted.items():
+        losses, gaps = scores.common_losses(basis, frame, test, ranked)
+        table[f"{test}_{family.measure}"] = scores.mean_losses(losses, basis.shares).map(family.score)
         found += gaps
-        if dominant := outliers.dominant_rows(losses, shares):
-            found.append(outliers.dominance_warning(sample, family, test, losses, dominant, shares))
-            doubts += [test] * any(label in ranked for label in dominant)
-        if test == "block" and blocks is not None:
-            pairs += scores.differences(family, test, losses, blocks.block, {}, shares)
+        if dominant := outliers.dominant_rows(losses, basis.shares):
+            found.append(outliers.dominance_warning(basis, test, losses, dominant))
+            if dominant.keys() & ranked:
+                doubts.append(test)
+        if test == "block" and basis.blocks is not None:
+            blocks, optimism = basis.blocks, {}
         else:
-            optimism = {label: scores.optimism(fit) for label, fit in every.items()}
-            pairs += scores.differences(family, test, losses, make_blocks(sample).block, optimism, shares)
+            blocks = make_blocks(basis.sample)
+            optimism = {label: scores.optimism(fit) for label, fit in trials.fits.items()}
+        groupings = [blocks.block, *(one.codes for one in basis.clusters)]
+        pairs += scores.differences(family, test, losses, groupings, optimism, basis.shares)
     measures = [prefix + family.measure for prefix in ("", "loo_", "block_")]
     table = table.reindex(columns=["pseudo_r2", "pseudo_r2_structural", *measures, "residual_moran"])
-    return table.rename_axis("model"), pd.DataFrame(pairs, columns=scores.DIFFERENCES), found, doubts
+    return table.rename_axis("model"), pd.DataFrame(pairs, columns=scores.DIFFERENCES), doubts
 
 
-def _worded(
-    family: Family,
-    tried: _Trials,
-    ranked: list[str],
-    table: pd.DataFrame,
-    differences: pd.DataFrame,
-    aside: pd.DataFrame,
-    doubts: list[str],
-    weights: CaseWeights | None,
-) -> tuple[str | None, list[str]]:
-    """The favoured model and the verdict. ``aside`` are the differences from an unranked explanation."""
-    best, (headline, *details) = verdict.judge(
-        table.loc[ranked], differences, family, weights.name if weights else None
+def _facts(basis: Basis, fits: Mapping[str, Result], choices: folds.Choices) -> dict[str, object]:
+    """What all the fits share, and then where each departs from it."""
+    sample, blocks, facts = basis.sample, basis.blocks, basis.facts()
+    facts |= basis.errors.facts(label for label, fit in fits.items() if not basis.errors.held_by(fit.model))
+    if basis.case_weights:
+        facts["Scores"] = f"weighted by {basis.weighted_by}"
+    if sample.has_weights:
+        facts["Weights"] = sample.weights.description
+    for label, fit in fits.items():
+        own: dict[str, object] = {}
+        if not alike([fit._case_weights, basis.case_weights]):
+            own["Case weights"] = fit.model.option("case_weights") or "none"
+        if fit.sample.formula != sample.formula:
+            own["Formula"] = fit.sample.formula
+        if fit.model.option("absorb") != basis.absorb:
+            own["Fixed effects"] = joined(groups.absorbed_by(fit) or ["none"])
+        if fit.model.needs().weights and fit.sample.weights.description != sample.weights.description:
+            own["Weights"] = fit.sample.weights.description
+        facts |= {f"{name} of {display_name(label)}": fact for name, fact in (own | fit._key_facts()).items()}
+    facts["Blocks"] = (
+        f"{blocks.count:,}, held out in {blocks.folds} folds" if blocks else "not cross-validated"
     )
-    rivals = {label: fit for label, fit in tried.every.items() if fit is not tried.explanation}
-    sentences = [headline, *verdict.caveats(rivals, differences), *details]
-    for label in tried.every.keys() - ranked:
-        sentences += verdict.beside(label, table, aside, family)
-    if doubts:
-        tests = " and ".join(scores.TESTS[test] for test in doubts)
-        sentences.insert(1, f"A few rows decide much of the score in {tests}; the warnings name them.")
-    return best, sentences
+    for label, chosen in choices.items():
+        facts[f"Folds of {display_name(label)}"] = "; ".join(
+            f"{name} {', '.join(map(str, values if len(set(values)) > 1 else values[:1]))}"
+            for name, values in chosen.items()
+        )
+    return facts
 
 
-def _warnings_of(sample: Sample, fits: Mapping[str, Result]) -> list[str]:
+def _warnings_of(basis: Basis, fits: Mapping[str, Result]) -> list[str]:
     """Warnings on the data once, and each other one once, under the names of its models."""
     on_data = (fit.sample.warnings + fit.model.outcome.cautions(fit.sample) for fit in fits.values())
-    shared = dict.fromkeys([*sample.warnings, *(text for texts in on_data for text in texts)])
+    shared = dict.fromkeys([*basis.sample.warnings, *(text for texts in on_data for text in texts)])
     owners: dict[str, list[str]] = {}
     for label, fit in fits.items():
         for text in fit.warnings:
             owners.setdefault(text, []).append(display_name(label))
-    return [*shared, *(f"{', '.join(who)}: {text}" for text, who in owners.items() if text not in shared)]
-
-
-def _without_exposure(family: Family, sample: Sample) -> list[str]:
-    if not isinstance(family, Counts) or family.columns:
-        return []
     return [
-        f"No exposure is given, so the models and maps are of {sample.y_name} itself, which is higher in "
-        "larger places. To compare rates, name the population or the expected count in exposure=."
+        *shared,
+        *(attributed(", ".join(who), text) for text, who in owners.items() if text not in shared),
     ]
 
 
-def _shared_places(sample: Sample) -> list[str]:
-    if sample.sites is None or sample.panel is not None:
-        return []
-    sizes = np.bincount(sample.sites)
-    if (rows := int(sizes[sizes > 1].sum())) < 0.05 * sample.n:
-        return []
-    return [
-        f"{rows:,} rows share an address with others, at {counted(int((sizes > 1).sum()), 'place')}. "
-        "Those at one place are left out together when scored. What they have in common can pass for "
-        "spatial dependence."
-    ]
+def _cautions(basis: Basis, fits: Mapping[str, Result]) -> Iterator[str]:
+    """What the reader of the scores and maps must know about the data."""
+    sample = basis.sample
+    if sample.sites is not None and sample.panel is None:
+        sizes = np.bincount(sample.sites)
+        if (rows := int(sizes[sizes > 1].sum())) >= 0.05 * sample.n:
+            yield Message(
+                f"{rows:,} rows share an address with others, at {counted(int((sizes > 1).sum()), 'place')}. "
+                "Those at one place are left out together when scored. What they have in common can pass for "
+                "spatial dependence.",
+                "shared-addresses",
+                count=rows,
+            )
+    if isinstance(basis.family, Counts) and not basis.family.columns:
+        yield Message(
+            f"No exposure is given, so the models and maps are of {sample.y_name} itself, which is higher in "
+            f"larger places. To compare rates, name the population or the expected count in "
+            f"{keyword('exposure')}.",
+            "no-exposure",
+        )
+    if basis.case_weights and not any(fit.model.option("case_weights") for fit in fits.values()):
+        yield from basis.case_weights.dominance(sample)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import optimize
 
 from geospec.core.discrete import Discrete
-from geospec.core.family import Family
 from geospec.core.result import Result
 from geospec.display import plots
 from geospec.errors import GeospecError, counted, quietly
+from geospec.evaluation.basis import Basis
 from geospec.evaluation.scale import Scale, scale_of
 from geospec.inputs.sample import Sample
 from geospec.models.registry import display_name
@@ -82,11 +82,14 @@ def _curve(fit: Result, name: str, x: np.ndarray, scale: Scale) -> tuple[np.ndar
     return edges, heights + family.baseline(rest, fit._row_shares)[0]
 
 
-def plot_curves(family: Family, sample: Sample, fits: Mapping[str, Result], ax: Any = None) -> Any:
+def plot_curves(basis: Basis, fits: Mapping[str, Result], ax: Any = None) -> Any:
     """A panel for each of the first variables. Returns the Figure."""
+    sample, family, shares = basis.sample, basis.family, basis.shares
     variables = dict(list(continuous_variables(sample).items())[:MOST_VARIABLES])
     if not variables:
-        raise GeospecError("There is no curve to draw, since the formula has no continuous variable.")
+        raise GeospecError(
+            "There is no curve to draw, since the formula has no continuous variable.", "no-curve"
+        )
     axes = (
         plots.new_grid(len(variables), size=(5.2, 4.0) if len(variables) < 3 else (4.2, 3.4))[1]
         if ax is None
@@ -94,7 +97,6 @@ def plot_curves(family: Family, sample: Sample, fits: Mapping[str, Result], ax: 
     )
     scale = scale_of(family, sample)
     y = scale.observed
-    shares = next((fit._row_shares for fit in fits.values() if fit._case_weights), None)
     shown = np.unique(np.linspace(0, sample.n - 1, MOST_POINTS).astype(int))
     panels = plots.check_axes(axes, len(variables))
     for panel, (name, x) in zip(panels, variables.items(), strict=True):
@@ -131,14 +133,7 @@ def _trim(panel: Any, y: np.ndarray) -> None:
     low, high = max(low - reach, y.min() - reach / 5), min(high + reach, y.max() + reach / 5)
     panel.set_ylim(low, high)
     if hidden := int(((y < low) | (y > high)).sum()):
-        note = f"{counted(hidden, 'row')} off the scale"
+        corner = {"transform": panel.transAxes, "ha": "right", "va": "bottom"}
         panel.text(
-            0.99,
-            0.01,
-            note,
-            transform=panel.transAxes,
-            ha="right",
-            va="bottom",
-            fontsize=8,
-            color=plots.FAINT,
+            0.99, 0.01, f"{counted(hidden, 'row')} off the scale", fontsize=8, color=plots.FAINT, **corner
         )

@@ -34,7 +34,7 @@ class Group:
 
 def predictions(comparison: Evaluation, period: object = None) -> Group:
     """The observed values and the predictions. A model that ignores space gives way past four maps."""
-    sample, family = comparison._sample, comparison._family
+    sample, family = comparison.workings.basis.sample, comparison.workings.basis.family
     scale = scale_of(family, sample)
     kinds = (
         ("from the terms alone", "smoothed")
@@ -61,7 +61,7 @@ def predictions(comparison: Evaluation, period: object = None) -> Group:
 
 
 def residuals(comparison: Evaluation, period: object = None) -> Group:
-    sample, family = comparison._sample, comparison._family
+    sample, family = comparison.workings.basis.sample, comparison.workings.basis.family
     view = one_view(sample, period)
     values = {
         view.title(display_name(label)): view.spread(family.residuals(sample, fit.fittedvalues.to_numpy()))
@@ -84,9 +84,9 @@ def coefficients(fit: Result) -> Group:
 
 def plot_differences(comparison: Evaluation, ax: Any = None) -> Any:
     """How far each model's score lies above that of the test's leader, with 95% intervals."""
-    pairs, measure = comparison.differences, comparison._label
+    pairs, measure = comparison.differences, comparison.workings.basis.score_label
     if pairs.empty:
-        raise GeospecError("There are no differences to draw. Compare at least two models.")
+        raise GeospecError("There are no differences to draw. Compare at least two models.", "no-differences")
     pairs = pairs[pairs["model"] == pairs.groupby("test")["model"].transform("first")]
     ax = plots.new_axes(ax, (5.6, 1.3 + 0.32 * len(pairs)), x=f"Difference in {measure}, with 95% interval")
     for number, (test, rows) in enumerate(pairs.reset_index().groupby("test", sort=False)):

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from geospec.core.model import ExplainingModel
 from geospec.core.result import Result
-from geospec.errors import GeospecError, counted, quietly
+from geospec.errors import GeospecError, Message, counted, quietly
 from geospec.evaluation.blocks import Blocks
 from geospec.inputs.sample import Sample
-from geospec.models.api.svc import SVC
 from geospec.models.registry import display_name
 
 Choices = dict[str, dict[str, list[object]]]  # by model and option, what the fit in each fold chose
@@ -23,7 +23,7 @@ Fold = dict[str, tuple[np.ndarray, dict[str, object]] | str]  # by model: predic
 class Unfitted(NamedTuple):
     """The combined model, whose folds can run while it is being fitted to all rows."""
 
-    model: SVC
+    model: ExplainingModel[Result]
     sample: Sample
 
 
@@ -46,8 +46,12 @@ def block_predictions(
             predicted[label][blocks.fold == number], chosen = found
             for name, value in chosen.items():
                 choices.setdefault(label, {}).setdefault(name, []).append(value)
-    notes = [
-        f"{display_name(label)} could not be refitted in {counted(len(failures), 'fold')}: {failures[0]}"
+    notes: list[str] = [
+        Message(
+            f"{display_name(label)} could not be refitted in {counted(len(failures), 'fold')}: {failures[0]}",
+            "fold-failed",
+            model=label,
+        )
         for label, failures in reasons.items()
     ]
     return pd.DataFrame(predicted), notes, choices
@@ -67,7 +71,7 @@ def _fold(fits: Mapping[str, Result | Unfitted], held_out: np.ndarray) -> Fold:
 
 def _predicted(fit: Result | Unfitted, held_out: np.ndarray) -> tuple[np.ndarray, dict[str, object]]:
     if (~held_out).sum() <= fit.sample.k:
-        raise GeospecError("Too few rows would be left. Use more folds or fewer terms.")
+        raise GeospecError("Too few rows would be left. Use more folds or fewer terms.", "too-few-rows")
     sample = _blind(fit.sample, held_out)
     if isinstance(fit, Unfitted):
         return fit.model.predict_held_out(sample, held_out), {}

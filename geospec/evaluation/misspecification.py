@@ -11,7 +11,17 @@ from scipy import special
 from geospec import progress
 from geospec.core.model import sample_for
 from geospec.display.tables import Summarized, Summary, summarize
-from geospec.errors import GeospecError, check_choice, check_count, counted, listed, quietly, warn
+from geospec.errors import (
+    GeospecError,
+    Message,
+    advice,
+    check_choice,
+    check_count,
+    counted,
+    listed,
+    quietly,
+    warn,
+)
 from geospec.evaluation.alternatives import fit_alternatives, weigh
 from geospec.evaluation.blocks import has_geometry
 from geospec.inputs.sample import Missing, Sample
@@ -141,22 +151,27 @@ def rho_check(
         check_choice("an option of rho_check", option, ["kernel", "by", "distance"])
     cpar = CPAR(case_weights=case_weights).with_options(**smoother)
     sample = sample_for([cpar], formula, data, w, missing)
-    return check_rho(
-        sample, cpar, terms, None if windows is None else listed("windows", windows), replications, seed
-    )
+    windows = None if windows is None else listed("windows", windows)
+    return check_rho(sample, case_weights, terms, windows, replications, seed, **smoother)
 
 
 def check_rho(
-    sample: Sample, cpar: CPAR, terms: Any = None, windows: Any = None, replications: int = 19, seed: int = 0
+    sample: Sample,
+    case_weights: str | None,
+    terms: Any = None,
+    windows: Any = None,
+    replications: int = 19,
+    seed: int = 0,
+    **smoother: Any,
 ) -> RhoCheck:
     if check_count("replications", replications, 0, 10_000):
         check_count("replications", replications, 5)
     rng = np.random.default_rng(check_count("seed", seed, 0))
-    model = SAR(case_weights=cpar.case_weights)
+    model, cpar = SAR(case_weights=case_weights), CPAR(case_weights=case_weights).with_options(**smoother)
     given = model.fit_gaussian(sample)
     noise = rng.normal(scale=np.sqrt(given.sigma2), size=(sample.n, int(replications)))
-    if weights := given._case_weights:
-        noise /= np.sqrt(weights.given)[:, None]
+    if (weights := model.row_weights(sample)) is not None:
+        noise /= np.sqrt(weights)[:, None]
     trend = given.predict(kind="trend").to_numpy()[:, None]
     simulated = sample.weights.operator.solve(given.params["rho"], trend + noise) if replications else noise
     responses = np.column_stack([sample.y, simulated])
@@ -166,7 +181,7 @@ def check_rho(
         rows = dict(_estimate(model, sample, responses, step) for step in steps)
         steps = _smooths(sample, responses, windows, cpar, notes)
         rows |= dict(_estimate(model, sample, responses, step) for step in steps)
-        alternatives = fit_alternatives(sample, cpar.case_weights)
+        alternatives = fit_alternatives(sample, case_weights)
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("step")
     if replications:
         table = table.assign(
@@ -174,13 +189,8 @@ def check_rho(
         )
     table = table.reindex(columns=COLUMNS)
     facts = {**given._sample_facts(), "Weights": sample.weights.description}
-    return RhoCheck(
-        table,
-        alternatives,
-        _verdict(table, alternatives, cpar.case_weights),
-        (*given.warnings, *map(warn, notes)),
-        facts,
-    )
+    verdict = _verdict(table, alternatives, case_weights)
+    return RhoCheck(table, alternatives, verdict, (*given.warnings, *map(warn, notes)), facts)
 
 
 def _estimate(model: SAR, sample: Sample, responses: np.ndarray, step: Step) -> tuple[str, dict[str, Any]]:
@@ -206,7 +216,8 @@ def _forms(sample: Sample, terms: Any, copies: int, notes: list[str]) -> Iterato
     )
     yield GIVEN, [sample.X] * copies, {}
     if not chosen:
-        notes.append("The formula has no plain continuous term, so the check of rho has no richer forms.")
+        text = "The formula has no plain continuous term, so the check of rho has no richer forms."
+        notes.append(Message(text, "no-richer-forms"))
         return
     for label, (degree, knots) in FORMS.items():
         added = [smooth[term] ** power for term in chosen for power in range(2, degree + 1)]
@@ -214,7 +225,9 @@ def _forms(sample: Sample, terms: Any, copies: int, notes: list[str]) -> Iterato
         added += [np.maximum(smooth[term] - cut, 0) ** 3 for term in chosen for cut in cuts]
         X = np.column_stack([sample.X, *added])
         if 3 * X.shape[1] > sample.n:
-            notes.append(f"There are too few rows for the form '{label}' and richer ones.")
+            notes.append(
+                Message(f"There are too few rows for the form '{label}' and richer ones.", "no-richer-forms")
+            )
             return
         yield label, [np.delete(X, list(dependent_columns(X)), axis=1)] * copies, {}
 
@@ -224,21 +237,19 @@ def _smooths(
 ) -> Iterator[Step]:
     """A constant and CPAR's predictions, as in his Table 2."""
     if windows is None and not (has_geometry(sample) or cpar.by):
-        notes.append("The data have no geometry, so there are no CPAR steps.")
+        notes.append(Message("The data have no geometry, so there are no CPAR steps.", "no-geometry"))
         return
     fits = []
     if windows is None:
         windows = wide_enough(WINDOWS, sample)
         if narrow := len(WINDOWS) - len(windows):
-            notes.append(
-                f"The check of rho leaves out {counted(narrow, 'window')} with too few rows for CPAR."
-            )
+            text = f"The check of rho leaves out {counted(narrow, 'window')} with too few rows for CPAR."
+            notes.append(Message(text, "windows-left-out", count=narrow))
         fits = cpar.fit_windows(sample, responses, windows) if windows else []
     for window, fitted, gcv in fits or (_smooth(sample, responses, one, cpar) for one in windows):
         if not np.isfinite(fitted[:, 0]).all():
-            raise GeospecError(
-                f"CPAR cannot predict every row with the window {window}. Give wider windows=."
-            )
+            text = f"CPAR cannot predict every row with the window {window}."
+            raise GeospecError(text + advice(" Give wider {}.", windows=...), "narrow-window", window=window)
         designs = [np.column_stack([np.ones(sample.n), column]) for column in fitted.T]
         yield f"CPAR, window {window:.3g}", designs, {"window": window, "gcv": gcv}
 
@@ -268,7 +279,7 @@ def _against_simulation(rho: np.ndarray, simulated: np.ndarray) -> dict[str, np.
 
 def _verdict(table: pd.DataFrame, alternatives: pd.DataFrame, weighted_by: str | None = None) -> str:
     given, steps = table.iloc[0], table.iloc[1:]
-    how = f" and rows weighted by {weighted_by}" * bool(weighted_by)
+    how = f" and rows weighted by {weighted_by}" if weighted_by else ""
     opening = f"For the formula as given{how}, rho is {given['rho']:.2f} (standard error {given['se']:.2f})."
     if not given["z"] > 1.96:
         return f"{opening} That is not clearly above zero, so there is nothing to explain away."

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from geospec.core.family import Family
+from geospec.core.discrete import Discrete
 from geospec.display.tables import in_words
-from geospec.errors import counted, listing
+from geospec.errors import Message, counted, keyword, listing
+from geospec.evaluation.basis import Basis
 from geospec.evaluation.scale import scale_of
 from geospec.evaluation.scores import TESTS, mean_losses
 from geospec.inputs.sample import Sample
@@ -15,11 +16,6 @@ from geospec.models.registry import display_name
 
 # A row stands out with a tenth of the loss, if normal errors would hardly give it so much on so few rows.
 LEAST_SHARE, LEAST_MULTIPLE, DOMINANT = 0.1, 15, 0.25
-_REMEDIES = {
-    "poisson": ", or use family='negative-binomial', in which large counts weigh less",
-    "negative-binomial": "",
-    "binomial": "",
-}
 FAR = 0.5  # of the observed range, beyond either end of it
 
 
@@ -36,31 +32,29 @@ def named_rows(sample: Sample, positions: pd.Index | np.ndarray) -> str:
     return f"row{'s' * (len(positions) > 1)} {listing(sample.index[positions], 5)}"
 
 
-def dominance_warning(
-    sample: Sample,
-    family: Family,
-    test: str,
-    losses: pd.DataFrame,
-    found: dict[str, pd.Series],
-    weights: np.ndarray | None = None,
-) -> str:
+def dominance_warning(basis: Basis, test: str, losses: pd.DataFrame, found: dict[str, pd.Series]) -> Message:
     """Name the dominant rows that were ``found``, and give the scores without them."""
+    family, weights = basis.family, basis.shares
     rows = pd.concat(found.values()).sort_values(ascending=False).index.unique()
     parts = losses if weights is None else losses.mul(weights[losses.index], axis=0)
     shares = ", ".join(f"{parts[m][rows].sum() / parts[m].sum():.0%} of {display_name(m)}'s" for m in found)
     rest = mean_losses(losses.drop(rows), weights).map(family.score)
     without = ", ".join(f"{display_name(str(label))} {in_words(score)}" for label, score in rest.items())
-    label = f"{'' if weights is None else 'weighted '}{family.label}"
-    remedy = _REMEDIES.get(family.name, ", or take logs of a skewed variable")
-    return (
-        f"Much of the error in {TESTS[test]} lies in {named_rows(sample, rows)}: {shares}. "
-        f"The {label} of the other rows is: {without}. Check the values there{remedy}."
+    remedy = "" if isinstance(family, Discrete) else ", or take logs of a skewed variable"
+    if family.name == "poisson":
+        remedy = f", or use {keyword('family', 'negative-binomial')}, in which large counts weigh less"
+    return Message(
+        f"Much of the error in {TESTS[test]} lies in {named_rows(basis.sample, rows)}: {shares}. "
+        f"The {basis.score_label} of the other rows is: {without}. Check the values there{remedy}.",
+        "dominant-rows",
+        test=test,
+        count=len(rows),
     )
 
 
-def range_warnings(sample: Sample, family: Family, predicted: dict[str, pd.DataFrame]) -> Iterator[str]:
+def range_warnings(basis: Basis, predicted: dict[str, pd.DataFrame]) -> Iterator[Message]:
     """One for each model that predicts far outside the observed values, in any test."""
-    scale = scale_of(family, sample)
+    sample, scale = basis.sample, scale_of(basis.family, basis.sample)
     low, high = scale.observed.min(), scale.observed.max()
     drawn = {test: frame.mul(scale.factor, axis=0) for test, frame in predicted.items()}
     what = "rate" if np.ndim(scale.factor) else "value"
@@ -68,8 +62,10 @@ def range_warnings(sample: Sample, family: Family, predicted: dict[str, pd.DataF
         beyond = np.maximum(values - high, low - values).dropna().sort_values(ascending=False)
         if len(far := beyond[beyond > FAR * (high - low)]):
             rows, (test, _) = far.index.get_level_values(1).unique(), far.index[0]
-            yield (
+            yield Message(
                 f"{display_name(str(label))} predicts {counted(len(rows), what)} far outside the observed "
                 f"range of {in_words(low)} to {in_words(high)}, at {named_rows(sample, rows)}. "
-                f"The farthest is {in_words(values[far.index[0]])}, in {TESTS[test]}."
+                f"The farthest is {in_words(values[far.index[0]])}, in {TESTS[test]}.",
+                "far-predictions",
+                model=label,
             )

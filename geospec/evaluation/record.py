@@ -9,10 +9,18 @@ import numpy as np
 from geospec.evaluation.checks import Checks
 from geospec.evaluation.comparison import Evaluation
 
+_ERRORS = ("cov", "cluster", "cutoff")
+
 
 def record_of(comparison: Evaluation, checks: Checks, origin: Mapping[str, Any] | None) -> dict[str, Any]:
-    sample, blocks = comparison._sample, comparison._blocks
-    said = {text for fit in comparison._every_fit.values() for text in fit.warnings}
+    basis, trials = comparison.workings.basis, comparison.workings.trials
+    sample, blocks = basis.sample, basis.blocks
+    explanations = (
+        fit.to_record() | {"scores": comparison.scores.loc[label]}
+        for label, fit in trials.fits.items()
+        if fit is comparison.explanation
+    )
+    said = {text for fit in trials.fits.values() for text in fit.warnings}
     tests, search, rho, sensitivity = map(checks.found.get, ("tests", "search", "rho_check", "sensitivity"))
     later = [text for part in checks.found.values() for text in part.warnings if text not in said]
     return {
@@ -22,22 +30,23 @@ def record_of(comparison: Evaluation, checks: Checks, origin: Mapping[str, Any] 
         **(origin or {}),
         "formula": sample.formula,
         "outcome": {
-            "family": comparison._family.name,
-            **comparison._family.options,
-            "score": comparison._label,
-            **({"case_weights": comparison._weighted_by} if comparison._weighted_by else {}),
+            "family": basis.family.name,
+            **basis.family.options,
+            "score": basis.score_label,
+            **({"case_weights": basis.weighted_by} if basis.weighted_by else {}),
         },
+        "options": {"absorb": basis.absorb, **{name: basis.errors.options.get(name) for name in _ERRORS}},
         "rows": {"read": len(sample.source), "used": sample.n, "dropped": sample.dropped},
         "sample_sha256": hashlib.sha256(np.column_stack([sample.y, sample.X]).tobytes()).hexdigest(),
         "weights": sample.weights.description,
         "blocks": blocks and {"count": blocks.count, "folds": blocks.folds},
-        "chosen_in_folds": comparison._choices,
+        "chosen_in_folds": trials.choices,
         "verdict": comparison.verdict,
         "best": comparison.best,
         "table": comparison.table,
         "differences": comparison.differences,
         "models": {label: fit.to_record() for label, fit in comparison.fits.items()},
-        "explanation": _explanation(comparison),
+        "explanation": next(explanations, None),
         "tests": tests and tests.table,
         "search": search and {"selected": search.selected, "steps": search.steps.to_dict("records")},
         "rho_check": rho and {"verdict": rho.verdict, "table": rho.table, "alternatives": rho.alternatives},
@@ -45,10 +54,3 @@ def record_of(comparison: Evaluation, checks: Checks, origin: Mapping[str, Any] 
         "warnings": [*dict.fromkeys([*comparison.warnings, *later])],
         "omitted": checks.omitted,
     }
-
-
-def _explanation(comparison: Evaluation) -> dict[str, Any] | None:
-    for label, fit in comparison._every_fit.items():
-        if fit is comparison.explanation:
-            return fit.to_record() | {"scores": comparison.scores.loc[label]}
-    return None

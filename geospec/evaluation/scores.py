@@ -1,6 +1,6 @@
 """Errors in and out of sample, and the uncertainty of their differences."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -11,8 +11,8 @@ from geospec.core.discrete import Discrete
 from geospec.core.family import Family, Gaussian
 from geospec.core.inference import critical_value, pvalue
 from geospec.core.result import Result
-from geospec.errors import counted
-from geospec.inputs.sample import Sample
+from geospec.errors import Message, counted
+from geospec.evaluation.basis import Basis
 from geospec.models.registry import display_name
 from geospec.numerics.autocorrelation import moran_i
 
@@ -23,7 +23,7 @@ DIFFERENCES = ["test", "model", "against", "difference", "se", "lower", "upper",
 
 
 def common_losses(
-    family: Family, sample: Sample, predicted: pd.DataFrame, test: str, ranked: list[str]
+    basis: Basis, predicted: pd.DataFrame, test: str, ranked: list[str]
 ) -> tuple[pd.DataFrame, list[str]]:
     """Losses on the rows that every ``ranked`` model predicts. One that misses most rows is left unscored.
 
@@ -32,19 +32,19 @@ def common_losses(
     known = np.isfinite(predicted[ranked])
     scored = known.columns[known.mean() >= 0.5]
     common = known[scored].all(axis=1)
-    notes = [
-        f"{display_name(label)} predicts under half of the rows in {TESTS[test]}, so it has no score there."
-        for label in known.columns.difference(scored)
-    ]
-    if not common.all():
-        culprits = " or ".join(display_name(label) for label in scored if not known[label].all())
+    notes: list[str] = []
+    for label in known.columns.difference(scored):
+        text = f"{display_name(label)} predicts under half of the rows in {TESTS[test]}"
         notes.append(
-            f"The scores of {TESTS[test]} leave out {counted(int((~common).sum()), 'row')} "
-            f"that {culprits} cannot predict from the other rows."
+            Message(f"{text}, so it has no score there.", "model-not-scored", model=label, test=test)
         )
+    if count := int((~common).sum()):
+        culprits = " or ".join(display_name(label) for label in scored if not known[label].all())
+        text = f"The scores of {TESTS[test]} leave out {counted(count, 'row')} that {culprits} cannot predict"
+        notes.append(Message(f"{text} from the other rows.", "rows-not-scored", count=count, test=test))
     complete = predicted.columns[np.isfinite(predicted[common]).all()]
     chosen = [label for label in complete if label in scored or label not in ranked] if common.any() else []
-    losses = {label: family.losses(sample, predicted[label].to_numpy()) for label in chosen}
+    losses = {label: basis.family.losses(basis.sample, predicted[label].to_numpy()) for label in chosen}
     return pd.DataFrame(losses, predicted.index)[common], notes
 
 
@@ -61,7 +61,8 @@ def score(fit: Result, predicted: pd.Series, shares: np.ndarray | None) -> float
     return float(family.score(weighted_mean(family.losses(fit.sample, predicted.to_numpy()), shares)))
 
 
-def in_sample(fit: Result, sample: Sample, shares: np.ndarray | None) -> dict[str, float]:
+def in_sample(basis: Basis, fit: Result) -> dict[str, float]:
+    sample, shares = basis.sample, basis.shares
     residuals = fit.model.outcome.residuals(fit.sample, fit.fittedvalues.to_numpy())
     if shares is not None and not isinstance(fit.model.outcome, Discrete):
         residuals = residuals * np.sqrt(shares)
@@ -87,32 +88,54 @@ def differences(
     family: Family,
     test: str,
     losses: pd.DataFrame,
-    block: np.ndarray,
+    groupings: Sequence[np.ndarray],
     optimism: Mapping[str, float],
     weights: np.ndarray | None = None,
 ) -> list[tuple[object, ...]]:
-    """Each pair's difference in score, the lower first, with an interval clustered on blocks."""
+    """Each pair's difference in score, the lower first, with an interval clustered on the ``groupings``.
+
+    Errors may be dependent in any way inside a group, and t has one degree of freedom fewer than there are
+    groups (Bester, Conley and Hansen 2011).
+    """
+    if losses.empty:
+        return []
     mean = mean_losses(losses, weights).sort_values(kind="stable")
-    score, cluster = mean.map(family.score), np.unique(block[losses.index], return_inverse=True)[1]
-    groups, counts = cluster.max(initial=0) + 1, np.ones(len(losses))
-    if weights is not None and len(losses):  # Blocks of unequal weight are worth fewer of equal weight.
-        counts = weights[losses.index] / weights[losses.index].mean()
-        worth = np.sum(np.bincount(cluster) ** 2.0) / np.sum(np.bincount(cluster, counts) ** 2)
-        groups = min(max(groups * worth, 2), groups)
+    score, groupings = mean.map(family.score), [codes[losses.index] for codes in groupings]
+    counts = np.ones(len(losses)) if weights is None else weights[losses.index] / weights[losses.index].mean()
+    degrees = min(_effective_groups(codes, counts) for codes in groupings) - 1
     rows: list[tuple[object, ...]] = []
     for model, against in combinations(score.index, 2):
         difference, gap = score[model] - score[against], mean[model] - mean[against]
-        if (losses[model] - losses[against]).abs().mean() <= CONVERGENCE * mean[model] and groups > 1:
+        if (losses[model] - losses[against]).abs().mean() <= CONVERGENCE * mean[model] and degrees > 0:
             rows.append((test, model, against, 0.0, 0.0, 0.0, 0.0, 1.0))  # one model under two names
             continue
-        # Each row's share of that difference. Errors may be dependent in any way inside a block, and t has
-        # one degree of freedom fewer than there are blocks (Bester, Conley and Hansen 2011).
-        shares = (losses[model] - losses[against]) * (difference / gap if difference else 1.0)
-        sums = np.bincount(cluster, counts * (shares - difference))
-        se = np.sqrt(groups / (groups - 1) * (sums @ sums)) / len(losses) if groups > 1 else np.nan
+        shares = (losses[model] - losses[against]).to_numpy() * (difference / gap if difference else 1.0)
+        se = _error_of_mean(shares - difference, counts, groupings) if degrees > 0 else np.nan
         mine, theirs = (score[one] * (optimism.get(one, 0) + 1e-9) for one in (model, against))
-        reach, lead = critical_value(1 - LEVEL, groups - 1) * se, max(-difference - mine, 0.0)
+        reach, lead = critical_value(1 - LEVEL, degrees) * se, max(-difference - mine, 0.0)
         interval = (difference - theirs - reach, difference + mine + reach)
-        chance = pvalue(lead / se, groups - 1) if se != 0 else float(lead == 0)
+        chance = pvalue(lead / se, degrees) if se != 0 else float(lead == 0)
         rows.append((test, model, against, difference, se, *interval, chance))
     return rows
+
+
+def _effective_groups(codes: np.ndarray, counts: np.ndarray) -> float:
+    """Groups whose rows differ in weight are worth fewer of equal weight."""
+    sizes = np.bincount(codes)
+    groups = np.count_nonzero(sizes)
+    worth = np.sum(sizes**2.0) / np.sum(np.bincount(codes, counts) ** 2)
+    return float(min(max(groups * worth, 2), groups))
+
+
+def _error_of_mean(centred: np.ndarray, counts: np.ndarray, groupings: Sequence[np.ndarray]) -> float:
+    """Pairs of rows that share any group count once (Cameron, Gelbach and Miller 2011).
+
+    That sum can be small by chance, so the error is never less than by one of the groupings alone.
+    """
+    terms = []
+    for size in range(1, len(groupings) + 1):
+        for chosen in combinations(groupings, size):
+            codes = pd.MultiIndex.from_arrays(chosen).factorize()[0] if size > 1 else chosen[0]
+            groups, sums = _effective_groups(codes, counts), np.bincount(codes, counts * centred)
+            terms.append((-1) ** (size + 1) * groups / (groups - 1) * (sums @ sums))
+    return float(np.sqrt(max(sum(terms), *terms[: len(groupings)])) / len(centred))

@@ -11,18 +11,21 @@ import pandas as pd
 
 from geospec.core.case_weights import CaseWeights
 from geospec.core.discrete import Link
-from geospec.core.family import Family
+from geospec.core.hac import Cutoff
 from geospec.core.local_result import LocalResult
 from geospec.core.model import Model, sample_for
+from geospec.core.options import Columns
 from geospec.core.outcome import FamilyName, choose_family
 from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Effect, Result
 from geospec.display.tables import Summarized, Summary, summarize
-from geospec.errors import GeospecError, check_choice, listed, quietly, warn
+from geospec.errors import GeospecError, Message, check_choice, listed, quietly, warn
+from geospec.evaluation.basis import Basis, attributed
 from geospec.evaluation.blocks import has_geometry
+from geospec.evaluation.standard_errors import StandardErrors
 from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local.windows import wide_enough
-from geospec.models.registry import display_name, fitting, for_family, named, plain_model
+from geospec.models.registry import display_name, fitting, named, plain_model, with_required
 from geospec.numerics.parallel import run_all
 
 MODELS = ("ols", "sar", "sem", "sdm", "cpar")
@@ -31,14 +34,19 @@ KEYS = ["model", "weights", "window"]
 
 
 class Run(NamedTuple):
-    """What one fit adds to the table. An effect that cannot be computed is given as the reason."""
+    """What one fit adds to the table. An effect that cannot be computed is given as the reason.
+
+    ``refusal`` is the model's reason for not having the standard errors that were asked for.
+    """
 
     keys: dict[str, Any]
     warnings: tuple[str, ...]
     effects: dict[str, pd.Series | str]
+    has_errors: bool
+    refusal: Message | None = None
 
 
-Runs = dict[int, Run | str]  # by place in the table; a fit that fails is given as a note
+Runs = dict[int, Run | Message]  # by place in the table; a fit that fails is given as a note
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +58,8 @@ class Sensitivity(Summarized):
     _facts: dict[str, object]
 
     def summary(self) -> Summary:
-        return summarize("Sensitivity of marginal effects", self._facts, self._tables(), (), self.warnings)
+        tables = by_variable(self.table)
+        return summarize("Sensitivity of marginal effects", self._facts, tables, (), self.warnings)
 
     def plot(
         self, variables: str | Sequence[str] | None = None, *, effect: Effect = "total", ax: Any = None
@@ -80,9 +89,11 @@ class Sensitivity(Summarized):
             panel.set_ylim(len(order) - 0.4, -0.6)
         return plots.figure_of(panel)
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        groups = self.table.set_index(_labels(self.table)).groupby("variable", sort=False)
-        return {str(variable): rows[list(EFFECTS_WITH_ERRORS)] for variable, rows in groups}
+
+def by_variable(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The table of a ``Sensitivity`` in parts, with each row labelled by its fit."""
+    groups = table.set_index(_labels(table)).groupby("variable", sort=False)
+    return {str(variable): rows[list(EFFECTS_WITH_ERRORS)] for variable, rows in groups}
 
 
 def sensitivity(
@@ -99,6 +110,10 @@ def sensitivity(
     trials: str | None = None,
     quantile: float | None = None,
     case_weights: str | None = None,
+    absorb: Columns = None,
+    cov: str | None = None,
+    cluster: Columns = None,
+    cutoff: Cutoff = None,
     missing: Missing = "drop",
 ) -> Sensitivity:
     """Each variable's average marginal effect across models, weights and windows, on the same rows.
@@ -123,6 +138,11 @@ def sensitivity(
         the quantile, and the default models are those that can fit it.
     case_weights : str, optional
         The column that weights the rows in every fit, such as the population behind a rate.
+    absorb : str or list of str, optional
+        Groups that get a fixed effect each, in every fit. A default model that cannot have them is left out.
+    cov, cluster, cutoff : optional
+        The standard errors, as for ``gs.ols``. A model that has no such errors gets its nearest, and a
+        warning. Beside clustered or HAC errors those would look too sure, so its rows then have none.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -149,8 +169,10 @@ def sensitivity(
     """
     specs = listed("w", w.values() if isinstance(w, Mapping) else w if isinstance(w, list | tuple) else [w])
     outcome = choose_family(family, link, exposure, trials, quantile)
-    plain = plain_model(outcome).with_options(case_weights=case_weights)
+    plain = with_required(plain_model(outcome), case_weights=case_weights, absorb=absorb, cluster=cluster)
     sample = sample_for([plain], formula, data, specs[0], missing)
+    errors = StandardErrors.asked(cov, cluster, cutoff)
+    basis = Basis(sample, outcome, CaseWeights.of(plain, sample), absorb, errors)
     names = None if models is None else listed("models", models)
     samples = None
     if w is not None:
@@ -160,43 +182,45 @@ def sensitivity(
         samples = dict(zip(labels, every, strict=True))
     windows = None if windows is None else listed("windows", windows)
     variables = None if variables is None else listed("variables", variables)
-    tasks = alternatives(
-        sample, outcome, names, samples, windows, variables, windows is not None, case_weights
-    )
-    return tabulate(sample, run_all(tasks, sample.n, "Varying the model"), (), CaseWeights.of(plain, sample))
+    tasks = alternatives(basis, names, samples, windows, variables, strict=windows is not None)
+    found = run_all(tasks, sample.n, "Varying the model")
+    if fitted := [run for runs in found for run in runs.values() if isinstance(run, Run)]:
+        errors.require(run.refusal for run in fitted)
+    return tabulate(basis, found)
 
 
 def alternatives(
-    sample: Sample,
-    family: Family,
+    basis: Basis,
     names: Sequence[str] | None,
     samples: Mapping[str, Sample] | None,
     windows: Any,
     variables: Sequence[str] | None = None,
     strict: bool = False,
-    case_weights: str | None = None,
 ) -> list[Callable[[], Runs]]:
     """Tasks that fit every combination. One that fails is noted, but a ``strict`` window raises."""
+    sample, family = basis.sample, basis.family
     samples = samples or _usual_weights(sample)
     sizes = ["gcv", *wide_enough(WINDOWS, sample)] if windows is None else windows
     plan: list[tuple[Model[Result], str, Sample]] = []
     usual = [plain_model(family).name, *(name for name in MODELS[1:] if name in fitting(family.name))]
     for name in names or usual:
-        model = for_family(named("models", name), family).with_options(case_weights=case_weights)
+        model = named("models", name)
+        if names:  # A model that was asked for must take every option. One of the usual ones is left out.
+            basis.suited(model)
         if "window" in model.options:
             plan += [(model.with_options(window=size), "", sample) for size in sizes]
         else:
             plan += [(model, *pair) for pair in (samples if model.needs().weights else {"": sample}).items()]
 
-    def run(model: Model[Result], weights: str, rows: Sample) -> Run | str:
+    def run(model: Model[Result], weights: str, rows: Sample) -> Run | Message:
         try:
             with quietly():
-                result = model.fit(rows)
+                result, refusal = basis.errors.fit(basis.suited(model), rows)
         except GeospecError as error:
             if strict and "window" in model.options:
                 raise
-            return f"{display_name(model.name)} is left out of some rows on sensitivity: {error}"
-        return measured(model.name, weights, result, sample, variables)
+            return left_out(display_name(model.name), error.message)
+        return measured(basis, model.name, result, weights, variables)._replace(refusal=refusal)
 
     def task(places: list[int]) -> Runs:
         return {place: run(*plan[place]) for place in places}
@@ -207,11 +231,16 @@ def alternatives(
     return [partial(task, places) for places in groups.values()]
 
 
+def left_out(what: str, reason: str) -> Message:
+    text = f"{what} is left out of some rows on sensitivity: {reason}"
+    return Message(text, "run-left-out", what=what, reason=reason)
+
+
 def measured(
-    label: str, weights: str, result: Result, sample: Sample, variables: Sequence[str] | None = None
+    basis: Basis, label: str, result: Result, weights: str = "", variables: Sequence[str] | None = None
 ) -> Run:
     """A fit's effects. Only those of ``variables`` that were asked for by name must exist."""
-    chosen = sample.variables if variables is None else variables
+    chosen, model = basis.sample.variables if variables is None else variables, result.model
     effects: dict[str, pd.Series | str] = {}
     with quietly():
         if isinstance(result, LocalResult):
@@ -224,10 +253,17 @@ def measured(
             except GeospecError as error:
                 if variables is not None:
                     raise
-                effects[variable] = str(error)
+                effects[variable] = error.message
+    # Errors that count each row as fresh evidence would look surer than the clustered ones beside them.
+    has_errors, pooled = basis.errors.held_by(model), result.sample.panel and not model.panel_effects
+    if pooled or (basis.errors.correlated and not has_errors):
+        effects = {
+            name: one if isinstance(one, str) else one.filter(EFFECTS) for name, one in effects.items()
+        }
+    weights = weights or (result.sample.weights.label if model.needs().weights else "")
     window = getattr(result, "window", np.nan)
     keys = {"model": label, "weights": weights, "window": float(window) if np.ndim(window) == 0 else np.nan}
-    return Run(keys, result.warnings, effects)
+    return Run(keys, result.warnings, effects, has_errors)
 
 
 def _usual_weights(sample: Sample) -> dict[str, Sample]:
@@ -237,29 +273,32 @@ def _usual_weights(sample: Sample) -> dict[str, Sample]:
     return {rows.weights.label: rows for rows in every}
 
 
-def tabulate(
-    sample: Sample, found: Iterable[Runs], said: Iterable[str] = (), case_weights: CaseWeights | None = None
-) -> Sensitivity:
+def tabulate(basis: Basis, found: Iterable[Runs], said: Iterable[str] = ()) -> Sensitivity:
     """The effects of each run. Each warning is kept once, unless it is ``said`` already."""
+    sample, lacking = basis.sample, []
     rows, notes, kept, seen = [], [], list(sample.warnings), {*sample.warnings, *said}
     for _, run in sorted(pair for runs in found for pair in runs.items()):
         if isinstance(run, str):
             notes.append(run)
             continue
-        kept += [f"{_label(**run.keys)}: {text}" for text in run.warnings if text not in seen]
+        if not run.has_errors:
+            lacking.append(run.keys["model"])
+        kept += [attributed(_label(**run.keys), text) for text in run.warnings if text not in seen]
         seen.update(run.warnings)
         for variable, effect in run.effects.items():
             if isinstance(effect, str):
-                notes.append(f"{variable} is left out of some rows on sensitivity: {effect}")
+                notes.append(left_out(variable, effect))
             elif isinstance(effect, pd.DataFrame):
                 levels = effect.iterrows()
                 rows += [{"variable": f"{variable}[{level}]", **run.keys, **own} for level, own in levels]
             else:
                 rows.append({"variable": variable, **run.keys, **effect})
     if not rows:
-        raise GeospecError(
-            notes[0] if sample.variables and notes else "There is no marginal effect: add a numeric variable."
-        )
+        nothing = Message("There is no marginal effect: add a numeric variable.", "no-effect")
+        raise GeospecError(notes[0].data["reason"] if sample.variables and notes else nothing)
+    if lacking:
+        kind = "left out, as they would look too sure" if basis.errors.correlated else "the models' nearest"
+        notes.append(basis.errors.caution(lacking, f"In those rows on sensitivity the errors are {kind}."))
     table = (
         pd.DataFrame(rows)
         .reindex(columns=["variable", *KEYS, *EFFECTS_WITH_ERRORS])
@@ -267,8 +306,9 @@ def tabulate(
     )
     table = table.sort_values(["variable", "model"], key=lambda names: pd.factorize(names)[0])
     every = dict.fromkeys([*kept, *map(warn, dict.fromkeys(notes))])
-    facts = sample.facts() | (case_weights.facts() if case_weights else {})
-    return Sensitivity(table.reset_index(drop=True), tuple(every), facts)
+    return Sensitivity(
+        table.reset_index(drop=True), tuple(every), basis.facts() | basis.errors.facts(lacking)
+    )
 
 
 def _label(model: Any, weights: Any, window: Any) -> str:

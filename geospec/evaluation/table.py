@@ -80,7 +80,8 @@ def _labelled(given: tuple[Any, ...]) -> dict[str, Result]:
     if strangers or not values:
         raise GeospecError(
             "table takes fitted models, a list of them or a dict of them, "
-            f"and was given {listing(strangers) or 'none'}."
+            f"and was given {listing(strangers) or 'none'}.",
+            "not-a-fit",
         )
     labels = [str(key) for key in fits] if isinstance(fits, Mapping) else [fit.name for fit in values]
     repeats = Counter(labels)
@@ -138,7 +139,7 @@ def _notes(
         notes.append("The fits differ in their family or quantile, so their losses cannot be compared.")
     elif not alike(fit._case_weights for fit in fits.values()):
         notes.append("The fits differ in their case weights, so their measures of fit cannot be compared.")
-    if len({getattr(fit, "effects", None) for fit in fits.values()} - {None}) > 1:
+    if len({fit.model.panel_effects for fit in fits.values()} - {None}) > 1:
         notes.append("The fits differ in their effects, so their likelihoods and R² cannot be compared.")
     if any(fit.sample.panel for fit in fits.values()):
         notes.append("In a panel, leave-one-out leaves out whole places.")

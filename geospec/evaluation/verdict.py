@@ -9,11 +9,12 @@ from geospec.core.family import Family, Gaussian
 from geospec.core.result import Result
 from geospec.display.tables import in_words
 from geospec.errors import joined
+from geospec.evaluation.basis import Basis
+from geospec.evaluation.scores import TESTS
 from geospec.models.registry import display_name
 
 JOBS = {"loo": "filling a gap in the map", "block": "predicting a new district"}
 ALIKE = 0.25  # Scores that differ by a larger share are not called alike, however unsure the difference.
-HOW = {"loo": "leave-one-out", "block": "block cross-validation"}
 
 
 @dataclass(frozen=True)
@@ -34,14 +35,12 @@ class Standing:
         return bool(((self.pairs["against"] == model) & (self.pairs["upper"] < 0)).any())
 
 
-def judge(
-    table: pd.DataFrame, differences: pd.DataFrame, family: Family, weighted_by: str | None = None
-) -> tuple[str | None, list[str]]:
+def judge(table: pd.DataFrame, differences: pd.DataFrame, basis: Basis) -> tuple[str | None, list[str]]:
     """The favoured model, if any, and the sentences of the verdict.
 
     A model is favoured if it clearly beats every other in one test, and clearly loses to none in the other.
     """
-    tests = differences.groupby("test", sort=False)
+    family, tests = basis.family, differences.groupby("test", sort=False)
     standings = [_standing(test, table[f"{test}_{family.measure}"], pairs) for test, pairs in tests]
     if not standings:
         return None, [
@@ -49,10 +48,9 @@ def judge(
         ]
     winners = [one.winner for one in standings if one.winner is not None]
     best = next((model for model in winners if not any(one.loses(model) for one in standings)), None)
-    label = f"{'weighted ' * bool(weighted_by)}{family.label}"
-    sentences = [_headline(best, standings), *(_scores(one, label) for one in standings)]
-    if weighted_by:
-        sentences.insert(1, f"In every score, each row counts by its {weighted_by}.")
+    sentences = [_headline(best, standings), *(_scores(one, basis.score_label) for one in standings)]
+    if basis.weighted_by:
+        sentences.insert(1, f"In every score, each row counts by its {basis.weighted_by}.")
     return best, sentences + _cautions(table, standings[0], family)
 
 
@@ -81,7 +79,7 @@ def _headline(best: str | None, standings: list[Standing]) -> str:
 
 def _scores(standing: Standing, measure: str) -> str:
     scores, first = standing.scores, standing.leaders[0]
-    opening = f"For {JOBS[standing.test]} ({HOW[standing.test]}),"
+    opening = f"For {JOBS[standing.test]} ({TESTS[standing.test]}),"
     if standing.winner is None:
         level = f"{display_name(first)} cannot be told apart from {_names(standing.leaders[1:], 'or')}"
         figures = f"{measure} {joined(in_words(scores[model]) for model in standing.leaders)}"
@@ -122,13 +120,18 @@ def _cautions(table: pd.DataFrame, standing: Standing, family: Family) -> list[s
     return sentences
 
 
+def doubts(tests: list[str]) -> list[str]:
+    """The sentence on the tests that a few rows decide, if there are any."""
+    named = " and ".join(TESTS[test] for test in tests)
+    return [f"A few rows decide much of the score in {named}; the warnings name them."] if tests else []
+
+
 def caveats(fits: Mapping[str, Result], differences: pd.DataFrame) -> list[str]:
-    """What a lead in prediction does not show, for each kind of model that clearly beats another."""
-    ahead = [fits[label] for label in differences.loc[differences["upper"] < 0, "model"].unique()]
-    borrowing = [label for label, fit in fits.items() if fit in ahead and fit._spills_over]
-    local = [
-        label for label, fit in fits.items() if fit in ahead and fit._local_terms and label not in borrowing
-    ]
+    """What a lead in prediction does not show, for each of these fits that clearly beats another."""
+    winners = set(differences.loc[differences["upper"] < 0, "model"])
+    ahead = {label: fit for label, fit in fits.items() if label in winners}
+    borrowing = [label for label, fit in ahead.items() if fit._spills_over]
+    local = [label for label, fit in ahead.items() if fit._local_terms and label not in borrowing]
     parts = []
     if borrowing:
         parts.append(
@@ -154,7 +157,7 @@ def beside(label: str, scores: pd.DataFrame, pairs: pd.DataFrame, family: Family
         near = -pair["difference"] <= ALIKE * column[pair["model"]]
         unclear = "about as well as" if near else f"not clearly {clear}"
         standing = f"{clear if pair['upper'] < 0 else unclear} {display_name(leader)}"
-        standings.setdefault(standing, []).append(f"by {HOW[str(test)]} ({in_words(column[label])})")
+        standings.setdefault(standing, []).append(f"by {TESTS[str(test)]} ({in_words(column[label])})")
     parts = ", and ".join(f"{standing} {joined(tests)}" for standing, tests in standings.items())
     return [f"The combined model ({display_name(label)}) predicts {parts}."] if parts else []
 

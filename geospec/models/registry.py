@@ -1,9 +1,11 @@
 """The one table of models. Comparisons, tables, the report and the commands know a model only from here."""
 
+from typing import TypeVar
+
 from geospec.core.family import Family
-from geospec.core.model import Model
+from geospec.core.model import ExplainingModel, Model
 from geospec.core.result import Result
-from geospec.errors import GeospecError, check_choice, listing
+from geospec.errors import GeospecError, check_choice, keyword, listing
 from geospec.models.api.glm import GLM
 from geospec.models.api.linear import CAR, OLS, SAC, SAR, SDEM, SDM, SEM, SLX
 from geospec.models.api.svc import SVC
@@ -11,11 +13,14 @@ from geospec.models.field.model import MCAR
 from geospec.models.local.models import CPAR, LWR, Multiscale, Semiparametric
 from geospec.models.quantile.model import QuantReg
 
+AnyModel = TypeVar("AnyModel", bound=Model[Result])
+
+EXPLAINER: ExplainingModel[Result] = SVC()
 _ROWS: tuple[Model[Result], ...] = (
     *(OLS(), GLM(), QuantReg()),
     *(SLX(), SAR(), SEM(), SDM(), SDEM(), SAC(), CAR()),
     MCAR(),
-    SVC(),
+    EXPLAINER,
     *(CPAR(), LWR(), Semiparametric(), Multiscale()),
 )
 MODELS = {model.name: model for model in _ROWS}
@@ -31,12 +36,29 @@ def fitting(family: str) -> list[str]:
     return [name for name, model in MODELS.items() if family in model.families]
 
 
-def for_family(model: Model[Result], family: Family) -> Model[Result]:
+def taking(option: str) -> list[str]:
+    """The names of the models that have an option."""
+    return [name for name, model in MODELS.items() if option in model.options]
+
+
+def for_family(model: AnyModel, family: Family) -> AnyModel:
     """The model set to a family that it must be able to fit."""
     if family.name not in model.families:
-        owners = listing(fitting(family.name), 20)
-        raise GeospecError(f"{family.asked} does not apply to {model.name!r}. It belongs to {owners}.")
+        raise not_applicable("family", family.asked, [model.name], fitting(family.name))
     return model.with_options(**family.options)
+
+
+def with_required(model: AnyModel, **options: object) -> AnyModel:
+    """``with_options``, for options asked of several models. Its refusal names the models that have one."""
+    for option, value in options.items():
+        if value is not None and option not in model.options:
+            raise not_applicable(option, keyword(option), [model.name], taking(option))
+    return model.with_options(**options)
+
+
+def not_applicable(option: str, written: str, lacking: list[str], owners: list[str]) -> GeospecError:
+    text = f"{written} does not apply to {listing(lacking)}. It belongs to {listing(owners, 20)}."
+    return GeospecError(text, "option-not-applicable", option=option)
 
 
 def plain_model(family: Family) -> Model[Result]:

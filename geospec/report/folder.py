@@ -25,12 +25,14 @@ def save(
     origin: Mapping[str, Any] | None = None,
     protect: Sequence[Path] = (),
 ) -> Path:
-    if not has_geometry(comparison._sample):
+    sample = comparison.workings.basis.sample
+    if not has_geometry(sample):
         raise GeospecError(
             "The data have no geometry, so there are no maps to save. Compare on a GeoDataFrame, "
-            "or keep the table and export('predictions.csv')."
+            "or keep the table and export('predictions.csv').",
+            "no-geometry",
         )
-    protect = [*protect, *comparison._sample.source.attrs.get(INPUT_FILES, ())]
+    protect = [*protect, *sample.source.attrs.get(INPUT_FILES, ())]
     check_folder(directory, FILES, protect)
     ready: dict[str, Any] = {}
 
@@ -46,7 +48,7 @@ def save(
     writers = (
         lambda path: path.write_text(page, encoding="utf-8"),
         lambda path: path.write_bytes(poster),
-        lambda path: write_layer(keyed(ready["frame"], comparison._sample.source), path),
+        lambda path: write_layer(keyed(ready["frame"], sample.source), path),
     )
     with progress.step("Writing the files"):
         return write_folder(directory, dict(zip(FILES, writers, strict=True)), record, protect)

@@ -11,11 +11,12 @@ from geospec.core.result import Result
 from geospec.display import maps, plots
 from geospec.display.canvas import Canvas
 from geospec.display.output import versions
-from geospec.display.tables import html_table, number
+from geospec.display.tables import html_table, html_without_warnings, number
 from geospec.evaluation import curves, figures
 from geospec.evaluation.checks import Checks
 from geospec.evaluation.comparison import Evaluation
 from geospec.evaluation.scores import TESTS
+from geospec.evaluation.sensitivity import by_variable
 from geospec.models.registry import display_name
 from geospec.numerics.parallel import run_all
 from geospec.report.map_images import MapImages
@@ -30,7 +31,8 @@ class Page:
     """All that needs no checks is prepared at once, so that it can be done while they run."""
 
     def __init__(self, comparison: Evaluation) -> None:
-        sample, family, explanation = comparison._sample, comparison._family, comparison.explanation
+        basis, fits = comparison.workings.basis, comparison.workings.trials.fits
+        sample, explanation = basis.sample, comparison.explanation
         self._canvas, self._pictures = Canvas(sample.shapes), Pictures()
         self._predictions = figures.predictions(comparison)
         environment = Environment(
@@ -41,21 +43,22 @@ class Page:
             lstrip_blocks=True,
         )
         environment.filters |= {"table": _table, "number": number, "display_name": display_name}
-        environment.filters["chart"] = self._pictures.chart
+        environment.filters |= {"chart": self._pictures.chart, "by_variable": by_variable}
         self._template = environment.get_template("report.html")
-        images, fits = MapImages(self._canvas, self._pictures), comparison._every_fit
+        images = MapImages(self._canvas, self._pictures)
         slopes = None if explanation is None else figures.coefficients(explanation)
         curved = curves.continuous_variables(sample)
         with plots.offscreen():
             self._contents = {
                 "comparison": comparison,
+                **comparison.workings._asdict(),
                 "predictions": images.draw(self._predictions),
                 "residuals": images.draw(figures.residuals(comparison)),
                 "models": [_model(label, fit, images, fit is explanation) for label, fit in fits.items()],
-                "family": family,
-                "words": words_for(family, sample),
+                "family": basis.family,
+                "words": words_for(basis),
                 "slopes": images.draw(slopes) if slopes and slopes.values else None,
-                "curves": curves.plot_curves(family, sample, fits) if curved else None,
+                "curves": curves.plot_curves(basis, fits) if curved else None,
                 "differences": figures.plot_differences(comparison) if len(comparison.differences) else None,
                 "hover": images.hover(sample.shapes),
                 "areas": self._canvas.n,
@@ -81,7 +84,7 @@ class Page:
 
 
 def _model(label: str, fit: Result, images: MapImages, mapped: bool) -> dict[str, Any]:
-    count, summary = len(fit._local_terms), Markup(fit.summary()._html_without_warnings)
+    count, summary = len(fit._local_terms), Markup(html_without_warnings(fit.summary()))
     drawn = images.draw(figures.coefficients(fit)) if count and not mapped else None
     return {"label": label, "summary": summary, "charts": fit._figures(), "maps": drawn, "count": count}
 

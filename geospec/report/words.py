@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 
 from geospec.core.discrete import Discrete, NegativeBinomial
-from geospec.core.family import Family, Quantile
+from geospec.core.family import Gaussian, Quantile
 from geospec.core.periods import one_view
 from geospec.display.tables import in_words
+from geospec.evaluation.basis import Basis
 from geospec.evaluation.scale import scale_of
 from geospec.inputs.sample import Sample
 from geospec.models.registry import display_name, plain_model
@@ -15,8 +16,8 @@ from geospec.models.registry import display_name, plain_model
 class Words:
     """The defaults are for the mean of a continuous outcome."""
 
-    linear: bool = True
-    plain: str = "OLS"
+    linear: bool
+    plain: str
     maps: str = (
         "A reduced form predicts from the regressors alone, and a structural prediction also uses the "
         "neighbours' observed values."
@@ -36,15 +37,20 @@ class Words:
     coefficients: str = "In the other parametric models each coefficient is the impact."
 
 
-def words_for(family: Family, sample: Sample) -> Words:
-    if not isinstance(family, Discrete | Quantile):
-        return Words() if sample.panel is None else _panel(Words(), sample)
-    words = Words(linear=False, plain=display_name(plain_model(family).name))
-    return (
-        _quantile(words, family.quantile)
-        if isinstance(family, Quantile)
-        else _discrete(words, family, sample)
-    )
+def words_for(basis: Basis) -> Words:
+    family, sample = basis.family, basis.sample
+    words = Words(linear=isinstance(family, Gaussian), plain=display_name(plain_model(family).name))
+    if isinstance(family, Quantile):
+        words = _quantile(words, family.quantile)
+    elif isinstance(family, Discrete):
+        words = _discrete(words, family, sample)
+    if basis.absorb is not None:
+        words = replace(
+            words,
+            maps=f"Predictions include the fixed effects. {words.maps}",
+            leaning="With fixed effects it follows the differences within their groups.",
+        )
+    return words if sample.panel is None else _panel(words, sample)
 
 
 def _panel(words: Words, sample: Sample) -> Words:
@@ -52,8 +58,8 @@ def _panel(words: Words, sample: Sample) -> Words:
         words,
         maps=f"They show {one_view(sample).label}, and predictions.gpkg holds every period. Predictions "
         f"include any effects of places and periods. {words.maps}",
-        score="Unit effects reproduce each place's mean, so in sample they fit far better than any model "
-        "without them.",
+        score=f"{words.score} Unit effects reproduce each place's mean, so in sample they fit far better "
+        "than any model without them.".lstrip(),
         leaning="With unit effects it follows the changes within places, while the points mostly show the "
         "differences between them.",
         alternatives="models and other effects",
@@ -85,13 +91,18 @@ def _discrete(words: Words, family: Discrete, sample: Sample) -> Words:
             "and leans on them most there."
         )
     else:
-        maps = "Outcomes are 0 or 1, and the models give probabilities. " * family.binary + f"{smoothed}."
+        opening = "Outcomes are 0 or 1, and the models give probabilities. " if family.binary else ""
+        maps = f"{opening}{smoothed}."
     score = "The deviance is 0 for a perfect prediction, and grows as the observed outcome gets less likely."
     if isinstance(family, NegativeBinomial):
         alpha = in_words(family.scoring_alpha(sample), 3)
         score += f" All models are scored at one dispersion, that around a common rate (alpha = {alpha})."
-    link = {"logit": "the log of the odds", "probit": "the probit of the probability"}
-    index = link.get(str(family.options.get("link")), "the log of the rate")
+    link = str(family.options.get("link", "log"))
+    index = {
+        "log": "the log of the rate",
+        "logit": "the log of the odds",
+        "probit": "the probit of the probability",
+    }[link]
     return replace(
         words,
         maps=maps,
@@ -100,7 +111,7 @@ def _discrete(words: Words, family: Discrete, sample: Sample) -> Words:
         "smooths has used each row's own outcome, so its residuals are small in any case.",
         structural="… after smoothing",
         score=score,
-        varying=f"Values are changes in {index}{': +0.7 is twice as high' * ('log' in index)}. ",
+        varying=f"Values are changes in {index}{'' if link == 'probit' else ': +0.7 is twice as high'}. ",
         effect=f" on a row's {family.mean_label}",
         coefficients=f"Coefficients are changes in {index}, and impacts changes in the {family.mean_label}.",
     )

@@ -6,6 +6,7 @@ from scipy import stats
 import geospec as gs
 from geospec.core.family import Gaussian
 from geospec.evaluation import folds, scores
+from geospec.evaluation.basis import Basis
 from geospec.evaluation.blocks import Blocks, make_blocks
 from geospec.evaluation.verdict import judge
 from geospec.inputs.sample import build_sample
@@ -98,7 +99,7 @@ def test_intervals_hold_their_level_when_errors_are_spatially_dependent(lattice)
     fields = sample.weights.operator.solve(0.8, rng.normal(size=(900, 600))).reshape(900, 300, 2)
     pairs = [pd.DataFrame(fields[:, draw]) for draw in range(300)]
     ours = np.mean(
-        [scores.differences(Gaussian(), "loo", errors**2, block, {})[0][-1] < 0.05 for errors in pairs]
+        [scores.differences(Gaussian(), "loo", errors**2, [block], {})[0][-1] < 0.05 for errors in pairs]
     )
     naive = np.mean([stats.ttest_rel(errors[0] ** 2, errors[1] ** 2).pvalue < 0.05 for errors in pairs])
     assert 0.02 < ours < 0.1
@@ -109,7 +110,7 @@ def test_intervals_hold_their_level_when_errors_are_spatially_dependent(lattice)
 def test_a_gap_left_by_convergence_is_a_tie(gap, tied):
     loss = np.random.default_rng(0).exponential(size=400)
     losses = pd.DataFrame({"glm": loss, "cpar": loss * (1 + gap)})
-    (row,) = scores.differences(Gaussian(), "block", losses, np.arange(400) // 20, {})
+    (row,) = scores.differences(Gaussian(), "block", losses, [np.arange(400) // 20], {})
     found = dict(zip(scores.DIFFERENCES, row, strict=True))
     assert (found["difference"] == 0) == tied
     assert (found["upper"] < 0) != tied
@@ -120,7 +121,7 @@ def test_row_order_index_and_rotation_change_nothing(boston):
     moved = data.set_geometry(data.rotate(35, origin=(0, 0))).sample(frac=1, random_state=1).set_index("TOWN")
     first, second = gs.compare(formula, data), gs.compare(formula, moved)
     pd.testing.assert_frame_equal(first.table, second.table, rtol=1e-5)
-    assert first._sentences == second._sentences  # The explanation names points of the compass.
+    assert first.workings.ranking == second.workings.ranking  # The explanation names points of the compass.
     assert second.to_geodataframe().index.equals(moved.index)
 
 
@@ -181,7 +182,7 @@ def test_a_split_decision_names_each_job():
         index=["sar", "cpar"],
     )
     pairs = [("loo", "sar", "cpar", -1, 0.1, -1.2, -0.8, 0), ("block", "cpar", "sar", -1, 0.1, -1.2, -0.8, 0)]
-    best, sentences = judge(table, pd.DataFrame(pairs, columns=scores.DIFFERENCES), Gaussian())
+    best, sentences = judge(table, pd.DataFrame(pairs, columns=scores.DIFFERENCES), Basis(None, Gaussian()))
     assert best is None
     assert "SAR for filling a gap in the map, and CPAR for predicting a new district" in sentences[0]
     assert "50.0% below that of CPAR (95% interval 40.0% to 60.0%)" in sentences[1]
@@ -200,7 +201,7 @@ def test_cook_county_is_fitted_better_by_cpar_and_predicted_better_by_sar(cook):
     ("options", "message"),
     [
         ({"models": ["sarr"]}, "Did you mean 'sar'"),
-        ({"models": []}, "empty"),
+        ({"models": []}, "at least one"),
         ({"models": [3]}, "holds a"),
         ({"folds": 1}, "folds"),
         ({"blocks": 1}, "blocks"),

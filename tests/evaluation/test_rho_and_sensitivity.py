@@ -82,7 +82,7 @@ def test_what_cannot_be_fitted_by_default_is_said(columbus):
         (gs.sensitivity, {"variables": "INCOME"}, "INCOME"),
         (gs.sensitivity, {"models": "gwr"}, "gwr"),
         (gs.sensitivity, {"windows": [-1]}, "window"),
-        (gs.sensitivity, {"w": []}, "empty"),
+        (gs.sensitivity, {"w": []}, "at least one"),
         (gs.rho_check, {"terms": "HOVAL"}, "HOVAL"),
         (gs.rho_check, {"replications": 2}, "replications"),
         (gs.rho_check, {"kernal": "uniform"}, "kernel"),

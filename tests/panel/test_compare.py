@@ -40,7 +40,7 @@ def test_a_comparison_without_a_map(data):
     [
         ({"models": ["ols", "sac"]}, "panel= does not apply to 'sac'"),
         ({"blocks": "year"}, "holds out whole places"),
-        ({"family": "poisson"}, "panel= does not go with family"),
+        ({"quantile": 0.5}, "panel="),
         ({"models": ["cpar", "lwr"], "effects": "both"}, "applies to none"),
     ],
 )

@@ -88,7 +88,8 @@ def test_the_page_works_offline_at_any_width(browser, comparison, folder, width,
     text = page.inner_text("body")
     for wanted in [
         ODD,
-        *(sentence for part in comparison._lead().values() for sentence in part),
+        *comparison.workings.findings,
+        *comparison.workings.ranking,
         "Impacts",
         "Choice of window",
         "lm_lag",
@@ -170,7 +171,9 @@ def test_more_cores_change_no_figure_picture_or_warning(comparison, folder, tmp_
     monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
     monkeypatch.setattr(parallel, "THREADS_FROM", 0)
     with helpers():
-        gs.compare(comparison._sample.formula, comparison._sample.source).save(tmp_path)
+        gs.compare(comparison.workings.basis.sample.formula, comparison.workings.basis.sample.source).save(
+            tmp_path
+        )
     assert record_in(tmp_path) | {"files": None} == record_in(folder) | {"files": None}
     assert (tmp_path / "maps.png").read_bytes() == (folder / "maps.png").read_bytes()
     assert without_random_ids(tmp_path) == without_random_ids(folder)

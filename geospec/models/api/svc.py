@@ -8,7 +8,7 @@ import pandas as pd
 
 from geospec.core.case_weights import CaseWeights, refuse_case_weights
 from geospec.core.discrete import Discrete, Link
-from geospec.core.model import Model, Needs
+from geospec.core.model import ExplainingModel, Needs
 from geospec.core.options import WithCaseWeights
 from geospec.core.outcome import FAMILIES, FamilyName, WithFamily
 from geospec.errors import GeospecError, check_choice, warn
@@ -26,7 +26,7 @@ Switch = Literal["auto"] | bool
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SVC(WithFamily, WithCaseWeights, Model[SVCResult]):
+class SVC(WithFamily, WithCaseWeights, ExplainingModel[SVCResult]):
     title = "Spatially varying coefficient model"
     families = FAMILIES
 
@@ -52,7 +52,6 @@ class SVC(WithFamily, WithCaseWeights, Model[SVCResult]):
         )
 
     def predict_held_out(self, sample: Sample, rows: np.ndarray) -> np.ndarray:
-        """That of the fit to this sample, which it need not wait for."""
         if isinstance(family := self.outcome, Discrete):
             return predict_latent_block(sample, observe(sample, family)[0], self._request(sample), rows)
         return predict_block(sample, self._request(sample), rows)

@@ -38,7 +38,7 @@ class LocalModel(WithPanel, WithCaseWeights, Model[Smooth]):
 
     result: ClassVar[type[SmoothResult]] = SmoothResult
     steadies: ClassVar[bool] = False  # whether blocks may overrule the default window
-    takes_effects: ClassVar[bool] = False
+    panel_effects: ClassVar[None] = None
     window: Window = DEFAULT
     neighbors: Window = None
     bandwidth: Window = None
