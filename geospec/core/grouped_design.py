@@ -6,7 +6,7 @@ import numpy as np
 
 from geospec.core.design import Design, by_regime, with_islands
 from geospec.core.groups import Absorbed, Groups
-from geospec.errors import GeospecError, counted, listing
+from geospec.errors import GeospecError, as_given, counted, keyword, listing
 from geospec.inputs.formula.encoding import MOST_CELLS, MOST_COLUMNS
 from geospec.inputs.sample import Sample
 from geospec.numerics.least_squares import DEPENDENT
@@ -29,11 +29,10 @@ def grouped(
     if regimes is not None:
         design = _with_regimes(design, Groups.of(sample, "regimes", regimes))
     if factors := (*effects, *(Groups.of(sample, "absorb", name) for name in absorb)):
-        named = f"absorb={absorb[0] if len(absorb) == 1 else list(absorb)!r}"
+        named = as_given("absorb", absorb[0] if len(absorb) == 1 else list(absorb))
         if effects:
-            named = f"effects= on {' and '.join(each.name for each in effects)}" + f" with {named}" * bool(
-                absorb
-            )
+            own = f"{as_given('effects')} on {' and '.join(each.name for each in effects)}"
+            named = f"{own} with {named}" if absorb else own
         design = _absorbing(design, sample, factors, named)
     return with_islands(design, sample.weights, orders) if (orders := design.orders(lag)) else design
 
@@ -44,17 +43,19 @@ def regime_name(name: str, regimes: Groups, code: int) -> str:
 
 def _with_regimes(design: Design, regimes: Groups) -> Design:
     (n, k), count = design.X.shape, len(regimes.levels)
-    remedy = "Merge regimes, or use fewer terms. For an intercept alone in each group, use absorb=."
+    remedy = (
+        f"Merge regimes, or use fewer terms. For an intercept alone in each group, use {keyword('absorb')}."
+    )
     if len(small := np.flatnonzero(regimes.sizes <= k)):
         raise GeospecError(
-            f"regimes={regimes.name!r} has {counted(len(small), 'group')} with too few rows for {k} "
-            f"coefficients: {listing(regimes.levels[small])}. {remedy}"
-        )
+            f"{as_given('regimes', regimes.name)} has {counted(len(small), 'group')} with too few rows for "
+            f"{k} coefficients: {listing(regimes.levels[small])}. {remedy}"
+        ).coded("small-regimes", column=regimes.name)
     if k * count > MOST_COLUMNS or n * k * count > MOST_CELLS:
         raise GeospecError(
-            f"regimes={regimes.name!r} makes {k * count:,} columns of {n:,} rows, and the limits are "
-            f"{MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. {remedy}"
-        )
+            f"{as_given('regimes', regimes.name)} makes {k * count:,} columns of {n:,} rows, and the limits "
+            f"are {MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. {remedy}"
+        ).coded("formula-too-large")
     for code, level in enumerate(regimes.levels):
         own = design.X[regimes.codes == code]
         for column in dependent_columns(own)[:1]:
@@ -62,7 +63,7 @@ def _with_regimes(design: Design, regimes: Groups) -> Design:
             raise GeospecError(
                 f"{design.names[column]!r} is {fault} where {regimes.name} is {level!r}, so that regime "
                 "cannot have its own coefficient. Remove it from the formula, or merge regimes."
-            )
+            ).coded("constant-in-regime", term=design.names[column], regime=level)
     names = tuple(regime_name(name, regimes, code) for code in range(count) for name in design.names)
     return replace(design, X=by_regime(design.X, regimes), names=names, regimes=regimes)
 
@@ -74,7 +75,7 @@ def _absorbing(design: Design, sample: Sample, factors: tuple[Groups, ...], name
         raise GeospecError(
             f"{named} makes {design.count - len(design.names):,} effects for {sample.n:,} rows, like an "
             "identifier, and leaves nothing to estimate. Name larger groups."
-        )
+        ).coded("too-many-effects", effects=design.count - len(design.names))
     left = design.prepared(design.X)
     intercepts = np.flatnonzero([entry[:2] == (0, 0) and sample.has_intercept for entry in design.entries])
     if intercepts.size:  # An exact constant is absorbed, however large the origin of a term.
@@ -89,13 +90,13 @@ def _absorbing(design: Design, sample: Sample, factors: tuple[Groups, ...], name
         raise GeospecError(
             f"{named} absorbs {listing(design.names[at] for at in terms)}: nothing is left of it within the "
             "groups, so its effect cannot be told from theirs. Remove it from the formula, or absorb less."
-        )
+        ).coded("absorbed-term", terms=[design.names[at] for at in terms])
     # Regimes that cut across the groups keep their intercepts, as differences from the first.
     left[:, gone] = 0
     dropped = np.sort(intercepts[::-1][dependent_columns(left[:, intercepts[::-1]])])
     kept = np.delete(np.arange(len(design.names)), dropped)
     if not kept.size:
-        raise GeospecError(f"{named} leaves no term to estimate. Add a variable after the ~.")
+        raise GeospecError(f"{named} leaves no term to estimate. Add a variable after the ~.", "no-terms")
     names = tuple(design.names[at] for at in kept)
     check_rank(left[:, kept], names, f"That is so within the groups of {named}. Remove one of them.")
     return replace(design, X=design.X[:, kept], names=names, omitted=tuple(dropped.tolist()))

@@ -12,7 +12,7 @@ import pandas as pd
 from geospec.core.family import Family
 from geospec.core.options import COLUMN_OPTIONS, Effects, named_columns, panel_keys
 from geospec.core.outcome import OUTCOME_OPTIONS, choose_family
-from geospec.errors import GeospecError, listing, suggestion, warn
+from geospec.errors import GeospecError, as_given, keyword, listing, suggestion, warn
 from geospec.inputs.case_weights import checked_weights
 from geospec.inputs.sample import Missing, Sample, build_sample
 from geospec.inputs.weights.matrix import WeightsLike
@@ -52,9 +52,8 @@ class Model(ABC, Generic[Fitted]):
         given = {option: getattr(self, option) for option in OUTCOME_OPTIONS if option in self.options}
         family = choose_family(**given)
         if family.name not in self.families:
-            raise GeospecError(
-                f"{self.name} cannot fit the {family.name} family. It fits {listing(self.families)}."
-            )
+            message = f"{self.name} cannot fit the {family.name} family. It fits {listing(self.families)}."
+            raise GeospecError(message, "option-not-applicable", option="family", model=self.name)
         return family
 
     @property
@@ -99,7 +98,7 @@ class Model(ABC, Generic[Fitted]):
             raise GeospecError(
                 f"{self.name} has no option {option!r}.{suggestion(option, self.options)} "
                 f"Its options are {listing(self.options, 20)}."
-            )
+            ).coded("unknown-option", option=option)
         return replace(self, **given)
 
     def refuse_options(self, *options: str, beside: str | None = None) -> None:
@@ -111,9 +110,9 @@ class Model(ABC, Generic[Fitted]):
             value = getattr(self, field.name)
             if field.name in options and not (np.ndim(value) == 0 and value == field.default):
                 raise GeospecError(
-                    f"{field.name}={value!r} does not apply to {self.name} with "
+                    f"{as_given(field.name, value)} does not apply to {self.name} with "
                     f"{beside or self.outcome.asked}. Leave it out."
-                )
+                ).coded("option-not-applicable", option=field.name, model=self.name)
 
     def fit_formula(
         self, formula: str, data: pd.DataFrame, w: WeightsLike = None, missing: Missing = "drop"
@@ -145,7 +144,8 @@ def sample_for(
     """The rows that all these models can use, with the columns that they need."""
     panels = {panel_keys(getattr(model, "panel", None), getattr(model, "effects", None)) for model in models}
     if len(panels) > 1:
-        raise GeospecError("Models that share their rows need the same panel=. Give it to all or to none.")
+        message = f"Models that share their rows need the same {keyword('panel')}. Give it to all or to none."
+        raise GeospecError(message, "different-panels")
     sample = build_sample(
         formula,
         data,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from geospec.errors import GeospecError, check_choice
+from geospec.errors import GeospecError, advice, as_given, check_choice, keyword
 from geospec.inputs.formula.parsing import Labels, crossed_factors
 from geospec.inputs.panel.layout import PanelKeys, check_keys
 
@@ -76,9 +76,9 @@ def panel_keys(panel: object, effects: object = None) -> PanelKeys | None:
         check_choice("effects", effects, get_args(Effects))
         if panel is None:
             raise GeospecError(
-                f"effects={effects!r} belongs to a panel. Name its columns, as in panel=('STATE', 'YEAR'), "
-                "or for the fixed effects of other groups use absorb=."
-            )
+                f"{as_given('effects', effects)} belongs to a panel. Name its columns, as in "
+                f"{keyword('panel', ('STATE', 'YEAR'))}{advice(', or for the fixed effects of other groups use {}', absorb=...)}."
+            ).coded("option-needed", option="panel")
     return None if panel is None else check_keys(panel)
 
 
@@ -92,9 +92,10 @@ def named_columns(option: str, value: object) -> tuple[str, ...]:
     names = () if value is None else tuple(value) if several else (value,)  # type: ignore[arg-type]
     if not all(isinstance(name, str) for name in names) or (several and not names):
         raise GeospecError(
-            f"{option}= takes the name of a column{', or a list of names' * COLUMN_OPTIONS[option]}. "
-            "Put the values in a column of the data."
-        )
+            f"{as_given(option)} takes the name of a "
+            f"column{', or a list of names' * COLUMN_OPTIONS[option]}. Put the values in a column of the "
+            "data."
+        ).coded("wrong-type", option=option)
     if option == "instruments":
         return tuple(dict.fromkeys(factor for name in names for factor in crossed_factors(str(name))))
     return tuple(dict.fromkeys(map(Labels if option in GROUP_OPTIONS else str, names)))

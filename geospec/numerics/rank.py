@@ -34,17 +34,17 @@ def check_rank(
         raise GeospecError(
             f"There are {n:,} usable rows for {k:,} coefficients ({listing(names)}). Use more rows or fewer "
             "terms."
-        )
+        ).coded("too-few-rows", rows=n, coefficients=k)
     for column, others in _dependencies(X).items():
         if is_constant(X[:, column]):
             raise GeospecError(
                 f"{names[column]!r} is constant ({X[0, column]:,.10g} in every usable row), so its effect "
                 "cannot be estimated. Remove it from the formula."
-            )
+            ).coded("constant-term", term=names[column])
         raise GeospecError(
             f"{names[column]!r} is collinear with {listing(names[at] for at in others)}, so their effects "
             f"cannot be told apart. {remedy}"
-        )
+        ).coded("collinear", term=names[column], others=[names[at] for at in others])
 
 
 def _dependencies(X: np.ndarray) -> dict[int, list[int]]:

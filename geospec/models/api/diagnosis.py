@@ -60,9 +60,8 @@ def _on_cross_section(sample: Sample, draws: int, seed: int, ml: bool, warnings:
     if np.isnan(scores.rss):
         raise GeospecError(
             f"The terms fit {sample.y_name!r} exactly, which leaves no residuals to test. "
-            "Remove the term that it is computed from.",
-            "exact-fit",
-        )
+            "Remove the term that it is computed from."
+        ).coded("exact-fit")
     tests = _autocorrelation(scores, draws, seed) | diagnostics.score_tests(sample, build_design(sample))
     warnings += [*map(warn, Gaussian().cautions(sample)), *kept_island_test_warnings(sample)]
     if ml:
@@ -98,7 +97,7 @@ def _on_panel(sample: Sample, options: dict[str, Any], ml: bool, warnings: list[
 
     tests = panel_diagnostics.panel_tests(fitted(OLS))
     if tests["serial_correlation"].pvalue < _LEVEL:
-        warnings.append(warn(_PERSISTENT))
+        warnings.append(warn(_PERSISTENT, "persistent-residuals"))
     try:
         for model in (SAR, SEM) if ml else ():
             fit = fitted(model)

@@ -11,7 +11,7 @@ from geospec.core.discrete import Discrete, Link
 from geospec.core.model import ExplainingModel, Needs
 from geospec.core.options import WithCaseWeights
 from geospec.core.outcome import FAMILIES, FamilyName, WithFamily
-from geospec.errors import GeospecError, check_choice, warn
+from geospec.errors import bad_value, check_choice, warn
 from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.latent.model import observe
@@ -73,7 +73,7 @@ def _switch(option: str, value: Switch) -> bool | None:
     if isinstance(value, str) and value == "auto":
         return None
     if type(value).__name__ not in ("bool", "bool_"):
-        raise GeospecError(f"{option}={value!r} cannot be used: give 'auto', True or False.")
+        raise bad_value(option, value, "give 'auto', True or False")
     return bool(value)
 
 

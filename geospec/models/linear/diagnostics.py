@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.design import Design, build_design, with_islands
-from geospec.errors import listing, warn
+from geospec.errors import advice, call, listing, warn
 from geospec.inputs.sample import Sample
 from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.first_stage import FirstStage
@@ -92,11 +92,12 @@ def variance_warnings(fit: LinearFit) -> tuple[str, ...]:
     found = understated_errors(fit.weighted_innovations, ols)
     if not (names := [fit.design.names[j] for j in found if j not in intercepts]):
         return ()
+    remedy = call("sem", cov="robust") if fit.conditional else advice("{}", cov="robust")
     message = (
         f"Unequal variances make the standard errors and p-values of {listing(names)} too small. "
-        f"cov='robust' allows for that{', in sem' * fit.conditional}."
+        f"{remedy or 'A fit of this model with robust errors'} allows for that."
     )
-    return (warn(message),)
+    return (warn(message, "unequal-variances", terms=names),)
 
 
 def wald_tests(fit: LinearFit) -> Tests:

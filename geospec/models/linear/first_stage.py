@@ -8,7 +8,7 @@ from scipy import linalg
 from geospec.core.clusters import informative_rows
 from geospec.core.covariance import Covariance
 from geospec.core.design import by_regime
-from geospec.errors import GeospecError, counted, listing, warn
+from geospec.errors import GeospecError, counted, keyword, listing, warn
 from geospec.models.linear.estimate import Equation
 from geospec.numerics.absorb import regression_on
 from geospec.numerics.dependence import lag_basis
@@ -107,10 +107,11 @@ class FirstStage:
             shown = np.nan_to_num(tests[LAG].statistic, nan=least[LAG])
             message = (
                 f"The lags of X predict Wy weakly (first-stage F = {least[LAG]:.1f}), so rho is unreliable. "
-                "Use method='ml'."
+                f"Use {keyword('method', 'ml')}."
             )
             facts = f"{self.lags} lags of X, first-stage F {shown:.1f}"
-            return {"Instruments": facts}, (warn(message),) if weak else ()
+            warnings = (warn(message, "weak-lag-instruments", strength=least[LAG]),) if weak else ()
+            return {"Instruments": facts}, warnings
         lags = ", with their lags" * self._lags_endogenous
         lags = f", and {counted(self.lags, 'lag')} of them and of X" if self.lags else lags
         message = (
@@ -119,7 +120,9 @@ class FirstStage:
             "least squares, and intervals and tests are not reliable. Find stronger instruments."
         )
         lines: dict[str, object] = {"Endogenous": ", ".join(self.names)}
-        return lines | {"Instruments": ", ".join(given.names) + lags}, (warn(message),) if weak else ()
+        return lines | {"Instruments": ", ".join(given.names) + lags}, (
+            warn(message, "weak-instruments"),
+        ) if weak else ()
 
     @property
     def _lags_endogenous(self) -> bool:
@@ -156,25 +159,29 @@ class FirstStage:
         lacking = [name for name, pivot in zip(self.names, pivots, strict=True) if pivot <= DEPENDENT]
         if lacking[:1] == [LAG]:
             raise GeospecError(
-                "rho is not identified by method='gmm': the lags of X add nothing to X, so Wy has no "
-                "instrument. Add a term that varies between neighbours, or use method='ml'."
-            )
+                f"rho is not identified by {keyword('method', 'gmm')}: the lags of X add nothing to X, so "
+                "Wy has no instrument. Add a term that varies between neighbours, or use "
+                f"{keyword('method', 'ml')}."
+            ).coded("not-identified", parameter="rho")
         if lacking:
             raise GeospecError(
                 f"There are too few instruments for {listing(lacking[:1])}: beside the other terms and any "
-                "fixed effects or regimes, they predict nothing of it. Add to instruments=, or simplify "
-                "the model."
-            )
+                f"fixed effects or regimes, they predict nothing of it. Add to {keyword('instruments')}, or "
+                "simplify the model."
+            ).coded("too-few-instruments", term=lacking[0])
         exact = np.linalg.norm(along, axis=0)[: len(self.equation.endogenous)] > 1 - 1e-13
         if self.df_resid > 0 and exact.any():
             raise GeospecError(
                 f"The instruments reproduce {self.names[exact.argmax()]!r} exactly, so they are as "
                 "endogenous as it is. Remove the one that is made from it."
-            )
+            ).coded("endogenous-instrument", term=self.names[exact.argmax()])
         if self.df_resid < 1:
-            remedy = "Name fewer instruments." if self.equation.endogenous else "Use method='ml'."
+            remedy = (
+                "Name fewer instruments." if self.equation.endogenous else f"Use {keyword('method', 'ml')}."
+            )
             which = "and the outside" if self.equation.endogenous else "and its lags as"
-            raise GeospecError(f"{len(self.H)} rows are too few for X {which} instruments. {remedy}")
+            message = f"{len(self.H)} rows are too few for X {which} instruments. {remedy}"
+            raise GeospecError(message, "too-few-rows", rows=len(self.H))
 
 
 def complement(columns: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from geospec.core.design import Design, match_term, with_lags
 from geospec.core.options import Columns
-from geospec.errors import GeospecError, counted, listed, listing
+from geospec.errors import GeospecError, as_given, counted, keyword, listed, listing
 from geospec.inputs.formula.encoding import MOST_CELLS, MOST_COLUMNS, factor_value
 from geospec.inputs.formula.expressions import Expression
 from geospec.inputs.formula.parsing import crossed_factors, parse_variable
@@ -26,7 +26,10 @@ def instrumented(equation: Equation, endog: Columns = None, instruments: Columns
     """
     sample, design = equation.sample, equation.design
     if endog is None and instruments is not None:
-        raise GeospecError("instruments= needs endog=, the variables or terms that they stand in for.")
+        raise GeospecError(
+            f"{keyword('instruments')} needs {keyword('endog')}, the variables or terms that they stand in "
+            "for."
+        ).coded("option-needed", option="endog")
     if endog is None and not (equation.lag and design.regimes):
         return equation
     columns, variables = _endogenous_columns(sample, listed("endog", endog, empty=endog is None))
@@ -40,9 +43,10 @@ def instrumented(equation: Equation, endog: Columns = None, instruments: Columns
         raise GeospecError(
             f"There are too few instruments: {counted(outside.shape[1], 'column')} for "
             f"{counted(len(columns), 'endogenous column')} ({listing(sample.names[at] for at in columns)}). "
-            "Each needs one in instruments=. Every term that holds an endogenous variable is endogenous, and "
-            "can have an instrument of the same form, such as 'q:x' for z:x or 'I(q**2)' for I(z**2)."
-        )
+            f"Each needs one in {keyword('instruments')}. Every term that holds an endogenous variable is "
+            "endogenous, and can have an instrument of the same form, such as 'q:x' for z:x or 'I(q**2)' "
+            "for I(z**2)."
+        ).coded("too-few-instruments", instruments=outside.shape[1], needed=len(columns))
     orders = sorted({order for column, order in design.lags if column in columns})
     outside = np.hstack([outside, *(sample.weights.order(order).sparse @ outside for order in orders)])
     own = [name for name, entry in zip(design.names, design.entries, strict=False) if entry.column in columns]
@@ -52,9 +56,9 @@ def instrumented(equation: Equation, endog: Columns = None, instruments: Columns
 def refuse_instruments(equation: Equation, method: str) -> None:
     if equation.endogenous:
         raise GeospecError(
-            f"endog= does not go with method={method!r}, which takes every term as exogenous. Use "
-            "method='gmm'."
-        )
+            f"{keyword('endog')} does not go with {as_given('method', method)}, which takes every term as "
+            f"exogenous. Use {keyword('method', 'gmm')}."
+        ).coded("option-not-applicable", option="endog")
 
 
 def _endogenous_columns(sample: Sample, endog: list[str]) -> tuple[list[int], set[str]]:
@@ -89,7 +93,7 @@ def _instrument(sample: Sample, name: str, endogenous: set[str]) -> np.ndarray:
         raise GeospecError(
             f"The instrument {name!r} is made of {listing(sorted(made_of))}, which is endogenous. An "
             "instrument must be unrelated to the error: name another."
-        )
+        ).coded("endogenous-instrument", instrument=name)
     product = np.ones((sample.n, 1))
     for factor in factors:
         values = _factor_columns(sample, factor, product.shape[1])
@@ -109,7 +113,7 @@ def _factor_columns(sample: Sample, factor: Expression, crossed_with: int) -> np
         raise GeospecError(
             f"The instrument {factor.text!r} has {len(levels):,} categories in {sample.n:,} rows, like an "
             "identifier. Group the rows into fewer."
-        )
+        ).coded("too-many-categories", term=factor.text, categories=len(levels))
     return (codes[:, None] == np.arange(len(levels))[::-1]).astype(float)  # The first is the one to spare.
 
 
@@ -126,11 +130,11 @@ def _independent(design: Design, exogenous: np.ndarray, blocks: dict[str, np.nda
             raise GeospecError(
                 f"The instrument {name!r} adds nothing: it is constant, a term of the formula, or collinear "
                 "with the terms and the other instruments. The exogenous terms are instruments already, so "
-                "instruments= takes only variables from outside the formula."
-            )
+                f"{keyword('instruments')} takes only variables from outside the formula."
+            ).coded("redundant-instrument", instrument=name)
         if design.absorbed and not effects.beyond(design.weighted(own - own.mean(axis=0))).shape[1]:
             raise GeospecError(
                 f"The fixed effects absorb the instrument {name!r}: nothing is left of it within the groups. "
                 "Name one that varies within them, or absorb less."
-            )
+            ).coded("absorbed-instrument", instrument=name)
     return every[:, kept]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from geospec.core.design import Design
+from geospec.errors import as_given
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.estimate import LinearFit
 from geospec.numerics.dependence import lag_basis
@@ -37,7 +38,7 @@ def obstacle(narrow: LinearFit, wide: LinearFit) -> str | None:
     if span.beyond(wide.design.weighted(lag_basis(own, weights.sparse, range(own.k)))).shape[1]:
         return (
             "the other lacks the lag of a term. With islands or unstandardized weights it needs that of the "
-            "intercept too, as in lagged=['Intercept', ...]"
+            f"intercept too, as in {as_given('lagged', ['Intercept'])}"
         )
     return None
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from geospec.core.covariance import Covariance
 from geospec.core.sandwich import inflation, leverage_warnings
-from geospec.errors import warn
+from geospec.errors import advice, call, keyword, warn
 from geospec.models.linear.estimate import LinearFit
 from geospec.models.linear.information import autoregressive_covariance, expected_slopes, whitening
 from geospec.numerics import quadratic_forms
@@ -99,13 +99,13 @@ def _bias_warnings(fit: LinearFit, shares: np.ndarray, errors: np.ndarray) -> tu
     if not size[worst := int(np.argmax(size))] > _NOTICED:
         return ()
     name = "rho" if fit.lag and not worst else "lambda"
-    remedy = "Use method='gmm' with cov='robust', which is free of this"
+    remedy = f"Use {keyword('method', 'gmm')} with {keyword('cov', 'robust')}, which is free of this"
     if len(fit.lambdas) > 1 or (fit.lambdas and fit.design.absorbed):
-        remedy = "Compare with ols and cov='hac'"
+        remedy = f"Compare with {call('ols', cov='hac')}"
     message = (
         f"The estimate of {name} is itself at risk: the errors' variances move with how the places are "
-        f"linked, as with their number of neighbours. That {'lowers' if bias[worst] < 0 else 'raises'} it "
-        f"by roughly {abs(bias[worst]):.2g} ({size[worst]:.1f} standard errors), which robust errors do not "
-        f"mend. {remedy}, or even out the variances with case_weights=."
+        f"linked, as with their number of neighbours. That {'lowers' if bias[worst] < 0 else 'raises'} it by "
+        f"roughly {abs(bias[worst]):.2g} ({size[worst]:.1f} standard errors), which robust errors do not "
+        f"mend. {remedy}{advice(', or even out the variances with {}', case_weights=...)}."
     )
-    return (warn(message),)
+    return (warn(message, "biased-by-variances", parameter=name, bias=bias[worst]),)

@@ -13,7 +13,7 @@ from geospec.core.family import Family, Gaussian
 from geospec.core.model import Model, Needs
 from geospec.core.options import WithCaseWeights, WithPanel
 from geospec.core.outcome import FAMILIES, OUTCOME_OPTIONS, WithFamily, WithQuantile
-from geospec.errors import GeospecError, check_choice, check_count, check_flag, warn
+from geospec.errors import GeospecError, as_given, call, check_choice, check_count, check_flag, keyword, warn
 from geospec.inputs.sample import Sample
 from geospec.models.local import limits, messages, validity
 from geospec.models.local.domain import Circular, Distance, Names, build_domain, name_list
@@ -68,8 +68,8 @@ class LocalModel(WithPanel, WithCaseWeights, Model[Smooth]):
     def estimator(self, layout: Layout, problem: LocalDesign, y: np.ndarray) -> SingleWindow | WindowPerTerm:
         if layout.rule.by_term is not None:
             raise GeospecError(
-                f"gs.{self.name} takes one window. Only gs.cpar takes one for each coefficient."
-            )
+                f"{call(self.name)} takes one window. Only {call('cpar')} takes one for each coefficient."
+            ).coded("option-not-applicable", option="window")
         limits.check_time(layout, problem, multiscale=False)
         estimator = SingleWindow.chosen(problem, y, layout.robust)
         if self.steadies and layout.rule.default and layout.rule.criterion == "gcv":
@@ -83,9 +83,10 @@ class LocalModel(WithPanel, WithCaseWeights, Model[Smooth]):
             self.refuse_options("panel")
         if self.effects not in (None, "none"):
             raise GeospecError(
-                f"effects={self.effects!r} does not apply to {self.name}, which pools the periods. Leave it "
-                "out. For time effects, put the period's C(...) in the formula of gs.semiparametric."
-            )
+                f"{as_given('effects', self.effects)} does not apply to {self.name}, which pools the "
+                "periods. Leave it out. For time effects, put the period's C(...) in the formula of "
+                f"{call('semiparametric')}."
+            ).coded("option-not-applicable", option="effects")
         layout = self.layout(sample)
         limits.check_size(layout, sample.n)
         if not isinstance(self.outcome, Gaussian):
@@ -114,7 +115,7 @@ class Multiscale(LocalModel[SmoothResult]):
 
     def estimator(self, layout: Layout, problem: LocalDesign, y: np.ndarray) -> SingleWindow | WindowPerTerm:
         if self.panel is not None:
-            self.refuse_options("by", beside="panel= and a window for each coefficient")
+            self.refuse_options("by", beside="a panel and a window for each coefficient")
         limits.check_time(layout, problem, multiscale=True)
         return WindowPerTerm.chosen(problem, y, layout.term_rules, layout.robust)
 
@@ -140,7 +141,8 @@ class CPAR(WithFamily, WithQuantile, LocalModel[SmoothResult]):
         """At one given window, for each column of Y: the fits (n, r) and coefficients (n, k, r)."""
         layout = self.layout(sample)
         if not layout.rule.fixed:
-            raise GeospecError("Many responses share one window: give it as a number.")
+            message = "Many responses share one window: give it as a number."
+            raise GeospecError(message, "bad-value", option="window")
         problem = layout.problem()
         smoother = problem.smoother(problem.candidates()[0])
         fitted, coefficients = smoother.fitted_and_coefficients(Y * problem.roots)
@@ -184,9 +186,9 @@ class LWR(WithFamily, WithQuantile, LocalModel[SmoothResult]):
         variables, by = sample.names[sample.has_intercept :], name_list("by", self.by)
         if variables and by and set(by) != set(variables):
             raise GeospecError(
-                "gs.lwr smooths over the formula's variables, so it cannot also take by=. "
-                "For coefficients that vary over other columns, use gs.cpar."
-            )
+                f"{call('lwr')} smooths over the formula's variables, so it cannot also take "
+                f"{keyword('by')}. For coefficients that vary over other columns, use {call('cpar')}."
+            ).coded("option-not-applicable", option="by")
         degree = check_count("degree", self.degree, 0, 2)
         return replace(super().layout(sample, variables), intercept=True, degree=degree)
 
@@ -212,5 +214,5 @@ class Semiparametric(LocalModel[SemiparametricResult]):
 
 def check_least_squares(outcome: Family, what: str, remedy: str) -> None:
     if not isinstance(outcome, Gaussian):
-        asked = "quantile=" if outcome.name == "quantile" else f"family={outcome.name!r}"
-        raise GeospecError(f"{what} is by least squares only, so it cannot take {asked}. {remedy}")
+        message = f"{what} is by least squares only, so it cannot take {outcome.asked}. {remedy}"
+        raise GeospecError(message, "option-not-applicable", option="family")

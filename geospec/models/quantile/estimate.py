@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 
 from geospec.core.case_weights import CaseWeights
 from geospec.core.design import Design, build_design, order_weights
-from geospec.errors import GeospecError, counted, warn
+from geospec.errors import GeospecError, Message, call, counted, keyword, warn
 from geospec.inputs.sample import Sample
 from geospec.numerics.dependence import lag_basis
 from geospec.numerics.least_squares import DEPENDENT, LeastSquares
@@ -116,10 +116,12 @@ def estimate_with_lag(
     instrument, count, strength = _instrument(X, weights.sparse, lag, shares)
     both, warnings = np.column_stack([X, instrument]), []
     if strength < WEAK_INSTRUMENTS:
-        warnings.append(
+        note = (
             f"The lags of X predict Wy weakly (first-stage F = {strength:.1f}), so rho and its standard "
-            "error are unreliable. Add terms that explain y, or leave out the lag with gs.quantreg."
+            "error are unreliable. Add terms that explain y, or leave out the lag with "
+            f"{call('quantreg')}."
         )
+        warnings.append(Message(note, "weak-lag-instruments", strength=strength))
 
     def part(rho: float) -> float:
         return float(fit_quantile(both, y - rho * lag, tau, shares).params[-1])
@@ -164,9 +166,10 @@ def _instrument(
         raise GeospecError(
             "rho is not identified at a quantile: the lags of X add nothing to X, so Wy has no instrument. "
             "Add a term that varies between neighbours."
-        )
+        ).coded("not-identified", parameter="rho")
     if df <= 0:
-        raise GeospecError(f"{len(X)} rows are too few for X and its lags as instruments. Use fewer terms.")
+        message = f"{len(X)} rows are too few for X and its lags as instruments. Use fewer terms."
+        raise GeospecError(message, "too-few-rows", rows=len(X))
     return (
         instrument / roots,
         H.shape[1],
@@ -185,12 +188,16 @@ def _cautions(sample: Sample, tau: float, fit: QuantileFit, weights: CaseWeights
         )
     on_plane = int(np.sum(np.abs(fit.resid) <= 1e-8 * np.abs(fit.resid).mean()))
     if on_plane == n:
-        messages.append(f"The terms fit {sample.y_name!r} exactly, so there are no standard errors.")
+        message = f"The terms fit {sample.y_name!r} exactly, so there are no standard errors."
+        messages.append(Message(message, "exact-fit", response=sample.y_name))
     elif on_plane > 2 * k + 0.05 * n:
-        messages.append(
-            f"{on_plane:,} rows lie exactly on the fitted quantile, since {sample.y_name} has many ties. The "
-            "standard errors assume a continuous response. For counts or yes-or-no outcomes give family=."
+        note = (
+            f"{on_plane:,} rows lie exactly on the fitted quantile, since {sample.y_name} has many "
+            "ties. The standard errors assume a continuous response. For counts or yes-or-no outcomes "
+            f"give {keyword('family')}."
         )
+        messages.append(Message(note, "many-ties", rows=on_plane))
     if not fit.converged:
-        messages.append("The check loss did not reach its minimum. Look for extreme values in the data.")
+        message = "The check loss did not reach its minimum. Look for extreme values in the data."
+        messages.append(Message(message, "not-converged"))
     return tuple(map(warn, messages))
