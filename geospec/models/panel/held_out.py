@@ -5,6 +5,7 @@ changes around that level. The same kind of model, fitted to the other places' m
 nothing spatial that is Mundlak's (1978) regression.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self, cast
 
@@ -74,7 +75,8 @@ def _of_changes(fit: PanelEstimate) -> LinearFit:
     panel, design = fit.panel, fit.design
     others = design.absorbed.factors[1:] if design.absorbed else ()
     absorbed, weights = Absorbed(others) if others else None, design.case_weights
-    X = np.hstack([varying(panel.changes(design.X, weights), design.X), _coverage(fit)[panel.unit]])
+    X = _with_main_effects(fit)
+    X = np.hstack([varying(panel.changes(X, weights), X), _coverage(fit)[panel.unit]])
     kept = independent(Design(X, (), absorbed=absorbed, case_weights=weights))
     X = X[:, kept] if len(kept) or absorbed else np.ones((len(X), 1))
     sample = fit.sample.with_y(panel.changes(fit.sample.y, weights)).with_design(X, _names(X))
@@ -85,10 +87,8 @@ def _of_changes(fit: PanelEstimate) -> LinearFit:
 def _of_means(fit: PanelEstimate) -> LinearFit:
     """The same kind of model, fitted to the cross-section of the places' means."""
     panel, weights, units = fit.panel, fit.design.case_weights, cast(PanelRegion, fit.sample.region).units
-    means = panel.means(fit.design.X, weights)
-    X = np.column_stack(
-        [np.ones(len(means)), varying(means - means.mean(axis=0), fit.design.X), _coverage(fit)]
-    )
+    means = panel.means(X := _with_main_effects(fit), weights)
+    X = np.column_stack([np.ones(len(means)), varying(means - means.mean(axis=0), X), _coverage(fit)])
     X = np.delete(X, dependent_columns(X), axis=1)[:, : max(len(X) // 3, 1)]
     W = units.weights if fit.spatial_weights else None
     sample = Sample.from_arrays(panel.means(fit.sample.y, weights), X, _names(X), W)
@@ -100,6 +100,27 @@ def _of_means(fit: PanelEstimate) -> LinearFit:
             return _OnMeans().estimate(Equation(sample, design, fit.lag, errors))
         except GeospecError:  # The means are all alike, or too few for a spatial parameter.
             return fit_ols(Equation(sample, design))
+
+
+def _with_main_effects(fit: PanelEstimate) -> np.ndarray:
+    """X behind what the fixed effects stand in for: a regime's intercept, or ``south`` beside ``x:south``.
+
+    Those are the changes in X, under another origin or unit of a variable, that the effects take up.
+    """
+    sample, design, encoding, found = fit.sample, fit.design, fit.sample.design, []
+    if design.regimes is not None:
+        found.append(np.eye(len(design.regimes.levels))[design.regimes.codes])
+    if encoding is None or all(term.degree < 2 for term in encoding.parsed.terms):
+        return np.hstack([*found, design.X])
+    for source, values in sample.values.items():
+        for moved in (values + 2 * values.abs().max(), 2 * values) if values.dtype.kind == "f" else ():
+            with suppress(GeospecError), quietly(), np.errstate(all="ignore"):  # beyond a term's domain
+                X = encoding.matrix(sample.values | {source: moved}, sample.n)
+                X = design.on(X, sample.weights) if design.lags or design.islands else design.arranged(X)
+                change = np.nan_to_num(varying(X - design.X, design.X), posinf=0, neginf=0)
+                taken_up = ~varying(design.prepared(change), design.weighted(change)).any(axis=0)
+                found.append(change[:, taken_up & change.any(axis=0)])
+    return np.hstack([*found, design.X])
 
 
 def _coverage(fit: PanelEstimate) -> np.ndarray:
