@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text(encoding="utf-8"))["project"]
-extras = [project["optional-dependencies"][name] for name in ("large", "dask", "explore")]
+extras = [project["optional-dependencies"][name] for name in ("dask", "explore")]
 for requirements in [project["dependencies"], *extras]:
     for requirement in requirements:
         print(re.sub(r"\[.*\]", "", requirement).replace(">=", "=="))

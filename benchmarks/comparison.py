@@ -49,19 +49,17 @@ def map_file(scratch, side):
     return path
 
 
-def command(clock, path, large):
-    if not large:
-        sys.modules["cvxopt"] = None
+def command(clock, path):
     out = Path(path).with_suffix("")
     with clock, contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
         from geospec.cli.app import main
 
-        sys.argv[1:] = "compare", path, FORMULA, "--out", f"{out}-{large}"
+        sys.argv[1:] = "compare", path, FORMULA, "--out", str(out)
         main()
-    record = json.loads(Path(f"{out}-{large}", "results.json").read_text())
+    record = json.loads((out / "results.json").read_text())
     return {
         "rho": record["models"]["sar"]["params"]["rho"],
-        "size": Path(f"{out}-{large}", "report.html").stat().st_size,
+        "size": (out / "report.html").stat().st_size,
     }
 
 
@@ -80,28 +78,24 @@ def mgwr(clock, path):
         GWR(*arrays, Sel_BW(*arrays).search()).fit()
 
 
-def timed(scratch, sides, large):
+def timed(scratch, sides):
     for side in sides:
-        ours = run(command, map_file(scratch, side), large, timeout=3600)
+        ours = run(command, map_file(scratch, side), timeout=3600)
         size = f"{ours.answer['size'] / 1e6:.1f} MB" if ours.answer else ""
-        yield side * side, "large" if large else "default", ours, size
+        yield side * side, ours, size
 
 
 def speed(scratch):
-    run(command, map_file(scratch, 32), True)  # compiles the kernels
-    rows = list(timed(scratch, [32, 100, 317], large=False))
-    table("geospec compare, from file to report", ["polygons", "install", "time, memory", "report"], rows)
+    run(command, map_file(scratch, 32))  # compiles the kernels
+    rows = list(timed(scratch, [32, 100, 317]))
+    table("geospec compare, from file to report", ["polygons", "time, memory", "report"], rows)
     theirs = run(mgwr, map_file(scratch, 100))
-    header = ["mgwr's search and fit on 10,000", "over ours on 100,000, default install"]
-    table("The yardstick", header, [(theirs, ratio(theirs, rows[2][2]))])
+    header = ["mgwr's search and fit on 10,000", "over ours on 100,000"]
+    table("The yardstick", header, [(theirs, ratio(theirs, rows[2][1]))])
 
 
 def million(scratch):
-    table(
-        "A million polygons",
-        ["polygons", "install", "time, memory", "report"],
-        timed(scratch, [1000], large=True),
-    )
+    table("A million polygons", ["polygons", "time, memory", "report"], timed(scratch, [1000]))
 
 
 if __name__ == "__main__":

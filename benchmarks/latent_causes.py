@@ -28,9 +28,9 @@ def search(clock, kind, cause, maps):
         with clock:
             fit = gs.svc(FORMULA, data, weights, **FAMILIES[kind])
         found = set(fit.findings.query("found").index) - {"overdispersion"}
-        doubted = set().union(*(pair for words, pair in RIVALS.items() if words in fit.verdict))
+        confounded = set().union(*(pair for words, pair in RIVALS.items() if words in fit.verdict))
         _, _, total, _, _, se = fit._effects.average({1: np.ones(len(data))})
-        right, wrong = (true <= found, true <= found | doubted), (found - true, found - true - doubted)
+        right, wrong = (true <= found, true <= found | confounded), (found - true, found - true - confounded)
         shares.append([*right, *map(bool, wrong), abs(total - effect) < 1.96 * se])
         false += found - true
     counts = ", ".join(f"{name} {false.count(name)}" for name in sorted(set(false)))

@@ -6,7 +6,6 @@ Each is the best of three fits, or a single fit at a million rows and in the sec
 The sections `models` and `million` take minutes more, and run only when they are named.
 """
 
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -63,9 +62,7 @@ def load(folder):
     return np.fromfile(Path(folder, "values.bin")).reshape(n, -1), links
 
 
-def ours(clock, folder, model, large, rounds=3):
-    if not large:
-        sys.modules["cvxopt"] = None  # as if the extra were not installed
+def ours(clock, folder, model, rounds=3):
     import pandas as pd
 
     import geospec as gs
@@ -88,7 +85,7 @@ def exact_errors(clock, folder, model):
     from geospec.numerics import information
 
     information.EXACT_UP_TO = np.inf
-    return ours(clock, folder, model, True, 1)
+    return ours(clock, folder, model, 1)
 
 
 def exact_peak(clock, folder, model):
@@ -127,11 +124,8 @@ def with_spreg(clock, folder, model):
 
 
 def beside_spatialreg(label, folder, model):
-    default, large = (run(ours, folder, model, extra) for extra in (False, True))
-    theirs = run_command(["Rscript", R_SCRIPT, "fit", folder, model])
-    difference(default, large, "params", 1e-7)
-    ratios = f"{ratio(theirs, default)} / {ratio(theirs, large)}"
-    return model, label, default, large, theirs, ratios, difference(default, theirs, "params", 1e-4)
+    own, theirs = run(ours, folder, model), run_command(["Rscript", R_SCRIPT, "fit", folder, model])
+    return model, label, own, theirs, ratio(theirs, own), difference(own, theirs, "params", 1e-4)
 
 
 def spatialreg(scratch):
@@ -144,14 +138,14 @@ def spatialreg(scratch):
             for model in ("sar", "sem"):
                 yield beside_spatialreg("25,357 house sales", scratch, model)
 
-    header = ["model", "rows", "geospec", "with `large`", "spatialreg", "times faster", "estimates differ by"]
+    header = ["model", "rows", "geospec", "spatialreg", "times faster", "estimates differ by"]
     table("Against spatialreg (method Matrix, or LU for nearest neighbours)", header, rows())
 
 
 def spreg(scratch):
     def row(model):
         folder = simulated(scratch, 10_000, model)
-        own, theirs = run(ours, folder, model, False), run(with_spreg, folder, model)
+        own, theirs = run(ours, folder, model), run(with_spreg, folder, model)
         gaps = (difference(own, theirs, key, 1e-4) for key in ("params", "bse"))
         return model, own, theirs, ratio(theirs, own), *gaps
 
@@ -164,30 +158,27 @@ def growth(scratch):
         last = Measure()
         for n in (1000, 10_000, 100_000, 1_000_000):
             folder, rounds = simulated(scratch, n, "sar"), 3 if n < 1_000_000 else 1
-            default, large = (run(ours, folder, "sar", extra, rounds) for extra in (False, True))
-            difference(default, large, "params", 1e-7)
-            yield n, default, ratio(default, last), large, ratio(default, large)
-            last = default
+            measure = run(ours, folder, "sar", rounds)
+            yield n, measure, ratio(measure, last)
+            last = measure
 
-    table(
-        "Growth of SAR", ["rows", "geospec", "growth", "with `large`", "over the time with `large`"], rows()
-    )
+    table("Growth of SAR", ["rows", "geospec", "growth"], rows())
 
 
 def orders(scratch):
     folder = simulated(scratch, 100_000, "sem")
-    one, two = (run(ours, folder, model, False) for model in ("sem", "sem, 2 orders"))
+    one, two = (run(ours, folder, model) for model in ("sem", "sem, 2 orders"))
     table("SEM on 100,000 rows", ["one order", "two orders", "times as long"], [(one, two, ratio(two, one))])
 
 
 def million(scratch):
-    measure = run(ours, simulated(scratch, 1_000_000, "sar", nearest=True), "sar", False, 1)
+    measure = run(ours, simulated(scratch, 1_000_000, "sar", nearest=True), "sar", 1)
     table("SAR on 1,000,000 rows", ["weights", "geospec"], [("6 nearest", measure)])
 
 
 def models(scratch):
     def row(model, nearest):
-        measure = run(ours, simulated(scratch, 100_000, model, nearest), model, False, 1)
+        measure = run(ours, simulated(scratch, 100_000, model, nearest), model, 1)
         return model, "6 nearest" if nearest else "contiguity", measure
 
     cases = [(model, False) for model in ("slx", "sdm", "sdem", "sac", "car", *VARIANTS)] + [("sar", True)]
@@ -197,7 +188,7 @@ def models(scratch):
 def accuracy(scratch):
     def row(model, nearest):
         folder = simulated(scratch, 12_000, model, nearest)
-        sampled, exact = run(ours, folder, model, True, 1), run(exact_errors, folder, model)
+        sampled, exact = run(ours, folder, model, 1), run(exact_errors, folder, model)
         return model, "6 nearest" if nearest else "contiguity", difference(sampled, exact, "bse", 1e-3)
 
     rows = (row(model, nearest) for nearest in (False, True) for model in ("sem", "sac"))

@@ -4,7 +4,6 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -15,19 +14,9 @@ from scipy.sparse.linalg import spilu, splu
 from geospec.numerics import memory
 from geospec.numerics.threads import on_threads
 
-CHOLMOD_FROM = 100_000  # entries in the upper triangle; with fewer, qdldl is as fast
 FRONTS_FROM = 200_000  # entries; with fewer, the time saved would not repay loading the compiled loops
 _COLUMNS = 4  # that one thread solves for in one pass over the fronts
 _RESERVED = 720  # bytes of address space that SuperLU asks for at once, for each entry of the matrix
-
-
-def _cholmod_is_usable() -> bool:
-    """Its options belong to the whole process. Other code may have chosen factors that we cannot read."""
-    if find_spec("cvxopt") is None:  # the ``large`` extra
-        return False
-    from cvxopt import cholmod
-
-    return cholmod.options.get("supernodal", 2) == 2 and not cholmod.options.get("dbound")
 
 
 def _logdet(pivots: np.ndarray, positive: bool) -> float:
@@ -108,35 +97,6 @@ class Qdldl(Factors):
         return np.column_stack([self._solver.solve(column) for column in np.ascontiguousarray(right.T)])
 
 
-class Cholmod(Factors):
-    """Supernodal Cholesky of an upper triangle, which raises when the matrix is not positive definite."""
-
-    def __init__(self, pattern: sparse.csc_array) -> None:
-        from cvxopt import cholmod, matrix, spmatrix
-
-        super().__init__(pattern)
-        self._cholmod, self._dense = cholmod, matrix
-        rows, columns = (matrix(index.astype(np.int64)) for index in pattern.tocoo().coords)
-        self._upper = spmatrix(1.0, rows, columns, pattern.shape)
-        self._factors = cholmod.symbolic(self._upper, uplo="U")
-
-    def _factor(self, values: np.ndarray) -> bool:
-        self._upper.V = self._dense(values)
-        try:
-            self._cholmod.numeric(self._upper, self._factors)
-        except ArithmeticError:
-            return False
-        return True
-
-    def _pivots(self) -> np.ndarray:
-        return np.asarray(self._cholmod.diag(self._factors)).ravel() ** 2
-
-    def _solve(self, right: np.ndarray, transpose: bool) -> np.ndarray:
-        solution = self._dense(np.asfortranarray(right))
-        self._cholmod.solve(self._factors, solution)
-        return np.array(solution)
-
-
 class SuperLU(Factors):
     """LU with pivots on the diagonal, so that one fill-reducing order serves every matrix."""
 
@@ -184,49 +144,41 @@ class Multifrontal(Factors):
     A determinant alone needs no stored factor, so several are found at once in little memory.
     """
 
-    _kept: np.ndarray | None = None
-
     def __init__(self, pattern: sparse.csc_array, symmetric: bool) -> None:
         from geospec.numerics.multifrontal import analysis, elimination
 
         super().__init__(pattern)
-        self._fronts, self._sides = analysis.analyse(pattern, symmetric), 1 if symmetric else 2
-        self._elimination, fronts = elimination, self._fronts
-        self._bytes = 8 * (
-            self._sides * (fronts.widest**2 + fronts.waiting) + 2 * pattern.nnz
-        )  # of one at work
-        if self._bytes + 8 * self._sides * fronts.factor_starts[-1] > memory.available():
+        fronts, sides = analysis.analyse(pattern, symmetric), 1 if symmetric else 2
+        self._eliminate = partial(elimination.Factor, fronts, sides=sides)
+        self._bytes = 8 * (sides * (fronts.widest**2 + fronts.waiting) + 2 * pattern.nnz)  # of one at work
+        if self._bytes + 8 * sides * fronts.factor_starts[-1] > memory.available():
             raise MemoryError  # the system might grant it, and kill the process later
 
     def logdets(
         self, values: Callable[[Any], np.ndarray], cases: Sequence, positive: bool = True
     ) -> np.ndarray:
         def logdet(case: Any) -> float:
-            return _logdet(self._elimination.factor(self._fronts, values(case), self._sides), positive)
+            return _logdet(self._eliminate(values(case), kept=False).pivots, positive)
 
         with memory.within_memory(self.pattern.nnz, self.pattern.shape[0]):
             return np.array(on_threads(logdet, cases, memory.available() / 2 / self._bytes))
 
     def _factor(self, values: np.ndarray) -> bool:
-        if self._kept is None:
-            self._kept = np.empty((self._sides, self._fronts.factor_starts[-1]))
-        self._diagonal = self._elimination.factor(self._fronts, values, self._sides, self._kept)
-        return bool(self._diagonal.all() and np.isfinite(self._diagonal).all())
+        vars(self).pop("_last", None)  # two factors at once would double the peak
+        self._last = self._eliminate(values)
+        return bool(self._last.pivots.all() and np.isfinite(self._last.pivots).all())
 
     def _pivots(self) -> np.ndarray:
-        return self._diagonal
+        return self._last.pivots
 
     def _solve(self, right: np.ndarray, transpose: bool) -> np.ndarray:
-        assert self._kept is not None
-        solve = partial(self._elimination.solve, self._fronts, self._kept, transpose=transpose)
+        solve = partial(self._last.solve, transpose=transpose)
         return np.hstack(
             on_threads(solve, np.split(right, range(_COLUMNS, right.shape[1], _COLUMNS), axis=1))
         )
 
 
 def _factors(pattern: sparse.csc_array, symmetric: bool) -> Factors:
-    if symmetric and pattern.nnz >= CHOLMOD_FROM and _cholmod_is_usable():
-        return Cholmod(pattern)
     if pattern.nnz >= FRONTS_FROM and not _has_hub(pattern):
         return Multifrontal(pattern, symmetric)
     return Qdldl(pattern) if symmetric else SuperLU(pattern)

@@ -13,8 +13,8 @@ from scipy import integrate, sparse, stats
 import geospec as gs
 from geospec.core.outcome import choose_family
 from geospec.models.latent.outcome import Observed
-from geospec.numerics.latent.fronts import Fronts
 from geospec.numerics.latent.leave_out import LARGEST_BLOCK, cavities
+from geospec.numerics.latent.prior import Pattern
 from geospec.numerics.latent.propagation import Posterior, Sites
 from tests.latent.exact import exact_loglik
 from tests.latent.truths import FAMILIES, FORMULA, draw, lattice
@@ -29,18 +29,17 @@ def fitted(kind, model, where=MAP, seed=1, **truth):
     return getattr(gs, model)(FORMULA, draw(*where, kind, model, seed, **truth), where[1], **FAMILIES[kind])
 
 
-def test_fronts_agree_with_a_dense_inverse():
+def test_the_factor_of_a_precision_agrees_with_a_dense_inverse():
     links = [lattice(25, w="queen")[1].sparse, sparse.csr_array((7, 7)), MAP[1].sparse]
-    A = sparse.eye_array(625 + 7 + 196) - 0.9 * sparse.block_diag(links)
-    Q = sparse.csc_array(A.T @ A).sorted_indices()
-    analysis, inverse = Fronts(Q), np.linalg.inv(Q.toarray())
-    factor, right = analysis.factor(Q.data), np.random.default_rng(0).normal(size=(len(inverse), 2))
-    assert len(analysis.fronts) > 5
-    assert_allclose(factor.logdet, -np.linalg.slogdet(inverse)[1])
+    W = sparse.csr_array(sparse.block_diag(links))
+    A = np.eye(625 + 7 + 196) - 0.9 * W.toarray()
+    pattern, inverse = Pattern(W), np.linalg.inv(A.T @ A)
+    factor, right = pattern.factor(0.9), np.random.default_rng(0).normal(size=(len(inverse), 2))
+    assert_allclose(np.log(factor.pivots).sum(), -np.linalg.slogdet(inverse)[1])
     assert_allclose(factor.solve(right), inverse @ right, atol=1e-10)
-    assert_allclose(factor.selected_inverse(), inverse[Q.tocoo().coords], atol=1e-10)
+    assert_allclose(factor.selected_inverse(), inverse[pattern.entries.tocoo().coords], atol=1e-10)
     with pytest.raises(np.linalg.LinAlgError):
-        analysis.factor(-Q.data)
+        pattern.factor(0.9, sigma2=-1.0)
 
 
 @pytest.mark.parametrize(

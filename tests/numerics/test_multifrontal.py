@@ -10,7 +10,7 @@ from geospec.models.linear import information
 from geospec.numerics import factor, jit, joint
 from geospec.numerics.factor import Pencil, minimum_degree_order
 from geospec.numerics.maxima import find_joint_maximum
-from geospec.numerics.multifrontal import analysis
+from geospec.numerics.multifrontal import analysis, elimination
 from geospec.numerics.operator import Operator
 
 
@@ -40,7 +40,6 @@ PATTERNS = {
 @pytest.fixture
 def fronts(monkeypatch):
     monkeypatch.setattr(factor, "FRONTS_FROM", 0)
-    monkeypatch.setattr(factor, "CHOLMOD_FROM", np.inf)
 
 
 @pytest.mark.parametrize("symmetric", [True, False])
@@ -58,6 +57,21 @@ def test_determinants_and_solves_are_the_dense_ones(fronts, name, symmetric):
     assert found[0] == pencil.logdet(1, -0.9)
     assert_allclose(A @ pencil.solve((1, -0.9), right), right, atol=1e-12)
     assert_allclose(B.T @ pencil.solve((1, 0.4), right[:, 0], transpose=True), right[:, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize("name", PATTERNS)
+def test_wide_solves_and_selected_inverses_are_the_dense_ones(name, symmetric):
+    rng, W = np.random.default_rng(0), sparse.csr_array(PATTERNS[name]())
+    W.data = rng.uniform(-1, 1, W.nnz)
+    A = sparse.eye_array(W.shape[0]) - 0.9 * W / max(abs(W).sum(axis=1).max(), 1)
+    A = sparse.csc_array(A.T @ A if symmetric else A).sorted_indices()
+    found = elimination.Factor(analysis.analyse(A, symmetric), A.data, 1 if symmetric else 2)
+    inverse, right = np.linalg.inv(A.toarray()), rng.normal(size=(A.shape[0], 21))
+    assert_allclose(found.solve(right), inverse @ right, atol=1e-10)
+    assert_allclose(found.solve(right, transpose=True), inverse.T @ right, atol=1e-10)
+    if symmetric:
+        assert_allclose(found.selected_inverse(), inverse[A.tocoo().coords], atol=1e-10)
 
 
 def test_negative_pivots_and_the_number_of_cores(fronts, monkeypatch):

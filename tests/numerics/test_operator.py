@@ -167,10 +167,8 @@ def test_the_three_routes_to_joint_information_agree():
         assert traces == pytest.approx([part.trace() for part in G], abs=error * exact.max())
 
 
-@pytest.mark.parametrize("backend", [factor.Qdldl, factor.Cholmod, factor.SuperLU])
+@pytest.mark.parametrize("backend", [factor.Qdldl, factor.SuperLU])
 def test_every_backend_reports_a_matrix_that_is_not_positive_definite(backend):
-    if backend is factor.Cholmod:
-        pytest.importorskip("cvxopt")
     swap = sparse.csr_array([[0, 1.0], [1, 0]])
     pattern, (one, link) = factor.align(
         [sparse.eye_array(2), swap if backend is factor.SuperLU else sparse.triu(swap)]

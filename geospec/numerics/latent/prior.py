@@ -1,6 +1,7 @@
 """The latent deviations u = A^-1 e, where A = I - rho W, and their precision A'A / sigma2."""
 
-from functools import cached_property, lru_cache
+from collections.abc import Callable
+from functools import cached_property, lru_cache, partial
 from typing import Protocol
 from weakref import WeakKeyDictionary
 
@@ -13,7 +14,7 @@ from geospec.numerics.operator import Operator
 
 
 class Solver(Protocol):
-    logdet: float
+    pivots: np.ndarray
 
     def solve(self, right: np.ndarray) -> np.ndarray: ...
 
@@ -22,13 +23,13 @@ class Solver(Protocol):
 
 class _Diagonal:
     def __init__(self, values: np.ndarray) -> None:
-        self.values, self.logdet = values, float(np.log(values).sum())
+        self.pivots = values
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        return (right.T / self.values).T
+        return (right.T / self.pivots).T
 
     def selected_inverse(self) -> np.ndarray:
-        return 1 / self.values
+        return 1 / self.pivots
 
 
 class Pattern:
@@ -41,17 +42,20 @@ class Pattern:
         parts = [sparse.eye_array(self.n), W + W.T, W.T @ W]
         self.entries, terms = align(parts if further is None else [*parts, further])
         self.terms, self.diagonal = terms[:3], np.flatnonzero(terms[0])
-        self._fronts = None
+        self._factor: Callable[[np.ndarray], Solver] = _Diagonal
         if self.entries.nnz > self.n:
-            from geospec.numerics.latent.fronts import Fronts
+            from geospec.numerics.multifrontal import analysis, elimination
 
-            self._fronts = Fronts(self.entries)
+            self._factor = partial(elimination.Factor, analysis.analyse(self.entries, symmetric=True))
 
     def factor(self, rho: float, sigma2: float = 1.0, added: np.ndarray | float = 0.0) -> Solver:
         """That of A'A / sigma2 + diag(added)."""
         values = np.array([1, -rho, rho**2]) / sigma2 @ self.terms
         values[self.diagonal] += added
-        return _Diagonal(values) if self._fronts is None else self._fronts.factor(values)
+        factor = self._factor(values)
+        if (factor.pivots <= 0).any():
+            raise np.linalg.LinAlgError("The matrix is not positive definite.")
+        return factor
 
     def matrix(self, values: np.ndarray) -> sparse.csr_array:
         """The symmetric matrix with these values."""

@@ -66,9 +66,8 @@ class Posterior:
         # Rasmussen and Williams's equation 3.65, in a form that holds for precisions from zero to very large.
         widening = np.log(self.cavity_variance / self.variance).sum()
         squares = self.score @ (self.cavity_variance * self.score - self.deviation)
-        return float(
-            moments.log_mass.sum() + (self.prior.logdet - self.factor.logdet + widening + squares) / 2
-        )
+        logdets = self.prior.logdet - np.log(self.factor.pivots).sum()
+        return float(moments.log_mass.sum() + (logdets + widening + squares) / 2)
 
     def prior_scores(self) -> tuple[float, float]:
         """The derivatives of that in rho and sigma2, with the centre held."""

@@ -20,7 +20,8 @@ class Fronts(NamedTuple):
 
     order: np.ndarray
     first: np.ndarray
-    children: np.ndarray  # how many each has
+    child_starts: np.ndarray
+    children: np.ndarray
     row_starts: np.ndarray
     rows: np.ndarray  # its own rows and then the others, ascending
     in_parent: np.ndarray  # beside ``rows``: the place of each of the others among the parent's rows
@@ -33,7 +34,7 @@ class Fronts(NamedTuple):
 
 
 def analyse(pattern: sparse.csc_array, symmetric: bool) -> Fronts:
-    """The pattern has a full diagonal. A symmetric matrix gives only its upper triangle."""
+    """The pattern has a full diagonal. A symmetric matrix need give only its upper triangle."""
     n = pattern.shape[0]
     rows, columns = pattern.indices, np.repeat(np.arange(n, dtype=np.int32), np.diff(pattern.indptr))
     links = sparse.csc_array((rows != columns, pattern.indices, pattern.indptr), pattern.shape)
@@ -56,12 +57,14 @@ def analyse(pattern: sparse.csc_array, symmetric: bool) -> Fronts:
     _place(starts, earlier, lower, front, first, parent, row_starts, ends, found, in_parent, cells)
     entry_starts, by_front = _grouped(front[earlier], len(own))
 
+    child_starts, children = _grouped(parent + 1, len(own) + 1)  # the roots come first
     left = rest * (rest + 1) // 2
     taken = np.bincount(parent + 1, left, len(own) + 1)[1:]
     return Fronts(
         order,
         first,
-        np.bincount(parent + 1, minlength=len(own) + 1)[1:],
+        child_starts[1:],
+        children,
         row_starts,
         found,
         in_parent,
