@@ -57,7 +57,9 @@ def test_each_cell(years, name, setting, cells):
     def numbers(**options):
         formula = f"{'cases' if 'family' in own else 'y'} ~ x1 + x2"
         fit = getattr(gs, name)(formula, years["panel" in options], **own, **options)
-        return np.ravel(fit.table.loo_rmse if name == "compare" else fit.bse)
+        if name == "compare":
+            return np.ravel(fit.fits["ols"].bse)
+        return np.ravel(fit.table.total_se if name == "sensitivity" else fit.bse)
 
     plain = numbers() if any(cells.values()) else None
     for column, cell in cells.items():

@@ -58,6 +58,13 @@ def command(
     out: flags.Out = None,
 ) -> None:
     """Say what the data show, compare SAR with local regression, and write maps and a report."""
+    given = flags.given(locals(), "full") | {
+        "window": flags.as_number(window),
+        "blocks": flags.as_number(blocks),
+    }
+    if models:
+        given["models"] = [name.strip().lower() for name in ",".join(models).split(",")]
+
     from geospec.display.output import check_folder, provenance
     from geospec.evaluation.api import compare
     from geospec.report.folder import FILES
@@ -65,29 +72,7 @@ def command(
     if out is not None:
         check_folder(out, FILES, source.files)
     with loading_early(smooths=not models, reports=out is not None):
-        comparison = compare(
-            formula,
-            source.data,
-            w,
-            models=models and [name.strip().lower() for name in ",".join(models).split(",")],
-            family=family,  # type: ignore[arg-type]  # compare checks it
-            link=link,  # type: ignore[arg-type]
-            exposure=exposure,
-            trials=trials,
-            quantile=quantile,
-            case_weights=case_weights,
-            panel=panel,
-            effects=effects,
-            absorb=flags.one_or_several(absorb),
-            cov=cov,
-            cluster=flags.one_or_several(cluster),
-            cutoff=cutoff,
-            window=flags.as_number(window),
-            blocks=flags.as_number(blocks),
-            folds=folds,
-            explain=explain,
-            missing=missing,
-        )
+        comparison = compare(formula, source.data, w, missing=missing, **given)
     deliver(comparison, out, provenance(source) if out else None, source.files, full)
 
 

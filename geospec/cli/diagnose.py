@@ -5,16 +5,7 @@ from typing import Annotated
 
 import typer
 
-from geospec.cli.options import (
-    EffectsOption,
-    Formula,
-    Missing,
-    Out,
-    PanelOption,
-    Source,
-    WeightsOption,
-    reads_data,
-)
+from geospec.cli import options as flags
 
 NEXT = "A small p-value speaks against the null hypothesis. 'geospec search' turns these tests into a model."
 PANEL = (
@@ -23,20 +14,20 @@ PANEL = (
 )
 
 
-@reads_data
+@flags.reads_data
 def command(
-    source: Source,
-    formula: Formula,
-    w: WeightsOption = None,
+    source: flags.Source,
+    formula: flags.Formula,
+    w: flags.WeightsOption = None,
     draws: Annotated[
         int | None, typer.Option(help="Resamples for Moran's I. Default: 999, or 199 above 20,000 rows.")
     ] = None,
     seed: Annotated[int, typer.Option(help="Seeds the resamples.")] = 0,
     ml: Annotated[bool, typer.Option(help="Include the tests that fit spatial models.")] = True,
-    panel: PanelOption = None,
-    effects: EffectsOption = None,
-    missing: Missing = "drop",
-    out: Out = None,
+    panel: flags.PanelOption = None,
+    effects: flags.EffectsOption = None,
+    missing: flags.Missing = "drop",
+    out: flags.Out = None,
 ) -> None:
     """Test a regression for spatial dependence, unequal variances and non-normal errors."""
     from geospec.core.options import panel_keys

@@ -8,76 +8,41 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from geospec.cli.options import (
-    CaseWeights,
-    EffectsOption,
-    Exposure,
-    FamilyOption,
-    Formula,
-    LinkOption,
-    Missing,
-    Out,
-    PanelOption,
-    QuantileOption,
-    Source,
-    Trials,
-    WeightsOption,
-    reads_data,
-)
-from geospec.errors import GeospecError, as_given, listing
+from geospec.cli import options as flags
+from geospec.errors import as_given
 
-FILES = (
-    "summary.txt",
-    "coefficients.csv",
-    "impacts.csv",
-    "tests.csv",
-    "table.html",
-    "table.tex",
-)
+FILES = ("summary.txt", "coefficients.csv", "impacts.csv", "tests.csv", "table.html", "table.tex")
 
 
-@reads_data
+@flags.reads_data
 def command(
-    source: Source,
-    formula: Formula,
+    source: flags.Source,
+    formula: flags.Formula,
     model: Annotated[
         str, typer.Option("--model", "-m", help="One of the models below, or several: ols,sar.")
     ] = "sar",
-    w: WeightsOption = None,
-    family: FamilyOption = None,
-    link: LinkOption = None,
-    exposure: Exposure = None,
-    trials: Trials = None,
-    quantile: QuantileOption = None,
-    case_weights: CaseWeights = None,
+    w: flags.WeightsOption = None,
+    family: flags.FamilyOption = None,
+    link: flags.LinkOption = None,
+    exposure: flags.Exposure = None,
+    trials: flags.Trials = None,
+    quantile: flags.QuantileOption = None,
+    case_weights: flags.CaseWeights = None,
     regimes: Annotated[
         str | None, typer.Option(help="A column of groups with their own coefficients.")
     ] = None,
-    absorb: Annotated[
-        list[str] | None,
-        typer.Option(help="A column of groups, or a:b, with a fixed effect each. May repeat."),
-    ] = None,
-    panel: PanelOption = None,
-    effects: EffectsOption = None,
+    absorb: flags.Absorb = None,
+    panel: flags.PanelOption = None,
+    effects: flags.EffectsOption = None,
     method: Annotated[
         str | None, typer.Option(help="ml (default), gmm, cochrane-orcutt, durbin or constrained-durbin.")
     ] = None,
-    cov: Annotated[
-        str | None,
-        typer.Option(
-            help="Standard errors: robust; expected, observed or mcmillen with ml; else classical or hac."
-        ),
-    ] = None,
-    cluster: Annotated[
-        list[str] | None,
-        typer.Option(help="ols, slx, glm, quantreg, gmm lags and panels: a column of clusters. May repeat."),
-    ] = None,
+    cov: flags.Cov = None,
+    cluster: flags.Cluster = None,
     count_effects: Annotated[
         str | None, typer.Option(help="The fixed effects that count in clustered errors: all or nonnested.")
     ] = None,
-    cutoff: Annotated[
-        str | None, typer.Option(help="With --cov hac: how far correlation reaches, such as 50km.")
-    ] = None,
+    cutoff: flags.Cutoff = None,
     time_cutoff: Annotated[
         int | None, typer.Option(help="With --cov hac on a panel: over how many periods it reaches.")
     ] = None,
@@ -115,25 +80,19 @@ def command(
     reweight: Annotated[
         bool | None, typer.Option(help="svc: force weights for unequal variances in or out.")
     ] = None,
-    missing: Missing = "drop",
-    out: Out = None,
+    missing: flags.Missing = "drop",
+    out: flags.Out = None,
 ) -> None:
     """Fit models, with their impacts and tests."""
+    given = flags.given(locals(), "model")
+
     from geospec.core.model import sample_for
     from geospec.display import output
     from geospec.display.tables import text_table
     from geospec.evaluation.table import table
 
-    given: dict[str, object] = {"method": method, "cov": cov, "order": order}
-    given |= {"cluster": _one_or_list(cluster), "count_effects": count_effects, "time_cutoff": time_cutoff}
-    given |= {"lagged": _terms(lagged), "varying": _terms(varying), "curves": _terms(curves)}
-    given |= {"dependence": dependence, "trend": trend, "reweight": reweight}
-    given |= {"error_order": error_order, "error_w": error_w, "iterate": iterate or None}
-    given |= {"diagonal": diagonal or None, "common_rho": common_rho or None}
-    given |= {"family": family, "link": link, "exposure": exposure, "trials": trials, "quantile": quantile}
-    given |= {"case_weights": case_weights, "regimes": regimes, "absorb": absorb or None}
-    given |= {"panel": panel, "effects": effects, "cutoff": cutoff, "kernel": kernel}
-    given |= {"endog": endog or None, "instruments": instruments or None}
+    given |= {option: _terms(given.get(option)) for option in ("lagged", "varying", "curves")}
+    given |= {switch: given[switch] or None for switch in ("iterate", "diagonal", "common_rho")}
     models = _models(model, {name: value for name, value in given.items() if value is not None})
     if out is not None:
         output.check_folder(out, _files(source), source.files)
@@ -161,12 +120,8 @@ class Command(TyperCommand):
             formatter.write_dl([(name, model.title) for name, model in MODELS.items()])
 
 
-def _files(source: Source) -> tuple[str, ...]:
+def _files(source: flags.Source) -> tuple[str, ...]:
     return (*FILES, source.predictions_file)
-
-
-def _one_or_list(names: list[str] | None) -> str | list[str] | None:
-    return names[0] if names and len(names) == 1 else names or None
 
 
 def _terms(names: list[str] | None) -> list[str] | bool | None:
@@ -179,7 +134,7 @@ def _models(names: str, given: dict[str, Any]) -> list[Any]:
     """Hand each option to the models that take it."""
     from geospec.core.options import SHARED_OPTIONS
     from geospec.core.outcome import OUTCOME_OPTIONS, choose_family
-    from geospec.models.registry import MODELS, for_family, named
+    from geospec.models.registry import for_family, named, not_applicable, taking
 
     models = dict.fromkeys(named("model", name.strip().lower()) for name in names.split(","))
     if outcome := {option: given.pop(option) for option in OUTCOME_OPTIONS if option in given}:
@@ -189,11 +144,7 @@ def _models(names: str, given: dict[str, Any]) -> list[Any]:
         lacking = [model.name for model in models if option not in model.options]
         unused = len(lacking) == len(models) and (option, value) != ("method", "ml")
         if unused or (lacking and option in SHARED_OPTIONS):
-            users = [name for name, model in MODELS.items() if option in model.options]
-            raise GeospecError(
-                f"{as_given(option)} does not apply to {listing(lacking)}. It belongs to "
-                f"{listing(users, 20)}."
-            ).coded("option-not-applicable", option=option)
+            raise not_applicable(option, as_given(option), lacking, taking(option))
     # Beside a smoother the kernel is the smoother's, unless HAC errors are asked for.
     smoothing = given.get("cov") != "hac" and any("window" in model.options for model in models)
     rest = given | {"kernel": None} if smoothing else given
@@ -218,7 +169,7 @@ def _clustering_where_possible(models: list[Any]) -> list[Any]:
 
 
 def _write(
-    out: Path, source: Source, fits: dict[str, Any], tests: dict[str, Any], text: str, table: Any
+    out: Path, source: flags.Source, fits: dict[str, Any], tests: dict[str, Any], text: str, table: Any
 ) -> None:
     import pandas as pd
 

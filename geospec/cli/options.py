@@ -4,7 +4,7 @@ import functools
 import hashlib
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -62,7 +62,7 @@ EffectsOption = Annotated[
     ),
 ]
 Absorb = Annotated[
-    list[str] | None, typer.Option(help="A column of groups with a fixed effect each. May repeat.")
+    list[str] | None, typer.Option(help="A column of groups, or a:b, with a fixed effect each. May repeat.")
 ]
 Cov = Annotated[
     str | None,
@@ -190,9 +190,18 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def one_or_several(names: list[str] | None) -> str | list[str] | None:
-    """The values of a flag that may repeat, as a program would give them."""
-    return names[0] if names and len(names) == 1 else names or None
+def given(arguments: Mapping[str, Any], *others: str) -> dict[str, Any]:
+    """The options among a command's ``locals()`` that were given, apart from the ``others``.
+
+    Each flag has the name of its keyword, so a flag that is declared is also handed on.
+    """
+    others = ("source", "formula", "w", "missing", "out", *others)
+    options = {
+        name: value for name, value in arguments.items() if name not in others and value not in (None, [])
+    }
+    if len(options.get("cluster", ())) == 1:
+        (options["cluster"],) = options["cluster"]
+    return options
 
 
 def as_number(text: str | None) -> Any:

@@ -8,17 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from geospec.cli.laboratory import (
-    Candidates,
-    Checkpoint,
-    Level,
-    Orders,
-    Scheduler,
-    Seed,
-    Workers,
-    names,
-    resumable,
-)
+from geospec.cli import laboratory
+from geospec.cli.laboratory import names, resumable
 from geospec.cli.options import Missing, Out, Source, WeightsOption, command_line, reads_data
 from geospec.errors import GeospecError, bad_value
 
@@ -65,14 +56,14 @@ def command(
         str, typer.Option("--strategies", "--strategy", help="With commas, or all.")
     ] = "all",
     estimators: Annotated[str | None, typer.Option(help="Models fitted without tests. Default: ols.")] = None,
-    level: Level = None,
-    candidate: Candidates = None,
-    orders: Orders = 1,
+    level: laboratory.Level = None,
+    candidate: laboratory.Candidates = None,
+    orders: laboratory.Orders = 1,
     replications: Annotated[int, typer.Option(help="Draws of each case.")] = 1000,
-    seed: Seed = 0,
-    workers: Workers = 1,
-    scheduler: Scheduler = None,
-    checkpoint: Checkpoint = None,
+    seed: laboratory.Seed = 0,
+    workers: laboratory.Workers = 1,
+    scheduler: laboratory.Scheduler = None,
+    checkpoint: laboratory.Checkpoint = None,
     missing: Missing = "drop",
     out: Out = None,
 ) -> None:
@@ -106,7 +97,8 @@ def command(
             formula, data, w, missing=missing, checkpoint=kept, **design, **searches, **running
         )
         if out is not None:
-            found._save(out, output.provenance(source) if source else {"command": command_line.get()}, inputs)
+            origin = output.provenance(source) if source else {"command": command_line.get()}
+            simulation.save(found, out, origin, inputs)
     typer.echo(f"{found}" + (f"\n\nWrote the tables, plots and results.json to {out}" if out else ""))
 
 

@@ -7,32 +7,17 @@ from typing import Annotated, Any
 
 import typer
 
-from geospec.cli.options import (
-    CaseWeights,
-    Exposure,
-    FamilyOption,
-    Formula,
-    LinkOption,
-    Missing,
-    Out,
-    PanelOption,
-    QuantileOption,
-    Source,
-    Trials,
-    WeightsOption,
-    as_number,
-    reads_data,
-)
+from geospec.cli import options as flags
 from geospec.errors import GeospecError, check_choice
 
 FILES = ("summary.txt", "curve.csv", "curve.png", "coefficients.png", "beta_by_window.csv")
 _MOST_MAPS = 12
 
 
-@reads_data
+@flags.reads_data
 def command(
-    source: Source,
-    formula: Formula,
+    source: flags.Source,
+    formula: flags.Formula,
     model: Annotated[
         str, typer.Option("--model", "-m", help="cpar, lwr, semiparametric or multiscale.")
     ] = "cpar",
@@ -65,13 +50,13 @@ def command(
     cov: Annotated[
         str | None, typer.Option(help="classical (default), or robust to unequal variances.")
     ] = None,
-    family: FamilyOption = None,
-    link: LinkOption = None,
-    exposure: Exposure = None,
-    trials: Trials = None,
-    quantile: QuantileOption = None,
-    case_weights: CaseWeights = None,
-    panel: PanelOption = None,
+    family: flags.FamilyOption = None,
+    link: flags.LinkOption = None,
+    exposure: flags.Exposure = None,
+    trials: flags.Trials = None,
+    quantile: flags.QuantileOption = None,
+    case_weights: flags.CaseWeights = None,
+    panel: flags.PanelOption = None,
     effects: Annotated[
         str | None, typer.Option(help="With --panel: none, since smoothers pool periods.")
     ] = None,
@@ -83,27 +68,28 @@ def command(
         typer.Option(help="Also test Moran's I and each coefficient's constancy, with so many draws: 199."),
     ] = 0,
     seed: Annotated[int, typer.Option(help="The seed of those draws.")] = 0,
-    w: WeightsOption = None,
-    missing: Missing = "drop",
-    out: Out = None,
+    w: flags.WeightsOption = None,
+    missing: flags.Missing = "drop",
+    out: flags.Out = None,
 ) -> None:
     """Fit a local regression, whose coefficients vary over the map."""
+    given = flags.given(
+        locals(), "model", "draws", "seed", "family", "link", "exposure", "trials", "quantile"
+    )
+
     from geospec.core.outcome import choose_family
     from geospec.display import output
     from geospec.display.tables import text_table
-    from geospec.models.registry import MODELS, for_family
+    from geospec.models.registry import MODELS, for_family, taking
 
     if w is not None and not draws:
         message = "--weights serves only Moran's I of the residuals. Add --draws 199, or leave it out."
         raise GeospecError(message, "option-needed", option="draws")
     if out is not None:
         output.check_folder(out, (*FILES, source.predictions_file), source.files)
-    options = {"window": _sizes(window), "neighbors": _sizes(neighbors), "bandwidth": _sizes(bandwidth)}
-    options |= {"criterion": criterion, "kernel": kernel, "by": by or None, "distance": distance}
-    options |= {"circular": _periods(circular), "degree": degree, "varying": varying or None, "cov": cov}
-    options |= {"case_weights": case_weights, "panel": panel, "effects": effects}
-    smoothers = [name for name, one in MODELS.items() if "window" in one.options]
-    chosen = MODELS[check_choice("model", model.lower(), smoothers)].with_options(exact=exact, **options)
+    given |= {size: _sizes(given.get(size)) for size in ("window", "neighbors", "bandwidth")}
+    given["circular"] = _periods(circular)
+    chosen = MODELS[check_choice("model", model.lower(), taking("window"))].with_options(**given)
     chosen = for_family(chosen, choose_family(family, link, exposure, trials, quantile))
     fit: Any = chosen.fit_formula(formula, source.data, missing=missing)
     tables = {}
@@ -119,12 +105,13 @@ def command(
 
 def _sizes(text: str | None) -> Any:
     """A number, a word, or a list of them."""
-    return [as_number(part) for part in text.split(",")] if text and "," in text else as_number(text)
+    parts = [flags.as_number(part) for part in text.split(",")] if text is not None else [None]
+    return parts if len(parts) > 1 else parts[0]
 
 
 def _periods(circular: list[str] | None) -> dict[str, Any] | None:
     pairs = [text.rpartition("=")[::2] if "=" in text else (text, str(math.tau)) for text in circular or ()]
-    return {name: as_number(period) for name, period in pairs} or None
+    return {name: flags.as_number(period) for name, period in pairs} or None
 
 
 def _tests(fit: Any, w: str | None, draws: int, seed: int) -> Any:
@@ -142,7 +129,7 @@ def _tests(fit: Any, w: str | None, draws: int, seed: int) -> Any:
     return tests
 
 
-def _write(out: Path, source: Source, fit: Any, tables: dict[str, Any], text: str) -> list[str]:
+def _write(out: Path, source: flags.Source, fit: Any, tables: dict[str, Any], text: str) -> list[str]:
     from geospec.display import output, plots
     from geospec.display.export import keyed, write_layer
 

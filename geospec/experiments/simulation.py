@@ -129,20 +129,24 @@ class Simulation(Summarized):
 
     def save(self, directory: str | Path) -> Path:
         """Write the frames as CSV, the plots, and ``results.json``."""
-        return self._save(directory, {})
+        return save(self, directory, {})
 
-    def _save(self, directory: str | Path, record: Mapping[str, Any], protect: Iterable[Path] = ()) -> Path:
-        from geospec.display import plots
 
-        def drawn(what: Plotted, path: Path) -> None:
-            plots.save(self.plot(what), path)
+def save(
+    found: Simulation, directory: str | Path, origin: Mapping[str, Any], protect: Iterable[Path] = ()
+) -> Path:
+    """``origin`` is what results.json says of the command. The files in ``protect`` are never replaced."""
+    from geospec.display import plots
 
-        files: dict[str, Writer] = {
-            f"{name}.csv": partial(write_csv, getattr(self, name), index=False) for name in _FRAMES
-        }
-        files |= {f"{what}.png": partial(drawn, what) for what in _PLOTS[self.recovery.empty :]}
-        whole = {"kind": "simulate", **record, "design": self._facts, "warnings": self.warnings}
-        return write_folder(directory, files, whole, protect)
+    def drawn(what: Plotted, path: Path) -> None:
+        plots.save(found.plot(what), path)
+
+    files: dict[str, Writer] = {
+        f"{name}.csv": partial(write_csv, getattr(found, name), index=False) for name in _FRAMES
+    }
+    files |= {f"{what}.png": partial(drawn, what) for what in _PLOTS[found.recovery.empty :]}
+    record = {"kind": "simulate", **origin, "design": found._facts, "warnings": found.warnings}
+    return write_folder(directory, files, record, protect)
 
 
 def _wide(frame: pd.DataFrame, columns: str, values: str) -> pd.DataFrame:

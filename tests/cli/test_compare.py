@@ -46,8 +46,9 @@ def test_robust_errors_are_advised_in_a_command_that_has_them(run, lattice, tmp_
     data.assign(y=data.x1 + (data.y - 2 * data.x1 + data.x2) * np.exp(data.x1)).to_file(tmp_path / "map.gpkg")
     arguments = [tmp_path / "map.gpkg", "y ~ x1", "--model", "cpar"]
     advice = " ".join(run("compare", *arguments, "--blocks", "0", "--no-explain").out.split())
-    assert "do not hold. --cov robust in geospec fit allows for that." in advice
-    assert run("fit", *arguments, "--cov", "robust").code == 0
+    assert "do not hold. --cov robust allows for that." in advice
+    followed = run("compare", *arguments, "--blocks", "0", "--no-explain", "--cov", "robust")
+    assert (followed.code, "--cov robust allows for that" in " ".join(followed.out.split())) == (0, False)
 
 
 @pytest.mark.usefixtures("no_pictures")

@@ -175,7 +175,7 @@ def test_the_command_and_its_report(data, run, tmp_path):
     done = run("compare", tmp_path / "map.gpkg", FORMULA, *flags)
     assert done.code == 0
     record = json.loads((tmp_path / "out" / "results.json").read_text())
-    assert record["options"] == {"absorb": "kind", "cov": None, "cluster": "strip", "cutoff": None}
+    assert record["options"] == {"absorb": ["kind"], "cov": None, "cluster": "strip", "cutoff": None}
     alone = gs.ols(FORMULA, data, "queen", absorb="kind", cluster="strip")
     assert record["models"]["ols"]["bse"] == pytest.approx(alone.bse.to_dict())
     assert record["tests"]["lm_lag"]["statistic"] == pytest.approx(alone.tests()["statistic"]["lm_lag"])
