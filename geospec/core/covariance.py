@@ -6,7 +6,7 @@ from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
-from geospec.errors import GeospecError, check_choice, keyword, warn
+from geospec.errors import GeospecError, check_choice, warn
 from geospec.numerics.hac import Freedom
 from geospec.numerics.rank import independent_rows
 from geospec.numerics.sandwich import Meat, uncorrelated
@@ -98,22 +98,9 @@ class Covariance:
 
 def is_robust(cov: str | None) -> bool:
     """Check ``cov=`` of an estimator that has just a classical and a robust form."""
-    _refuse_hac(cov)
     return check_choice("cov", "classical" if cov is None else cov, get_args(PlainCov)) == "robust"
 
 
 def information_form(cov: str | None) -> str:
     """Check ``cov=`` of a maximum-likelihood estimator."""
-    _refuse_hac(cov)
     return check_choice("cov", "expected" if cov is None else cov, [*INFORMATION, "robust"])
-
-
-def _refuse_hac(cov: str | None) -> None:
-    if cov == "hac":
-        raise GeospecError(
-            f"{keyword('cov', 'hac')} does not apply to this estimator. It belongs to ols, slx and glm, and "
-            f"to sar and sdm with {keyword('method', 'gmm')}. Here {keyword('cov', 'robust')} allows for "
-            "unequal variances.",
-            "option-not-applicable",
-            option="cov",
-        )

@@ -6,10 +6,12 @@ with a column for each replication; the lambdas then have a row for each.
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import optimize, sparse
 
+from geospec.numerics.absorb import AbsorbingLeastSquares, Within, independent_columns
 from geospec.numerics.dependence import lag_basis
 from geospec.numerics.least_squares import LeastSquares
 
@@ -32,11 +34,28 @@ class Filtering:
         """The lambdas from an unconstrained regression of y on its lags, X and the lags of X (14)."""
         design = self._durbin_design
         lambdas = _slopes(y, [design.residuals(W @ y) for W in self.matrices])
-        return lambdas if design.k + len(self.matrices) < design.n else lambdas * np.nan
+        return lambdas if len(self.matrices) < design.df_resid else lambdas * np.nan
+
+    def filtered(self, lambdas: np.ndarray) -> LeastSquares:
+        """The regression on the filtered X and any filtered dummies, for one set of lambdas."""
+        X = self.apply(lambdas, self.ols.X)
+        if isinstance(self.ols, AbsorbingLeastSquares):
+            return AbsorbingLeastSquares(X, Within(self.apply(lambdas, self.ols.within.F)))
+        return LeastSquares(X)
+
+    def disturbances(self, y: np.ndarray, lambdas: np.ndarray) -> np.ndarray:
+        """What generalized least squares leaves of one y, before the filter."""
+        if not isinstance(self.ols, AbsorbingLeastSquares):
+            return y - self.ols.X @ self.coefficients(y, lambdas)
+        gls = cast(AbsorbingLeastSquares, self.filtered(lambdas))
+        u = y - self.ols.X @ gls.coefficients(self.apply(lambdas, y))
+        return u - self.ols.within.F @ gls.within.coefficients(self.apply(lambdas, u))
 
     def constrained_durbin(self, y: np.ndarray) -> np.ndarray:
         """The lambdas of regression 14 under its constraints, which minimize |A (y - X beta)|². For one y."""
         resid = self.ols.residuals(y)
+        if self.ols.absorbed:
+            return self._constrained_within(resid)
         columns = np.column_stack([self.ols.Q, resid / np.linalg.norm(resid)])
         # One QR factor of the columns and their lags keeps all their inner products, in a few rows.
         R = np.linalg.qr(np.hstack([columns, *(W @ columns for W in self.matrices)]), mode="r")
@@ -60,6 +79,16 @@ class Filtering:
         )
         return min(ends, key=lambda end: end.cost).x / sizes
 
+    def _constrained_within(self, resid: np.ndarray) -> np.ndarray:
+        """The same beside absorbed effects, where each trial needs a factor of the filtered dummies."""
+        if not np.isfinite(start := self.cochrane_orcutt(resid)).all():
+            return start
+
+        def errors(lambdas: np.ndarray) -> np.ndarray:
+            return self.filtered(lambdas).residuals(self.apply(lambdas, resid)) / np.linalg.norm(resid)
+
+        return optimize.least_squares(errors, start, "3-point", ftol=None, xtol=1e-9, gtol=1e-11).x
+
     def coefficients(self, y: np.ndarray, lambdas: np.ndarray) -> np.ndarray:
         """Generalized least squares at the given lambdas (11), on the orthonormal basis of X."""
         mix = np.concatenate([np.ones_like(lambdas[..., :1]), -lambdas], axis=-1)  # A = sum of mix_g W_g
@@ -81,6 +110,12 @@ class Filtering:
     def _durbin_design(self) -> LeastSquares:
         # The constant is lagged too: with islands or unstandardized weights its lag is a regressor.
         design = self.ols
+        if isinstance(design, AbsorbingLeastSquares):
+            F, X = design.within.F, design.X
+            F = sparse.hstack([F, *(W @ F for W in self.matrices)], format="csr")
+            effects = AbsorbingLeastSquares(X[:, :0], Within(F[:, independent_columns(F)]))
+            added = effects.beyond(np.hstack([design.Q, *(W @ design.Q for W in self.matrices)]))
+            return AbsorbingLeastSquares(added, effects.within)
         for W in self.matrices:
             added = design.beyond(lag_basis(self.ols, W, range(self.ols.k)))
             design = LeastSquares(np.hstack([design.Q, added]))

@@ -77,7 +77,7 @@ def test_diagnose(run, path, data, tmp_path):
     ("arguments", "message"),
     [
         (["fit", FORMULA, "--model", "sarr"], "Did you mean 'sar'"),
-        (["fit", FORMULA, "--cluster", "district"], "--cluster does not apply to 'sar'"),
+        (["fit", FORMULA, "--cluster", "district"], "--cluster district does not apply to sar"),
         (["fit", FORMULA, "--model", "ols,car", "-w", "knn:3"], "symmetric"),
         (["fit", "y ~ x3"], "x3"),
         (["diagnose", FORMULA, "--draws", "-5"], "draws"),

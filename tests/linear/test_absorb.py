@@ -167,7 +167,6 @@ def test_small_groups_draw_a_warning_of_the_bias(lattice):
         (FORMULA, {"absorb": "pop"}, "like an identifier"),
         (FORMULA, {"absorb": "blok"}, "blok"),
         (FORMULA, {"absorb": 3}, "absorb= takes the name of a column"),
-        (FORMULA, {"absorb": "block", "method": "gmm"}, "absorb= does not go with method='gmm'"),
         ("I(y > 3) ~ x1", {"absorb": "block", "family": "binomial"}, "absorb='block' does not apply"),
     ],
 )

@@ -147,14 +147,13 @@ def test_islands_keep_the_origin_of_y_from_mattering(data):
         ("sar", {"panel": "id"}, "name two columns"),
         ("sar", {"panel": ("year", "id")}, "Name the place first"),
         ("sar", {"panel": ("id", "when")}, "no column 'when'"),
-        ("sar", {"method": "gmm"}, "method='gmm' does not apply to sar with panel="),
         ("sar", {"quantile": 0.5}, "panel=.* does not apply to sar with quantile"),
         (
             "sem",
             {"formula": "I(y > 5) ~ x", "family": "binomial"},
             "panel=.* does not apply to sem with family",
         ),
-        ("sar", {"endog": "x", "instruments": "size"}, "endog='x' does not apply to sar with panel="),
+        ("sar", {"endog": "x", "instruments": "size"}, "endog="),
         ("ols", {"endog": "x", "instruments": "size", "effects": "random"}, "with effects='random'"),
         ("ols", {"cov": "hac", "effects": "random"}, "cov='hac' does not apply"),
         ("sar", {"cov": "hac"}, "cov='hac' does not apply"),
@@ -164,8 +163,6 @@ def test_islands_keep_the_origin_of_y_from_mattering(data):
         ("sar", {"effects": "random", "cov": "expected"}, "not offered with effects='random'"),
         ("sar", {"effects": "random", "case_weights": "size"}, "case_weights='size' does not apply"),
         ("sar", {"effects": "random", "cluster": "year"}, "splits places"),
-        ("ols", {"absorb": "year"}, "Choose its effects with effects="),
-        ("sem", {"panel": None, "cluster": "id"}, "cluster= does not apply to 'sem' without panel="),
     ],
 )
 def test_what_is_refused_is_named(data, name, options, message):

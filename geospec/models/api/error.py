@@ -7,6 +7,7 @@ import pandas as pd
 from geospec.core.covariance import LikelihoodCov
 from geospec.core.design import Lagged, Orders
 from geospec.core.discrete import Link
+from geospec.core.hac import Cutoff
 from geospec.core.options import Columns, CountEffects, Effects
 from geospec.core.outcome import FamilyName
 from geospec.inputs.sample import Missing
@@ -38,6 +39,9 @@ def sem(
     count_effects: CountEffects | None = None,
     endog: Columns = None,
     instruments: Columns = None,
+    cutoff: Cutoff = None,
+    time_cutoff: int | None = None,
+    kernel: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult | LatentResult:
     """Fit the spatial error model y = X beta + u, u = lambda Wu + e.
@@ -59,7 +63,8 @@ def sem(
         Repeat the Cochrane-Orcutt steps until they settle.
     cov : str, optional
         The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"``, ``"mcmillen"`` or
-        ``"robust"``. With other methods: ``"classical"`` (default) or ``"robust"``.
+        ``"robust"``. With other methods: ``"classical"`` (default) or ``"robust"``. With any method,
+        ``"cluster"`` and ``"hac"`` allow for correlation that lambda leaves, and give it no standard error.
     family : {"gaussian", "poisson", "negative-binomial", "binomial"}, default "gaussian"
         For counts and successes the equation holds for a latent index: the log of the rate, or the link of
         the probability. With one trial a row, y is 1 where it is positive: the spatial probit or logit.
@@ -79,7 +84,7 @@ def sem(
     effects : {"unit", "time", "both", "random", "none"}, optional
         A panel's fixed effects, by default one for each place; or random effects of the places; or none.
     cluster : str or list of str, optional
-        With ``panel``, the column of clusters for the standard errors, or two for two-way.
+        The column of clusters for the standard errors, or two for two-way.
     count_effects : {"all", "nonnested"}, optional
         Which fixed effects count against the rows in clustered errors. ``"nonnested"`` is fixest's rule.
     endog : str or list of str, optional
@@ -87,6 +92,14 @@ def sem(
         It needs ``method="gmm"``.
     instruments : str or list of str, optional
         Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
+    cutoff : str or float, optional
+        With ``cov="hac"``, how far correlation reaches on the ground, such as ``"50km"``. By default the
+        distance within which a place has 2 n^(2/3) others on average, which the summary shows.
+    time_cutoff : int, optional
+        With ``cov="hac"`` on a panel, over how many periods correlation reaches. By default over all.
+    kernel : str, optional
+        How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
+        ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -127,6 +140,9 @@ def sem(
         effects=effects,
         cluster=cluster,
         count_effects=count_effects,
+        cutoff=cutoff,
+        time_cutoff=time_cutoff,
+        kernel=kernel,
     )
     return model.fit_formula(formula, data, w, missing)
 
@@ -151,6 +167,9 @@ def sdem(
     count_effects: CountEffects | None = None,
     endog: Columns = None,
     instruments: Columns = None,
+    cutoff: Cutoff = None,
+    time_cutoff: int | None = None,
+    kernel: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the spatial Durbin error model y = X beta + WX theta + u, u = lambda Wu + e.
@@ -176,7 +195,8 @@ def sdem(
         Repeat the Cochrane-Orcutt steps until they settle.
     cov : str, optional
         The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"``, ``"mcmillen"`` or
-        ``"robust"``. With other methods: ``"classical"`` (default) or ``"robust"``.
+        ``"robust"``. With other methods: ``"classical"`` (default) or ``"robust"``. With any method,
+        ``"cluster"`` and ``"hac"`` allow for correlation that lambda leaves, and give it no standard error.
     case_weights : str, optional
         A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
     regimes : str, optional
@@ -189,7 +209,7 @@ def sdem(
     effects : {"unit", "time", "both", "random", "none"}, optional
         A panel's fixed effects, by default one for each place; or random effects of the places; or none.
     cluster : str or list of str, optional
-        With ``panel``, the column of clusters for the standard errors, or two for two-way.
+        The column of clusters for the standard errors, or two for two-way.
     count_effects : {"all", "nonnested"}, optional
         Which fixed effects count against the rows in clustered errors. ``"nonnested"`` is fixest's rule.
     endog : str or list of str, optional
@@ -197,6 +217,14 @@ def sdem(
         It needs ``method="gmm"``.
     instruments : str or list of str, optional
         Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
+    cutoff : str or float, optional
+        With ``cov="hac"``, how far correlation reaches on the ground, such as ``"50km"``. By default the
+        distance within which a place has 2 n^(2/3) others on average, which the summary shows.
+    time_cutoff : int, optional
+        With ``cov="hac"`` on a panel, over how many periods correlation reaches. By default over all.
+    kernel : str, optional
+        How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
+        ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -231,6 +259,9 @@ def sdem(
         effects=effects,
         cluster=cluster,
         count_effects=count_effects,
+        cutoff=cutoff,
+        time_cutoff=time_cutoff,
+        kernel=kernel,
     )
     return model.fit_formula(formula, data, w, missing)
 

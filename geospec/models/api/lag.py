@@ -40,6 +40,7 @@ def sar(
     instruments: Columns = None,
     cutoff: Cutoff = None,
     kernel: str | None = None,
+    time_cutoff: int | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult | LatentResult | QuantileResult:
     """Fit the spatial autoregressive model y = rho Wy + X beta + e.
@@ -95,6 +96,8 @@ def sar(
     kernel : str, optional
         How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
         ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
+    time_cutoff : int, optional
+        With ``cov="hac"`` on a panel, over how many periods correlation reaches. By default over all.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -139,6 +142,7 @@ def sar(
         effects=effects,
         cluster=cluster,
         count_effects=count_effects,
+        time_cutoff=time_cutoff,
     )
     return model.fit_formula(formula, data, w, missing)
 
@@ -163,6 +167,7 @@ def sdm(
     instruments: Columns = None,
     cutoff: Cutoff = None,
     kernel: str | None = None,
+    time_cutoff: int | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the spatial Durbin model y = rho Wy + X beta + WX theta + e.
@@ -211,6 +216,8 @@ def sdm(
     kernel : str, optional
         How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
         ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
+    time_cutoff : int, optional
+        With ``cov="hac"`` on a panel, over how many periods correlation reaches. By default over all.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -245,6 +252,7 @@ def sdm(
         effects=effects,
         cluster=cluster,
         count_effects=count_effects,
+        time_cutoff=time_cutoff,
     )
     return model.fit_formula(formula, data, w, missing)
 
@@ -264,6 +272,13 @@ def sac(
     absorb: Columns = None,
     endog: Columns = None,
     instruments: Columns = None,
+    panel: Sequence[str] | None = None,
+    effects: Effects | None = None,
+    cluster: Columns = None,
+    count_effects: CountEffects | None = None,
+    cutoff: Cutoff = None,
+    time_cutoff: int | None = None,
+    kernel: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the combined model y = rho Wy + X beta + u, u = lambda Mu + e.
@@ -289,7 +304,7 @@ def sac(
         Exact maximum likelihood, or two-stage least squares with the lags of X as instruments.
     cov : str, optional
         The standard errors. With ``"ml"``: ``"expected"`` (default), ``"observed"``, ``"mcmillen"`` or
-        ``"robust"``. With other methods: ``"classical"`` (default) or ``"robust"``.
+        ``"robust"``. With ``"gmm"``: ``"classical"`` (default), ``"robust"``, ``"cluster"`` or ``"hac"``.
     case_weights : str, optional
         A column, such as the population behind a rate. A row's error variance is sigma2 over its weight.
     regimes : str, optional
@@ -301,6 +316,23 @@ def sac(
         It needs ``method="gmm"``.
     instruments : str or list of str, optional
         Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
+    panel : (str, str), optional
+        With ``"gmm"``, the columns of the place and the period in a long table. ``w`` then links the places
+        within a period, and ``cov="robust"`` clusters by place.
+    effects : {"unit", "time", "both", "none"}, optional
+        A panel's fixed effects, by default one for each place.
+    cluster : str or list of str, optional
+        With ``"gmm"``, the column of clusters for the standard errors, or two for two-way.
+    count_effects : {"all", "nonnested"}, optional
+        Which fixed effects count against the rows in clustered errors. ``"nonnested"`` is fixest's rule.
+    cutoff : str or float, optional
+        With ``cov="hac"``, how far correlation reaches on the ground, such as ``"50km"``. By default the
+        distance within which a place has 2 n^(2/3) others on average, which the summary shows.
+    time_cutoff : int, optional
+        With ``cov="hac"`` on a panel, over how many periods correlation reaches. By default over all.
+    kernel : str, optional
+        How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
+        ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -333,5 +365,12 @@ def sac(
         absorb=absorb,
         endog=endog,
         instruments=instruments,
+        panel=panel,
+        effects=effects,
+        cluster=cluster,
+        count_effects=count_effects,
+        cutoff=cutoff,
+        time_cutoff=time_cutoff,
+        kernel=kernel,
     )
     return model.fit_formula(formula, data, w, missing)

@@ -2,10 +2,10 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Literal, Self, get_args
+from typing import Any, Literal, Self, get_args
 
 from geospec.core.case_weights import CaseWeights, refuse_case_weights
-from geospec.core.covariance import LeastSquaresCov, LikelihoodCov, PlainCov, is_robust
+from geospec.core.covariance import LeastSquaresCov, LikelihoodCov, PlainCov
 from geospec.core.design import Design, Lagged, Orders, build_design, check_orders, order_weights
 from geospec.core.discrete import Discrete
 from geospec.core.family import Quantile
@@ -29,24 +29,26 @@ from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.latent.model import fit_latent
 from geospec.models.linear.car import fit_car, with_symmetric_weights
+from geospec.models.linear.correlated import CORRELATED, correlated_lag, with_correlated_errors
 from geospec.models.linear.diagnostics import variance_warnings
 from geospec.models.linear.egls import fit_egls
 from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.fixed_effects import incidental_warnings
-from geospec.models.linear.gmm import LAG_COV, fit_gmm
+from geospec.models.linear.gmm import GMM_COV, fit_gmm
 from geospec.models.linear.instruments import instrumented, refuse_instruments
 from geospec.models.linear.islands import kept_island_warnings
 from geospec.models.linear.likelihood import check_work, fit_ml
 from geospec.models.linear.ols import fit_ols
 from geospec.models.linear.regimes import chow_warnings
 from geospec.models.linear.results import ParametricResult
-from geospec.models.panel.model import WithPanelClusters, fit_panel, is_panel
+from geospec.models.panel.model import fit_panel, is_panel
 from geospec.models.quantile.model import fit_quantile_lag
 
 LagMethod = Literal["ml", "gmm"]
 ErrorMethod = Literal[LagMethod, "cochrane-orcutt", "durbin", "constrained-durbin"]
 SpatialCov = LikelihoodCov | PlainCov | Literal["cluster", "hac"] | None
-_CORRELATED = ("cluster", "count_effects", *HAC_OPTIONS)
+_ML_COV = (*get_args(LikelihoodCov), "robust", *CORRELATED)
+_CORRELATION_OPTIONS = ("cluster", "count_effects", *HAC_OPTIONS)
 
 
 class LinearModel(Model[ParametricResult]):
@@ -87,10 +89,13 @@ class LinearModel(Model[ParametricResult]):
 
     def for_prediction(self) -> Self:
         """Without the costly kinds of standard errors, which leave the estimates as they are."""
-        cov, method = getattr(self, "cov", None), getattr(self, "method", None)
-        if cov != "hac" and (cov, method) != ("robust", "ml"):
-            return self
-        return replace(self, **{option: None for option in ("cov", *HAC_OPTIONS) if option in self.options})
+        plain: dict[str, Any] = {
+            option: None for option in ("cov", *_CORRELATION_OPTIONS) if option in self.options
+        }
+        given = vars(self)
+        if given.get("method") == "gmm" and (given["cluster"] or given["cov"] not in (None, "classical")):
+            plain["cov"] = "robust"  # Its moments are others.
+        return replace(self, **plain)
 
     def result(self, found: LinearFit) -> ParametricResult:
         warnings = (
@@ -109,8 +114,9 @@ class LinearModel(Model[ParametricResult]):
         design = build_design(sample, durbin if lagged is None else lagged, order, (1,) * lag)
         if not design.lags and (durbin or check_orders("order", order) != (1,)):
             raise GeospecError(
-                f"This {self.name} model has no term to lag. Put one in the formula and name it in lagged=, "
-                "or fit a model without WX."
+                f"This {self.name} model has no term to lag. Put one in the formula and name it in "
+                f"{keyword('lagged')}, or fit a model without WX.",
+                "nothing-to-lag",
             )
         return design
 
@@ -150,9 +156,21 @@ class SLX(OLS):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LagModel(WithInstruments, WithCaseWeights, WithGroups, LinearModel):
-    method: LagMethod = "ml"
+class Autoregression(
+    WithPanel, WithClusters, WithHac, WithInstruments, WithCaseWeights, WithGroups, LinearModel
+):
+    """A model with rho, lambda or both."""
+
     cov: SpatialCov = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LagModel(Autoregression):
+    method: LagMethod = "ml"
+
+    @property
+    def can_cluster(self) -> bool:
+        return self.panel is not None or self.method == "gmm"
 
     def equation(self, sample: Sample) -> Equation:
         return Equation(sample, build_design(sample, y_orders=(1,)), lag=True)
@@ -160,33 +178,26 @@ class LagModel(WithInstruments, WithCaseWeights, WithGroups, LinearModel):
     def estimate(self, equation: Equation) -> LinearFit:
         method = check_choice("method", self.method, get_args(LagMethod))
         order_weights(equation.sample.weights, [1])
-        _check_method(self, equation, method)
-        if method == "ml":
-            return fit_ml(equation, self.cov)
-        return fit_gmm(equation, _gmm_errors(self, equation))
+        if method == "gmm":
+            return fit_gmm(equation, ErrorOptions.of(self, GMM_COV))
+        refuse_instruments(equation, method)
+        if ErrorOptions.of(self, _ML_COV).cov in CORRELATED:
+            raise correlated_lag(self)
+        return fit_ml(equation, self.cov)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class WithLagClusters(WithPanelClusters):
-    """A lag model's errors can also be clustered when it is fitted by instruments."""
-
-    @property
-    def can_cluster(self) -> bool:
-        return super().can_cluster or vars(self)["method"] == "gmm"
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SAR(WithLagClusters, WithHac, WithFamily, WithQuantile, LagModel):
+class SAR(WithFamily, WithQuantile, LagModel):
     title = "Spatial autoregressive model"
     families = (*FAMILIES, "quantile")
 
     def fit(self, sample: Sample) -> Result:  # type: ignore[override]
         if isinstance(family := self.outcome, Discrete):
             refuse_case_weights(self)
-            self.refuse_options("method", "cov", *_CORRELATED, *SHARED_OPTIONS)
+            self.refuse_options("method", "cov", *_CORRELATION_OPTIONS, *SHARED_OPTIONS)
             return fit_latent(self, sample, family, lag=True)
         if isinstance(family, Quantile):
-            self.refuse_options(*_CORRELATED, *set(SHARED_OPTIONS) - {"case_weights"})
+            self.refuse_options(*_CORRELATION_OPTIONS, *set(SHARED_OPTIONS) - {"case_weights"})
             if self.method != "gmm":  # The estimate is by instruments, so that may be said.
                 self.refuse_options("method")
             return fit_quantile_lag(self, sample, family.quantile, self.cov)
@@ -203,7 +214,7 @@ class DurbinModel(LagModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SDM(WithLagClusters, WithHac, DurbinModel):
+class SDM(DurbinModel):
     title = "Spatial Durbin model"
 
 
@@ -225,11 +236,10 @@ class SAC(DurbinModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ErrorModel(WithPanelClusters, WithInstruments, WithCaseWeights, WithGroups, LinearModel):
+class ErrorModel(Autoregression):
     method: ErrorMethod = "ml"
     order: Orders = 1
     iterate: bool = False
-    cov: SpatialCov = None
 
     def equation(self, sample: Sample) -> Equation:
         return _with_errors(sample, build_design(sample), self._error_orders(sample, "order", self.order))
@@ -244,14 +254,18 @@ class ErrorModel(WithPanelClusters, WithInstruments, WithCaseWeights, WithGroups
         method = check_choice("method", self.method, get_args(ErrorMethod))
         if check_flag("iterate", self.iterate) and method != "cochrane-orcutt":
             raise GeospecError(
-                "iterate=True belongs to method='cochrane-orcutt'. Choose that, or leave it out."
+                f"{keyword('iterate', True)} belongs to {keyword('method', 'cochrane-orcutt')}. Choose that, "
+                "or leave it out.",
+                "option-not-applicable",
+                option="iterate",
             )
-        _check_method(self, equation, method)
-        if method == "ml":
-            return fit_ml(equation, self.cov)
         if method == "gmm":
-            return fit_gmm(equation, _gmm_errors(self, equation))
-        return fit_egls(equation, method, self.iterate, self.cov)
+            return fit_gmm(equation, ErrorOptions.of(self, GMM_COV))
+        refuse_instruments(equation, method)
+        errors = ErrorOptions.of(self, _ML_COV if method == "ml" else GMM_COV)
+        cov = None if errors.cov in CORRELATED else self.cov
+        found = fit_ml(equation, cov) if method == "ml" else fit_egls(equation, method, self.iterate, cov)
+        return with_correlated_errors(found, errors) if errors.cov in CORRELATED else found
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -262,7 +276,7 @@ class SEM(WithFamily, ErrorModel):
     def fit(self, sample: Sample) -> Result:  # type: ignore[override]
         if isinstance(family := self.outcome, Discrete):
             refuse_case_weights(self)
-            self.refuse_options("method", "order", "iterate", "cov", *_CORRELATED, *SHARED_OPTIONS)
+            self.refuse_options("method", "order", "iterate", "cov", *_CORRELATION_OPTIONS, *SHARED_OPTIONS)
             return fit_latent(self, sample, family, lag=False)
         return self.fit_gaussian(sample)
 
@@ -292,31 +306,6 @@ class CAR(LinearModel):
 
     def estimate(self, equation: Equation) -> LinearFit:
         return fit_car(equation, self.cov)
-
-
-def _check_method(model: LagModel | ErrorModel, equation: Equation, method: str) -> None:
-    """Refuse the options that this estimator has no form for."""
-    if method != "gmm":
-        refuse_instruments(equation, method)
-    cluster = getattr(model, "cluster", None)
-    if cluster is not None and (method != "gmm" or equation.error_weights):
-        needs = "panel=" if equation.error_weights else "method='gmm' or panel="
-        raise GeospecError(
-            f"cluster= does not apply to {model.name!r} without {needs}. Leave it out, or use cov='robust'."
-        )
-    if method != "gmm" and model.cov != "hac":  # The estimator checks cov itself.
-        model.refuse_options(*_CORRELATED, beside=keyword("method", method))
-    if equation.design.absorbed and equation.error_weights and method != "ml":
-        raise GeospecError(
-            f"absorb= does not go with method={method!r} in a model with spatial errors. Use method='ml', or "
-            "write the category in the formula, as in C(DISTRICT)."
-        )
-
-
-def _gmm_errors(model: LagModel | ErrorModel, equation: Equation) -> ErrorOptions:
-    if equation.error_weights:
-        is_robust(model.cov)
-    return ErrorOptions.of(model, LAG_COV)
 
 
 def _with_errors(sample: Sample, design: Design, orders: tuple[int, ...]) -> Equation:

@@ -4,25 +4,27 @@ import numpy as np
 
 from geospec.core.covariance import is_robust
 from geospec.core.sandwich import ErrorOptions, least_squares_covariance
-from geospec.errors import GeospecError, listing, warn
+from geospec.errors import GeospecError, keyword, listing, warn
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.likelihood import check_residual
 from geospec.numerics.filtering import Filtering
-from geospec.numerics.least_squares import DEPENDENT, LeastSquares
+from geospec.numerics.least_squares import DEPENDENT
 
 MAX_ITERATIONS = 500
 INCONSISTENT = (
     "Least squares estimates lambda inconsistently, usually too far from zero, so it has no standard error, "
-    "and those of the coefficients take it as known. Use method='ml' or 'gmm' for inference."
+    "and those of the coefficients take it as known. Use maximum likelihood or GMM for inference."
 )
 
 
 def fit_egls(equation: Equation, method: str, iterate: bool = False, cov: str | None = None) -> LinearFit:
     sample, error_weights, robust = equation.sample, equation.error_weights, is_robust(cov)
     design = equation.design
-    y, X = design.weighted(sample.y), design.weighted(design.X)
-    filtering = Filtering(LeastSquares(X), [design.similar(weights.sparse) for weights in error_weights])
+    y = design.weighted(sample.y)
+    filtering = Filtering(
+        design.least_squares(), [design.similar(weights.sparse) for weights in error_weights]
+    )
     check_residual(sample, filtering.ols.residuals(y), design)
     if method == "durbin":
         lambdas, title = filtering.durbin(y), "Durbin"
@@ -33,24 +35,31 @@ def fit_egls(equation: Equation, method: str, iterate: bool = False, cov: str | 
     if not np.isfinite(lambdas).all():
         raise GeospecError(
             f"The {title} regression cannot identify lambda: there are too few rows or links for so many "
-            "terms and lags. Use fewer terms or orders, or method='ml'."
+            f"terms and lags. Use fewer terms or orders, or {keyword('method', 'ml')}.",
+            "not-identified",
+            parameter="lambda",
         )
     warnings = []
     if iterate:
         lambdas, converged = _iterate(filtering, y, lambdas)
         title = "iterated Cochrane-Orcutt"
         if not converged:
-            warnings.append(warn(f"Cochrane-Orcutt did not converge in {MAX_ITERATIONS} iterations."))
+            warnings.append(
+                warn(f"Cochrane-Orcutt did not converge in {MAX_ITERATIONS} iterations.", "not-converged")
+            )
     if not _stationary(lambdas, error_weights):
         message = f"lambda = {listing(np.round(lambdas, 4).tolist())} lies outside its admissible range"
-        warnings.append(warn(f"{message}, so the fitted errors are not stationary. Use method='ml'."))
+        message += f", so the fitted errors are not stationary. Use {keyword('method', 'ml')}."
+        warnings.append(warn(message, "outside-range", parameter="lambda"))
 
     # Equations 11 and 12: least squares on the filtered variables.
-    gls, filtered = LeastSquares(filtering.apply(lambdas, X)), filtering.apply(lambdas, y)
+    gls, filtered = filtering.filtered(lambdas), filtering.apply(lambdas, y)
     if (np.abs(gls.R.diagonal() / filtering.ols.R.diagonal()) < DEPENDENT).any():
         raise GeospecError(
             f"The {title} estimate of lambda is at the edge of its range, where the filter wipes out a "
-            "term, so the coefficients are not identified. Use method='ml'."
+            f"term, so the coefficients are not identified. Use {keyword('method', 'ml')}.",
+            "not-identified",
+            parameter="lambda",
         )
     resid = gls.residuals(filtered)
     covariance = least_squares_covariance(
@@ -61,7 +70,7 @@ def fit_egls(equation: Equation, method: str, iterate: bool = False, cov: str | 
         beta=gls.coefficients(filtered),
         lambdas=tuple(lambdas.tolist()),
         method=f"estimated generalized least squares ({title})",
-        sigma2=float(resid @ resid / (gls.n - gls.k)),
+        sigma2=float(resid @ resid / gls.df_resid),
         covariance=covariance.padded(len(lambdas)),
         notes=(INCONSISTENT,),
         warnings=tuple(warnings),
@@ -70,7 +79,7 @@ def fit_egls(equation: Equation, method: str, iterate: bool = False, cov: str | 
 
 def _iterate(filtering: Filtering, y: np.ndarray, lambdas: np.ndarray) -> tuple[np.ndarray, bool]:
     for _ in range(MAX_ITERATIONS):
-        updated = filtering.cochrane_orcutt(y - filtering.ols.X @ filtering.coefficients(y, lambdas))
+        updated = filtering.cochrane_orcutt(filtering.disturbances(y, lambdas))
         if not np.isfinite(updated).all():
             break
         if np.abs(updated - lambdas).max() <= 1e-9 * np.abs(updated).max():

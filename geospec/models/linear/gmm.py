@@ -4,22 +4,24 @@ With equal variances these are the estimators of Kelejian and Prucha (1998, 1999
 they are those of Kelejian and Prucha (2010) and of Arraiz, Drukker, Kelejian and Prucha (2010).
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from geospec.core.clusters import informative_rows
 from geospec.core.covariance import Covariance
 from geospec.core.design import Design
-from geospec.core.sandwich import ErrorOptions, least_squares_covariance
-from geospec.errors import GeospecError, warn
+from geospec.core.sandwich import ErrorOptions
+from geospec.errors import GeospecError, keyword, warn
 from geospec.inputs.weights.matrix import Weights
+from geospec.models.linear.correlated import CORRELATED, with_correlated_errors
 from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.first_stage import FirstStage
+from geospec.numerics.absorb import Within, regression_on
 from geospec.numerics.moments import ErrorMoments, TwoStage
 from geospec.numerics.sandwich import uncorrelated
 
-LAG_COV = ("classical", "robust", "cluster", "hac")
+GMM_COV = ("classical", "robust", "cluster", "hac")
 EDGE = 0.999
 
 
@@ -33,11 +35,15 @@ class _Estimates:
 
 
 def fit_gmm(equation: Equation, errors: ErrorOptions) -> LinearFit:
-    """Clustered and HAC errors are for an equation without spatial errors."""
     sample, design, lag = equation.sample, equation.design, equation.lag
     error_weights, robust = equation.error_weights, errors.cov != "classical"
     if len(error_weights) > 1:
-        raise GeospecError("method='gmm' takes one order of contiguity for the errors. Use method='ml'.")
+        raise GeospecError(
+            f"{keyword('method', 'gmm')} takes one order of contiguity for the errors. Use "
+            f"{keyword('method', 'ml')}.",
+            "option-not-applicable",
+            option="order",
+        )
     stage = FirstStage(equation) if lag or equation.endogenous else None
     y, (Z, H) = design.prepared(sample.y), (stage.Z, stage.H) if stage else (design.prepared(design.X), None)
     if error_weights:
@@ -45,38 +51,38 @@ def fit_gmm(equation: Equation, errors: ErrorOptions) -> LinearFit:
     else:
         found = _lag_only(y, Z, H, robust)
     left, rows = sample.n - design.count + len(design.names), np.count_nonzero(informative_rows(design))
-    if stage and errors.cov in ("cluster", "hac"):
-        covariance = least_squares_covariance(errors, sample, design, stage.second_stage(), found.innovations)
-    elif robust:
-        covariance = Covariance(rows / left * found.covariance, "heteroskedasticity-robust", True)
-    else:
-        covariance = Covariance(sample.n / left * found.covariance, "classical")
-    facts, weak = stage.report(covariance) if stage else ({}, ())
-    warnings = list(weak)
+    spent, kind = (rows / left, "heteroskedasticity-robust") if robust else (sample.n / left, "classical")
+    warnings = []
     rho = float(found.coefficients[-1]) if lag else None
     if rho is not None and not sample.weights.operator.admits(rho):
         remedy = (
-            "Check the instruments." if equation.endogenous else "Use method='ml', which keeps rho in range."
+            "Check the instruments."
+            if equation.endogenous
+            else f"Use {keyword('method', 'ml')}, which keeps rho in range."
         )
         warnings.append(
             warn(
                 f"{_outside('rho', rho, sample.weights)}. Impacts and reduced-form predictions "
-                f"then mean nothing. {remedy}"
+                f"then mean nothing. {remedy}",
+                "outside-range",
+                parameter="rho",
             )
         )
     methods = [f"{'spatial ' * lag}two-stage least squares"] * bool(stage)
     methods += ["Kelejian-Prucha moments"] * bool(error_weights)
-    return LinearFit(
+    fit = LinearFit(
         **vars(equation),
         beta=found.coefficients[: len(design.names)],
         rho=rho,
         lambdas=found.lambdas,
         method=f"GMM ({' with '.join(methods)})",
         sigma2=float(np.sum(found.innovations**2) / left),
-        covariance=covariance,
-        facts=facts,
-        warnings=(*warnings, *found.warnings),
+        covariance=Covariance(spent * found.covariance, kind, robust),
     )
+    if errors.cov in CORRELATED:
+        fit = with_correlated_errors(fit, errors)
+    facts, weak = stage.report(fit.covariance) if stage else ({}, ())
+    return replace(fit, facts=facts, warnings=(*weak, *warnings, *found.warnings))
 
 
 def _lag_only(y: np.ndarray, Z: np.ndarray, H: np.ndarray | None, robust: bool) -> _Estimates:
@@ -97,6 +103,18 @@ def _with_error(
         free = moments.estimate(u, weight, operator.admits)
         return (free if operator.admits(free) else EDGE * operator.bounds[int(free > 0)]), free
 
+    def regression(lam: float) -> tuple[TwoStage, np.ndarray]:
+        """That of the filtered equation, and its residuals before the filter."""
+        if design.within is None:
+            found = TwoStage(y - lam * My, Z - lam * MZ, H)
+            return found, y - Z @ found.coefficients
+        F = design.within.F
+        effects = Within(F - lam * (M @ F))
+        own = None if H is None else regression_on(H, effects).Q
+        found = TwoStage(effects.residuals(y - lam * My), effects.residuals(Z - lam * MZ), own)
+        u = y - Z @ found.coefficients
+        return found, u - F @ effects.coefficients(u - lam * (M @ u))
+
     def feedback(e: np.ndarray, lam: float, influence: np.ndarray) -> np.ndarray:
         # With exogenous regressors, estimating the coefficients does not disturb the moments.
         return np.zeros((len(e), 2)) if H is None else moments.feedback(e, Z - lam * MZ, influence)
@@ -106,15 +124,14 @@ def _with_error(
     _check_identified(moments, u, y)
     weight = np.eye(2)
     lam, free = estimate(u, weight)
-    filtered = TwoStage(y - lam * My, Z - lam * MZ, H)
-    coefficients = filtered.coefficients
-    e = (y - lam * My) - (Z - lam * MZ) @ coefficients
+    filtered, better = regression(lam)
+    coefficients, e = filtered.coefficients, better - lam * (M @ better)
 
     if robust:
         # lambda is estimated again from the better residuals, with efficient weights.
-        u = y - Z @ coefficients
+        u = better
         lam, free = estimate(u, _inverse(moments.variance(e, feedback(e, lam, filtered.influence))))
-        filtered, e = TwoStage(y - lam * My, Z - lam * MZ, H), u - lam * (M @ u)
+        filtered, e = regression(lam)[0], u - lam * (M @ u)
         linear = feedback(e, lam, filtered.influence)
         variance = moments.variance(e, linear)
         weight = _inverse(variance)
@@ -137,14 +154,18 @@ def _with_error(
         return _Estimates(coefficients, covariance, e, (lam,))
     covariance[-1] = covariance[:, -1] = np.nan
     message = f"{_outside('lambda', free, weights)}. It is held at the boundary and has no standard error."
-    return _Estimates(coefficients, covariance, e, (lam,), [warn(message)])
+    return _Estimates(
+        coefficients, covariance, e, (lam,), [warn(message, "outside-range", parameter="lambda")]
+    )
 
 
 def _check_identified(moments: ErrorMoments, u: np.ndarray, y: np.ndarray) -> None:
     if u @ u <= 1e-24 * (y @ y) or not moments.polynomials(u)[:, 1:].any():
         raise GeospecError(
             "lambda is not identified: the terms fit y exactly wherever a row has neighbours. "
-            "Check the formula and the weights."
+            "Check the formula and the weights.",
+            "not-identified",
+            parameter="lambda",
         )
 
 

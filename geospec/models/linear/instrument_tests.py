@@ -4,6 +4,7 @@ import numpy as np
 
 from geospec.models.linear.estimate import LinearFit
 from geospec.models.linear.first_stage import FirstStage, complement
+from geospec.numerics.absorb import regression_on
 from geospec.numerics.dependence import Dependence
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.moments import TwoStage
@@ -24,12 +25,14 @@ def instrument_tests(fit: LinearFit) -> dict[str, Statistic]:
 
 
 def _filtered(fit: LinearFit, weighted: np.ndarray) -> np.ndarray:
-    return fit.process.whiten(fit.design.unweighted(weighted))
+    filtered = fit.process.whiten(fit.design.unweighted(weighted))
+    return filtered if fit.within is None else fit.within.residuals(filtered)
 
 
 def _overidentification(fit: LinearFit, stage: FirstStage) -> Statistic:
     """Sargan (1958), or Hansen's (1982) efficient J: a test of the moments that the fit leaves free."""
-    e, free = fit.weighted_innovations, stage.H @ complement(stage.H.T @ _filtered(fit, stage.Z))
+    e, H = fit.weighted_innovations, regression_on(stage.H, fit.within).Q
+    free = H @ complement(H.T @ _filtered(fit, stage.Z))
     variance = np.eye(free.shape[1]) * (e @ e) / (len(e) - stage.exogenous.absorbed)
     if fit.covariance.robust:
         variance = fit.covariance.meat(free * e[:, None])
@@ -46,7 +49,7 @@ def _exogeneity(fit: LinearFit, stage: FirstStage) -> Statistic:
         return Statistic.f(np.nan, 0, 0, null)
     y, Z = _filtered(fit, fit.design.prepared(fit.sample.y)), _filtered(fit, np.hstack([stage.Z, V]))
     wider = np.hstack([H, LeastSquares(H).beyond(np.hstack([V, _filtered(fit, V)]))]) if fit.lag else None
-    found = TwoStage(y, Z, wider)
+    found = TwoStage(y, Z, None if wider is None else regression_on(wider, fit.within).Q)
     basis, df = np.linalg.qr(found.influence[:, -V.shape[1] :])[0], len(y) - Z.shape[1]
     return stage.f_along(
         basis, y, y - Z @ found.coefficients, df - stage.exogenous.absorbed, fit.covariance, own, null

@@ -49,7 +49,7 @@ def _understated_errors(fit: PanelEstimate) -> list[str]:
     with quietly():
         robust = np.asarray(clustered(fit).matrix)
     names = np.array([*fit.design.names, *["rho"] * fit.lag, *["lambda"] * len(fit.lambdas)])
-    factors = np.sqrt(robust.diagonal() / fit.cov.diagonal()) * (names != "Intercept")
+    factors = np.sqrt(np.nan_to_num(robust.diagonal()) / fit.cov.diagonal()) * (names != "Intercept")
     serial, df = serial_correlation(fit), followed - 1
     persists = serial.pvalue < _LEVEL
     by_chance = np.sqrt(special.chdtri(df, _LEVEL / 5 / len(names)) / df)

@@ -11,7 +11,9 @@ from scipy import sparse
 from geospec.core.clusters import Clusters
 from geospec.core.covariance import Covariance
 from geospec.core.groups import Groups
+from geospec.core.sandwich import ErrorOptions
 from geospec.errors import GeospecError, keyword, warn
+from geospec.models.linear.correlated import correlated_covariance
 from geospec.models.linear.first_stage import FirstStage
 from geospec.models.linear.information import NO_ERRORS
 from geospec.models.panel.estimate import PanelEstimate, fixed_groups
@@ -81,6 +83,9 @@ def clustered(
 
     Each place's residuals are multiplied by its ``inflation``.
     """
+    if fit.spatial_weights and np.isnan(fit.llf):
+        errors = ErrorOptions("cluster", tuple(names or fit.panel.keys[:1]), counting or "nonnested")
+        return correlated_covariance(fit, errors)
     rows, panel, classical = Rows(fit), fit.panel, fit.cov
     clusters, n, e = Clusters.of(fit.sample, fit.design, names or panel.keys[:1]), fit.sample.n, rows.resid
     if not fit.spatial_weights:

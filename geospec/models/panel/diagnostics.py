@@ -31,13 +31,13 @@ _MOST_CELLS = 20_000_000  # of the periods' dummies, as dense columns
 def panel_tests(fit: PanelEstimate) -> Tests:
     tests: Tests = {}
     with quietly():
-        if fit.endogenous:
+        if fit.endogenous or (fit.lag and np.isnan(fit.llf)):
             tests |= instrument_tests(fit)
         elif not fit.spatial_weights and fit.sample.has_weights:
             tests |= score_tests(fit)
     tests |= wald_tests(fit) | chow_tests(fit)
     with quietly():
-        if fit.spatial_weights:
+        if fit.spatial_weights and np.isfinite(fit.llf):
             tests |= likelihood_tests(fit)
         return tests | effects_tests(fit) | {"serial_correlation": serial_correlation(fit)}
 
@@ -138,7 +138,7 @@ def effects_tests(fit: PanelEstimate) -> Tests:
         tests |= _against_pooling(fit)
     if not fit.has_time_effects:
         tests["f_time_effects"] = time_effects_left(fit)
-    if fit.has_unit_effects and design.root is None:
+    if fit.has_unit_effects and design.root is None and np.isfinite(fit.llf):
         with suppress(GeospecError):  # too few places for the regression between them, or no term changes
             tests |= _fixed_against_random(fit)
     return tests

@@ -1,20 +1,22 @@
 """Takes a linear model's options on a panel: checks them, and hands its equation to the estimators."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from geospec.core.case_weights import CaseWeights
+from geospec.core.family import Gaussian
 from geospec.core.grouped_design import grouped
-from geospec.core.options import WithClusters, WithPanel, named_columns, panel_keys
-from geospec.core.sandwich import HAC_OPTIONS, ErrorOptions
-from geospec.errors import GeospecError, listing, quietly, warn
+from geospec.core.options import named_columns, panel_keys
+from geospec.core.sandwich import ErrorOptions
+from geospec.errors import GeospecError, as_given, keyword, listing, quietly, warn
 from geospec.inputs.sample import Sample
+from geospec.models.linear.correlated import correlated_lag, with_correlated_errors
 from geospec.models.linear.estimate import Equation
 from geospec.models.linear.first_stage import FirstStage
-from geospec.models.linear.instruments import instrumented
+from geospec.models.linear.instruments import instrumented, refuse_instruments
 from geospec.models.linear.ols import fit_ols
 from geospec.models.linear.regimes import chow_warnings
 from geospec.models.panel.cautions import cautions
@@ -28,43 +30,70 @@ _CLUSTERED = ("robust", "cluster")
 _UNBALANCED = "In each period W links the places that have a row in it{}."
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class WithPanelClusters(WithClusters, WithPanel):
-    """The fields of a likelihood model, whose likelihood fit can be clustered only on a panel."""
-
-    @property
-    def can_cluster(self) -> bool:
-        return self.panel is not None
-
-
 def is_panel(model: Any, sample: Sample) -> bool:
     """Whether the model is to be fitted as a panel. Its options and the sample must agree on that."""
     keys = panel_keys(getattr(model, "panel", None), getattr(model, "effects", None))
     if keys != (sample.panel and sample.panel.keys):
-        raise GeospecError(f"{model.name} and its rows differ in panel=. Give it to all models or to none.")
+        raise GeospecError(
+            f"{model.name} and its rows differ in {keyword('panel')}. Give it to all models or to none.",
+            "panels-differ",
+        )
     return keys is not None
 
 
 def fit_panel(model: Any, sample: Sample) -> PanelResult:
     """``model`` is one of the linear models that have ``WithPanel``."""
-    effects = model.effects or "unit"
-    _refuse(model, effects)
-    equation = _equation(model, sample, effects)
-    forms = ("expected", "observed") if equation.spatial_weights else ("classical", "hac")
+    effects, method = panel_effects(model), getattr(model, "method", "ml")
+    equation, own = panel_equation(model, sample), clustered_by_place(model)
+    if effects == "random":
+        refused = ("method", "case_weights", "absorb", "endog", "instruments")
+        model.refuse_options(*refused, beside=keyword("effects", effects))
+    if method != "ml":  # Beside the effects these estimators are those of a cross-section.
+        return _result(model, from_least_squares(own.estimate(equation), effects))
     if equation.spatial_weights:
-        model.refuse_options(*HAC_OPTIONS, beside="panel=")
-    errors = _checked_errors(model, forms[:1] if effects == "random" and "hac" in forms else forms)
-    if errors.cov == "hac":
+        _check_likelihood(model, equation)
+    forms = ("expected", "observed") if equation.spatial_weights else ("classical",)
+    errors = _checked_errors(own, forms if effects == "random" else (*forms, "hac"))
+    if errors.cov == "hac" and not equation.spatial_weights:
         return _result(model, from_least_squares(fit_ols(equation, errors), effects))
+    if errors.cov == "hac":
+        if equation.lag:
+            raise correlated_lag(model)
+        return _result(model, with_correlated_errors(estimate_panel(equation, effects, "none"), errors))
     if not errors.cluster:
         return _result(model, estimate_panel(equation, effects, model.cov))
     with quietly() if equation.endogenous else nullcontext():
         fit = estimate_panel(equation, effects)
-    fit = with_covariance(fit, clustered(fit, errors.cluster, errors.count_effects))
+    fit = with_covariance(fit, clustered(fit, errors.cluster, model.count_effects))
     if equation.endogenous:  # The instruments' strength is judged with the same errors.
         facts, weak = FirstStage(equation).report(fit.covariance)
         fit = with_covariance(fit, fit.covariance, facts=facts, warnings=weak)
     return _result(model, fit)
+
+
+def panel_effects(model: Any) -> str:
+    """Those that ``effects=`` names, and those of the panel's own columns in ``absorb=``."""
+    effects, absorb = model.effects or "unit", named_columns("absorb", model.absorb)
+    unit, time = (
+        key in absorb or effects in (own, "both")
+        for key, own in zip(model.panel, ("unit", "time"), strict=True)
+    )
+    if effects == "random" or not (unit or time):
+        return effects
+    return "both" if unit and time else "unit" if unit else "time"
+
+
+def clustered_by_place(model: Any) -> Any:
+    """The model with the clusters that "robust" means on a panel, where nested effects do not count."""
+    if model.cluster is None and model.cov in _CLUSTERED:
+        model = replace(model, cluster=model.panel[0])
+    if (
+        model.cluster is not None
+        and model.count_effects is None
+        and panel_effects(model) not in ("random", "none")
+    ):
+        model = replace(model, count_effects="nonnested", effects=panel_effects(model))
+    return model
 
 
 def _result(model: Any, fit: PanelEstimate) -> PanelResult:
@@ -76,52 +105,60 @@ def _result(model: Any, fit: PanelEstimate) -> PanelResult:
     return PanelResult(model=model, sample=sample, _warnings=warnings, _estimate=_described(fit))
 
 
-def _refuse(model: Any, effects: str) -> None:
-    model.refuse_options("method", "iterate", beside="panel=")
-    if "method" in model.options:
-        model.refuse_options("endog", "instruments", beside="panel=")
-    if effects == "random":
-        model.refuse_options("case_weights", "absorb", "endog", "instruments", beside="effects='random'")
+def _check_likelihood(model: Any, equation: Equation) -> None:
+    refuse_instruments(equation, "ml")
+    model.refuse_options("iterate", beside=keyword("method", "ml"))
+    if len(equation.spatial_weights) > 1:
+        raise GeospecError(
+            f"{keyword('panel')} does not apply to {model.name} by maximum likelihood, which is not built. "
+            f"Use {keyword('method', 'gmm')}.",
+            "option-not-applicable",
+            option="panel",
+        )
 
 
 def _checked_errors(model: Any, forms: tuple[str, ...]) -> ErrorOptions:
-    beside = "effects='random'" if model.effects == "random" else "panel="
+    beside = keyword("effects", "random") if model.effects == "random" else keyword("panel")
     if model.cov is not None and model.cov not in (*forms, *_CLUSTERED):
         raise GeospecError(
-            f"cov={model.cov!r} does not apply to {model.name} with {beside}. Choose from "
+            f"{as_given('cov', model.cov)} does not apply to {model.name} with {beside}. Choose from "
             f"{listing([*forms, *_CLUSTERED])}: the last two cluster by place, which allows for unequal "
-            "variances and for correlation over time."
+            "variances and for correlation over time.",
+            "option-not-applicable",
+            option="cov",
         )
-    if model.cluster is None and model.cov in _CLUSTERED:
-        model = replace(model, cluster=model.panel[0])
     return ErrorOptions.of(model, (*forms, *_CLUSTERED))
 
 
-def _equation(model: Any, sample: Sample, effects: str) -> Equation:
+def panel_equation(model: Any, sample: Sample) -> Equation:
     """With the fixed effects absorbed, which take the place of the intercept."""
-    _check_terms(sample, effects)
+    panel, effects = panel_of(sample), panel_effects(model)
+    _check_terms(
+        sample, effects, isinstance(model.outcome, Gaussian) and getattr(model, "method", "ml") == "ml"
+    )
     equation = model.equation(sample)
     if equation.error_orders not in ((), (1,)):
         raise GeospecError(
-            "With panel= the errors take only the first order of contiguity. For one lambda on several, "
-            "give weights such as w='queen,order=2,cumulative=true'."
+            f"With {keyword('panel')} the errors take only the first order of contiguity. For one lambda on "
+            f"several, give weights such as {keyword('w', 'queen,order=2,cumulative=true')}.",
+            "option-not-applicable",
+            option="order",
         )
     design = replace(equation.design, case_weights=model.row_weights(sample))
-    absorb, own = named_columns("absorb", model.absorb), fixed_groups(panel_of(sample), effects)
-    if twice := [name for name in absorb if name in panel_of(sample).keys]:
-        raise GeospecError(f"absorb= names {listing(twice)} of the panel. Choose its effects with effects=.")
-    equation = replace(equation, design=grouped(design, sample, equation.lag, model.regimes, absorb, own))
-    return equation if equation.spatial_weights else instrumented(equation, model.endog, model.instruments)
+    absorb = tuple(name for name in named_columns("absorb", model.absorb) if name not in panel.keys)
+    design = grouped(design, sample, equation.lag, model.regimes, absorb, fixed_groups(panel, effects))
+    return instrumented(replace(equation, design=design), model.endog, model.instruments)
 
 
-def _check_terms(sample: Sample, effects: str) -> None:
-    """Name what the effects absorb, and what would keep it."""
+def _check_terms(sample: Sample, effects: str, random: bool) -> None:
+    """Name what the effects absorb, and what would keep it: ``random`` effects, if they are offered."""
     panel, first = panel_of(sample), int(sample.has_intercept)
     (unit, time), columns = panel.keys, np.column_stack([sample.X[:, first:], sample.y])
     turned = replace(panel, units=panel.periods, unit=panel.period)
+    instead = "random" if random else "none"
     faults = (
-        ("unit", panel, f"change over time within any {unit}", {"unit": "'random'", "both": "'time'"}),
-        ("time", turned, f"differ between places within any {time}", {"time": "'none'", "both": "'unit'"}),
+        ("unit", panel, f"change over time within any {unit}", {"unit": instead, "both": "time"}),
+        ("time", turned, f"differ between places within any {time}", {"time": "none", "both": "unit"}),
     )
     for kind, groups, fault, others in faults:
         gone = np.count_nonzero(varying(groups.changes(columns), columns), axis=0) == 0
@@ -131,7 +168,9 @@ def _check_terms(sample: Sample, effects: str) -> None:
             use = "Use" if gone[-1] else f"Remove {it} from the formula, or use"
             raise GeospecError(
                 f"{listing(names)} {does} not {fault}, so the {kind} effects absorb {it}. "
-                f"{use} effects={others[effects]}."
+                f"{use} {keyword('effects', others[effects])}.",
+                "absorbed-term",
+                terms=names,
             )
 
 
