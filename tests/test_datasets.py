@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import geospec as gs
+from tests.messages import raises
 
 
 def test_offline_maps(boston, columbus, georgia):
@@ -29,7 +30,7 @@ def test_cook_county_has_mcmillens_columns(cook, cook_folder):
 
 def test_folder_without_the_files(monkeypatch, tmp_path):
     monkeypatch.setenv("GEOSPEC_DATA", str(tmp_path))
-    with pytest.raises(gs.GeospecError, match="lacks CookCensusTracts.dbf"):
+    with raises("no-file"):
         gs.datasets.cook_county()
 
 
@@ -67,11 +68,11 @@ def test_download_is_cached(served):
 
 def test_offline_says_what_to_do(served):
     served()
-    with pytest.raises(gs.GeospecError, match="offline.*GEOSPEC_DATA"):
+    with raises("download-failed"):
         gs.datasets.cook_county()
 
 
 def test_altered_download_is_refused(served, tmp_path):
     (tmp_path / "served" / "CookCensusTracts.prj").write_text("altered")
-    with pytest.raises(gs.GeospecError, match="checksum"):
+    with raises("download-failed"):
         gs.datasets.cook_county()

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 import geospec as gs
+from tests.messages import warns
 
 FORMULA = "y ~ x1 + x2"
 FITS = {
@@ -133,7 +134,7 @@ def test_diagnose(data):
 def test_lr_test_counts_the_intercept(data):
     ols, sar, sem, sdm = (getattr(gs, name)(FORMULA, data) for name in ("ols", "sar", "sem", "sdm"))
     assert gs.lr_test(sar, sdm).df == 2
-    with pytest.warns(gs.GeospecWarning, match="among its 2 restrictions"):
+    with warns("island-intercept-tested", says="among its 2 restrictions"):
         gs.lr_test(ols, sar)
     assert gs.lr_test(sem, sdm).df == 3
 

@@ -3,6 +3,7 @@ import pickle
 import pytest
 
 import geospec as gs
+from tests.messages import raises
 
 
 @pytest.mark.parametrize("caught", [TypeError, gs.GeospecError])
@@ -12,6 +13,6 @@ def test_an_option_of_other_models_names_them(columbus, caught):
 
 
 def test_a_misspelt_option_draws_a_suggestion(columbus):
-    with pytest.raises(gs.GeospecError, match=r"no option regime=.*'regimes'"):
+    with raises("unknown-option", option="regime"):
         gs.ols("CRIME ~ INC", columbus, regime="CP")
     assert pickle.loads(pickle.dumps(gs.ols)) is gs.ols

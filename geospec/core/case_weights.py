@@ -74,7 +74,7 @@ class CaseWeights:
     def facts(self) -> dict[str, object]:
         return {"Case weights": f"{self.name} (effective rows {self.effective_rows:,.0f})"}
 
-    def dominance(self, sample: Sample) -> tuple[str, ...]:
+    def dominance(self, sample: Sample) -> tuple[Message, ...]:
         """The warning, if a few rows hold most of the weight."""
         if self.effective_rows >= min(FEW_ROWS, FEW_SHARE * sample.n):
             return ()

@@ -75,9 +75,10 @@ def panel_keys(panel: object, effects: object = None) -> PanelKeys | None:
     if effects is not None:
         check_choice("effects", effects, get_args(Effects))
         if panel is None:
+            absorb = advice(", or for the fixed effects of other groups use {}", absorb=...)
             raise GeospecError(
                 f"{as_given('effects', effects)} belongs to a panel. Name its columns, as in "
-                f"{keyword('panel', ('STATE', 'YEAR'))}{advice(', or for the fixed effects of other groups use {}', absorb=...)}."
+                f"{keyword('panel', ('STATE', 'YEAR'))}{absorb}."
             ).coded("option-needed", option="panel")
     return None if panel is None else check_keys(panel)
 

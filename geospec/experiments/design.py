@@ -101,7 +101,7 @@ def values(option: str, given: Any) -> list[float]:
     single = isinstance(given, str | Mapping) or not np.iterable(given)
     found = [_number(option, value) for value in ([given] if single else given)]
     if not found:
-        raise bad_value(option, [], "give at least one number")
+        raise bad_value(option, [], "the list is empty. Give at least one number")
     return list(dict.fromkeys(found))
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 import shapely
 
-from geospec import GeospecError
 from geospec.display import canvas, maps, plots
 from geospec.display.canvas import Canvas
 from geospec.display.classes import ABOVE, BELOW, GREY, classify
+from tests.messages import raises
 
 
 @pytest.fixture(autouse=True)
@@ -135,17 +135,17 @@ def test_saving_labels_with_dollars_leaves_no_trace(tmp_path, suffix):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code"),
     [
-        ({"cmap": "virdis"}, "viridis"),
-        ({"classes": 1}, "classes"),
-        ({"classes": [2, 1]}, "rising"),
-        ({"scheme": "x"}, "scheme"),
-        ({"ax": 3}, "Axes"),
+        ({"cmap": "virdis"}, "bad-value: cmap"),
+        ({"classes": 1}, "bad-value: classes"),
+        ({"classes": [2, 1]}, "bad-value: classes"),
+        ({"scheme": "x"}, "bad-value: scheme"),
+        ({"ax": 3}, "bad-value: ax"),
     ],
 )
-def test_bad_options_are_named(options, message):
-    with pytest.raises(GeospecError, match=message):
+def test_bad_options_are_named(options, code):
+    with raises(code):
         maps.choropleth(squares(), np.arange(16), **options)
 
 

@@ -16,6 +16,7 @@ from geospec import GeospecError
 from geospec.display.export import export
 from geospec.display.output import check_folder, write_folder
 from geospec.display.scratch import scratch_folder
+from tests.messages import raises
 
 
 def writers(text, names=("a.txt", "b.txt")):
@@ -39,19 +40,19 @@ def test_a_rerun_replaces_its_own_files_and_leaves_the_rest(tmp_path):
 @pytest.mark.parametrize("name", ["a.txt", "results.json"])
 def test_foreign_files_are_refused_before_any_work(tmp_path, name):
     (tmp_path / name).write_text('{"schema_version": 1}')
-    with pytest.raises(GeospecError, match=f"{name}' was not written by geospec"):
+    with raises("file-in-the-way"):
         check_folder(tmp_path, ["a.txt"])
     assert list(contents(tmp_path)) == [name]
 
 
 def test_edited_results_and_inputs_are_refused(tmp_path):
     write_folder(tmp_path, writers("one"), {})
-    with pytest.raises(GeospecError, match="is an input"):
+    with raises("file-is-input"):
         write_folder(tmp_path, writers("two"), {}, protect=[tmp_path / "a.txt"])
-    with pytest.raises(GeospecError, match="is a file"):
+    with raises("file-in-the-way"):
         write_folder(tmp_path / "a.txt" / "below", writers("two"), {})
     (tmp_path / "b.txt").write_text("edited")
-    with pytest.raises(GeospecError, match="has changed"):
+    with raises("file-in-the-way"):
         write_folder(tmp_path, writers("two"), {})
     assert (tmp_path / "a.txt").read_text() == "one"
 
@@ -134,7 +135,7 @@ def test_a_disk_that_fills_at_the_last_bytes_leaves_no_file(tmp_path, boston, su
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size - 50, limits[1]))
     try:
-        with pytest.raises(GeospecError, match="free space"):
+        with raises("cannot-write"):
             export(boston, tmp_path / "cut" / f"out{suffix}")
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
@@ -143,9 +144,9 @@ def test_a_disk_that_fills_at_the_last_bytes_leaves_no_file(tmp_path, boston, su
 
 def test_export_replaces_only_on_request(tmp_path, layer):
     (tmp_path / "out.dbf").write_text("mine")
-    with pytest.raises(GeospecError, match="overwrite=True"):
+    with raises("file-exists"):
         export(layer, tmp_path / "out.shp")
-    with pytest.raises(GeospecError, match="not known"):
+    with raises("unknown-format"):
         export(layer, tmp_path / "out.doc")
     assert contents(tmp_path) == {"out.dbf": b"mine"}
     assert len(geopandas.read_file(export(layer, tmp_path / "out.shp", overwrite=True))) == 2
@@ -158,7 +159,7 @@ def test_an_input_is_not_replaced_even_on_request(tmp_path, lattice):
     data = gs.read(tmp_path / "map.shp", join=tmp_path / "table.csv", on="id")
     fit = gs.ols("y ~ z", data[data["x1"] > -9].assign(more=1))
     for name in ("map.shp", "table.csv"):
-        with pytest.raises(GeospecError, match="is an input"):
+        with raises("file-is-input"):
             fit.export(tmp_path / name, overwrite=True)
     assert contents(tmp_path) == before
 
@@ -172,9 +173,9 @@ def test_unusual_types_are_exported(tmp_path, layer, suffix):
 
 
 def test_what_a_format_cannot_hold_is_refused(tmp_path, layer):
-    with pytest.raises(GeospecError, match="not tied to the earth"):
+    with raises("no-crs"):
         export(layer.set_crs('LOCAL_CS["site",UNIT["metre",1]]', allow_override=True), tmp_path / "a.geojson")
-    with pytest.raises(GeospecError, match="only points"):
+    with raises("mixed-shapes"):
         export(layer.set_geometry([shapely.Point(0, 0), shapely.box(0, 0, 1, 1)]), tmp_path / "a.shp")
     assert contents(tmp_path) == {}
 
@@ -203,7 +204,7 @@ def test_many_runs_in_one_folder_leave_one_whole_set(tmp_path):
 
 def test_a_run_is_refused_while_another_is_stuck_in_its_move(tmp_path, monkeypatch):
     def meanwhile(_):
-        with pytest.raises(GeospecError, match="Another run"):
+        with raises("folder-busy"):
             write_folder(tmp_path, writers("two"), {})
 
     monkeypatch.setattr("geospec.display.scratch.PATIENCE", 0.05)
@@ -214,7 +215,7 @@ def test_a_run_is_refused_while_another_is_stuck_in_its_move(tmp_path, monkeypat
 
 def test_a_file_that_appears_during_an_export_is_kept(tmp_path, layer, monkeypatch):
     monkeypatch.setattr("os.fsync", lambda _: (tmp_path / "out.csv").write_text("mine"))
-    with pytest.raises(GeospecError, match="exists"):
+    with raises("file-exists"):
         export(layer, tmp_path / "out.csv")
     assert contents(tmp_path) == {"out.csv": b"mine"}
 

@@ -6,6 +6,7 @@ import pytest
 
 import geospec as gs
 from geospec.display.classes import GREY
+from tests.messages import raises
 
 FORMULA = "log(VALUE) ~ ROOMS"
 
@@ -35,13 +36,16 @@ def test_only_predictions_share_a_legend(fit):
 
 
 def test_mistakes_are_named(fit):
-    for options, message in [({"column": "residuals"}, "'residual'"), ({"colour": "red"}, "colour")]:
-        with pytest.raises(gs.GeospecError, match=message):
+    for options, code in [
+        ({"column": "residuals"}, "bad-value: column"),
+        ({"colour": "red"}, "unknown-option: colour"),
+    ]:
+        with raises(code):
             fit.plot(**options)
 
 
 def test_no_geometry_no_map(data):
-    with pytest.raises(gs.GeospecError, match="no geometry"):
+    with raises("no-geometry"):
         gs.ols(FORMULA, pd.DataFrame(data.drop(columns="geometry"))).plot()
 
 

@@ -11,6 +11,7 @@ import geospec as gs
 from geospec.experiments import checkpoint, runner
 from geospec.experiments.study import Study
 from geospec.numerics import blas
+from tests.messages import raises
 
 DESIGN = {"lattice": 5, "rho": [0, 0.4], "strategies": ["hendry", "sve2"], "replications": 1100}
 LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
@@ -64,12 +65,12 @@ def test_a_cluster_without_workers_or_a_scheduler_is_reported(monkeypatch):
     monkeypatch.setattr(runner, "PATIENCE", 0.5)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
-        with pytest.raises(gs.GeospecError, match="No Dask scheduler answers"):
+        with raises("no-scheduler"):
             gs.simulate(**DESIGN, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
     monkeypatch.setattr(runner, "PATIENCE", 2.0)
     with (
         distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster,
-        pytest.raises(gs.GeospecError, match="no worker"),
+        raises("no-worker"),
     ):
         gs.simulate(**DESIGN, scheduler=cluster.scheduler_address)
 
@@ -105,7 +106,7 @@ def test_damaged_renamed_and_pickled_batches_are_made_again(alone, batches, tmp_
 
 def test_a_checkpoint_that_is_a_file_is_refused(tmp_path):
     (tmp_path / "notes").write_text("mine")
-    with pytest.raises(gs.GeospecError, match="Choose another folder"):
+    with raises("cannot-write"):
         gs.simulate(lattice=4, replications=5, checkpoint=tmp_path / "notes")
     assert (tmp_path / "notes").read_text() == "mine"
 

@@ -8,6 +8,7 @@ import geospec as gs
 from geospec.experiments import design, regressors
 from geospec.experiments.dgp import DGP, car_field
 from geospec.specification.statistics import Setting
+from tests.messages import raises, warns
 
 
 def test_draws_solve_the_model_equation():
@@ -74,7 +75,7 @@ def test_varying_coefficients_on_my_own_map():
 
 
 def test_failed_replications_are_counted(columbus):
-    with pytest.warns(gs.GeospecWarning, match="robust failed in 30 replications"):
+    with warns("failed-replications", count=30):
         run = gs.simulate("CRIME ~ 1", columbus, strategies=["robust", "moran"], replications=30)
     assert run.recovery["failed"].tolist() == [30, 0]
     assert run.failures[["procedure", "count"]].to_numpy().tolist() == [["robust", 30]]
@@ -111,7 +112,7 @@ def test_plots_and_files(tmp_path):
     run.save(tmp_path)
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "recovery.csv"), run.recovery, check_dtype=False)
     assert "bias.png" in json.loads((tmp_path / "results.json").read_text())["files"]
-    with pytest.raises(gs.GeospecError, match="parameter='x3'"):
+    with raises("bad-value", option="parameter"):
         run.plot("bias", parameter="x3")
 
 

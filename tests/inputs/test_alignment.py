@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import geospec as gs
 from geospec.inputs.sample import build_sample
+from tests.messages import raises, warns
 
 
 def shuffled(data):
@@ -42,7 +43,7 @@ def test_positions_are_told_from_labels_by_the_geometry(columbus):
     data = shuffled(columbus)
     by_position = libpysal.weights.Queen.from_dataframe(data, use_index=False)
     assert_aligned(data, by_position)
-    with pytest.raises(gs.GeospecError, match="labels or positions"):
+    with raises("weights-order-ambiguous"):
         gs.weights(pd.DataFrame(data.drop(columns="geometry")), by_position)
 
 
@@ -73,9 +74,9 @@ def test_renumbered_rows_are_not_matched_silently(georgia):
     data = georgia[["geometry"]]
     graph = BUILDERS["graph"](data)
     for w in (graph, graph.sparse):
-        with pytest.warns(gs.GeospecWarning, match="another order"):
+        with warns("weights-not-geographic"):
             gs.weights(shuffled(data).reset_index(drop=True), w)
-    with pytest.raises(gs.GeospecError, match="nothing tells which"):
+    with raises("weights-order-ambiguous"):
         gs.weights(data.drop(150).reset_index(drop=True), graph)
     assert_aligned(data.head(100), graph)
 
@@ -111,10 +112,10 @@ def test_gwt_of_distances_is_noticed(lattice, tmp_path):
         f"{a + 1} {b + 1} {1 / value}" for a, b, value in zip(links.row, links.col, links.data, strict=True)
     ]
     (tmp_path / "w.gwt").write_text("\n".join(["0 25 map id", *lines]))
-    with pytest.warns(gs.GeospecWarning, match="are distances"):
+    with warns("gwt-distances"):
         read = gs.weights(data, tmp_path / "w.gwt")
     assert_allclose(read.sparse.toarray(), gs.weights(data, "distance:2.5km").sparse.toarray())
-    with pytest.warns(gs.GeospecWarning, match="used as weights"):
+    with warns("gwt-values-as-weights"):
         gs.weights(pd.DataFrame(data[["y"]]), tmp_path / "w.gwt")
 
 
@@ -127,13 +128,17 @@ def test_the_symmetric_form_of_standardized_weights_is_recovered(georgia):
 
 def test_bad_matrices(columbus):
     matrix = gs.weights(columbus).sparse
-    for w, message in [(matrix[:40][:, :40], "40 rows.*49"), (matrix[:40], "square"), (-matrix, "negative")]:
-        with pytest.raises(gs.GeospecError, match=message):
+    for w, code in [
+        (matrix[:40][:, :40], "weights-size"),
+        (matrix[:40], "bad-weights"),
+        (-matrix, "bad-weights"),
+    ]:
+        with raises(code):
             gs.weights(columbus, w)
-    with pytest.warns(gs.GeospecWarning, match="diagonal"):
+    with warns("own-neighbours"):
         assert_aligned(columbus, (matrix.toarray() > 0) + np.eye(49))
     named = BUILDERS["graph"](shuffled(columbus).set_axis([f"t{i}" for i in range(49)]))
-    with pytest.raises(gs.GeospecError, match="match neither"):
+    with raises("weights-ids-unmatched"):
         gs.weights(columbus, named)
 
 

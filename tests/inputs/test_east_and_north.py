@@ -12,6 +12,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import geospec as gs
+from tests.messages import raises
 
 EXPANDED = "log(VALUE) ~ ROOMS * (east() + north())"
 
@@ -74,15 +75,15 @@ def test_map_units(lattice):
 
 
 def test_mistakes(boston, columbus):
-    for formula, data, message in [
-        ("CRIME ~ east()", columbus, r"needs a CRS.*east\(unit='map'\)"),
-        ("CRIME ~ north()", pd.DataFrame(boston.drop(columns="geometry")), r"north\(\) needs geometry"),
-        ("CRIME ~ east(-71)", boston, "wrong arguments"),
-        ("CRIME ~ east(ROOMS)", boston, "cannot be read"),
-        ("CRIME ~ east(42.36, -71.06)", boston, "swapped"),
-        ("CRIME ~ east(unit='furlong')", boston, "'furlong' is not known"),
+    for formula, data, code in [
+        ("CRIME ~ east()", columbus, "no-crs"),
+        ("CRIME ~ north()", pd.DataFrame(boston.drop(columns="geometry")), "no-geometry"),
+        ("CRIME ~ east(-71)", boston, "bad-term"),
+        ("CRIME ~ east(ROOMS)", boston, "bad-term"),
+        ("CRIME ~ east(42.36, -71.06)", boston, "swapped-coordinates"),
+        ("CRIME ~ east(unit='furlong')", boston, "bad-value: unit"),
     ]:
-        with pytest.raises(gs.GeospecError, match=message):
+        with raises(code):
             gs.ols(formula, data)
     world = gpd.GeoDataFrame(geometry=gpd.points_from_xy(np.arange(-150, 160, 30), np.arange(11)), crs=4326)
     assert any(

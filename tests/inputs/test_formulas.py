@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import geospec as gs
 from geospec.inputs.sample import build_sample
+from tests.messages import raises, warns
 
 
 @pytest.fixture
@@ -80,7 +81,7 @@ def test_new_rows_use_what_was_learned(data, term):
 
 
 def test_unseen_category_is_refused(data):
-    with pytest.raises(gs.GeospecError, match="categories that the fitted data did not: 'z'"):
+    with raises("new-categories"):
         sample("y ~ kind", data).design_matrix(data.assign(kind="z"))
 
 
@@ -124,8 +125,8 @@ def test_codes_stay_text_where_they_are_used_as_text(data):
 def test_categories_that_look_alike(data):
     data["kind"] = np.tile(["Café", "Cafe\u0301 ", "Ｃafé", "north"], 16)
     assert sample("y ~ kind", data).names == ("Intercept", "kind[T.north]")
-    for typo, message in [("North.", "look like one"), ("NA", "If it means missing")]:
-        with pytest.warns(gs.GeospecWarning, match=message):
+    for typo, code in [("North.", "similar-categories"), ("NA", "no-data-category")]:
+        with warns(code):
             sample("y ~ kind", data.assign(kind=data["kind"].mask(data.index < 3, typo)))
 
 
@@ -143,7 +144,7 @@ def test_numbers_as_people_type_them(data):
     built = sample("y ~ typed", data.assign(typed=[*typed, "Infinity", "#DIV/0!"] * 6 + ["1"] * 4))
     assert list(built.X[:8, 1]) == list(typed.values())
     assert built.n == 52
-    with pytest.raises(gs.GeospecError, match="looks numeric.*'0 m2'"):
+    with raises("stray-text", says="looks numeric.*'0 m2'"):
         sample("y ~ share", data.assign(share=[f"{i % 20} m2" for i in range(64)]))
 
 
@@ -158,34 +159,34 @@ def test_constants_and_functions_of_the_caller(data):
 
 
 @pytest.mark.parametrize(
-    ("formula", "message"),
+    ("formula", "code"),
     [
-        ("y ~ X1", "no column 'X1'.*Did you mean 'x1'"),
-        ("y ~ log(household_income)", "Did you mean 'household_'"),
-        ("y ~ x1 +", "cannot be read"),
-        ("y ~ log(x1", "cannot be read"),
-        ("x1 + x2", "one response"),
-        ("y / p ~ x1", r"inside I\(\)"),
-        ("y ~ x1 + x1^2", r"I\(x\*\*2\)"),
-        ("y ~ log(p)**2", r"I\(x\*\*2\)"),
-        ("y ~ I(count^2)", r"with \*\*"),
-        ("y ~ lg(p)", "Did you mean 'log'"),
-        ("y ~ lag(x1)", "gs.slx"),
-        ("y ~ log(kind)", "'kind' holds text"),
-        ("kind ~ x1", "must be one numeric"),
-        ("y ~ y + x1", "both sides"),
-        ("y ~ distance_to(1)", "wrong arguments"),
-        ("y ~ distance_to(x1, x2)", "in numbers"),
-        ("y ~ spline(x1, knots=[9])", "inside the data's range"),
-        ("y ~ C(x1)", "64 categories.*identifier"),
-        ("y ~ geometry", "is the geometry"),
-        ("y ~ 0", "no terms"),
-        ("y ~ log(-p)", "No usable row"),
-        (None, "is text"),
+        ("y ~ X1", "no-column: X1"),
+        ("y ~ log(household_income)", "no-column"),
+        ("y ~ x1 +", "bad-formula"),
+        ("y ~ log(x1", "bad-formula"),
+        ("x1 + x2", "bad-formula"),
+        ("y / p ~ x1", "bad-response"),
+        ("y ~ x1 + x1^2", "bad-power"),
+        ("y ~ log(p)**2", "bad-power"),
+        ("y ~ I(count^2)", "bad-power"),
+        ("y ~ lg(p)", "unknown-function"),
+        ("y ~ lag(x1)", "unknown-function"),
+        ("y ~ log(kind)", "bad-term"),
+        ("kind ~ x1", "not-numeric"),
+        ("y ~ y + x1", "response-among-terms"),
+        ("y ~ distance_to(1)", "bad-term"),
+        ("y ~ distance_to(x1, x2)", "bad-term"),
+        ("y ~ spline(x1, knots=[9])", "knots-outside"),
+        ("y ~ C(x1)", "too-many-categories"),
+        ("y ~ geometry", "geometry-as-term: geometry"),
+        ("y ~ 0", "no-terms"),
+        ("y ~ log(-p)", "no-rows"),
+        (None, "wrong-type: formula"),
     ],
 )
-def test_bad_formulas(data, formula, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_bad_formulas(data, formula, code):
+    with raises(code):
         sample(formula, data.assign(household_=1))
 
 
@@ -245,34 +246,34 @@ def test_refits_use_what_was_borrowed(data):
 def test_a_variable_is_never_borrowed(data, term):
     z = np.arange(1.0, 65)
     table, matrix = {"z": z}, np.array([z])  # noqa: F841
-    with pytest.raises(gs.GeospecError, match="There is no column"):
+    with raises("no-column"):
         gs.ols(f"y ~ {term}", data)
 
 
 @pytest.mark.parametrize(
-    ("term", "message"),
+    ("term", "code"),
     [
-        ("spline(x1, knots=np.linspace(-1, 1, 150))", "150 knots, and the limit is 100"),
-        ("spline(x1, many)", "150 knots"),
-        ("bs(x1, knots=many)", "150 knots"),
-        ("bs(x1, None, many)", "150 knots"),
-        ("cr(x1, knots=many)", "150 knots"),
-        ("bs(x1, df=np.int64(5000))", "5,000 columns"),
-        ("bs(x1, degree=5000)", "5,000 columns"),
-        ("poly(x1, 5000.0)", "5,000 columns"),
-        ("C(count, levels=range(10**6))", "1,000,000 levels"),
-        ("np.vander(x1 / 9, 3000)", "3,000 columns"),
-        ("*".join(f"(a{i} + b{i})" for i in range(30)), "too many terms"),
-        (":".join(f"(a{i} + b{i})" for i in range(30)), "too many terms"),
-        ("(" + " + ".join(f"a{i}" for i in range(200)) + ")**4", "too many terms"),
-        ("((a + b + c + d + e + f + g + h + i)**4)**4", "too many terms"),
-        ("(x1 + x2)**(99)", "too many terms"),
+        ("spline(x1, knots=np.linspace(-1, 1, 150))", "formula-too-large"),
+        ("spline(x1, many)", "formula-too-large"),
+        ("bs(x1, knots=many)", "formula-too-large"),
+        ("bs(x1, None, many)", "formula-too-large"),
+        ("cr(x1, knots=many)", "formula-too-large"),
+        ("bs(x1, df=np.int64(5000))", "formula-too-large"),
+        ("bs(x1, degree=5000)", "formula-too-large"),
+        ("poly(x1, 5000.0)", "formula-too-large"),
+        ("C(count, levels=range(10**6))", "unused-levels"),
+        ("np.vander(x1 / 9, 3000)", "formula-too-large"),
+        ("*".join(f"(a{i} + b{i})" for i in range(30)), "formula-too-large"),
+        (":".join(f"(a{i} + b{i})" for i in range(30)), "formula-too-large"),
+        ("(" + " + ".join(f"a{i}" for i in range(200)) + ")**4", "formula-too-large"),
+        ("((a + b + c + d + e + f + g + h + i)**4)**4", "formula-too-large"),
+        ("(x1 + x2)**(99)", "formula-too-large"),
     ],
     ids=lambda text: text[:30],
 )
-def test_no_way_round_the_limits(data, term, message):
+def test_no_way_round_the_limits(data, term, code):
     many = list(np.linspace(-1, 1, 150))  # noqa: F841
-    with pytest.raises(gs.GeospecError, match=message):
+    with raises(code):
         gs.ols(f"y ~ {term}", data)
 
 
@@ -283,7 +284,7 @@ def test_q_stands_for_back_quotes(data):
     assert_allclose(built.X[:, 2], data["x1"])
     assert len(gs.read(data, query="Q('zip code') == '01001'")) == 32
     for formula in ("2019 ~ x2", "log(2019) ~ x2", "y ~ x2 + 2019"):
-        with pytest.raises(gs.GeospecError, match=r"Q\('2019'\)"):
+        with raises("number-as-column", column="2019", says=r"Q\('2019'\)"):
             sample(formula, data)
 
 

@@ -6,6 +6,7 @@ import shapely
 from numpy.testing import assert_allclose
 
 import geospec as gs
+from tests.messages import raises, warns
 
 CENTRE = (-71.0589, 42.3601)
 GEOD = pyproj.Geod(ellps="WGS84")
@@ -29,7 +30,7 @@ def test_units(lattice):
     assert_allclose(gs.area(data, "miles"), 1 / 1.609344**2)
     assert_allclose(gs.distance_to(data, 450_500, 4_600_500, "map"), [0, 1000, 1000, 1000 * 2**0.5])
     assert_allclose(gs.angle_to(data, 451_000, 4_601_000, unit="map") / np.pi, [-0.75, -0.25, 0.75, 0.25])
-    with pytest.raises(gs.GeospecError, match="'furlong' is not known"):
+    with raises("bad-value", option="unit"):
         gs.area(data, "furlong")
 
 
@@ -42,11 +43,11 @@ def test_a_shape_across_the_antimeridian():
 
 def test_no_crs(columbus):
     for measure in (gs.area, lambda data: gs.distance_to(data, 8, 12)):
-        with pytest.raises(gs.GeospecError, match="needs a CRS.*set_crs"):
+        with raises("no-crs"):
             measure(columbus)
-    with pytest.warns(gs.GeospecWarning, match="no CRS.*planar units"):
+    with warns("no-crs"):
         gs.weights(columbus, "knn:3")
-    with pytest.raises(gs.GeospecError, match="has a unit.*no CRS"):
+    with raises("no-crs"):
         gs.weights(columbus, "distance:1km")
 
 
@@ -55,7 +56,7 @@ def test_misplaced_centre(boston):
         gs.distance_to(boston, *CENTRE[::-1])
     with pytest.raises(gs.GeospecError, match="swapped"):
         gs.distance_to(boston, 37.77, -122.42)
-    with pytest.raises(gs.GeospecError, match="unit='map'"):
+    with raises("bad-centre"):
         gs.distance_to(boston, 330_000, 4_690_000)
     fit = gs.ols("VALUE ~ distance_to(71.0589, 42.3601)", boston)
     assert "km outside the map" in fit.warnings[0]
@@ -63,14 +64,14 @@ def test_misplaced_centre(boston):
 
 def test_coordinates_that_do_not_fit_the_crs(boston, lattice):
     swapped = boston.set_geometry(boston.transform(lambda xy: xy[:, ::-1]))
-    with pytest.warns(gs.GeospecWarning, match="swapped"):
+    with warns("swapped-coordinates"):
         gs.weights(swapped, "knn:4")
-    with pytest.raises(gs.GeospecError, match="real projection"):
+    with raises("wrong-crs"):
         gs.area(lattice(3).set_crs(4326, allow_override=True))
-    with pytest.warns(gs.GeospecWarning, match="look like degrees"):
+    with warns("wrong-crs"):
         gs.weights(boston.set_crs(32619, allow_override=True), "knn:4")
 
 
 def test_area_of_points_is_refused(lattice):
-    with pytest.raises(gs.GeospecError, match="needs polygons"):
+    with raises("no-polygons"):
         gs.area(lattice(3).centroid)

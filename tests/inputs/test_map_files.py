@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import geospec as gs
+from tests.messages import raises, warns
 
 
 @pytest.fixture
@@ -65,16 +66,16 @@ def test_folder_and_any_part_of_a_shapefile(shapefile, tracts):
 def test_several_layers_are_listed(tracts, tmp_path):
     tracts.head(3).to_file(tmp_path / "two.gpkg", layer="towns")
     tracts.to_file(tmp_path / "two.gpkg", layer="tracts")
-    with pytest.raises(gs.GeospecError, match="'towns', 'tracts'.*layer="):
+    with raises("option-needed", option="layer", says="'towns', 'tracts'.*layer="):
         gs.read(tmp_path / "two.gpkg")
-    with pytest.raises(gs.GeospecError, match="Did you mean 'tracts'"):
+    with raises("bad-value", option="layer", says="Did you mean 'tracts'"):
         gs.read(tmp_path / "two.gpkg", layer="tract")
     assert_same(gs.read(tmp_path / "two.gpkg", layer="tracts"), tracts)
 
 
 def test_missing_dbf_is_named(shapefile):
     shapefile.with_suffix(".dbf").unlink()
-    with pytest.raises(gs.GeospecError, match=r"tracts\.dbf"):
+    with raises("no-file"):
         gs.read(shapefile)
 
 
@@ -96,14 +97,14 @@ def test_dbf_without_cpg(tracts, tmp_path, encoding):
 def test_part_cut_short(shapefile, suffix):
     part = shapefile.with_suffix(suffix)
     part.write_bytes(part.read_bytes()[:-60])
-    with pytest.raises(gs.GeospecError, match=f"tracts{suffix} is cut short"):
+    with raises("unreadable-file"):
         gs.read(shapefile)
 
 
 def test_dbf_of_other_rows(shapefile, tracts, tmp_path):
     tracts.head(20).to_file(tmp_path / "fewer.shp")
     shutil.copy(tmp_path / "fewer.dbf", shapefile.with_suffix(".dbf"))
-    with pytest.raises(gs.GeospecError, match="25 shapes.*20 rows"):
+    with raises("unreadable-file", says="25 shapes.*20 rows"):
         gs.read(shapefile)
 
 
@@ -126,7 +127,7 @@ def test_unreadable_file_is_named(tmp_path, suffix, content):
 
 
 def test_mistyped_path(shapefile):
-    with pytest.raises(gs.GeospecError, match="Did you mean 'tracts.shp'"):
+    with raises("no-file", says="Did you mean 'tracts.shp'"):
         gs.read(shapefile.with_name("trakts.shp"))
 
 
@@ -137,18 +138,18 @@ def test_zip_that_expands_enormously(tmp_path):
     ):
         for _ in range(21):
             file.write(bytes(10**7))
-    with pytest.raises(gs.GeospecError, match="210 MB.*unzip it yourself"):
+    with raises("archive-too-large", says="210 MB.*unzip it yourself"):
         gs.read(tmp_path / "huge.zip")
 
 
 def test_crs_is_set_and_never_transformed(shapefile, tracts):
-    with pytest.warns(gs.GeospecWarning, match="not transformed"):
+    with warns("crs-overridden"):
         assert_allclose(gs.read(shapefile, crs=32617).total_bounds, tracts.total_bounds)
     shapefile.with_suffix(".prj").unlink()
-    with pytest.warns(gs.GeospecWarning, match="no CRS"):
+    with warns("no-crs"):
         assert gs.read(shapefile).crs is None
     assert_same(gs.read(shapefile, crs="EPSG:32616"), tracts)
-    with pytest.raises(gs.GeospecError, match="'EPSG:0' is not known"):
+    with raises("bad-value", option="crs", says="'EPSG:0' is not known"):
         gs.read(shapefile, crs="EPSG:0")
 
 
@@ -156,13 +157,13 @@ def test_query(tracts):
     assert list(gs.read(tracts, query="x1 > 0 and `área` < 1").index) == list(
         tracts.query("x1 > 0 and área < 1").index
     )
-    for query, message in [
-        ("X1 > 0", "Did you mean 'x1'"),
-        ("x1 > 99", "No row"),
-        ("x1 = 2", "not a condition"),
-        ("x1 >", "cannot be"),
+    for query, code in [
+        ("X1 > 0", "no-column"),
+        ("x1 > 99", "no-rows"),
+        ("x1 = 2", "bad-query"),
+        ("x1 >", "bad-query"),
     ]:
-        with pytest.raises(gs.GeospecError, match=message):
+        with raises(code):
             gs.read(tracts, query=query)
 
 
@@ -188,11 +189,11 @@ def test_join_accounts_for_unmatched_and_repeated_keys(tracts):
     assert "1 row of the table unmatched in the shapes, and so left out: 99" in summary
     assert "1 row of the joined table with a repeated key: 5" in summary
     table.loc[23, "z"] = -1
-    with pytest.raises(gs.GeospecError, match="different rows for 1 key of 'key': 5"):
+    with raises("conflicting-keys", column="key", says="different rows for 1 key of 'key': 5"):
         gs.read(shapes, join=table, on=("id", "key"))
-    with pytest.raises(gs.GeospecError, match="No key matches"):
+    with raises("no-key-matches"):
         gs.read(shapes, join=table, on="name=key")
-    with pytest.raises(gs.GeospecError, match="Name the key"):
+    with raises("option-needed", option="on"):
         gs.read(shapes, join=table)
 
 
@@ -215,7 +216,7 @@ def test_topojson_layers(tmp_path, name):
         for layer, ids in {"counties": [0, 1, 2], "states": [3]}.items()
     }
     (tmp_path / name).write_text(json.dumps({"type": "Topology", "objects": objects, "arcs": arcs}))
-    with pytest.raises(gs.GeospecError, match="'counties', 'states'"):
+    with raises("option-needed", option="layer"):
         gs.read(tmp_path / name)
     assert list(gs.read(tmp_path / name, layer="states").total_bounds) == [3, 0, 4, 1]
 

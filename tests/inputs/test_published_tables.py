@@ -15,6 +15,7 @@ import xlwt
 from numpy.testing import assert_allclose
 
 import geospec as gs
+from tests.messages import raises
 
 NAN = np.nan
 
@@ -128,7 +129,7 @@ def test_census_download(counties, tmp_path):
 def test_headings_and_first_rows_that_look_annotated(saved):
     assert list(gs.read(saved("id,65+,2019\n1,2,3\n"))) == ["id", "65+", "2019"]
     assert list(gs.read(saved("key,v\nGeography,Income\n01001,3\n01003,4\n"))["v"]) == [3, 4]
-    with pytest.raises(gs.GeospecError, match="no header"):
+    with raises("no-header"):
         gs.read(saved("a,5%,$3\nb,6%,$4\n"))
 
 
@@ -201,7 +202,7 @@ def long_table(labelled=False):
 @pytest.mark.parametrize("labelled", [False, True])
 def test_sdmx_csv(regions, saved, labelled):
     path = saved(long_table(labelled).to_csv(index=False))
-    with pytest.raises(gs.GeospecError, match="query='TIME_PERIOD == 2019'"):
+    with raises("conflicting-keys", says="query='TIME_PERIOD == 2019'"):
         gs.read(regions, join=path, on="NUTS_ID=geo")
     data = gs.read(regions, join=path, on="NUTS_ID=geo", query="TIME_PERIOD == 2019")
     assert_allclose(data["OBS_VALUE"], EXPECTED)
@@ -215,11 +216,11 @@ def test_query_on_a_long_table(regions):
     )
     both = gs.read(regions, join=table, on="NUTS_ID=geo", query="TIME_PERIOD == 2019 and CNTR != 'AT'")
     assert both[["NUTS_ID", "OBS_VALUE"]].to_numpy().tolist() == [["BE10", 30]]
-    for query, message in [
-        ("CNTR == 'AT'", "several different rows"),
-        ("time_period == 2019", "Did you mean"),
+    for query, code in [
+        ("CNTR == 'AT'", "conflicting-keys"),
+        ("time_period == 2019", "no-column"),
     ]:
-        with pytest.raises(gs.GeospecError, match=message):
+        with raises(code):
             gs.read(regions, join=table, on="NUTS_ID=geo", query=query)
 
 
@@ -247,7 +248,7 @@ def test_eurostat_spreadsheet(regions, tmp_path):
     assert_allclose(gs.read(regions, **options)["2019"], EXPECTED)
     book.copy_worksheet(sheet).title = "Sheet 2"
     book.save(tmp_path / "estat.xlsx")
-    with pytest.raises(gs.GeospecError, match="'Sheet 1', 'Sheet 2'.*join_layer="):
+    with raises("option-needed", option="join_layer", says="'Sheet 1', 'Sheet 2'.*join_layer="):
         gs.read(regions, **options)
     assert_allclose(gs.read(regions, **options, join_layer="Sheet 2")["2019"], EXPECTED)
 
@@ -305,7 +306,7 @@ def test_gzip_that_expands_enormously(tmp_path):
     with gzip.open(tmp_path / "huge.csv.gz", "wb") as file:
         for _ in range(21):
             file.write(bytes(10**7))
-    with pytest.raises(gs.GeospecError, match="more than 200 MB"):
+    with raises("archive-too-large", says="more than 200 MB"):
         gs.read(tmp_path / "huge.csv.gz")
 
 

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import geospec as gs
+from tests.messages import raises, warns
 
 HEADER = ["name", "lon", "lat", "price", "zip"]
 ROWS = [
@@ -91,7 +92,7 @@ def test_several_sheets_are_listed(tmp_path):
     with pd.ExcelWriter(tmp_path / "sales.xlsx") as book:
         pd.DataFrame({"note": ["a"]}).to_excel(book, sheet_name="About")
         pd.DataFrame(ROWS, columns=HEADER).to_excel(book, sheet_name="Sales", index=False)
-    with pytest.raises(gs.GeospecError, match="'About', 'Sales'"):
+    with raises("option-needed", option="layer"):
         gs.read(tmp_path / "sales.xlsx")
     assert_same(gs.read(tmp_path / "sales.xlsx", layer="sales"))
 
@@ -100,7 +101,7 @@ def test_wkt(read, lattice):
     squares = lattice(3)
     data = read(squares.to_wkt().to_csv(index=False, sep=";"), crs=32616)
     assert data.geometry.geom_equals(squares.geometry).all()
-    with pytest.raises(gs.GeospecError, match="WKT that cannot be read in rows 0"):
+    with raises("unreadable-shapes", says="WKT that cannot be read in rows 0"):
         read(squares.to_wkt().to_csv(index=False).replace("))", ")", 1))
 
 
@@ -118,7 +119,7 @@ def test_empty_cells_are_missing(read):
 
 def test_comma_that_could_mark_thousands_or_decimals(read):
     text = "y;x\n1;1,234\n3;2,500\n2;7,125\n5;3,000\n"
-    with pytest.raises(gs.GeospecError, match="'1,234'.*decimal="):
+    with raises("ambiguous-decimal", says="'1,234'.*decimal="):
         gs.ols("y ~ x", read(text))
     assert list(read(text, decimal=",")["x"]) == [1.234, 2.5, 7.125, 3]
     assert list(read(text, decimal=".")["x"]) == [1234, 2500, 7125, 3000]
@@ -126,26 +127,26 @@ def test_comma_that_could_mark_thousands_or_decimals(read):
 
 def test_point_that_could_mark_thousands_follows_the_other_columns(read):
     assert list(read("a;b\n1,5;1.234\n2,25;12.000\n")["b"]) == [1234, 12000]
-    with pytest.warns(gs.GeospecWarning, match="marks thousands"):
+    with warns("ambiguous-decimal"):
         assert list(read("a;b\n1;1.234\n2;12.000\n")["b"]) == [1.234, 12]
 
 
 @pytest.mark.parametrize(
-    ("text", "options", "message"),
+    ("text", "options", "code"),
     [
-        (CLEAN.replace("980.25", "980,25"), {}, "more cells than its 5 headings on lines 3"),
-        (CLEAN.replace("Loop", '"Loop'), {}, "quotation mark"),
-        (CLEAN.split("\n", 1)[1], {}, "no header"),
-        (CLEAN.split("\n", 1)[0], {}, "no rows"),
-        (CLEAN, {"x": "lat", "y": "lon"}, "swapped"),
-        (CLEAN, {"x": "lon"}, "both x= and y="),
-        (CLEAN, {"x": "name", "y": "lat"}, "'name' holds"),
-        (CLEAN, {"encoding": "klingon"}, "'klingon' is not known"),
-        (CLEAN.replace("41.881", "141.881"), {}, "swapped"),
+        (CLEAN.replace("980.25", "980,25"), {}, "long-rows"),
+        (CLEAN.replace("Loop", '"Loop'), {}, "unpaired-quote"),
+        (CLEAN.split("\n", 1)[1], {}, "no-header"),
+        (CLEAN.split("\n", 1)[0], {}, "no-rows"),
+        (CLEAN, {"x": "lat", "y": "lon"}, "swapped-coordinates"),
+        (CLEAN, {"x": "lon"}, "option-needed: y"),
+        (CLEAN, {"x": "name", "y": "lat"}, "not-numeric: name"),
+        (CLEAN, {"encoding": "klingon"}, "bad-value: encoding"),
+        (CLEAN.replace("41.881", "141.881"), {}, "swapped-coordinates"),
     ],
 )
-def test_refusals(read, text, options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_refusals(read, text, options, code):
+    with raises(code):
         read(text, **options)
 
 

@@ -9,6 +9,7 @@ from libpysal.graph import Graph
 from numpy.testing import assert_allclose, assert_array_equal
 
 import geospec as gs
+from tests.messages import raises, warns
 
 
 def dense(data, w, **options):
@@ -71,8 +72,8 @@ def test_overlaps_and_gaps(lattice, kind):
     assert_array_equal(dense(clean.buffer(0.5, join_style="mitre"), kind), dense(clean, kind))
     shrunk = clean.buffer(-0.5)
     with (
-        pytest.warns(gs.GeospecWarning, match="tolerance='1.6m'"),
-        pytest.raises(gs.GeospecError, match="tolerance="),
+        warns("hairline-gaps", says="tolerance='1.6m'"),
+        raises("no-neighbours"),
     ):
         gs.weights(shrunk, kind)
     for tolerance in ("1.6m", 5):
@@ -114,7 +115,7 @@ def test_island_policies(lattice):
     assert "1 island" in gs.weights(data).warnings[0]
     assert "'p'" in gs.weights(data).warnings[0]
     assert list(np.flatnonzero(dense(data, "queen", islands="attach")[15])) == [11]
-    with pytest.raises(gs.GeospecError, match="rows 'p'"):
+    with raises("islands"):
         gs.weights(data, islands="raise")
     dropped = gs.weights(data, islands="drop")
     assert dropped.n == 15
@@ -132,35 +133,35 @@ def test_parts_and_second_order_islands_are_named(lattice):
 
 
 @pytest.mark.parametrize(
-    ("w", "options", "message"),
+    ("w", "options", "code"),
     [
-        ("quen", {}, "Did you mean 'queen'"),
-        ("knn:0", {}, "whole number"),
-        ("knn:99", {}, "there are 16"),
-        ("distance:far", {}, "not a distance"),
-        ("distance:1m", {}, "No row has a neighbour"),
-        ("distance:99km", {}, "neighbour of every other"),
-        ("queen,islnds=drop", {}, "Did you mean 'islands'"),
-        ("knn:3", {"tolerance": 1}, "applies only"),
-        ("queen", {"standardize": "no"}, "True or False"),
-        (3, {}, "cannot be a int"),
-        ("absent.gal", {}, "absent.gal does not exist"),
+        ("quen", {}, "bad-value: w"),
+        ("knn:0", {}, "bad-value: knn"),
+        ("knn:99", {}, "too-few-rows"),
+        ("distance:far", {}, "bad-distance"),
+        ("distance:1m", {}, "no-neighbours"),
+        ("distance:99km", {}, "all-neighbours"),
+        ("queen,islnds=drop", {}, "bad-value: The weights option"),
+        ("knn:3", {"tolerance": 1}, "option-not-applicable: tolerance"),
+        ("queen", {"standardize": "no"}, "bad-value: standardize"),
+        (3, {}, "wrong-type: w"),
+        ("absent.gal", {}, "no-file"),
     ],
 )
-def test_bad_rules(lattice, w, options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_bad_rules(lattice, w, options, code):
+    with raises(code):
         gs.weights(lattice(4), w, **options)
 
 
 def test_contiguity_of_points_is_refused(lattice):
-    with pytest.raises(gs.GeospecError, match="need polygons.*knn"):
+    with raises("no-polygons"):
         gs.weights(lattice(3).centroid, "queen")
 
 
 def test_links_beyond_libpysals_are_counted(lattice):
     clean, added = lattice(4), "links added to libpysal's"
     assert gs.weights(clean, "rook").summary()[added] == 0
-    with pytest.warns(gs.GeospecWarning, match="Added 48 links"):
+    with warns("links-added", links=48):
         assert gs.weights(clean.buffer(0.5, join_style="mitre"), "rook").summary()[added] == 48
     assert gs.weights(clean.buffer(-0.5), tolerance="2m").summary()[added] == 84
 
@@ -178,7 +179,7 @@ def test_detailed_borders(lattice, kind, grown, tolerance):
 @pytest.mark.parametrize("kind", ["queen", "rook", "border"])
 def test_stacked_shapes(lattice, kind):
     one = lattice(3)
-    with pytest.warns(gs.GeospecWarning, match=r"18 of 18 rows repeat the same shape.*rows 0, 9.*query="):
+    with warns("repeated-places", rows=18, says=r"18 of 18 rows repeat the same shape.*rows 0, 9.*query="):
         both = dense(pd.concat([one, one], ignore_index=True), kind)
     own = np.eye(9) * (2 if kind == "border" else 1)
     assert_allclose(both, np.kron(np.ones((2, 2)), dense(one, kind)) + np.kron(1 - np.eye(2), own))
@@ -208,7 +209,7 @@ def test_delaunay(georgia):
     assert_array_equal(dense(georgia, "delaunay"), expected)
     twice = dense(pd.concat([georgia, georgia[:1]], ignore_index=True), "delaunay")
     assert_array_equal(twice[-1], [1, *expected[0, 1:], 0])
-    with pytest.raises(gs.GeospecError, match="one line"):
+    with raises("too-few-rows"):
         gs.weights(frame(*shapely.points(np.arange(5), np.arange(5))), "delaunay")
 
 

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import geospec as gs
+from tests.messages import raises, warns
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +73,7 @@ def test_the_map_overrules_the_header(areas, tmp_path, write, start):
     data = areas.assign(KEY=areas["KEY"] - 1 + start).set_index("NAME")
     path = tmp_path / f"w.{write.__name__}"
     path.write_text("0 47 areas KEY\n" + write(data, np.arange(47) + start))
-    with pytest.warns(gs.GeospecWarning, match="names the id column 'KEY'"):
+    with warns("weights-ids-rematched"):
         assert_read(data, path)
 
 
@@ -88,7 +89,7 @@ def test_swm(areas, tmp_path, integer, fixed):
     (tmp_path / "w.swm").write_bytes(content)
     assert_read(areas, tmp_path / "w.swm")
     (tmp_path / "w.swm").write_bytes(content[:-20])
-    with pytest.raises(gs.GeospecError, match="cut short"):
+    with raises("unreadable-file"):
         gs.weights(areas, tmp_path / "w.swm")
 
 
@@ -108,18 +109,18 @@ def test_files_that_the_programs_wrote(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "text", "message"),
+    ("name", "text", "code"),
     [
-        ("w.gal", "", "no link"),
-        ("w.gal", "2\n1 1\n2\n2 2\n1", "'2' is cut short"),
-        ("w.gal", "2\n1 1\n2\n2 1\n3", "'3' have no entry"),
-        ("w.gal", "2\n1 1\n2\n1 1\n2", "'1' repeat"),
-        ("w.gwt", "2\n1 2 1\n2 1", "two ids and a value"),
-        ("w.kwt", "2\n1 2 one", "'one'"),
-        ("w.swm", "text", "cut short"),
+        ("w.gal", "", "unreadable-file"),
+        ("w.gal", "2\n1 1\n2\n2 2\n1", "unreadable-file"),
+        ("w.gal", "2\n1 1\n2\n2 1\n3", "unreadable-file"),
+        ("w.gal", "2\n1 1\n2\n1 1\n2", "unreadable-file"),
+        ("w.gwt", "2\n1 2 1\n2 1", "unreadable-file"),
+        ("w.kwt", "2\n1 2 one", "unreadable-file"),
+        ("w.swm", "text", "unreadable-file"),
     ],
 )
-def test_broken_files(areas, tmp_path, name, text, message):
+def test_broken_files(areas, tmp_path, name, text, code):
     (tmp_path / name).write_text(text)
-    with pytest.raises(gs.GeospecError, match=message):
+    with raises(code):
         gs.weights(areas, tmp_path / name)

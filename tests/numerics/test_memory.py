@@ -9,6 +9,7 @@ from scipy import sparse
 import geospec as gs
 from geospec.core import multipliers
 from geospec.numerics import factor, information, memory, operator
+from tests.messages import raises
 
 
 @pytest.fixture(scope="module")
@@ -34,10 +35,10 @@ def test_a_factor_that_cannot_fit_is_refused(W, monkeypatch):
         raise MemoryError
 
     monkeypatch.setattr(factor, "splu", exhausted)
-    with pytest.raises(gs.GeospecError, match="memory ran out.*fewer neighbours"):
+    with raises("out-of-memory"):
         pencil(W).logdet(1, -0.5)
     monkeypatch.setattr(memory, "available", lambda: 1e6)
-    with pytest.raises(gs.GeospecError, match="24,000 links.*fewer neighbours"):
+    with raises("out-of-memory", says="24,000 links.*fewer neighbours"):
         pencil(W)
 
 

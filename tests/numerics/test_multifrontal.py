@@ -12,6 +12,7 @@ from geospec.numerics.factor import Pencil, minimum_degree_order
 from geospec.numerics.maxima import find_joint_maximum
 from geospec.numerics.multifrontal import analysis, elimination
 from geospec.numerics.operator import Operator
+from tests.messages import raises
 
 
 def triangles(n):
@@ -97,7 +98,7 @@ def test_the_order_leaves_as_little_fill_as_superlus():
 
 def test_a_network_whose_factor_cannot_fit_is_refused(fronts, monkeypatch):
     monkeypatch.setattr(factor.memory, "available", lambda: 1e6)
-    with pytest.raises(gs.GeospecError, match="memory ran out.*fewer neighbours"):
+    with raises("out-of-memory"):
         Pencil([sparse.eye_array(450), scattered(450, 0.03)], symmetric=False)
 
 

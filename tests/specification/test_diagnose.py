@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import geospec as gs
+from tests.messages import raises, warns
 
 FORMULA = "CRIME ~ INC + HOVAL"
 
@@ -40,7 +41,7 @@ def test_a_cubic_in_metres(lattice):
 
 
 def test_tests_that_are_not_defined_are_empty_and_named(columbus):
-    with pytest.warns(gs.GeospecWarning, match="Not defined.*robust_lm_error"):
+    with warns("undefined-tests"):
         table = gs.diagnose("CRIME ~ 1", columbus)
     assert table.statistic[["robust_lm_error", "robust_lm_lag", "lm_wx", "lr_common_factor"]].isna().all()
     assert table.statistic["lm_lag"] == pytest.approx(table.statistic["lm_error"])
@@ -63,7 +64,7 @@ def test_a_full_set_of_dummies_stands_for_the_intercept(columbus):
 
 
 def test_a_model_that_cannot_be_fitted_leaves_the_other_tests(columbus):
-    with pytest.warns(gs.GeospecWarning, match="left out"):
+    with warns("tests-left-out"):
         table = gs.diagnose(
             "CRIME ~ INC + lag", columbus.assign(lag=gs.weights(columbus).sparse @ columbus.CRIME)
         )
@@ -78,7 +79,7 @@ def test_bad_options(columbus, option):
 
 
 def test_an_exact_fit_is_refused(columbus):
-    with pytest.raises(gs.GeospecError, match="exactly"):
+    with raises("exact-fit"):
         gs.diagnose("twice ~ INC", columbus.assign(twice=2 * columbus.INC + 1))
 
 

@@ -2,6 +2,7 @@ import pytest
 from scipy import stats
 
 import geospec as gs
+from tests.messages import raises
 
 FORMULA = "CRIME ~ INC + HOVAL"
 
@@ -37,7 +38,7 @@ def test_restrictions_of_the_field(columbus):
     free, diagonal = gs.mcar(FORMULA, columbus), gs.mcar(FORMULA, columbus, diagonal=True)
     assert gs.lr_test(diagonal, free).df == 3
     assert gs.lr_test(gs.mcar(FORMULA, columbus, common_rho=True), free).df == 2
-    with pytest.raises(gs.GeospecError, match="restriction that the other lacks"):
+    with raises("not-nested"):
         gs.lr_test(diagonal, gs.mcar(FORMULA, columbus, common_rho=True))
 
 

@@ -15,6 +15,7 @@ from geospec.specification.paths import outcomes, search_paths
 from geospec.specification.search import make_plans
 from geospec.specification.statistics import Setting, Statistics
 from geospec.specification.strategies import STRATEGIES
+from tests.messages import raises, warns
 
 CRIME = "CRIME ~ INC + HOVAL"
 
@@ -65,7 +66,7 @@ def test_steps_and_fit_are_those_of_the_public_functions(columbus):
 
 
 def test_sve1_is_least_squares_on_wy_and_says_so(columbus):
-    with pytest.warns(gs.GeospecWarning, match="inconsistent"):
+    with warns("inconsistent-estimator"):
         found = gs.search(CRIME, columbus, strategy="sve1")
     w = libpysal.weights.W.from_sparse(sparse.csr_matrix(gs.weights(columbus).sparse))
     y, X = columbus.CRIME.to_numpy(), columbus[["INC", "HOVAL"]].to_numpy()
@@ -78,7 +79,7 @@ def test_sve1_is_least_squares_on_wy_and_says_so(columbus):
     peer = spreg.OLS(y[:, None], Z, w, spat_diag=True, moran=True)
     assert statistics(found)["moran"] == pytest.approx(peer.moran_res[1])
     assert "inconsistent" in found.summary()
-    with pytest.raises(gs.GeospecError, match="Use gs.sar"):
+    with raises("cannot-refit", says="Use gs.sar"):
         found.fit.model.fit(found.fit.sample)
 
 
@@ -179,14 +180,14 @@ def test_a_term_of_several_columns_is_one_candidate(boston):
 def test_a_collinear_lag_is_passed_over_with_a_warning(lattice):
     data = lattice(8)
     data["near"] = gs.weights(data).sparse @ data.x1
-    with pytest.warns(gs.GeospecWarning, match="W_x1"):
+    with warns("skipped-terms"):
         found = gs.search("y ~ x1 + x2 + near", data, strategy="sve2")
     assert "f_W_x1" not in set(found.steps["test"])
     assert gs.search("y ~ x1 + x2 + near", data, strategy="hendry").steps.df[0] == 2
 
 
 def test_a_strategy_that_cannot_decide_says_why(columbus):
-    with pytest.raises(gs.GeospecError, match="robust strategy cannot decide"):
+    with raises("search-undecided", strategy="robust"):
         gs.search("CRIME ~ 1", columbus, strategy="robust")
     table = gs.search("CRIME ~ 1", columbus, strategy="all").table
     assert table["selected"][["classic", "robust", "moran"]].tolist() == ["sem", "undecided", "sem"]
@@ -209,22 +210,22 @@ def test_row_order_and_units_change_nothing(columbus):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code"),
     [
-        ({"strategy": "hendri"}, "Did you mean 'hendry'"),
-        ({"strategy": []}, "empty"),
-        ({"strategy": None}, "strategy=None"),
-        ({"level": 5}, "level=5"),
-        ({"orders": 2}, "orders= applies only to"),
-        ({"method": "durbin"}, "method= applies only to 'moran'"),
-        ({"strategy": "moran", "method": "gmm"}, "method='gmm'"),
-        ({"strategy": "sve2", "candidates": ["inc"]}, "Did you mean 'INC'"),
-        ({"strategy": "sve2", "orders": 0}, "orders=0"),
-        ({"strategy": "sve2", "orders": [20]}, "order"),
+        ({"strategy": "hendri"}, "bad-value: strategy"),
+        ({"strategy": []}, "bad-value: strategy"),
+        ({"strategy": None}, "bad-value: strategy"),
+        ({"level": 5}, "bad-value: level"),
+        ({"orders": 2}, "option-not-applicable: orders"),
+        ({"method": "durbin"}, "option-not-applicable: method"),
+        ({"strategy": "moran", "method": "gmm"}, "bad-value: method"),
+        ({"strategy": "sve2", "candidates": ["inc"]}, "no-term: candidates"),
+        ({"strategy": "sve2", "orders": 0}, "bad-value: orders"),
+        ({"strategy": "sve2", "orders": [20]}, "no-neighbours"),
     ],
 )
-def test_bad_options(columbus, options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_bad_options(columbus, options, code):
+    with raises(code):
         gs.search(CRIME, columbus, **options)
 
 
@@ -238,7 +239,7 @@ def test_bootstrap_of_a_doubtful_choice(columbus):
     np.testing.assert_allclose(intervals[["naive_lower", "naive_upper"]].dropna(), found.fit.conf_int())
     pd.testing.assert_frame_equal(intervals, found.bootstrap(399, seed=3).intervals)
     assert not intervals.equals(found.bootstrap(399, seed=4).intervals)
-    with pytest.raises(gs.GeospecError, match="replications=10"):
+    with raises("bad-value", option="replications", value=10):
         found.bootstrap(10)
 
 

@@ -97,7 +97,7 @@ def _on_panel(sample: Sample, options: dict[str, Any], ml: bool, warnings: list[
 
     tests = panel_diagnostics.panel_tests(fitted(OLS))
     if tests["serial_correlation"].pvalue < _LEVEL:
-        warnings.append(warn(_PERSISTENT, "persistent-residuals"))
+        warnings.append(warn(_PERSISTENT))
     try:
         for model in (SAR, SEM) if ml else ():
             fit = fitted(model)

@@ -142,7 +142,7 @@ def void_tests(doubts: Doubts) -> Iterator[str]:
             "seem to vary when they are constant. To test whether slopes differ between regions, fit a "
             "linear model with regimes and errors clustered by place."
         )
-        yield (Message(note, "persistent-residuals"))
+        yield (Message(note, "serial-correlation"))
     elif doubts.correlated:
         remedy = (
             f"{call('svc')} tells varying slopes from correlated errors."

@@ -180,11 +180,21 @@ def _instrument(
 def _cautions(sample: Sample, tau: float, fit: QuantileFit, weights: CaseWeights | None) -> tuple[str, ...]:
     messages, n, k = [], sample.n, len(fit.params)
     for text in weights.dominance(sample) if weights else ():
-        messages.append(f"{text} A quantile passes through such rows, so do not rely on its intervals.")
+        messages.append(
+            Message(
+                f"{text} A quantile passes through such rows, so do not rely on its intervals.",
+                "dominant-rows",
+                **text.data,
+            )
+        )
     if (beyond := n * min(tau, 1 - tau)) < min(FEW_BEYOND * k, n / 4):
         messages.append(
-            f"Only about {counted(round(beyond), 'row')} of {n:,} lie beyond the {tau:g} quantile, for "
-            f"{counted(k, 'coefficient')}, so its standard errors are unreliable. Choose one nearer 0.5."
+            Message(
+                f"Only about {counted(round(beyond), 'row')} of {n:,} lie beyond the {tau:g} quantile, for "
+                f"{counted(k, 'coefficient')}, so its standard errors are unreliable. Choose one nearer 0.5.",
+                "few-rows-beyond",
+                rows=beyond,
+            )
         )
     on_plane = int(np.sum(np.abs(fit.resid) <= 1e-8 * np.abs(fit.resid).mean()))
     if on_plane == n:
