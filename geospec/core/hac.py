@@ -12,12 +12,12 @@ from scipy.spatial.distance import pdist
 
 from geospec.core.covariance import Covariance
 from geospec.errors import GeospecError, Message, check_choice, check_count, counted, keyword, listing, warn
-from geospec.inputs.geometry.matching import distinct_rows
 from geospec.inputs.geometry.places import Places
 from geospec.inputs.geometry.shapes import require_geometry
 from geospec.inputs.panel.layout import Panel
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights import proximity
+from geospec.numerics.groups import distinct_rows
 from geospec.numerics.hac import Freedom, Pairs, Shortfall
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.sandwich import semidefinite_sandwich

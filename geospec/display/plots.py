@@ -132,11 +132,9 @@ def caption(ax: Axes, text: str | None) -> None:
         ax.set_title(ax.get_title(), fontsize=11, color=INK, y=1, pad=10 + 10 * len(lines.splitlines()))
 
 
-def new_grid(
-    count: int, columns: int | None = None, size: tuple[float, float] = (4.2, 3.2), **options: Any
-) -> tuple[Figure, list[Axes]]:
+def new_grid(count: int, size: tuple[float, float] = (4.2, 3.2), **options: Any) -> tuple[Figure, list[Axes]]:
     """A figure of ``count`` styled panels, each of ``size``."""
-    columns = columns or (2 if count == 4 else min(count, 3))
+    columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
     figure = new_figure((size[0] * columns, size[1] * rows))
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)

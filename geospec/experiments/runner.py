@@ -17,6 +17,7 @@ import geospec
 from geospec import progress
 from geospec.errors import GeospecError, bad_value, check_count
 from geospec.experiments.checkpoint import Checkpoint, Draws, agree, series_name, to_recompute
+from geospec.experiments.regressors import Regressors
 from geospec.numerics import blas
 from geospec.specification.statistics import batches
 
@@ -25,10 +26,10 @@ PATIENCE = 10.0  # seconds for a Dask cluster to answer
 
 
 class Experiment(Protocol):
-    """Plain data that makes replications on ``n`` places: arrays with a row a replication."""
+    """Plain data that makes replications on its ``regressors``: arrays with a row a replication."""
 
     @property
-    def n(self) -> int: ...
+    def regressors(self) -> Regressors: ...
 
     def replicate(self, rng: np.random.Generator, count: int) -> Draws: ...
 
@@ -70,7 +71,7 @@ class Runner:
         checkpoint = Checkpoint(self.checkpoint)
         names = [series_name(self.seed, one) if self.checkpoint is not None else "" for one in experiments]
         wanted = [
-            [Batch(position, *batch) for batch in enumerate(batches(self.replications, one.n))]
+            [Batch(position, *batch) for batch in enumerate(batches(self.replications, one.regressors.n))]
             for position, one in enumerate(experiments)
         ]
         done: dict[Batch, Draws] = {}

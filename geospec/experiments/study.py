@@ -43,10 +43,6 @@ class Study:
     process: DGP
     plans: tuple[Plan, ...]
 
-    @property
-    def n(self) -> int:
-        return self.regressors.n
-
     def parameters(self, setting: Setting) -> list[str]:
         """Every parameter that the process has or that a plan could estimate."""
         orders = tuple(sorted({1, *(order for plan in self.plans for order in plan.orders)}))

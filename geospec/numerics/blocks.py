@@ -5,14 +5,13 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from geospec.errors import GeospecError
+from geospec.numerics.groups import distinct_rows
 
 
 def cut(points: np.ndarray, count: int) -> np.ndarray:
     """Split again and again across the longest axis. Neither row order nor rotation changes the cuts."""
-    order = np.lexsort(points.T)
-    starts = np.append(True, np.diff(points[order], axis=0).any(axis=1))
-    address = np.cumsum(starts) - 1  # Rows at one address stay together.
-    sites, rows = points[order][starts], np.bincount(address)
+    sites, address = distinct_rows(points)  # Rows at one address stay together.
+    rows = np.bincount(address)
     if len(sites) < 2:
         message = "All rows lie at one place, so there are no blocks to hold out. Check the geometry."
         raise GeospecError(message, "one-place")
@@ -27,11 +26,10 @@ def cut(points: np.ndarray, count: int) -> np.ndarray:
         middle = int(np.abs(share[:-1] - parts // 2 / parts + 1e-12).argmin()) + 1
         return split(members[:middle], parts // 2) + split(members[middle:], parts - parts // 2)
 
-    of_site, block = np.empty(len(sites), dtype=np.int64), np.empty(len(points), dtype=np.int64)
+    of_site = np.empty(len(sites), dtype=np.int64)
     for number, members in enumerate(split(np.arange(len(sites)), count)):
         of_site[members] = number
-    block[order] = of_site[address]
-    return block
+    return of_site[address]
 
 
 def deal(points: np.ndarray, block: np.ndarray, folds: int) -> np.ndarray:

@@ -9,7 +9,6 @@ from typing import Any, TypeVar, cast
 from numba.core.caching import FunctionCache
 
 from geospec.numerics.callees import dispatcher_for
-from geospec.numerics.parallel import thread_count as thread_count
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

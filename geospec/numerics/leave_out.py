@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from geospec.numerics.absorb import Within
+from geospec.numerics.groups import by_size, members
 
 NO_FREEDOM = 1e-10  # a group with less left of its precision decides a coefficient alone
 _CELLS = 5_000_000
@@ -29,15 +30,10 @@ def group_errors(omega: sparse.sparray, H: np.ndarray, score: np.ndarray, groups
     within = groups[entries.row] == groups[entries.col]
     blocks = sparse.csc_array((entries.data[within], (entries.row[within], entries.col[within])), omega.shape)
     solved = splu(blocks).solve(np.column_stack([score, H]))
-    errors, sizes, order = (
-        np.empty(len(score)),
-        np.bincount(groups)[groups],
-        np.argsort(groups, kind="stable"),
-    )
-    for size in np.unique(sizes):
-        alike = order[sizes[order] == size].reshape(-1, size)
+    errors = np.empty(len(score))
+    for alike in by_size(groups):
         for rows in np.array_split(alike, min(len(alike), 1 + alike.size * H.shape[1] // _CELLS)):
-            errors[rows] = _downdated(solved[rows, :1], solved[rows, 1:], H[rows])[..., 0]
+            errors[rows] = downdated(solved[rows, :1], solved[rows, 1:], H[rows])[..., 0]
     return errors
 
 
@@ -52,11 +48,11 @@ def absorbed_errors(
     """The same when absorbed effects take K (F'F)^-1 K' from Omega too. NaN where a group has its own."""
     n = len(score)
     groups = np.arange(n) if groups is None else groups
-    members = sparse.csr_array((np.ones(n), (np.arange(n), groups)))
-    rows, columns = (members @ members.T).tocoo().coords
+    together = members(groups) @ members(groups).T
+    rows, columns = together.tocoo().coords
     taken = sparse.coo_array((within.paired(K[rows], K[columns]), (rows, columns)), omega.shape)
     diagonal = omega.diagonal()
-    blocks = sparse.csc_array(omega.multiply(members @ members.T) - taken)
+    blocks = sparse.csc_array(omega.multiply(together) - taken)
     # A singular block answers any probe with a solution of the order of one over the ridge.
     probe = np.sqrt(diagonal) * (2 + np.sin(np.arange(n)))
     answer = splu(sparse.csc_array(blocks + sparse.diags_array(1e-13 * diagonal))).solve(probe)
@@ -67,11 +63,12 @@ def absorbed_errors(
     return errors
 
 
-def _downdated(v: np.ndarray, U: np.ndarray, H: np.ndarray) -> np.ndarray:
+def downdated(v: np.ndarray, U: np.ndarray, H: np.ndarray, least: float = NO_FREEDOM) -> np.ndarray:
     """(I - UH')^-1 v for a stack of groups, by Woodbury's identity where that is the smaller system."""
     direct = U.shape[1] <= U.shape[2]
     system = np.eye(min(U.shape[1:])) - (U @ H.mT if direct else H.mT @ U)
-    stuck = np.linalg.eigvals(system).real.min(axis=1) < NO_FREEDOM
+    freedom = system[:, 0] if system.shape[1] == 1 else np.linalg.eigvals(system).real
+    stuck = freedom.min(axis=1) < least
     system[stuck] = np.eye(system.shape[1])
     errors = np.linalg.solve(system, v) if direct else v + U @ np.linalg.solve(system, H.mT @ v)
     return np.where(stuck[:, None, None], np.nan, errors)

@@ -50,7 +50,7 @@ def maximize(
     if value == -np.inf:
         return x, False
     for _ in range(MOST_ITERATIONS):
-        move = _ascent(gradient, hessian)
+        move = ascent(gradient, hessian)
         move = np.minimum(np.maximum(x + move, -limit), limit) - x
         if np.abs(move).max() < tolerance:
             return x + move, True
@@ -62,8 +62,8 @@ def maximize(
     return x, False
 
 
-def _ascent(gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
-    """Newton's step with every curvature taken as negative, and no longer than 1 along any axis."""
+def ascent(gradient: np.ndarray, hessian: np.ndarray, longest: float = 1.0) -> np.ndarray:
+    """Newton's step with every curvature taken as negative, and no longer than ``longest`` along any axis."""
     curvatures, axes = np.linalg.eigh(hessian)
     slopes = gradient @ axes
-    return axes @ (slopes / (np.maximum(np.abs(curvatures), np.abs(slopes)) + 1e-300))
+    return axes @ (slopes / (np.maximum(np.abs(curvatures), np.abs(slopes) / longest) + 1e-300))

@@ -206,11 +206,6 @@ class Operator:
         return level + np.array([(above + below) / 2 + slope * (rho - at), slope])
 
     @cached_property
-    def lm_trace(self) -> float:
-        """tr(W'W + WW)."""
-        return float(self.W.data @ self.W.data + self.W.multiply(self.W.T).sum())
-
-    @cached_property
     def _scale(self) -> np.ndarray | None:
         return spectrum.symmetric_scale(self.W, self._row_sums)
 

@@ -6,7 +6,9 @@ The meat is S'KS, for scores S and a matrix K that says which pairs of rows may 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
+
+from geospec.numerics.groups import members
 
 Meat = Callable[[np.ndarray], np.ndarray]
 
@@ -18,8 +20,7 @@ def uncorrelated(scores: np.ndarray) -> np.ndarray:
 
 def within_groups(scores: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """The meat of clusters that are coded from 0 (Liang and Zeger 1986)."""
-    n = len(groups)
-    return uncorrelated(sparse.csr_array((np.ones(n), (groups, np.arange(n)))) @ scores)
+    return uncorrelated(members(groups).T @ scores)
 
 
 def sandwich(scores: np.ndarray, bread: np.ndarray, meat: Meat = uncorrelated) -> np.ndarray:

@@ -7,7 +7,7 @@ from scipy import sparse, spatial
 
 import geospec as gs
 from geospec.models.linear import information
-from geospec.numerics import factor, jit, joint
+from geospec.numerics import factor, joint, parallel
 from geospec.numerics.factor import Pencil, minimum_degree_order
 from geospec.numerics.maxima import find_joint_maximum
 from geospec.numerics.multifrontal import analysis, elimination
@@ -83,7 +83,7 @@ def test_negative_pivots_and_the_number_of_cores(fronts, monkeypatch):
     assert_allclose(found, [*expected, -np.inf])
     assert_allclose(pencil.logdets(cases), [expected[0], -np.inf, -np.inf])
     for count in (1, 3):
-        monkeypatch.setattr(jit, "thread_count", lambda count=count: count)
+        monkeypatch.setattr(parallel, "thread_count", lambda count=count: count)
         assert_array_equal(pencil.logdets(cases, positive=False), found)
 
 

@@ -37,10 +37,6 @@ class Field:
     rho: float
 
     @property
-    def n(self) -> int:
-        return self.regressors.n
-
-    @property
     def truth(self) -> np.ndarray:
         return np.array([0.5, -self.rho / 4, self.rho])
 
@@ -49,11 +45,11 @@ class Field:
         P, B = np.array([[1, -beta], [-beta, 1]]), np.array([[rho, alpha], [alpha, rho / 2]])
         # Along the eigenvectors of P^-1 B the field is two independent CAR fields.
         strengths, vectors = linalg.eigh(B, P)
-        noise = rng.standard_normal((count, 2, self.n)).T
+        noise = rng.standard_normal((count, 2, weights.n)).T
         fields = np.stack([car_field(weights.raw, g, noise[:, j]).T for j, g in enumerate(strengths)], axis=2)
         table = np.full((count, 3, 3), np.nan)
         for row, z in zip(table, fields @ vectors.T, strict=True):
-            X = np.column_stack([np.ones(self.n), z[:, 1]])
+            X = np.column_stack([np.ones(weights.n), z[:, 1]])
             sample = Sample.from_arrays(z[:, 0], X, ("Intercept", "x"), weights)
             try:
                 with quietly():
@@ -72,7 +68,7 @@ def run(runner: Runner) -> PaperResults:
     for field, draws in zip(fields, runner.run(fields), strict=True):
         good = np.isfinite(np.hstack(list(draws.values()))).all(axis=1)
         failed += int((~good).sum())
-        error, row = draws["estimates"][good] - field.truth, f"N={field.n} rho={field.rho:.2f}"
+        error, row = draws["estimates"][good] - field.truth, f"N={field.regressors.n} rho={field.rho:.2f}"
         measured = {
             "bias": (PARAMETERS, error),
             "coverage of 95% intervals": (PARAMETERS, np.abs(error) <= 1.959964 * draws["errors"][good]),
@@ -81,7 +77,7 @@ def run(runner: Runner) -> PaperResults:
         for table, (names, values) in measured.items():
             for name, mean, mc_error in zip(names.values(), *average(values), strict=True):
                 entries.append(Entry(table, row, name, float(mean), float(mc_error)))
-                points.append((table, field.n, field.rho, name, mean, mc_error))
+                points.append((table, field.regressors.n, field.rho, name, mean, mc_error))
     cells = pd.DataFrame(points, columns=["table", "n", "rho", "name", "mean", "error"])
     notes = [
         "The paper has no tables. The field is bivariate, on rook lattices with binary weights, with "

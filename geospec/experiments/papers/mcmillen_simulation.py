@@ -32,10 +32,6 @@ class City:
     p: float
 
     @property
-    def n(self) -> int:
-        return self.regressors.n
-
-    @property
     def slope(self) -> np.ndarray:
         return -(1 - self.p) + self.p * self.columns["THETA"]
 
@@ -46,7 +42,7 @@ class City:
     def replicate(self, rng: np.random.Generator, count: int) -> Draws:
         """Each replication's rho, and its root mean squared errors under the keys "<table> <row>"."""
         sigma = np.sqrt(self.columns["DCBD"].var(ddof=1) / 3)
-        Y = self.mean[:, None] + sigma * rng.standard_normal((count, self.n)).T
+        Y = self.mean[:, None] + sigma * rng.standard_normal((count, self.regressors.n)).T
         estimates = Statistics(self.regressors.setting(), Y).estimates(SAR, np.arange(count)).values
         draws = {"3 mean rho": estimates[:, 2]}
         for row, fitted, slopes in self._fits(Y, estimates):

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from geospec.errors import advice, call, listing, warn
 from geospec.inputs.geometry.places import centroids
 from geospec.inputs.geometry.shapes import array_of, dimensions, unwrapped
+from geospec.numerics.groups import distinct_rows
 
 _REDRAWN = 0.01  # outlines that agree to this share of their width are one shape, digitized twice
 
@@ -106,12 +107,3 @@ def repeat_warnings(geometry: gpd.GeoSeries, links: sparse.csr_array | None = No
 
 def _fingerprints(geometry: gpd.GeoSeries) -> np.ndarray:
     return np.column_stack([centroids(geometry), np.sqrt(shapely.area(array_of(geometry)))])
-
-
-def distinct_rows(prints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What ``np.unique`` gives by rows, several times faster."""
-    order = np.lexsort(prints.T)
-    new = np.append(True, np.diff(prints[order], axis=0).any(axis=1))
-    codes = np.empty(len(prints), dtype=int)
-    codes[order] = np.cumsum(new) - 1
-    return prints[order[new]], codes

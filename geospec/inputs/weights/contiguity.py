@@ -15,9 +15,9 @@ from scipy import sparse
 
 from geospec.errors import call, counted, listing, warn
 from geospec.inputs.geometry import places
-from geospec.inputs.geometry.matching import distinct_rows
 from geospec.inputs.geometry.shapes import POLYGON_TYPES, array_of
 from geospec.inputs.weights.proximity import check_links
+from geospec.numerics.groups import distinct_rows
 from geospec.numerics.parallel import aside
 
 _HAIRLINE = 0.01  # a gap under this share of the smaller shape's width is probably a digitizing error

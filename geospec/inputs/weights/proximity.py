@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.spatial import KDTree, QhullError
 
 from geospec.errors import GeospecError
-from geospec.inputs.geometry.matching import distinct_rows
 from geospec.inputs.geometry.places import Places
+from geospec.numerics.groups import distinct_rows
 
 MOST_LINKS = 20_000_000  # or 30 a row, if that is more
 Kernel = Literal["triangular", "epanechnikov", "bisquare", "triweight", "tricube", "gaussian", "uniform"]

@@ -6,6 +6,7 @@ The coefficients are left out of the mean too, by one Newton step. Rho and the v
 import numpy as np
 from scipy import sparse
 
+from geospec.numerics.groups import by_size, members
 from geospec.numerics.latent.likelihood import COLUMNS_AT_ONCE, inverse_root
 from geospec.numerics.latent.prior import Pattern
 from geospec.numerics.latent.propagation import Posterior, Sites
@@ -31,10 +32,8 @@ def cavities(
     if places is None:
         return mean, variance
 
-    sizes, order = np.bincount(places)[places], np.argsort(places, kind="stable")
-    blocks = [order[sizes[order] == size].reshape(-1, size) for size in np.unique(sizes[sizes > 1])]
-    within = _covariance_within(posterior, places, sizes <= LARGEST_BLOCK)
-    for rows in blocks:
+    within = _covariance_within(posterior, places, np.bincount(places)[places] <= LARGEST_BLOCK)
+    for rows in (rows for rows in by_size(places) if rows.shape[1] > 1):
         if rows.shape[1] > LARGEST_BLOCK:
             for one in rows:
                 mean[one], variance[one] = _without(posterior, F, penalty, one)
@@ -65,9 +64,8 @@ def _whitened(posterior: Posterior, F: np.ndarray, penalty: np.ndarray) -> np.nd
 
 
 def _covariance_within(posterior: Posterior, places: np.ndarray, wanted: np.ndarray) -> sparse.csr_array:
-    prior, rows = posterior.prior, np.flatnonzero(wanted)
-    members = sparse.csr_array((np.ones(len(rows)), (rows, places[rows])), (len(places), places.max() + 1))
-    pattern = Pattern(prior.pattern.W, members @ members.T)
+    prior, chosen = posterior.prior, sparse.diags_array(wanted.astype(float)) @ members(places)
+    pattern = Pattern(prior.pattern.W, chosen @ chosen.T)
     return pattern.matrix(
         pattern.factor(prior.rho, prior.sigma2, posterior.sites.precision).selected_inverse()
     )

@@ -1,18 +1,17 @@
 """Local least squares on one set of observations: the compiled loops, run in chunks on threads."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
-from geospec.numerics.jit import thread_count
 from geospec.numerics.local import loops
 from geospec.numerics.local.neighbours import BUCKETS, Scratch
 from geospec.numerics.local.solutions import Solutions, conditioning_basis, rebased
 from geospec.numerics.local.space import Kernel, Space, Windows, build_tree
+from geospec.numerics.threads import as_they_come
 
 Part = TypeVar("Part")
 
@@ -29,14 +28,7 @@ def in_chunks(task: Callable[[slice], Part], count: int, pairs: float, values: i
     """
     size = max(1, int(min(_CHUNK_PAIRS / (pairs + 100), _CHUNK_VALUES / values)))
     chunks = [slice(start, min(start + size, count)) for start in range(0, count, size)] or [slice(0, 0)]
-    if len(chunks) == 1 or thread_count() == 1:
-        yield from map(task, chunks)
-        return
-    pool = ThreadPoolExecutor(thread_count())
-    try:
-        yield from pool.map(task, chunks)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    return as_they_come(task, chunks)
 
 
 def _key(windows: Windows) -> tuple:

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
+from geospec.numerics.maximize import ascent
 from geospec.numerics.mixed.products import Block, Products, at
 from geospec.numerics.operator import Operator
 
@@ -111,7 +112,7 @@ class Likelihood:
             free[len(self.prior) :] = True
             gradient, hessian = units * here.gradient, units * here.hessian * units[:, None]
             move = np.zeros(len(start))
-            move[free] = units[free] * _ascent(gradient[free], hessian[np.ix_(free, free)])
+            move[free] = units[free] * ascent(gradient[free], hessian[np.ix_(free, free)], LONGEST_STEP)
             if move @ here.gradient < 2 * tolerance:
                 break
             for _ in range(12):
@@ -306,10 +307,3 @@ def _inverse(factor: np.ndarray) -> np.ndarray:
     whole = lower + lower.T
     np.fill_diagonal(whole, lower.diagonal())
     return whole
-
-
-def _ascent(gradient: np.ndarray, hessian: np.ndarray) -> np.ndarray:
-    """Newton's step with every curvature taken as negative, and of bounded length along each axis."""
-    curvatures, axes = np.linalg.eigh(hessian)
-    slopes = gradient @ axes
-    return axes @ (slopes / (np.maximum(np.abs(curvatures), np.abs(slopes) / LONGEST_STEP) + 1e-300))

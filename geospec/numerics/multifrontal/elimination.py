@@ -145,8 +145,8 @@ def _eliminate(work: _Work, sides: int, own: int, size: int, gemm: Any) -> None:
                     row, inverse = uint64(V + (k0 + k) * size + start), 1 / front[(k0 + k) * (size + 1)]
                     for i in range(uint64(rows)):
                         multipliers[uint64(k * rows) + i] = front[row + i] * inverse
-                source, target = U + k0 * size + start, U + start * size + start
-                _subtract(work, 0, rows, deep, source, target, size - start, size, gemm)
+                above, here = U + k0 * size + start, U + start * size + start
+                _subtract(work, 0, rows, deep, above, here, size - start, size, gemm)
         for k in range(start, end if start < own else start):
             inverse = 1 / front[k * (size + 1)]
             for side in range(sides):
@@ -211,8 +211,8 @@ def _invert_rows(work: _Work, U: np.ndarray, start: int, end: int, size: int, ge
             Z[uint64(i * size + end) + k] = 0.0
     for k in range(end, size, _DEEP):
         deep = _DEEP if k + _DEEP < size else size - k
-        source, target = k * size + end, start * size + end
-        _subtract(work, (k - end) * rows, rows, deep, source, target, size - end, size, gemm)
+        below, here = k * size + end, start * size + end
+        _subtract(work, (k - end) * rows, rows, deep, below, here, size - end, size, gemm)
     for i in range(end - 1, start - 1, -1):
         row, target = i * size - i * (i + 1) // 2, uint64(i * size + end)
         inverse = 1 / U[row + i]

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from geospec.models.local.families.objective import Objective
 from geospec.models.local.problem import LocalDesign
+from geospec.numerics.groups import distinct_rows, members
 from geospec.numerics.local.nonlinear import Indices, LocalLoss, LossSmoother
 from geospec.numerics.local.regression import LocalRegression, Neighbourhoods
 from geospec.numerics.local.space import KERNELS, Space, Windows
@@ -81,12 +82,6 @@ class LossProblem:
         return np.flatnonzero(np.isin(sites, sites[chosen]))
 
 
-def _members(codes: np.ndarray) -> sparse.csr_array:
-    """A row for each row and a column for each distinct code, with 1 where they meet."""
-    column = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
-    return sparse.csr_array((np.ones(len(column)), (np.arange(len(column)), column)))
-
-
 def _one_step(
     objective: Objective, found: Indices, X: np.ndarray, rows: np.ndarray, mates: sparse.csr_array | None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -109,13 +104,13 @@ def _scan(objective: Objective, smoother: LossSmoother, rows: np.ndarray, most: 
     regression, sites = smoother.regression, objective.sites[rows]
     shared = len(np.unique(sites)) < len(rows)
     found = smoother.indices(influence=shared)
-    mates = _members(np.c_[sites, smoother.at]) if shared else None
+    mates = members(distinct_rows(np.c_[sites, smoother.at])[1]) if shared else None
     shift, leverage = _one_step(objective, found, regression.X[rows], rows, mates)
     doubt = np.nan_to_num(objective.doubt(leverage, shift), nan=1e9)
     doubt[found.failed > 0] += 1
-    alike, place = np.ones(len(rows)), _members(smoother.at)
+    alike, place = np.ones(len(rows)), members(distinct_rows(smoother.at)[1])
     if mates is not None:
-        site, alike = _members(sites), mates @ mates.sum(axis=0)
+        site, alike = members(np.unique(sites, return_inverse=True)[1]), mates @ mates.sum(axis=0)
         doubt[site @ site.sum(axis=0) > alike] += 1  # the step knows nothing of a site's rows elsewhere
     crowd = place @ place.sum(axis=0) * regression.places.n / len(rows) - 1
     cost = np.maximum(regression.places.counts(smoother.window), crowd[:, None]) / alike[:, None]
