@@ -51,9 +51,11 @@ def read_new_rows(
     causes = unusable_rows(expressions, values, usable, states)
     reasons = "; ".join(f"{len(rows):,} where {cause}" for cause, rows in causes.items())
     if not usable.any():
-        raise GeospecError(f"No row of the new data can be used: {reasons}. Fill in those columns.")
+        message = f"No row of the new data can be used: {reasons}. Fill in those columns."
+        raise GeospecError(message, "no-rows")
     if causes:
-        warn(f"No prediction for {counted(int((~usable).sum()), 'row')} of the new data: {reasons}.")
+        note = f"No prediction for {counted(int((~usable).sum()), 'row')} of the new data: {reasons}."
+        warn(note, "unpredicted-rows", rows=int((~usable).sum()))
     return on_rows(values, np.flatnonzero(usable)), np.flatnonzero(usable)
 
 
@@ -73,7 +75,7 @@ def build_scenario(
         raise GeospecError(
             f"The new data holds the same place more than once (rows {listing(new_data.index[twice])}). "
             "Predict one scenario at a time."
-        )
+        ).coded("repeated-places")
     place = np.full(len(source) + 1, -1)
     place[kept] = np.arange(len(kept))
     rows, usable = place[in_source], np.isfinite(new_X).all(axis=1)
@@ -98,7 +100,7 @@ def build_scenario(
             f"Rows {listing(new_data.index[new])} of the new data are not on the fitted map, and cannot be "
             "joined to it. That needs their geometry, and a fit whose weights come from a rule such as "
             "w='queen'."
-        )
+        ).coded("places-off-the-map", rows=int(np.sum(new)))
     return Scenario(grown, weights, rows, new_data.index)
 
 
@@ -128,7 +130,7 @@ def _rows_in_source(
         raise GeospecError(
             "Nothing tells which places the rows of the new data are. Give them geometry, or pass a "
             "changed copy of the whole fitted frame."
-        )
+        ).coded("no-geometry")
     return source.index.get_indexer(new_data.index)
 
 
@@ -163,11 +165,12 @@ def _rows_on_map(
         rows = np.where(rows < 0, sole_rows(here, there), rows)
     rows = np.where((rows < 0) & new_data.index.duplicated(keep=False), by_label, rows)
     if (further := (rows < 0) & (there >= 0)).any():
-        warn(
+        note = (
             f"The new data has {counted(int(further.sum()), 'row')} ({listing(new_data.index[further], 3)}) "
             "at the address of a fitted row, with another label and other values. Such rows join the map as "
             "further observations there. To change fitted rows instead, keep their index."
         )
+        warn(note, "further-observations", rows=int(further.sum()))
     return rows
 
 

@@ -35,18 +35,15 @@ def fit_egls(equation: Equation, method: str, iterate: bool = False, cov: str | 
     if not np.isfinite(lambdas).all():
         raise GeospecError(
             f"The {title} regression cannot identify lambda: there are too few rows or links for so many "
-            f"terms and lags. Use fewer terms or orders, or {keyword('method', 'ml')}.",
-            "not-identified",
-            parameter="lambda",
-        )
+            f"terms and lags. Use fewer terms or orders, or {keyword('method', 'ml')}."
+        ).coded("not-identified", parameter="lambda")
     warnings = []
     if iterate:
         lambdas, converged = _iterate(filtering, y, lambdas)
         title = "iterated Cochrane-Orcutt"
         if not converged:
-            warnings.append(
-                warn(f"Cochrane-Orcutt did not converge in {MAX_ITERATIONS} iterations.", "not-converged")
-            )
+            note = f"Cochrane-Orcutt did not converge in {MAX_ITERATIONS} iterations."
+            warnings.append(warn(note, "not-converged"))
     if not _stationary(lambdas, error_weights):
         message = f"lambda = {listing(np.round(lambdas, 4).tolist())} lies outside its admissible range"
         message += f", so the fitted errors are not stationary. Use {keyword('method', 'ml')}."
@@ -57,10 +54,8 @@ def fit_egls(equation: Equation, method: str, iterate: bool = False, cov: str | 
     if (np.abs(gls.R.diagonal() / filtering.ols.R.diagonal()) < DEPENDENT).any():
         raise GeospecError(
             f"The {title} estimate of lambda is at the edge of its range, where the filter wipes out a "
-            f"term, so the coefficients are not identified. Use {keyword('method', 'ml')}.",
-            "not-identified",
-            parameter="lambda",
-        )
+            f"term, so the coefficients are not identified. Use {keyword('method', 'ml')}."
+        ).coded("not-identified", parameter="lambda")
     resid = gls.residuals(filtered)
     covariance = least_squares_covariance(
         ErrorOptions("HC1" if robust else "classical"), sample, design, gls, resid

@@ -43,7 +43,7 @@ def _overidentification(fit: LinearFit, stage: FirstStage) -> Statistic:
 
 def _exogeneity(fit: LinearFit, stage: FirstStage) -> Statistic:
     """The first stage's residuals add nothing to the fit (Wu 1973; Hausman 1978). Wy stays endogenous."""
-    own, H, null = stage.positions[: len(fit.endogenous)], stage.H, "the terms in endog= are exogenous"
+    own, H, null = stage.positions[: len(fit.endogenous)], stage.H, "the instrumented terms are exogenous"
     V = LeastSquares(H).beyond(stage.left[:, : len(own)])
     if not V.shape[1]:
         return Statistic.f(np.nan, 0, 0, null)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from geospec.core.clusters import informative_rows
-from geospec.errors import counted, listing, quietly, warn
+from geospec.errors import Message, advice, counted, keyword, listing, quietly, warn
 from geospec.models.panel.covariance import clustered
 from geospec.models.panel.diagnostics import serial_correlation, time_effects_left
 from geospec.models.panel.estimate import PanelEstimate
@@ -32,11 +32,12 @@ def _earlier_outcome(fit: PanelEstimate) -> list[str]:
     alike = np.abs(earlier @ columns) > _SAME * np.linalg.norm(earlier) * np.linalg.norm(columns, axis=0)
     for column in np.flatnonzero(alike)[:1] % X.shape[1]:
         if not fit.endogenous:
-            return [
+            note = (
                 f"{fit.sample.names[column]!r} holds the outcome of the period before. Beside the places' "
                 "effects that biases every estimate, and more so the fewer the periods (Nickell's bias). "
-                "Dynamic panels are not corrected: remove the term, or use effects='time'."
-            ]
+                f"Dynamic panels are not corrected: remove the term, or use {keyword('effects', 'time')}."
+            )
+            return [Message(note, "dynamic-panel", term=fit.sample.names[column])]
     return []
 
 
@@ -56,39 +57,42 @@ def _understated_errors(fit: PanelEstimate) -> list[str]:
     if not (too_small := factors > (MATTERS if persists else max(MATTERS, by_chance))).any():
         return []
     cause = "are correlated over time" if persists else "differ in variance or are correlated over time"
-    return [
+    remedy = advice(" Give {}.", cluster=panel.keys[0])
+    note = (
         f"The errors of a place {cause}, so the standard errors and p-values of "
         f"{listing(names[too_small].tolist())} are too small: clustered by place, the standard errors are up "
-        f"to {factors.max():.1f} times as large. Give cluster={panel.keys[0]!r}. Among the tests, trust only "
-        "those that are clustered."
-    ]
+        f"to {factors.max():.1f} times as large.{remedy} Among the tests, trust only those that are "
+        "clustered."
+    )
+    return [Message(note, "unclustered-panel", terms=names[too_small].tolist(), factor=factors.max())]
 
 
 def common_shocks(fit: PanelEstimate) -> list[str]:
     if not fit.spatial_weights or fit.has_time_effects:
         return []
     time, name, test = fit.panel.keys[1], "rho" if fit.lag else "lambda", time_effects_left(fit)
-    remedy = {"unit": "effects='both'", "none": "effects='time'"}.get(
-        fit.effects, f"C({time}) in the formula"
-    )
+    effects = {"unit": "both", "none": "time"}.get(fit.effects)
+    remedy = keyword("effects", effects) if effects else f"C({time}) in the formula"
     if (
         test.df == 0
         and fit.ratio is None
         and len(fit.panel.periods) > 2
         and len(fit.panel.units) < _MANY_PLACES
     ):
-        return [f"Dummies for each {time} bias {name} downwards. {remedy} in their place is free of that."]
+        message = f"Dummies for each {time} bias {name} downwards. {remedy} in their place is free of that."
+        return [Message(message, "period-dummies")]
     if not test.pvalue < _TIME_LEVEL:
         return []
-    return [
+    note = (
         f"All places share shocks in the same {time}, and without time effects those pass for spatial "
         f"dependence, so {name} may be too high. Compare with {remedy}."
-    ]
+    )
+    return [Message(note, "common-shocks", parameter=name)]
 
 
 def _no_effects(fit: PanelEstimate) -> list[str]:
-    note = "The variance of the random effects is estimated as zero, so this is the fit with effects='none'."
-    return [note] * bool(fit.ratio == 0)
+    note = "The variance of the random effects is estimated as zero, so this is the fit without effects."
+    return [Message(note, "no-random-variance")] if fit.ratio == 0 else []
 
 
 def _cut_off(fit: PanelEstimate) -> list[str]:
@@ -103,4 +107,4 @@ def _cut_off(fit: PanelEstimate) -> list[str]:
         f"In {counted(int(alone.sum()), 'row')} no neighbour has a row in the same {panel.keys[1]} "
         f"({listing(panel.units[np.unique(panel.unit[alone])], 4)}). Such rows get {treatment}."
     )
-    return [note] * bool(alone.any())
+    return [Message(note, "no-neighbour-in-period", rows=int(alone.sum()))] if alone.any() else []

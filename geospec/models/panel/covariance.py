@@ -68,7 +68,7 @@ def _joined(rows: Rows, information: np.ndarray, slopes: np.ndarray) -> np.ndarr
     """That of beta and the spatial parameter, from the profile's information and the slopes of beta."""
     k = rows.ols.k
     if not (np.isfinite(information).all() and (np.linalg.eigvalsh(information) > 0).all()):
-        warn(NO_ERRORS)
+        warn(NO_ERRORS, "no-standard-errors")
         return np.full((k + 1, k + 1), np.nan)
     loadings = np.vstack([slopes, np.eye(1, len(information))])
     return np.pad(rows.fit.sigma2 * rows.ols.inverse, (0, 1)) + loadings @ np.linalg.solve(
@@ -112,9 +112,8 @@ def _check_whole_places(clusters: Clusters, places: Groups) -> None:
     if not clusters.nest(places):
         raise GeospecError(
             f"{keyword('cluster', clusters.dimensions[0].name)} splits places, whose rows share their random "
-            f"effect. Cluster by {places.name!r} or by groups of places.",
-            "clusters-split-places",
-        )
+            f"effect. Cluster by {places.name!r} or by groups of places."
+        ).coded("clusters-split-places")
 
 
 def _between_clusters(rows: Rows, groups: np.ndarray) -> float:

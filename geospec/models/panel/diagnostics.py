@@ -54,7 +54,7 @@ def _within(fit: PanelEstimate) -> tuple[Design, np.ndarray]:
         return fit.design, np.arange(len(fit.beta))
     absorbed = Absorbed(fixed_groups(fit.panel, "unit"))
     if not len(kept := independent(_plain(fit.design.X, fit.design, absorbed))):
-        raise GeospecError("No term changes within a place.")
+        raise GeospecError("No term changes within a place.", "absorbed-term")
     return _plain(fit.design.X[:, kept], fit.design, absorbed), kept
 
 
