@@ -12,7 +12,7 @@ import pandas as pd
 from geospec.core.covariance import Covariance
 from geospec.core.design import Design
 from geospec.core.groups import Groups
-from geospec.errors import GeospecError, joined, keyword, listing, warn
+from geospec.errors import GeospecError, as_given, joined, listing, warn
 from geospec.inputs.sample import Sample
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.sandwich import sandwich, semidefinite_sandwich, within_groups
@@ -41,7 +41,7 @@ class Clusters:
         if min(found.counts) < 2:
             name = str(names[found.counts.index(min(found.counts))])
             raise GeospecError(
-                f"{keyword('cluster', name)} leaves one cluster, apart from rows that are alone in their "
+                f"{as_given('cluster', name)} leaves one cluster, apart from rows that are alone in their "
                 "absorbed group. Name smaller clusters.",
                 "one-group",
                 column=name,

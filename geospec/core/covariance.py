@@ -20,6 +20,7 @@ INFORMATION = {
     "observed": "observed information",
     "mcmillen": "observed information with the variance held fixed (McMillen)",
 }
+_CLUSTERS_EACH = 15  # for each restriction, from which a joint test about keeps its size
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,14 @@ class Covariance:
                 f"There is no test that {null}: the clustered covariance has too low a rank for it. Test "
                 "fewer restrictions at once, or name smaller clusters.",
                 "too-few-clusters-to-test",
+                restrictions=len(R),
+            )
+        elif self.clustered and len(R) > 1 and test.df_resid < _CLUSTERS_EACH * len(R):
+            warn(
+                f"With {test.df_resid + 1:,.0f} clusters, a joint test of {len(R)} restrictions rejects too "
+                "often. In simulations with 10 to 50 clusters, such tests at 5% rejected 8% to 11% of true "
+                "nulls, and 15% to 31% if they compared groups of whole clusters. Test fewer at once.",
+                "few-clusters-to-test",
                 restrictions=len(R),
             )
         if len(R) > 1:

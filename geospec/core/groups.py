@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from geospec.errors import GeospecError, keyword, listing
+from geospec.errors import GeospecError, as_given, listing
 from geospec.inputs.formula.parsing import Labels
 from geospec.inputs.sample import Sample
 from geospec.numerics.absorb import dummies, independent_columns
@@ -32,7 +32,7 @@ class Groups:
             codes, levels = pd.factorize(sample.column(Labels(name)), sort=True)
         if len(levels) < 2:
             raise GeospecError(
-                f"{keyword(option, name)} puts every row in one group. Name a column that varies.",
+                f"{as_given(option, name)} puts every row in one group. Name a column that varies.",
                 "one-group",
                 column=str(name),
             )

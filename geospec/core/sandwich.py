@@ -11,7 +11,7 @@ from geospec.core.covariance import Covariance, LeastSquaresCov
 from geospec.core.design import Design
 from geospec.core.hac import Cutoff, Hac
 from geospec.core.options import CountEffects, named_columns
-from geospec.errors import GeospecError, check_choice, counted, keyword, listing, warn
+from geospec.errors import GeospecError, as_given, check_choice, counted, keyword, listing, warn
 from geospec.inputs.sample import Sample
 from geospec.numerics.least_squares import LeastSquares, inner
 from geospec.numerics.sandwich import sandwich
@@ -44,23 +44,23 @@ class ErrorOptions:
         if cov is not None:
             check_choice("cov", cov, choices)
         if cov == "cluster" and not cluster:
-            raise _needs(keyword("cov", cov), "cluster")
+            raise _needs(as_given("cov", cov), "cluster")
         if cluster and cov not in (None, "cluster", "robust"):
             raise GeospecError(
-                f"{keyword('cov', cov)} and {keyword('cluster', given['cluster'])} ask for different errors. "
+                f"{as_given('cov', cov)} and {as_given('cluster', given['cluster'])} ask for different errors. "
                 "Give one of them.",
                 "option-not-applicable",
                 option="cluster",
             )
         for option in HAC_OPTIONS:
             if given.get(option) is not None and cov != "hac":
-                raise _needs(keyword(option, given[option]), "cov", "hac")
+                raise _needs(as_given(option, given[option]), "cov", "hac")
         if (counting := given.get("count_effects")) is not None:
             check_choice("count_effects", counting, get_args(CountEffects))
             if not cluster:
-                raise _needs(keyword("count_effects", counting), "cluster")
+                raise _needs(as_given("count_effects", counting), "cluster")
             if not given.get("absorb") and (not given.get("panel") or given["effects"] in ("random", "none")):
-                raise _needs(keyword("count_effects", counting), "absorb")
+                raise _needs(as_given("count_effects", counting), "absorb")
         cov = "cluster" if cluster else robust if cov == "robust" else cov or default
         return cls(cov, cluster, counting, *map(given.get, HAC_OPTIONS))
 

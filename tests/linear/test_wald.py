@@ -57,7 +57,9 @@ def test_with_few_clusters_the_test_is_hotellings():
     rows = pd.DataFrame({"y": rng.normal(size=32), "group": np.arange(32) // 4, "kind": np.arange(32) % 4})
     fit, cells = gs.ols("y ~ 0 + C(kind)", rows, cluster="group"), rows.y.to_numpy().reshape(8, 4)
     square = 8 * cells.mean(axis=0) @ np.linalg.solve(np.cov(cells.T), cells.mean(axis=0)) * 28 / 31
-    assert wald(fit, np.eye(4)).pvalue == pytest.approx(stats.f.sf(square * 4 / (4 * 7), 4, 4))
+    with warns("few-clusters-to-test", restrictions=4):
+        test = wald(fit, np.eye(4))
+    assert test.pvalue == pytest.approx(stats.f.sf(square * 4 / (4 * 7), 4, 4))
 
 
 def test_too_many_restrictions_for_the_clusters_give_no_test(data):

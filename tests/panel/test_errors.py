@@ -117,6 +117,8 @@ def test_chow_is_the_test_of_an_interaction(data):
     ],
 )
 def test_held_out_predictions_do_not_depend_on_the_origin_or_unit_of_x(data, model, formula, options):
+    if model == "slx":  # With gaps, the lag of south changes over time, and so does the fit itself.
+        data = long_table(side=7)
     data = data.assign(south=1 * (data.district < 2), late=1 * (data.year > 2003))
     plain, moved = (
         getattr(gs, model)(formula, rows, panel=KEYS, **options)
