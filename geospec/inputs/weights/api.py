@@ -102,7 +102,7 @@ def weights(
         raise GeospecError(message, "no-geometry")
     if not located.all():
         note = f"Left out {counted(int((~located).sum()), 'row')} with null or empty geometry."
-        notes += (warn(note, "dropped-rows"),)
+        notes += (warn(note, "dropped-rows", rows=int((~located).sum())),)
     built = from_text(w, geometry[located], **options)
     return replace(built, notes=notes + built.notes)
 
