@@ -12,7 +12,7 @@ import pytest
 import geospec as gs
 from geospec.core.family import Family
 from geospec.core.model import Model
-from geospec.core.result import EFFECTS_WITH_ERRORS
+from geospec.core.predictor import EFFECTS_WITH_ERRORS
 from geospec.evaluation.scores import optimism
 from geospec.models.registry import MODELS
 

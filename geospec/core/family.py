@@ -36,6 +36,11 @@ class Family(ABC):
         """Equal for families whose losses can be compared, such as the logit and the probit."""
         return self
 
+    @property
+    def mean_label(self) -> str:
+        """What is predicted of y, unless that is its plain mean."""
+        return ""
+
     def facts(self) -> dict[str, object]:
         """The lines of a summary that describe the outcome."""
         return {}
@@ -119,6 +124,18 @@ class Gaussian(Family):
     def score(self, mean_loss: float) -> float:
         return mean_loss**0.5
 
+    def explained(self, sample: Sample, predicted: np.ndarray, weights: np.ndarray | None = None) -> float:
+        """The squared correlation of y with the predictions."""
+        known = np.isfinite(predicted)
+        if known.sum() < 2:
+            return float("nan")
+        if np.ptp(predicted[known]) <= 1e-12 * np.ptp(sample.y):
+            return 0.0
+        moments = np.cov(
+            sample.y[known], predicted[known], aweights=None if weights is None else weights[known]
+        )
+        return min(float(moments[0, 1] / moments[0, 0] * moments[0, 1] / moments[1, 1]), 1.0)
+
 
 @dataclass(frozen=True)
 class Quantile(Family):
@@ -135,6 +152,10 @@ class Quantile(Family):
     @property
     def options(self) -> dict[str, object]:
         return {"quantile": self.quantile}
+
+    @property
+    def mean_label(self) -> str:
+        return f"{self.quantile:g} quantile"
 
     def facts(self) -> dict[str, object]:
         return {"Quantile": f"{self.quantile:g}"}

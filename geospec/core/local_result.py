@@ -1,14 +1,15 @@
 """What every fit offers whose coefficients vary over the map."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geospec.core.inference import wald_table
-from geospec.core.result import Effect, Result
+from geospec.core.covariance import Covariance
+from geospec.core.result import Result
+from geospec.numerics.rank import independent_rows
+from geospec.numerics.statistic import Statistic
 
 
 class LocalResult(Result):
@@ -18,35 +19,27 @@ class LocalResult(Result):
     def significant(self, alpha: float = 0.05) -> pd.DataFrame:
         """Where each local coefficient differs from zero."""
 
-    def coefficient_table(self, show: Literal["params"] | Effect = "params") -> pd.DataFrame:
-        """The median and quartiles of each coefficient, or its estimate and error if it is constant."""
-        if show != "params":
-            return super().coefficient_table(show)
-        local = self.params
-        constant = local.min() == local.max()
-        lower, upper = (local.quantile(share).mask(constant) for share in (0.25, 0.75))
-        table = wald_table(local.median(), self.bse.median().where(constant), self.df_resid)
-        return table.assign(lower_quartile=lower, upper_quartile=upper)
-
     def to_record(self) -> dict[str, object]:
-        spread = self.params.quantile([0, 0.25, 0.5, 0.75, 1]).set_axis(
-            ["min", "q25", "median", "q75", "max"]
-        )
+        names = ["min", "q25", "median", "q75", "max"]
+        spread = self.params.quantile([0, 0.25, 0.5, 0.75, 1]).set_axis(names)
         return super().to_record() | {"local_coefficients": spread.T}
 
     def plot_coefficients(self, *, ax: Any = None, **style: Any) -> Any:
         """Map each local coefficient, pale where it is not significant. Returns the Figure."""
-        return self.plot([f"b_{name}" for name in self._local_terms], ax=ax, **style)
+        return self.plot([f"b_{name}" for name in self.description.local_terms], ax=ax, **style)
 
-    def _mean_effects(self, variables: Sequence[str]) -> dict[str, pd.Series]:
-        """The ``marginal_effects`` of several variables, which a smoother can find in one pass."""
-        return {variable: self.marginal_effects(variable) for variable in variables}
+    @abstractmethod
+    def _mean_combinations(self, R: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """R times the coefficients' means over the rows, and the covariance of that."""
+
+    def _wald(self, R: np.ndarray, r: np.ndarray, null: str) -> Statistic:
+        kept = R[independent_rows(R)] if R.any() else np.eye(R.shape[1])[:1]
+        values, matrix = self._mean_combinations(kept)
+        null += ", on average over the rows" if self.description.local_terms else ""
+        of_kept = np.linalg.lstsq(kept.T, R.T)[0].T
+        return Covariance(matrix, "", df=self.df_resid).wald(of_kept, values, matrix, null, r)
 
     def _columns(self) -> pd.DataFrame:
         parts = {"b": self.params, "se": self.bse, "t": self.tvalues}
         local = {f"{key}_{name}": part[name].to_numpy() for key, part in parts.items() for name in part}
         return pd.concat([super()._columns(), self.sample.frame(local)], axis=1)
-
-    def _muted(self, column: str) -> np.ndarray | None:
-        term = {f"{key}_{name}": name for key in "bt" for name in self.params}.get(column)
-        return None if term is None else ~self.significant()[term].to_numpy()

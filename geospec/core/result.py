@@ -1,34 +1,32 @@
 """What every fitted model offers, whichever family it belongs to."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from geospec.core import map_layout
+from geospec.core import effects, map_layout
 from geospec.core.case_weights import CaseWeights
-from geospec.core.family import Gaussian
+from geospec.core.description import TERM, Contents, Description, Role
+from geospec.core.hypotheses import restrictions
 from geospec.core.inference import wald_table
 from geospec.core.model import Model
 from geospec.core.options import KINDS, Kind
 from geospec.core.periods import one_view, views
+from geospec.core.predictor import EFFECTS, EFFECTS_WITH_ERRORS, Effect, HeldOut, Predictor
 from geospec.display.tables import Summarized, Summary, summarize
-from geospec.errors import GeospecError, check_choice
-from geospec.inputs.formula.contrasts import Contrasts
+from geospec.errors import GeospecError, check_choice, check_flag
+from geospec.inputs.changes import Change
 from geospec.inputs.sample import Sample
-from geospec.numerics.statistic import as_frame
+from geospec.numerics.statistic import Statistic, as_frame
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-Effect = Literal["direct", "indirect", "total"]
-EFFECTS = get_args(Effect)
-EFFECTS_WITH_ERRORS = (*EFFECTS, *(f"{effect}_se" for effect in EFFECTS))
+INTERNAL = frozenset({"sample", "predictor", "description", "case_weights", "row_shares"})
+"""The members that geospec's own layers use. They are no part of the supported interface."""
 
 
 def spread(sample: Sample, values: Any) -> np.ndarray:
@@ -36,39 +34,20 @@ def spread(sample: Sample, values: Any) -> np.ndarray:
     return views(sample, values=values)[0].spread(values)
 
 
-def predicted(
-    sample: Sample,
-    new_data: pd.DataFrame | Kind | None,
-    kind: Kind,
-    in_sample: Callable[[str], np.ndarray],
-    for_new_data: Callable[[pd.DataFrame, str], np.ndarray],
-) -> pd.Series:
-    """Check the arguments of ``predict``, and label the values that they ask for."""
-    chosen = check_choice("kind", new_data if isinstance(new_data, str) else kind, KINDS)
-    if new_data is None or isinstance(new_data, str):
-        return sample.series(in_sample(chosen), chosen)
-    if not isinstance(new_data, pd.DataFrame):
-        raise GeospecError(f"new_data must be a DataFrame with the terms' columns, not {type(new_data)}.")
-    return pd.Series(for_new_data(new_data, chosen), new_data.index, name=chosen)
-
-
 def check_same_rows(sample: Sample, other: Sample, label: str) -> None:
     """Scores or likelihoods on different rows, or of different responses, say nothing about the models."""
     if not other.index.equals(sample.index):
         raise GeospecError(
             f"{label!r} was not fitted to the same rows in the same order ({other.n:,} rows against "
-            f"{sample.n:,}). Drop the rows that any model cannot use, and fit them all to that frame."
+            f"{sample.n:,}). Drop the rows that any model cannot use, and fit them all to that frame.",
+            "different-rows",
         )
     if not np.allclose(other.y, sample.y, rtol=0, atol=1e-9 * np.ptp(sample.y)):
         raise GeospecError(
             f"{label!r} explains other values ({other.y_name}, not {sample.y_name}), so the fits cannot be "
-            "compared. Fit all models to the same response."
+            "compared. Fit all models to the same response.",
+            "different-response",
         )
-
-
-def level_table(contrasts: Contrasts, rows: Iterable[Any]) -> pd.DataFrame:
-    """The effects of a category: for each level against the reference, the three means and their errors."""
-    return pd.DataFrame(list(rows), contrasts.index, list(EFFECTS_WITH_ERRORS), dtype=float)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -90,8 +69,8 @@ class Result(Summarized):
 
     Notes
     -----
-    A subclass gives ``params``, ``bse``, ``sigma2``, ``predict`` and ``marginal_effects``. The rest follows
-    from those, and is overridden where a family has more to say, or a faster way.
+    A subclass gives ``params``, ``bse``, ``sigma2``, and either a ``predictor`` or its own ``predict`` and
+    ``marginal_effects``. The rest follows from those.
     """
 
     model: Model["Result"]
@@ -99,7 +78,7 @@ class Result(Summarized):
     _warnings: tuple[str, ...] = ()
 
     def __dir__(self) -> list[str]:
-        return [name for name in super().__dir__() if name != "sample"]
+        return [name for name in super().__dir__() if name not in INTERNAL]
 
     @property
     def name(self) -> str:
@@ -143,53 +122,238 @@ class Result(Summarized):
 
     @property
     def resid(self) -> pd.Series:
-        return (self._observed - self.fittedvalues).rename("residual")
+        return (self.model.outcome.response(self.sample) - self.fittedvalues).rename("residual")
 
-    @abstractmethod
     def predict(self, new_data: pd.DataFrame | Kind | None = None, *, kind: Kind = "reduced") -> pd.Series:
-        """Predictions for the sample, or for the rows of ``new_data``."""
+        """Predict y, the expected count, the probability or the quantile.
+
+        Parameters
+        ----------
+        new_data : DataFrame, optional
+            Rows at the sample's own places change X there, with spillovers. Other rows are joined to
+            the map by the rule that made the weights. A panel's rows need its two keys: they may fill a gap,
+            or make a further period if there are no time effects. Rows that cannot be used get NaN.
+        kind : {"reduced", "structural", "trend", "loo"}
+            ``"trend"`` leaves out the lag of y and the errors, and ``"reduced"`` is the mean given X alone.
+            ``"structural"`` adds the neighbours' observed y and errors to the trend; for counts and
+            successes it is the smoothed value. ``"loo"`` rests on the y at every other place, and on
+            coefficients estimated from those, which is the best prediction for a gap or a new place. In a
+            model with no spatial dependence, the first three are the same.
+
+        Examples
+        --------
+        >>> import geospec as gs
+        >>> tracts = gs.datasets.boston()
+        >>> fit = gs.sar("log(VALUE) ~ ROOMS", tracts)
+        >>> gain = fit.predict(tracts.assign(ROOMS=tracts.ROOMS + 1)) - fit.predict()
+        >>> bool(abs(gain.mean() - fit.impacts().total["ROOMS"]) < 1e-9)
+        True
+        """
+        chosen = check_choice("kind", new_data if isinstance(new_data, str) else kind, KINDS)
+        if new_data is None or isinstance(new_data, str):
+            return self.sample.series(self.predictor.in_sample(chosen), self._prediction_name(chosen))
+        if not isinstance(new_data, pd.DataFrame):
+            raise GeospecError(
+                f"new_data must be a DataFrame with the terms' columns, not {type(new_data)}.",
+                "bad-value",
+                option="new_data",
+            )
+        values = self.predictor.for_new_data(new_data, chosen)
+        return pd.Series(values, new_data.index, name=self._prediction_name(chosen))
 
     def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
-        """Fit again without the rows of this mask, and predict them. Their y is never read."""
-        rows = self._mask(rows)
-        return self.model.fit(self.sample.take(~rows)).predict(self.sample.data[rows]).to_numpy()
+        """Choose and fit again without the rows of this mask, and predict them. Their y is never read.
 
-    @abstractmethod
-    def marginal_effects(self, variable: str, *, average: bool = True) -> pd.Series | pd.DataFrame:
-        """The direct, indirect and total effect of a variable, averaged or for each observation."""
+        A category that occurs only in these rows counts as the reference.
+        """
+        mask = np.asarray(rows)
+        if mask.shape != (self.nobs,) or not np.isin(mask, (0, 1)).all():
+            raise GeospecError(
+                f"rows= takes True or False for each of the {self.nobs:,} rows that were fitted, such as "
+                "data['DISTRICT'] == 3, and not their positions or labels.",
+                "bad-value",
+                option="rows",
+            )
+        return self.predictor.held_out(mask.astype(bool))[0]
+
+    def marginal_effects(
+        self,
+        variable: str,
+        *,
+        average: bool = True,
+        at: Mapping[str, Any] | None = None,
+        by: Any = None,
+        alpha: float | None = None,
+    ) -> pd.Series | pd.DataFrame:
+        """The effect of a variable on the response, through every power, spline and interaction it enters.
+
+        The effect on a place is that of one more unit there (``direct``), everywhere else (``indirect``),
+        or both (``total``). That of a category is the change from its reference to each other level.
+
+        Parameters
+        ----------
+        variable : str
+        average : bool, default True
+            False gives each place's effects, without errors.
+        at : dict, optional
+            Variables of the formula, with the value that every place is given. A list gives a row for each.
+        by : str, Series or list of them, optional
+            A column or an expression such as ``"age > 50"``. Each group gets the mean over its own rows.
+        alpha : float, optional
+            One less the level of the interval. By default 0.05.
+
+        Returns
+        -------
+        Series or DataFrame
+            The three means and their standard errors, with a row for each value, group and level if there
+            are any. With ``at``, ``by`` or ``alpha``, ``lower`` and ``upper`` bound the total.
+
+        Examples
+        --------
+        >>> import geospec as gs
+        >>> fit = gs.sar("log(VALUE) ~ ROOMS * log(CRIME)", gs.datasets.boston())
+        >>> fit.marginal_effects("ROOMS", at={"CRIME": [0.1, 10]})[["total", "lower", "upper"]].round(2)
+               total  lower  upper
+        CRIME
+        0.1     0.72   0.61   0.82
+        10.0    0.22   0.12   0.33
+        """
+        if not check_flag("average", average):
+            return effects.local_table(self.predictor, variable, at, by, alpha)
+        table = effects.mean_table(self.predictor, variable, at, by, self._degrees_of, alpha)
+        table = table[list(EFFECTS_WITH_ERRORS)] if at is None and by is None and alpha is None else table
+        return table.iloc[0].rename(variable) if table.index.names == [None] else table
+
+    def effect_curve(
+        self,
+        variable: str,
+        values: Iterable[float] | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        effect: Effect = "total",
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The slope of the response in a variable along its range, with a pointwise interval.
+
+        At each value, every place is given that value and keeps its other variables.
+
+        Parameters
+        ----------
+        variable : str
+        values : list of float, optional
+            By default 25, from the first to the last percentile.
+        at : dict, optional
+            Other variables to hold at one value each.
+        effect : {"total", "direct", "indirect"}
+        alpha : float, default 0.05
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the values, with the columns ``effect``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import geospec as gs
+        >>> fit = gs.ols("log(VALUE) ~ ROOMS + I(ROOMS**2)", gs.datasets.boston())
+        >>> fit.effect_curve("ROOMS", [5, 8])["effect"].round(2).tolist()
+        [0.2, 0.55]
+        """
+        return effects.curve(self.predictor, variable, values, at, self._degrees_of, alpha, effect)
+
+    def plot_effect(
+        self,
+        variable: str,
+        by: Any = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        effect: Effect = "total",
+        alpha: float = 0.05,
+        ax: Any = None,
+    ) -> Any:
+        """Draw ``effect_curve``, or the effect of each level of a category, with intervals. Returns the Axes.
+
+        With ``by`` it draws the mean effect in each group, so ``plot_effect("treated", by="year")`` is an
+        event study. The options are those of ``marginal_effects`` and ``effect_curve``.
+        """
+        from geospec.core.effect_chart import draw
+
+        return draw(self.predictor, self.model, variable, at, by, self._degrees_of, alpha, effect, ax)
 
     def impacts(self) -> pd.DataFrame:
-        """The mean direct, indirect and total effect of each variable, with standard errors."""
-        rows = [self.marginal_effects(variable) for variable in self.sample.variables]
-        return pd.DataFrame(rows, list(self.sample.variables), list(EFFECTS_WITH_ERRORS), dtype=float)
+        """The mean effect of each column of X on the response in the same place, in other places, and in all.
+
+        That of a category's dummy is the change from the reference. A smoother has a row for each variable.
+        A column moves alone, so for a variable with a square or an interaction read ``marginal_effects``.
+
+        Examples
+        --------
+        >>> import geospec as gs
+        >>> list(gs.sdm("log(VALUE) ~ ROOMS + NOX", gs.datasets.boston()).impacts().columns)
+        ['direct', 'indirect', 'total', 'direct_se', 'indirect_se', 'total_se']
+        """
+        return self._impacts[list(EFFECTS_WITH_ERRORS)].copy()
+
+    def wald_test(self, hypotheses: str | Sequence[str]) -> Statistic:
+        """Test linear hypotheses on the coefficients, with the fit's own covariance and degrees of freedom.
+
+        Coefficients that vary over the map stand for their means over the rows.
+
+        Parameters
+        ----------
+        hypotheses : str or list of str
+            Equations in the names of ``coefficient_table()``, such as ``"x + x:post = 0"`` or
+            ``"a = b = 2 * c"``, which are tested together. A term such as ``"C(year)"`` stands for all its
+            coefficients. With no right side, it is 0.
+
+        Returns
+        -------
+        Statistic
+            An F, or a chi-squared if the fit has no ``df_resid``. For one hypothesis, ``estimate`` and
+            ``se`` are those of its sum of coefficients.
+
+        Examples
+        --------
+        >>> import geospec as gs
+        >>> fit = gs.ols("CRIME ~ INC + HOVAL", gs.datasets.columbus())
+        >>> test = fit.wald_test("INC = HOVAL")
+        >>> round(test.estimate, 2), round(test.pvalue, 4)
+        (-1.32, 0.0016)
+        """
+        names, terms = list(self.coefficient_table().index), dict[str, list[str]]()
+        for name, role in self.description.roles.items():
+            if role.rank == TERM and role.term and name in names:
+                terms.setdefault(role.term, []).append(name)
+        return self._wald(*restrictions(hypotheses, names, terms))
 
     def tests(self) -> pd.DataFrame:
         """The specification tests that apply to this fit, with columns statistic, df and pvalue."""
         return as_frame({})
 
     def coefficient_table(self, show: Literal["params"] | Effect = "params") -> pd.DataFrame:
-        """Each coefficient, or each impact of one kind, with its ``estimate``, ``se`` and ``pvalue``."""
-        if show == "params":
-            return wald_table(self.params, self.bse, self.df_resid)
-        impacts = self.impacts()
-        return wald_table(impacts[show], impacts[f"{show}_se"], self.df_resid)
+        """Each coefficient, or each impact of one kind, with its ``estimate``, ``se`` and ``pvalue``.
+
+        A smoother's local coefficient is given by its median and that of ``svc`` by its mean, with quartiles.
+        """
+        if check_choice("show", show, ("params", *EFFECTS)) == "params":
+            return self._coefficient_table()
+        impacts = self._impacts
+        return wald_table(impacts[show], impacts[f"{show}_se"], impacts["df"].to_numpy())
 
     def to_record(self) -> dict[str, object]:
         """What ``results.json`` keeps of this fit."""
         record = {"name": self.name, "formula": self.sample.formula, "nobs": self.nobs, "sigma2": self.sigma2}
-        weighted = {"case_weights": self._case_weights.name} if self._case_weights else {}
+        weighted = {"case_weights": self.case_weights.name} if self.case_weights else {}
         record |= {"panel": list(self.sample.panel.keys)} if self.sample.panel else {}
         return record | self.model.outcome.options | weighted
 
     def summary(self) -> Summary:
         """The estimates, how they were made, and every warning."""
-        facts = {
-            **self._sample_facts(),
-            **self.model.outcome.facts(),
-            **self._key_facts(),
-            **self._measures(),
-        }
-        return summarize(self.model.title, facts, {"": self.coefficient_table()}, (), self.warnings)
+        own = self._contents()
+        title = f"{self.model.title} ({self.name.upper()})" if own.abbreviated else self.model.title
+        facts = {**self.description.sample_facts, **self.model.outcome.facts(), **own.facts}
+        notes = [*own.notes, *self.description.shared_notes]
+        return summarize(title, facts, own.tables, notes, self.warnings + own.warnings, own.lead)
 
     def pseudo_r2(self, kind: Kind = "reduced") -> float:
         """The squared correlation of y with the predictions of this kind.
@@ -197,20 +361,8 @@ class Result(Summarized):
         For counts, successes and quantiles it is the share of the deviance or check loss that they explain.
         Rows count by any case weights.
         """
-        return self._explained(kind, self._row_shares)
-
-    def _explained(self, kind: Kind, shares: np.ndarray | None) -> float:
         predicted = np.asarray(self.predict(kind=kind), dtype=float)
-        if not isinstance(family := self.model.outcome, Gaussian):
-            return family.explained(self.sample, predicted, shares)
-        known = np.isfinite(predicted)
-        if known.sum() < 2:
-            return float("nan")
-        if np.ptp(predicted[known]) <= 1e-12 * np.ptp(self.sample.y):
-            return 0.0
-        weights = None if shares is None else shares[known]
-        moments = np.cov(self.sample.y[known], predicted[known], aweights=weights)
-        return min(float(moments[0, 1] / moments[0, 0] * moments[0, 1] / moments[1, 1]), 1.0)
+        return self.model.outcome.explained(self.sample, predicted, self.row_shares)
 
     def to_geodataframe(self) -> pd.DataFrame:
         """The results beside the geometry, on all the caller's rows. Dropped rows are NaN."""
@@ -263,8 +415,8 @@ class Result(Summarized):
             model=self.name,
             listed=not isinstance(column, str | None),
             period=period,
-            muted_in=self._muted,
-            caution_for=self._caution,
+            muted_in=self.description.muted,
+            caution_for=self.description.caution,
             ax=ax,
             style=style,
         )
@@ -276,7 +428,11 @@ class Result(Summarized):
         from geospec.display.interactive import explore
 
         if not isinstance(column, str | None):
-            raise GeospecError(f"column={column!r} cannot be used: explore() colours the map by one column.")
+            raise GeospecError(
+                f"column={column!r} cannot be used: explore() colours the map by one column.",
+                "bad-value",
+                option="column",
+            )
         chosen = self._chosen(column, effect).iloc[:, 0]
         name = str(chosen.name)
         frame = one_view(self.sample, period).frame(self._columns().assign(**{name: chosen.to_numpy()}))
@@ -292,115 +448,105 @@ class Result(Summarized):
 
         return export(keyed(self.to_geodataframe(), self.sample.source), path, overwrite=overwrite)
 
-    # What tables, comparisons and the report ask of every fit.
+    # What geospec's own layers ask of a fit, and what a family overrides to answer them.
+
+    @property
+    def predictor(self) -> Predictor:
+        return OwnMethods(self.sample, self)
+
+    @property
+    def description(self) -> Description:
+        names, weights = self.sample.names, self.case_weights
+        return Description(
+            roles={names[j]: Role(TERM, term) for term, own in self.sample.terms.items() for j in own},
+            sample_facts=self.sample.facts() | (weights.facts() if weights else {}),
+            columns=self._columns,
+            footnotes=["see the warnings in its summary."] if self._warnings else [],
+        )
+
+    @cached_property
+    def case_weights(self) -> CaseWeights | None:
+        return CaseWeights.of(self.model, self.sample)
+
+    @property
+    def row_shares(self) -> np.ndarray | None:
+        """How much each row counts in a score, with a mean of 1. None if there are no case weights."""
+        return None if self.case_weights is None else self.case_weights.relative
+
+    def _contents(self) -> Contents:
+        facts = {**self.description.key_facts, **self.description.measures}
+        return Contents(facts, {"": self.coefficient_table()}, abbreviated=False)
+
+    def _coefficient_table(self) -> pd.DataFrame:
+        return wald_table(self.params, self.bse, self.df_resid)
+
+    def _wald(self, R: np.ndarray, r: np.ndarray, null: str) -> Statistic:
+        """Test Rb = r, where b runs as the rows of ``coefficient_table()``."""
+        raise GeospecError(f"A {self.name} fit has no covariance to test hypotheses with.", "no-covariance")
+
+    def _degrees_of(self, change: Change) -> float | None:
+        """The degrees of freedom in the test of an effect."""
+        return self.df_resid
+
+    def _prediction_name(self, kind: str) -> str:
+        return kind
 
     def _columns(self) -> pd.DataFrame:
         """What is worth mapping, a row for each row of the sample."""
-        columns = {"observed": self._observed, "fitted": self.fittedvalues, "residual": self.resid}
-        columns |= {kind: self.predict(kind=kind) for kind in self._kinds}
+        observed = self.model.outcome.response(self.sample)
+        columns = {"observed": observed, "fitted": self.fittedvalues, "residual": self.resid}
+        columns |= {kind: self.predict(kind=kind) for kind in self.description.kinds}
         if (per := self.model.outcome.per(self.sample)) is not None:
             columns |= {f"{name}_rate": columns[name] / per for name in ("observed", "fitted")}
         return self.sample.frame(np.column_stack(list(columns.values())), list(columns))
 
     @cached_property
-    def _case_weights(self) -> CaseWeights | None:
-        return CaseWeights.of(self.model, self.sample)
-
-    @property
-    def _row_shares(self) -> np.ndarray | None:
-        """How much each row counts in a score, with a mean of 1. None if there are no case weights."""
-        return None if self._case_weights is None else self._case_weights.relative
-
-    def _sample_facts(self) -> dict[str, object]:
-        """The first lines of a summary."""
-        return self.sample.facts() | (self._case_weights.facts() if self._case_weights else {})
-
-    @property
-    def _observed(self) -> np.ndarray:
-        """y on the scale of the predictions."""
-        return self.model.outcome.response(self.sample)
-
-    _kinds = KINDS
-    """The kinds of prediction that get a column."""
-
-    @property
-    def _kept_parameters(self) -> int:
-        """How many parameters leave-one-out keeps from the full sample."""
-        return 0
-
-    @property
-    def _local_terms(self) -> list[str]:
-        """The columns of ``params`` that vary from place to place."""
-        return []
-
-    def _total_effects(self, variable: str) -> np.ndarray:
-        """The slope of a variable's curve at each row, spillovers included."""
-        return np.broadcast_to(self.marginal_effects(variable, average=False)["total"], self.nobs)
-
-    @property
-    def _spills_over(self) -> bool:
-        """Whether a change in one place moves y in others."""
-        return False
-
-    def _leading_maps(self) -> dict[str, str]:
-        """The columns of ``_columns()`` that show best what varies over the map, by title."""
-        terms = sorted(self._local_terms, key=lambda term: term == "Intercept")
-        return {term: f"b_{term}" for term in terms}
-
-    def _roles(self) -> dict[str, tuple[int, str]]:
-        """For each coefficient, its rank in a table of several fits, and the term that it belongs to."""
-        names = self.sample.names
-        return {names[j]: (0, term) for term, columns in self.sample.terms.items() for j in columns}
-
-    def _mask(self, rows: Any) -> np.ndarray:
-        """Check the ``rows`` to hold out. Positions in place of a mask would hold out others."""
-        mask = np.asarray(rows)
-        if mask.shape != (self.nobs,) or not np.isin(mask, (0, 1)).all():
-            raise GeospecError(
-                f"rows= takes True or False for each of the {self.nobs:,} rows that were fitted, such as "
-                "data['DISTRICT'] == 3, and not their positions or labels."
-            )
-        return mask.astype(bool)
-
-    def _held_out(self, rows: np.ndarray) -> tuple[np.ndarray, dict[str, object]]:
-        """``predict_held_out``, and what the fit without those rows chose for itself."""
-        return self.predict_held_out(rows), {}
-
-    def _key_facts(self) -> dict[str, object]:
-        """What a comparison says of this fit beside its scores."""
-        return {}
-
-    def _measures(self) -> dict[str, object]:
-        """The family's own measures of fit, for the foot of a table."""
-        return {}
-
-    def _shared_notes(self) -> list[str]:
-        """Notes that a table gives once, however many of its fits have them."""
-        return []
-
-    def _footnotes(self) -> list[str]:
-        """What the reader of a table must know about this fit's column."""
-        return ["see the warnings in its summary."] * bool(self._warnings)
-
-    def _figures(self) -> "dict[str, Axes | str]":
-        """The charts that the report shows with the summary, by title, or why one is missing."""
-        return {}
-
-    def _muted(self, column: str) -> np.ndarray | None:
-        """The rows to draw pale on a map of this column."""
-        return None
-
-    def _caution(self, column: str) -> str | None:
-        """What the reader of a map of this column must know, if a check has voided part of it."""
-        return None
+    def _impacts(self) -> pd.DataFrame:
+        return effects.rows_of(self.predictor, self.predictor.impact_changes(), self._degrees_of)
 
     def _chosen(self, column: Any, effect: str | None) -> pd.DataFrame:
         if effect is not None:
             if column is not None:
-                raise GeospecError("Give column= or effect=, not both.")
+                raise GeospecError("Give column= or effect=, not both.", "conflicting-options")
             return self.marginal_effects(effect, average=False)["total"].to_frame(f"effect of {effect}")
         known = self._columns()
         default = "fitted_rate" if "fitted_rate" in known else "fitted"
         names = column if isinstance(column, list | tuple) and column else [column]
         names = [check_choice("column", default if name is None else name, known) for name in names]
         return known[list(dict.fromkeys(names))]
+
+
+@dataclass(frozen=True, eq=False)
+class OwnMethods(Predictor):
+    """The predictor of a result that writes ``predict`` and ``marginal_effects`` itself."""
+
+    fit: Result
+
+    def in_sample(self, kind: str) -> np.ndarray:
+        raise NotImplementedError(f"{type(self.fit).__name__} must give a predictor, or its own predict.")
+
+    def for_new_data(self, new_data: pd.DataFrame, kind: str) -> np.ndarray:
+        return self.in_sample(kind)
+
+    def held_out(self, rows: np.ndarray) -> HeldOut:
+        if type(self.fit).predict_held_out is not Result.predict_held_out:
+            return self.fit.predict_held_out(rows), {}
+        return self.fit.model.fit(self.sample.take(~rows)).predict(self.sample.data[rows]).to_numpy(), {}
+
+    def impact_changes(self) -> Iterable[Change]:
+        return (self.slope(variable, {}) for variable in self.sample.variables)
+
+    def own_slopes(self, variable: str) -> np.ndarray:
+        return np.broadcast_to(self.fit.marginal_effects(variable, average=False)["total"], self.sample.n)
+
+    def local_effects(self, change: Change) -> np.ndarray:
+        return self._effects(change, average=False)[list(EFFECTS)].to_numpy()
+
+    def mean_effect(self, change: Change) -> np.ndarray:
+        return self._effects(change, average=True).reindex(EFFECTS_WITH_ERRORS).to_numpy(dtype=float)
+
+    def _effects(self, change: Change, average: bool) -> Any:
+        plain = not change.at and change.shares is None and change.start is None
+        if not plain or type(self.fit).marginal_effects is Result.marginal_effects:
+            raise NotImplementedError(f"{type(self.fit).__name__} must give a predictor for this.")
+        return self.fit.marginal_effects(change.name, average=average)

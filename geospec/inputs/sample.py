@@ -11,10 +11,9 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geospec.errors import GeospecError, check_choice, listing, warn
+from geospec.errors import GeospecError, check_choice, warn
 from geospec.inputs.case_weights import checked_weights
-from geospec.inputs.formula.contrasts import Contrasts, contrasts_of
-from geospec.inputs.formula.derivatives import derivative, sloped_variables
+from geospec.inputs.formula.derivatives import sloped_variables
 from geospec.inputs.formula.encoding import Encoding, checked_design
 from geospec.inputs.formula.expressions import States
 from geospec.inputs.formula.parsing import TermFactor, parse_formula, parse_variable
@@ -200,18 +199,6 @@ class Sample:
         return next(
             values for source, values in self.values.items() if source.name == name and not source.labels
         ).to_numpy(dtype=float)
-
-    def derivative(self, variable: str) -> np.ndarray:
-        """How each cell of X changes with a variable."""
-        if self.design is not None:
-            return derivative(self.design, variable, self.values, self.n)
-        if variable not in self.variables:
-            raise GeospecError(f"{variable!r} is not one of {listing(self.variables)}.")
-        return np.tile(np.eye(self.k)[self.names.index(variable)], (self.n, 1))
-
-    def contrasts(self, variable: str) -> Contrasts | None:
-        """How X changes between the levels of a variable, if it is a category."""
-        return contrasts_of(self.design, variable, self.values, self.n) if self.design else None
 
     def scenario(self, new_data: pd.DataFrame, usable: np.ndarray | None = None) -> Scenario:
         """The map with the X of ``new_data``: changed where it holds our places, grown by its new ones."""

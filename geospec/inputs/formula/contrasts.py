@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic.materializers import FactorValues
+from scipy import sparse
 
 from geospec.inputs.formula.derivatives import input_named, sloped_variables
 from geospec.inputs.formula.encoding import Encoding, encode, factor_values
@@ -26,32 +27,29 @@ class Contrasts:
     @property
     def index(self) -> pd.Index:
         """The levels but the reference, which the name gives."""
-        reference, *others = self._levels
-        return pd.Index(others, name=f"{self.variable}, against {reference}")
+        return pd.Index(self.levels[1:], name=f"{self.variable}, against {self.levels[0]}")
 
-    def pairs(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each level of ``index``: X with all rows at the reference, and X with all at that level."""
-        reference, *others = self._levels
-        before = self._at(reference, self.values, self.n)
-        for level in others:
-            yield before, self._at(level, self.values, self.n)
+    def at_reference(self) -> np.ndarray:
+        """X with all rows at the reference."""
+        return self._at(self.levels[0], self.values, self.n)
 
-    def moves(self) -> Iterator[dict[int, np.ndarray]]:
-        """For each level of ``index``, the change in those columns of X that change."""
+    def steps(self) -> Iterator[sparse.csc_array]:
+        """For each level of ``index``, how X changes if all rows go there from the reference."""
         factors = [[each.expr for each in term.factors] for term in self.design.parsed.terms]
         crossed = any(self.factor in names and len(names) > 1 for names in factors)
-        # Without an interaction all rows change alike, and one stands for them.
-        small = self if crossed else Contrasts(self.design, self._first_row, 1, self.variable, self.factor)
-        for before, after in small.pairs():
-            changes = (after - before).T
-            yield {at: np.resize(changes[at], self.n) for at in np.flatnonzero(changes.any(axis=1)).tolist()}
+        reference, *others = self.levels
+        if crossed:
+            before = self.at_reference()
+            yield from (sparse.csc_array(self._at(level, self.values, self.n) - before) for level in others)
+            return
+        # Without an interaction all rows change alike, and one row for each level stands for them.
+        count = len(others) + 1
+        X = self._at([reference, *others], on_rows(self.values, np.zeros(count, dtype=int)), count)
+        for row in X[1:] - X[0]:
+            yield sparse.csc_array(sparse.csr_array(row[None])[np.zeros(self.n, dtype=int)])
 
     @property
-    def _first_row(self) -> Values:
-        return on_rows(self.values, np.zeros(1, dtype=int))
-
-    @property
-    def _levels(self) -> list[Any]:
+    def levels(self) -> list[Any]:
         """In the order of their dummies. The one that has none, or else the first, comes first."""
         state = self.design.spec.encoder_state[self.factor][1]
         levels, coding = list(state["categories"]), state.get("contrasts")
@@ -60,7 +58,7 @@ class Contrasts:
 
     def _at(self, level: Any, values: Values, n: int) -> np.ndarray:
         factors = factor_values(self.design.parsed, values, self.design.states, n)
-        labels = pd.Series([level] * n).astype("category")
+        labels = pd.Series(level if isinstance(level, list) else [level] * n).astype("category")
         marks = factors[self.factor].__formulaic_metadata__
         return encode(self.design.spec, factors | {self.factor: FactorValues(labels, metadata=marks)}, n)[0]
 

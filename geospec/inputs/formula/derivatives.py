@@ -4,6 +4,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from geospec.errors import GeospecError, listing, suggestion
 from geospec.inputs.formula.encoding import Encoding, encode, factor_value, factor_values
@@ -11,33 +12,39 @@ from geospec.inputs.formula.expressions import Expression, Input
 from geospec.inputs.formula.variables import Values, plain
 
 _MOST_KEPT = 5_000_000  # cells; a report asks for the same derivatives in dozens of fits
-_kept: WeakKeyDictionary[Encoding, dict[str, tuple[Values, np.ndarray]]] = WeakKeyDictionary()
+_kept: WeakKeyDictionary[Encoding, dict[str, tuple[Values, sparse.csc_array]]] = WeakKeyDictionary()
 
 
-def derivative(design: Encoding, variable: str, values: Values, n: int) -> np.ndarray:
-    """dX/dvariable by central differences, with categories and true-or-false terms held fixed."""
-    kept = _kept.setdefault(design, {})
-    if (known := kept.get(str(variable))) is not None and known[0] is values:
-        return known[1].copy()
-    found = _differences(design, variable, values, n)
-    if found.size * (len(kept) + 1) <= _MOST_KEPT:
-        kept[str(variable)] = values, found.copy()
+def derivative(design: Encoding, variable: str, fitted: Values, held: Values, n: int) -> sparse.csc_array:
+    """dX/dvariable by central differences, with categories and true-or-false terms held fixed.
+
+    It is taken at the ``fitted`` values, but for those that are ``held`` at others.
+    """
+    kept = {} if held else _kept.setdefault(design, {})
+    if (known := kept.get(str(variable))) is not None and known[0] is fitted:
+        return known[1]
+    found = sparse.csc_array(_differences(design, variable, fitted, fitted | held, n))
+    if found.nnz * (len(kept) + 1) <= _MOST_KEPT:
+        kept[str(variable)] = fitted, found
     return found
 
 
-def _differences(design: Encoding, variable: str, values: Values, n: int) -> np.ndarray:
+def _differences(design: Encoding, variable: str, fitted: Values, values: Values, n: int) -> np.ndarray:
     source = input_named(design, variable)
     factors = factor_values(design.parsed, values, design.states, n)
     moving = _moving(design, source, values)
     if not moving:
         raise GeospecError(
             f"{variable!r} enters the model only as a category, so it has no slope. Read its "
-            "coefficients, or compare predictions for changed data."
+            "coefficients, or compare predictions for changed data.",
+            "no-slope",
+            variable=variable,
         )
-    x = values[source].to_numpy()
-    spread = x.std() or 1.0
+    x, seen = values[source].to_numpy(), fitted[source].to_numpy()
+    spread = seen.std() or 1.0
     # A positive variable may stand in a logarithm, so its step shrinks with it.
-    step = 1e-5 * (np.minimum(x, spread) if (x > 0).all() else spread) + 1e-12 * np.abs(x)
+    positive = (seen > 0).all() and (x > 0).all()
+    step = 1e-5 * (np.minimum(x, spread) if positive else spread) + 1e-12 * np.abs(x)
 
     def at(moved: np.ndarray) -> np.ndarray:
         changed = values | {source: pd.Series(moved)}
@@ -84,6 +91,8 @@ def input_named(design: Encoding, variable: str) -> Input:
         names = list(dict.fromkeys(source.name for source in design.inputs))
         raise GeospecError(
             f"{variable!r} is not one of the model's variables.{suggestion(variable, names)} "
-            f"They are {listing(names, 30)}."
+            f"They are {listing(names, 30)}.",
+            "no-variable",
+            variable=variable,
         )
     return min(found, key=lambda source: source.labels)

@@ -2,16 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from geospec.core.description import Description
 from geospec.core.design import order_weights
+from geospec.core.predictor import HeldOut
 from geospec.core.process import Process, inside
 from geospec.inputs.sample import Sample
 from geospec.models.linear.estimate import LinearFit
 from geospec.models.linear.nesting import same_weights
+from geospec.models.linear.prediction import Estimator
+from geospec.models.linear.predictor import LinearPredictor
 from geospec.models.linear.results import ParametricResult
 from geospec.numerics.field import FieldFit, Restrictions, fit_field
 from geospec.numerics.least_squares import LeastSquares
@@ -115,19 +119,17 @@ class FieldResult(ParametricResult):
         )
         return as_frame(tests)
 
-    def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
-        rows = self._mask(rows)
-        training, k = self.sample.take(~rows), self.sample.k
-        order_weights(training.weights, [1])
-        kept = np.setdiff1d(np.arange(k), dependent_columns(training.X))
-        Z = np.column_stack([training.X[:, kept[1:]], training.y])
-        field = fit_field(Z, training.weights.operator, replace(self._restrictions, p=len(kept)))
-        rho = inside(field.B[-1, -1] / field.P[-1, -1], self.sample.weights)
-        trend = self._estimate.design.X[:, np.concatenate([kept, k + kept])] @ coefficients(field, rho)
-        return replace(self._estimate.process, rho=rho).fill(self.sample.y, trend, rows)[rows]
+    @cached_property
+    def predictor(self) -> "FieldPredictor":
+        fit, model = self._estimate, cast(Estimator, self.model)
+        return FieldPredictor(self.sample, fit.design, fit.beta, fit.rho, fit, model, self._restrictions)
 
-    def _footnotes(self) -> list[str]:
-        return ["the likelihood and AIC are those of y and X together.", *super()._footnotes()]
+    @property
+    def description(self) -> Description:
+        base = super().description
+        return replace(
+            base, footnotes=["the likelihood and AIC are those of y and X together.", *base.footnotes]
+        )
 
     def _obstacle(self, wide: ParametricResult) -> str | None:
         if not isinstance(wide, FieldResult) or not np.array_equal(self.sample.X, wide.sample.X):
@@ -146,7 +148,7 @@ class FieldResult(ParametricResult):
         return len(self._field.cov) + self.sample.k
 
     @property
-    def _free(self) -> np.ndarray:
+    def _shown(self) -> np.ndarray:
         return np.delete(np.arange(2 * self.sample.k + 1), self.sample.k)
 
     @property
@@ -155,3 +157,18 @@ class FieldResult(ParametricResult):
 
     def _matrix(self, values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(np.roll(values, 1, axis=(0, 1)), self._variable_names, self._variable_names)
+
+
+@dataclass(frozen=True, eq=False)
+class FieldPredictor(LinearPredictor):
+    restrictions: Restrictions
+
+    def held_out(self, rows: np.ndarray) -> HeldOut:
+        training, k = self.sample.take(~rows), self.sample.k
+        order_weights(training.weights, [1])
+        kept = np.setdiff1d(np.arange(k), dependent_columns(training.X))
+        Z = np.column_stack([training.X[:, kept[1:]], training.y])
+        field = fit_field(Z, training.weights.operator, replace(self.restrictions, p=len(kept)))
+        rho = inside(field.B[-1, -1] / field.P[-1, -1], self.sample.weights)
+        trend = self.fit.design.X[:, np.concatenate([kept, k + kept])] @ coefficients(field, rho)
+        return replace(self.fit.process, rho=rho).fill(self.sample.y, trend, rows)[rows], {}

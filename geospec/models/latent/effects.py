@@ -5,26 +5,30 @@ S = A^-1 (diag(own) + W diag(lagged)). Row i's expected outcome g(m_i, v_i) then
 slope of g, in which the variance v_i of the index is allowed for (after LeSage and Pace 2009).
 """
 
+from abc import abstractmethod
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from geospec.core.predictor import FROM_DIRECT_AND_TOTAL, Predictor
+from geospec.inputs.changes import Change, Path
 from geospec.models.latent.prediction import Rates
 
 STEP = 1e-4
-CONTRASTS = np.array([[1.0, 0.0], [-1.0, 1.0], [0.0, 1.0]])  # from direct and total to all three
 
 
 class Average(NamedTuple):
     """The three mean effects, and a row for each of their derivatives in what they rest on.
 
-    ``in_last`` are those in rho, sigma2 and alpha. ``noise`` is the relative error of the total count.
+    ``in_held`` are those in a move of the trend that comes before the change, and ``in_last`` those in rho,
+    sigma2 and alpha. ``noise`` is the relative error of the total count.
     """
 
     values: np.ndarray
     in_trend: np.ndarray
+    in_held: np.ndarray
     in_own: np.ndarray
     in_lagged: np.ndarray
     in_last: np.ndarray
@@ -32,8 +36,9 @@ class Average(NamedTuple):
 
     def less(self, other: "Average") -> "Average":
         """The change from another state. Its derivatives in a move are those of a move in both."""
-        values, in_trend, in_own, in_lagged, in_last = map(np.subtract, self[:-1], other[:-1])
-        return Average(values, in_trend, in_own, in_lagged, in_last, self.noise)
+        return self._replace(
+            **{name: getattr(self, name) - getattr(other, name) for name in self._fields[:-1]}
+        )
 
     def with_errors(self, variances: np.ndarray) -> np.ndarray:
         """The effects and their standard errors, given the variances that the parameters cause."""
@@ -41,14 +46,14 @@ class Average(NamedTuple):
 
 
 class Responses:
-    """How the expected outcomes of one fit respond to its trend."""
+    """How the expected outcomes of one fit respond to its trend, once its index has moved by ``held``."""
 
-    def __init__(self, rates: Rates, W: sparse.csr_array) -> None:
+    def __init__(self, rates: Rates, W: sparse.csr_array, held: np.ndarray | float = 0.0) -> None:
         self.rates, self.observed, self.point, self.W = rates, rates.observed, rates.point, W
-        self.lag = rates.point.problem.dependence == "lag"
+        self.lag, self.held = rates.point.problem.dependence == "lag", held + np.zeros(W.shape[0])
 
     def _mean(self, move: np.ndarray | float, widening: float = 0.0) -> np.ndarray:
-        rates = self.rates.given_x(self.point.index + move, widening)
+        rates = self.rates.given_x(self.point.index + self.held + move, widening)
         return self.observed.family.from_rate(rates, self.observed.size)
 
     def _slope(self, index: np.ndarray | float = 0.0, variance: float = 0.0) -> np.ndarray:
@@ -81,17 +86,17 @@ class Responses:
 
     def local(self, own: np.ndarray, lagged: np.ndarray) -> np.ndarray:
         """The three effects on each row."""
-        return (CONTRASTS @ (self.slope * self._in_index(own, lagged))).T
+        return (FROM_DIRECT_AND_TOTAL @ (self.slope * self._in_index(own, lagged))).T
 
-    def average(self, own: np.ndarray, lagged: np.ndarray) -> Average:
+    def average(self, own: np.ndarray, lagged: np.ndarray, weights: np.ndarray) -> Average:
         """The mean slopes along a move."""
         moves, (in_mean, in_variance) = self._in_index(own, lagged), self._bends
         slopes = np.array([self.slope, self.slope])
         return self._gathered(
-            own, lagged, moves, slopes * moves, slopes, in_mean * moves, in_variance * moves
+            own, lagged, weights, moves, slopes * moves, slopes, in_mean * moves, in_variance * moves
         )
 
-    def after(self, own: np.ndarray, lagged: np.ndarray) -> Average:
+    def after(self, own: np.ndarray, lagged: np.ndarray, weights: np.ndarray) -> Average:
         """The mean outcome after a whole move: of each row alone (direct), and of all together (total)."""
         moves = self._in_index(own, lagged)
         means, slopes = (
@@ -99,27 +104,74 @@ class Responses:
             np.array(list(map(self._slope, moves))),
         )
         in_variance = (np.array([self._mean(move, STEP) for move in moves]) - means) / STEP
-        return self._gathered(own, lagged, moves, means, slopes, slopes, in_variance)
+        return self._gathered(own, lagged, weights, moves, means, slopes, slopes, in_variance)
 
     def _gathered(
-        self, own: np.ndarray, lagged: np.ndarray, moves: np.ndarray, *by_row: np.ndarray
+        self, own: np.ndarray, lagged: np.ndarray, weights: np.ndarray, moves: np.ndarray, *by_row: np.ndarray
     ) -> Average:
         """From each row's direct and total figure, and their derivatives in its move, mean and variance."""
         point, prior, noise = self.point, self.point.prior, 0.0
-        values, in_move, in_index, in_variance = (part / len(own) for part in by_row)
+        values, in_move, in_index, in_variance = (part * weights for part in by_row)
         values, felt = values.sum(axis=1), point.spread(in_move[1], transpose=True)
+        in_trend = in_held = point.spread(in_index.T, transpose=True).T
         if not self.observed.family.binary:  # The expected counts keep adding up to the observed ones.
-            in_index -= np.outer(values, self.slope / self.slope.sum())
+            fitted = self._mean(-self.held)
+            in_trend = in_held - np.outer(values, point.spread(fitted / fitted.sum(), transpose=True))
             noise = float(self.observed.y.sum() ** -0.5)
-        in_trend = point.spread(in_index.T, transpose=True).T
         in_rho = in_variance @ (prior.sigma2 * prior.diagonal_slopes[0])
         if self.lag:
             feedback = in_move[0] @ (self._diagonals[2] * own + self._diagonals[3] * lagged)
             in_rho += in_trend @ (self.W @ point.index) + [feedback, felt @ (self.W @ moves[1])]
+            in_rho += in_held @ (self.W @ self.held)
         in_last = np.column_stack([in_rho, in_variance @ prior.diagonals[0], np.zeros(2)])
         in_own = np.array([in_move[0] * self._diagonals[0], felt])
         in_lagged = np.array([in_move[0] * self._diagonals[1], self.W.T @ felt])
-        values, in_trend, in_own, in_lagged, in_last = (
-            CONTRASTS @ part for part in (values, in_trend, in_own, in_lagged, in_last)
-        )
-        return Average(values, in_trend, in_own, in_lagged, in_last, noise)
+        parts = values, in_trend, in_held, in_own, in_lagged, in_last
+        return Average._make([*(FROM_DIRECT_AND_TOTAL @ part for part in parts), noise])
+
+
+Sensitivity = tuple[np.ndarray, np.ndarray, Path]
+"""The derivatives of the mean effects in what a path adds to each row's own trend and to its neighbours'."""
+
+
+class LatentEffects(Predictor):
+    """The effects of a fit whose outcomes depend on a latent index."""
+
+    @property
+    @abstractmethod
+    def rates(self) -> Rates: ...
+
+    @abstractmethod
+    def trend_changes(self, path: Path) -> tuple[np.ndarray, np.ndarray]:
+        """What the moves of a row's X add to its own trend, and through W to its neighbours'."""
+
+    @abstractmethod
+    def variances(self, change: Change, effect: Average, moved: list[Sensitivity]) -> np.ndarray:
+        """Those of the three mean effects, by the delta method."""
+
+    def local_effects(self, change: Change) -> np.ndarray:
+        return self._responses(change).local(*self.trend_changes(change.path))
+
+    def mean_effect(self, change: Change) -> np.ndarray:
+        responses, weights = self._responses(change), change.weights
+        if change.start is None:
+            effect = responses.average(*self.trend_changes(change.path), weights)
+            moved = [(effect.in_own, effect.in_lagged, change.path)]
+        else:
+            start, end = Path(change.start), Path(change.start + change.step)
+            before, after = (responses.after(*self.trend_changes(path), weights) for path in (start, end))
+            effect = after.less(before)
+            moved = [(-before.in_own, -before.in_lagged, start), (after.in_own, after.in_lagged, end)]
+        if change.held is not None:
+            moved.append((effect.in_held, effect.in_held @ responses.W, Path(change.held, whole=True)))
+        return effect.with_errors(self.variances(change, effect, moved))
+
+    @cached_property
+    def responses(self) -> Responses:
+        return Responses(self.rates, self.sample.weights.sparse)
+
+    def _responses(self, change: Change) -> Responses:
+        if change.held is None:
+            return self.responses
+        (own, lagged), W = self.trend_changes(Path(change.held, whole=True)), self.responses.W
+        return Responses(self.rates, W, self.rates.point.spread(own + W @ lagged))

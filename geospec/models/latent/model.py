@@ -13,7 +13,7 @@ from geospec.errors import GeospecError, quietly
 from geospec.inputs.sample import Sample
 from geospec.models.glm.separation import separation_of, separation_warnings
 from geospec.models.latent.cautions import island_warnings, peak_warnings, spillover_warnings
-from geospec.models.latent.estimate import estimate
+from geospec.models.latent.estimate import LatentFit, estimate
 from geospec.models.latent.outcome import Observed
 from geospec.models.latent.results import LatentResult
 from geospec.numerics.latent.likelihood import SIGMA2, Dependence
@@ -36,7 +36,7 @@ def fit_latent(model: Model[Result], sample: Sample, family: Discrete, lag: bool
         sample=sample,
         _warnings=tuple(warnings),
         _theta=found.shown,
-        _added=(*design.names[sample.k :], *shown),
+        _added=shown,
         _covariance=Covariance(_shown_covariance, INFORMATION["observed"]),
         _separated=separated,
         _estimate=found,
@@ -48,8 +48,8 @@ def fit_latent(model: Model[Result], sample: Sample, family: Discrete, lag: bool
     return result
 
 
-def _shown_covariance(result: LatentResult) -> np.ndarray:
-    return result._estimate.shown_cov
+def _shown_covariance(found: LatentFit) -> np.ndarray:
+    return found.shown_cov
 
 
 def observe(sample: Sample, family: Discrete) -> tuple[Observed, list[str], np.ndarray]:

@@ -1,28 +1,20 @@
 """The result of ``gs.sar`` and ``gs.sem`` for counts and successes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from geospec.core.description import Contents, Description
 from geospec.core.design import Design
-from geospec.core.options import Kind
-from geospec.core.result import EFFECTS
-from geospec.display.tables import Summary, summarize
-from geospec.errors import check_choice, check_flag
-from geospec.inputs.weights.matrix import Weights
-from geospec.models.glm.categories import States
+from geospec.errors import check_choice
 from geospec.models.glm.likelihood_result import RATIOS, LikelihoodResult
-from geospec.models.latent.cautions import check_both_classes, one_sided
-from geospec.models.latent.effects import Average, Responses
-from geospec.models.latent.estimate import LatentFit, estimate
+from geospec.models.latent.estimate import LatentFit
 from geospec.models.latent.outcome import Observed
-from geospec.models.latent.prediction import Normal, Rates
-from geospec.numerics.latent.leave_out import cavities
+from geospec.models.latent.predictor import LatentPredictor
 from geospec.numerics.latent.likelihood import RHO, SIGMA2
-from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.statistic import as_frame, likelihood_ratio, wald
 
 METHOD = "maximum likelihood by expectation propagation"
@@ -101,73 +93,6 @@ class LatentResult(LikelihoodResult):
         errors = np.sqrt(np.einsum("ei,ij,ej->e", gradients, cov, gradients))
         return self._ratios(reach.mean() * self.beta[:k], errors, alpha)
 
-    def predict(self, new_data: pd.DataFrame | Kind | None = None, *, kind: Kind = "reduced") -> pd.Series:
-        """Expected counts or probabilities for the sample, for a scenario, or at new places.
-
-        Parameters
-        ----------
-        new_data : DataFrame, optional
-            Rows at the sample's own places change X there, with spillovers. Other rows are joined to
-            the map by the rule that made the weights. Rows that cannot be used get NaN.
-        kind : {"reduced", "structural", "trend", "loo"}
-            ``"reduced"`` is the mean given X alone, and ``"trend"`` the same with a typical rho Wz.
-            ``"structural"`` is the smoothed value, given all outcomes. ``"loo"`` is the mean given the
-            outcomes at every other place, which is the best prediction for a gap or a new place.
-
-        Examples
-        --------
-        >>> import geospec as gs
-        >>> tracts = gs.datasets.boston()
-        >>> fit = gs.sar("I(VALUE > 25) ~ ROOMS", tracts, family="binomial", link="probit")
-        >>> gain = fit.predict(tracts.assign(ROOMS=tracts.ROOMS + 0.001)) - fit.predict()
-        >>> bool(abs(1000 * gain.mean() - fit.impacts().total["ROOMS"]) < 1e-3)
-        True
-        """
-        return super().predict(new_data, kind=kind)
-
-    def _in_sample(self, kind: str) -> np.ndarray:
-        left_out = self._left_out if kind == "loo" else None
-        rates = self._rates.of(kind, self._design.X @ self.beta, self.sample.weights, left_out)
-        return self._outcomes.family.from_rate(rates, self._outcomes.size)
-
-    def _for_new_data(self, new_data: pd.DataFrame, kind: str) -> np.ndarray:
-        sample, scenario = self.sample, self.sample.scenario(new_data)
-        before = np.vstack([sample.X, scenario.X[sample.n :]])
-        trends = self._trend(before, scenario.weights), self._trend(scenario.X, scenario.weights)
-        rates = self._rates.in_scenario(kind, scenario, *trends, self._left_out if kind == "loo" else None)
-        return self._outcomes.for_new_rows(rates, sample, new_data)
-
-    def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
-        """Fit again on the whole map with the outcomes of this mask unseen, and predict them."""
-        rows = self._mask(rows)
-        seen, weights, X = self._outcomes.without(rows), self.sample.weights, self._design.X
-        check_both_classes(seen)
-        trained = estimate(seen, X, weights.operator, "lag" if self._lag else "error", 1e-4)
-        rates, trend = Rates(seen, trained.peak), X @ trained.beta
-        if self._design.islands and one_sided(seen, weights.islands):
-            trend += weights.islands * (rates.typical_lag(weights) - trained.beta[-1])
-            rates = rates.on(weights, trend)
-        return seen.family.from_rate(rates.of("loo", trend, weights), self._outcomes.size)[rows]
-
-    def marginal_effects(self, variable: str, *, average: bool = True) -> pd.Series | pd.DataFrame:
-        """The effect of a variable on the expected count or probability, through every term that it enters.
-
-        Returns the means with their standard errors. With ``average=False`` it returns a row for each
-        place: the effect there of a unit change there (direct), everywhere else (indirect), or both.
-        For a category it returns a row for each level: the mean effects of that level against the reference.
-
-        Examples
-        --------
-        >>> import geospec as gs
-        >>> fit = gs.sem("I(VALUE > 25) ~ log(ROOMS)", gs.datasets.boston(), family="binomial")
-        >>> fit.marginal_effects("ROOMS", average=False).shape
-        (506, 3)
-        """
-        if check_flag("average", average):
-            return self._mean_effects(variable)
-        own = self.sample.derivative(variable) @ self.beta[: self.sample.k]
-        return self.sample.frame(self._responses.local(own, np.zeros(self.nobs)), list(EFFECTS))
-
     def tests(self) -> pd.DataFrame:
         """The Wald and likelihood-ratio tests of rho or lambda. Without them, the model keeps its e."""
         at = len(self.beta)
@@ -182,14 +107,21 @@ class LatentResult(LikelihoodResult):
     def to_record(self) -> dict[str, object]:
         return super().to_record() | {"method": METHOD, "weights": self.sample.weights.description}
 
-    def summary(self) -> Summary:
-        """The estimates, how they were made, their impacts, the tests, and every warning."""
+    @cached_property
+    def predictor(self) -> LatentPredictor:
+        return LatentPredictor(self.sample, self._design, self.beta, self._estimate, self._separated)
+
+    @property
+    def description(self) -> Description:
+        return replace(super().description, kept_parameters=self._count - len(self.beta))
+
+    def _contents(self) -> Contents:
         outcomes, errors = self._outcomes, np.sqrt(self._estimate.cov.diagonal())
-        facts = self.sample.facts() | outcomes.family.facts() | {"Weights": self.sample.weights.description}
+        facts: dict[str, object] = {"Weights": self.sample.weights.description, **self._design_facts()}
         facts |= {
             "Method": METHOD,
             "Standard errors": self._covariance.description,
-            **self._measures(),
+            **self.description.measures,
             "BIC": self.bic,
         }
         if not outcomes.binary:
@@ -205,8 +137,7 @@ class LatentResult(LikelihoodResult):
             tables[f"Impacts on the {outcomes.mean_name}"] = self.impacts()
         index = "z = rho Wz + X beta + e" if self._lag else "z = X beta + u, where u = lambda Wu + e"
         notes = [f"The latent index is {index}. {outcomes.description}"]
-        title = f"{self.model.title} ({self.name.upper()})"
-        return summarize(title, facts, tables | {"Tests": self.tests()}, notes, self.warnings)
+        return Contents(facts, tables | {"Tests": self.tests()}, notes)
 
     @property
     def _outcomes(self) -> Observed:
@@ -217,71 +148,10 @@ class LatentResult(LikelihoodResult):
         return float(self._theta[len(self.beta)])
 
     @property
-    def _regressors(self) -> np.ndarray:
-        return self._design.X
+    def _cov(self) -> np.ndarray:
+        return self._estimate.shown_cov
 
     @property
     def _further(self) -> frozenset[str]:
         latent = ["rho" if self._lag else "lambda", *["latent variance"] * (not self._outcomes.binary)]
         return super()._further | set(latent)
-
-    @cached_property
-    def _rates(self) -> Rates:
-        return Rates(self._outcomes, self._estimate.peak, self.sample.sites)
-
-    @cached_property
-    def _responses(self) -> Responses:
-        return Responses(self._rates, self.sample.weights.sparse)
-
-    @cached_property
-    def _left_out(self) -> Normal:
-        """An only island takes its intercept with it, and is given a typical lag."""
-        peak, weights = self._estimate.peak, self.sample.weights
-        F = peak.loadings(peak.problem.X)
-        mean, variance = cavities(peak.posterior, F, np.zeros(F.shape[1]), self.sample.sites)
-        if self._design.islands:
-            lost = weights.islands & (np.isnan(mean) | one_sided(self._outcomes, weights.islands))
-            index = self.sample.X[lost] @ self.beta[:-1] + self._rates.typical_lag(weights)
-            mean[lost] = self._outcomes.centre(index, variance[lost])
-        return mean, variance
-
-    def _trend(self, X: np.ndarray, weights: Weights) -> np.ndarray:
-        """Islands get a typical lag if the fitted map had none."""
-        trend, own = self._design.on(X, weights) @ self.beta, self.sample.weights
-        unmet = weights.island_intercept and weights.islands.any() and not own.islands.any()
-        if unmet and LeastSquares(self.sample.X).spans(np.ones(self.nobs)):
-            trend += weights.islands * self._rates.typical_lag(own)
-        return trend
-
-    def _slope(self, D: np.ndarray) -> np.ndarray:
-        effect = self._responses.average(D @ self.beta[: self.sample.k], np.zeros(self.nobs))
-        return self._with_errors(effect, effect.in_own @ D)
-
-    def _change(self, states: States) -> np.ndarray:
-        levels, in_beta = [], np.zeros((3, self.sample.k))
-        for sign, moves in zip((-1, 1), states, strict=True):
-            D = np.column_stack(list(moves.values()))
-            levels.append(self._responses.after(D @ self.beta[list(moves)], np.zeros(self.nobs)))
-            in_beta[:, list(moves)] += sign * levels[-1].in_own @ D
-        return self._with_errors(levels[1].less(levels[0]), in_beta)
-
-    def _with_errors(self, effect: Average, in_beta: np.ndarray) -> np.ndarray:
-        """``in_beta`` are the derivatives through the move itself, beside those through the trend."""
-        gradients = np.hstack([effect.in_trend @ self._design.X, effect.in_last])
-        gradients[:, : self.sample.k] += in_beta
-        return effect.with_errors(np.einsum("ei,ij,ej->e", gradients, self._estimate.cov, gradients))
-
-    @property
-    def _kept_parameters(self) -> int:
-        return self._count - len(self.beta)
-
-    @property
-    def _spills_over(self) -> bool:
-        return self._lag
-
-    def _roles(self) -> dict[str, tuple[int, str]]:
-        islands = dict.fromkeys(self._design.names[self.sample.k :], (1, ""))
-        return super()._roles() | islands | ({} if self._lag else {"lambda": (3, "")})
-
-    def _key_facts(self) -> dict[str, object]:
-        return {"Rho": self.rho} if self._lag else {}

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geospec.core.multipliers import Multipliers
-from geospec.core.result import EFFECTS_WITH_ERRORS
+from geospec.core.multipliers import OWN, Multipliers
+from geospec.core.predictor import EFFECTS_WITH_ERRORS
 from geospec.errors import warn
 from geospec.models.linear.estimate import LinearFit
 from geospec.models.linear.information import autoregressive_covariance, expected_slopes, whitening
@@ -42,7 +42,7 @@ def level_effects(fit: LinearFit, name: str, multipliers: Multipliers) -> pd.Dat
     moved = np.hstack([fit.process.whiten(fit.design.X), expected_slopes(fit)])[:, :known]
     shared, own = free @ within.coefficients(moved), fit.sigma2 * within.paired(free, free)
     effects, errors = [], []
-    for value, slope in multipliers.of_constant():
+    for value, slope in multipliers.loadings([OWN], np.ones(fit.sample.n))[0]:
         gradients = -value * shared
         gradients[:, -1] += slope * gaps
         variances = value**2 * own + np.einsum("li,ij,lj->l", gradients, fit.cov[:known, :known], gradients)

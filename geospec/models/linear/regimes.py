@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from geospec.core.grouped_design import regime_name
 from geospec.errors import warn
 from geospec.models.linear.estimate import LinearFit
 from geospec.numerics.autocorrelation import QuadraticRatio
@@ -61,18 +60,3 @@ def chow_warnings(fit: LinearFit, allows_correlation: bool) -> tuple[str, ...]:
             "which the standard errors and Chow tests do not allow for. Give cov='robust'."
         )
     return tuple(map(warn, messages))
-
-
-def unit_moves(fit: LinearFit) -> dict[str, dict[int, np.ndarray]]:
-    """The change in X behind each row of the impacts. A regime's is a mean over its own places."""
-    sample, regimes = fit.sample, fit.design.regimes
-    columns = range(sample.has_intercept, sample.k)
-    if regimes is None:
-        unit = np.ones(sample.n)
-        return {sample.names[column]: {column: unit} for column in columns}
-    shares = [(regimes.codes == code) * sample.n / size for code, size in enumerate(regimes.sizes)]
-    return {
-        regime_name(sample.names[column], regimes, code): {column: share}
-        for code, share in enumerate(shares)
-        for column in columns
-    }

@@ -16,6 +16,9 @@ from geospec.numerics.local.solutions import LocalFit
 from geospec.numerics.rank import dependent_columns
 from geospec.numerics.sandwich import sandwich
 
+Targets = tuple[np.ndarray, np.ndarray] | None
+"""The coordinates and the local regressors of some rows. None stands for the observations."""
+
 
 class Estimates(NamedTuple):
     """A fit at the observations. Coefficients run local first, then constant."""
@@ -56,7 +59,9 @@ class Estimator(Protocol):
 
     def variance(self, at: np.ndarray, rows: np.ndarray, C: np.ndarray) -> np.ndarray: ...
 
-    def contrast_variance(self, contrasts: np.ndarray) -> float: ...
+    def coefficients_at(self, at: np.ndarray, rows: np.ndarray) -> np.ndarray: ...
+
+    def contrast_covariance(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray: ...
 
     def residuals(self, Y: np.ndarray) -> np.ndarray: ...
 
@@ -225,17 +230,22 @@ class SingleWindow:
         fit, _ = fit_anywhere(self.smoother.elsewhere(at, rows), self.problem.C, self._noise)
         return self.estimates.sigma2 * fit.fitted_variance + self._through_beta(C - fit.fitted)
 
-    def contrast_variance(self, contrasts: np.ndarray) -> float:
-        """The variance of the sum of ``contrasts`` (n, coefficients) times the coefficients."""
-        return float(self.contrast_variances(contrasts[:, None])[0])
+    def coefficients_at(self, at: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        partial = self.y - self.problem.C @ self.beta
+        local = self.smoother.elsewhere(at, rows).coefficients(partial[:, None])[:, :, 0]
+        return np.c_[local, np.tile(self.beta, (len(at), 1))]
 
-    def contrast_variances(self, contrasts: np.ndarray) -> np.ndarray:
-        """The same for several sets of contrasts (n, c, coefficients), in one pass."""
+    def contrast_covariance(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray:
+        """The covariance of c sums of ``contrasts`` (targets, c, coefficients) times the coefficients."""
+        smoother = self.smoother if targets is None else self.smoother.elsewhere(*targets)
         local, constant = np.split(contrasts, [self.problem.regression.k], axis=2)
-        weights = self.smoother.transposed(local) if local.any() else np.zeros(contrasts.shape[1::-1])
+        weights = smoother.transposed(local) if local.any() else np.zeros((local.shape[1], self.problem.n))
         loadings = constant.sum(axis=0) - weights @ self.problem.C
         weights = weights if self._noise is None else weights * self._noise
-        return self.estimates.sigma2 * np.vecdot(weights, weights) + self._through_beta(loadings)
+        return (
+            self.estimates.sigma2 * weights @ weights.T
+            + loadings @ self.beta_covariance(self.robust) @ loadings.T
+        )
 
     def site_errors(self) -> np.ndarray:
         return self.smoother.site_errors(self.y - self.estimates.fitted)

@@ -12,6 +12,7 @@ from geospec.models.local.estimate import (
     Estimates,
     Prediction,
     SingleWindow,
+    Targets,
     error_deviations,
     error_variance,
     fit_anywhere,
@@ -237,16 +238,26 @@ class WindowPerTerm:
             axis=1
         )
 
-    def contrast_variance(self, contrasts: np.ndarray) -> float:
+    def coefficients_at(self, at: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        each = zip(self._moved((at, rows)), self.partials, strict=True)
+        return np.hstack([smoother.coefficients(partial[:, None])[:, :, 0] for smoother, partial in each])
+
+    def _moved(self, targets: Targets) -> list[Smoother]:
+        if targets is None:
+            return self.smoothers
+        return [one.elsewhere(targets[0], targets[1][:, [j]]) for j, one in enumerate(self.smoothers)]
+
+    def contrast_covariance(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray:
         """The weights on y solve the transposed backfitting equations."""
         X = self.problem.regression.X
+        own = [one.transposed(contrasts[:, :, [j]]).T for j, one in enumerate(self._moved(targets))]
 
         def step(j: int, others: np.ndarray) -> np.ndarray:
-            return self.smoothers[j].transposed(contrasts[:, [j]] - X[:, [j]] * others)[:, None]
+            return own[j] - self.smoothers[j].transposed((X[:, [j]] * others)[:, :, None]).T
 
-        weights = backfit(step, np.zeros((*X.T.shape, 1)), 1e-6)[0].sum(axis=0)
-        sigma2 = self.estimates.sigma2
-        return float(sigma2 * ((weights[:, 0] * (1 if self._noise is None else self._noise)) ** 2).sum())
+        weights = backfit(step, np.zeros((*X.T.shape, contrasts.shape[1])), 1e-6)[0].sum(axis=0).T
+        weights = weights if self._noise is None else weights * self._noise
+        return self.estimates.sigma2 * weights @ weights.T
 
     def site_errors(self) -> np.ndarray:
         """To first order: each term forgets the site, with the others held."""

@@ -123,6 +123,6 @@ def one_variable(
     band = f"{100 * (1 - alpha):g}% pointwise band"
     ax.fill_between(x, lower, upper, color=plots.colour(0), alpha=0.2, linewidth=0, label=band)
     ax.plot(x, value, color=plots.colour(0), label="Estimate")
-    plots.caption(ax, fit._caution(f"b_{term}"))
+    plots.caption(ax, fit.description.caution(f"b_{term}"))
     ax.legend(frameon=False, fontsize=9)
     return ax

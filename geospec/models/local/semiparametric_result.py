@@ -1,12 +1,14 @@
 """The result of a smoother with some constant coefficients."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from geospec.core.inference import pvalue
-from geospec.models.local import effects
+from geospec.models.local.estimate import SingleWindow
 from geospec.models.local.results import SmoothResult
-from geospec.models.local.windows import Sizes
+from geospec.models.local.windows import Sizes, read_sizes
 
 
 class SemiparametricResult(SmoothResult):
@@ -15,7 +17,7 @@ class SemiparametricResult(SmoothResult):
     @property
     def beta(self) -> pd.DataFrame:
         """The constant coefficients, with classical and robust standard errors. Tests follow ``cov=``."""
-        fit = self._single
+        fit = self.predictor.single
         se, robust = (np.sqrt(np.diag(fit.beta_covariance(kind))) for kind in (False, True))
         t = fit.beta / (robust if fit.robust else se)
         columns = {"estimate": fit.beta, "se": se, "robust_se": robust, "t": t}
@@ -27,6 +29,8 @@ class SemiparametricResult(SmoothResult):
     def beta_by_window(self, windows: Sizes | None = None) -> pd.DataFrame:
         """Beta and its standard errors at other windows, in the unit of ``window``: a row a window.
 
+        By default they are eight across the range, and the one in use. NaN where beta is not identified.
+
         Examples
         --------
         >>> import geospec as gs
@@ -34,7 +38,22 @@ class SemiparametricResult(SmoothResult):
         >>> fit.beta_by_window([0.1, 0.5]).columns.tolist()
         ['ROOMS', 'ROOMS_se', 'df1']
         """
-        return effects.beta_by_window(self._layout, self._single, windows)
+        layout, fit = self._layout, self.predictor.single
+        problem, rule = fit.problem, layout.rule
+        if windows is None:
+            sizes = replace(problem, rule=replace(rule, sizes=None) if rule.fixed else rule).candidates()
+            spaced = np.searchsorted(sizes, np.geomspace(sizes[0], sizes[-1], 8)).clip(0, len(sizes) - 1)
+            sizes = np.union1d(sizes if len(sizes) <= 8 else sizes[spaced], [fit.size])
+        else:
+            sizes = np.array(read_sizes(rule.unit, windows, layout.domain))
+        columns = [name + suffix for name in layout.constant_names for suffix in ("", "_se")]
+        table = pd.DataFrame(np.nan, pd.Index(sizes, name="window"), [*columns, "df1"])
+        for row, size in enumerate(sizes):
+            other = SingleWindow(problem, fit.y, size, robust=fit.robust)
+            if not other.absorbed():
+                se = np.sqrt(np.diag(other.beta_covariance(fit.robust)))
+                table.iloc[row] = np.r_[np.c_[other.beta, se].ravel(), other.estimates.df1]
+        return table
 
     def to_record(self) -> dict[str, object]:
         return super().to_record() | {"beta": self.beta}

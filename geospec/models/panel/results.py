@@ -1,14 +1,17 @@
 """The result of a linear model on a panel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from geospec.core.options import KINDS, Kind
-from geospec.errors import GeospecError, check_choice
-from geospec.models.linear.prediction import check_predictive
+from geospec.core.description import Contents, Description
+from geospec.core.predictor import HeldOut
+from geospec.errors import GeospecError
+from geospec.models.linear.prediction import Estimator, check_predictive
+from geospec.models.linear.predictor import LinearPredictor
 from geospec.models.linear.results import ParametricResult
 from geospec.models.panel import held_out, prediction
 from geospec.models.panel.diagnostics import panel_tests
@@ -16,6 +19,7 @@ from geospec.models.panel.estimate import PanelEstimate
 from geospec.models.panel.fixed import Transformation
 from geospec.numerics.statistic import as_frame
 
+WITHIN = "R² within"
 EFFECTS_IN_WORDS = {
     "unit": "fixed, for each {unit}",
     "time": "fixed, for each {time}",
@@ -64,31 +68,6 @@ class PanelResult(ParametricResult):
     def sigma2_unit(self) -> float | None:
         return None if self._estimate.ratio is None else self._estimate.ratio * self.sigma2
 
-    def predict(self, new_data: pd.DataFrame | Kind | None = None, *, kind: Kind = "reduced") -> pd.Series:
-        """Predict y, with the effects of its place and period.
-
-        Parameters
-        ----------
-        new_data : DataFrame, optional
-            Rows with the panel's two keys. Those of a fitted place and period change X there, with
-            spillovers. Others fill a gap, or make a further period if there are no time effects.
-        kind : {"reduced", "structural", "trend", "loo"}
-            As for a cross-section, but ``"loo"`` leaves out all the periods of a place together.
-        """
-        chosen = check_choice("kind", new_data if isinstance(new_data, str) else kind, KINDS)
-        if isinstance(new_data, pd.DataFrame):
-            return pd.Series(
-                prediction.for_new_data(self._estimate, new_data, kind), new_data.index, name=kind
-            )
-        if chosen == "loo" and isinstance(new_data, str | None):
-            check_predictive(self._estimate)
-            return self.sample.series(self._left_out, chosen)
-        return super().predict(new_data, kind=kind)
-
-    def predict_held_out(self, rows: np.ndarray) -> np.ndarray:
-        check_predictive(self._estimate)
-        return held_out.held_out(self._estimate, self._mask(rows))
-
     def tests(self) -> pd.DataFrame:
         return as_frame(panel_tests(self._estimate))
 
@@ -97,36 +76,37 @@ class PanelResult(ParametricResult):
         return super().to_record() | {"effects": self.effects} | random
 
     @cached_property
-    def _left_out(self) -> np.ndarray:
-        return held_out.left_out(self._estimate)
+    def predictor(self) -> "PanelPredictor":
+        return PanelPredictor.of(self._estimate, cast(Estimator, self.model))
 
-    def _level_effects(self, variable: str) -> pd.DataFrame | None:
-        absorbed = self._estimate.design.absorbed
-        if absorbed is not None and variable in absorbed.names:
-            raise GeospecError(
-                f"A panel gives no contrasts between the fixed effects of {variable!r}. Read unit_effects "
-                f"and time_effects, or write C({variable}) in the formula in their place."
-            )
-        return super()._level_effects(variable)
+    @property
+    def description(self) -> Description:
+        """The spatial parameter of the places' means weighs on all their periods."""
+        fit, base, panel = self._estimate, super().description, self._estimate.panel
+        sizes = {"Places": len(panel.units), "Periods": len(panel.periods), "Effects": self.effects}
+        within = {WITHIN: fit.facts[WITHIN]} if WITHIN in fit.facts else {}
+        periods = round(panel.lengths.mean()) if fit.has_unit_effects else 0
+        return replace(
+            base,
+            kept_parameters=base.kept_parameters * (1 + periods),
+            key_facts={"Effects": self._effects_in_words, **base.key_facts},
+            measures={**sizes, **within, **base.measures},
+        )
+
+    @property
+    def _effects_in_words(self) -> str:
+        unit, time = self._estimate.panel.keys
+        return EFFECTS_IN_WORDS[self.effects].format(unit=unit, time=time)
+
+    def _contents(self) -> Contents:
+        own = super()._contents()
+        return own._replace(facts={"Effects": self._effects_in_words, **own.facts})
 
     def _design_facts(self) -> dict[str, str]:
-        fit, facts = self._estimate, super()._design_facts()
-        unit, time = fit.panel.keys
+        facts = super()._design_facts()
         if getattr(self.model, "absorb", None) is None:
             facts.pop("Fixed effects", None)
-        return {"Effects": EFFECTS_IN_WORDS[fit.effects].format(unit=unit, time=time)} | facts
-
-    def _measures(self) -> dict[str, object]:
-        panel = self._estimate.panel
-        sizes = {"Places": len(panel.units), "Periods": len(panel.periods), "Effects": self.effects}
-        within = {name: fact for name, fact in self._estimate.facts.items() if "within" in name}
-        return sizes | within | super()._measures()
-
-    def _footnotes(self) -> list[str]:
-        return [note for note in super()._footnotes() if not note.startswith("effects:")]
-
-    def _key_facts(self) -> dict[str, object]:
-        return {"Effects": self._design_facts()["Effects"]} | super()._key_facts()
+        return facts
 
     def _columns(self) -> pd.DataFrame:
         fit, columns = self._estimate, super()._columns()
@@ -137,15 +117,9 @@ class PanelResult(ParametricResult):
         return columns
 
     @property
-    def _kept_parameters(self) -> int:
-        """The spatial parameter of the places' means weighs on all their periods."""
-        fit = self._estimate
-        return len(fit.spatial_weights) * (1 + round(fit.panel.lengths.mean()) * fit.has_unit_effects)
-
-    @property
     def _count(self) -> int:
         """Fixed effects are not in the likelihood."""
-        return len(self._free) + (self._estimate.ratio is not None)
+        return len(self._shown) + (self._estimate.ratio is not None)
 
     def _obstacle(self, wide: ParametricResult) -> str | None:
         own, other = self._estimate, wide._estimate
@@ -165,6 +139,37 @@ class PanelResult(ParametricResult):
         return (
             super()._why_not_containing(narrow) if isinstance(narrow, PanelResult) else "only one is a panel"
         )
+
+
+@dataclass(frozen=True, eq=False)
+class PanelPredictor(LinearPredictor):
+    """Predictions include the effects of the place and the period. Places are left out whole."""
+
+    fit: PanelEstimate
+
+    def in_sample(self, kind: str) -> np.ndarray:
+        return self._left_out if kind == "loo" else super().in_sample(kind)
+
+    def for_new_data(self, new_data: pd.DataFrame, kind: str) -> np.ndarray:
+        return prediction.for_new_data(self.fit, new_data, kind)
+
+    def held_out(self, rows: np.ndarray) -> HeldOut:
+        check_predictive(self.fit)
+        return held_out.held_out(self.fit, rows), {}
+
+    @cached_property
+    def _left_out(self) -> np.ndarray:
+        check_predictive(self.fit)
+        return held_out.left_out(self.fit)
+
+    def absorbed_effects(self, variable: str) -> None:
+        if self.design.absorbed is not None and variable in self.design.absorbed.names:
+            raise GeospecError(
+                f"A panel gives no contrasts between the fixed effects of {variable!r}. Read unit_effects "
+                f"and time_effects, or write C({variable}) in the formula in their place.",
+                "absorbed-variable",
+                variable=variable,
+            )
 
 
 def _effects_of(fit: PanelEstimate) -> tuple[object, ...]:

@@ -47,9 +47,8 @@ def fit_quantile_lag(model: Model[Result], sample: Sample, tau: float, cov: str 
     return _result(model, sample, estimate_with_lag(sample, tau, design, CaseWeights.of(model, sample)))
 
 
-def _robust_matrix(result: QuantileResult, kernel: bool) -> np.ndarray:
+def _robust_matrix(found: QuantileSolution, kernel: bool) -> np.ndarray:
     """Found when it is first wanted, since it takes two more fits. Every score has a known variance."""
-    found = result._estimate
     return found.tau * (1 - found.tau) * uncorrelated(found.bread(kernel).T)
 
 
@@ -69,8 +68,6 @@ def _result(model: Model[Result], sample: Sample, found: QuantileSolution) -> Qu
         model=model,
         sample=sample,
         _warnings=found.warnings + covariance.warnings,
-        _theta=found.theta,
-        _added=(*found.design.names[sample.k :], *["rho"] * (found.rho is not None)),
         _covariance=covariance,
         _estimate=found,
     )

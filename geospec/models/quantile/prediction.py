@@ -1,18 +1,28 @@
 """Predicted quantiles: without a row's own place, and where the neighbours' y is not all known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from geospec.core.process import Process
+from geospec.core.case_weights import CaseWeights
+from geospec.core.covariance import Covariance
+from geospec.core.design import build_design
+from geospec.core.model import Model
+from geospec.core.multipliers import LinearEffects
+from geospec.core.predictor import HeldOut
+from geospec.core.process import Process, inside
+from geospec.errors import quietly
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
-from geospec.models.quantile.estimate import QuantileSolution
+from geospec.models.quantile.estimate import QuantileSolution, estimate_with_lag
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.leave_out import group_errors, refit_influential, single_errors
 from geospec.numerics.quantile import fit_quantile
+from geospec.numerics.rank import dependent_columns
 
 
 def left_out_trend(found: QuantileSolution, sites: np.ndarray | None) -> np.ndarray:
@@ -87,3 +97,68 @@ class LagPredictor:
 def _share(part: np.ndarray, W: sparse.csr_array) -> np.ndarray:
     whole = W.sum(axis=1)
     return part / np.where(whole > 0, whole, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class QuantilePredictor(LinearEffects):
+    found: QuantileSolution
+    covariance: Covariance
+    model: Model[Any]
+
+    @cached_property
+    def cov(self) -> np.ndarray:
+        matrix = self.covariance.matrix
+        return matrix(self.found) if callable(matrix) else matrix
+
+    def held_out(self, rows: np.ndarray) -> HeldOut:
+        sample, training = self.sample, self.sample.take(~rows)
+        kept = np.delete(np.arange(sample.k), dependent_columns(training.X))
+        X = sample.X[:, kept]
+        if self.rho is None:
+            fit = fit_quantile(X[~rows], training.y, self.found.tau, self.found.weights_without(rows))
+            return X[rows] @ fit.params, {}
+        with quietly():
+            training = training.with_design(X[~rows], [sample.names[j] for j in kept])
+            design = build_design(training, y_orders=(1,))
+            found = estimate_with_lag(training, self.found.tau, design, CaseWeights.of(self.model, training))
+        predictor = LagPredictor(training, found, inside(found.rho or 0.0, sample.weights))
+        trend = found.design.on(X, sample.weights) @ found.fit.params
+        return predictor.given(sample.y, rows, trend, sample.weights)[rows], {}
+
+    def in_sample(self, kind: str) -> np.ndarray:
+        found = self.found
+        if kind == "loo":
+            return self._left_out
+        if self.rho is None or kind == "trend":
+            return found.design.X @ found.fit.params
+        if kind == "reduced":
+            return self._lagged.reduced(self._lagged.trend, self.sample.weights)
+        return self.sample.y - found.fit.resid
+
+    def for_new_data(self, new_data: pd.DataFrame, kind: str) -> np.ndarray:
+        """Changed places keep their errors. New places take the lag of the observed y."""
+        sample, design, beta = self.sample, self.design, self.beta
+        if self.rho is None or (kind == "trend" and not design.islands):
+            return sample.design_matrix(new_data) @ beta
+        scenario = sample.scenario(new_data)
+        weights, predictor = scenario.weights, self._lagged
+        predictor = replace(predictor, rho=inside(self.rho, weights))
+        values = trend = design.on(scenario.X, weights) @ beta
+        if kind == "reduced":
+            values = predictor.reduced(trend, weights)
+        elif kind != "trend":
+            before = design.on(np.vstack([sample.X, scenario.X[sample.n :]]), weights) @ beta
+            new = np.arange(weights.n) >= sample.n
+            values = predictor.given(np.resize(sample.y, weights.n), new, before, weights)
+            values[~new] = self._left_out if kind == "loo" else values[~new]
+            values += weights.operator.solve(predictor.rho, trend - before)
+        return np.where(scenario.rows >= 0, values[scenario.rows], np.nan)
+
+    @cached_property
+    def _left_out(self) -> np.ndarray:
+        trend = left_out_trend(self.found, self.sample.sites)
+        return trend if self.rho is None else trend + self._lagged.left_out_lag()
+
+    @cached_property
+    def _lagged(self) -> LagPredictor:
+        return LagPredictor(self.sample, self.found, self.rho or 0.0)

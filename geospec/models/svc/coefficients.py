@@ -46,6 +46,24 @@ class Coefficients:
             errors[:, 0] = intercept_errors(self.model, errors[0, 0])
         return errors
 
+    def combinations(self, R: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """R times the estimates of ``table``, and their covariance.
+
+        As there, errors allow for the choice of parts unless they are of parts that were chosen.
+        """
+        model, k, intercept = self.model, self.sample.k, self.sample.has_intercept
+        loadings, back = mean_loadings(model, intercept)
+        spread = np.vstack([loadings - back, *map(model.theta, model.lagged)]) @ model.spread[:-1]
+        if model.fit.model.lag:
+            spread = np.vstack([spread, model.spread[-1]])
+        elif model.fit.model.error:
+            own = model.fit.parameter_spread[-1]
+            spread = np.vstack([spread, np.pad(own, (spread.shape[1] - len(own), 0))])
+        spread = R @ spread
+        errors = with_rivals(self.fitted, lambda rival: mean_slopes(rival, intercept, R[:, :k]))[1]
+        spread *= np.where(R[:, k:].any(axis=1), 1.0, errors / np.linalg.norm(spread, axis=1))[:, None]
+        return R @ self.table()["estimate"].to_numpy(), spread @ spread.T
+
     def table(self) -> pd.DataFrame:
         model, fit, names = self.model, self.model.fit, self.sample.names
         further = {
@@ -65,14 +83,20 @@ class Coefficients:
         return wald_table(table[0], table[1], None).assign(lower_quartile=lower, upper_quartile=upper)
 
 
-def mean_slopes(model: Posterior, intercept: bool) -> Reading:
-    """The average coefficient of each column of X."""
+def mean_loadings(model: Posterior, intercept: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the average coefficient of each column of X, and of its part that may be the trend's."""
     k, n = len(model.trend_slopes), model.columns.n
     loadings = np.array([model.summed_slope(column, np.full(n, 1 / n)) for column in range(k)])
-    b, back = model.coefficients, model.confounded.copy()
+    back = model.confounded.copy()
     if intercept:
         loadings[0], back[0] = mean_intercept(model), -model.columns.centres @ back
-    return Reading(loadings @ b, back @ b, model.error(loadings - back))
+    return loadings, back
+
+
+def mean_slopes(model: Posterior, intercept: bool, R: np.ndarray | None = None) -> Reading:
+    """The average coefficients, or R times them."""
+    loadings, back = (part if R is None else R @ part for part in mean_loadings(model, intercept))
+    return Reading(loadings @ model.coefficients, back @ model.coefficients, model.error(loadings - back))
 
 
 def intercepts(model: Posterior, slopes: np.ndarray) -> np.ndarray:

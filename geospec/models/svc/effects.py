@@ -1,16 +1,18 @@
 """Average effects, with errors that allow for the choice of parts."""
 
-from collections.abc import Callable, Mapping
-from functools import cached_property
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from geospec.core.multipliers import LAG, Multipliers
+from geospec.core.predictor import FROM_DIRECT_AND_TOTAL
+from geospec.inputs.changes import Change
+from geospec.inputs.sample import Sample
 from geospec.models.svc.estimate import Fitted
 from geospec.models.svc.posterior import Posterior
 
-Moves = Mapping[int, np.ndarray]  # how far each column of X moves, by row
 CRITICAL = float(special.ndtri(0.975))
 
 
@@ -57,68 +59,46 @@ class Effects:
     If a column moves by D and its slopes are s, the mean of y moves by A^-1 (diag(sD) + theta W diag(D)).
     """
 
-    def __init__(self, fitted: Fitted) -> None:
-        self.fitted = fitted
-        self._by_rho: dict[float, _Spillover] = {}
+    def __init__(self, fitted: Fitted, sample: Sample) -> None:
+        self.fitted, self.sample = fitted, sample
+        self._by_rho: dict[float | None, Multipliers] = {}
 
-    def average(self, moves: Moves) -> np.ndarray:
+    def average(self, change: Change) -> np.ndarray:
         """The three mean effects, and then their standard errors."""
-        values, errors = with_rivals(self.fitted, lambda model: self._read(model, moves))
-        return np.concatenate([values, errors])
+        return np.concatenate(with_rivals(self.fitted, lambda model: self._read(model, change)))
 
-    def given_choice(self, moves: Moves) -> np.ndarray:
+    def given_choice(self, change: Change) -> np.ndarray:
         """Their standard errors if the chosen parts are the right ones."""
-        return self._read(self.fitted.posterior, moves).errors
+        return self._read(self.fitted.posterior, change).errors
 
-    def _read(self, model: Posterior, moves: Moves) -> Reading:
-        rho, b, n = model.fit.rho, model.coefficients, model.columns.n
-        spill = self._by_rho.setdefault(rho, _Spillover(model, rho))
-        W = model.columns.map.W
+    def multipliers(self, model: Posterior) -> Multipliers:
+        rho = model.fit.rho if model.fit.model.lag else None
+        return self._by_rho.setdefault(rho, Multipliers(self.sample, rho))
+
+    def _read(self, model: Posterior, change: Change) -> Reading:
+        rho, b, n, W = model.fit.rho, model.coefficients, model.columns.n, model.columns.map.W
+        spill, weights = self.multipliers(model), change.weights
         # For direct and total, and for each its slope in rho. The diagonal of A^-1 W is taken as even here.
         loadings, back = np.zeros((2, 2, len(b))), np.zeros((2, len(b)))
-        trace, bend = spill.mean_diagonal if model.fit.model.lag else (0.0, 0.0)
-        sums = spill.column_sums if model.fit.model.lag else np.array([np.ones(n), np.zeros(n)])
-        for column, move in moves.items():
-            plain, theta = model.summed_slope(column, move / n), model.theta(column)
+        trace, bend = spill.trace(LAG, np.ones(n)) / n if model.fit.model.lag else (0.0, 0.0)
+        sums = spill.sums(change.shares) / n
+        for column, move, span in change.path.by_column():
+            plain, theta = model.summed_slope(column, move * weights, span), model.theta(column)
             loadings[0] += np.outer([1 + rho * trace, trace + rho * bend], plain)
-            loadings[1] += [model.summed_slope(column, row * move / n) for row in sums]
-            back += np.outer([(1 + rho * trace) * move.mean(), sums[0] @ move / n], model.confounded[column])
+            loadings[1] += [model.summed_slope(column, row * move, span) for row in sums]
+            back += np.outer([(1 + rho * trace) * (weights @ move), sums[0] @ move], model.confounded[column])
             if W is not None and theta.any():
-                loadings[0] += np.outer([trace * move.mean(), bend * move.mean()], theta)
-                loadings[1] += np.outer(sums @ (W @ move) / n, theta)
-        (direct, total), confounded = loadings[:, 0] @ b, back @ b
+                loadings[0] += np.outer([trace, bend], (weights @ move) * theta)
+                loadings[1] += np.outer(sums @ (W @ move), theta)
+        (values, in_rho), back = (
+            (FROM_DIRECT_AND_TOTAL @ part for part in loadings.swapaxes(0, 1)),
+            FROM_DIRECT_AND_TOTAL @ back,
+        )
+        effects = values @ b
         if model is self.fitted.posterior and rho:
-            felt = sum(move * (rho * model.slopes(j) + model.theta(j) @ b) for j, move in moves.items())
-            direct += spill.uneven(np.zeros(n) + felt)
-        contrasts = np.array([[1, 0], [-1, 1], [0, 1]])
-        errors = model.error(contrasts @ (loadings[:, 0] - back), contrasts @ (loadings[:, 1] @ b))
-        return Reading(contrasts @ [direct, total], contrasts @ confounded, errors)
-
-
-class _Spillover:
-    """What the effects need of A = I - rho W, each with its slope in rho."""
-
-    def __init__(self, model: Posterior, rho: float) -> None:
-        self._operator, self.rho = model.columns.operator, rho
-
-    @cached_property
-    def mean_diagonal(self) -> np.ndarray:
-        assert self._operator is not None
-        return np.array(self._operator.traces(self.rho)) / self._operator.n
-
-    @cached_property
-    def column_sums(self) -> np.ndarray:
-        operator = self._operator
-        assert operator is not None
-        sums = operator.solve(self.rho, np.ones(operator.n), transpose=True)
-        return np.array([sums, operator.solve(self.rho, operator.W.T @ sums, transpose=True)])
-
-    def uneven(self, values: np.ndarray) -> float:
-        """The covariance of the diagonal of A^-1 W with some values."""
-        operator, centred = self._operator, values - values.mean()
-        assert operator is not None
-        if np.ptp(values) == 0:
-            return 0.0
-        if operator.dense:
-            return float(operator.diagonal(self.rho) @ centred / operator.n)
-        return float(operator.weighted_trace(self.rho, centred)[0] / operator.n)
+            own, lagged = model.trend_changes(change.path)
+            if np.ptp(felt := weights * (rho * own + lagged)):
+                effects += spill.trace(LAG, felt - felt.mean(), change.shares is not None)[0] * np.array(
+                    [1, -1, 0]
+                )
+        return Reading(effects, back @ b, model.error(values - back, in_rho @ b))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.spatial import KDTree
 
+from geospec.inputs.changes import Span
 from geospec.numerics.mixed.bases import CurveBasis, FieldBasis, widened
 from geospec.numerics.mixed.likelihood import Likelihood, MixedModel
 from geospec.numerics.mixed.products import Block, Products
@@ -146,12 +147,21 @@ class Columns:
         x = self.standard(part.column, where.X).clip(*widened(self.standard(part.column)))
         return surface * (x - self._pivot(part.column))
 
-    def slopes(self, part: Part, rows: slice = slice(None)) -> np.ndarray:
-        """What each coefficient of a varying slope or a curve adds to its column's standard slope, by row."""
+    def slopes(self, part: Part, rows: slice = slice(None), span: Span = None) -> np.ndarray:
+        """What each coefficient of a varying slope or a curve adds to its column's standard slope, by row.
+
+        A curve's slope is that at the fitted x, or its mean over a ``span``.
+        """
         if part.kind == "varies":
             values, support = self[part].basis[rows], self._sample_support[rows, None]
             return values if support.min() == 1 else values * support
-        return self._curve(part.column).slopes(self.standard(part.column, self.map.X[rows]))
+        curve, x = self._curve(part.column), self.standard(part.column, self.map.X[rows])
+        if span is None:
+            return curve.slopes(x)
+        start, end = (x + move / self.spreads[part.column] for move in span)
+        slopes, far = curve.slopes(start), np.abs(end - start) > 1e-8
+        slopes[far] = (curve.at(end[far]) - curve.at(start[far])) / (end - start)[far, None]
+        return slopes
 
     @cached_property
     def positional(self) -> list[int]:

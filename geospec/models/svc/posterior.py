@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from geospec.errors import GeospecError
+from geospec.inputs.changes import Path, Span
 from geospec.models.svc.parts import ISLANDS, Columns, Map, Part
 from geospec.numerics.mixed.likelihood import MixedFit
 from geospec.numerics.mixed.products import ROWS_AT_ONCE, Block
@@ -151,21 +152,31 @@ class Posterior:
         """The mean part on the fitted rows."""
         return self.mean(self.columns.map)
 
-    def summed_slope(self, column: int, shares: np.ndarray) -> np.ndarray:
+    def summed_slope(self, column: int, shares: np.ndarray, span: Span = None) -> np.ndarray:
         """The loadings of the sum of a column's local slopes times ``shares``."""
         loadings = shares.sum() * self.trend_slopes[column]
         loadings[self.where()] = shares.sum() * self.columns.to_beta[column]
         for part in self.bends(column):
-            loadings[self.where(part)] = shares @ self.columns.slopes(part) / self.columns.spreads[column]
+            loadings[self.where(part)] = (
+                shares @ self.columns.slopes(part, span=span) / self.columns.spreads[column]
+            )
         return loadings
 
-    def slopes(self, column: int) -> np.ndarray:
+    def slopes(self, column: int, span: Span = None) -> np.ndarray:
         """A column's slope in each row."""
         b, columns = self.coefficients, self.columns
         slopes = np.full(columns.n, columns.to_beta[column] @ b[self.where()] + self.trend_slopes[column] @ b)
         for part in self.bends(column):
-            slopes += columns.slopes(part) @ b[self.where(part)] / columns.spreads[column]
+            slopes += columns.slopes(part, span=span) @ b[self.where(part)] / columns.spreads[column]
         return slopes
+
+    def trend_changes(self, path: Path) -> tuple[np.ndarray, np.ndarray]:
+        """What the moves of a row's X add to its own trend, and through W to its neighbours'."""
+        own, lagged = np.zeros((2, self.columns.n))
+        for column, move, span in path.by_column():
+            own += move * self.slopes(column, span)
+            lagged += move * (self.theta(column) @ self.coefficients)
+        return own, lagged
 
     def error(self, loadings: np.ndarray, with_rho: np.ndarray | float = 0.0) -> np.ndarray:
         """The standard errors of linear functions of the coefficients and rho."""

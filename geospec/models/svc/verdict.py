@@ -43,10 +43,10 @@ class Verdict:
     def _effects(self) -> list[str]:
         model, sentences, every = self.model, [], subjects(self.sample)
         for subject in every[:MOST_EFFECTS]:
-            moves = subject.moves(self.sample)
-            spills = model.fit.model.lag or any(column in model.lagged for column in moves)
-            describes = bool(model.confounded[list(moves)].any())
-            sentences.append(self._effect(subject, self.effects.average(moves), spills, describes))
+            change = subject.change(self.sample)
+            spills = model.fit.model.lag or any(column in model.lagged for column in change.columns)
+            describes = bool(model.confounded[change.columns].any())
+            sentences.append(self._effect(subject, self.effects.average(change), spills, describes))
         rest = len(every) - MOST_EFFECTS
         return sentences + [f"The table of impacts has {rest:,} more."] * (rest > 0)
 

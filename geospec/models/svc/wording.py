@@ -1,13 +1,15 @@
 """Each variable's average effect as a sentence, in the units in which an analyst thinks of it."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from geospec.display.tables import in_words
+from geospec.inputs.changes import Change, column_changes, column_move, slope_of
 from geospec.inputs.sample import Sample
-from geospec.models.svc.effects import CRITICAL, Moves
+from geospec.models.svc.effects import CRITICAL
 from geospec.models.svc.menu import simple_columns, sources
 
 BASES = {"log": np.e, "log10": 10.0, "log2": 2.0}
@@ -60,23 +62,31 @@ class Subject(NamedTuple):
     name: str
     column: int | None = None
 
-    def moves(self, sample: Sample) -> Moves:
-        if self.column is not None:
-            return {self.column: np.ones(sample.n)}
-        return {j: move for j, move in enumerate(sample.derivative(self.name).T) if move.any()}
+    def change(self, sample: Sample) -> Change:
+        """A dummy goes from 0 to 1, with the other levels of its category at 0."""
+        if self.column is None:
+            return slope_of(sample, self.name)
+        change = next(one for one in column_changes(sample) if self.column in one.columns)
+        if change.start is None and self.is_dummy(sample):
+            return replace(change, start=column_move(sample, self.column, -sample.X[:, self.column]))
+        return change
 
     def is_dummy(self, sample: Sample) -> bool:
         return self.column is not None and bool(np.isin(sample.X[:, self.column], (0, 1)).all())
 
     def step(self, sample: Sample) -> tuple[str, float]:
-        """A natural change in words, and its size."""
+        """A change in words, and its size."""
+        return self.natural_step(sample) or (f"One more unit of {self.name}", 1.0)
+
+    def natural_step(self, sample: Sample) -> tuple[str, float] | None:
+        """That of a dummy, a logarithm or a distance."""
         if self.is_dummy(sample):
             return f"A change from 0 to 1 in {self.name}", 1.0
         if self.column is not None and (logged := logarithm(self.name)):
             return f"10% more {logged[0]}", float(np.log(1.1) / np.log(logged[1]))
         if place := re.fullmatch(r"distance_to(\([-\d., ]+\))", self.name):
             return f"Each {sample.places.unit.rstrip('s')} of distance from {place[1]}", 1.0
-        return f"One more unit of {self.name}", 1.0
+        return None
 
 
 def subjects(sample: Sample) -> list[Subject]:

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from geospec.display.tables import in_words
+from geospec.inputs.changes import Change
 from geospec.inputs.sample import Sample
 from geospec.models.latent.prediction import Rates
 from geospec.models.latent.svc.search import LatentSearch
@@ -68,7 +69,7 @@ class LatentVerdict(Verdict):
         evidence: LatentEvidence,
         effects: Effects,
         rates: Rates,
-        on_response: Callable[[Subject], np.ndarray],
+        on_response: Callable[[Change], np.ndarray],
     ) -> None:
         super().__init__(sample, evidence, effects)
         self.rates, self.link, self.on_response = rates, rates.observed.link, on_response
@@ -77,7 +78,7 @@ class LatentVerdict(Verdict):
         step, size = self._step(subject)
         scale = self._to_log_odds
         if self.link == "probit":
-            effects, scale = self.on_response(subject), 100
+            effects, scale = self.on_response(subject.change(self.sample)), 100
         direct, _, total, direct_se, _, total_se = effects * size * scale
         what, figure, show, change = _WORDING[self.link]
         (own, near), (whole, wide), y = show(direct, direct_se), show(total, total_se), self.sample.y_name
@@ -109,13 +110,12 @@ class LatentVerdict(Verdict):
 
     def _step(self, subject: Subject) -> tuple[str, float]:
         """A ratio for one unit cannot be read if that is far more or less than the variable's spread."""
-        step, size = subject.step(self.sample)
-        if not step.startswith("One more unit"):
-            return step, size
+        if natural := subject.natural_step(self.sample):
+            return natural
         x = self.sample.variable(subject.name) if subject.column is None else self.sample.X[:, subject.column]
         power = np.floor(np.log10(x.std() * 3))
         if 0 <= power < 2:
-            return step, size
+            return subject.step(self.sample)
         size = float(10 ** (power - (power > 0)))
         return f"A rise of {in_words(size)} in {subject.name}", size
 

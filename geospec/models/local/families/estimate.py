@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from geospec.models.local.estimate import Estimates, Prediction, SingleWindow, fit_anywhere
+from geospec.models.local.estimate import Estimates, Prediction, SingleWindow, Targets, fit_anywhere
 from geospec.models.local.families.leave_out import LossProblem, Scan
 from geospec.models.local.families.objective import Deviance, Objective
 from geospec.models.local.families.search import choose
@@ -124,14 +124,18 @@ class LossWindow(SingleWindow):
     def variance(self, at: np.ndarray, rows: np.ndarray, C: np.ndarray) -> np.ndarray:
         return self.index_at(at, rows)[0].fitted_variance
 
-    def contrast_variance(self, contrasts: np.ndarray) -> float:
+    def coefficients_at(self, at: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return self._elsewhere(at, rows).fit(np.zeros((self.problem.n, 0))).coefficients[:, :, INDEX]
+
+    def contrast_covariance(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray:
         """To first order, the coefficients are linear in the rows' scores."""
         index, leverage = self.index[:, None], self.estimates.leverage
         spread = self.objective.score_variance(index)[:, 0]
         if self.robust and isinstance(self.objective, Deviance):
             seen = self.objective.score(index)[:, 0] / np.maximum(1 - leverage, 1e-4)
             spread = np.where(leverage < 1 - 1e-4, seen**2, spread)
-        return float(self.fitter.transposed(contrasts) ** 2 @ spread)
+        weights = (self.fitter if targets is None else self._elsewhere(*targets)).transposed(contrasts)
+        return (weights * spread) @ weights.T
 
 
 def _change(before: Objective, after: Objective) -> float:

@@ -67,7 +67,7 @@ class LocalLikelihoodResult(LossResult):
         label = f"Probability of {name}" if isinstance(family, Binomial) else " ".join([name, *per])
         scale = plots.Scale(label, objective.y / objective.size, family.inverse_link)
         title = f"Window: {self._window_text}"
-        return plots.one_variable(self, self._layout, self._single, term, alpha, title, ax, scale)
+        return plots.one_variable(self, self._layout, self.predictor.single, term, alpha, title, ax, scale)
 
     def to_record(self) -> dict[str, object]:
         separated = int(self._estimator.failed.sum())

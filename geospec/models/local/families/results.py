@@ -7,15 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geospec.core.discrete import Counts
 from geospec.core.inference import critical_value
-from geospec.core.options import Kind
-from geospec.core.result import EFFECTS
 from geospec.errors import GeospecError, check_level
-from geospec.models.local import effects
 from geospec.models.local.families import messages
 from geospec.models.local.families.estimate import LossWindow
 from geospec.models.local.families.objective import Objective
+from geospec.models.local.families.predictor import LossPredictor
 from geospec.models.local.results import SmoothResult
 from geospec.numerics.statistic import Statistic, as_frame
 
@@ -31,13 +28,9 @@ class LossResult(SmoothResult):
     def _objective(self) -> Objective:
         return self._estimator.objective
 
-    def _mean(self, index: np.ndarray, new_data: pd.DataFrame | None = None) -> np.ndarray:
-        return self._objective.mean(index, self._size(new_data))
-
-    def _size(self, new_data: pd.DataFrame | None) -> np.ndarray:
-        """The exposure of the sample's rows or of new ones, where the prediction depends on it."""
-        family = self._objective.family
-        return family.size(self.sample, new_data) if isinstance(family, Counts) else np.ones(1)
+    @cached_property
+    def predictor(self) -> LossPredictor:
+        return LossPredictor(self.sample, self._layout, self._estimator)
 
     def _mean_loss(self, index: np.ndarray) -> float:
         return float(pd.Series(self._objective.loss(index.reshape(-1, 1))[:, 0]).mean())
@@ -45,14 +38,6 @@ class LossResult(SmoothResult):
     @property
     def _even_resid(self) -> np.ndarray:
         return self._estimator.standardized
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        return self.sample.series(self._mean(self._estimator.index), "fitted")
-
-    @property
-    def _loo(self) -> np.ndarray:  # type: ignore[override]
-        return self._mean(self._estimator.scan.left_out[:, 0])
 
     @property
     def cv(self) -> float:
@@ -93,21 +78,12 @@ class LossResult(SmoothResult):
     def _least_squares_only(self, name: str) -> GeospecError:
         return GeospecError(
             f"{name} serves only least-squares smoothers. To see whether varying coefficients help, "
-            f"compare this fit's predictions with those of {self._objective.global_function} in gs.compare."
+            f"compare this fit's predictions with those of {self._objective.global_function} in gs.compare.",
+            "least-squares-only",
         )
 
     def tests(self) -> pd.DataFrame:
         return as_frame({})
-
-    def predict(self, new_data: pd.DataFrame | Kind | None = None, *, kind: Kind = "reduced") -> pd.Series:
-        """The fit, the fit with each place left out (``kind="loo"``), or predictions for ``new_data``.
-
-        They are expected counts, exposure included, or probabilities, or quantiles.
-        """
-        found = super().predict(new_data, kind=kind)
-        if new_data is None or isinstance(new_data, str):
-            return found
-        return pd.Series(self._mean(found.to_numpy(), new_data), found.index, name=found.name)
 
     def bands(self, new_data: pd.DataFrame | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Pointwise confidence bands for the fit: ``fitted``, ``se``, ``lower``, ``upper``, ``extrapolated``.
@@ -118,31 +94,10 @@ class LossResult(SmoothResult):
         index = self._estimator.index if new_data is None else found["fitted"].to_numpy()
         margin = (found["upper"] - found["fitted"]).to_numpy()
         ends = {"fitted": index, "lower": index - margin, "upper": index + margin}
-        slope = self._objective.slopes(index, self._size(new_data))[0]
-        columns = {name: self._mean(values, new_data) for name, values in ends.items()}
+        size = self.predictor.size(new_data)
+        slope = self._objective.slopes(index, size)[0]
+        columns = {name: self._objective.mean(values, size) for name, values in ends.items()}
         return found.assign(se=found["se"].to_numpy() * slope, **columns)
-
-    def _slope(self, variable: str, average: bool) -> pd.Series | pd.DataFrame:
-        fit, contrasts = self._estimator, effects.effect_contrasts(self._layout, variable)
-        slope = effects.combined(fit, contrasts)
-        first, second = self._objective.slopes(fit.index, self._objective.size)
-        effect = first * slope
-        if not average:
-            return self.sample.frame(np.c_[effect, np.zeros(self.nobs), effect], list(EFFECTS))
-        gradient = first[:, None] * contrasts + (second * slope)[:, None] * fit.fitter.rows
-        return effects.mean_effect(fit, variable, effect, gradient)
-
-    def _between(self, variable: str, before: np.ndarray, after: np.ndarray) -> pd.Series:
-        fit, objective, effect, gradient = self._estimator, self._objective, np.zeros(self.nobs), 0 * after
-        for sign, move in ((-1, before), (1, after)):
-            index = fit.index + effects.combined(fit, move)
-            effect += sign * objective.mean(index, objective.size)
-            gradient += sign * objective.slopes(index, objective.size)[0][:, None] * (fit.fitter.rows + move)
-        return effects.mean_effect(fit, variable, effect, gradient)
-
-    def _held_out(self, rows: np.ndarray) -> tuple[np.ndarray, dict[str, object]]:
-        index, chosen = super()._held_out(rows)
-        return self._objective.mean(index, self._objective.size[np.asarray(rows, dtype=bool)]), chosen
 
     @property
     def _notes(self) -> list[str]:

@@ -1,0 +1,90 @@
+"""The predictions and effects of ``gs.sar`` and ``gs.sem`` for counts and successes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from geospec.core.multipliers import LAG, DesignPredictor
+from geospec.core.predictor import HeldOut, unless_separated
+from geospec.inputs.changes import Change, Path
+from geospec.inputs.weights.matrix import Weights
+from geospec.models.latent.cautions import check_both_classes, one_sided
+from geospec.models.latent.effects import Average, LatentEffects, Sensitivity
+from geospec.models.latent.estimate import LatentFit, estimate
+from geospec.models.latent.prediction import Normal, Rates
+from geospec.numerics.latent.leave_out import cavities
+from geospec.numerics.least_squares import LeastSquares
+
+
+@dataclass(frozen=True, eq=False)
+class LatentPredictor(LatentEffects, DesignPredictor):
+    """The design may lag X once, but not within regimes. ``separated`` coefficients have no estimate."""
+
+    fit: LatentFit
+    separated: np.ndarray
+
+    @cached_property
+    def rates(self) -> Rates:
+        return Rates(self.fit.observed, self.fit.peak, self.sample.sites)
+
+    def in_sample(self, kind: str) -> np.ndarray:
+        left_out = self._left_out if kind == "loo" else None
+        rates = self.rates.of(kind, self.design.X @ self.beta, self.sample.weights, left_out)
+        return self.fit.observed.family.from_rate(rates, self.fit.observed.size)
+
+    def for_new_data(self, new_data: pd.DataFrame, kind: str) -> np.ndarray:
+        sample, scenario = self.sample, self.sample.scenario(new_data)
+        before = np.vstack([sample.X, scenario.X[sample.n :]])
+        trends = self._trend(before, scenario.weights), self._trend(scenario.X, scenario.weights)
+        rates = self.rates.in_scenario(kind, scenario, *trends, self._left_out if kind == "loo" else None)
+        return self.fit.observed.for_new_rows(rates, sample, new_data)
+
+    def held_out(self, rows: np.ndarray) -> HeldOut:
+        """Fit again on the whole map with the outcomes of this mask unseen, and predict them."""
+        seen, weights, X = self.fit.observed.without(rows), self.sample.weights, self.design.X
+        check_both_classes(seen)
+        trained = estimate(seen, X, weights.operator, self.fit.peak.problem.dependence, 1e-4)
+        rates, trend = Rates(seen, trained.peak), X @ trained.beta
+        if self.design.islands and one_sided(seen, weights.islands):
+            trend += weights.islands * (rates.typical_lag(weights) - trained.beta[-1])
+            rates = rates.on(weights, trend)
+        return seen.family.from_rate(rates.of("loo", trend, weights), self.fit.observed.size)[rows], {}
+
+    @cached_property
+    def _left_out(self) -> Normal:
+        """An only island takes its intercept with it, and is given a typical lag."""
+        peak, weights = self.fit.peak, self.sample.weights
+        F = peak.loadings(peak.problem.X)
+        mean, variance = cavities(peak.posterior, F, np.zeros(F.shape[1]), self.sample.sites)
+        if self.design.islands:
+            lost = weights.islands & (np.isnan(mean) | one_sided(self.fit.observed, weights.islands))
+            index = self.sample.X[lost] @ self.beta[:-1] + self.rates.typical_lag(weights)
+            mean[lost] = self.fit.observed.centre(index, variance[lost])
+        return mean, variance
+
+    def _trend(self, X: np.ndarray, weights: Weights) -> np.ndarray:
+        """Islands get a typical lag if the fitted map had none."""
+        trend, own = self.design.on(X, weights) @ self.beta, self.sample.weights
+        unmet = weights.island_intercept and weights.islands.any() and not own.islands.any()
+        if unmet and LeastSquares(self.sample.X).spans(np.ones(self.sample.n)):
+            trend += weights.islands * self.rates.typical_lag(own)
+        return trend
+
+    def mean_effect(self, change: Change) -> np.ndarray:
+        return unless_separated(super().mean_effect(change), self.separated[self.positions(change)])
+
+    def trend_changes(self, path: Path) -> tuple[np.ndarray, np.ndarray]:
+        pushes = self.pushes(path.moves)
+        lagged = pushes.pop(LAG, np.zeros(self.sample.n))
+        assert not any(order for order, _ in pushes)
+        return self._unspread.local(pushes)[:, 2], lagged
+
+    def variances(self, change: Change, effect: Average, moved: list[Sensitivity]) -> np.ndarray:
+        in_beta = effect.in_trend @ self.design.X
+        for in_own, in_lagged, path in moved:
+            own = {link: self._unspread.lag(link, in_own) for link in self.links if link != LAG}
+            in_beta += self.in_beta(path.moves, own | {LAG: in_lagged})
+        gradients = np.hstack([in_beta, effect.in_last])
+        return np.einsum("ei,ij,ej->e", gradients, self.fit.cov, gradients)
