@@ -88,7 +88,7 @@ def command(
 
     from geospec.core.model import sample_for
     from geospec.display import output
-    from geospec.display.tables import text_table
+    from geospec.display.tables import with_tests
     from geospec.evaluation.table import table
 
     given |= {option: _terms(given.get(option)) for option in ("lagged", "varying", "curves")}
@@ -99,8 +99,7 @@ def command(
     sample = sample_for(models, formula, source.data, w, missing)
     fits = {one.name: one.fit(sample) for one in models}
     tests = {name: fit.tests() for name, fit in fits.items()}
-    shown = {name: f"\n\nTests\n{text_table(frame)}" for name, frame in tests.items() if len(frame)}
-    pages = [fit.summary() + shown.get(name, "") for name, fit in fits.items()]
+    pages = [with_tests(fit.summary(), tests[name]) for name, fit in fits.items()]
     side_by_side = table(fits)
     text = "\n\n".join([*pages, side_by_side.as_text()] if len(fits) > 1 else pages)
     if out is not None:

@@ -135,12 +135,12 @@ def _write(out: Path, source: flags.Source, fit: Any, tables: dict[str, Any], te
 
     def coefficients(path: Path) -> None:
         if len(fit._layout.domain.names) == 1:
-            terms = fit._local_terms[:_MOST_MAPS]
+            terms = fit.description.local_terms[:_MOST_MAPS]
             figure, axes = plots.new_grid(len(terms))
             for term, ax in zip(terms, axes, strict=True):
                 fit.plot_fit(term, ax=ax)
         else:
-            figure = fit.plot([f"b_{term}" for term in fit._local_terms[:_MOST_MAPS]])
+            figure = fit.plot([f"b_{term}" for term in fit.description.local_terms[:_MOST_MAPS]])
         plots.save(figure, path)
 
     writers: dict[str, output.Writer] = {

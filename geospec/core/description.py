@@ -32,6 +32,8 @@ class Description:
         How many parameters leave-one-out keeps from the full sample.
     spills_over
         Whether a change in one place moves y in others.
+    impacts_by_variable
+        Whether a row of the impacts is a variable through all its terms, and not a column of X.
     local_terms
         The columns of ``params`` that vary from place to place.
     sample_facts, key_facts, measures
@@ -55,6 +57,7 @@ class Description:
     kinds: tuple[Kind, ...] = KINDS
     kept_parameters: int = 0
     spills_over: bool = False
+    impacts_by_variable: bool = False
     local_terms: Sequence[str] = ()
     key_facts: Mapping[str, object] = field(default_factory=dict)
     measures: Mapping[str, object] = field(default_factory=dict)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype, is_list_like
 
-from geospec.core.inference import critical_value
+from geospec.core.inference import critical_value, wald_table
 from geospec.core.predictor import EFFECTS, EFFECTS_WITH_ERRORS, Predictor
 from geospec.display.tables import in_words
 from geospec.errors import GeospecError, check_choice, check_level, counted, keyword, listed, warn
@@ -48,6 +48,11 @@ def rows_of(predictor: Predictor, changes: Iterable[Change], degrees: Degrees) -
 
     rows = list(predictor.mean_effects(noted()))
     return pd.DataFrame(rows, names, list(EFFECTS_WITH_ERRORS), dtype=float).assign(df=freedom)
+
+
+def tested(rows: pd.DataFrame, effect: str) -> pd.DataFrame:
+    """One effect of a table from ``rows_of``, with its error and p-value."""
+    return wald_table(rows[effect], rows[f"{effect}_se"], rows["df"].to_numpy())
 
 
 def slope_effects(predictor: Predictor, variables: Sequence[str]) -> dict[str, pd.Series]:

@@ -337,8 +337,7 @@ class Result(Summarized):
         """
         if check_choice("show", show, ("params", *EFFECTS)) == "params":
             return self._coefficient_table()
-        impacts = self._impacts
-        return wald_table(impacts[show], impacts[f"{show}_se"], impacts["df"].to_numpy())
+        return self._impact_table(show)
 
     def to_record(self) -> dict[str, object]:
         """What ``results.json`` keeps of this fit."""
@@ -479,6 +478,9 @@ class Result(Summarized):
 
     def _coefficient_table(self) -> pd.DataFrame:
         return wald_table(self.params, self.bse, self.df_resid)
+
+    def _impact_table(self, effect: str) -> pd.DataFrame:
+        return effects.tested(self._impacts, effect)
 
     def _wald(self, R: np.ndarray, r: np.ndarray, null: str) -> Statistic:
         """Test Rb = r, where b runs as the rows of ``coefficient_table()``."""

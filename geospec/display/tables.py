@@ -76,6 +76,7 @@ def html_table(frame: pd.DataFrame) -> str:
 class Summary(str):
     """The text of a summary. A notebook shows it as tables."""
 
+    _tests: frozenset[object]
     _html: str
     _html_without_warnings: str
 
@@ -152,6 +153,14 @@ def summarize(
         )
         html.extend(f"<p>{escape(paragraph)}</p>" for paragraph in paragraphs)
     summary = Summary("\n\n".join(text))
+    tests = [frame for frame in (tables or {}).values() if frame.index.name == "test"]
+    summary._tests = frozenset(name for frame in tests for name in frame.index)
     summary._html = f"<div>{''.join(html)}</div>"
     summary._html_without_warnings = f"<div>{''.join(html[: len(html) - len(warnings)])}</div>"
     return summary
+
+
+def with_tests(summary: Summary, tests: pd.DataFrame) -> str:
+    """The text of a summary, and then those tests that it does not show itself."""
+    rest = tests[~tests.index.isin(summary._tests)]
+    return f"{summary}\n\nTests\n{text_table(rest)}" if len(rest) else str(summary)

@@ -256,7 +256,7 @@ def _sample_of(fits: list[Result]) -> Sample:
 
 def _weighted(wanted: Wanted, name: str | None) -> tuple[Wanted, str | None]:
     """Give the models the case weights that were asked for, or else those of the fitted results."""
-    own = {label: one._case_weights for label, one in wanted.items() if isinstance(one, Result)}
+    own = {label: one.case_weights for label, one in wanted.items() if isinstance(one, Result)}
     if name is None and (names := [weights.name for weights in own.values() if weights]):
         name = names[0]
         if not alike(own.values()):

@@ -116,7 +116,7 @@ def side_by_side(fits: Mapping[str, Result]) -> dict[str, np.ndarray]:
     """The observed values, and each fit's columns under its label."""
     columns: dict[str, np.ndarray] = {}
     for label, fit in fits.items():
-        own = fit._columns()
+        own = fit.description.columns()
         for name in own.columns.intersection(["observed", "observed_rate"]):
             columns.setdefault(name, own.pop(name).to_numpy())
         columns |= {f"{label}_{name}": values.to_numpy() for name, values in own.items()}
@@ -241,7 +241,7 @@ def _facts(basis: Basis, fits: Mapping[str, Result], choices: folds.Choices) -> 
         facts["Weights"] = sample.weights.description
     for label, fit in fits.items():
         own: dict[str, object] = {}
-        if not alike([fit._case_weights, basis.case_weights]):
+        if not alike([fit.case_weights, basis.case_weights]):
             own["Case weights"] = fit.model.option("case_weights") or "none"
         if fit.sample.formula != sample.formula:
             own["Formula"] = fit.sample.formula
@@ -249,7 +249,10 @@ def _facts(basis: Basis, fits: Mapping[str, Result], choices: folds.Choices) -> 
             own["Fixed effects"] = joined(groups.absorbed_by(fit) or ["none"])
         if fit.model.needs().weights and fit.sample.weights.description != sample.weights.description:
             own["Weights"] = fit.sample.weights.description
-        facts |= {f"{name} of {display_name(label)}": fact for name, fact in (own | fit._key_facts()).items()}
+        facts |= {
+            f"{name} of {display_name(label)}": fact
+            for name, fact in (own | fit.description.key_facts).items()
+        }
     facts["Blocks"] = (
         f"{blocks.count:,}, held out in {blocks.folds} folds" if blocks else "not cross-validated"
     )

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from geospec.core.discrete import Discrete
+from geospec.core.effects import is_skewed
 from geospec.core.result import Result
 from geospec.display import plots
 from geospec.errors import GeospecError, counted, quietly
@@ -23,11 +24,6 @@ def continuous_variables(sample: Sample) -> dict[str, np.ndarray]:
     """The variables that have a slope, and values enough for a curve."""
     values = {name: sample.variable(name) for name in sample.variables}
     return {name: x for name, x in values.items() if len(np.unique(x)) > 4}
-
-
-def is_skewed(x: np.ndarray) -> bool:
-    """Whether a plain axis would crowd most rows into its first tenth."""
-    return bool(x.min() > 0 and np.quantile(x, 0.75) - x.min() < 0.1 * np.ptp(x))
 
 
 def accumulated_effect(x: np.ndarray, slopes: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
@@ -58,7 +54,7 @@ def _curve(fit: Result, name: str, x: np.ndarray, scale: Scale) -> tuple[np.ndar
             if isinstance(family, Discrete):
                 slopes = fit.marginal_effects(name, average=False)["direct"].to_numpy()
             else:
-                slopes = fit._total_effects(name)
+                slopes = fit.predictor.own_slopes(name)
     except GeospecError:  # This fit has another formula, or is locally constant.
         return None
     if isinstance(family, Discrete):
@@ -70,7 +66,7 @@ def _curve(fit: Result, name: str, x: np.ndarray, scale: Scale) -> tuple[np.ndar
         return None
     edges, heights = accumulated_effect(x, slopes, 0.0)
     if isinstance(family, Discrete):
-        shares = 1 if fit._row_shares is None else fit._row_shares
+        shares = 1 if fit.row_shares is None else fit.row_shares
         own, total, size = np.interp(x, edges, heights), np.sum(shares * sample.y), shares * size
         reach = np.ptp(own) + 100
         level = optimize.brentq(
@@ -79,7 +75,7 @@ def _curve(fit: Result, name: str, x: np.ndarray, scale: Scale) -> tuple[np.ndar
         fine = np.union1d(edges, np.linspace(edges[0], edges[-1], STEPS))
         return fine, scale.unit * family.inverse_link(np.interp(fine, edges, heights) + level)
     rest = sample.with_y(sample.y - np.interp(x, edges, heights))
-    return edges, heights + family.baseline(rest, fit._row_shares)[0]
+    return edges, heights + family.baseline(rest, fit.row_shares)[0]
 
 
 def plot_curves(basis: Basis, fits: Mapping[str, Result], ax: Any = None) -> Any:

@@ -75,7 +75,7 @@ def _predicted(fit: Result | Unfitted, held_out: np.ndarray) -> tuple[np.ndarray
     sample = _blind(fit.sample, held_out)
     if isinstance(fit, Unfitted):
         return fit.model.predict_held_out(sample, held_out), {}
-    return (fit if sample is fit.sample else fit.model.fit(sample))._held_out(held_out)
+    return (fit if sample is fit.sample else fit.model.fit(sample)).predictor.held_out(held_out)
 
 
 def _blind(sample: Sample, held_out: np.ndarray) -> Sample:

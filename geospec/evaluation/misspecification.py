@@ -188,7 +188,7 @@ def check_rho(
             **_against_simulation(table["rho"].to_numpy(), np.array(table["others"].tolist()))
         )
     table = table.reindex(columns=COLUMNS)
-    facts = {**given._sample_facts(), "Weights": sample.weights.description}
+    facts = {**given.description.sample_facts, "Weights": sample.weights.description}
     verdict = _verdict(table, alternatives, case_weights)
     return RhoCheck(table, alternatives, verdict, (*given.warnings, *map(warn, notes)), facts)
 

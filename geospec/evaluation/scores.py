@@ -68,8 +68,10 @@ def in_sample(basis: Basis, fit: Result) -> dict[str, float]:
         residuals = residuals * np.sqrt(shares)
     complete = sample.has_weights and np.isfinite(residuals).all()
     return {
-        "pseudo_r2": fit._explained("reduced", shares),
-        "pseudo_r2_structural": fit._explained("structural", shares),
+        "pseudo_r2": fit.model.outcome.explained(fit.sample, fit.predict(kind="reduced").to_numpy(), shares),
+        "pseudo_r2_structural": fit.model.outcome.explained(
+            fit.sample, fit.predict(kind="structural").to_numpy(), shares
+        ),
         fit.model.outcome.measure: score(fit, fit.fittedvalues, shares),
         "residual_moran": float(moran_i(residuals, sample.weights.sparse)) if complete else np.nan,
     }
@@ -81,7 +83,7 @@ def optimism(fit: Result) -> float:
     Keeping p parameters of the full sample lowers the mean loss by about 2p/n (Akaike), and so its root
     by p/n.
     """
-    return (1 if isinstance(fit.model.outcome, Gaussian) else 2) * fit._kept_parameters / fit.nobs
+    return (1 if isinstance(fit.model.outcome, Gaussian) else 2) * fit.description.kept_parameters / fit.nobs
 
 
 def differences(

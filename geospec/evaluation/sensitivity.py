@@ -11,12 +11,14 @@ import pandas as pd
 
 from geospec.core.case_weights import CaseWeights
 from geospec.core.discrete import Link
+from geospec.core.effects import slope_effects
 from geospec.core.hac import Cutoff
 from geospec.core.local_result import LocalResult
 from geospec.core.model import Model, sample_for
 from geospec.core.options import Columns
 from geospec.core.outcome import FamilyName, choose_family
-from geospec.core.result import EFFECTS, EFFECTS_WITH_ERRORS, Effect, Result
+from geospec.core.predictor import EFFECTS, EFFECTS_WITH_ERRORS, Effect
+from geospec.core.result import Result
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, Message, check_choice, listed, quietly, warn
 from geospec.evaluation.basis import Basis, attributed
@@ -245,7 +247,7 @@ def measured(
     with quietly():
         if isinstance(result, LocalResult):
             with suppress(GeospecError):
-                effects |= result._mean_effects(chosen)
+                effects |= slope_effects(result.predictor, chosen)
         for variable in chosen:
             try:
                 if variable not in effects:

@@ -9,8 +9,9 @@ import pandas as pd
 
 from geospec.core.case_weights import alike
 from geospec.core.design import match_term
-from geospec.core.result import EFFECTS, Effect, Result
-from geospec.errors import GeospecError, check_choice, check_flag, listed, listing
+from geospec.core.predictor import EFFECTS, Effect
+from geospec.core.result import Result
+from geospec.errors import GeospecError, check_choice, check_flag, joined, listed, listing
 from geospec.evaluation.scores import score
 from geospec.evaluation.table_layout import QUANTITIES, Table
 
@@ -70,7 +71,8 @@ def table(
         for label, fit in labelled.items()
     }
     stars = check_flag("stars", stars)
-    return Table(columns, measures, _order(labelled, columns), _notes(labelled, columns, show, stars), stars)
+    notes = _notes(labelled, columns, show, stars)
+    return Table(columns, measures, _order(labelled, columns), notes, stars, show == "params")
 
 
 def _labelled(given: tuple[Any, ...]) -> dict[str, Result]:
@@ -94,14 +96,14 @@ def _labelled(given: tuple[Any, ...]) -> dict[str, Result]:
 def _measures(fit: Result) -> dict[str, object]:
     family = fit.model.outcome
     loo = {}
-    if "loo" in fit._kinds:
-        loo[f"Leave-one-out {family.label}"] = score(fit, fit.predict(kind="loo"), fit._row_shares)
+    if "loo" in fit.description.kinds:
+        loo[f"Leave-one-out {family.label}"] = score(fit, fit.predict(kind="loo"), fit.row_shares)
     return {
         **family.facts(),
         "Observations": fit.nobs,
         family.explained_label: fit.pseudo_r2(),
         **loo,
-        **fit._measures(),
+        **fit.description.measures,
     }
 
 
@@ -112,22 +114,36 @@ def _omitted(fits: Mapping[str, Result], omit: Any) -> list[str]:
 
 def _names_of(fit: Result, term: str) -> list[str]:
     """The coefficients of a term and of its lags."""
-    return [name for name, (_, own) in fit._roles().items() if own == term]
+    return [name for name, (_, own) in fit.description.roles.items() if own == term]
 
 
 def _order(fits: Mapping[str, Result], columns: Mapping[str, pd.DataFrame]) -> list[str]:
     """The terms first, then their lags, then rho and the lambdas."""
-    roles = {name: rank for fit in fits.values() for name, (rank, _) in fit._roles().items()}
+    roles = {name: rank for fit in fits.values() for name, (rank, _) in fit.description.roles.items()}
     names = dict.fromkeys(name for frame in columns.values() for name in frame.index)
     return sorted(names, key=lambda name: -1 if name == "Intercept" else roles.get(name, 0))
+
+
+def _on_compounds(fits: Mapping[str, Result]) -> list[str]:
+    """What a row of impacts means where a variable has a square, a spline or an interaction."""
+    names = dict.fromkeys(name for fit in fits.values() for name in fit.sample.compound_variables)
+    whole = [label for label, fit in fits.items() if fit.description.impacts_by_variable]
+    if not names or len(whole) == len(fits):
+        return []
+    note = f"A row moves one column alone, so none is the whole effect of {joined(names, 'or')}"
+    return [f"{note}, except under {joined(whole)}. Do not compare those across." if whole else f"{note}."]
 
 
 def _notes(
     fits: Mapping[str, Result], columns: Mapping[str, pd.DataFrame], show: str, stars: bool
 ) -> list[str]:
-    notes = [] if show == "params" else [f"{show.capitalize()} impacts."]
+    notes = (
+        []
+        if show == "params"
+        else [f"{show.capitalize()} impacts, as means over the rows.", *_on_compounds(fits)]
+    )
     notes.append("Standard errors in parentheses." + " * p < 0.05, ** p < 0.01, *** p < 0.001." * stars)
-    if any(frame["lower_quartile"].notna().any() for frame in columns.values()):
+    if show == "params" and any(frame["lower_quartile"].notna().any() for frame in columns.values()):
         notes.append("Local coefficients: the median, with quartiles in brackets.")
     first = next(iter(fits.values())).sample
     if any(
@@ -137,15 +153,15 @@ def _notes(
         notes.append("The fits differ in their rows or their y, so their measures of fit cannot be compared.")
     elif len({fit.model.outcome.yardstick for fit in fits.values()}) > 1:
         notes.append("The fits differ in their family or quantile, so their losses cannot be compared.")
-    elif not alike(fit._case_weights for fit in fits.values()):
+    elif not alike(fit.case_weights for fit in fits.values()):
         notes.append("The fits differ in their case weights, so their measures of fit cannot be compared.")
     if len({fit.model.panel_effects for fit in fits.values()} - {None}) > 1:
         notes.append("The fits differ in their effects, so their likelihoods and R² cannot be compared.")
     if any(fit.sample.panel for fit in fits.values()):
         notes.append("In a panel, leave-one-out leaves out whole places.")
-    weighted = {label: fit._case_weights.name for label, fit in fits.items() if fit._case_weights}
+    weighted = {label: fit.case_weights.name for label, fit in fits.items() if fit.case_weights}
     for name in dict.fromkeys(weighted.values()):
         who = ", ".join(label for label in weighted if weighted[label] == name)
         notes.append(f"{who}: estimates and measures of fit are weighted by {name}.")
-    notes += dict.fromkeys(note for fit in fits.values() for note in fit._shared_notes())
-    return notes + [f"{label}: {note}" for label, fit in fits.items() for note in fit._footnotes()]
+    notes += dict.fromkeys(note for fit in fits.values() for note in fit.description.shared_notes)
+    return notes + [f"{label}: {note}" for label, fit in fits.items() for note in fit.description.footnotes]

@@ -31,6 +31,7 @@ class Table:
     _terms: list[str]
     _notes: list[str]
     _stars: bool
+    _quartiles: bool
 
     def to_frame(self) -> pd.DataFrame:
         """The unrounded numbers: a column a fit, and rows by term (or measure) and quantity."""
@@ -107,7 +108,7 @@ class Table:
             return "", ""
         estimate, se, pvalue, lower, upper = frame.loc[term]
         above = number(estimate) + "*" * self._stars * sum(pvalue < level for level in LEVELS)
-        if np.isfinite(lower):
+        if self._quartiles and np.isfinite(lower):
             return above, f"[{number(lower)}, {number(upper)}]"
         return above, f"({number(se)})" if np.isfinite(se) else ""
 

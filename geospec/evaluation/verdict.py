@@ -130,8 +130,8 @@ def caveats(fits: Mapping[str, Result], differences: pd.DataFrame) -> list[str]:
     """What a lead in prediction does not show, for each of these fits that clearly beats another."""
     winners = set(differences.loc[differences["upper"] < 0, "model"])
     ahead = {label: fit for label, fit in fits.items() if label in winners}
-    borrowing = [label for label, fit in ahead.items() if fit._spills_over]
-    local = [label for label, fit in ahead.items() if fit._local_terms and label not in borrowing]
+    borrowing = [label for label, fit in ahead.items() if fit.description.spills_over]
+    local = [label for label, fit in ahead.items() if fit.description.local_terms and label not in borrowing]
     parts = []
     if borrowing:
         parts.append(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -139,6 +140,27 @@ class Sample:
     def variables(self) -> tuple[str, ...]:
         """The columns and geometry terms that have a slope."""
         return sloped_variables(self.design, self.values) if self.design else self.names[self.has_intercept :]
+
+    @property
+    def sources(self) -> list[frozenset[str]]:
+        """The variables that each column of X is made of."""
+        found = [frozenset([name]) for name in self.names]
+        factors = self.design.parsed.factors if self.design else {}
+        for term, columns in self.terms.items() if factors else ():
+            used = [factor for name, factor in factors.items() if f":{name}:" in f":{term}:"]
+            for column in columns:
+                found[column] = frozenset(one.name for factor in used for one in factor.inputs)
+        return found
+
+    @property
+    def compound_variables(self) -> list[str]:
+        """Those whose effect no column has alone, since they enter several terms or a spline."""
+        sources, categories = self.sources, self.design.levels if self.design else {}
+        counts = Counter[str]()
+        for term, columns in self.terms.items():
+            for column in columns[:1] if term in categories else columns:
+                counts.update(sorted(sources[column]))
+        return [name for name, count in counts.items() if count > 1]
 
     def facts(self) -> dict[str, object]:
         """The first lines of a summary."""

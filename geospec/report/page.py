@@ -84,9 +84,15 @@ class Page:
 
 
 def _model(label: str, fit: Result, images: MapImages, mapped: bool) -> dict[str, Any]:
-    count, summary = len(fit._local_terms), Markup(html_without_warnings(fit.summary()))
+    count, summary = len(fit.description.local_terms), Markup(html_without_warnings(fit.summary()))
     drawn = images.draw(figures.coefficients(fit)) if count and not mapped else None
-    return {"label": label, "summary": summary, "charts": fit._figures(), "maps": drawn, "count": count}
+    return {
+        "label": label,
+        "summary": summary,
+        "charts": fit.description.charts(),
+        "maps": drawn,
+        "count": count,
+    }
 
 
 def _table(frame: pd.DataFrame) -> Markup:

@@ -91,7 +91,7 @@ def _check_comparable(first: Fit, second: Fit) -> None:
                 f"lr_test takes fits such as those of {call('ols')}, {call('glm')} and {call('sar')}, not "
                 f"{type(fit).__name__}."
             ).coded("wrong-type")
-        if isinstance(fit, LikelihoodResult) and (weights := fit._case_weights) and not weights.equal:
+        if isinstance(fit, LikelihoodResult) and (weights := fit.case_weights) and not weights.equal:
             raise GeospecError(
                 f"With {as_given('case_weights', weights.name)} the {fit.name} fit has no true likelihood, "
                 "so the ratio tests nothing. Read the p-values of the added terms."

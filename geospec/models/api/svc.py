@@ -15,11 +15,13 @@ from geospec.errors import bad_value, check_choice, warn
 from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.latent.model import observe
-from geospec.models.latent.svc.results import fit_latent_svc, predict_latent_block
+from geospec.models.latent.svc.predictor import predict_latent_block
+from geospec.models.latent.svc.results import fit_latent_svc
 from geospec.models.svc.estimate import Weighting
 from geospec.models.svc.menu import Request, Terms, fit_request, named_columns
 from geospec.models.svc.parts import PartKind
-from geospec.models.svc.results import SVCResult, predict_block
+from geospec.models.svc.predictor import predict_block
+from geospec.models.svc.results import SVCResult
 
 DependenceOption = Literal["auto", "none", "lag", "error"]
 Switch = Literal["auto"] | bool

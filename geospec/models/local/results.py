@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geospec.core import effects
 from geospec.core.case_weights import weighted_mean
 from geospec.core.description import Contents, Description
 from geospec.core.inference import critical_value, wald_table
 from geospec.core.local_result import LocalResult
+from geospec.core.predictor import EFFECTS
 from geospec.errors import check_count, check_level, warn
+from geospec.inputs.changes import column_changes
 from geospec.inputs.geometry.units import Kilometres, note_kilometres
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local import inference, messages, prediction
@@ -283,6 +286,7 @@ class SmoothResult(LocalResult):
             super().description,
             kinds=("loo",),
             kept_parameters=1,
+            impacts_by_variable=True,
             local_terms=self._local_terms,
             key_facts={"Window": self._window_text},
             measures={"Effective parameters": self.df1},
@@ -301,6 +305,20 @@ class SmoothResult(LocalResult):
         lower, upper = (local.quantile(share).mask(constant) for share in (0.25, 0.75))
         table = wald_table(local.median(), self.bse.median().where(constant), self.df_resid)
         return table.assign(lower_quartile=lower, upper_quartile=upper)
+
+    def _impact_table(self, effect: str) -> pd.DataFrame:
+        """With quartiles, and with the rows that other models have for a logarithm or a category."""
+        sample, predictor = self.sample, self.predictor
+        sources, taken = sample.sources, {*sample.compound_variables}
+        alone = [one for one in column_changes(sample) if not sources[one.columns[0]] & taken]
+        alone = [one for one in alone if one.name not in sample.variables]
+        changes = [*predictor.impact_changes(), *alone]
+        table = effects.tested(effects.rows_of(predictor, changes, self._degrees_of), effect)
+        local = pd.DataFrame(
+            {one.name: predictor.local_effects(one)[:, EFFECTS.index(effect)] for one in changes}
+        )
+        local = local.loc[:, local.min() < local.max()]
+        return table.assign(lower_quartile=local.quantile(0.25), upper_quartile=local.quantile(0.75))
 
     def _mean_combinations(self, R: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The means are over the rows whose windows identify all the coefficients in question."""

@@ -71,17 +71,6 @@ def named_columns(sample: Sample, kind: PartKind, terms: Terms) -> list[int] | N
     return columns
 
 
-def sources(sample: Sample) -> list[frozenset[str]]:
-    """The variables that each column of X is made of."""
-    found = [frozenset([name]) for name in sample.names]
-    factors = sample.design.parsed.factors if sample.design else {}
-    for term, columns in sample.terms.items() if factors else ():
-        used = [factor for name, factor in factors.items() if f":{name}:" in f":{term}:"]
-        for column in columns:
-            found[column] = frozenset(one.name for factor in used for one in factor.inputs)
-    return found
-
-
 def simple_columns(sample: Sample) -> list[int]:
     """The terms of one column, other than interactions and further functions of the same variables."""
     if sample.design is None:
@@ -145,7 +134,7 @@ def offer(sample: Sample, request: Request) -> tuple[Columns, Menu, list[int]]:
         points,
         sample.weights.operator if linked else None,
         min(len(simple), MOST["varies"]) if named["varies"] is None else len(named["varies"]),
-        sources(sample),
+        sample.sources,
         # Unless the lag of the constant is a regressor, the choice of a lag depends on the origin of y.
         "row sums" if len(dependences) > 1 else "intercept" if sample.weights.island_intercept else "zero",
     )

@@ -10,7 +10,7 @@ from geospec.display.tables import in_words
 from geospec.inputs.changes import Change, column_changes, column_move, slope_of
 from geospec.inputs.sample import Sample
 from geospec.models.svc.effects import CRITICAL
-from geospec.models.svc.menu import simple_columns, sources
+from geospec.models.svc.menu import simple_columns
 
 BASES = {"log": np.e, "log10": 10.0, "log2": 2.0}
 
@@ -91,7 +91,7 @@ class Subject(NamedTuple):
 
 def subjects(sample: Sample) -> list[Subject]:
     """A term that stands alone is its own subject, and otherwise its variables are. Dummies come last."""
-    alone, made_of = set(simple_columns(sample)), sources(sample)
+    alone, made_of = set(simple_columns(sample)), sample.sources
     terms = [columns for columns in list(sample.terms.values())[sample.has_intercept :] if columns]
     found, variables = [], sample.variables
     for columns in terms:
