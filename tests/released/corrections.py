@@ -5,4 +5,10 @@ A row has patterns, in the style of the shell, for the fit, the question and the
 ``test_families.py`` prints the three names. Keep the patterns as narrow as the fault.
 """
 
-CORRECTIONS: list[tuple[str, str, str, str]] = []
+CORRECTIONS: list[tuple[str, str, str, str]] = [
+    *(
+        (f"{name}*", "coefficient_table total", "*", "It gave medians of coefficients, and not the impacts.")
+        for name in ("cpar", "lwr", "semiparametric")
+    ),
+    ("studies", "table total*", "cpar", "It gave medians of coefficients, and not the impacts."),
+]
