@@ -29,14 +29,14 @@ def shorten(answer):
 
 
 def departures(then, now):
-    """Pairs of a column and what has changed in it. The column is empty if the whole answer has changed."""
+    """Each column and row that has changed, and how. They are empty where all of them have."""
     if then[0] != now[0]:
-        yield "", f"was {then[0]}, is {now[0]} {now[1]}"
+        yield "", "", f"was {then[0]}, is {now[0]} {now[1]}"
         return
     rows = then[1].split("|")
     for column, text in then[2].items():
         if column not in now[2]:
-            yield column, "is missing"
+            yield column, "", "is missing"
             continue
         old, new = (np.array(one.split(), dtype=float) for one in (text, now[2][column]))
         found = dict(zip(now[1].split("|"), new, strict=False))
@@ -44,9 +44,9 @@ def departures(then, now):
         slack = max(TOLERANCE * typical, 1e-7)
         for row, value in zip(rows, old, strict=False):
             if row not in found:
-                yield column, f"has lost the row {row}"
+                yield column, row, "is missing"
             elif not np.isclose(found[row], value, rtol=TOLERANCE, atol=slack, equal_nan=True):
-                yield column, f"at {row} was {value}, is {found[row]}"
+                yield column, row, f"was {value}, is {found[row]}"
 
 
 def _kind(answer):

@@ -155,6 +155,12 @@ def _released_tests(fit):
     return tests.sort_index()
 
 
+def cells_of(fit, test, column):
+    """A mask of one cell among the recorded figures of a fit's tests."""
+    tests = _released_tests(fit)
+    return np.array(_thinned(np.outer(tests.index == test, tests.columns == column)).split()) == "1"
+
+
 def _thinned(values):
     flat = np.ravel(np.asarray(values, dtype=float))
     return " ".join(f"{value:.9g}" for value in flat[:: 8 if len(flat) > 48 else 1])

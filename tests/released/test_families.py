@@ -23,16 +23,21 @@ def covers(correction, *names):
     return all(map(fnmatchcase, names, correction))
 
 
+def is_corrected(label, question, column, row):
+    places = (column, f"{column} at {row}")
+    return any(covers(correction, label, question, place) for correction in CORRECTIONS for place in places)
+
+
 @pytest.mark.parametrize("label", LABELS, ids=lambda label: label.replace(" ", "-"))
 def test_answers_are_those_of_the_release(label):
     then, asked = recorded(label), record_families.questions(label)
     assert then.keys() <= asked.keys()
     now = record_families.answers({question: asked[question] for question in then})
     changes = [
-        f"{(label, question, column)} {change}"
+        f"{label, question, f'{column} at {row}'} {change}"
         for question in then
-        for column, change in departures(then[question], now[question])
-        if not any(covers(correction, label, question, column) for correction in CORRECTIONS)
+        for column, row, change in departures(then[question], now[question])
+        if not is_corrected(label, question, column, row)
     ]
     assert not changes, "\n".join(changes)
 
@@ -51,7 +56,7 @@ def test_each_correction_names_a_recorded_answer_and_a_reason():
 
 def test_the_comparison_sees_losses_and_changes_but_allows_additions():
     def changed(before, after):
-        return [column for column, _ in departures(shorten(before), shorten(after))]
+        return [column for column, _, _ in departures(shorten(before), shorten(after))]
 
     table = pd.DataFrame({"a": [1.0, 2.0], "b": [3.0, 4.0]}, ["x", "z"])
     assert changed(table, table.assign(c=0).reindex(["w", "z", "x"])) == []

@@ -64,6 +64,9 @@ def test_results_keep_their_members_and_numbers(made):
             if (label, name) == ("semiparametric robust", "bse"):
                 continue  # its local errors were classical under cov="robust", and were corrected
             ours, theirs = (np.array(text.split(), dtype=float) for text in (now[label][name], then))
+            if name == "tests":  # wald_wx took its p-value from chi-squared beside t tests, and was corrected
+                kept = ~record.cells_of(made[label], "wald_wx", "pvalue")
+                ours, theirs = ours[kept], theirs[kept]
             np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-6, err_msg=f"{label} {name}")
 
 
