@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import geospec as gs
+from geospec.inputs.changes import slope_of
 from geospec.inputs.sample import build_sample
 from tests.messages import raises, warns
 
@@ -89,12 +90,12 @@ def test_derivative(data):
     built = sample("y ~ p + log(p):x2 + I(p**3) + I(p > 1) + I((p > 2) * 1.0)", data)
     p, zero = data["p"], np.zeros(64)
     assert_allclose(
-        built.derivative("p"),
+        slope_of(built, "p").step.toarray(),
         np.column_stack([zero, zero + 1, 3 * p**2, zero, zero, data["x2"] / p]),
         rtol=1e-7,
     )
-    with pytest.raises(gs.GeospecError, match="only as a category"):
-        sample("y ~ C(count)", data).derivative("count")
+    with raises("no-slope"):
+        slope_of(sample("y ~ C(count)", data), "count")
 
 
 def test_rows_are_dropped_with_a_count_for_each_cause(data):

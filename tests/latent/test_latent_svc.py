@@ -46,7 +46,7 @@ def test_without_further_parts_it_is_sar_or_sem(kind, dependence, model):
     assert_allclose(table["se"], plain.bse, rtol=0.2)
     assert_allclose(ours.impacts().iloc[:, :3], plain.impacts().iloc[:, :3], rtol=0.01)
     assert_allclose(ours.impacts(), plain.impacts(), rtol=0.2)
-    for how in ours._kinds:
+    for how in ours.description.kinds:
         assert_allclose(ours.predict(how), plain.predict(how), rtol=0.02)
 
 
@@ -58,7 +58,7 @@ def test_effects_scenarios_and_new_places(kind):
     gain = (fit.predict(rows.assign(x2=rows["x2"] + 1e-5)) - fit.predict()) * 1e5
     assert_allclose(gain, fit.marginal_effects("x2", average=False)["total"], rtol=0.01, atol=1e-4)
     assert_allclose(gain.mean(), fit.impacts().total["x2"], rtol=0.01)
-    for how in fit._kinds:
+    for how in fit.description.kinds:
         assert_allclose(fit.predict(rows, kind=how), fit.predict(how), equal_nan=False)
         assert fit.predict(data.loc[[55]], kind=how).item() > 0
     assert pickle.loads(pickle.dumps(fit)).verdict == fit.verdict

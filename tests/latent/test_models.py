@@ -42,7 +42,7 @@ def test_the_truth_is_recovered(kind, model):
     assert (abs(found.params[:4] - [-0.2, *SLOPES, 0.5]) < 3.5 * found.bse[:4]).all()
     assert found.tests()["pvalue"].max() < 1e-4
     assert not found.warnings
-    loss = {how: found.model.outcome.losses(found.sample, found.predict(how)).mean() for how in found._kinds}
+    loss = {how: found.model.outcome.losses(found.sample, found.predict(how)).mean() for how in found.description.kinds}
     assert loss["structural"] < loss["loo"] < loss["reduced"]
 
 
@@ -146,7 +146,7 @@ def test_rows_at_one_address_are_left_out_together():
 def test_scenarios_and_new_places(kind, model):
     data = draw(CELLS, W, kind, model, 1, sigma=0.7)
     whole, gaps = fit(kind, model, data), np.isin(np.arange(144), [30, 77, 100])
-    for how in whole._kinds:
+    for how in whole.description.kinds:
         assert_allclose(whole.predict(data[::-1], kind=how)[::-1], whole.predict(how))
     gain = whole.predict(data.assign(x1=data["x1"] + 1e-4)) - whole.predict()
     assert_allclose(gain * 1e4, whole.marginal_effects("x1", average=False)["total"], rtol=1e-3)
@@ -163,7 +163,7 @@ def test_the_unit_of_exposure_changes_nothing_with_islands(islands):
     one, other = (fit("poisson", "sar", data.assign(size=data["size"] * unit)) for unit in (1, 1e5))
     assert list(one.params.index[-2:]) == ["Intercept_islands", "rho"]
     assert_allclose(one.rho, other.rho, atol=1e-3)
-    for how in one._kinds:
+    for how in one.description.kinds:
         assert_allclose(one.predict(how), other.predict(how), rtol=1e-2, equal_nan=False)
     rows = np.arange(144) < 20
     assert_allclose(one.predict_held_out(rows), other.predict_held_out(rows), rtol=2e-2)

@@ -61,4 +61,4 @@ def test_a_comparison_says_which_windows_its_folds_used():
     assert "criterion gcv" in gs.compare(FORMULA, DATA, models=["ols", "cpar"], window="gcv").summary()
     fit, rows = gs.cpar(FORMULA, DATA), DATA["u"] < 0.2
     for twin in (copy.deepcopy(fit), pickle.loads(pickle.dumps(fit))):
-        assert twin._held_out(rows)[1]["criterion"] == "block"
+        assert twin.predictor.held_out(rows)[1]["criterion"] == "block"

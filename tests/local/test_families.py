@@ -70,7 +70,7 @@ def test_the_order_of_rows_and_the_units_do_not_matter(kind, data):
 @pytest.mark.parametrize("kind", OPTIONS)
 def test_a_held_out_block_is_never_read_and_gets_its_own_window(kind, data):
     held, y = (data["u"] < 0.25).to_numpy(), OPTIONS[kind][0]
-    predicted, chosen = fitted(kind, data)._held_out(held)
+    predicted, chosen = fitted(kind, data).predictor.held_out(held)
     assert chosen["criterion"] == "block"
     assert np.isfinite(predicted).all()
     assert_allclose(fitted(kind, data.assign(**{y: data[y].mask(held, 1)})).predict_held_out(held), predicted)
