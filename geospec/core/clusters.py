@@ -29,15 +29,18 @@ def informative_rows(design: Design) -> np.ndarray:
 class Clusters:
     """Two rows may be correlated if they share a group in any of the ``dimensions``.
 
-    Only the ``informative`` rows count: the absorbed effects fit the others exactly.
+    Only the ``informative`` rows count: the absorbed effects fit the others exactly. ``periods`` is the
+    column of a panel's.
     """
 
     dimensions: tuple[Groups, ...]
     informative: np.ndarray
+    periods: str | None
 
     @classmethod
     def of(cls, sample: Sample, design: Design, names: Sequence[str]) -> Self:
-        found = cls(tuple(Groups.of(sample, "cluster", name) for name in names), informative_rows(design))
+        dimensions = tuple(Groups.of(sample, "cluster", name) for name in names)
+        found = cls(dimensions, informative_rows(design), sample.panel.keys[1] if sample.panel else None)
         if min(found.counts) < 2:
             name = str(names[found.counts.index(min(found.counts))])
             raise GeospecError(
@@ -76,20 +79,26 @@ class Clusters:
         """Whether each level of the factor lies within one cluster, in some dimension."""
         return any(each.holds(factor) for each in self.dimensions)
 
-    def spent(self, design: Design, parameters: int, counting: str) -> tuple[int, str]:
+    def spent(self, design: Design, parameters: int, counting: str | None) -> tuple[int, str]:
         """How many parameters and absorbed effects count against the rows, and that in words.
 
-        ``counting`` is "all", or "nonnested" for one intercept and the further levels of the other factors.
+        "nonnested" counts one intercept, and the further levels of factors that cross the clusters, as in
+        fixest. The default is "all" or, on a panel, plm's rule: those factors alone, without the periods.
         """
         every = parameters + design.count - len(design.names) - int(np.sum(~self.informative))
         factors = design.absorbed.factors if design.absorbed else ()
         across = [each for each in factors if not self.nest(each)]
+        if counting is None and self.periods is not None:
+            levels = [each.count_among(self.informative) for each in across if each.name != self.periods]
+            kinds = "nested or time" if len(levels) < len(across) else "nested"
+            words = f", not counting {kinds} effects" if len(levels) < len(factors) else ""
+            return min(parameters + sum(levels), every + (parameters == len(design.names))), words
         if len(across) == len(factors):
             return every, ""
-        if counting == "all":
+        if counting != "nonnested":
             return every, ", counting nested effects"
-        levels = sum(each.count_among(self.informative) - 1 for each in across)
-        return min(parameters + 1 + levels, every), ", not counting nested effects"
+        levels = [each.count_among(self.informative) - 1 for each in across]
+        return min(parameters + 1 + sum(levels), every), ", not counting nested effects"
 
     def factor(self, spent: int) -> float:
         """The usual correction for small samples, with the least count of clusters."""

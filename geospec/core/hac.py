@@ -11,7 +11,17 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from geospec.core.covariance import Covariance
-from geospec.errors import GeospecError, Message, check_choice, check_count, counted, keyword, listing, warn
+from geospec.errors import (
+    GeospecError,
+    Message,
+    as_given,
+    check_choice,
+    check_count,
+    counted,
+    keyword,
+    listing,
+    warn,
+)
 from geospec.inputs.geometry.places import Places
 from geospec.inputs.geometry.shapes import require_geometry
 from geospec.inputs.panel.layout import Panel
@@ -62,12 +72,12 @@ class Hac:
     def of(
         cls, sample: Sample, informative: np.ndarray, cutoff: Cutoff, lags: int | None, kernel: str | None
     ) -> Self:
-        require_geometry(sample.region.geometry, keyword("cov", "hac"))
+        require_geometry(sample.region.geometry, as_given("cov", "hac"))
         places, rows = sample.places, np.flatnonzero(informative)
         kernel = check_choice("kernel", "bartlett" if kernel is None else kernel, KERNELS)
         if not np.ptp(places.cartesian[rows], axis=0).any():
             raise GeospecError(
-                f"All rows lie at one place, so {keyword('cov', 'hac')} has no distances. Use "
+                f"All rows lie at one place, so {as_given('cov', 'hac')} has no distances. Use "
                 f"{keyword('cov', 'robust')}.",
                 "one-place",
             )
@@ -75,7 +85,7 @@ class Hac:
             lags = check_count("time_cutoff", lags, least=0)
             if sample.panel is None:
                 raise GeospecError(
-                    f"{keyword('time_cutoff', lags)} counts the periods of a panel. Give {keyword('panel')} "
+                    f"{as_given('time_cutoff', lags)} counts the periods of a panel. Give {keyword('panel')} "
                     "too, or leave it out.",
                     "option-needed",
                     option="panel",
@@ -143,7 +153,7 @@ class Hac:
                 remedy = "Put the trend in the formula, absorb districts, or model the correlation with sem."
             if self.lags is not None:
                 reach = f"distance or time for the cutoffs of {cutoff} and {counted(self.lags, 'period')}"
-                remedy = f"Lengthen them, or leave out {keyword('time_cutoff')} to link all periods."
+                remedy = f"Lengthen them, or leave out {as_given('time_cutoff')} to link all periods."
             yield Message(
                 f"The residuals are correlated over too long a {reach}: the standard errors of "
                 f"{listing(names[short].tolist())} are too small, by as much as "
@@ -172,7 +182,7 @@ class Hac:
             )
         if self.lags and self.panel and _is_alphabetical(list(self.panel.periods)):
             yield Message(
-                f"{keyword('time_cutoff')} takes the periods in this order: {listing(self.panel.periods)}. "
+                f"{as_given('time_cutoff')} takes the periods in this order: {listing(self.panel.periods)}. "
                 "If that is not their order in time, give them as numbers or dates.",
                 "periods-in-text",
             )

@@ -1,7 +1,7 @@
 """What every model is: a frozen object whose fields are its options."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
@@ -113,6 +113,13 @@ class Model(ABC, Generic[Fitted]):
                     f"{as_given(field.name, value)} does not apply to {self.name} with "
                     f"{beside or self.outcome.asked}. Leave it out."
                 ).coded("option-not-applicable", option=field.name, model=self.name)
+
+    @classmethod
+    def fit_call(cls, arguments: Mapping[str, Any]) -> Fitted:
+        """Fit the model to the arguments of its public function, whose keywords are its options."""
+        options = dict(arguments)
+        inputs = [options.pop(name) for name in ("formula", "data", "w", "missing")]
+        return cls(**options).fit_formula(*inputs)
 
     def fit_formula(
         self, formula: str, data: pd.DataFrame, w: WeightsLike = None, missing: Missing = "drop"

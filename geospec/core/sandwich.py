@@ -47,8 +47,8 @@ class ErrorOptions:
             raise _needs(as_given("cov", cov), "cluster")
         if cluster and cov not in (None, "cluster", "robust"):
             raise GeospecError(
-                f"{as_given('cov', cov)} and {as_given('cluster', given['cluster'])} ask for different errors. "
-                "Give one of them.",
+                f"{as_given('cov', cov)} and {as_given('cluster', given['cluster'])} ask for different "
+                "errors. Give one of them.",
                 "option-not-applicable",
                 option="cluster",
             )
@@ -90,7 +90,7 @@ def robust_covariance(
     """
     if asked.cluster:
         clusters = Clusters.of(sample, design, asked.cluster)
-        spent = clusters.spent(design, len(bread), asked.count_effects or "all")
+        spent = clusters.spent(design, len(bread), asked.count_effects)
         return clusters.covariance(scores, bread, design, spent)
     warnings = leverage_warnings(ols, sample)
     if asked.cov == "hac":

@@ -122,29 +122,7 @@ def sem(
     >>> print(round(gs.sem("CRIME ~ INC + HOVAL", gs.datasets.columbus()).params["lambda"], 4))
     0.5468
     """
-    model = SEM(
-        method=method,
-        order=order,
-        iterate=iterate,
-        cov=cov,
-        family=family,
-        link=link,
-        exposure=exposure,
-        trials=trials,
-        case_weights=case_weights,
-        regimes=regimes,
-        absorb=absorb,
-        endog=endog,
-        instruments=instruments,
-        panel=panel,
-        effects=effects,
-        cluster=cluster,
-        count_effects=count_effects,
-        cutoff=cutoff,
-        time_cutoff=time_cutoff,
-        kernel=kernel,
-    )
-    return model.fit_formula(formula, data, w, missing)
+    return SEM.fit_call(locals())
 
 
 def sdem(
@@ -243,27 +221,7 @@ def sdem(
     >>> list(gs.sdem("CRIME ~ INC", gs.datasets.columbus(), error_order=2).params.index)
     ['Intercept', 'INC', 'W_INC', 'lambda', 'lambda2']
     """
-    model = SDEM(
-        lagged=lagged,
-        order=order,
-        error_order=error_order,
-        method=method,
-        iterate=iterate,
-        cov=cov,
-        case_weights=case_weights,
-        regimes=regimes,
-        absorb=absorb,
-        endog=endog,
-        instruments=instruments,
-        panel=panel,
-        effects=effects,
-        cluster=cluster,
-        count_effects=count_effects,
-        cutoff=cutoff,
-        time_cutoff=time_cutoff,
-        kernel=kernel,
-    )
-    return model.fit_formula(formula, data, w, missing)
+    return SDEM.fit_call(locals())
 
 
 def car(

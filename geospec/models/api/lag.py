@@ -123,28 +123,7 @@ def sar(
     >>> print(round(fit.params["rho"], 4), round(fit.bse["rho"], 4))
     0.4233 0.1195
     """
-    model = SAR(
-        method=method,
-        cov=cov,
-        family=family,
-        link=link,
-        exposure=exposure,
-        trials=trials,
-        quantile=quantile,
-        case_weights=case_weights,
-        regimes=regimes,
-        absorb=absorb,
-        endog=endog,
-        instruments=instruments,
-        cutoff=cutoff,
-        kernel=kernel,
-        panel=panel,
-        effects=effects,
-        cluster=cluster,
-        count_effects=count_effects,
-        time_cutoff=time_cutoff,
-    )
-    return model.fit_formula(formula, data, w, missing)
+    return SAR.fit_call(locals())
 
 
 def sdm(
@@ -236,25 +215,7 @@ def sdm(
     >>> list(gs.sdm("CRIME ~ INC + HOVAL", gs.datasets.columbus()).params.index)
     ['Intercept', 'INC', 'HOVAL', 'W_INC', 'W_HOVAL', 'rho']
     """
-    model = SDM(
-        lagged=lagged,
-        order=order,
-        method=method,
-        cov=cov,
-        case_weights=case_weights,
-        regimes=regimes,
-        absorb=absorb,
-        endog=endog,
-        instruments=instruments,
-        cutoff=cutoff,
-        kernel=kernel,
-        panel=panel,
-        effects=effects,
-        cluster=cluster,
-        count_effects=count_effects,
-        time_cutoff=time_cutoff,
-    )
-    return model.fit_formula(formula, data, w, missing)
+    return SDM.fit_call(locals())
 
 
 def sac(
@@ -354,23 +315,4 @@ def sac(
     >>> list(gs.sac("CRIME ~ INC", gs.datasets.columbus(), error_w="knn:4").params.index)
     ['Intercept', 'INC', 'rho', 'lambda']
     """
-    model = SAC(
-        error_w=error_w,
-        lagged=lagged,
-        order=order,
-        method=method,
-        cov=cov,
-        case_weights=case_weights,
-        regimes=regimes,
-        absorb=absorb,
-        endog=endog,
-        instruments=instruments,
-        panel=panel,
-        effects=effects,
-        cluster=cluster,
-        count_effects=count_effects,
-        cutoff=cutoff,
-        time_cutoff=time_cutoff,
-        kernel=kernel,
-    )
-    return model.fit_formula(formula, data, w, missing)
+    return SAC.fit_call(locals())

@@ -100,22 +100,7 @@ def ols(
     >>> print(fit.params.round(3).to_dict())
     {'Intercept': 68.619, 'INC': -1.597, 'HOVAL': -0.274}
     """
-    model = OLS(
-        cov=cov,
-        cluster=cluster,
-        count_effects=count_effects,
-        case_weights=case_weights,
-        regimes=regimes,
-        absorb=absorb,
-        endog=endog,
-        instruments=instruments,
-        cutoff=cutoff,
-        time_cutoff=time_cutoff,
-        kernel=kernel,
-        panel=panel,
-        effects=effects,
-    )
-    return model.fit_formula(formula, data, w, missing)
+    return OLS.fit_call(locals())
 
 
 def slx(
@@ -202,21 +187,4 @@ def slx(
     >>> list(gs.slx("CRIME ~ INC + HOVAL", gs.datasets.columbus(), lagged=["INC"], order=2).params.index)
     ['Intercept', 'INC', 'HOVAL', 'W_INC', 'W2_INC']
     """
-    model = SLX(
-        lagged=lagged,
-        order=order,
-        cov=cov,
-        cluster=cluster,
-        count_effects=count_effects,
-        case_weights=case_weights,
-        regimes=regimes,
-        absorb=absorb,
-        endog=endog,
-        instruments=instruments,
-        cutoff=cutoff,
-        time_cutoff=time_cutoff,
-        kernel=kernel,
-        panel=panel,
-        effects=effects,
-    )
-    return model.fit_formula(formula, data, w, missing)
+    return SLX.fit_call(locals())

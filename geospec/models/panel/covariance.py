@@ -12,9 +12,8 @@ from geospec.core.clusters import Clusters
 from geospec.core.covariance import Covariance
 from geospec.core.groups import Groups
 from geospec.core.sandwich import ErrorOptions
-from geospec.errors import GeospecError, keyword, warn
+from geospec.errors import GeospecError, as_given, warn
 from geospec.models.linear.correlated import correlated_covariance
-from geospec.models.linear.first_stage import FirstStage
 from geospec.models.linear.information import NO_ERRORS
 from geospec.models.panel.estimate import PanelEstimate, fixed_groups
 from geospec.models.panel.fixed import Transformation
@@ -30,8 +29,6 @@ class Rows:
 
     @cached_property
     def ols(self) -> LeastSquares:
-        if self.fit.endogenous:
-            return FirstStage(self.fit).second_stage()
         return LeastSquares(self.fit.cleared(self.fit.process.whiten(self.fit.design.X)))
 
     @cached_property
@@ -71,9 +68,8 @@ def _joined(rows: Rows, information: np.ndarray, slopes: np.ndarray) -> np.ndarr
         warn(NO_ERRORS, "no-standard-errors")
         return np.full((k + 1, k + 1), np.nan)
     loadings = np.vstack([slopes, np.eye(1, len(information))])
-    return np.pad(rows.fit.sigma2 * rows.ols.inverse, (0, 1)) + loadings @ np.linalg.solve(
-        information, loadings.T
-    )
+    shared = loadings @ np.linalg.solve(information, loadings.T)
+    return np.pad(rows.fit.sigma2 * rows.ols.inverse, (0, 1)) + shared
 
 
 def clustered(
@@ -83,11 +79,11 @@ def clustered(
 
     Each place's residuals are multiplied by its ``inflation``.
     """
-    if fit.spatial_weights and np.isnan(fit.llf):
-        errors = ErrorOptions("cluster", tuple(names or fit.panel.keys[:1]), counting or "nonnested")
-        return correlated_covariance(fit, errors)
+    names = tuple(names or fit.panel.keys[:1])
+    if np.isnan(fit.llf):
+        return correlated_covariance(fit, ErrorOptions("cluster", names, counting))
     rows, panel, classical = Rows(fit), fit.panel, fit.cov
-    clusters, n, e = Clusters.of(fit.sample, fit.design, names or panel.keys[:1]), fit.sample.n, rows.resid
+    clusters, n, e = Clusters.of(fit.sample, fit.design, names), fit.sample.n, rows.resid
     if not fit.spatial_weights:
         columns, bread = rows.ols.Q, rows.ols.root
     else:
@@ -99,7 +95,7 @@ def clustered(
         _check_whole_places(clusters, fixed_groups(panel, "unit")[0])
         scores += (columns[n:] * (e[n:] / panel.lengths)[:, None])[panel.unit]
     scores *= np.broadcast_to(inflation, len(panel.units))[panel.unit, None]
-    spent = _spent(fit, clusters) if counting is None else clusters.spent(fit.design, len(bread), counting)
+    spent = clusters.spent(fit.design, len(bread), counting)
     found = clusters.covariance(scores, bread, fit.design, spent)
     if not fit.spatial_weights:
         return found
@@ -111,8 +107,8 @@ def clustered(
 def _check_whole_places(clusters: Clusters, places: Groups) -> None:
     if not clusters.nest(places):
         raise GeospecError(
-            f"{keyword('cluster', clusters.dimensions[0].name)} splits places, whose rows share their random "
-            f"effect. Cluster by {places.name!r} or by groups of places."
+            f"{as_given('cluster', clusters.dimensions[0].name)} splits places, whose rows share their "
+            f"random effect. Cluster by {places.name!r} or by groups of places."
         ).coded("clusters-split-places")
 
 
@@ -122,10 +118,8 @@ def _between_clusters(rows: Rows, groups: np.ndarray) -> float:
     It is a multiple of the off-diagonal part of tr GG. The pairs that W links give the multiple.
     """
     fit, weights = rows.fit, rows.fit.sample.weights
-    pairs, W = (
-        pair_sums(rows.resid[: fit.sample.n], fit.design.similar(weights.sparse), groups),
-        weights.sparse,
-    )
+    W = weights.sparse
+    pairs = pair_sums(rows.resid[: fit.sample.n], fit.design.similar(W), groups)
     trace, square = weights.operator.traces(fit.theta[-1])
     mutual = W.multiply(W.T).sum()
     scale = max(square - trace**2 / fit.sample.n, 0.0) / mutual if mutual else 0.0
@@ -137,16 +131,6 @@ def pair_sums(resid: np.ndarray, W: sparse.csr_array, groups: np.ndarray) -> spa
     summed = sparse.csr_array((resid, (groups, np.arange(len(resid)))))
     pairs = summed @ W @ summed.T
     return sparse.csr_array(pairs - sparse.diags_array(pairs.diagonal()))
-
-
-def _spent(fit: PanelEstimate, clusters: Clusters) -> tuple[int, str]:
-    """As in plm, neither the periods' effects nor those inside a cluster count against the rows."""
-    every, _ = clusters.spent(fit.design, len(fit.beta) + 1, "all")
-    factors = fit.design.absorbed.factors if fit.design.absorbed else ()
-    across = [each for each in factors if each.name != fit.panel.keys[1] and not clusters.nest(each)]
-    spent = len(fit.theta) + sum(each.count_among(clusters.informative) for each in across)
-    kinds = "nested or time effects" if fit.has_time_effects else "nested effects"
-    return min(spent, every), f", not counting {kinds}" if len(across) < len(factors) else ""
 
 
 def with_covariance(fit: PanelEstimate, covariance: Covariance, **changes: Any) -> PanelEstimate:

@@ -1,6 +1,5 @@
 """Takes a linear model's options on a panel: checks them, and hands its equation to the estimators."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -11,11 +10,10 @@ from geospec.core.family import Gaussian
 from geospec.core.grouped_design import grouped
 from geospec.core.options import named_columns, panel_keys
 from geospec.core.sandwich import ErrorOptions
-from geospec.errors import GeospecError, as_given, keyword, listing, quietly, warn
+from geospec.errors import GeospecError, as_given, keyword, listing, warn
 from geospec.inputs.sample import Sample
 from geospec.models.linear.correlated import correlated_lag, with_correlated_errors
 from geospec.models.linear.estimate import Equation
-from geospec.models.linear.first_stage import FirstStage
 from geospec.models.linear.instruments import instrumented, refuse_instruments
 from geospec.models.linear.ols import fit_ols
 from geospec.models.linear.regimes import chow_warnings
@@ -54,7 +52,8 @@ def fit_panel(model: Any, sample: Sample) -> PanelResult:
         _check_likelihood(model, equation)
     forms = ("expected", "observed") if equation.spatial_weights else ("classical",)
     errors = _checked_errors(own, forms if effects == "random" else (*forms, "hac"))
-    if errors.cov == "hac" and not equation.spatial_weights:
+    errors = replace(errors, count_effects=model.count_effects)
+    if not equation.spatial_weights and effects != "random":
         return _result(model, from_least_squares(fit_ols(equation, errors), effects))
     if errors.cov == "hac":
         if equation.lag:
@@ -62,13 +61,8 @@ def fit_panel(model: Any, sample: Sample) -> PanelResult:
         return _result(model, with_correlated_errors(estimate_panel(equation, effects, "none"), errors))
     if not errors.cluster:
         return _result(model, estimate_panel(equation, effects, model.cov))
-    with quietly() if equation.endogenous else nullcontext():
-        fit = estimate_panel(equation, effects)
-    fit = with_covariance(fit, clustered(fit, errors.cluster, model.count_effects))
-    if equation.endogenous:  # The instruments' strength is judged with the same errors.
-        facts, weak = FirstStage(equation).report(fit.covariance)
-        fit = with_covariance(fit, fit.covariance, facts=facts, warnings=weak)
-    return _result(model, fit)
+    fit = estimate_panel(equation, effects)
+    return _result(model, with_covariance(fit, clustered(fit, errors.cluster, errors.count_effects)))
 
 
 def panel_effects(model: Any) -> str:
