@@ -39,6 +39,12 @@ class Message(str):
         return message
 
 
+def attributed(source: str, text: str) -> Message:
+    """A message after the name of where it arose, with its own code and data."""
+    message = Message(text)
+    return Message(f"{source}: {message}", message.code, **message.data)
+
+
 class _Coded(Exception):
     def __init__(self, text: str = "", /, code: str = "", **data: Any) -> None:
         self.args = (text,)

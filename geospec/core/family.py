@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from geospec.errors import Message, advice, as_given, call
 from geospec.inputs.sample import Sample
 
 
@@ -51,7 +52,7 @@ class Family(ABC):
     @property
     def asked(self) -> str:
         """The option that names it in a message."""
-        return "quantile=" if "quantile" in self.options else f"family={self.name!r}"
+        return as_given("quantile") if "quantile" in self.options else as_given("family", self.name)
 
     def cautions(self, sample: Sample) -> tuple[str, ...]:
         """Signs that another family suits the response better."""
@@ -101,18 +102,24 @@ class Gaussian(Family):
     name, measure, label = "gaussian", "rmse", "RMSE"
 
     def cautions(self, sample: Sample) -> tuple[str, ...]:
+        def remedy(family: str) -> str:
+            return advice("give {}", family=family) or f"use {call('glm', family=family)}"
+
         y, where = sample.y, "The models glm, sar and cpar take it."
         if ((y == 0) | (y == 1)).all():
-            return (
+            note = (
                 f"{sample.y_name} is binary (0 or 1), but is fitted as a continuous variable, so predictions "
-                f"can fall outside 0 to 1. For a logit or probit, give family='binomial'. {where}",
+                f"can fall outside 0 to 1. For a logit or probit, {remedy('binomial')}. {where}"
             )
+            return (Message(note, "binary-as-continuous", response=sample.y_name),)
         if _plainly_counts(y):
-            return (
+            exposure = advice("in {}", exposure=...) or "as its exposure"
+            note = (
                 f"{sample.y_name} looks like a count, but is fitted as a continuous variable, so predictions "
-                "can be negative and large places dominate. If it is one, give family='poisson', with the "
-                f"population in exposure=. {where}",
+                f"can be negative and large places dominate. If it is one, {remedy('poisson')}, with the "
+                f"population {exposure}. {where}"
             )
+            return (Message(note, "count-as-continuous", response=sample.y_name),)
         return ()
 
     def loss(self, y: np.ndarray, predicted: np.ndarray) -> np.ndarray:

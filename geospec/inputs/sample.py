@@ -207,7 +207,8 @@ class Sample:
     def design_matrix(self, new_data: pd.DataFrame) -> np.ndarray:
         """X for new rows, with the fitted knots and categories. Unusable rows are NaN."""
         if self.design is None:
-            raise GeospecError("This fit was not made from a formula, so it cannot predict for new data.")
+            message = "This fit was not made from a formula, so it cannot predict for new data."
+            raise GeospecError(message, "no-formula")
         factors = list(self.design.parsed.factors.values())
         values, rows = read_new_rows(factors, new_data, self.region, self.design.states, like=self.values)
         X = np.full((len(new_data), self.k), np.nan)
@@ -256,7 +257,7 @@ class Sample:
         if weights.n != self.n:
             raise GeospecError(
                 f"islands='drop' under {weights.basis} would change the rows. Use 'intercept' or 'attach'."
-            )
+            ).coded("islands-change-rows")
         return replace(self, region=self.region.with_weights(weights, whole))
 
     def with_formula(self, formula: str) -> Sample:
@@ -269,7 +270,7 @@ class Sample:
             raise GeospecError(
                 f"The formula {formula!r} cannot use the same rows: {by_cause(causes, self.index)}. "
                 "Drop those rows from the data first."
-            )
+            ).coded("different-rows", formula=formula)
         y, X, design = checked_design(parsed, values, self.n, bool(self.design and self.design.binary))
         parts = {"y_name": parsed.response.text, "names": design.names, "formula": formula, "values": values}
         own = (*self.own_warnings, *notes, *design.warnings)
@@ -297,7 +298,8 @@ def build_sample(
     each row's place and period, and ``w`` then links the places.
     """
     if isinstance(formula, pd.DataFrame):
-        raise GeospecError("The formula comes first and the data second, as in gs.sar('y ~ x', data).")
+        message = "The formula comes first and the data second, as in gs.sar('y ~ x', data)."
+        raise GeospecError(message, "wrong-type", option="formula")
     check_choice("missing", missing, get_args(Missing))
     source = check_frame(data).copy()
     parsed = parse_formula(formula, column_names(source), geometry_of(source))

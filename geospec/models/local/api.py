@@ -1,6 +1,7 @@
 """The local regressions, from a formula and a frame."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import pandas as pd
 
@@ -272,7 +273,7 @@ def semiparametric(
     by: Names = None,
     distance: Distance | None = None,
     circular: Circular = None,
-    family: FamilyName = "gaussian",
+    family: Literal["gaussian"] = "gaussian",
     link: Link | None = None,
     exposure: str | None = None,
     trials: str | None = None,

@@ -103,7 +103,7 @@ def fit_anywhere(
 class SingleWindow:
     """All local coefficients share one window. Nothing is fitted until it is asked for."""
 
-    global_function: ClassVar[str] = "gs.ols"
+    global_function: ClassVar[str] = "ols"
     problem: LocalDesign
     y: np.ndarray
     size: float
@@ -154,7 +154,7 @@ class SingleWindow:
             raise GeospecError(
                 f"At this window the smooth part already holds {listing(names[j] for j in absorbed)}, so "
                 "beta is not identified. Take that out of the formula, or give a wider window."
-            )
+            ).coded("not-identified", terms=[names[j] for j in absorbed])
 
     @cached_property
     def _left(self) -> LeastSquares:

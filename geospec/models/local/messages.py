@@ -190,7 +190,7 @@ def cautions(layout: Layout, estimator: Estimator, doubts: Doubts) -> Iterator[s
             hint = (
                 "A wider one may fit better."
                 if layout.rule.sizes
-                else f"A linear model ({estimator.global_function}) may serve as well."
+                else f"A linear model ({call(estimator.global_function)}) may serve as well."
             )
         if estimator.size < np.inf:
             note = f"The chosen window is at the edge of the range: the {edge} tried. {hint}"

@@ -92,7 +92,7 @@ def one_variable(
         raise GeospecError(
             f"plot_fit draws a smoother over one variable, and this one runs over {layout.domain}. "
             "Use plot() or plot_coefficients() for maps."
-        )
+        ).coded("not-one-variable")
     t = critical_value(check_level("alpha", alpha), fit.df_resid)
     places, points = single.problem.regression.places, None
     if term in (None, "Intercept") and layout.regressor_names == ["Intercept"]:

@@ -35,7 +35,8 @@ def predict(
             outside | found.widened | (found.leverage * _lightest(layout, estimator, at) > 1 + 1e-6),
         )
         if count := int(found.widened.sum()):
-            warn(f"The window was widened for {counted(count, 'row')} that it could not predict.")
+            note = f"The window was widened for {counted(count, 'row')} that it could not predict."
+            warn(note, "window-widened", rows=count)
         if errors:
             se[usable] = np.sqrt(estimator.variance(at, rows, C))
     return pd.DataFrame({"fitted": fitted, "se": se, "extrapolated": extrapolated}, index=new_data.index)
@@ -61,7 +62,8 @@ def predict_block(
     sample, coordinates = layout.domain.sample, estimator.problem.regression.places.coordinates
     X, y, new = sample.X[~held_out], layout.y[~held_out], sample.X[held_out]
     if len(y) <= len(layout.names):
-        raise GeospecError(f"Only {counted(len(y), 'row')} would be left to fit. Hold out smaller blocks.")
+        message = f"Only {counted(len(y), 'row')} would be left to fit. Hold out smaller blocks."
+        raise GeospecError(message, "too-few-rows", rows=len(y))
     lost = set(
         dependent_columns(X)
     )  # such as a category found only in the block, which then counts as the base

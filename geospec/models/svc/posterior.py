@@ -32,7 +32,7 @@ class Response:
             raise GeospecError(
                 "The terms explain the response exactly, so nothing is left for neighbours or the map to "
                 "explain. Remove the term that repeats the response."
-            )
+            ).coded("exact-fit")
         return cls(Block(rest / unit), removed, unit, float(both[:, 1].mean()))
 
 

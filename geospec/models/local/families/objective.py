@@ -82,7 +82,7 @@ class Objective(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Deviance(Objective):
-    global_function = "gs.glm"
+    global_function = "glm"
     family: Discrete
     robust: bool = False
 
@@ -166,7 +166,7 @@ class Deviance(Objective):
 
 @dataclass(frozen=True, eq=False)
 class CheckLoss(Objective):
-    global_function = "gs.quantreg"
+    global_function = "quantreg"
     family: Quantile
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.inference import critical_value
-from geospec.errors import GeospecError, check_choice, check_level, listed, quietly, warn
+from geospec.errors import GeospecError, attributed, check_choice, check_level, listed, quietly, warn
 from geospec.models.local.families.results import LossResult
 from geospec.models.quantile.results import DECILES
 
@@ -64,9 +64,8 @@ class LocalQuantileResult(LossResult):
         levels = sorted({check_level("quantiles", level) for level in listed("quantiles", quantiles)})
         z, rows = critical_value(check_level("alpha", alpha), self.df_resid), {}
         if not (variables := self.sample.variables):
-            raise GeospecError(
-                "The formula has no numeric variable, so there is no effect to follow. Add one."
-            )
+            text = "The formula has no numeric variable, so there is no effect to follow. Add one."
+            raise GeospecError(text, "no-effect")
         raised: dict[str, list[float]] = {}
         for level in levels:
             with quietly():
@@ -79,7 +78,7 @@ class LocalQuantileResult(LossResult):
                 rows[name, level] = [mean, se, mean - z * se, mean + z * se, *quartiles, fit.window]
         for message, where in raised.items():
             if message not in self._warnings:
-                warn(f"At quantile {', '.join(f'{level:g}' for level in where)}: {message}")
+                warn(attributed(f"At quantile {', '.join(f'{level:g}' for level in where)}", message))
         index = pd.MultiIndex.from_product([variables, levels], names=["term", "quantile"])
         columns = ["estimate", "se", "lower", "upper", "lower_quartile", "upper_quartile", "window"]
         return pd.DataFrame([rows[key] for key in index], index, columns)
