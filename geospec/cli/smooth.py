@@ -92,14 +92,14 @@ def command(
     chosen = MODELS[check_choice("model", model.lower(), taking("window"))].with_options(**given)
     chosen = for_family(chosen, choose_family(family, link, exposure, trials, quantile))
     fit: Any = chosen.fit_formula(formula, source.data, missing=missing)
-    tables = {}
-    if hasattr(fit, "beta_by_window"):
-        tables["Beta by window"] = fit.beta_by_window()
-    if draws:
-        tables["Tests"] = _tests(fit, w, draws, seed)
-    text = "\n\n".join([fit.summary(), *(f"{name}\n{text_table(table)}" for name, table in tables.items())])
+    by_window = fit.beta_by_window() if fit.description.smoothing.has_constants else None
+    tests = _tests(fit, w, draws, seed) if draws else None
+    tables = {"Beta by window": by_window, "Tests": tests}
+    shown = [f"{name}\n{text_table(table)}" for name, table in tables.items() if table is not None]
+    text = "\n\n".join([fit.summary(), *shown])
     if out is not None:
-        text += f"\n\nWrote {', '.join(_write(out, source, fit, tables, text))} and results.json to {out}"
+        files = _write(out, source, fit, by_window, tests, text)
+        text += f"\n\nWrote {', '.join(files)} and results.json to {out}"
     typer.echo(text)
 
 
@@ -118,7 +118,7 @@ def _tests(fit: Any, w: str | None, draws: int, seed: int) -> Any:
     import pandas as pd
 
     tests = pd.DataFrame(columns=["statistic", "pvalue"], dtype=float)
-    if fit._tests_constancy:
+    if fit.description.smoothing.tests_constancy:
         tests = fit.variation_test(draws=draws, seed=seed).rename(lambda term: f"{term} is constant")
     elif w is None and not fit.sample.has_weights:
         message = "With this family --draws serves only Moran's I, which needs a map. Leave it out."
@@ -129,18 +129,19 @@ def _tests(fit: Any, w: str | None, draws: int, seed: int) -> Any:
     return tests
 
 
-def _write(out: Path, source: flags.Source, fit: Any, tables: dict[str, Any], text: str) -> list[str]:
+def _write(out: Path, source: flags.Source, fit: Any, by_window: Any, tests: Any, text: str) -> list[str]:
     from geospec.display import output, plots
     from geospec.display.export import keyed, write_layer
 
+    smoothing, terms = fit.description.smoothing, fit.description.local_terms[:_MOST_MAPS]
+
     def coefficients(path: Path) -> None:
-        if len(fit._layout.domain.names) == 1:
-            terms = fit.description.local_terms[:_MOST_MAPS]
+        if smoothing.dimensions == 1:
             figure, axes = plots.new_grid(len(terms))
             for term, ax in zip(terms, axes, strict=True):
                 fit.plot_fit(term, ax=ax)
         else:
-            figure = fit.plot([f"b_{term}" for term in fit.description.local_terms[:_MOST_MAPS]])
+            figure = fit.plot([f"b_{term}" for term in terms])
         plots.save(figure, path)
 
     writers: dict[str, output.Writer] = {
@@ -152,11 +153,11 @@ def _write(out: Path, source: flags.Source, fit: Any, tables: dict[str, Any], te
             keyed(fit.to_geodataframe(), fit.sample.source), path
         ),
     }
-    if len(fit._layout.domain.names) > 1 and not hasattr(source.data, "geom_type"):
+    if smoothing.dimensions > 1 and not hasattr(source.data, "geom_type"):
         del writers["coefficients.png"]  # there is neither a map nor one axis to draw on
     record = {**output.provenance(source), "kind": "smooth", "model": fit.name, **fit.to_record()}
-    record |= {"coefficients": fit._spread(), "tests": tables.get("Tests"), "warnings": fit.warnings}
-    if "Beta by window" in tables:
-        writers["beta_by_window.csv"] = partial(output.write_csv, tables["Beta by window"])
+    record |= {"coefficients": smoothing.spread(), "tests": tests, "warnings": fit.warnings}
+    if by_window is not None:
+        writers["beta_by_window.csv"] = partial(output.write_csv, by_window)
     output.write_folder(out, writers, record, source.files)
     return list(writers)

@@ -20,6 +20,16 @@ class Role(NamedTuple):
 TERM, LAG, RHO, LAMBDA, DISPERSION = range(5)
 
 
+class Smoothing(NamedTuple):
+    """What a smoother adds to its description."""
+
+    dimensions: int  # of the space that it smooths over
+    window: float  # NaN if each coefficient has its own
+    spread: Callable[[], pd.DataFrame]  # of each local coefficient over the rows
+    tests_constancy: bool  # whether it has a ``variation_test``
+    has_constants: bool  # whether it has ``beta_by_window``
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Description:
     """All that code above the models may know of a fit, beside its public members and its predictor.
@@ -36,6 +46,8 @@ class Description:
         Whether a row of the impacts is a variable through all its terms, and not a column of X.
     local_terms
         The columns of ``params`` that vary from place to place.
+    slopes_vary_over_map
+        Whether a term of the formula is among them, and varies with location.
     sample_facts, key_facts, measures
         The first lines of a summary, what a comparison says of the fit beside its scores, and the
         family's own measures of fit for the foot of a table.
@@ -49,6 +61,8 @@ class Description:
         Give the rows to draw pale on the map of a column, and what its reader must know.
     charts
         Gives the charts that go with the summary, by title, or why one is missing.
+    findings
+        Gives the sentences in which an explanation says what the data show.
     """
 
     roles: Mapping[str, Role]
@@ -59,6 +73,7 @@ class Description:
     spills_over: bool = False
     impacts_by_variable: bool = False
     local_terms: Sequence[str] = ()
+    slopes_vary_over_map: bool = False
     key_facts: Mapping[str, object] = field(default_factory=dict)
     measures: Mapping[str, object] = field(default_factory=dict)
     shared_notes: Sequence[str] = ()
@@ -67,6 +82,8 @@ class Description:
     muted: Callable[[str], np.ndarray | None] = lambda column: None
     caution: Callable[[str], str | None] = lambda column: None
     charts: Callable[[], Mapping[str, Any]] = dict
+    findings: Callable[[], Sequence[str]] = tuple
+    smoothing: Smoothing | None = None
 
 
 class Contents(NamedTuple):

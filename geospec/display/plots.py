@@ -4,7 +4,7 @@ import io
 import math
 import textwrap
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
@@ -130,6 +130,19 @@ def caption(ax: Axes, text: str | None) -> None:
             color=CAUTION,
         )
         ax.set_title(ax.get_title(), fontsize=11, color=INK, y=1, pad=10 + 10 * len(lines.splitlines()))
+
+
+def label_rows(ax: Axes, labels: Sequence[object]) -> Axes:
+    """For a chart of intervals: name its rows from the top down, and mark zero."""
+    ax.axvline(0, color=FAINT, linewidth=0.8)
+    ax.set_yticks(range(len(labels)), map(plain, labels))
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    return ax
+
+
+def legend_above(ax: Axes, **options: Any) -> Axes:
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize=9, **options)
+    return ax
 
 
 def new_grid(count: int, size: tuple[float, float] = (4.2, 3.2), **options: Any) -> tuple[Figure, list[Axes]]:

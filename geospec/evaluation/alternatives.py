@@ -1,16 +1,14 @@
 """Can correlated errors, or the neighbours' X, do the work of rho?"""
 
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from geospec.errors import GeospecError
 from geospec.inputs.sample import Sample
-from geospec.models.registry import named
 from geospec.specification.candidates import SAR, SEM, Candidate
-from geospec.specification.statistics import Setting, Statistics
+from geospec.specification.statistics import Setting
 
 DECISIVE = 4.0  # in BIC: odds of about seven to one
 CAUSES = {
@@ -22,26 +20,16 @@ CAUSES = {
 
 def fit_alternatives(sample: Sample, case_weights: str | None = None) -> pd.DataFrame:
     """A row for each model that these data identify, with its rho, lambda, log-likelihood and BIC."""
-    statistics = Statistics(Setting(sample))
-    lags, rows = statistics.setting.lags, {}
+    setting, rows = Setting(sample), {}
+    lags = setting.lags
     with_wx = [replace(SAR, lags=lags), Candidate(lags), replace(SEM, lags=lags)] if lags else []
-    for candidate in [SAR, SEM, *filter(statistics.setting.identified, with_wx)]:
-        try:
-            fit = (
-                statistics.fit(candidate)
-                if case_weights is None
-                else _weighted(candidate, sample, case_weights)
-            )
-        except GeospecError:
-            continue
-        rows[candidate.name] = (fit.rho, fit.lambdas[0] if fit.lambdas else np.nan, fit.llf, fit.bic)
-    columns = ["rho", "lambda", "llf", "bic"]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float).rename_axis("model")
-
-
-def _weighted(candidate: Candidate, sample: Sample, case_weights: str) -> Any:
-    lagged = [lag.term for lag in candidate.lags] or None
-    return named("models", candidate.name).with_options(case_weights=case_weights, lagged=lagged).fit(sample)
+    for candidate in [SAR, SEM, *filter(setting.identified, with_wx)]:
+        with suppress(GeospecError):
+            fit = setting.fit(candidate, sample, case_weights)
+            spatial = dict(zip(candidate.spatial_names, fit.params.iloc[-1:], strict=False))
+            rows[candidate.name] = spatial | {"llf": fit.llf, "bic": fit.bic}
+    table = pd.DataFrame(list(rows.values()), list(rows), ["rho", "lambda", "llf", "bic"], dtype=float)
+    return table.rename_axis("model")
 
 
 def weigh(table: pd.DataFrame) -> tuple[bool, str]:

@@ -216,10 +216,14 @@ def compare(
     if absorb is not None and not unfitted:
         raise GeospecError(no_model_to_fit("absorb"))
     if isinstance(formula, str | pd.DataFrame):
-        plain = plain_model(outcome or (unfitted[0] if unfitted else fitted[0].model).outcome)
-        plain = with_required(plain, case_weights=case_weights, panel=panel, absorb=absorb, cluster=cluster)
+        readers = list(unfitted)
+        if not unfitted or absorb is not None or cluster is not None:  # so that the rows have those columns
+            plain = plain_model(outcome or (unfitted[0] if unfitted else fitted[0].model).outcome)
+            readers.append(
+                with_required(plain, case_weights=case_weights, panel=panel, absorb=absorb, cluster=cluster)
+            )
         located = getattr(data, "active_geometry_name", None) is not None
-        sample = sample_for([*unfitted, plain], formula, data, w, missing, located=located)
+        sample = sample_for(readers, formula, data, w, missing, located=located)
     elif data is None and models is None and not unfitted:
         sample = _sample_of(fitted) if w is None else _sample_of(fitted).with_weights(w)
     else:

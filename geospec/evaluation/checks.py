@@ -68,39 +68,32 @@ def gather(comparison: Evaluation, full: bool, meanwhile: Callable[[], object] =
         usual = f"This is computed in the usual way, without {basis.errors}."
         checks.omitted[name] = f"{checks.omitted.get(name, '')} {usual}".lstrip()
 
-    found: dict[str, Any] = {}
-
     def at_home() -> Any:
         meanwhile()
-        found.update({name: _tried(check) for name, check in here.items()})
-        return _tried(lambda: _own_runs(comparison))
+        return {name: _tried(check) for name, check in here.items()}, _tried(lambda: _own_runs(comparison))
 
     others = _tried(lambda: _other_runs(comparison, short))
-    away = [*apart.values(), *([lambda: others] if isinstance(others, _Failure) else others)]
-    tasks: list[Callable[[], Any]] = [at_home, *(partial(_tried, task) for task in away)]
-    runs = run_all(tasks, sample.n, "Checking")
-    found |= {name: runs.pop(1) for name in apart}
+    away = [*apart.values(), *([lambda: others] if isinstance(others, str) else others)]
+    (found, own), *runs = run_all([at_home, *(partial(_tried, task) for task in away)], sample.n, "Checking")
+    found |= {name: runs.pop(0) for name in apart}
     said = [text for fit in comparison.fits.values() for text in fit.warnings]
-    failed = [one for one in runs if isinstance(one, _Failure)]
-    found["sensitivity"] = failed[0] if failed else _tried(lambda: tabulate(basis, runs, said))
+    failed = [one for one in (own, *runs) if isinstance(one, str)]
+    found["sensitivity"] = failed[0] if failed else _tried(lambda: tabulate(basis, [own, *runs], said))
     for name, part in found.items():
-        if isinstance(part, _Failure):
-            checks.omitted[name] = f"This could not be computed. {part.reason}"
+        if isinstance(part, str):
+            checks.omitted[name] = f"This could not be computed. {part}"
         else:
             checks.found[name] = part
     return checks
 
 
-class _Failure(NamedTuple):
-    reason: str
-
-
 def _tried(compute: Callable[[], Any]) -> Any:
+    """The result, or the reason why there is none."""
     try:
         with quietly():
             return compute()
     except GeospecError as error:
-        return _Failure(str(error))
+        return error.message
 
 
 def _obstacle(basis: Basis) -> str | None:
@@ -134,7 +127,7 @@ def _other_runs(comparison: Evaluation, short: bool) -> list[Callable[[], Runs]]
     basis, sample = comparison.workings.basis, comparison.workings.basis.sample
     if sample.panel is not None:
         return panel.other_effects(basis, comparison.fits)
-    # The window that GCV chooses is among the compared fits already, if their smoother is the usual one.
-    smoothed = any(fit.name in MODELS and "window" in fit.model.options for fit in comparison.fits.values())
+    # The window that GCV chooses is among the compared fits already, if they hold the usual smoother.
+    smoothed = any(fit.name in MODELS and fit.description.smoothing for fit in comparison.fits.values())
     windows = WINDOWS[:1] if short else wide_enough(WINDOWS, sample) if smoothed else None
     return alternatives(basis, None, {sample.weights.label: sample} if short else None, windows)

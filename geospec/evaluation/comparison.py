@@ -76,7 +76,7 @@ class Evaluation(Summarized):
             ranking += verdict.beside(label, table, paired[~ranked], basis.family)
         ranking += [*panel.caveats(basis, fits), *groups.caveats(basis, fits), *filter(None, [obstacle])]
 
-        findings = [] if trials.explanation is None else list(trials.explanation._sentences)
+        findings = [] if trials.explanation is None else list(trials.explanation.description.findings())
         if trials.explanation is not None and not basis.errors.held_by(trials.explanation.model):
             findings.append(f"These intervals are the combined model's own: it does not take {basis.errors}.")
         workings = Workings(basis, trials, _facts(basis, fits, trials.choices), findings, ranking)

@@ -117,8 +117,7 @@ def plot_curves(basis: Basis, fits: Mapping[str, Result], ax: Any = None) -> Any
         else:
             _trim(panel, y)
     if lines := {line.get_label(): line for panel in panels for line in panel.lines}:
-        place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
-        panels[0].legend(handles=list(lines.values()), ncols=4, frameon=False, fontsize=9, **place)
+        plots.legend_above(panels[0], handles=list(lines.values()))
     return plots.figure_of(panel)
 
 

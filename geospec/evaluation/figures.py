@@ -97,8 +97,4 @@ def plot_differences(comparison: Evaluation, ax: Any = None) -> Any:
         style = {"fmt": plots.MARKERS[number], "color": plots.colour(number), "label": TESTS[str(test)]}
         ax.errorbar(-rows["difference"], rows.index, xerr=reach, **style)
     labels = [f"{display_name(pair.against)} − {display_name(pair.model)}" for pair in pairs.itertuples()]
-    ax.axvline(0, color=plots.INK, linewidth=0.8)
-    ax.set_yticks(range(len(pairs)), map(plots.plain, labels))
-    ax.set_ylim(len(pairs) - 0.4, -0.6)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize=9)
-    return ax
+    return plots.legend_above(plots.label_rows(ax, labels))

@@ -78,11 +78,7 @@ class RhoCheck(Summarized):
             ax.plot(
                 table["rho_if_sar"], rows, "D", color=plots.colour(1), mfc="none", label="if SAR were true"
             )
-        ax.axvline(0, color=plots.FAINT, linewidth=0.8)
-        ax.set_yticks(rows, table.index)
-        ax.set_ylim(len(rows) - 0.4, -0.6)
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize=9)
-        return ax
+        return plots.legend_above(plots.label_rows(ax, table.index))
 
 
 def rho_check(

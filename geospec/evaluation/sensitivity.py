@@ -13,7 +13,6 @@ from geospec.core.case_weights import CaseWeights
 from geospec.core.discrete import Link
 from geospec.core.effects import slope_effects
 from geospec.core.hac import Cutoff
-from geospec.core.local_result import LocalResult
 from geospec.core.model import Model, sample_for
 from geospec.core.options import Columns
 from geospec.core.outcome import FamilyName, choose_family
@@ -85,10 +84,8 @@ class Sensitivity(Summarized):
             for number, (_, own) in enumerate(rows.groupby("model", sort=False)):
                 places, reach = _labels(own).map(order.index), 1.96 * own[f"{effect}_se"]
                 panel.errorbar(own[effect], places, xerr=reach, fmt="o", ms=4.5, color=plots.colour(number))
-            panel.axvline(0, color=plots.FAINT, linewidth=0.8)
             panel.locator_params(axis="x", nbins=5)
-            panel.set_yticks(range(len(order)), map(plots.plain, order))
-            panel.set_ylim(len(order) - 0.4, -0.6)
+            plots.label_rows(panel, order)
         return plots.figure_of(panel)
 
 
@@ -243,9 +240,9 @@ def measured(
 ) -> Run:
     """A fit's effects. Only those of ``variables`` that were asked for by name must exist."""
     chosen, model = basis.sample.variables if variables is None else variables, result.model
-    effects: dict[str, pd.Series | str] = {}
+    smoothing, effects = result.description.smoothing, dict[str, pd.Series | str]()
     with quietly():
-        if isinstance(result, LocalResult):
+        if smoothing:
             with suppress(GeospecError):
                 effects |= slope_effects(result.predictor, chosen)
         for variable in chosen:
@@ -263,8 +260,7 @@ def measured(
             name: one if isinstance(one, str) else one.filter(EFFECTS) for name, one in effects.items()
         }
     weights = weights or (result.sample.weights.label if model.needs().weights else "")
-    window = getattr(result, "window", np.nan)
-    keys = {"model": label, "weights": weights, "window": float(window) if np.ndim(window) == 0 else np.nan}
+    keys = {"model": label, "weights": weights, "window": smoothing.window if smoothing else np.nan}
     return Run(keys, result.warnings, effects, has_errors)
 
 

@@ -129,9 +129,9 @@ def doubts(tests: list[str]) -> list[str]:
 def caveats(fits: Mapping[str, Result], differences: pd.DataFrame) -> list[str]:
     """What a lead in prediction does not show, for each of these fits that clearly beats another."""
     winners = set(differences.loc[differences["upper"] < 0, "model"])
-    ahead = {label: fit for label, fit in fits.items() if label in winners}
-    borrowing = [label for label, fit in ahead.items() if fit.description.spills_over]
-    local = [label for label, fit in ahead.items() if fit.description.local_terms and label not in borrowing]
+    ahead = {label: fit.description for label, fit in fits.items() if label in winners}
+    borrowing = [label for label, own in ahead.items() if own.spills_over]
+    local = [label for label, own in ahead.items() if own.slopes_vary_over_map and not own.spills_over]
     parts = []
     if borrowing:
         parts.append(

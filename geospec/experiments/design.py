@@ -84,10 +84,11 @@ def as_fitted(setting: Setting, strengths: Any) -> list[DGP]:
     statistics, k = Statistics(setting), setting.sample.k
 
     def process(model: Candidate, **changes: float) -> DGP:
-        fit, theta = statistics.fit(model), np.zeros(k)
-        theta[[column for _, column in setting.lagged(model)]] = fit.beta[k : k + len(setting.lagged(model))]
-        spatial = {"rho": float(fit.rho or 0.0), "lam": float(sum(fit.lambdas))}
-        return DGP(fit.beta[:k], theta, float(fit.sigma2), **(spatial | changes))
+        fit, theta, lagged = statistics.fit(model), np.zeros(k), setting.lagged(model)
+        values = fit.params.to_numpy()
+        theta[[column for _, column in lagged]] = values[k : k + len(lagged)]
+        spatial = {"rho" if model.y_orders else "lam": float(values[-1])} if model.spatial_names else {}
+        return DGP(values[:k], theta, float(fit.sigma2), **(spatial | changes))
 
     if strengths is None:
         lagged = [Candidate(setting.lags), Candidate(setting.lags, (1,), method="ml")] if setting.lags else []

@@ -84,14 +84,14 @@ class Page:
 
 
 def _model(label: str, fit: Result, images: MapImages, mapped: bool) -> dict[str, Any]:
-    count, summary = len(fit.description.local_terms), Markup(html_without_warnings(fit.summary()))
-    drawn = images.draw(figures.coefficients(fit)) if count and not mapped else None
+    description = fit.description
     return {
         "label": label,
-        "summary": summary,
-        "charts": fit.description.charts(),
-        "maps": drawn,
-        "count": count,
+        "summary": Markup(html_without_warnings(fit.summary())),
+        "charts": description.charts(),
+        "smooths": description.smoothing is not None,
+        "maps": images.draw(figures.coefficients(fit)) if description.local_terms and not mapped else None,
+        "count": len(description.local_terms),
     }
 
 

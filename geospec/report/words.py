@@ -32,8 +32,6 @@ class Words:
     alternatives: str = "models, weights and windows"
     rests_on: str = "model, weights or window"
     varying: str = ""
-    opening: str = ""
-    """The title of a chart of the first model that follows the verdict."""
     coefficients: str = "In the other parametric models each coefficient is the impact."
 
 
@@ -76,7 +74,6 @@ def _quantile(words: Words, tau: float) -> Words:
         structural="… structural",
         score=f"The check loss weighs an outcome above the prediction by {tau:g} and one below it by "
         f"{1 - tau:g}, so it is least at the true quantile.",
-        opening="Effects across quantiles",
         effect=f" on the {tau:g} quantile",
     )
 

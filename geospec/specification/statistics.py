@@ -8,6 +8,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +16,9 @@ from scipy import sparse
 from geospec.core.islands import indicators, island_name, island_orders
 from geospec.errors import GeospecError, quietly
 from geospec.inputs.sample import Sample
+from geospec.models.api.least_squares_lag import fit_lags_by_least_squares
 from geospec.models.linear.results import ParametricResult
+from geospec.models.registry import MODELS
 from geospec.numerics.batch_likelihood import Estimates, LogdetTable, error_estimates, lag_estimates
 from geospec.numerics.dependence import Dependence, Scores
 from geospec.numerics.filtering import Filtering
@@ -23,7 +26,6 @@ from geospec.numerics.least_squares import LeastSquares, gaussian_llf, inner
 from geospec.numerics.rank import dependent_columns
 from geospec.numerics.statistic import Statistic, f_test, likelihood_ratio
 from geospec.specification.candidates import OLS, SAR, Candidate, Hypothesis, Lag, moran
-from geospec.specification.final_fit import fit_model
 
 
 def batches(replications: int, n: int) -> list[int]:
@@ -124,6 +126,21 @@ class Setting:
     def logdets(self) -> LogdetTable:
         return LogdetTable(self.sample.weights.operator)
 
+    def fit(self, model: Candidate, sample: Sample, case_weights: str | None = None) -> ParametricResult:
+        """The full result, for a sample with this X and W. Its warnings are kept on it, and not given."""
+        lagged: dict[str, list[int]] = {}
+        for order, column in self.lagged(model):
+            lagged.setdefault(sample.names[column], []).append(order)
+        options: dict[str, object] = {"lagged": lagged or None, "case_weights": case_weights}
+        if model.error_orders:
+            options |= {"error_order" if lagged else "order": model.error_orders, "method": model.method}
+        with quietly(show_steps=True):
+            if model.y_orders and model.method == "ols":
+                return fit_lags_by_least_squares(
+                    model.name, sample, lagged, model.y_orders, model.spatial_names
+                )
+            return cast(ParametricResult, MODELS[model.name].with_options(**options).fit(sample))
+
 
 class Statistics:
     """Tests and estimates for the sample's own y, or for those columns of ``Y`` that ``rows`` picks."""
@@ -161,9 +178,9 @@ class Statistics:
         return Estimates(values[rows], llf[rows])
 
     def fit(self, model: Candidate) -> ParametricResult:
-        """The full result for the sample's own y. Its warnings are kept on it, and not given here."""
+        """The full result for the sample's own y."""
         if model not in self._fits:
-            self._fits[model] = self._fit(model, self.setting.sample)
+            self._fits[model] = self.setting.fit(model, self.setting.sample)
         return self._fits[model]
 
     @cached_property
@@ -243,16 +260,9 @@ class Statistics:
         table = np.full((Y.shape[1], len(self.setting.names(model)) + 1), np.nan)
         for row, y in zip(table, Y.T, strict=True):
             try:
-                fit = self.fit(model) if self.real else self._fit(model, self.setting.sample.with_y(y))
-                row[:] = [*fit._estimate.theta, fit.llf]
+                fit = self.fit(model) if self.real else self.setting.fit(model, self.setting.sample.with_y(y))
+                row[:] = [*fit.params, fit.llf]
             except (GeospecError, np.linalg.LinAlgError):
                 if self.real:
                     raise
         return Estimates(table[:, :-1], table[:, -1])
-
-    def _fit(self, model: Candidate, sample: Sample) -> ParametricResult:
-        lagged: dict[str, list[int]] = {}
-        for order, column in self.setting.lagged(model):
-            lagged.setdefault(sample.names[column], []).append(order)
-        with quietly(show_steps=True):
-            return fit_model(model, sample, lagged)

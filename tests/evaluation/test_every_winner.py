@@ -63,6 +63,9 @@ def test_each_model_wins_and_is_reported(lattice, tmp_path, monkeypatch, name, f
     # A caveat names only what the winner has.
     spills = fit.impacts()["indirect"].abs().max() > 1e-9 and name != "svc"
     assert (f"A good score of {shown} is no evidence of a spillover" in both.verdict) == spills
+    assert (f"A good score of {shown} is no evidence that slopes vary" in both.verdict) == (
+        name in ("cpar", "multiscale")
+    )
 
     for kind in ("predictions", "residuals"):
         assert any(ax.get_title().startswith(shown) for ax in both.plot(kind).axes)

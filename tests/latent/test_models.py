@@ -42,7 +42,10 @@ def test_the_truth_is_recovered(kind, model):
     assert (abs(found.params[:4] - [-0.2, *SLOPES, 0.5]) < 3.5 * found.bse[:4]).all()
     assert found.tests()["pvalue"].max() < 1e-4
     assert not found.warnings
-    loss = {how: found.model.outcome.losses(found.sample, found.predict(how)).mean() for how in found.description.kinds}
+    loss = {
+        how: found.model.outcome.losses(found.sample, found.predict(how)).mean()
+        for how in found.description.kinds
+    }
     assert loss["structural"] < loss["loo"] < loss["reduced"]
 
 

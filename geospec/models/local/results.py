@@ -9,7 +9,7 @@ import pandas as pd
 
 from geospec.core import effects
 from geospec.core.case_weights import weighted_mean
-from geospec.core.description import Contents, Description
+from geospec.core.description import Contents, Description, Smoothing
 from geospec.core.inference import critical_value, wald_table
 from geospec.core.local_result import LocalResult
 from geospec.core.predictor import EFFECTS
@@ -53,6 +53,7 @@ class SmoothResult(LocalResult):
     _estimator: SingleWindow | WindowPerTerm
     _doubts: Doubts
     _tests_constancy = True
+    _has_constants = False
 
     @cached_property
     def interpolation_error(self) -> float | None:
@@ -288,6 +289,14 @@ class SmoothResult(LocalResult):
             kept_parameters=1,
             impacts_by_variable=True,
             local_terms=self._local_terms,
+            slopes_vary_over_map=self._layout.domain.source == "location" and bool(self._layout.varying),
+            smoothing=Smoothing(
+                len(self._layout.domain.names),
+                np.nan if isinstance(self._estimator, WindowPerTerm) else float(self.window),
+                self._spread,
+                self._tests_constancy,
+                self._has_constants,
+            ),
             key_facts={"Window": self._window_text},
             measures={"Effective parameters": self.df1},
             leading_maps=self._leading_maps,

@@ -14,6 +14,8 @@ from geospec.models.local.windows import Sizes, read_sizes
 class SemiparametricResult(SmoothResult):
     """A smoother with some constant coefficients. In ``params`` and ``bse`` their columns are constant."""
 
+    _has_constants = True
+
     @property
     def beta(self) -> pd.DataFrame:
         """The constant coefficients, with classical and robust standard errors. Tests follow ``cov=``."""

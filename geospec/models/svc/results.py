@@ -118,6 +118,8 @@ class SVCResult(LocalResult):
             },
             footnotes=[*varying, *base.footnotes],
             leading_maps=self._leading_maps,
+            slopes_vary_over_map=any(term != "Intercept" for term in self._local_terms),
+            findings=lambda: self._sentences,
         )
 
     def _contents(self) -> Contents:

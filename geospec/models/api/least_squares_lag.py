@@ -1,8 +1,8 @@
-"""The full result for the model that a search has chosen."""
+"""Lags of y fitted by least squares, as one strategy of search prescribes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NoReturn, cast
+from typing import NoReturn
 
 import numpy as np
 
@@ -13,23 +13,11 @@ from geospec.models.api.linear import LinearModel
 from geospec.models.linear.estimate import Equation
 from geospec.models.linear.ols import fit_ols
 from geospec.models.linear.results import ParametricResult
-from geospec.models.registry import MODELS
-from geospec.specification.candidates import Candidate
 
 _INCONSISTENT = (
     "SVE1 fits the lag of y by least squares, as Florax and Folmer prescribe. That is inconsistent, and its "
     "standard errors are not valid. For estimates to report, use SVE2 or {refit}."
 )
-
-
-def fit_model(model: Candidate, sample: Sample, lagged: Mapping[str, list[int]]) -> ParametricResult:
-    """``lagged`` gives the orders at which each column of X is lagged."""
-    if model.y_orders and model.method == "ols":
-        return _lag_by_least_squares(model, sample, lagged)
-    options: dict[str, object] = {"lagged": lagged or None}
-    if model.error_orders:
-        options |= {"error_order" if lagged else "order": model.error_orders, "method": model.method}
-    return cast(ParametricResult, MODELS[model.name].with_options(**options).fit(sample))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,15 +38,16 @@ class LagByLeastSquares(LinearModel):
     estimate = equation
 
 
-def _lag_by_least_squares(
-    model: Candidate, sample: Sample, lagged: Mapping[str, list[int]]
+def fit_lags_by_least_squares(
+    name: str, sample: Sample, lagged: Mapping[str, list[int]], orders: tuple[int, ...], rhos: Sequence[str]
 ) -> ParametricResult:
-    design = build_design(sample, lagged, y_orders=model.y_orders)
-    lags = [sample.weights.order(order).sparse @ sample.y for order in model.y_orders]
-    widened = sample.with_design(np.column_stack([design.X, *lags]), (*design.names, *model.spatial_names))
+    """Stands for the model of this ``name``, with a parameter in ``rhos`` for each of the ``orders`` of y."""
+    design = build_design(sample, lagged, y_orders=orders)
+    lags = [sample.weights.order(order).sparse @ sample.y for order in orders]
+    widened = sample.with_design(np.column_stack([design.X, *lags]), (*design.names, *rhos))
     ols = fit_ols(Equation(widened, build_design(widened)))
-    messages = [warn(_INCONSISTENT.format(refit=call(model.name)), "inconsistent-estimator")]
-    if model.y_orders == (1,):
+    messages = [warn(_INCONSISTENT.format(refit=call(name)), "inconsistent-estimator")]
+    if orders == (1,):
         rho = float(ols.beta[-1])
         ols = replace(ols, sample=sample, design=design, beta=ols.beta[:-1], lag=True, rho=rho)
         if not sample.weights.operator.admits(rho):
@@ -71,4 +60,4 @@ def _lag_by_least_squares(
         )
         messages.append(warn(note, "higher-order-lags"))
     ols = replace(ols, llf=np.nan, warnings=(*ols.warnings, *messages))
-    return LagByLeastSquares(stands_for=model.name if ols.lag else "ols").result(ols)
+    return LagByLeastSquares(stands_for=name if ols.lag else "ols").result(ols)
