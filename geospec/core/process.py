@@ -57,14 +57,13 @@ class Process:
         self,
         y: np.ndarray,
         F: np.ndarray,
-        penalty: np.ndarray | None = None,
         sites: np.ndarray | None = None,
         effects: Within | None = None,
     ) -> np.ndarray:
         """The mean of each y given the rows at other ``sites``, with the trend F b estimated without it too.
 
-        Only the spatial parameters are kept, and the ``penalty`` on each coefficient's square. ``effects``
-        is the regression on whitened dummies that belong to the trend too.
+        Only the spatial parameters are kept. ``effects`` is the regression on whitened dummies that belong
+        to the trend too.
         """
         if self.conditional:
             mean = F if self.W is None else Pencil([self.A], symmetric=True).solve([1], F)
@@ -75,11 +74,11 @@ class Process:
             rest = y - basis @ (basis.T @ y)
             score, diagonal = self.B @ rest - H @ (H.T @ rest), self.B.diagonal()
         else:
-            C, prior = self._weighted(self.B @ self.A), [] if penalty is None else [np.diag(np.sqrt(penalty))]
+            C = self._weighted(self.B @ self.A)
             F, e = self.whiten(F), C @ y
             if effects is not None:
                 F, e = effects.residuals(F), effects.residuals(e)
-            basis = linalg.qr(np.vstack([F, *prior]), mode="economic")[0][: self.n]
+            basis = linalg.qr(F, mode="economic")[0]
             H, score, diagonal = C.T @ basis, C.T @ (e - basis @ (basis.T @ e)), C.power(2).sum(axis=0)
             if effects is not None:
                 return y - absorbed_errors(

@@ -15,6 +15,7 @@ from geospec.numerics import memory
 from geospec.numerics.threads import on_threads
 
 FRONTS_FROM = 200_000  # entries; with fewer, the time saved would not repay loading the compiled loops
+INVERSE_FROM = 1000  # rows; with fewer, a solve for each column costs less than compiling the loops
 _COLUMNS = 4  # that one thread solves for in one pass over the fronts
 _RESERVED = 720  # bytes of address space that SuperLU asks for at once, for each entry of the matrix
 
@@ -214,6 +215,20 @@ class Pencil:
     def _values(self, coefficients: Sequence[float]) -> np.ndarray:
         """Not by BLAS, whose threads would go on spinning beside the factors."""
         return np.einsum("k,ki->i", np.asarray(coefficients, dtype=float), self.terms)
+
+
+def product_diagonal(Q: sparse.sparray, P: sparse.sparray) -> np.ndarray:
+    """The diagonal of Q^-1 P, for a symmetric positive definite Q, from the inverse on their pattern."""
+    links, n = max(Q.nnz, P.nnz), Q.shape[0]
+    if n < INVERSE_FROM:
+        return Pencil([Q], symmetric=True).solve([1], P.toarray()).diagonal().copy()
+    from geospec.numerics.multifrontal import analysis, elimination
+
+    memory.check_factor(2 * links, n, symmetric=True)  # the pattern holds both triangles
+    with memory.within_memory(links, n):
+        pattern, (in_q, in_p) = align([Q, P])
+        inverse = elimination.Factor(analysis.analyse(pattern, symmetric=True), in_q).selected_inverse()
+    return np.add.reduceat(inverse * in_p, pattern.indptr[:-1])
 
 
 def minimum_degree_order(pattern: sparse.csc_array) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from geospec.numerics import memory, spectrum
-from geospec.numerics.factor import Pencil
+from geospec.numerics.factor import Pencil, product_diagonal
 from geospec.numerics.information import (
     EXACT_UP_TO,
     exact_information,
@@ -171,8 +171,6 @@ class Operator:
         P = self.W if P is None else P
         if self.dense:
             return self.solve(rho, P.toarray()).diagonal().copy()
-        from geospec.numerics.selected_inverse import product_diagonal
-
         if self._scale is not None and self.admits(rho):
             D = sparse.diags_array(self._scale)
             return product_diagonal(D @ self.filter(rho), D @ P)

@@ -98,7 +98,9 @@ def test_determinants_solves_and_traces(case, share):
     assert operator.information(rho) == pytest.approx(square + (G * G).sum(), rel=1e-5)
 
 
-def test_diagonals_of_the_inverse(case):
+@pytest.mark.parametrize("inverse_from", [0, np.inf])
+def test_diagonals_of_the_inverse(case, inverse_from, monkeypatch):
+    monkeypatch.setattr(factor, "INVERSE_FROM", inverse_from)
     operator, W = case
     rho = 0.7 * operator.bounds[1]
     inverse = np.linalg.inv(np.eye(len(W)) - rho * W)

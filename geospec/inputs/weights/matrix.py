@@ -87,9 +87,9 @@ class Weights:
         return ["description", "index", "islands", "n", "sparse", "summary", "to_libpysal", "warnings"]
 
     @classmethod
-    def from_sparse(cls, raw: Matrix, standardize: bool = True, description: str = "given matrix") -> Weights:
+    def from_sparse(cls, raw: Matrix, standardize: bool = True) -> Weights:
         """Wrap a matrix that is known to be sound, on rows labelled by position."""
-        return cls(canonical(raw), pd.RangeIndex(raw.shape[0]), standardize, description)
+        return cls(canonical(raw), pd.RangeIndex(raw.shape[0]), standardize, "given matrix")
 
     @property
     def n(self) -> int:

@@ -16,6 +16,7 @@ from geospec.errors import advice, call, keyword, warn
 from geospec.models.linear.estimate import LinearFit
 from geospec.models.linear.information import autoregressive_covariance, expected_slopes, whitening
 from geospec.numerics import quadratic_forms
+from geospec.numerics.factor import product_diagonal
 from geospec.numerics.information import Solve
 from geospec.numerics.quadratic_forms import BY_COLUMNS_UP_TO
 from geospec.numerics.sandwich import sandwich
@@ -83,8 +84,6 @@ def _exact_diagonals(P: list[sparse.csr_array], solve: Solve) -> np.ndarray:
 
 def _selected_diagonals(fit: LinearFit, C: sparse.csr_array, P: list[sparse.csr_array]) -> np.ndarray:
     """The same from a sparse factor. Where G belongs to one matrix alone, case weights do not change it."""
-    from geospec.numerics.selected_inverse import product_diagonal
-
     values, weights, found = fit.theta[len(fit.beta) :], fit.spatial_weights, []
     for at, (value, own, part) in enumerate(zip(values, weights, P, strict=True)):
         alone = all(each is own for each in weights) or (fit.lag and at == 1)

@@ -46,6 +46,13 @@ class Curve:
     beta: np.ndarray  # (windows, constant terms, responses), on the problem's orthonormal basis
     blocks: np.ndarray | None = None  # (blocks, windows, responses): each block's part of the error in blocks
 
+    @classmethod
+    def unscored(cls, sizes: np.ndarray, n: int, responses: int = 1) -> "Curve":
+        """Windows without criteria in the sample, for a choice by blocks alone."""
+        count, unknown = len(sizes), np.full((len(sizes), responses), np.nan)
+        usable, rows, beta = np.ones(count, bool), np.full(count, n), np.zeros((count, 0, responses))
+        return cls(sizes, unknown, unknown, unknown, unknown[:, 0], usable, rows, beta)
+
     @property
     def block(self) -> np.ndarray:
         """The mean squared error in held-out blocks."""
@@ -186,11 +193,7 @@ def window_curve(problem: LocalDesign, Y: np.ndarray, sizes: np.ndarray, brief: 
     if problem.rule.criterion != "block":
         return _in_sample(problem, Y, sizes)
     if brief and not problem.C.shape[1]:
-        count, unknown = len(sizes), np.full((len(sizes), Y.shape[1]), np.nan)
-        usable, rows, beta = np.ones(count, bool), np.full(count, problem.n), np.zeros((count, 0, Y.shape[1]))
-        return _in_blocks(
-            problem, Y, Curve(sizes, unknown, unknown, unknown, unknown[:, 0], usable, rows, beta)
-        )
+        return _in_blocks(problem, Y, Curve.unscored(sizes, problem.n, Y.shape[1]))
     return _in_blocks(
         problem, Y, _in_sample(replace(problem, budget=problem.budget / (4 if brief else 1)), Y, sizes)
     )

@@ -139,11 +139,7 @@ def window_curve(task: LossProblem, sizes: np.ndarray, brief: bool = False) -> C
     """The criteria at these sizes. If ``brief``, only what the choice needs."""
     if task.problem.rule.criterion != "block":
         return _in_sample(task, sizes)
-    if not brief:
-        return _in_blocks(task, _in_sample(task, sizes))
-    count, unknown = len(sizes), np.full((len(sizes), 1), np.nan)
-    usable, rows, beta = np.ones(count, bool), np.full(count, task.problem.n), np.zeros((count, 0, 1))
-    return _in_blocks(task, Curve(sizes, unknown, unknown, unknown, unknown[:, 0], usable, rows, beta))
+    return _in_blocks(task, Curve.unscored(sizes, task.problem.n) if brief else _in_sample(task, sizes))
 
 
 def rows_beyond(task: LossProblem, sizes: np.ndarray) -> np.ndarray:
