@@ -11,8 +11,7 @@ CORRECTIONS: list[tuple[str, str, str, str]] = [
         for name in ("cpar", "lwr", "semiparametric")
     ),
     ("studies", "table total*", "cpar", "It gave medians of coefficients, and not the impacts."),
-    ("ols regimes", "tests", "pvalue", "Chow's tests took chi-squared where the table takes Student's t."),
-    ("slx orders", "tests", "pvalue", "So did the Wald test of WX."),
-    ("sdm panel", "tests", "pvalue", "So did the Wald test of WX with clustered errors."),
-    ("sdm gmm cluster", "tests", "pvalue", "Joint tests ignored how few the clusters were."),
+    ("ols regimes", "tests", "pvalue at chow*", "It took chi-squared where the coefficients take t."),
+    ("s[ld][xm] *", "tests", "pvalue at wald_wx", "It took chi-squared where the coefficients take t."),
+    ("sdm gmm cluster", "tests", "pvalue at first_stage:*", "Joint tests ignored how few the clusters were."),
 ]
