@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import geospec as gs
 from geospec.models.local import problem as local_problem
 from tests.local import dense
+from tests.messages import raises
 
 FORMULA = "y ~ x1 + x2"
 pytestmark = pytest.mark.filterwarnings("ignore::geospec.GeospecWarning")
@@ -213,7 +214,7 @@ def test_svc_flattens_weights_only_where_places_have_errors_of_their_own():
     ],
 )
 def test_estimators_without_a_weighted_form_refuse(model, options, remedy):
-    with pytest.raises(gs.GeospecError, match=f"case_weights='pop' does not apply.*{remedy}"):
+    with raises("option-not-applicable", option="case_weights"):
         model("I(y > 1) ~ x1", DATA, case_weights="pop", **options)
 
 
@@ -251,7 +252,7 @@ def test_whole_weights_give_the_negative_binomial_of_repeated_rows():
     repeated = gs.glm("k ~ x1", data.loc[data.index.repeat(data.times)], **options)
     assert fit.params["alpha"] > 0.05
     assert_allclose([fit.params, fit.bse], [repeated.params, repeated.bse * np.sqrt(2)], rtol=1e-5)
-    with pytest.raises(gs.GeospecError, match="no true likelihood"):
+    with raises("no-likelihood", model="glm"):
         gs.lr_test(gs.glm("k ~ 1", data, case_weights="times", **options), fit)
 
 
@@ -306,13 +307,15 @@ def test_only_the_ratios_of_the_weights_matter_to_a_comparison():
 
 def test_fits_with_different_weights_need_to_be_told_how_to_be_scored():
     fits = {"weighted": gs.ols(FORMULA, DATA, case_weights="pop"), "plain": gs.ols(FORMULA, DATA)}
-    with pytest.raises(gs.GeospecError, match=r"weighted: pop, plain: none.*case_weights='pop'"):
+    with raises(
+        "option-needed", option="case_weights", says=r"weighted: pop, plain: none.*case_weights='pop'"
+    ):
         gs.compare(fits)
     assert "differ in their case weights" in gs.table(fits).as_text()
     found = gs.compare(fits, case_weights="pop", explain=False, blocks=0)
     assert found.table["rmse"]["plain"] == pytest.approx(np.sqrt(W @ fits["plain"].resid ** 2 / 150))
     assert "Case weights of plain" in found.summary()
-    with pytest.raises(gs.GeospecError, match="zero or missing in 1 row that the fits use"):
+    with raises("void-case-weights", column="I(pop - pop.min())", rows=1):
         gs.compare(fits, case_weights="I(pop - pop.min())")
     inherited = gs.compare(FORMULA, DATA, models=[fits["weighted"], "slx"], explain=False, blocks=0)
     assert inherited.fits["slx"].model.case_weights == "pop"
@@ -344,7 +347,7 @@ def test_the_commands_take_the_flag(run, tmp_path):
 
 
 def test_weights_beyond_the_smoothers_precision_are_refused():
-    with pytest.raises(gs.GeospecError, match="cap the weights"):
+    with raises("dominant-rows", column="pop"):
         gs.lwr(FORMULA, DATA.assign(pop=np.r_[1e12, np.ones(149)]), case_weights="pop")
 
 

@@ -9,6 +9,7 @@ from libpysal.graph import Graph
 from numpy.testing import assert_allclose
 
 import geospec as gs
+from tests.messages import raises, warns
 from tests.models import MODELS, SMOOTHERS, WITH_WEIGHTS, assert_same, fit
 
 FORMULA = "y ~ x1 + x2"
@@ -41,12 +42,12 @@ def test_unusable_rows_are_dropped_and_counted(clean, model):
     dirty.loc[3, "x1"], dirty.loc[10, "y"], dirty.loc[20, "z"] = "n/a", np.nan, 0
     dirty.loc[[30, 31], "geometry"] = [None, shapely.Polygon()]
     formula = "y ~ x1 + I(100 * log(z))"
-    with pytest.warns(gs.GeospecWarning, match="Dropped 5 of"):
+    with warns("dropped-rows", rows=5):
         result = fit(model, formula, dirty)
     assert_same(result, fit(model, FORMULA, clean.drop([3, 10, 20, 30, 31])))
     assert "2 where the geometry is null or empty" in " ".join(result.summary().split())
     assert result.to_geodataframe()["fitted"].isna().sum() == 5
-    with pytest.raises(gs.GeospecError, match="5 rows cannot be used"):
+    with raises("unusable-rows", rows=5):
         fit(model, formula, dirty, missing="raise")
 
 
@@ -123,23 +124,23 @@ def test_cubic_in_metres(clean, model):
 @every_model
 def test_refusals_name_the_columns(clean, model):
     stray = clean["x1"].astype(str).mask(clean.index == 4, "about 6")
-    for formula, data, message in [
-        (FORMULA, clean.assign(x2=3), "'x2' is constant"),
-        (FORMULA, clean.assign(x2=2 * clean["x1"] + 1), "'x2' is collinear with 'x1'"),
-        (FORMULA, clean.assign(y=1), "'y' is constant"),
-        (FORMULA, clean.head(3), "3 usable rows for 3 coefficients"),
-        (FORMULA, clean.assign(x1=stray), "'x1' looks numeric.*'about 6'"),
-        ("y ~ X1", clean, "Did you mean 'x1'"),
-        ("y ~ id", clean.assign(id=[f"t{i}" for i in clean.index]), "id has .* categories"),
+    for formula, data, code in [
+        (FORMULA, clean.assign(x2=3), "constant-term: x2"),
+        (FORMULA, clean.assign(x2=2 * clean["x1"] + 1), "collinear: x2"),
+        (FORMULA, clean.assign(y=1), "constant-response"),
+        (FORMULA, clean.head(3), "too-few-rows"),
+        (FORMULA, clean.assign(x1=stray), "stray-text: x1"),
+        ("y ~ X1", clean, "no-column: X1"),
+        ("y ~ id", clean.assign(id=[f"t{i}" for i in clean.index]), "too-many-categories: id"),
     ]:
-        with pytest.raises(gs.GeospecError, match=message):
+        with raises(code):
             fit(model, formula, data)
 
 
 @every_model
 def test_no_data_codes(clean, model):
     coded = clean.assign(x2=clean["x2"].mask(clean.index < 2, -9999))
-    with pytest.warns(gs.GeospecWarning, match="'x2' holds -9999 in 2 rows"):
+    with warns("no-data-code", column="x2", says="'x2' holds -9999 in 2 rows"):
         fit(model, FORMULA, coded)
     assert_same(fit(model, FORMULA, gs.read(coded, na=-9999)), fit(model, FORMULA, clean.iloc[2:]))
 
@@ -167,7 +168,7 @@ def test_islands_and_parts(clean, model):
 
 @pytest.mark.parametrize("model", ["slx", "sdm", "sdem"])
 def test_wx_collinear_with_x(clean, model):
-    with pytest.raises(gs.GeospecError, match="'W_x1'.*'x2'"):
+    with raises("collinear", term="W_x1"):
         fit(model, FORMULA, clean.assign(x2=gs.weights(clean).sparse @ clean["x1"].to_numpy()))
 
 

@@ -13,6 +13,7 @@ from geospec.core.family import Quantile
 from geospec.core.model import Model
 from geospec.core.outcome import FAMILIES, WithFamily, WithQuantile, choose_family
 from geospec.numerics import counts
+from tests.messages import raises, warns
 
 INDEX, SIZE, Y = np.linspace(-3, 2, 6), np.array([1.0, 2, 5, 9, 20, 3]), np.array([1.0, 0, 2, 9, 11, 0])
 DISCRETE = [Poisson(), *(NegativeBinomial(alpha=a) for a in (0.7, 1e-4)), Binomial(), Binomial(link="probit")]
@@ -79,35 +80,35 @@ def sample_of(y, n=(5, 5, 5, 5), **options):
 
 
 @pytest.mark.parametrize(
-    ("y", "options", "words"),
+    ("y", "options", "code"),
     [
-        ([1, -1, 2, 3], {"family": "poisson"}, "negative count in 1 row"),
-        ([1, 0.5, 2, 3], {"family": "negative-binomial"}, "fractional count"),
-        ([1, 0, 2, 3], {"family": "poisson", "exposure": "n", "n": [1, 0, 1, 1]}, "exposure='n' is zero"),
-        ([1, 0, 2, 3], {"family": "poisson", "exposure": "n", "n": list("abcd")}, "numeric column"),
-        ([1, 0, 6, 3], {"family": "binomial", "trials": "n"}, "more successes than trials"),
-        ([1, 2, 3, 4], {"family": "binomial", "trials": "n", "n": [1, 2, 3, 4]}, "one class only"),
-        ([1, 1, 1, 1], {"family": "binomial"}, "one class only"),
-        (list("aaaa"), {"family": "binomial"}, "one class only"),
-        (list("abca"), {"family": "binomial"}, "3 labels"),
-        ([1, 2, 1, 2], {"family": "binomial"}, r"I\(y == 2\)"),
-        (list("abab"), {}, "family='binomial'"),
-        ([0, 1, 0, 1], {"exposure": "n"}, "exposure='n' belongs to"),
-        ([0, 1, 0, 1], {"family": "poisson", "trials": "n"}, "trials='n' belongs to"),
-        ([0, 1, 0, 1], {"family": "poisson", "link": "probit"}, "link='probit' does not suit"),
-        ([0, 1, 0, 1], {"family": "poisson", "quantile": 0.5}, "different models"),
-        ([0, 1, 0, 1], {"quantile": 90}, "between 0 and 1"),
+        ([1, -1, 2, 3], {"family": "poisson"}, "impossible-counts"),
+        ([1, 0.5, 2, 3], {"family": "negative-binomial"}, "impossible-counts"),
+        ([1, 0, 2, 3], {"family": "poisson", "exposure": "n", "n": [1, 0, 1, 1]}, "impossible-counts"),
+        ([1, 0, 2, 3], {"family": "poisson", "exposure": "n", "n": list("abcd")}, "not-numeric: n"),
+        ([1, 0, 6, 3], {"family": "binomial", "trials": "n"}, "impossible-counts"),
+        ([1, 2, 3, 4], {"family": "binomial", "trials": "n", "n": [1, 2, 3, 4]}, "constant-response"),
+        ([1, 1, 1, 1], {"family": "binomial"}, "constant-response"),
+        (list("aaaa"), {"family": "binomial"}, "constant-response"),
+        (list("abca"), {"family": "binomial"}, "not-binary"),
+        ([1, 2, 1, 2], {"family": "binomial"}, "impossible-counts"),
+        (list("abab"), {}, "not-numeric: y"),
+        ([0, 1, 0, 1], {"exposure": "n"}, "option-not-applicable: exposure"),
+        ([0, 1, 0, 1], {"family": "poisson", "trials": "n"}, "option-not-applicable: trials"),
+        ([0, 1, 0, 1], {"family": "poisson", "link": "probit"}, "option-not-applicable: link"),
+        ([0, 1, 0, 1], {"family": "poisson", "quantile": 0.5}, "option-not-applicable: quantile"),
+        ([0, 1, 0, 1], {"quantile": 90}, "bad-value: quantile"),
     ],
 )
-def test_what_does_not_suit_is_refused_by_name(y, options, words):
-    with pytest.raises(gs.GeospecError, match=words):
+def test_what_does_not_suit_is_refused_by_name(y, options, code):
+    with raises(code):
         sample_of(y, **options)
 
 
 def test_booleans_and_two_labels_are_coded():
     for y in ([True, False, False, True], ["Yes", "no", "No", "yes"], ["case", "control", "control", "case"]):
         assert sample_of(y, family="binomial").with_formula("y ~ 1").y.tolist() == [1, 0, 0, 1]
-    with pytest.warns(gs.GeospecWarning, match="probability that y is 'shut'"):
+    with warns("success-chosen"):
         assert sample_of(["shut", "open", "open", "shut"], family="binomial").y.tolist() == [1, 0, 0, 1]
 
 
@@ -120,14 +121,14 @@ def test_a_family_gives_the_options_that_name_it(family):
 def test_every_model_names_what_is_wrong_with_the_outcome(model, columbus):
     fit, odd = getattr(gs, model), np.arange(49) == 3
     data = columbus.assign(y=columbus["CRIME"].round(), size=10.0)
-    for changed, fault in [
-        ({"y": data["y"].mask(odd, -1)}, "negative count"),
-        ({"y": data["y"].mask(odd, 0.5)}, "fractional count"),
-        ({"size": data["size"].mask(odd, 0)}, "exposure='size' is zero"),
+    for changed, code in [
+        ({"y": data["y"].mask(odd, -1)}, "impossible-counts"),
+        ({"y": data["y"].mask(odd, 0.5)}, "impossible-counts"),
+        ({"size": data["size"].mask(odd, 0)}, "impossible-counts"),
     ]:
-        with pytest.raises(gs.GeospecError, match=fault):
+        with raises(code):
             fit("y ~ INC", data.assign(**changed), family="poisson", exposure="size")
-    with pytest.raises(gs.GeospecError, match="one class only"):
+    with raises("constant-response"):
         fit("y ~ INC", data.assign(y=1), family="binomial")
     with pytest.warns(gs.GeospecWarning, match="only 3 non-events in all, for 2 coefficients"):
         fit("y ~ INC", data.assign(y=np.arange(49) % 20 > 0), family="binomial")

@@ -11,6 +11,7 @@ from geospec.evaluation.blocks import Blocks, make_blocks
 from geospec.evaluation.verdict import judge
 from geospec.inputs.sample import build_sample
 from geospec.models.registry import MODELS
+from tests.messages import raises
 
 FORMULA = "y ~ x1 + x2"
 
@@ -198,21 +199,21 @@ def test_cook_county_is_fitted_better_by_cpar_and_predicted_better_by_sar(cook):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code"),
     [
-        ({"models": ["sarr"]}, "Did you mean 'sar'"),
-        ({"models": []}, "at least one"),
-        ({"models": [3]}, "holds a"),
-        ({"folds": 1}, "folds"),
-        ({"blocks": 1}, "blocks"),
-        ({"blocks": 50}, "blocks"),
-        ({"blocks": "NOWHERE"}, "NOWHERE"),
-        ({"window": 7}, "window"),
-        ({"window": 0.5, "models": ["ols", "sar"]}, "no effect"),
+        ({"models": ["sarr"]}, "bad-value: models"),
+        ({"models": []}, "bad-value: models"),
+        ({"models": [3]}, "bad-value: models"),
+        ({"folds": 1}, "bad-value: folds"),
+        ({"blocks": 1}, "bad-value: blocks"),
+        ({"blocks": 50}, "bad-value: blocks"),
+        ({"blocks": "NOWHERE"}, "no-column: NOWHERE"),
+        ({"window": 7}, "bad-value: window"),
+        ({"window": 0.5, "models": ["ols", "sar"]}, "option-not-applicable: window"),
     ],
 )
-def test_bad_options_are_named(columbus, options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_bad_options_are_named(columbus, options, code):
+    with raises(code):
         gs.compare("CRIME ~ INC", columbus, **options)
 
 

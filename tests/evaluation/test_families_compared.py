@@ -11,6 +11,7 @@ from scipy import special, stats
 import geospec as gs
 from geospec.core.discrete import NegativeBinomial
 from geospec.evaluation import figures
+from tests.messages import raises, warns
 
 POISSON = {"family": "poisson", "exposure": "people"}
 
@@ -90,16 +91,16 @@ def test_named_models_take_the_family_of_fitted_ones(data, counts):
 
 
 def test_what_does_not_suit_is_named(data, counts):
-    for options, words in [
-        ({"models": ["ols", "sar"], **POISSON}, "does not apply to 'ols'.*'glm'"),
-        ({"models": ["sem"], "quantile": 0.5}, "quantile= does not apply to 'sem'"),
-        ({"models": [counts.fits["glm"]], "quantile": 0.5}, "not of the kind"),
-        ({"exposure": "people"}, "belongs to family="),
-        ({"family": "binomial"}, "neither 0 nor 1"),
+    for options, code in [
+        ({"models": ["ols", "sar"], **POISSON}, "option-not-applicable: family"),
+        ({"models": ["sem"], "quantile": 0.5}, "option-not-applicable: family"),
+        ({"models": [counts.fits["glm"]], "quantile": 0.5}, "different-families"),
+        ({"exposure": "people"}, "option-not-applicable: exposure"),
+        ({"family": "binomial"}, "impossible-counts"),
     ]:
-        with pytest.raises(gs.GeospecError, match=words):
+        with raises(code):
             gs.compare("cases ~ x1", data, **options)
-    with pytest.warns(gs.GeospecWarning, match="No exposure"):
+    with warns("no-exposure"):
         gs.compare("cases ~ x1", data, models=["glm"], family="poisson", explain=False, blocks=0)
 
 

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import geospec as gs
+from tests.messages import raises
 
 FORMULA = "CRIME ~ INC + HOVAL"
 
@@ -78,12 +79,12 @@ def test_notes_say_what_cannot_be_compared(columbus, fits):
 
 
 def test_refusals(fits):
-    for arguments, options, message in [
-        ((), {}, "none"),
-        ((fits[0], "sar"), {}, "'str'"),
-        (fits, {"show": "all"}, "show"),
-        (fits, {"omit": "inc"}, "Did you mean 'INC'"),
-        (fits, {"stars": "no"}, "stars"),
+    for arguments, options, code in [
+        ((), {}, "not-a-fit"),
+        ((fits[0], "sar"), {}, "not-a-fit"),
+        (fits, {"show": "all"}, "bad-value: show"),
+        (fits, {"omit": "inc"}, "no-term: omit"),
+        (fits, {"stars": "no"}, "bad-value: stars"),
     ]:
-        with pytest.raises(gs.GeospecError, match=message):
+        with raises(code):
             gs.table(*arguments, **options)

@@ -117,31 +117,31 @@ def test_plots_and_files(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code"),
     [
-        ({"lattice": None}, "either a formula and data"),
-        ({"lattice": 2}, "lattice=2"),
-        ({"rho": 1}, "strictly between"),
-        ({"rho": "strong"}, "rho='strong'"),
-        ({"rho": [0.1, [0.2]]}, "rho="),
-        ({"lam": []}, "empty"),
-        ({"lam": np.nan}, "finite"),
-        ({"car": 0.5}, "car=0.5"),
-        ({"car": 0.1, "w": "knn:3"}, "symmetric"),
-        ({"beta": [1, 2]}, "2 values"),
-        ({"beta": {"x3": 1}}, "beta='x3'"),
-        ({"theta": {"x3": 1}}, "theta='x3'"),
-        ({"sigma2": 0}, "above 0"),
-        ({"estimators": "gwr"}, "estimators='gwr'"),
-        ({"estimators": [], "strategies": []}, "nothing to simulate"),
-        ({"replications": 1}, "replications=1"),
-        ({"replications": 10**6, "rho": np.linspace(0, 0.9, 50)}, "limit"),
-        ({"seed": -1}, "seed=-1"),
-        ({"workers": 0}, "workers=0"),
-        ({"checkpoint": 3}, "checkpoint=3"),
-        ({"scheduler": 8786}, "address"),
+        ({"lattice": None}, "option-needed: lattice"),
+        ({"lattice": 2}, "bad-value: lattice"),
+        ({"rho": 1}, "bad-value: rho"),
+        ({"rho": "strong"}, "bad-value: rho"),
+        ({"rho": [0.1, [0.2]]}, "bad-value: rho"),
+        ({"lam": []}, "bad-value: lam"),
+        ({"lam": np.nan}, "bad-value: lam"),
+        ({"car": 0.5}, "bad-value: car"),
+        ({"car": 0.1, "w": "knn:3"}, "asymmetric-weights"),
+        ({"beta": [1, 2]}, "bad-value: beta"),
+        ({"beta": {"x3": 1}}, "bad-value: beta"),
+        ({"theta": {"x3": 1}}, "bad-value: theta"),
+        ({"sigma2": 0}, "bad-value: sigma2"),
+        ({"estimators": "gwr"}, "bad-value: estimators"),
+        ({"estimators": [], "strategies": []}, "option-needed: strategies"),
+        ({"replications": 1}, "bad-value: replications"),
+        ({"replications": 10**6, "rho": np.linspace(0, 0.9, 50)}, "simulation-too-large"),
+        ({"seed": -1}, "bad-value: seed"),
+        ({"workers": 0}, "bad-value: workers"),
+        ({"checkpoint": 3}, "bad-value: checkpoint"),
+        ({"scheduler": 8786}, "bad-value: scheduler"),
     ],
 )
-def test_bad_options(options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_bad_options(options, code):
+    with raises(code):
         gs.simulate(**{"lattice": 5, "replications": 10, **options})

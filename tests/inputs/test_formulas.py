@@ -295,7 +295,7 @@ def test_scenario_tells_changed_places_from_new_ones(data):
     scenario = built.scenario(new)
     assert list(scenario.rows) == [56, 3, -1]
     assert list(scenario.X[[56, 3], 1]) == [7, 8]
-    with pytest.raises(gs.GeospecError, match="more than once"):
+    with raises("repeated-places"):
         built.scenario(data.iloc[[1, 1]])
 
 

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import geospec as gs
+from tests.messages import warns
 
 
 @pytest.fixture(scope="module", params=["points", "shared addresses", "polygons", "stacked polygons"])
@@ -44,7 +45,7 @@ def test_a_renumbered_scenario_changes_the_fitted_rows(fitted):
 def test_a_further_observation_at_a_known_address_is_named(lattice):
     data = lattice(6).pipe(lambda cells: cells.set_geometry(cells.centroid))
     fit = gs.sar("y ~ x1", data)
-    with pytest.warns(gs.GeospecWarning, match="further observations"):
+    with warns("further-observations"):
         fit.predict(data[:2].assign(x1=9.0).set_axis([100, 101]))
     with warnings.catch_warnings():
         warnings.simplefilter("error")

@@ -12,6 +12,7 @@ from scipy import special
 import geospec as gs
 from tests.latent.test_models import with_islands
 from tests.latent.truths import CAUSES, FAMILIES, FORMULA, draw, draw_cause, lattice
+from tests.messages import raises
 
 MAP, SMALL = lattice(20, w="queen"), lattice(10)
 PLAIN = {"trend": False, "lagged": False, "varying": False, "curves": False}
@@ -129,7 +130,7 @@ def test_separation_is_named():
     assert "flag has no finite effect" in fit.verdict
     with pytest.raises(gs.GeospecError, match="Complete separation"):
         gs.svc(FORMULA, data.assign(y=data["x1"] > 0), family="binomial")
-    with pytest.raises(gs.GeospecError, match="reweight=True does not apply"):
+    with raises("option-not-applicable", option="reweight"):
         gs.svc(FORMULA, data, family="binomial", reweight=True)
 
 

@@ -15,6 +15,7 @@ from scipy import special
 
 import geospec as gs
 from tests.latent.truths import FAMILIES, FORMULA, SLOPES, draw, lattice
+from tests.messages import raises, warns
 
 CELLS, W = lattice(12)
 LARGE = lattice(25, 40)
@@ -187,7 +188,7 @@ def test_separation_and_one_class_are_named(model):
     data = draw(CELLS, W, "probit", model, 1)
     with pytest.raises(gs.GeospecError, match="Complete separation.*'x1'"):
         fit("probit", model, data.assign(y=data["x1"] > 0))
-    with pytest.raises(gs.GeospecError, match="one class|constant"):
+    with raises("constant-response"):
         fit("probit", model, data.assign(y=1))
     with pytest.warns(gs.GeospecWarning, match="Quasi-complete separation by 'flag'"):
         found = fit("logit", model, data.assign(flag=data["y"] * (data.index < 20)), f"{FORMULA} + flag")
@@ -198,12 +199,12 @@ def test_separation_and_one_class_are_named(model):
 @both
 @pytest.mark.parametrize("y", [np.arange(144) < 72, np.indices((12, 12)).sum(axis=0).ravel() % 2])
 def test_separation_by_place_is_named(model, y):
-    with pytest.warns(gs.GeospecWarning, match="separation by place"):
+    with warns("on-boundary"):
         fit("probit", model, draw(CELLS, W, "probit", model, 1).assign(y=y))
 
 
 def test_an_island_of_one_class_is_named():
-    with pytest.warns(gs.GeospecWarning, match="Separation on the islands"):
+    with warns("island-separation"):
         found = fit("probit", "sar", with_islands(draw(CELLS, W, "probit", "sar", 1), 1))
     assert 0.01 < found.predict("loo")[0] < 0.99
 
@@ -212,7 +213,7 @@ def test_an_island_of_one_class_is_named():
 def test_a_latent_variance_of_zero_is_named(model):
     data = draw(CELLS, W, "poisson", model, 1, rho=0)
     data["y"] = np.round(data["size"] * np.exp(data["x1"] / 2))
-    with pytest.warns(gs.GeospecWarning, match="latent variance has gone to zero"):
+    with warns("no-latent-variance"):
         found = fit("poisson", model, data)
     plain = sm.GLM(data["y"], found.sample.X, sm.families.Poisson(), exposure=data["size"]).fit()
     assert found.sigma2 == 0
@@ -224,9 +225,9 @@ def test_a_latent_variance_of_zero_is_named(model):
 
 def test_options_of_the_linear_model_are_refused():
     data = draw(CELLS, W, "probit", "sar", 1)
-    with pytest.raises(gs.GeospecError, match="method='gmm' does not apply"):
+    with raises("option-not-applicable", option="method"):
         gs.sar(FORMULA, data, family="binomial", method="gmm")
-    with pytest.raises(gs.GeospecError, match="order=2 does not apply"):
+    with raises("option-not-applicable", option="order", says="order=2 does not apply"):
         gs.sem(FORMULA, data, family="binomial", order=2)
 
 
@@ -236,5 +237,5 @@ def test_very_skewed_counts_get_predictions_of_their_own_size():
     found = gs.sem("MALARI98 ~ RP1998", towns, family="poisson", exposure="TP1998")
     assert 0.5 < found.predict("loo").mean() / towns["MALARI98"].mean() < 3
     assert_allclose(found.impacts().total, found.params["RP1998"] * towns["MALARI98"].mean())
-    with pytest.warns(gs.GeospecWarning, match="do not rely on the total effects"):
+    with warns("large-spillovers"):
         gs.sar("MALARI98 ~ RP1998", towns, found.sample.weights, family="poisson", exposure="TP1998")

@@ -10,6 +10,7 @@ import geospec as gs
 from geospec.numerics.absorb import dummies, independent_columns
 from geospec.numerics.dependence import Dependence
 from tests.linear import dense_model as dense
+from tests.messages import raises
 
 FORMULA, SLOPES = "y ~ x1 + x2", ["x1", "x2"]
 CASES = [
@@ -159,19 +160,19 @@ def test_small_groups_draw_a_warning_of_the_bias(lattice):
 
 
 @pytest.mark.parametrize(
-    ("formula", "options", "message"),
+    ("formula", "options", "code"),
     [
-        ("y ~ x1 + band", {"absorb": "block"}, "absorb='block' absorbs 'band'"),
-        ("y ~ x1 + I(x1 + band)", {"absorb": "block"}, "collinear with 'x1'.*within the groups"),
-        ("y ~ 1", {"absorb": "block"}, "leaves no term"),
-        (FORMULA, {"absorb": "pop"}, "like an identifier"),
-        (FORMULA, {"absorb": "blok"}, "blok"),
-        (FORMULA, {"absorb": 3}, "absorb= takes the name of a column"),
-        ("I(y > 3) ~ x1", {"absorb": "block", "family": "binomial"}, "absorb='block' does not apply"),
+        ("y ~ x1 + band", {"absorb": "block"}, "absorbed-term"),
+        ("y ~ x1 + I(x1 + band)", {"absorb": "block"}, "collinear: I(x1 + band)"),
+        ("y ~ 1", {"absorb": "block"}, "no-terms"),
+        (FORMULA, {"absorb": "pop"}, "too-many-effects"),
+        (FORMULA, {"absorb": "blok"}, "no-column: blok"),
+        (FORMULA, {"absorb": 3}, "wrong-type: absorb"),
+        ("I(y > 3) ~ x1", {"absorb": "block", "family": "binomial"}, "option-not-applicable: absorb"),
     ],
 )
-def test_what_cannot_be_absorbed_is_refused_by_name(data, formula, options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_what_cannot_be_absorbed_is_refused_by_name(data, formula, options, code):
+    with raises(code):
         gs.sem(formula, data, **options)
 
 
@@ -179,7 +180,7 @@ def test_new_rows_need_a_known_group(data):
     fit = gs.sar(FORMULA, data, absorb="kind")
     sevens = data[data.kind == "7"]
     np.testing.assert_allclose(fit.predict(sevens.assign(kind=7)), fit.predict()[sevens.index])
-    with pytest.raises(gs.GeospecError, match="groups that the fitted data did not: 'new'"):
+    with raises("unseen-level", column="kind"):
         fit.predict(data.assign(kind="new"))
     gaps = data.assign(kind=data.kind.mask(data.index == 2))
     for kind in ("trend", "reduced"):

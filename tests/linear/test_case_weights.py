@@ -9,6 +9,7 @@ import statsmodels.formula.api as smf
 
 import geospec as gs
 from tests.linear import dense_model as dense
+from tests.messages import raises, warns
 
 FORMULA = "y ~ x1 + x2"
 MODELS = {name: model for name, model in dense.MODELS.items() if name != "car"}
@@ -111,9 +112,9 @@ def test_new_places_are_predicted_under_their_own_weights(data):
 
 
 def test_a_negative_weight_is_refused_and_a_zero_drops_its_row(data):
-    with pytest.raises(gs.GeospecError, match="case_weights='pop' is negative in 1 row"):
+    with raises("negative-case-weights", column="pop", rows=1):
         gs.sar(FORMULA, data.assign(pop=data["pop"].mask(data.index == 3, -2)), case_weights="pop")
-    with pytest.warns(gs.GeospecWarning, match="the case weight pop is zero"):
+    with warns("dropped-rows"):
         fit = gs.ols(FORMULA, data.assign(pop=data["pop"].mask(data.index == 3, 0)), case_weights="pop")
     np.testing.assert_allclose(fit.params, gs.ols(FORMULA, data.drop(3), case_weights="pop").params)
 
@@ -122,5 +123,5 @@ def test_fits_under_other_weights_are_not_nested(data):
     weighted = gs.sar(FORMULA, data, case_weights="pop")
     test = gs.lr_test(gs.ols(FORMULA, data, case_weights="pop"), weighted)
     assert test.statistic == pytest.approx(weighted.tests().statistic["lr_rho"])
-    with pytest.raises(gs.GeospecError, match="their case weights differ"):
+    with raises("not-nested"):
         gs.lr_test(gs.ols(FORMULA, data), weighted)

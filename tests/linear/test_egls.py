@@ -6,6 +6,7 @@ import statsmodels.api as sm
 from scipy import optimize
 
 import geospec as gs
+from tests.messages import raises
 from tests.oracles.diagnostics import CASES, case
 
 
@@ -93,9 +94,9 @@ def test_warnings(lattice, monkeypatch):
 
 
 def test_refusals(lattice):
-    with pytest.raises(gs.GeospecError, match="cannot identify lambda"):
+    with raises("not-identified", parameter="lambda"):
         gs.sem("y ~ x1 + x2", lattice(3), method="durbin", order=2)
-    with pytest.raises(gs.GeospecError, match="cannot identify lambda"):
+    with raises("not-identified", parameter="lambda"):
         gs.sem("y ~ x1 + x2", lattice(2), "rook", method="constrained-durbin")
-    with pytest.raises(gs.GeospecError, match="exactly"):
+    with raises("exact-fit"):
         gs.sem("twice ~ x1", lattice(4).eval("twice = 2 * x1"), method="durbin")

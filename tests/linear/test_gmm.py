@@ -6,6 +6,7 @@ from scipy import optimize
 import geospec as gs
 from geospec.inputs.sample import build_sample
 from geospec.models.registry import MODELS
+from tests.messages import raises, warns
 from tests.oracles.diagnostics import CASES, case, for_spreg, stored
 
 LAGS = {"w_lags": 2}
@@ -97,7 +98,7 @@ def test_units_and_row_order_change_nothing(columbus, cov):
 def test_warns_when_rho_leaves_its_range(lattice):
     data = lattice(10)
     A = np.eye(100) - 1.3 * gs.weights(data).sparse.toarray()
-    with pytest.warns(gs.GeospecWarning, match="rho = 1.3.*outside its admissible range"):
+    with warns("outside-range", parameter="rho", says="rho = 1.3.*outside its admissible range"):
         fit = gs.sar("y ~ x1", data.assign(y=np.linalg.solve(A, data.x1 + 0.001 * data.x2)), method="gmm")
     assert "outside" in fit.summary()
 
@@ -116,11 +117,11 @@ def test_weak_instruments_are_reported(lattice):
 
 
 def test_refusals(columbus):
-    with pytest.raises(gs.GeospecError, match="no instrument"):
+    with raises("not-identified", parameter="rho"):
         gs.sar("CRIME ~ 1", columbus, method="gmm")
-    with pytest.raises(gs.GeospecError, match="one order"):
+    with raises("option-not-applicable", option="order"):
         gs.sem("CRIME ~ INC", columbus, method="gmm", order=2)
-    with pytest.raises(gs.GeospecError, match="exactly"):
+    with raises("not-identified", parameter="lambda"):
         gs.sem("twice ~ INC", columbus.eval("twice = 2 * INC"), method="gmm")
-    with pytest.raises(gs.GeospecError, match="cov='observed'"):
+    with raises("bad-value", option="cov"):
         gs.sar("CRIME ~ INC", columbus, method="gmm", cov="observed")

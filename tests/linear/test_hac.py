@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 import geospec as gs
 from geospec.numerics.hac import Pairs
 from geospec.numerics.least_squares import LeastSquares
+from tests.messages import raises, warns
 
 FORMULA = "y ~ x + z"
 
@@ -158,21 +159,21 @@ def test_intervals_cover_where_the_normal_ones_do_not(data):
 
 
 @pytest.mark.parametrize(
-    ("formula", "options", "message"),
+    ("formula", "options", "code"),
     [
-        (FORMULA, {"cutoff": 50}, "no other within the cutoff of 0.05 km"),
-        (FORMULA, {"cutoff": "500km"}, "shrink towards nothing.*default of"),
-        ("I(y + east()) ~ I(x + north())", {}, "too long a distance.*trend"),
-        ("y ~ x + I(distance_to(-87, 42) < 9) * z", {"cutoff": "45km"}, "spans most of the places"),
+        (FORMULA, {"cutoff": 50}, "cutoff-below-spacing"),
+        (FORMULA, {"cutoff": "500km"}, "cutoff-too-long"),
+        ("I(y + east()) ~ I(x + north())", {}, "cutoff-too-short"),
+        ("y ~ x + I(distance_to(-87, 42) < 9) * z", {"cutoff": "45km"}, "cutoff-too-long"),
     ],
 )
-def test_warnings(data, formula, options, message):
-    with pytest.warns(gs.GeospecWarning, match=message):
+def test_warnings(data, formula, options, code):
+    with warns(code):
         gs.ols(formula, data, cov="hac", **options)
 
 
 def test_a_matrix_that_is_not_positive_is_mended(data):
-    with pytest.warns(gs.GeospecWarning, match="not positive semi-definite"):
+    with warns("negative-variance"):
         fit = gs.ols("y ~ x * z * q", data, cov="hac", cutoff="70km", kernel="uniform")
     plain = conley(fit, apart(data) <= 70)
     assert np.linalg.eigvalsh(plain)[0] < 0 < np.linalg.eigvalsh(fit.cov_params())[0]
@@ -180,25 +181,25 @@ def test_a_matrix_that_is_not_positive_is_mended(data):
 
 
 @pytest.mark.parametrize(
-    ("model", "options", "message"),
+    ("model", "options", "code"),
     [
-        ("ols", {"cutoff": "5km"}, "cutoff='5km' needs cov='hac'"),
-        ("sar", {"kernel": "uniform"}, "needs cov="),
-        ("ols", {"cov": "hac", "kernel": "bartlet"}, "Did you mean 'bartlett'"),
-        ("ols", {"cov": "hac", "cutoff": "-3km"}, "not a distance"),
-        ("ols", {"cov": "hac", "cutoff": "200km", "kernel": "uniform"}, "shrink to nothing"),
-        ("ols", {"cov": "hac", "cluster": "west"}, "different errors"),
-        ("sar", {"cov": "hac", "cluster": "west", "method": "gmm"}, "different errors"),
-        ("sar", {"cov": "hac"}, "cov='hac' does not apply"),
-        ("sar", {"cutoff": "5km", "quantile": 0.5}, "cutoff='5km' does not apply"),
-        ("sar", {"cov": "hac", "quantile": 0.5}, "hac"),
+        ("ols", {"cutoff": "5km"}, "option-needed: cov"),
+        ("sar", {"kernel": "uniform"}, "option-needed: cov"),
+        ("ols", {"cov": "hac", "kernel": "bartlet"}, "bad-value: kernel"),
+        ("ols", {"cov": "hac", "cutoff": "-3km"}, "bad-distance"),
+        ("ols", {"cov": "hac", "cutoff": "200km", "kernel": "uniform"}, "cutoff-too-long"),
+        ("ols", {"cov": "hac", "cluster": "west"}, "option-not-applicable: cluster"),
+        ("sar", {"cov": "hac", "cluster": "west", "method": "gmm"}, "option-not-applicable: cluster"),
+        ("sar", {"cov": "hac"}, "option-not-applicable: cov"),
+        ("sar", {"cutoff": "5km", "quantile": 0.5}, "option-not-applicable: cutoff"),
+        ("sar", {"cov": "hac", "quantile": 0.5}, "bad-value: cov"),
     ],
 )
-def test_refusals(data, model, options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_refusals(data, model, options, code):
+    with raises(code):
         getattr(gs, model)(FORMULA, data, **options)
 
 
 def test_needs_a_map(data):
-    with pytest.raises(gs.GeospecError, match="cov='hac' needs"):
+    with raises("no-geometry"):
         gs.ols(FORMULA, data.drop(columns="geometry"), cov="hac")

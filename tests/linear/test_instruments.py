@@ -10,6 +10,7 @@ from scipy import optimize, sparse
 
 import geospec as gs
 from tests.linear.test_gmm import converged_spreg  # noqa: F401
+from tests.messages import warns
 
 IV = {"endog": ["z"], "instruments": ["q", "p"]}
 GMM = {"method": "gmm"}
@@ -237,11 +238,11 @@ def test_hansen_is_not_given_with_too_few_clusters(data):
 
 def test_weak_instruments_are_named(data):
     assert not gs.ols("y ~ x1 + z", data, cov="robust", **IV).warnings
-    with pytest.warns(gs.GeospecWarning, match=r"weak for z \(F = "):
+    with warns("weak-instruments"):
         gs.ols("y ~ x1 + z", data, endog="z", instruments="x2")
     # Each is well predicted, but both by one instrument.
     twin = data.assign(t=data.z + np.random.default_rng(0).normal(size=len(data)))
-    with pytest.warns(gs.GeospecWarning, match=r"weak for z .* t \(F = "):
+    with warns("weak-instruments"):
         gs.ols("y ~ z + t", twin, endog=["z", "t"], instruments=["q", "x2"])
 
 

@@ -7,6 +7,7 @@ from scipy import linalg, optimize, sparse, stats
 import geospec as gs
 from geospec.inputs.sample import Sample
 from geospec.models.field.model import MCAR
+from tests.messages import raises
 
 FORMULA = "CRIME ~ INC + HOVAL"
 RESTRICTIONS = [{}, {"diagonal": True}, {"common_rho": True}, {"diagonal": True, "common_rho": True}]
@@ -171,22 +172,22 @@ def test_islands_and_dummies(georgia):
 
 
 @pytest.mark.parametrize(
-    ("formula", "options", "message"),
+    ("formula", "options", "code"),
     [
-        (FORMULA, {"w": "knn:4"}, "symmetric"),
-        ("CRIME ~ I(2 * CRIME + INC) + INC", {}, "exactly|response"),
-        (FORMULA, {"diagonal": "yes"}, "diagonal"),
-        ("CRIME ~ 0 + INC", {}, "intercept"),
-        ("CRIME ~ C(POLYID % 35)", {}, "at most 30"),
+        (FORMULA, {"w": "knn:4"}, "asymmetric-weights"),
+        ("CRIME ~ I(2 * CRIME + INC) + INC", {}, "exact-fit"),
+        (FORMULA, {"diagonal": "yes"}, "bad-value: diagonal"),
+        ("CRIME ~ 0 + INC", {}, "no-intercept"),
+        ("CRIME ~ C(POLYID % 35)", {}, "too-many-terms"),
     ],
 )
-def test_refusals(columbus, formula, options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_refusals(columbus, formula, options, code):
+    with raises(code):
         gs.mcar(formula, columbus, **options)
 
 
 def test_a_term_that_is_the_same_at_all_neighbours_is_refused(lattice):
     group = np.arange(36) // 4
     w = sparse.csr_array((group[:, None] == group) - np.eye(36))
-    with pytest.raises(gs.GeospecError, match="not identified"):
+    with raises("unbounded-likelihood"):
         gs.mcar("y ~ group", lattice(6).assign(group=group), w)

@@ -4,6 +4,7 @@ import pytest
 import statsmodels.api as sm
 
 import geospec as gs
+from tests.messages import raises, warns
 from tests.oracles.diagnostics import CASES, case, clusters, stored
 
 
@@ -37,7 +38,7 @@ def test_hundreds_of_districts_equal_the_within_estimator():
     district = np.arange(3000) % 300
     data = pd.DataFrame({"district": district, "x": rng.normal(size=3000) + district / 100})
     data["y"] = 2 * data.x + np.sin(district) + rng.normal(size=3000)
-    with pytest.warns(gs.GeospecWarning, match="has a fixed effect"):
+    with warns("cluster-dummies", column="district"):
         fit = gs.ols("y ~ x + C(district)", data, cluster="district")
     within = data[["x", "y"]] - data.groupby("district").transform("mean")
     peer = sm.OLS(within.y, within.x).fit(cov_type="cluster", cov_kwds={"groups": district})
@@ -68,15 +69,15 @@ def test_warnings_stay_on_the_result(boston):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code"),
     [
-        ({"cov": "hc3"}, "Did you mean 'HC3'"),
-        ({"cov": "cluster"}, "needs cluster="),
-        ({"cov": "HC3", "cluster": "TOWN"}, "Give one of them"),
-        ({"cluster": "one"}, "one group"),
-        ({"cluster": "town"}, "TOWN"),
+        ({"cov": "hc3"}, "bad-value: cov"),
+        ({"cov": "cluster"}, "option-needed: cluster"),
+        ({"cov": "HC3", "cluster": "TOWN"}, "option-not-applicable: cluster"),
+        ({"cluster": "one"}, "one-group: one"),
+        ({"cluster": "town"}, "no-column: town"),
     ],
 )
-def test_bad_options(boston, options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_bad_options(boston, options, code):
+    with raises(code):
         gs.ols("VALUE ~ ROOMS", boston.assign(one=1), **options)

@@ -7,6 +7,7 @@ from scipy import sparse
 import geospec as gs
 from geospec.numerics import maximize
 from tests.linear.dense_model import spatial_data
+from tests.messages import raises, warns
 
 FORMULA = "y ~ x1 + x2"
 
@@ -40,26 +41,26 @@ def test_a_column_named_like_a_parameter_does_not_hide_it(data):
 
 
 @pytest.mark.parametrize(
-    ("name", "options", "message"),
+    ("name", "options", "code"),
     [
-        ("sar", {"method": "durbin"}, "method='durbin' is not known"),
-        ("car", {"cov": "robust"}, "does not apply to car"),
-        ("sar", {"cov": "observd"}, "Did you mean 'observed'"),
-        ("sem", {"iterate": True}, "belongs to method='cochrane-orcutt'"),
-        ("sem", {"order": 0}, "order=0 cannot be used"),
-        ("sem", {"order": []}, "names no order"),
-        ("sem", {"order": "two"}, "cannot be used"),
-        ("sem", {"order": [9]}, "order 9"),
-        ("sdm", {"lagged": ["x3"]}, "'x3', which is not a term"),
-        ("sdm", {"lagged": 3}, "lagged=3 cannot be used"),
-        ("sdm", {"lagged": []}, "no term to lag"),
-        ("sac", {"order": 2}, "no term to lag"),
-        ("slx", {"lagged": ["Intercept"]}, "'W_Intercept' is constant"),
-        ("car", {"w": "knn:4"}, "needs symmetric weights"),
+        ("sar", {"method": "durbin"}, "bad-value: method"),
+        ("car", {"cov": "robust"}, "option-not-applicable: cov"),
+        ("sar", {"cov": "observd"}, "bad-value: cov"),
+        ("sem", {"iterate": True}, "option-not-applicable: iterate"),
+        ("sem", {"order": 0}, "bad-value: order"),
+        ("sem", {"order": []}, "bad-value: order"),
+        ("sem", {"order": "two"}, "bad-value: order"),
+        ("sem", {"order": [9]}, "no-neighbours"),
+        ("sdm", {"lagged": ["x3"]}, "no-term: lagged"),
+        ("sdm", {"lagged": 3}, "bad-value: lagged"),
+        ("sdm", {"lagged": []}, "nothing-to-lag"),
+        ("sac", {"order": 2}, "nothing-to-lag"),
+        ("slx", {"lagged": ["Intercept"]}, "constant-term: W_Intercept"),
+        ("car", {"w": "knn:4"}, "asymmetric-weights"),
     ],
 )
-def test_bad_options(data, name, options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_bad_options(data, name, options, code):
+    with raises(code):
         getattr(gs, name)(FORMULA, data, **options)
 
 
@@ -79,16 +80,16 @@ def test_bad_arguments_to_a_result(data):
 def test_models_that_are_not_identified(data):
     W = gs.weights(data).sparse
     frame = data.assign(lag_y=W @ data.y, lag_x=W @ data.x1, exact=2 * data.x1)
-    for name, formula, message in [
-        ("sac", "y ~ 1", "rho and lambda are not identified"),
-        ("sar", "y ~ lag_y", "rho is not identified"),
-        ("sdm", "y ~ x1 + lag_x", "'W_x1' is collinear with 'lag_x'"),
-        ("sem", "exact ~ x1", "fit 'exact' exactly"),
-        ("car", "exact ~ x1", "fit 'exact' exactly"),
+    for name, formula, code in [
+        ("sac", "y ~ 1", "not-identified: lambda"),
+        ("sar", "y ~ lag_y", "not-identified: rho"),
+        ("sdm", "y ~ x1 + lag_x", "collinear: W_x1"),
+        ("sem", "exact ~ x1", "exact-fit"),
+        ("car", "exact ~ x1", "exact-fit"),
     ]:
-        with pytest.raises(gs.GeospecError, match=message):
+        with raises(code):
             getattr(gs, name)(formula, frame)
-    with pytest.raises(gs.GeospecError, match="too few"):
+    with raises("too-few-rows"):
         gs.sac(FORMULA, data.iloc[:5])
 
 
@@ -102,7 +103,7 @@ def test_group_weights_with_group_effects_are_not_identified(lattice, name, side
 
 
 def test_an_estimate_on_the_boundary_warns(data):
-    with pytest.warns(gs.GeospecWarning, match="on the boundary"):
+    with warns("on-boundary"):
         fit = gs.sem("y ~ 0 + x1", data.assign(y=data.y + 1e5))
     assert "on the boundary" in " ".join(str(fit).split())
 

@@ -8,6 +8,7 @@ from scipy import stats
 
 import geospec as gs
 from tests.linear import dense_model as dense
+from tests.messages import raises
 
 FORMULA = "y ~ x1 + x2"
 
@@ -115,16 +116,16 @@ def test_a_regime_that_is_held_out_borrows_the_coefficients_of_another(data):
 
 
 @pytest.mark.parametrize(
-    ("formula", "regimes", "message"),
+    ("formula", "regimes", "code"),
     [
-        (FORMULA, "x1", "100 groups with too few rows for 3 coefficients"),
-        ("y ~ x1 + side", "side", "is constant where side is 'east'"),
-        (FORMULA, "I(x1 > 99)", "every row in one group"),
-        (FORMULA, ["side", "kind"], "regimes= takes the name of a column"),
+        (FORMULA, "x1", "small-regimes: x1"),
+        ("y ~ x1 + side", "side", "constant-in-regime: side[T.west]"),
+        (FORMULA, "I(x1 > 99)", "one-group: I(x1 > 99)"),
+        (FORMULA, ["side", "kind"], "wrong-type: regimes"),
     ],
 )
-def test_regimes_that_cannot_be_estimated_are_named(data, formula, regimes, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_regimes_that_cannot_be_estimated_are_named(data, formula, regimes, code):
+    with raises(code):
         gs.sar(formula, data, regimes=regimes)
 
 

@@ -6,6 +6,7 @@ from scipy import stats
 import geospec as gs
 from geospec.models.registry import MODELS
 from tests.local import dense
+from tests.messages import warns
 from tests.models import SMOOTHERS
 
 FORMULA = "y ~ x1 + x2"
@@ -26,7 +27,7 @@ def test_the_choice_is_the_best_admissible_on_the_curve(unit, criterion):
 
 @pytest.mark.parametrize(("windows", "edge"), [([0.6, 0.8, 1], "narrowest"), ([0.04, 0.05], "widest")])
 def test_a_choice_at_the_edge_is_reported(windows, edge):
-    with pytest.warns(gs.GeospecWarning, match=f"edge of the range: the {edge}"):
+    with warns("window-at-edge"):
         assert edge in gs.cpar(FORMULA, DATA, window=windows).summary()
 
 
@@ -37,7 +38,7 @@ def test_multiscale_finds_each_coefficients_scale():
     assert result.cv < gs.cpar(FORMULA, DATA).cv
     assert gs.cpar(FORMULA, DATA, window={"x2": 0.33}).window["x2"] == 0.33
     assert_allclose(gs.cpar(FORMULA, DATA, window=result.window).params, result.params, atol=1e-7)
-    with pytest.warns(gs.GeospecWarning, match="where each regressor's zero is"):
+    with warns("far-origin"):
         gs.cpar("y ~ I(x1 + 10)", DATA, multiscale=True)
     assert not gs.cpar("y ~ center(x1 + 10)", DATA, multiscale=True).warnings
 

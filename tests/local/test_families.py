@@ -12,6 +12,7 @@ import geospec as gs
 from geospec.models.local import problem
 from geospec.models.local.families import estimate, search
 from tests.local.outcomes import OPTIONS, outcomes
+from tests.messages import raises
 
 
 def fitted(kind, data, *arguments, terms="x1 + x2", smoother=gs.cpar, **more):
@@ -210,17 +211,17 @@ def test_a_curve_of_probabilities_is_drawn_on_their_scale(data):
 
 
 @pytest.mark.parametrize(
-    ("kind", "options", "message"),
+    ("kind", "options", "code"),
     [
-        ("poisson", {"multiscale": True}, "least squares only.*family='poisson'"),
-        ("quantile", {"window": {"x1": 0.5}}, "least squares only.*quantile="),
-        ("logit", {"smoother": gs.semiparametric}, "least squares only.*gs.cpar"),
-        ("quantile", {"window": "aicc"}, "needs a likelihood"),
-        ("poisson", {"exposure": "x1"}, "negative"),
+        ("poisson", {"multiscale": True}, "option-not-applicable: family"),
+        ("quantile", {"window": {"x1": 0.5}}, "option-not-applicable: family"),
+        ("logit", {"smoother": gs.semiparametric}, "option-not-applicable: family"),
+        ("quantile", {"window": "aicc"}, "option-not-applicable: criterion"),
+        ("poisson", {"exposure": "x1"}, "impossible-counts"),
     ],
 )
-def test_refusals(kind, options, message, data):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_refusals(kind, options, code, data):
+    with raises(code):
         fitted(kind, data, **options)
 
 

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import geospec as gs
 from tests.local import dense
+from tests.messages import raises, warns
 
 FORMULA = "y ~ x1 + x2"
 DATA = dense.points(200)
@@ -25,7 +26,7 @@ def stacked(addresses):
 def test_a_dummy_that_is_constant_in_some_windows(kernel):
     data = DATA.assign(east=(DATA["u"] > 0.6).astype(float))
     X, W = dense.design(data, ["x1", "east"]), dense.weights(dense.distances(data), 0.1, kernel)
-    with pytest.warns(gs.GeospecWarning, match="not identified.*east at"):
+    with warns("unidentified-windows"):
         fit = gs.cpar("y ~ x1 + east", data, window=0.1, kernel=kernel)
     assert_allclose(fit.fittedvalues, dense.hat(X, W) @ data["y"], atol=1e-6)
     no_east, no_west = (W @ side < 1e-16 for side in (X[:, 2], 1 - X[:, 2]))
@@ -78,7 +79,7 @@ def test_nearly_empty_windows():
     assert fit.params[(W > 0).sum(axis=1) < 3].isna().all(axis=None)
     assert fit.predict("loo").notna().all()
     assert gs.cpar(FORMULA, DATA, bandwidth=[700, 5000]).curve["cv"][0] == pytest.approx(fit.cv, rel=1e-3)
-    with pytest.warns(gs.GeospecWarning, match="passes through every row"):
+    with warns("exact-fit"):
         assert "Warning" in gs.cpar(FORMULA, DATA, bandwidth=1).summary()
 
 
@@ -196,14 +197,14 @@ def test_bad_options_are_named(function, options, message):
 
 def test_too_many_local_coefficients_are_refused():
     data = dense.points(1000).assign(block=np.arange(1000) // 4)
-    with pytest.raises(gs.GeospecError, match="251 local.*gs.semiparametric"):
+    with raises("too-many-terms", terms=251, says="251 local.*gs.semiparametric"):
         gs.cpar("y ~ x1 + C(block)", data)
 
 
 def test_data_with_nowhere_to_smooth():
-    with pytest.raises(gs.GeospecError, match="nothing to smooth"):
+    with raises("one-place"):
         gs.cpar(FORMULA, stacked(1))
-    with pytest.raises(gs.GeospecError, match="geometry"):
+    with raises("no-geometry"):
         gs.cpar(FORMULA, pd.DataFrame(DATA.drop(columns="geometry")))
 
 

@@ -9,6 +9,7 @@ from geospec.models.local import backfitting
 from geospec.models.local import problem as model
 from geospec.numerics.local import additive, regression, smoother
 from tests.local import dense
+from tests.messages import raises
 
 FORMULA = "y ~ x1 + x2"
 DATA = dense.points(4000)
@@ -130,5 +131,5 @@ def test_simulated_multiscale_errors_are_near_the_exact_ones(monkeypatch):
 @pytest.mark.parametrize("options", [{}, {"window": 0.5}, {"window": "block"}, {"multiscale": True}])
 def test_a_hundred_local_dummies_on_many_rows_are_refused_with_the_way_out(options):
     data = dense.points(20_000).assign(kind=np.arange(20_000) % 100)
-    with pytest.raises(gs.GeospecError, match=r"too many.*gs\.semiparametric"):
+    with raises("too-slow", says=r"too many.*gs\.semiparametric"):
         gs.cpar("y ~ x1 + C(kind)", data, **options)

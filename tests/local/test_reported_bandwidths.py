@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import geospec as gs
+from tests.messages import warns
 
 FORMULA = "y ~ x1"
 
@@ -35,5 +36,5 @@ def test_a_bare_number_is_in_the_maps_unit(cells):
     fit = gs.cpar(FORMULA, cells, bandwidth=3000)
     assert fit.window == 3
     assert gs.cpar(FORMULA, cells, bandwidth=1000 * fit.window).window == 3
-    with pytest.warns(gs.GeospecWarning, match="metre.*'3km'"):
+    with warns("short-bandwidth", says="metre.*'3km'"):
         gs.cpar(FORMULA, cells, bandwidth=float(fit.window))

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import geospec as gs
+from tests.messages import raises
 from tests.panel.truths import FORMULA, KEYS, long_table, squares
 
 
@@ -50,7 +51,7 @@ def test_what_a_comparison_refuses(data, options, message):
 
 
 def test_fits_with_and_without_a_panel_are_not_compared(data):
-    with pytest.raises(gs.GeospecError, match="'ols_2' must be fitted with panel="):
+    with raises("option-needed", option="panel", says="'ols_2' must be fitted with panel="):
         gs.compare([gs.ols(FORMULA, data, panel=KEYS), gs.ols(FORMULA, data)])
 
 
@@ -77,11 +78,14 @@ def test_lasting_effects_void_a_smoothers_tests():
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
-    [({"effects": "unit"}, "pools the periods"), ({"quantile": 0.5}, "panel=.* does not apply")],
+    ("options", "code"),
+    [
+        ({"effects": "unit"}, "option-not-applicable: effects"),
+        ({"quantile": 0.5}, "option-not-applicable: panel"),
+    ],
 )
-def test_what_a_smoother_refuses(data, options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_what_a_smoother_refuses(data, options, code):
+    with raises(code):
         gs.cpar(FORMULA, data, panel=KEYS, **options)
 
 
@@ -97,9 +101,9 @@ def test_maps_show_a_period(data, monkeypatch):
     np.testing.assert_allclose(fit.plot("observed", period=2001), wide[2001])
     np.testing.assert_allclose(fit.plot("observed", period="mean"), wide.mean(axis=1))
     np.testing.assert_allclose(fit.plot("unit_effect"), fit.unit_effects)
-    with pytest.raises(gs.GeospecError, match="period=1999 is not a year"):
+    with raises("bad-value", option="period", says="period=1999 is not a year"):
         fit.plot(period=1999)
-    with pytest.raises(gs.GeospecError, match="only to a fit with panel="):
+    with raises("option-not-applicable", option="period", says="only to a fit with panel="):
         gs.ols(FORMULA, data).plot(period=2001)
 
 

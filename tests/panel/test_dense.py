@@ -7,6 +7,7 @@ from scipy import integrate, linalg, optimize
 from statsmodels.tools.numdiff import approx_hess
 
 import geospec as gs
+from tests.messages import raises
 from tests.panel.truths import FORMULA, KEYS, long_table, squares
 
 
@@ -175,7 +176,7 @@ def test_instruments_are_those_with_dummies(name):
     np.testing.assert_allclose(fit.bse, plain.bse[fit.params.index] * spent)
     assert "first_stage:x" in fit.tests().index
     assert "clustered by id" in gs.table(fit).as_text()
-    with pytest.raises(gs.GeospecError, match="endog="):
+    with raises("no-held-out"):
         fit.predict("loo")
 
 

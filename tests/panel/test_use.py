@@ -9,6 +9,7 @@ import shapely
 
 import geospec as gs
 from geospec.numerics.operator import Operator
+from tests.messages import raises, warns
 from tests.panel.truths import FORMULA, KEYS, long_table, squares
 
 EFFECTS = ("unit", "time", "both", "random", "none")
@@ -62,7 +63,7 @@ def test_scenarios_and_further_periods(data):
         gs.sar(FORMULA, data, panel=KEYS, effects="both").predict(last.assign(year=2010))
     with pytest.warns(gs.GeospecWarning, match="knows nothing of the id 'new'"):
         assert fit.predict(last.replace({"id": {"p0003": "new"}})).isna().sum() == 1
-    with pytest.raises(gs.GeospecError, match="holds out whole places"):
+    with raises("split-places"):
         fit.predict_held_out((data.year == 2003).to_numpy())
 
 
@@ -80,10 +81,10 @@ def test_likelihood_ratios_need_the_same_effects(data):
     assert gs.lr_test(sem, sdm).statistic == pytest.approx(sem.tests().statistic["lr_common_factor"])
     pooled = gs.sar(FORMULA, data, panel=KEYS, effects="none")
     for other in (pooled, gs.sar(FORMULA, data)):
-        with pytest.raises(gs.GeospecError, match="effects differ"):
+        with raises("not-nested"):
             gs.lr_test(ols, other)
     random = [model(FORMULA, data, panel=KEYS, effects="random") for model in (gs.sem, gs.sdm)]
-    with pytest.raises(gs.GeospecError, match="no special case"):
+    with raises("not-nested"):
         gs.lr_test(*random)
     assert "differ in their effects" in gs.table(sar, pooled).as_text()
 
@@ -129,55 +130,55 @@ def test_islands_keep_the_origin_of_y_from_mattering(data):
 
 
 @pytest.mark.parametrize(
-    ("name", "options", "message"),
+    ("name", "options", "code"),
     [
         (
             "sar",
             {"formula": "y ~ x + district"},
-            "'district' does not change over time within any id, so the unit",
+            "absorbed-term",
         ),
-        ("ols", {"formula": "y ~ x + year", "effects": "both"}, "'year' does not differ between places"),
+        ("ols", {"formula": "y ~ x + year", "effects": "both"}, "absorbed-term"),
         (
             "sem",
             {"formula": "y ~ x + I(year - district)", "effects": "both"},
-            r"absorbs 'I\(year - district\)'",
+            "absorbed-term",
         ),
-        ("sar", {"panel": None, "effects": "unit"}, "effects='unit' belongs to a panel"),
-        ("sar", {"effects": "twoways"}, "effects='twoways' is not known"),
-        ("sar", {"panel": "id"}, "name two columns"),
-        ("sar", {"panel": ("year", "id")}, "Name the place first"),
-        ("sar", {"panel": ("id", "when")}, "no column 'when'"),
-        ("sar", {"quantile": 0.5}, "panel=.* does not apply to sar with quantile"),
+        ("sar", {"panel": None, "effects": "unit"}, "option-needed: panel"),
+        ("sar", {"effects": "twoways"}, "bad-value: effects"),
+        ("sar", {"panel": "id"}, "bad-value: panel"),
+        ("sar", {"panel": ("year", "id")}, "panel-keys-swapped"),
+        ("sar", {"panel": ("id", "when")}, "no-column: when"),
+        ("sar", {"quantile": 0.5}, "option-not-applicable: panel"),
         (
             "sem",
             {"formula": "I(y > 5) ~ x", "family": "binomial"},
-            "panel=.* does not apply to sem with family",
+            "option-not-applicable: panel",
         ),
-        ("sar", {"endog": "x", "instruments": "size"}, "endog="),
-        ("ols", {"endog": "x", "instruments": "size", "effects": "random"}, "with effects='random'"),
-        ("ols", {"cov": "hac", "effects": "random"}, "cov='hac' does not apply"),
-        ("sar", {"cov": "hac"}, "cov='hac' does not apply"),
-        ("ols", {"cutoff": "2km"}, "needs cov='hac'"),
-        ("sem", {"order": 2}, "only the first order"),
-        ("ols", {"cov": "HC3"}, "cov='HC3' does not apply to ols with panel="),
-        ("sar", {"effects": "random", "cov": "expected"}, "not offered with effects='random'"),
-        ("sar", {"effects": "random", "case_weights": "size"}, "case_weights='size' does not apply"),
-        ("sar", {"effects": "random", "cluster": "year"}, "splits places"),
+        ("sar", {"endog": "x", "instruments": "size"}, "option-not-applicable: endog"),
+        ("ols", {"endog": "x", "instruments": "size", "effects": "random"}, "option-not-applicable: endog"),
+        ("ols", {"cov": "hac", "effects": "random"}, "option-not-applicable: cov"),
+        ("sar", {"cov": "hac"}, "option-not-applicable: cov"),
+        ("ols", {"cutoff": "2km"}, "option-needed: cov"),
+        ("sem", {"order": 2}, "option-not-applicable: order"),
+        ("ols", {"cov": "HC3"}, "option-not-applicable: cov"),
+        ("sar", {"effects": "random", "cov": "expected"}, "option-not-applicable: cov"),
+        ("sar", {"effects": "random", "case_weights": "size"}, "option-not-applicable: case_weights"),
+        ("sar", {"effects": "random", "cluster": "year"}, "clusters-split-places"),
     ],
 )
-def test_what_is_refused_is_named(data, name, options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_what_is_refused_is_named(data, name, options, code):
+    with raises(code):
         getattr(gs, name)(**{"formula": FORMULA, "data": data, "panel": KEYS} | options)
 
 
 def test_equal_weights_on_all_leave_nothing_beside_time_effects(data):
-    with pytest.raises(gs.GeospecError, match="not identified"):
+    with raises("not-identified"):
         gs.sar(FORMULA, data.drop(columns="geometry"), 1 - np.eye(25), panel=KEYS, effects="time")
 
 
 def test_a_repeated_place_and_period_is_named(data):
     again = pd.concat([data, data[(data["id"] == "p0004") & (data.year == 2002)]])
-    with pytest.raises(gs.GeospecError, match="id 'p0004' is repeated in year 2002"):
+    with raises("repeated-period", says="id 'p0004' is repeated in year 2002"):
         gs.ols(FORMULA, again, panel=KEYS)
 
 
@@ -227,23 +228,23 @@ class TestWeightsOnThePlaces:
             assert said(fit, "in sorted order: 'p0000', 'p0001'")
 
     def test_a_table_with_an_order_of_its_own_is_refused_unless_the_map_decides(self, data, table):
-        with pytest.raises(gs.GeospecError, match="could follow id in the table's order"):
+        with raises("weights-order-ambiguous"):
             gs.sar(FORMULA, self.places[["id"]].merge(table), self.matrix, panel=KEYS)
         fit = gs.sar(FORMULA, self.places.merge(table), self.matrix, panel=KEYS)
         assert fit.rho == pytest.approx(gs.sar(FORMULA, data, panel=KEYS).rho)
-        with pytest.raises(gs.GeospecError, match="follow the map neither"):
+        with raises("weights-without-ids"):
             gs.sar(FORMULA, data, self.matrix, panel=KEYS)
 
     def test_weights_on_the_long_table_are_refused(self, data):
-        with pytest.raises(gs.GeospecError, match="one row for each place"):
+        with raises("weights-size"):
             gs.sar(FORMULA, data, gs.weights(data), panel=KEYS)
 
 
 def test_a_long_table_joins_one_map(data):
     table = pd.DataFrame(data.drop(columns=["geometry", "district"])).rename(columns={"id": "code"})
-    with pytest.warns(gs.GeospecWarning, match="1 row of the shapes unmatched"):
+    with warns("unmatched-shapes", rows=1):
         joined = gs.read(squares(5), join=table[table.code != "p0000"], on="id=code", panel=("code", "year"))
     fit = gs.sar(FORMULA, joined, panel=("code", "year"))
     np.testing.assert_allclose(fit.params, gs.sar(FORMULA, data[data["id"] != "p0000"], panel=KEYS).params)
-    with pytest.raises(gs.GeospecError, match="panel="):
+    with raises("conflicting-keys", column="code"):
         gs.read(squares(5), join=table, on="id=code")

@@ -11,6 +11,7 @@ from scipy import optimize
 import geospec as gs
 from geospec.core.family import Quantile
 from geospec.numerics.quantile import fit_quantile
+from tests.messages import raises, warns
 
 QUANTREG = json.loads((Path(__file__).parents[1] / "oracles" / "quantreg.json").read_text())
 FORMULA = "y ~ x1 + x2"
@@ -64,11 +65,11 @@ def test_clusters_widen_the_errors_of_repeated_rows(lattice):
 
 def test_ties_and_thin_tails_are_named(lattice):
     data = lattice(10)
-    with pytest.warns(gs.GeospecWarning, match="many ties"):
+    with warns("many-ties"):
         assert "ties" in gs.quantreg(FORMULA, data.assign(y=data.y > 3)).summary()
-    with pytest.warns(gs.GeospecWarning, match="about 1 row of 100"):
+    with warns("few-rows-beyond", says="about 1 row of 100"):
         gs.quantreg(FORMULA, data, quantile=0.99)
-    with pytest.warns(gs.GeospecWarning, match="fit 'y' exactly"):
+    with warns("exact-fit"):
         assert gs.quantreg(FORMULA, data.assign(y=2 * data.x1)).bse.isna().all()
     assert np.isfinite(gs.quantreg("y ~ x1 + alone", data.assign(alone=data.index == 3)).bse).all()
 
@@ -101,11 +102,11 @@ def test_the_lag_model_never_reads_held_out_rows(lagged):
 
 
 def test_the_lag_model_refuses_what_it_cannot_do(lagged):
-    for formula, options, words in [
-        ("y ~ 1", {}, "no instrument"),
-        (FORMULA, {"cov": "observed"}, "cov='observed'"),
+    for formula, options, code in [
+        ("y ~ 1", {}, "not-identified: rho"),
+        (FORMULA, {"cov": "observed"}, "bad-value: cov"),
     ]:
-        with pytest.raises(gs.GeospecError, match=words):
+        with raises(code):
             gs.sar(formula, lagged[0], quantile=0.5, **options)
 
 

@@ -11,6 +11,7 @@ import shapely
 from numpy.testing import assert_allclose
 
 import geospec as gs
+from tests.messages import raises
 
 FORMULA = "y ~ x1 + x2"
 
@@ -106,7 +107,7 @@ def test_few_rows_few_places_and_no_geometry(simulate):
     fit = works(gs.svc(FORMULA, table, gs.weights(data).sparse))
     assert fit.findings["found"]["lag_y"]
     assert "Without geometry" in fit.verdict
-    with pytest.raises(gs.GeospecError, match="needs geometry"):
+    with raises("too-few-places"):
         gs.svc(FORMULA, table, gs.weights(data).sparse, trend=True)
 
 
@@ -119,18 +120,18 @@ def test_formulas(simulate, formula):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code"),
     [
-        ({"dependence": "lags"}, "Did you mean 'lag'"),
-        ({"trend": "yes"}, "give 'auto', True or False"),
-        ({"varying": ["x3"]}, "not a term"),
-        ({"varying": ["Intercept"]}, "trend=True"),
-        ({"curves": 3}, "not a term"),
-        ({"lagged": "X1"}, "Did you mean 'x1'"),
+        ({"dependence": "lags"}, "bad-value: dependence"),
+        ({"trend": "yes"}, "bad-value: trend"),
+        ({"varying": ["x3"]}, "no-term"),
+        ({"varying": ["Intercept"]}, "few-values: varying"),
+        ({"curves": 3}, "no-term"),
+        ({"lagged": "X1"}, "no-term: lagged"),
     ],
 )
-def test_bad_options(simulate, options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_bad_options(simulate, options, code):
+    with raises(code):
         gs.svc(FORMULA, simulate(6), **options)
 
 
