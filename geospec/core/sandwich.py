@@ -94,7 +94,8 @@ def robust_covariance(
         return clusters.covariance(scores, bread, design, spent)
     warnings = leverage_warnings(ols, sample)
     if asked.cov == "hac":
-        hac = Hac.of(sample, informative_rows(design), asked.cutoff, asked.time_cutoff, asked.kernel)
+        rows = informative_rows(design) | ~_fitted_exactly(ols)  # A spatial filter gives lone rows a score.
+        hac = Hac.of(sample, rows, asked.cutoff, asked.time_cutoff, asked.kernel)
         return hac.covariance(scores, bread, ols, resid, design.names, warnings)
     matrix = sandwich((scores.T * inflation(ols, asked.cov, design)).T, bread)
     return Covariance(matrix, f"heteroskedasticity-robust ({asked.cov})", True, ols.df_resid, warnings)
