@@ -13,5 +13,6 @@ CORRECTIONS: list[tuple[str, str, str, str]] = [
     ("studies", "table total*", "cpar", "It gave medians of coefficients, and not the impacts."),
     ("ols regimes", "tests", "pvalue at chow*", "It took chi-squared where the coefficients take t."),
     ("s[ld][xm] *", "tests", "pvalue at wald_wx", "It took chi-squared where the coefficients take t."),
+    ("sdem durbin", "tests", "pvalue at wald_wx", "It took chi-squared where the coefficients take t."),
     ("sdm gmm cluster", "tests", "pvalue at first_stage:*", "Joint tests ignored how few the clusters were."),
 ]

@@ -125,6 +125,13 @@ class Posterior:
             loadings[self.where(Part("lagged", column))] = 1 / self.columns.spreads[column]
         return loadings
 
+    @property
+    def typical_lags(self) -> float:
+        """What the lags of y and X add, on average, to a row that has neighbours."""
+        b, lagged = self.coefficients, [part for part in self.parts if part.kind == "lagged"]
+        lags = sum(self.columns[part].times(b[self.where(part)]).mean() for part in lagged)
+        return float(lags + self.fit.rho * self.response.mean_lag)
+
     def mean(self, where: Map, new: np.ndarray | None = None) -> np.ndarray:
         """X beta + WX theta + the trend, the varying slopes and the curves, on any map.
 
@@ -139,12 +146,7 @@ class Posterior:
         if where.before is not None:
             mean += (where.X - where.before) @ (self.trend_slopes @ b)
         if columns.islands != "zero" and ISLANDS not in self.parts:  # New islands get the average lags.
-            lags = sum(
-                columns[part].times(b[self.where(part)]).mean()
-                for part in self.parts
-                if part.kind == "lagged"
-            )
-            mean[where.islands] += lags + self.fit.rho * self.response.mean_lag
+            mean[where.islands] += self.typical_lags
         return mean
 
     @cached_property

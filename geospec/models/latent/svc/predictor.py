@@ -151,8 +151,4 @@ class LatentSVCPredictor(LatentEffects, SVCPredictor):
 
 def _to_typical_lags(model: Posterior) -> float:
     """What turns the islands' own intercept into the mean lags of the other rows."""
-    b, columns = model.coefficients, model.columns
-    lags = sum(
-        columns[part].times(b[model.where(part)]).mean() for part in model.parts if part.kind == "lagged"
-    )
-    return float(lags + model.fit.rho * model.response.mean_lag - b[model.where(ISLANDS)][0])
+    return float(model.typical_lags - model.coefficients[model.where(ISLANDS)][0])
