@@ -30,6 +30,7 @@ from .models.api.lag import sar as sar
 from .models.api.lag import sdm as sdm
 from .models.api.least_squares import ols as ols
 from .models.api.least_squares import slx as slx
+from .models.api.quantile import quantreg as quantreg
 from .models.api.svc import svc as svc
 from .models.field.model import mcar as mcar
 from .models.field.results import FieldResult as FieldResult
@@ -44,7 +45,6 @@ from .models.local.families.quantile_result import LocalQuantileResult as LocalQ
 from .models.local.results import SmoothResult as SmoothResult
 from .models.local.semiparametric_result import SemiparametricResult as SemiparametricResult
 from .models.panel.results import PanelResult as PanelResult
-from .models.quantile.model import quantreg as quantreg
 from .models.quantile.results import QuantileResult as QuantileResult
 from .models.svc.results import SVCResult as SVCResult
 from .numerics.statistic import Statistic as Statistic

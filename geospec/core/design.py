@@ -97,6 +97,28 @@ class Design:
             case_weights=None if self.case_weights is None else self.case_weights[rows],
         )
 
+    @property
+    def groups(self) -> list[Groups]:
+        """Any regimes, and then the absorbed factors."""
+        return [*filter(None, [self.regimes]), *(self.absorbed.factors if self.absorbed else ())]
+
+    def with_groups(self, groups: Sequence[Groups]) -> "Design":
+        """With the ``groups`` of other rows."""
+        factors = tuple(groups[self.regimes is not None :])
+        return replace(
+            self, regimes=self.regimes and groups[0], absorbed=Absorbed(factors) if factors else None
+        )
+
+    def with_typical_lags(self, weights: Weights, seen: np.ndarray) -> "Design":
+        """Islands get the mean of each lag of X, where no island that is ``seen`` tells their intercept."""
+        X = self.X.copy()
+        for at, (_, order, regime) in enumerate(self.entries):
+            islands = weights.order(order).islands if order and weights.island_intercept else None
+            if islands is not None and not (islands & seen).any():
+                own = np.ones(len(X), dtype=bool) if self.regimes is None else self.regimes.codes == regime
+                X[own & islands, at] = X[own & ~islands, at].mean()
+        return replace(self, X=X)
+
     def with_columns(self, columns: np.ndarray) -> "Design":
         """Some of the columns, for a refit. It no longer knows what they were made of."""
         names = tuple(self.names[at] for at in columns)

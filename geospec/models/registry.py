@@ -6,12 +6,11 @@ from geospec.core.family import Family
 from geospec.core.model import ExplainingModel, Model
 from geospec.core.result import Result
 from geospec.errors import GeospecError, check_choice, keyword, listing
-from geospec.models.api.glm import GLM
-from geospec.models.api.linear import CAR, OLS, SAC, SAR, SDEM, SDM, SEM, SLX
+from geospec.models.api.linear import CAR, GLM, OLS, SAC, SAR, SDEM, SDM, SEM, SLX
+from geospec.models.api.quantile import QuantReg
 from geospec.models.api.svc import SVC
 from geospec.models.field.model import MCAR
 from geospec.models.local.models import CPAR, LWR, Multiscale, Semiparametric
-from geospec.models.quantile.model import QuantReg
 
 AnyModel = TypeVar("AnyModel", bound=Model[Result])
 

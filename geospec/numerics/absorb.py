@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from geospec.numerics.factor import Pencil
 from geospec.numerics.least_squares import LeastSquares, inner
 
+LEAST_WEIGHT = 1e-14
 _BLOCK_CELLS = 4_000_000
 
 
@@ -138,3 +139,26 @@ class AbsorbingLeastSquares(LeastSquares):
 
 def regression_on(X: np.ndarray, within: Within | None) -> LeastSquares:
     return LeastSquares(X) if within is None else AbsorbingLeastSquares(X, within)
+
+
+def weighted_within(F: sparse.csr_array, weights: np.ndarray) -> Within:
+    """The regression on F under the weights of Newton's method, some of which may all but vanish."""
+    root = np.sqrt(np.maximum(weights, LEAST_WEIGHT))
+    return Within(sparse.diags_array(root, format="csr") @ F, ridge=1e-12)
+
+
+class NewtonSystem:
+    """A Newton step for a fit on an orthonormal Q and any dummies F, which are eliminated first."""
+
+    def __init__(self, Q: np.ndarray, F: sparse.csr_array | None, weights: np.ndarray) -> None:
+        self.F, self.Q = F, Q
+        if F is not None:
+            self.within = weighted_within(F, weights)
+            self.Q = Q - F @ self.within.solve(F.T @ (Q * weights[:, None]))
+        curvatures, self.axes = linalg.eigh((self.Q.T * weights) @ self.Q, check_finite=False)
+        self.curvatures = np.maximum(curvatures, 1e-15 * curvatures.max(initial=0) + 1e-300)
+
+    def move(self, score: np.ndarray) -> np.ndarray:
+        """That of the fitted values, given each row's score."""
+        move = self.Q @ (self.axes @ (score @ self.Q @ self.axes / self.curvatures))
+        return move if self.F is None else move + self.F @ self.within.solve(self.F.T @ score)

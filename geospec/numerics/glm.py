@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from geospec.numerics import counts
-from geospec.numerics.absorb import Within, regression_on
+from geospec.numerics.absorb import NewtonSystem, Within, regression_on
 
 CONVERGED = 1e-11
 """Twice the gain in log-likelihood that the last step promised. Separated rows end with less weight."""
-LEAST_WEIGHT = 1e-14
 _MOST_STEPS = 200
 
 
@@ -58,13 +57,7 @@ def fit_glm(
     """
     # On orthonormal columns, the units of X do not matter.
     basis = regression_on(X, None if dummies is None else Within(dummies))
-    start = (
-        family.start(y, size)
-        if near is None
-        else near.index
-        if len(near.index) == len(y)
-        else X @ near.params
-    )
+    start = family.start(y, size) if near is None else near.index
     index = start - basis.residuals(start)
     # A Poisson fit can be far off for very skewed counts, so the search for alpha comes from above.
     alpha = near.alpha if near else float(family.free_dispersion)
@@ -81,28 +74,6 @@ def fit_glm(
     return GLMFit(basis.coefficients(index), index, alpha, llf, converged)
 
 
-def weighted_within(dummies: sparse.csr_array, weights: np.ndarray) -> Within:
-    """The regression on dummies under the weights of Newton's method, which separated rows lose."""
-    root = np.sqrt(np.maximum(weights, LEAST_WEIGHT))
-    return Within(sparse.diags_array(root, format="csr") @ dummies, ridge=1e-12)
-
-
-def _newton_step(
-    Q: np.ndarray, dummies: sparse.csr_array | None, score: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    """The move of the index. The dummies are eliminated first, and the columns then move as one with them."""
-    move = np.zeros(len(Q))
-    if dummies is not None:
-        right = dummies.T @ np.column_stack([score, Q * weights[:, None]])
-        fitted = dummies @ weighted_within(dummies, weights).solve(right)
-        move, Q = fitted[:, 0], Q - fitted[:, 1:]
-    if not Q.shape[1]:
-        return move
-    curvatures, axes = linalg.eigh((Q.T * weights) @ Q, check_finite=False)
-    step = axes.T @ (Q.T @ score) / np.maximum(curvatures, 1e-15 * curvatures[-1] + 1e-300)
-    return move + Q @ (axes @ step)
-
-
 def _newton(
     family: Likelihood,
     Q: np.ndarray,
@@ -116,7 +87,7 @@ def _newton(
     rounding = 1e-13 * np.sum(weights * (y * np.log(2 + y) + 1))
     for _ in range(_MOST_STEPS):
         first, second = (weights * each for each in family.derivatives(y, index, size))
-        move = _newton_step(Q, dummies, first, -second)
+        move = NewtonSystem(Q, dummies, -second).move(first)
         gain = first @ move
         for _ in range(60):
             if (reached := np.sum(weights * family.loglik(y, index + move, size))) >= llf - rounding:

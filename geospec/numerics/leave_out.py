@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from geospec.numerics.absorb import Within
+from geospec.numerics.absorb import AbsorbingLeastSquares, Within
 from geospec.numerics.groups import by_size, members
+from geospec.numerics.least_squares import LeastSquares
 
 NO_FREEDOM = 1e-10  # a group with less left of its precision decides a coefficient alone
 _CELLS = 5_000_000
@@ -61,6 +62,16 @@ def absorbed_errors(
     if not stuck.all():
         errors[~stuck] = group_errors(blocks[~stuck][:, ~stuck], H[~stuck], score[~stuck], groups[~stuck])
     return errors
+
+
+def regression_errors(ols: LeastSquares, resid: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
+    """The errors of a regression with these residuals, if each row or each of the ``groups`` is left out."""
+    identity = sparse.eye_array(ols.n)
+    if isinstance(ols, AbsorbingLeastSquares):
+        return absorbed_errors(identity, ols.within.F, ols.within, ols.Q, resid, groups)
+    if groups is None:
+        return single_errors(np.ones(ols.n), ols.Q, resid)
+    return group_errors(identity, ols.Q, resid, groups)
 
 
 def downdated(v: np.ndarray, U: np.ndarray, H: np.ndarray, least: float = NO_FREEDOM) -> np.ndarray:

@@ -7,9 +7,9 @@ are its multipliers, and each residual is split into its parts above and below t
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, special
+from scipy import sparse, special
 
-from geospec.numerics.least_squares import LeastSquares
+from geospec.numerics.absorb import NewtonSystem, Within, regression_on
 
 _GAP, _MOST_STEPS, _INSIDE = 1e-11, 500, 0.95
 
@@ -24,42 +24,52 @@ class QuantileFit:
     converged: bool
 
 
-def fit_quantile(X: np.ndarray, y: np.ndarray, tau: float, weights: np.ndarray | None = None) -> QuantileFit:
+def fit_quantile(
+    X: np.ndarray,
+    y: np.ndarray,
+    tau: float,
+    weights: np.ndarray | None = None,
+    dummies: sparse.csr_array | None = None,
+) -> QuantileFit:
     """Minimize the check loss. Where several planes do so, this is one in the midst of them.
+
+    The effects of any ``dummies`` show in the residuals alone.
 
     >>> fit_quantile(np.ones((5, 1)), np.array([1.0, 2, 3, 4, 100]), 0.5).params.round(6)
     array([3.])
     """
     if weights is not None:  # The loss of a multiple of a residual is that multiple of its loss.
-        fit = fit_quantile(X * weights[:, None], y * weights, tau)
+        dummies = None if dummies is None else sparse.diags_array(weights, format="csr") @ dummies
+        fit = fit_quantile(X * weights[:, None], y * weights, tau, None, dummies)
         return replace(fit, resid=fit.resid / weights)
-    basis = LeastSquares(X)
+    basis = regression_on(X, None if dummies is None else Within(dummies))
     resid = basis.residuals(y)
     scale = np.abs(resid).mean()
     if scale <= 1e-14 * np.abs(y).mean():
         return QuantileFit(basis.coefficients(y), 0 * y, 0 * y, True)
-    shift, a, converged = _interior_point(np.ascontiguousarray(basis.Q.T), resid / scale, tau)
-    params = basis.coefficients(y) + scale * basis.root @ shift
-    return QuantileFit(params, resid - scale * basis.Q @ shift, a - (1 - tau), converged)
+    shift, a, converged = _interior_point(np.asfortranarray(basis.Q), dummies, resid / scale, tau)
+    params = basis.coefficients(y) + scale * basis.coefficients(shift)
+    return QuantileFit(params, resid - scale * shift, a - (1 - tau), converged)
 
 
-def _interior_point(Qt: np.ndarray, y: np.ndarray, tau: float) -> tuple[np.ndarray, np.ndarray, bool]:
+def _interior_point(
+    Q: np.ndarray, dummies: sparse.csr_array | None, y: np.ndarray, tau: float
+) -> tuple[np.ndarray, np.ndarray, bool]:
     n = len(y)
-    b, a, s = np.zeros(len(Qt)), np.full(n, 1 - tau), np.full(n, tau)  # s = 1 - a
+    fitted, a, s = np.zeros(n), np.full(n, 1 - tau), np.full(n, tau)  # s = 1 - a
     above, below = np.maximum(y, 0) + 0.5, np.maximum(-y, 0) + 0.5
     for _ in range(_MOST_STEPS):
         gap = a @ below + s @ above
         if gap < _GAP * n * min(tau, 1 - tau) * max(np.median(above + below), 1e-4):
-            return b, a, True
+            return fitted, a, True
         # Mehrotra's predictor aims at no gap. How far it gets sets the aim of the corrector.
         weight = 1 / (below / a + above / s)
-        curvatures, axes = linalg.eigh((Qt * weight) @ Qt.T, check_finite=False)
-        inverse = (axes / np.maximum(curvatures, 1e-15 * curvatures[-1])) @ axes.T
+        system = NewtonSystem(Q, dummies, weight)
         aim_below = aim_above = np.zeros(n)
         for corrector in (False, True):
             pull = above - below + aim_below - aim_above
-            db = inverse @ (Qt @ (weight * pull))
-            da = weight * (pull - db @ Qt)
+            move = system.move(weight * pull)
+            da = weight * (pull - move)
             up, down = da / a, da / s
             d_below, d_above = aim_below - below * (1 + up), aim_above - above * (1 - down)
             primal = _INSIDE / max(-up.min(), down.max(), _INSIDE)
@@ -70,9 +80,9 @@ def _interior_point(Qt: np.ndarray, y: np.ndarray, tau: float) -> tuple[np.ndarr
                 )
                 aim = gap * max((left / gap) ** 3, 1e-3) / (2 * n)
                 aim_below, aim_above = (aim - da * d_below) / a, (aim + da * d_above) / s
-        a, s, b = a + primal * da, s - primal * da, b + dual * db
+        a, s, fitted = a + primal * da, s - primal * da, fitted + dual * move
         below, above = below + dual * d_below, above + dual * d_above
-    return b, a, False
+    return fitted, a, False
 
 
 def hall_sheather(n: int, tau: float) -> float:

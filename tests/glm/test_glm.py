@@ -213,5 +213,5 @@ def test_tables_and_the_command(data, run, tmp_path):
     assert_allclose(saved["estimate"], ours("poisson", data).params)
     assert_allclose(gs.read(tmp_path / "out" / "predictions.gpkg")["observed_rate"], data["count"] / data.n)
     assert "Odds ratios" in run("fit", path, "yes ~ x1", "-m", "glm", "--family", "binomial").out
-    assert "does not apply to 'sdm'" in run("fit", path, "count ~ x1", "-m", "glm,sdm", *flags).err
+    assert "does not apply to 'sac'" in run("fit", path, "count ~ x1", "-m", "glm,sac", *flags).err
     assert "--exposure n belongs to --family poisson" in run("fit", path, "count ~ x1", "--exposure", "n").err

@@ -148,8 +148,12 @@ def sdem(
     cutoff: Cutoff = None,
     time_cutoff: int | None = None,
     kernel: str | None = None,
+    family: FamilyName = "gaussian",
+    link: Link | None = None,
+    exposure: str | None = None,
+    trials: str | None = None,
     missing: Missing = "drop",
-) -> ParametricResult:
+) -> ParametricResult | LatentResult:
     """Fit the spatial Durbin error model y = X beta + WX theta + u, u = lambda Wu + e.
 
     Parameters
@@ -203,12 +207,19 @@ def sdem(
     kernel : str, optional
         How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
         ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
+    family : {"gaussian", "poisson", "negative-binomial", "binomial"}, default "gaussian"
+        For counts and successes the equation holds for a latent index: the log of the rate, or the link of
+        the probability. With one trial a row, y is 1 where it is positive: the spatial probit or logit.
+    link : {"logit", "probit"}, optional
+        The binomial's link, by default the logit.
+    exposure, trials : str, optional
+        The column that holds each count's population or expected count, or each row's number of trials.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
     Returns
     -------
-    ParametricResult
+    ParametricResult, or LatentResult for counts and successes
         With ``params``, ``bse``, ``impacts()``, ``tests()``, ``predict()``, ``plot()`` and ``summary()``.
 
     References
@@ -232,6 +243,7 @@ def car(
     lagged: Lagged = False,
     order: Orders = 1,
     cov: LikelihoodCov | None = None,
+    regimes: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the conditional autoregression E[y | other y] = X beta + lambda W(y - X beta).
@@ -253,6 +265,8 @@ def car(
         The orders of contiguity in WX. 2 gives ``W_x`` and ``W2_x``, and [2] the second alone.
     cov : {"expected", "observed", "mcmillen"}, optional
         The information matrix behind the standard errors, by default the expected one.
+    regimes : str, optional
+        A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -272,4 +286,4 @@ def car(
     >>> print(round(gs.car("CRIME ~ INC + HOVAL", gs.datasets.columbus()).params["lambda"], 3))
     0.159
     """
-    return CAR(lagged=lagged, order=order, cov=cov).fit_formula(formula, data, w, missing)
+    return CAR.fit_call(locals())

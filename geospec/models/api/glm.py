@@ -1,80 +1,19 @@
 """The generalized linear model, from a formula and a frame."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
-from geospec.core.case_weights import CaseWeights
-from geospec.core.discrete import Discrete, Link
+from geospec.core.discrete import Link
 from geospec.core.hac import Cutoff
-from geospec.core.options import Columns, WithCaseWeights
-from geospec.core.outcome import FAMILIES, FamilyName, WithFamily
-from geospec.errors import warn
-from geospec.inputs.sample import Missing, Sample
+from geospec.core.options import Columns, CountEffects, Effects
+from geospec.core.outcome import FamilyName
+from geospec.inputs.sample import Missing
 from geospec.inputs.weights.matrix import WeightsLike
-from geospec.models.api.linear import Regression
-from geospec.models.glm.covariance import GLMCov, glm_covariance
-from geospec.models.glm.diagnostics import Diagnostics
+from geospec.models.api.linear import GLM
+from geospec.models.glm.covariance import GLMCov
 from geospec.models.glm.results import GLMResult
-from geospec.models.glm.separation import find_separation, separation_warnings
 from geospec.models.linear.results import ParametricResult
-from geospec.numerics.glm import fit_glm
-
-NOT_CONVERGED = "The likelihood did not reach its maximum. Look for extreme values, and simplify the formula."
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class GLM(WithFamily, WithCaseWeights, Regression):
-    title = "Generalized linear model"
-    families = FAMILIES
-    cov: GLMCov | None = None  # type: ignore[assignment]
-
-    def fit(self, sample: Sample) -> GLMResult | ParametricResult:  # type: ignore[override]
-        if not isinstance(family := self.outcome, Discrete):
-            return super().fit(sample)
-        size, weights = family.size(sample), CaseWeights.of(self, sample)
-        shares = np.ones(sample.n) if weights is None else weights.relative
-        fit = fit_glm(family, sample.X, sample.y, size, weights=shares)
-        family, k = family.at(fit.alpha), sample.k
-        separation = find_separation(sample.X, shares * family.information(fit.index, size))
-        covariance = glm_covariance(self, sample, family, fit, shares)
-        if family.free_dispersion and not fit.alpha:  # On its boundary, alpha has no standard error.
-            covariance = covariance.padded(1)
-        diagnostics = Diagnostics(sample, family, fit, shares if weights else None)
-        warnings = separation_warnings(sample, family, separation)
-        warnings += () if warnings or fit.converged else (warn(NOT_CONVERGED),)
-        if weights is not None and not weights.equal:
-            warnings += tuple(map(warn, _on_weights(weights, sample, family, covariance.robust)))
-        return GLMResult(
-            model=self,
-            sample=sample,
-            _warnings=warnings + covariance.warnings + diagnostics.warnings(covariance.robust),
-            _theta=np.append(fit.params, fit.alpha)[: k + family.free_dispersion],
-            _added=("alpha",) * family.free_dispersion,
-            _covariance=covariance,
-            _family=family,
-            _fit=fit,
-            _diagnostics=diagnostics,
-            _separated=separation.columns,
-        )
-
-
-def _on_weights(weights: CaseWeights, sample: Sample, family: Discrete, robust: bool) -> Iterator[str]:
-    yield from weights.dominance(sample)
-    if not robust:
-        yield (
-            "These standard errors take each row's variance to be the family's over its case weight, scaled "
-            "to a mean of 1. Counts and successes do not vary so, and the errors are too small. "
-            "Leave cov= out."
-        )
-    size = np.log(family.size(sample))
-    if np.ptp(size) > 1e-9 and np.corrcoef(size, np.log(weights.relative))[0, 1] > 0.9:
-        yield (
-            f"Large places count twice: through {family.size_option}= and through the case weights "
-            f"{weights.name}. Unless those are sampling weights, leave case_weights= out."
-        )
 
 
 def glm(
@@ -91,6 +30,14 @@ def glm(
     cutoff: Cutoff = None,
     kernel: str | None = None,
     case_weights: str | None = None,
+    regimes: str | None = None,
+    absorb: Columns = None,
+    panel: Sequence[str] | None = None,
+    effects: Effects | None = None,
+    endog: Columns = None,
+    instruments: Columns = None,
+    count_effects: CountEffects | None = None,
+    time_cutoff: int | None = None,
     missing: Missing = "drop",
 ) -> GLMResult | ParametricResult:
     """Fit a regression of counts or of a yes-or-no outcome, with no spatial terms, by maximum likelihood.
@@ -114,7 +61,8 @@ def glm(
         For the binomial: the column with each row's number of trials, by default one.
     cov : {"classical", "robust", "expected", "observed", "HC0", "HC1", "HC2", "HC3", "cluster", "hac"}
         The standard errors. Classical ones, the default, use the expected information, or the observed for
-        the negative binomial. ``"robust"`` is HC0. With under a few hundred rows ``"HC3"`` is safer.
+        the negative binomial. ``"robust"`` is HC0, or HC1 beside fixed effects.
+        With few rows ``"HC3"`` is safer.
     cluster : str or list of str, optional
         The column that names the clusters of the standard errors, or two for two-way clusters.
     cutoff : str or float, optional
@@ -127,6 +75,23 @@ def glm(
         The column of sampling weights, by which each row's log-likelihood counts, as with R's ``weights``.
         They are scaled to a mean of 1, and the errors are HC3 by default. A population belongs in
         ``exposure``, and a number of like cases in ``trials``. In the Gaussian family, see ``ols``.
+    regimes : str, optional
+        A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
+    absorb : str or list of str, optional
+        Columns of groups that each get a fixed effect, however many. ``"tract:year"`` crosses two.
+    panel : (str, str), optional
+        The columns of the place and the period in a long table. ``w`` then links the places within a period,
+        and ``cov="robust"`` clusters by place.
+    effects : {"unit", "time", "both", "none"}, optional
+        A panel's fixed effects, by default one for each place.
+    endog : str or list of str, optional
+        In the Gaussian family, variables or terms that are correlated with the error.
+    instruments : str or list of str, optional
+        Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
+    count_effects : {"all", "nonnested"}, optional
+        Which fixed effects count against the rows in clustered errors. ``"nonnested"`` is fixest's rule.
+    time_cutoff : int, optional
+        With ``cov="hac"`` on a panel, over how many periods correlation reaches. By default over all.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -149,15 +114,4 @@ def glm(
     >>> fit.ratios().columns.tolist()
     ['ratio', 'lower', 'upper']
     """
-    model = GLM(
-        family=family,
-        link=link,
-        exposure=exposure,
-        trials=trials,
-        cov=cov,
-        cluster=cluster,
-        cutoff=cutoff,
-        kernel=kernel,
-        case_weights=case_weights,
-    )
-    return model.fit_formula(formula, data, w, missing)
+    return GLM.fit_call(locals())

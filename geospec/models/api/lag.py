@@ -147,8 +147,12 @@ def sdm(
     cutoff: Cutoff = None,
     kernel: str | None = None,
     time_cutoff: int | None = None,
+    family: FamilyName = "gaussian",
+    link: Link | None = None,
+    exposure: str | None = None,
+    trials: str | None = None,
     missing: Missing = "drop",
-) -> ParametricResult:
+) -> ParametricResult | LatentResult:
     """Fit the spatial Durbin model y = rho Wy + X beta + WX theta + e.
 
     Parameters
@@ -197,12 +201,19 @@ def sdm(
         ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
     time_cutoff : int, optional
         With ``cov="hac"`` on a panel, over how many periods correlation reaches. By default over all.
+    family : {"gaussian", "poisson", "negative-binomial", "binomial"}, default "gaussian"
+        For counts and successes the equation holds for a latent index: the log of the rate, or the link of
+        the probability. With one trial a row, y is 1 where it is positive: the spatial probit or logit.
+    link : {"logit", "probit"}, optional
+        The binomial's link, by default the logit.
+    exposure, trials : str, optional
+        The column that holds each count's population or expected count, or each row's number of trials.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
     Returns
     -------
-    ParametricResult
+    ParametricResult, or LatentResult for counts and successes
         With ``params``, ``bse``, ``impacts()``, ``tests()``, ``predict()``, ``plot()`` and ``summary()``.
 
     References

@@ -6,11 +6,14 @@ import pandas as pd
 
 from geospec.core.covariance import LeastSquaresCov
 from geospec.core.design import Lagged, Orders
+from geospec.core.discrete import Link
 from geospec.core.hac import Cutoff
 from geospec.core.options import Columns, CountEffects, Effects
+from geospec.core.outcome import FamilyName
 from geospec.inputs.sample import Missing
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.api.linear import OLS, SLX
+from geospec.models.glm.results import GLMResult
 from geospec.models.linear.results import ParametricResult
 
 
@@ -123,8 +126,12 @@ def slx(
     cutoff: Cutoff = None,
     time_cutoff: int | None = None,
     kernel: str | None = None,
+    family: FamilyName = "gaussian",
+    link: Link | None = None,
+    exposure: str | None = None,
+    trials: str | None = None,
     missing: Missing = "drop",
-) -> ParametricResult:
+) -> ParametricResult | GLMResult:
     """Fit y = X beta + WX theta + e by least squares, which is also maximum likelihood.
 
     Parameters
@@ -169,12 +176,18 @@ def slx(
     kernel : str, optional
         How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
         ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
+    family : {"gaussian", "poisson", "negative-binomial", "binomial"}, default "gaussian"
+        For counts and successes the fit is that of ``glm``, with WX among the terms.
+    link : {"logit", "probit"}, optional
+        The binomial's link, by default the logit.
+    exposure, trials : str, optional
+        The column that holds each count's population or expected count, or each row's number of trials.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
     Returns
     -------
-    ParametricResult
+    ParametricResult, or GLMResult for counts and successes
         With ``params``, ``bse``, ``impacts()``, ``tests()``, ``predict()``, ``plot()`` and ``summary()``.
 
     References

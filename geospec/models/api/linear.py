@@ -27,6 +27,8 @@ from geospec.core.sandwich import HAC_OPTIONS, ErrorOptions
 from geospec.errors import GeospecError, check_choice, check_flag, keyword, warn
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import WeightsLike
+from geospec.models.glm.covariance import GLMCov
+from geospec.models.glm.model import fit_discrete
 from geospec.models.latent.model import fit_latent
 from geospec.models.linear.car import fit_car, with_symmetric_weights
 from geospec.models.linear.correlated import CORRELATED, correlated_lag, with_correlated_errors
@@ -41,8 +43,8 @@ from geospec.models.linear.likelihood import check_work, fit_ml
 from geospec.models.linear.ols import fit_ols
 from geospec.models.linear.regimes import chow_warnings
 from geospec.models.linear.results import ParametricResult
-from geospec.models.panel.model import fit_panel, is_panel
-from geospec.models.quantile.model import fit_quantile_lag
+from geospec.models.panel.model import fit_panel, is_panel, panel_equation
+from geospec.models.quantile.model import fit_at_quantile
 
 LagMethod = Literal["ml", "gmm"]
 ErrorMethod = Literal[LagMethod, "cochrane-orcutt", "durbin", "constrained-durbin"]
@@ -74,12 +76,14 @@ class LinearModel(Model[ParametricResult]):
 
     def whole_equation(self, sample: Sample) -> Equation:
         """With the case weights, regimes, fixed effects and instruments that the options name."""
+        if is_panel(self, sample):
+            if self.option("effects") == "random":
+                self.refuse_options("effects")
+            return panel_equation(self, sample)
         equation = self.equation(sample)
         design = replace(equation.design, case_weights=self.row_weights(sample))
-        if isinstance(self, WithGroups):
-            design = grouped(
-                design, equation.sample, equation.lag, self.regimes, named_columns("absorb", self.absorb)
-            )
+        absorb = named_columns("absorb", self.option("absorb"))
+        design = grouped(design, equation.sample, equation.lag, self.option("regimes"), absorb)
         equation = replace(equation, design=design)
         return (
             instrumented(equation, self.endog, self.instruments)
@@ -143,7 +147,20 @@ class OLS(WithPanel, WithInstruments, WithCaseWeights, WithGroups, Regression):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SLX(OLS):
+class GLM(WithFamily, OLS):
+    title = "Generalized linear model"
+    families = FAMILIES
+    cov: GLMCov | None = None  # type: ignore[assignment]
+
+    def fit(self, sample: Sample) -> Result:  # type: ignore[override]
+        if not isinstance(family := self.outcome, Discrete):
+            return self.fit_gaussian(sample)
+        self.refuse_options("endog", "instruments")
+        return fit_discrete(self, sample, self.whole_equation(sample).design, family)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SLX(GLM):
     title = "Spatial lag of X model"
     lagged: Lagged = True
     order: Orders = 1
@@ -162,6 +179,24 @@ class Autoregression(
     """A model with rho, lambda or both."""
 
     cov: SpatialCov = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WithLatentIndex(WithFamily, Autoregression):
+    """For counts and successes the model's equation holds for a latent index."""
+
+    families = FAMILIES
+
+    def fit(self, sample: Sample) -> Result:  # type: ignore[override]
+        if not isinstance(family := self.outcome, Discrete):
+            return self.fit_gaussian(sample)
+        refuse_case_weights(self)
+        of_errors = ("iterate", "error_order" if "lagged" in self.options else "order")
+        self.refuse_options(
+            "method", "cov", *of_errors, *_CORRELATION_OPTIONS, *set(SHARED_OPTIONS) - {"regimes"}
+        )
+        equation = self.whole_equation(sample)
+        return fit_latent(self, sample, equation.design, family, equation.lag)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -187,21 +222,17 @@ class LagModel(Autoregression):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SAR(WithFamily, WithQuantile, LagModel):
+class SAR(WithLatentIndex, WithQuantile, LagModel):
     title = "Spatial autoregressive model"
     families = (*FAMILIES, "quantile")
 
     def fit(self, sample: Sample) -> Result:  # type: ignore[override]
-        if isinstance(family := self.outcome, Discrete):
-            refuse_case_weights(self)
-            self.refuse_options("method", "cov", *_CORRELATION_OPTIONS, *SHARED_OPTIONS)
-            return fit_latent(self, sample, family, lag=True)
-        if isinstance(family, Quantile):
-            self.refuse_options(*_CORRELATION_OPTIONS, *set(SHARED_OPTIONS) - {"case_weights"})
-            if self.method != "gmm":  # The estimate is by instruments, so that may be said.
-                self.refuse_options("method")
-            return fit_quantile_lag(self, sample, family.quantile, self.cov)
-        return self.fit_gaussian(sample)
+        if not isinstance(family := self.outcome, Quantile):
+            return super().fit(sample)
+        self.refuse_options("panel", "effects", "endog", "instruments")
+        if self.method != "gmm":  # The estimate is by instruments, so that may be said.
+            self.refuse_options("method")
+        return fit_at_quantile(self, self.whole_equation(sample), family.quantile)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -214,7 +245,7 @@ class DurbinModel(LagModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SDM(DurbinModel):
+class SDM(WithLatentIndex, DurbinModel):
     title = "Spatial Durbin model"
 
 
@@ -269,20 +300,12 @@ class ErrorModel(Autoregression):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SEM(WithFamily, ErrorModel):
+class SEM(WithLatentIndex, ErrorModel):
     title = "Spatial error model"
-    families = FAMILIES
-
-    def fit(self, sample: Sample) -> Result:  # type: ignore[override]
-        if isinstance(family := self.outcome, Discrete):
-            refuse_case_weights(self)
-            self.refuse_options("method", "order", "iterate", "cov", *_CORRELATION_OPTIONS, *SHARED_OPTIONS)
-            return fit_latent(self, sample, family, lag=False)
-        return self.fit_gaussian(sample)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SDEM(ErrorModel):
+class SDEM(WithLatentIndex, ErrorModel):
     title = "Spatial Durbin error model"
     lagged: Lagged = True
     error_order: Orders = 1
@@ -295,6 +318,7 @@ class SDEM(ErrorModel):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CAR(LinearModel):
     title = "Conditional autoregressive model"
+    regimes: str | None = None
     lagged: Lagged = False
     order: Orders = 1
     cov: LikelihoodCov | None = None

@@ -1,71 +1,66 @@
 """Tests of a generalized linear model: overdispersion, and dependence between neighbours' residuals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import optimize, special
 
-from geospec.core.discrete import Discrete, NegativeBinomial, Poisson
-from geospec.errors import warn
+from geospec.core.discrete import NegativeBinomial, Poisson
+from geospec.errors import advice, keyword, warn
 from geospec.inputs.sample import Sample
-from geospec.models.glm.covariance import weighted_design
+from geospec.models.glm.estimate import GLMEstimate, estimate_glm
 from geospec.numerics.autocorrelation import QuadraticRatio
-from geospec.numerics.glm import GLMFit, fit_glm
+from geospec.numerics.glm import GLMFit
 from geospec.numerics.statistic import Statistic
+
+_NULL = "the variance is that of the Poisson or the binomial"
 
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
+    """They rest on the rows that inform the estimate."""
+
     sample: Sample
-    family: Discrete
-    fit: GLMFit
-    weights: np.ndarray | None = None
+    found: GLMEstimate
 
     @cached_property
     def _unweighted(self) -> "Diagnostics":
         """The tests ask how the rows' own outcomes vary, which case weights cannot change."""
-        if self.weights is None:
+        whole = self.found.whole
+        if whole.design.case_weights is None:
             return self
-        fit = fit_glm(self.family, self.sample.X, self.sample.y, self.size)
-        return Diagnostics(self.sample, self.family.at(fit.alpha), fit)
-
-    @cached_property
-    def size(self) -> np.ndarray:
-        return self.family.size(self.sample)
-
-    @cached_property
-    def pearson(self) -> np.ndarray:
-        return _pearson(self.family, self.sample.y, self.fit.index, self.size)
-
-    @property
-    def dispersion(self) -> float:
-        """Pearson's statistic over its degrees of freedom, which is near 1 if the family's variance holds."""
-        weighted = self.pearson if self.weights is None else self.weights * self.pearson
-        return float(weighted @ self.pearson / (self.sample.n - self.sample.k))
+        plain = replace(whole, design=replace(whole.design, case_weights=None))
+        return Diagnostics(self.sample, estimate_glm(plain, self.found.family))
 
     def tests(self) -> dict[str, Statistic]:
-        if self.weights is not None:
-            return self._unweighted.tests()
-        tests = {"moran": self.moran()} if self.sample.has_weights else {}
-        return tests | ({} if self.overdispersion is None else {"overdispersion": self.overdispersion})
+        own = self._unweighted
+        tests = {"moran": own.moran()} if self.sample.has_weights else {}
+        return tests | ({} if own.overdispersion is None else {"overdispersion": own.overdispersion})
 
     @cached_property
     def overdispersion(self) -> Statistic | None:
         """A one-sided test. A single trial a row has no room for overdispersion."""
-        y, n, null = self.sample.y, self.size, "the variance is that of the Poisson or the binomial"
-        if not self.family.binary:
-            poisson = fit_glm(Poisson(), self.sample.X, y, n) if self.family.free_dispersion else self.fit
-            ratio = max(2 * (self._negative_binomial.llf - poisson.llf), 0.0)
-            return Statistic(ratio, special.ndtr(-np.sqrt(ratio)), 1, null=null)  # alpha = 0 is a boundary
+        family, fit, data = self.found.family, self.found.fit, self.found.informative
+        y, n, absorbing = data.y, data.size, data.design.absorbed is not None
+        if not family.binary:
+            poisson = data.fit(Poisson()) if family.free_dispersion else fit
+            if not absorbing:
+                ratio = max(2 * (self._negative_binomial.llf - poisson.llf), 0.0)
+                return Statistic(ratio, special.ndtr(-np.sqrt(ratio)), 1, null=_NULL)  # 0 is a boundary
+            # Many effects draw the estimate of alpha to 0. Dean and Lawless's (1989) score allows for them.
+            mean = family.mean(poisson.index, n)
+            free = 1 - data.regression(mean).leverage
+            z = np.sum((y - mean) ** 2 - free * y) / np.sqrt(2 * free @ mean**2)
+            return Statistic(z, special.ndtr(-z), null=_NULL)
         if (n == 1).all():
             return None
         # Dean's (1992) score for the beta-binomial, with each row's share scaled to about equal variance.
-        p = np.clip(self.family.inverse_link(self.fit.index), 1e-12, 1 - 1e-12)
-        e, leverage = y - n * p, weighted_design(self.family, self.sample.X, self.fit.index, n).leverage
+        p = np.clip(family.inverse_link(fit.index), 1e-12, 1 - 1e-12)
+        e, leverage = y - n * p, self.found.regression.leverage
         shares = (e * e - (1 - 2 * p) * e) / (n * p * (1 - p)) - 1 + leverage * (1 - 1 / n)
-        z = shares[n > 1].sum() / np.sqrt(2 * np.sum(1 - 1 / n))
-        return Statistic(z, special.ndtr(-z), null=null)
+        z = shares[n > 1].sum() / np.sqrt(2 * np.sum((1 - 1 / n) * (1 - leverage if absorbing else 1)))
+        return Statistic(z, special.ndtr(-z), null=_NULL)
 
     def moran(self) -> Statistic:
         """Moran's I of Pearson residuals, with the moments of a weighted regression (Lin and Zhang 2007).
@@ -73,53 +68,52 @@ class Diagnostics:
         The fit that is tested allows for overdispersion. Otherwise large places, which have the large
         residuals and lie together, would pass for dependence.
         """
-        X, y, size = self.sample.X, self.sample.y, self.size
-        if self.family.binary:
-            family, weights = self.family, self._williams_weights()
-            y, size = y * weights, size * weights
-            fit = fit_glm(family, X, y, size, self.fit)
+        data, rows = self.found.informative, self.found.rows
+        if (family := self.found.family).binary:
+            weights = self._williams_weights()
+            data = replace(data, y=data.y * weights, size=data.size * weights)
+            fit = data.fit(family, self.found.fit)
         else:
             fit = self._negative_binomial
             family = NegativeBinomial().at(fit.alpha)
-        ratio = QuadraticRatio.moran(self.sample.weights.sparse, weighted_design(family, X, fit.index, size))
-        return ratio.test(_pearson(family, y, fit.index, size))
+        W = self.sample.weights.sparse
+        ols = data.regression(family.information(fit.index, data.size))
+        return QuadraticRatio.moran(W[rows][:, rows], ols).test(data.pearson(family, fit.index))
 
     @cached_property
     def _negative_binomial(self) -> GLMFit:
-        if self.family.free_dispersion:
-            return self.fit
-        return fit_glm(NegativeBinomial(), self.sample.X, self.sample.y, self.size)
+        if self.found.family.free_dispersion:
+            return self.found.fit
+        return self.found.informative.fit(NegativeBinomial())
 
     def _williams_weights(self) -> np.ndarray:
         """The weights under which Pearson's statistic equals its degrees of freedom (Williams 1982)."""
+        squares, size = self.found.pearson[self.found.rows] ** 2, self.found.informative.size
 
         def excess(correlation: float) -> float:
-            return float(np.sum(self.pearson**2 / (1 + correlation * (self.size - 1)))) - df
+            return float(np.sum(squares / (1 + correlation * (size - 1)))) - self.found.regression.df_resid
 
-        df = self.sample.n - self.sample.k
         correlation = 0.0 if excess(0) <= 0 else 1.0 if excess(1) >= 0 else optimize.brentq(excess, 0, 1)
-        return 1 / (1 + correlation * (self.size - 1))
+        return 1 / (1 + correlation * (size - 1))
 
     def warnings(self, robust: bool) -> tuple[str, ...]:
         """Whether the family's variance misleads."""
-        if self.family.free_dispersion:
+        found, own = self.found, self._unweighted if not robust else self
+        if found.family.free_dispersion:
             message = (
                 "The counts vary no more than Poisson counts do, so alpha is 0 and this is the Poisson fit."
             )
-            return () if self.fit.alpha else (warn(message),)
-        if self.weights is not None and not robust:
-            return self._unweighted.warnings(robust)
-        if robust or self.dispersion < 1.2 or not self.overdispersion or self.overdispersion.pvalue > 0.01:
+            return () if found.fit.alpha or found.design.absorbed else (warn(message, "no-overdispersion"),)
+        dispersion = own.found.dispersion
+        if robust or dispersion < 1.2 or not own.overdispersion or own.overdispersion.pvalue > 0.01:
             return ()
-        law, other = ("binomial", "") if self.family.binary else ("Poisson", "family='negative-binomial' or ")
+        other = f"{keyword('family', 'negative-binomial')} or "
         message = (
-            f"Overdispersion: {self.sample.y_name} has {self.dispersion:,.1f} times the variance that the "
-            f"{law} family allows, so standard errors and p-values are too small. Use {other}cov='robust'."
+            f"Overdispersion: {self.sample.y_name} has {dispersion:,.1f} times the variance that the "
+            f"{'binomial' if found.family.binary else 'Poisson'} family allows, so standard errors and "
+            "p-values are too small."
         )
-        return (warn(message),)
-
-
-def _pearson(family: Discrete, y: np.ndarray, index: np.ndarray, size: np.ndarray) -> np.ndarray:
-    return family.derivatives(y, index, size, 1)[0] / np.sqrt(
-        np.maximum(family.information(index, size), 1e-14)
-    )
+        remedy = advice(
+            f" Use {'' if found.family.binary or found.design.absorbed else other}{{}}.", cov="robust"
+        )
+        return (warn(message + remedy, "overdispersed", dispersion=dispersion),)

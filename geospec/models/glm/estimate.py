@@ -9,8 +9,8 @@ from geospec.core.design import Design
 from geospec.core.discrete import Discrete
 from geospec.errors import GeospecError
 from geospec.models.glm.fixed_effects import Settled
-from geospec.numerics.absorb import AbsorbingLeastSquares, Within
-from geospec.numerics.glm import LEAST_WEIGHT, GLMFit, fit_glm, weighted_within
+from geospec.numerics.absorb import LEAST_WEIGHT, AbsorbingLeastSquares, Within, weighted_within
+from geospec.numerics.glm import GLMFit, fit_glm
 from geospec.numerics.least_squares import LeastSquares
 
 
@@ -33,6 +33,11 @@ class GLMData:
         """The design must have full rank, and no row that its group settles."""
         dummies = self.design.absorbed.matrix if self.design.absorbed else None
         return fit_glm(family, self.design.X, self.y, self.size, near, self.shares, dummies)
+
+    def pearson(self, family: Discrete, index: np.ndarray) -> np.ndarray:
+        """The residuals, each over its standard deviation."""
+        information = np.maximum(family.information(index, self.size), LEAST_WEIGHT)
+        return family.derivatives(self.y, index, self.size, 1)[0] / np.sqrt(information)
 
     def regression(self, weights: np.ndarray) -> LeastSquares:
         """The design with each row multiplied by the root of a weight, which is kept just above zero."""
@@ -106,6 +111,15 @@ class GLMEstimate:
     def regression(self) -> LeastSquares:
         """The last step of Fisher scoring."""
         return self.informative.regression(self.weights)
+
+    @cached_property
+    def pearson(self) -> np.ndarray:
+        return self.whole.pearson(self.family, self.index) * self.rows
+
+    @property
+    def dispersion(self) -> float:
+        """Pearson's statistic over its degrees of freedom, which is near 1 if the family's variance holds."""
+        return float(self.whole.shares @ self.pearson**2 / self.regression.df_resid)
 
 
 def estimate_glm(whole: GLMData, family: Discrete, near: GLMFit | None = None) -> GLMEstimate:

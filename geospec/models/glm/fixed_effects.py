@@ -62,3 +62,11 @@ class Settled:
             order = np.argsort(needed * np.sign(exact))  # The row that needs the farthest effect comes last.
             effects[at][codes[order]] = needed[order]
         return effects
+
+    def with_infinities(self, effects: list[np.ndarray], absorbed: Absorbed | None) -> list[np.ndarray]:
+        """The ``completed`` effects as the user sees them."""
+        effects, factors = [own.copy() for own in effects], absorbed.factors if absorbed else ()
+        for at, rows in self.steps:
+            rows = rows[np.abs(self.exact_index[rows]) == FAR]
+            effects[at][factors[at].codes[rows]] = self.exact_index[rows] * np.inf
+        return effects

@@ -1,47 +1,35 @@
-"""A generalized linear model's predictions for rows whose outcomes it has not seen.
-
-The effect of a group that has no other rows is unknown. Such rows are predicted by the model without that
-factor. For the places of a panel it has their means of X too (Mundlak 1978).
-"""
+"""A generalized linear model's predictions for rows whose outcomes it has not seen."""
 
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from geospec.core.design import Design
-from geospec.core.groups import Absorbed
 from geospec.errors import GeospecError
 from geospec.inputs.sample import Sample
 from geospec.models.glm.estimate import GLMData, GLMEstimate, estimate_glm
-from geospec.numerics.absorb import AbsorbingLeastSquares
-from geospec.numerics.glm import LEAST_WEIGHT
-from geospec.numerics.leave_out import absorbed_errors, group_errors, refit_influential, single_errors
+from geospec.models.panel.trends import held_out_trend, without_places
+from geospec.numerics.absorb import LEAST_WEIGHT
+from geospec.numerics.leave_out import refit_influential, regression_errors
 
 _SMALL_MOVE = 0.005  # of the index. One Newton step then errs by about its square.
 
 
 def held_out(found: GLMEstimate, sample: Sample, rows: np.ndarray) -> np.ndarray:
-    """The means of the rows of a mask. A category that occurs only in them counts as the reference."""
-    found.family.check_response(sample.take(~rows))
-    whole = replace(found.whole, design=found.design.in_seen_regimes(sample, ~rows))
-    factors = whole.design.absorbed.factors if whole.design.absorbed else ()
-    unseen = np.zeros((sample.n, len(factors)), dtype=bool)
-    for at, factor in enumerate(factors):
-        unseen[:, at] = factor.take(~rows).sizes[factor.codes] == 0
-    index = np.empty(sample.n)
-    for lacking in np.unique(unseen[rows], axis=0):
-        data = _without(whole, lacking, sample)
-        alike = rows & (unseen == lacking).all(axis=1)
-        index[alike] = estimate_glm(data.take(~rows), found.family).trend_of(data.design.take(alike))
-    return found.family.mean(index[rows], whole.size[rows])
+    """The means of the rows of a mask, from a fit to the others."""
+    family, y, size = found.family, found.whole.y, found.whole.size
+    family.check_response(sample.take(~rows))
+
+    def fit(design: Design) -> GLMEstimate:
+        return estimate_glm(GLMData(design, y[~rows], size[~rows]), family)
+
+    return family.mean(held_out_trend(found.design, sample, rows, fit), size[rows])
 
 
 def left_out(found: GLMEstimate, sample: Sample) -> np.ndarray:
     """Each mean without its place's rows: by a Newton step (Pregibon 1981), or a refit if that is long."""
-    factors = found.design.absorbed.factors if found.design.absorbed else ()
-    if sample.panel and any(of_places := [each.name == sample.panel.keys[0] for each in factors]):
-        found = estimate_glm(_without(found.whole, np.array(of_places), sample), found.family)
+    if (design := without_places(found.design, sample)) is not found.design:
+        found = estimate_glm(replace(found.whole, design=design), found.family)
     whole, family, sites = found.whole, found.family, sample.sites
     move = np.zeros(sample.n)
     move[found.rows] = _newton_moves(found, None if sites is None else sites[found.rows])
@@ -73,14 +61,7 @@ def _newton_moves(found: GLMEstimate, sites: np.ndarray | None) -> np.ndarray:
     )
     weights = found.weights if used.design.absorbed else -second
     ols, root = used.regression(weights), np.sqrt(np.maximum(weights, LEAST_WEIGHT))
-    score, identity = first / root, sparse.eye_array(len(root))
-    if isinstance(ols, AbsorbingLeastSquares):
-        errors = absorbed_errors(identity, ols.within.F, ols.within, ols.Q, score, sites)
-    elif sites is None:
-        errors = single_errors(np.ones(len(root)), ols.Q, score)
-    else:
-        errors = group_errors(identity, ols.Q, score, sites)
-    return (score - errors) / root
+    return (first / root - regression_errors(ols, first / root, sites)) / root
 
 
 def _decided_by_groups(
@@ -98,17 +79,3 @@ def _decided_by_groups(
         rates = np.where(above == 0, 0.0, np.where(below == 0, 1.0, rates))
         alone |= others == 0
     return ~np.isnan(rates), np.where(alone, np.nan, rates)
-
-
-def _without(data: GLMData, lacking: np.ndarray, sample: Sample) -> GLMData:
-    """With an intercept in place of the factors of a mask."""
-    design = data.design
-    if design.absorbed is None or not lacking.any():
-        return data
-    kept = tuple(each for each, lacks in zip(design.absorbed.factors, lacking, strict=True) if not lacks)
-    columns = [np.ones((sample.n, 1)), design.X]
-    if (panel := sample.panel) and panel.keys[0] in np.compress(lacking, design.absorbed.names):
-        columns.append(panel.means(design.X)[panel.unit, : len(panel.units) // 3])
-    X = np.hstack(columns)
-    pooled = Design(X, ("",) * X.shape[1], absorbed=Absorbed(kept) if kept else None)
-    return replace(data, design=replace(pooled, case_weights=design.case_weights))

@@ -12,7 +12,9 @@ from geospec.core.description import Description
 from geospec.core.discrete import Discrete
 from geospec.core.global_result import GlobalResult
 from geospec.core.inference import critical_value
-from geospec.errors import GeospecError, check_level
+from geospec.errors import GeospecError, check_level, keyword
+from geospec.models.linear.regimes import regime_tests
+from geospec.numerics.statistic import Statistic, on_chi2_scale
 
 RATIOS = {"log": "Rate ratios", "logit": "Odds ratios"}
 
@@ -51,19 +53,36 @@ class LikelihoodResult(GlobalResult):
     def description(self) -> Description:
         return replace(super().description, measures={"Log-likelihood": self.llf, "AIC": self.aic})
 
-    def _ratios(self, logs: np.ndarray, errors: np.ndarray, alpha: float) -> pd.DataFrame:
-        """From the log of the ratio of each column of X, and its standard error."""
+    def _design_tests(self) -> dict[str, Statistic]:
+        """The Wald tests of WX and of the regimes."""
+        design, covariance = self._design, self._covariance
+        cov = np.where(self.bse.isna(), np.nan, self._cov)
+        tests = regime_tests(self.sample, design, covariance, self._theta, cov)
+        if not (lags := [at for at, entry in enumerate(design.entries) if entry.order]):
+            return tests
+        wx = covariance.wald(np.eye(len(cov))[lags], self._theta, cov, "WX has no effect")
+        return {"wald_wx": on_chi2_scale(wx)} | tests
+
+    def _ratios(
+        self, logs: np.ndarray, errors: np.ndarray, positions: list[int], alpha: float
+    ) -> pd.DataFrame:
+        """From the log of the ratio of each coefficient in ``positions``, and its standard error."""
         if self._link not in RATIOS:
             raise GeospecError(
-                "A probit has no odds ratios. Read impacts(), or use link='logit'.", "no-ratios"
+                f"A probit has no odds ratios. Read impacts(), or use {keyword('link', 'logit')}.",
+                "no-ratios",
             )
-        first, k = int(self.sample.has_intercept), self.sample.k
-        degrees = self.df_resid if self._covariance.degrees is None else self._degrees[:k]
+        degrees = self.df_resid if self._covariance.degrees is None else self._degrees[positions]
         reach = critical_value(check_level("alpha", alpha), degrees) * errors
-        reach = np.where(self._separated[:k], np.nan, reach)
         with np.errstate(over="ignore"):
             ratios = np.exp([logs, logs - reach, logs + reach]).T
-        return pd.DataFrame(ratios, self._names[:k], ["ratio", "lower", "upper"]).iloc[first:]
+        return pd.DataFrame(ratios, [self._names[at] for at in positions], ["ratio", "lower", "upper"])
+
+    @property
+    def _slopes(self) -> list[int]:
+        """The positions of the coefficients that are no intercepts."""
+        first = int(self.sample.has_intercept)
+        return [at for at, entry in enumerate(self._design.entries) if entry.column >= first]
 
     @property
     def _link(self) -> str:
@@ -82,4 +101,4 @@ class LikelihoodResult(GlobalResult):
 
     @property
     def _count(self) -> int:
-        return self._regressors.shape[1] + len(self._further)
+        return self._design.count + len(self._further)

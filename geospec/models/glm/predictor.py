@@ -5,63 +5,43 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from geospec.core.discrete import Discrete
-from geospec.core.multipliers import DesignPredictor, delta_errors
+from geospec.core.covariance import Covariance
+from geospec.core.multipliers import DesignPredictor
 from geospec.core.predictor import FROM_DIRECT_AND_TOTAL, HeldOut, through_link, unless_separated
 from geospec.inputs.changes import Change, Moves
-from geospec.numerics.glm import GLMFit, fit_glm
-from geospec.numerics.leave_out import group_errors, refit_influential, single_errors
-from geospec.numerics.rank import dependent_columns
-
-_SMALL_MOVE = 0.005  # of the index. One Newton step then errs by about its square.
+from geospec.models.glm.covariance import statistic_errors
+from geospec.models.glm.estimate import GLMEstimate
+from geospec.models.glm.held_out import held_out, left_out
+from geospec.models.panel.effects import refuse_absorbed
+from geospec.models.panel.trends import trend_for
 
 
 @dataclass(frozen=True, eq=False)
 class GLMPredictor(DesignPredictor):
-    """``size`` is each row's exposure or trials, and ``shares`` its case weight."""
+    """The ``separated`` coefficients have no estimate."""
 
-    family: Discrete
-    fit: GLMFit
-    size: np.ndarray
-    shares: np.ndarray
-    cov: np.ndarray
+    found: GLMEstimate
+    covariance: Covariance
     separated: np.ndarray
 
     def in_sample(self, kind: str) -> np.ndarray:
-        return self.family.mean(self._left_out if kind == "loo" else self.fit.index, self.size)
+        return self._left_out if kind == "loo" else self._link(self.found.index)[0]
 
     def for_new_data(self, new_data: pd.DataFrame, kind: str) -> np.ndarray:
-        size = 1.0 if self.family.binary else self.family.size(self.sample, new_data)
-        return self.family.mean(self.sample.design_matrix(new_data) @ self.beta, size)
+        family = self.found.family
+        size = 1.0 if family.binary else family.size(self.sample, new_data)
+        return family.mean(trend_for(self.found, self.sample, new_data), size)
 
     def held_out(self, rows: np.ndarray) -> HeldOut:
-        X, y, size = self.sample.X, self.sample.y[~rows], self.size
-        self.family.check_response(self.sample.take(~rows))
-        X = np.delete(X, dependent_columns(X[~rows]), axis=1)
-        fit = fit_glm(self.family, X[~rows], y, size[~rows], weights=self.shares[~rows])
-        return self.family.mean(X[rows] @ fit.params, size[rows]), {}
+        return held_out(self.found, self.sample, rows), {}
 
     @cached_property
     def _left_out(self) -> np.ndarray:
-        """Each index without its place's rows: a Newton step (Pregibon 1981), or a refit if that is long."""
-        X, y, size, sites = self.sample.X, self.sample.y, self.size, self.sample.sites
-        first, second = self.family.derivatives(y, self.fit.index, size)
-        root = np.sqrt(self.shares * np.maximum(-second, 1e-14))
-        H, score = np.linalg.qr(X * root[:, None])[0], self.shares * first / root
-        if sites is None:
-            errors = single_errors(np.ones(len(y)), H, score)
-        else:
-            errors = group_errors(sparse.eye_array(len(y)), H, score, sites)
-        move = (score - errors) / root
+        return left_out(self.found, self.sample)
 
-        def refit(rows: np.ndarray) -> np.ndarray:
-            fit = fit_glm(self.family, X[~rows], y[~rows], size[~rows], self.fit, self.shares[~rows])
-            return X[rows] @ fit.params
-
-        influence = np.abs(move) * (np.abs(move) > _SMALL_MOVE)
-        return refit_influential(self.fit.index + move, influence, sites, refit)
+    def absorbed_effects(self, variable: str) -> None:
+        refuse_absorbed(self.design, self.sample, variable)
 
     def local_effects(self, change: Change) -> np.ndarray:
         slopes = self._link(self._index(change))[1]
@@ -73,15 +53,11 @@ class GLMPredictor(DesignPredictor):
         values, in_beta, in_index = (
             FROM_DIRECT_AND_TOTAL @ np.array(part)[[0, -1]] for part in zip(*found, strict=True)
         )
-        effects = np.concatenate([values, self._errors(in_beta, in_index)])
+        effects = np.concatenate([values, statistic_errors(self.found, self.covariance, in_beta, in_index)])
         return unless_separated(effects, self.separated[self.positions(change)])
 
-    def _errors(self, in_beta: np.ndarray, in_index: np.ndarray) -> np.ndarray:
-        """From derivatives in beta through the moves of X, and in each row's fitted index."""
-        return delta_errors(in_beta + in_index @ self.design.X, self.cov)
-
     def _mean(self, change: Change, everywhere: bool) -> tuple[float, np.ndarray, np.ndarray]:
-        """The mean effect of a change in each place alone or in all, with the derivatives of ``_errors``."""
+        """The mean effect of a change in each place alone or in all, and its slopes in beta and the index."""
         weights = change.weights
 
         def added(moves: Moves) -> np.ndarray:
@@ -101,9 +77,10 @@ class GLMPredictor(DesignPredictor):
 
     def _index(self, change: Change) -> np.ndarray:
         if change.held is None:
-            return self.fit.index
-        return self.fit.index + self._unspread.local(self.pushes(change.held))[:, 2]
+            return self.found.index
+        return self.found.index + self._unspread.local(self.pushes(change.held))[:, 2]
 
     def _link(self, index: np.ndarray) -> list[np.ndarray]:
-        slopes = [self.family.from_rate(slope, self.size) for slope in self.family.slopes(index)]
-        return [self.family.mean(index, self.size), *slopes]
+        family, size = self.found.family, self.found.whole.size
+        slopes = [family.from_rate(slope, size) for slope in family.slopes(index)]
+        return [family.mean(index, size), *slopes]

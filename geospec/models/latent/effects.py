@@ -69,7 +69,7 @@ class Responses:
         return (self._slope(index=STEP) - self.slope) / STEP, (self._slope(variance=STEP) - self.slope) / STEP
 
     @cached_property
-    def _diagonals(self) -> np.ndarray:
+    def diagonals(self) -> np.ndarray:
         """Those of A^-1 and of A^-1 W, and their slopes in rho."""
         prior, ones = self.point.prior, np.ones(len(self.point.index))
         if not self.lag:
@@ -81,7 +81,7 @@ class Responses:
         return np.array([own, (own - 1) / prior.rho, slope, (slope - (own - 1) / prior.rho) / prior.rho])
 
     def _in_index(self, own: np.ndarray, lagged: np.ndarray) -> np.ndarray:
-        direct = self._diagonals[0] * own + self._diagonals[1] * lagged
+        direct = self.diagonals[0] * own + self.diagonals[1] * lagged
         return np.array([direct, self.point.spread(own + self.W @ lagged)])
 
     def local(self, own: np.ndarray, lagged: np.ndarray) -> np.ndarray:
@@ -120,12 +120,12 @@ class Responses:
             noise = float(self.observed.y.sum() ** -0.5)
         in_rho = in_variance @ (prior.sigma2 * prior.diagonal_slopes[0])
         if self.lag:
-            feedback = in_move[0] @ (self._diagonals[2] * own + self._diagonals[3] * lagged)
+            feedback = in_move[0] @ (self.diagonals[2] * own + self.diagonals[3] * lagged)
             in_rho += in_trend @ (self.W @ point.index) + [feedback, felt @ (self.W @ moves[1])]
             in_rho += in_held @ (self.W @ self.held)
         in_last = np.column_stack([in_rho, in_variance @ prior.diagonals[0], np.zeros(2)])
-        in_own = np.array([in_move[0] * self._diagonals[0], felt])
-        in_lagged = np.array([in_move[0] * self._diagonals[1], self.W.T @ felt])
+        in_own = np.array([in_move[0] * self.diagonals[0], felt])
+        in_lagged = np.array([in_move[0] * self.diagonals[1], self.W.T @ felt])
         parts = values, in_trend, in_held, in_own, in_lagged, in_last
         return Average._make([*(FROM_DIRECT_AND_TOTAL @ part for part in parts), noise])
 

@@ -1,15 +1,15 @@
-"""What ``gs.sar`` and ``gs.sem`` do with counts and successes."""
+"""What ``gs.sar``, ``gs.sem``, ``gs.sdm`` and ``gs.sdem`` do with counts and successes."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from geospec.core.covariance import INFORMATION, Covariance
-from geospec.core.design import build_design, order_weights
+from geospec.core.design import Design, order_weights
 from geospec.core.discrete import Discrete
 from geospec.core.model import Model
 from geospec.core.result import Result
-from geospec.errors import GeospecError, quietly
+from geospec.errors import GeospecError, call, quietly
 from geospec.inputs.sample import Sample
 from geospec.models.glm.separation import separation_of, separation_warnings
 from geospec.models.latent.cautions import island_warnings, peak_warnings, spillover_warnings
@@ -19,10 +19,20 @@ from geospec.models.latent.results import LatentResult
 from geospec.numerics.latent.likelihood import SIGMA2, Dependence
 
 
-def fit_latent(model: Model[Result], sample: Sample, family: Discrete, lag: bool) -> LatentResult:
+def fit_latent(
+    model: Model[Result], sample: Sample, design: Design, family: Discrete, lag: bool
+) -> LatentResult:
     order_weights(sample.weights, [1])
-    observed, warnings, separated = observe(sample, family)
-    design = build_design(sample, y_orders=(1,) * lag)
+    if design.lags and (design.regimes or design.orders(lag=False) != (1,)):
+        what = "within regimes" if design.regimes else "beyond the first order"
+        raise GeospecError(
+            f"Lags of X {what} are not built for {model.name} with {family.asked}. {call('slx')} has them.",
+            "option-not-applicable",
+            option="regimes" if design.regimes else "order",
+        )
+    observed, warnings, separated = observe(
+        sample, family, design.with_columns(np.arange(len(design.entries)))
+    )
     dependence: Dependence = "lag" if lag else "error"
     found = estimate(observed, design.X, sample.weights.operator, dependence)
     if design.islands:
@@ -52,13 +62,15 @@ def _shown_covariance(found: LatentFit) -> np.ndarray:
     return found.shown_cov
 
 
-def observe(sample: Sample, family: Discrete) -> tuple[Observed, list[str], np.ndarray]:
+def observe(
+    sample: Sample, family: Discrete, design: Design | None = None
+) -> tuple[Observed, list[str], np.ndarray]:
     """The outcomes, any warning of separation, and the columns that it leaves without an estimate.
 
     If separation is complete, nothing is left to be dependent.
     """
-    found = separation_of(sample, family)
-    if found.rows.all():
+    found = separation_of(sample, family, design)
+    if found.complete:
         with quietly():
             raise GeospecError(separation_warnings(sample, family, found)[0])
     observed = Observed.of(family, sample.y, family.size(sample))

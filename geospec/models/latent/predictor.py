@@ -1,4 +1,4 @@
-"""The predictions and effects of ``gs.sar`` and ``gs.sem`` for counts and successes."""
+"""The predictions and effects of a fit of counts or successes with a latent rho or lambda."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from geospec.core.design import Design
 from geospec.core.multipliers import LAG, DesignPredictor
+from geospec.core.new_rows import NewRows
 from geospec.core.predictor import HeldOut, unless_separated
 from geospec.inputs.changes import Change, Path
 from geospec.inputs.weights.matrix import Weights
@@ -35,15 +37,18 @@ class LatentPredictor(LatentEffects, DesignPredictor):
         return self.fit.observed.family.from_rate(rates, self.fit.observed.size)
 
     def for_new_data(self, new_data: pd.DataFrame, kind: str) -> np.ndarray:
-        sample, scenario = self.sample, self.sample.scenario(new_data)
-        before = np.vstack([sample.X, scenario.X[sample.n :]])
-        trends = self._trend(before, scenario.weights), self._trend(scenario.X, scenario.weights)
-        rates = self.rates.in_scenario(kind, scenario, *trends, self._left_out if kind == "loo" else None)
+        sample, rows = self.sample, NewRows(self.sample, self.design, new_data)
+        scenario = rows.scenario
+        before, after = (self._trend(rows.on_map(changed), scenario.weights) for changed in (False, True))
+        rates = self.rates.in_scenario(
+            kind, scenario, before, after, self._left_out if kind == "loo" else None
+        )
         return self.fit.observed.for_new_rows(rates, sample, new_data)
 
     def held_out(self, rows: np.ndarray) -> HeldOut:
         """Fit again on the whole map with the outcomes of this mask unseen, and predict them."""
-        seen, weights, X = self.fit.observed.without(rows), self.sample.weights, self.design.X
+        seen, weights = self.fit.observed.without(rows), self.sample.weights
+        X = self.design.in_seen_regimes(self.sample, ~rows).with_typical_lags(weights, ~rows).X
         check_both_classes(seen)
         trained = estimate(seen, X, weights.operator, self.fit.peak.problem.dependence, 1e-4)
         rates, trend = Rates(seen, trained.peak), X @ trained.beta
@@ -60,17 +65,38 @@ class LatentPredictor(LatentEffects, DesignPredictor):
         mean, variance = cavities(peak.posterior, F, np.zeros(F.shape[1]), self.sample.sites)
         if self.design.islands:
             lost = weights.islands & (np.isnan(mean) | one_sided(self.fit.observed, weights.islands))
-            index = self.sample.X[lost] @ self.beta[:-1] + self.rates.typical_lag(weights)
+            X = self.design.with_typical_lags(weights, ~weights.islands).X
+            index = X[lost, :-1] @ self.beta[:-1] + self.rates.typical_lag(weights)
             mean[lost] = self.fit.observed.centre(index, variance[lost])
         return mean, variance
 
-    def _trend(self, X: np.ndarray, weights: Weights) -> np.ndarray:
+    def _trend(self, design: Design, weights: Weights) -> np.ndarray:
         """Islands get a typical lag if the fitted map had none."""
-        trend, own = self.design.on(X, weights) @ self.beta, self.sample.weights
+        own = self.sample.weights
         unmet = weights.island_intercept and weights.islands.any() and not own.islands.any()
-        if unmet and LeastSquares(self.sample.X).spans(np.ones(self.sample.n)):
-            trend += weights.islands * self.rates.typical_lag(own)
-        return trend
+        if not (unmet and LeastSquares(self.sample.X).spans(np.ones(self.sample.n))):
+            return design.X @ self.beta
+        X = design.with_typical_lags(weights, ~weights.islands).X
+        return X @ self.beta + weights.islands * self.rates.typical_lag(own)
+
+    def index_effects(self, effect: str) -> tuple[np.ndarray, np.ndarray]:
+        """What each coefficient adds to each row's index if its column rises by one, and the slopes in rho.
+
+        The rise is in the row's own place for the ``effect`` "direct", and otherwise everywhere.
+        """
+        peak, entries, ones = self.fit.peak, self.design.entries, np.ones(self.sample.n)
+        if effect == "direct":
+            own = np.column_stack([self._unspread.lag((0, each.regime), ones) for each in entries])
+            orders = np.array([each.order for each in entries])
+            reach, in_rho = (self.responses.diagonals[at].T * own for at in (orders, 2 + orders))
+        else:
+            pushes = [self._unspread.lag((each.order, each.regime), ones) for each in entries]
+            reach = peak.spread(np.column_stack(pushes))
+            in_rho = peak.spread(self.sample.weights.sparse @ reach) * (peak.problem.dependence == "lag")
+        if not self.fit.observed.logistic:
+            return reach, in_rho
+        variances, slopes = peak.prior.variances[:, None], peak.prior.diagonal_slopes[0][:, None]
+        return reach / np.sqrt(variances), (in_rho - reach * slopes / (2 * variances)) / np.sqrt(variances)
 
     def mean_effect(self, change: Change) -> np.ndarray:
         return unless_separated(super().mean_effect(change), self.separated[self.positions(change)])

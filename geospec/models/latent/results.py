@@ -1,4 +1,4 @@
-"""The result of ``gs.sar`` and ``gs.sem`` for counts and successes."""
+"""The result of ``gs.sar``, ``gs.sem``, ``gs.sdm`` and ``gs.sdem`` for counts and successes."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,6 +9,7 @@ import pandas as pd
 
 from geospec.core.description import Contents, Description
 from geospec.core.design import Design
+from geospec.core.multipliers import delta_errors
 from geospec.errors import check_choice
 from geospec.models.glm.likelihood_result import RATIOS, LikelihoodResult
 from geospec.models.latent.estimate import LatentFit
@@ -29,8 +30,8 @@ class LatentResult(LikelihoodResult):
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
-        ``Intercept``, the terms, ``rho`` or ``lambda``, and the negative binomial's ``alpha``. The
-        coefficients are on the scale of the index.
+        ``Intercept``, the terms, ``W_<term>``, ``rho`` or ``lambda``, and the negative binomial's ``alpha``.
+        The coefficients are on the scale of the index.
     beta : ndarray
     rho : float or None
     lambdas : tuple of float
@@ -75,23 +76,24 @@ class LatentResult(LikelihoodResult):
     def ratios(self, alpha: float = 0.05, *, effect: Literal["total", "direct"] = "total") -> pd.DataFrame:
         """The rate ratio or odds ratio of one more unit of each term, with a 1 - alpha interval.
 
-        With a lag, the ``"total"`` is that of one more unit everywhere, spillovers included, and the
+        With a lag of z or of X, the ``"total"`` is that of one more unit everywhere, and the
         ``"direct"`` that of one more in the same place only. Both are geometric means over the rows.
         """
-        peak, k, cov = self._estimate.peak, self.sample.k, self._estimate.cov
-        if check_choice("effect", effect, ["total", "direct"]) == "direct" and self._lag:
-            reach, in_rho = peak.prior.diagonals[1], peak.prior.diagonal_slopes[1]
-        else:
-            reach = peak.spread(np.ones(self.nobs))
-            in_rho = peak.spread(self.sample.weights.sparse @ reach) * self._lag
-        if self._outcomes.logistic:
-            deviation = np.sqrt(peak.prior.variances)
-            in_rho = (in_rho - reach * peak.prior.diagonal_slopes[0] / (2 * deviation**2)) / deviation
-            reach = reach / deviation
-        gradients = reach.mean() * np.eye(len(cov))[:k]
-        gradients[:, RHO] = in_rho.mean() * self.beta[:k]
-        errors = np.sqrt(np.einsum("ei,ij,ej->e", gradients, cov, gradients))
-        return self._ratios(reach.mean() * self.beta[:k], errors, alpha)
+        entries, cov, regimes = self._design.entries, self._estimate.cov, self._design.regimes
+        reach, in_rho = self.predictor.index_effects(check_choice("effect", effect, ["total", "direct"]))
+        columns, own = (
+            np.array([each.column for each in entries]),
+            [at for at in self._slopes if not entries[at].order],
+        )
+        gradients, logs = np.zeros((len(own), len(cov))), np.zeros(len(own))
+        for row, at in enumerate(own):
+            used = np.flatnonzero(columns == columns[at])
+            rows = slice(None) if regimes is None else regimes.codes == entries[at].regime
+            gradients[row, used] = reach[:, used][rows].mean(axis=0)
+            gradients[row, RHO] = in_rho[:, used][rows].mean(axis=0) @ self.beta[used]
+            logs[row] = gradients[row, used] @ self.beta[used]
+        separated = (gradients[:, : len(self.beta)] != 0) @ self._separated
+        return self._ratios(logs, np.where(separated, np.nan, delta_errors(gradients, cov)), own, alpha)
 
     def tests(self) -> pd.DataFrame:
         """The Wald and likelihood-ratio tests of rho or lambda. Without them, the model keeps its e."""
@@ -102,6 +104,7 @@ class LatentResult(LikelihoodResult):
                 f"wald_{name}": wald(np.array([self._spatial]), variance, f"{name} = 0"),
                 f"lr_{name}": likelihood_ratio(self.llf, self._estimate.null_llf, 1, f"{name} = 0"),
             }
+            | self._design_tests()
         )
 
     def to_record(self) -> dict[str, object]:
@@ -131,11 +134,13 @@ class LatentResult(LikelihoodResult):
         tables = {"": self._estimates()}
         if self.sample.k > self.sample.has_intercept:
             if title := RATIOS.get(self._link):
-                if self._lag:
+                if self.description.spills_over:
                     tables[f"{title}, in the same place"] = self.ratios(effect="direct")
-                tables[title + ", with spillovers" * self._lag] = self.ratios()
+                    title += ", with spillovers"
+                tables[title] = self.ratios()
             tables[f"Impacts on the {outcomes.mean_name}"] = self.impacts()
-        index = "z = rho Wz + X beta + e" if self._lag else "z = X beta + u, where u = lambda Wu + e"
+        trend = "X beta + WX theta" if self._design.lags else "X beta"
+        index = f"z = rho Wz + {trend} + e" if self._lag else f"z = {trend} + u, where u = lambda Wu + e"
         notes = [f"The latent index is {index}. {outcomes.description}"]
         return Contents(facts, tables | {"Tests": self.tests()}, notes)
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.design import Design, with_lags
-from geospec.core.groups import Absorbed, Groups
 from geospec.core.islands import indicators
+from geospec.core.new_rows import NewRows
 from geospec.core.process import Process, inside
 from geospec.errors import GeospecError, as_given, either, quietly
 from geospec.inputs.case_weights import checked_weights
@@ -30,12 +30,16 @@ class Estimator(Protocol):
 
 def check_predictive(fit: LinearFit) -> None:
     if fit.endogenous:
-        raise GeospecError(
-            f"A fit with {as_given('endog')} has no leave-one-out or held-out predictions, and cannot be "
-            "compared by them. It gives up what an endogenous term says of the error in order to find its "
-            "effect, so it predicts worse even when it is right. Judge it by its tests, and set fits side "
-            f"by side with {either('gs.table', 'geospec fit')}."
-        ).coded("no-held-out")
+        raise no_held_out()
+
+
+def no_held_out() -> GeospecError:
+    return GeospecError(
+        f"A fit with {as_given('endog')} has no leave-one-out or held-out predictions, and cannot be "
+        "compared by them. It gives up what an endogenous term says of the error in order to find its "
+        "effect, so it predicts worse even when it is right. Judge it by its tests, and set fits side "
+        f"by side with {either('gs.table', 'geospec fit')}."
+    ).coded("no-held-out")
 
 
 def in_sample(fit: LinearFit, kind: str) -> np.ndarray:
@@ -52,43 +56,27 @@ def for_new_data(
     given_y = kind in ("structural", "loo") and bool(fit.spatial_weights)
     # The trend of rows without a place is that of the mainland.
     placed = fit.design.islands and (geometry_of(new_data) is not None or new_data.index.equals(sample.index))
-    regimes, factors, usable = _groups_in(fit, new_data)
+    rows = NewRows(sample, fit.design, new_data)
     if not (lags or given_y or placed or (fit.rho is not None and kind == "reduced")):
-        there = replace(fit.design, regimes=regimes, absorbed=Absorbed(factors) if factors else None)
-        X = np.pad(there.arranged(sample.design_matrix(new_data)), [(0, 0), (0, len(there.islands))])
-        return np.where(usable, fit.trend_of(replace(there, X=X)), np.nan)
+        return np.where(rows.usable, fit.trend_of(rows.alone()), np.nan)
+    scenario, weights = rows.scenario, rows.scenario.weights
 
-    scenario = sample.scenario(new_data, usable)
-    weights = scenario.weights
-
-    def mean(X: np.ndarray, changed: bool) -> tuple[np.ndarray, np.ndarray]:
-        """With the groups of the new data at new places and, if ``changed``, at the sample's too."""
-        rows = scenario.rows >= (0 if changed else sample.n)
-
-        def on_map(own: Groups, new: Groups) -> Groups:
-            codes = np.resize(own.codes, weights.n)
-            codes[scenario.rows[rows]] = new.codes[rows]
-            return replace(own, codes=codes)
-
-        own = fit.design
-        absorbed = own.absorbed and Absorbed(tuple(map(on_map, own.absorbed.factors, factors)))
-        there = replace(
-            own, regimes=own.regimes and regimes and on_map(own.regimes, regimes), absorbed=absorbed
-        )
-        there = replace(there, X=there.on(X, weights))
-        trend = fit.trend_of(there)
+    def mean(changed: bool) -> tuple[np.ndarray, np.ndarray]:
+        trend = fit.trend_of(there := rows.on_map(changed))
         if weights is not sample.weights:
-            trend += unseen_islands(island_lags(fit, sample.weights), own, island_lags(fit, weights), there)
+            trend += unseen_islands(
+                island_lags(fit, sample.weights), fit.design, island_lags(fit, weights), there
+            )
         return trend, trend if fit.rho is None or kind == "trend" else weights.operator.solve(fit.rho, trend)
 
     process = _on_new_map(fit, new_data, weights, given_y)
-    trend, values = mean(scenario.X, True)
+    trend, values = mean(changed=True)
     if given_y:
         if case_weights is not None and process.root is not None and weights.n > sample.n:
             process = replace(
                 process, root=_grown_root(process.root, sample.column(case_weights, new_data), scenario)
             )
-        before, reduced = mean(np.vstack([sample.X, scenario.X[sample.n :]]), False)
+        before, reduced = mean(changed=False)
         new = np.arange(weights.n) >= sample.n
         y, change = process.fill(np.resize(sample.y, weights.n), before, new), values - reduced
         if kind == "loo":
@@ -96,20 +84,6 @@ def for_new_data(
         else:
             values = y + change - process.innovations(y + change, trend)
     return np.where(scenario.rows >= 0, values[scenario.rows], np.nan)
-
-
-def _groups_in(
-    fit: LinearFit, new_data: pd.DataFrame
-) -> tuple[Groups | None, tuple[Groups, ...], np.ndarray]:
-    """The regimes and the absorbed factors of new rows, and which rows have them all."""
-    design = fit.design
-    regimes = design.regimes and design.regimes.in_new_data(fit.sample, new_data)
-    factors = tuple(
-        each.in_new_data(fit.sample, new_data)
-        for each in (design.absorbed.factors if design.absorbed else ())
-    )
-    known = [each.codes >= 0 for each in (regimes, *factors) if each is not None]
-    return regimes, factors, np.all([np.ones(len(new_data), dtype=bool), *known], axis=0)
 
 
 def _grown_root(root: np.ndarray, given: pd.Series, scenario: Scenario) -> np.ndarray:

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from geospec.core.covariance import Covariance
+from geospec.core.design import Design
 from geospec.errors import warn
+from geospec.inputs.sample import Sample
 from geospec.models.linear.estimate import LinearFit
 from geospec.numerics.autocorrelation import QuadraticRatio
 from geospec.numerics.statistic import Statistic, on_chi2_scale
@@ -11,15 +14,22 @@ _LEVEL = 0.01
 
 
 def chow_tests(fit: LinearFit) -> dict[str, Statistic]:
+    return (
+        regime_tests(fit.sample, fit.design, fit.covariance, fit.theta, fit.cov) if fit.design.regimes else {}
+    )
+
+
+def regime_tests(
+    sample: Sample, design: Design, covariance: Covariance, theta: np.ndarray, cov: np.ndarray
+) -> dict[str, Statistic]:
     """Wald tests with the fit's own covariance (Chow 1960; Anselin 1990), joint and for each term."""
-    design = fit.design
     if design.regimes is None:
         return {}
     positions: dict[tuple[int, int], list[int]] = {}
     for at, entry in enumerate(design.entries):
         positions.setdefault(entry[:2], []).append(at)
-    term_of = {column: term for term, columns in fit.sample.terms.items() for column in columns}
-    unit, blocks = np.eye(len(fit.theta)), dict[str, list[np.ndarray]]()
+    term_of = {column: term for term, columns in sample.terms.items() for column in columns}
+    unit, blocks = np.eye(len(theta)), dict[str, list[np.ndarray]]()
     for (column, order), own in positions.items():
         # Intercepts beside absorbed effects are differences already.
         whole = len(own) == len(design.regimes.levels)
@@ -30,7 +40,7 @@ def chow_tests(fit: LinearFit) -> dict[str, Statistic]:
 
     def test(parts: list[np.ndarray], what: str) -> Statistic:
         null = f"the regimes share {what}"
-        return on_chi2_scale(fit.covariance.wald(np.vstack(parts), fit.theta, fit.cov, null))
+        return on_chi2_scale(covariance.wald(np.vstack(parts), theta, cov, null))
 
     tests = {"chow": test([part for parts in blocks.values() for part in parts], "all coefficients")}
     return tests | {

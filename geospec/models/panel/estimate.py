@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from geospec.core.design import Design
 from geospec.core.groups import Groups
 from geospec.inputs.panel.layout import Panel
 from geospec.inputs.sample import Sample
@@ -23,6 +24,12 @@ def fixed_groups(panel: Panel, effects: str) -> tuple[Groups, ...]:
     unit = Groups(panel.keys[0], panel.units, panel.unit)
     time = Groups(panel.keys[1], panel.periods, panel.period)
     return {"unit": (unit,), "time": (time,), "both": (unit, time)}.get(effects, ())
+
+
+def effects_in(design: Design, panel: Panel) -> str:
+    """Which fixed effects of the panel a design absorbs."""
+    unit, time = (design.absorbed is not None and key in design.absorbed.names for key in panel.keys)
+    return ("both" if time else "unit") if unit else ("time" if time else "none")
 
 
 def unit_dummies(panel: Panel) -> sparse.csr_array:
@@ -64,23 +71,12 @@ class PanelEstimate(LinearFit):
         return whitened if self.within is None else self.within.residuals(whitened)
 
     @cached_property
-    def unit_effects(self) -> np.ndarray:
-        """Fixed effects hold the level of y. Random ones are the best linear predictions around it."""
-        if self.ratio is not None:
-            left = self.process.whiten(self.process.disturbances(self.sample.y, self.design.X @ self.beta))
-            return np.sqrt(self.ratio) * self._shrinking.coefficients(self._padded(left))
-        if not self.has_unit_effects:
-            return np.zeros(len(self.panel.units))
-        return self.fixed_effects[0] + (self.fixed_effects[1].mean() if self.has_time_effects else 0.0)
-
-    @cached_property
-    def time_effects(self) -> np.ndarray:
-        """Beside those of the places they have a mean of zero."""
-        if self.effects == "both":
-            return self.fixed_effects[1] - self.fixed_effects[1].mean()
-        return self.fixed_effects[0] if self.has_time_effects else np.zeros(len(self.panel.periods))
+    def random_effects(self) -> np.ndarray:
+        """The best linear prediction of each place's."""
+        left = self.process.whiten(self.process.disturbances(self.sample.y, self.design.X @ self.beta))
+        return np.sqrt(self.ratio or 0.0) * self._shrinking.coefficients(self._padded(left))
 
     @cached_property
     def trend(self) -> np.ndarray:
         trend = self.trend_of(self.design)
-        return trend if self.ratio is None else trend + self.unit_effects[self.panel.unit]
+        return trend if self.ratio is None else trend + self.random_effects[self.panel.unit]

@@ -20,7 +20,7 @@ from geospec.models.linear import islands
 from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.likelihood import fit_ml
 from geospec.models.linear.ols import fit_ols
-from geospec.models.linear.prediction import for_block
+from geospec.models.linear.prediction import Estimator, for_block
 from geospec.models.panel.estimate import PanelEstimate
 from geospec.models.panel.estimators import estimate_panel
 from geospec.numerics.rank import dependent_columns
@@ -53,7 +53,7 @@ def left_out(fit: PanelEstimate) -> np.ndarray:
     return _of_changes(fit).left_out + islands.left_out(_of_means(fit))[fit.panel.unit]
 
 
-def held_out(fit: PanelEstimate, rows: np.ndarray) -> np.ndarray:
+def held_out(fit: PanelEstimate, rows: np.ndarray, model: Estimator) -> np.ndarray:
     """The places of this mask from a fit to the others."""
     panel = fit.panel
     shares = np.bincount(panel.unit, rows) / panel.lengths
@@ -62,7 +62,7 @@ def held_out(fit: PanelEstimate, rows: np.ndarray) -> np.ndarray:
             f"A panel holds out whole places, and the mask has only some periods of {listing(split, 3)}. To "
             "predict periods, fit on the others and pass their rows to predict()."
         ).coded("split-places")
-    estimator = _OnPanel("time" if fit.has_time_effects else "none")
+    estimator = _OnPanel("time" if fit.has_time_effects else "none") if np.isfinite(fit.llf) else model
     if not fit.has_unit_effects:
         return for_block(fit, rows, estimator)
     levels, places = np.empty(len(shares)), shares == 1

@@ -117,4 +117,4 @@ def _trend(
     trend = fit.trend_of(replace(design, X=design.arranged(X) if weights is None else design.on(X, weights)))
     if fit.ratio is None:
         return trend
-    return trend + np.pad(fit.unit_effects, (0, len(rows.units) - len(fit.unit_effects)))[rows.unit]
+    return trend + np.pad(fit.random_effects, (0, len(rows.units) - len(fit.random_effects)))[rows.unit]

@@ -7,30 +7,23 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from geospec.core.description import Contents, Description
+from geospec.core.description import Description
 from geospec.core.predictor import HeldOut
-from geospec.errors import GeospecError
 from geospec.models.linear.prediction import Estimator, check_predictive
 from geospec.models.linear.predictor import LinearPredictor
 from geospec.models.linear.results import ParametricResult
 from geospec.models.panel import held_out, prediction
 from geospec.models.panel.diagnostics import panel_tests
+from geospec.models.panel.effects import WithPanelEffects, refuse_absorbed
 from geospec.models.panel.estimate import PanelEstimate
 from geospec.models.panel.fixed import Transformation
 from geospec.numerics.statistic import as_frame
 
 WITHIN = "R² within"
-EFFECTS_IN_WORDS = {
-    "unit": "fixed, for each {unit}",
-    "time": "fixed, for each {time}",
-    "both": "fixed, for each {unit} and each {time}",
-    "random": "random, for each {unit}",
-    "none": "none (pooled)",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PanelResult(ParametricResult):
+class PanelResult(WithPanelEffects, ParametricResult):
     """A fit with ``panel=``. It has all that a :class:`ParametricResult` has.
 
     Fixed effects replace the intercept. Predictions include the effects, but ``kind="loo"`` and
@@ -54,15 +47,9 @@ class PanelResult(ParametricResult):
 
     @property
     def unit_effects(self) -> pd.Series | None:
-        fit = self._estimate
-        values = pd.Series(fit.unit_effects, fit.panel.units, name="unit_effect", copy=True)
-        return values if fit.has_unit_effects else None
-
-    @property
-    def time_effects(self) -> pd.Series | None:
-        fit = self._estimate
-        values = pd.Series(fit.time_effects, fit.panel.periods, name="time_effect", copy=True)
-        return values if fit.has_time_effects else None
+        if (fit := self._estimate).ratio is None:
+            return super().unit_effects
+        return pd.Series(fit.random_effects, fit.panel.units, name="unit_effect", copy=True)
 
     @property
     def sigma2_unit(self) -> float | None:
@@ -73,7 +60,7 @@ class PanelResult(ParametricResult):
 
     def to_record(self) -> dict[str, object]:
         random = {} if self.sigma2_unit is None else {"sigma2_unit": self.sigma2_unit}
-        return super().to_record() | {"effects": self.effects} | random
+        return super().to_record() | random
 
     @cached_property
     def predictor(self) -> "PanelPredictor":
@@ -82,39 +69,17 @@ class PanelResult(ParametricResult):
     @property
     def description(self) -> Description:
         """The spatial parameter of the places' means weighs on all their periods."""
-        fit, base, panel = self._estimate, super().description, self._estimate.panel
-        sizes = {"Places": len(panel.units), "Periods": len(panel.periods), "Effects": self.effects}
-        within = {WITHIN: fit.facts[WITHIN]} if WITHIN in fit.facts else {}
-        periods = round(panel.lengths.mean()) if fit.has_unit_effects else 0
-        return replace(
-            base,
-            kept_parameters=base.kept_parameters * (1 + periods),
-            key_facts={"Effects": self._effects_in_words, **base.key_facts},
-            measures={**sizes, **within, **base.measures},
-        )
+        fit, base = self._estimate, super().description
+        periods = round(fit.panel.lengths.mean()) if fit.has_unit_effects else 0
+        return replace(base, kept_parameters=base.kept_parameters * (1 + periods))
 
     @property
-    def _effects_in_words(self) -> str:
-        unit, time = self._estimate.panel.keys
-        return EFFECTS_IN_WORDS[self.effects].format(unit=unit, time=time)
+    def _within_measures(self) -> dict[str, object]:
+        return {name: fact for name, fact in self._estimate.facts.items() if name == WITHIN}
 
-    def _contents(self) -> Contents:
-        own = super()._contents()
-        return own._replace(facts={"Effects": self._effects_in_words, **own.facts})
-
-    def _design_facts(self) -> dict[str, str]:
-        facts = super()._design_facts()
-        if getattr(self.model, "absorb", None) is None:
-            facts.pop("Fixed effects", None)
-        return facts
-
-    def _columns(self) -> pd.DataFrame:
-        fit, columns = self._estimate, super()._columns()
-        if fit.has_unit_effects:
-            columns["unit_effect"] = fit.unit_effects[fit.panel.unit]
-        if fit.has_time_effects:
-            columns["time_effect"] = fit.time_effects[fit.panel.period]
-        return columns
+    @property
+    def _fixed_effects(self) -> list[np.ndarray]:
+        return self._estimate.fixed_effects
 
     @property
     def _count(self) -> int:
@@ -155,7 +120,7 @@ class PanelPredictor(LinearPredictor):
 
     def held_out(self, rows: np.ndarray) -> HeldOut:
         check_predictive(self.fit)
-        return held_out.held_out(self.fit, rows), {}
+        return held_out.held_out(self.fit, rows, self.model), {}
 
     @cached_property
     def _left_out(self) -> np.ndarray:
@@ -163,13 +128,7 @@ class PanelPredictor(LinearPredictor):
         return held_out.left_out(self.fit)
 
     def absorbed_effects(self, variable: str) -> None:
-        if self.design.absorbed is not None and variable in self.design.absorbed.names:
-            raise GeospecError(
-                f"A panel gives no contrasts between the fixed effects of {variable!r}. Read unit_effects "
-                f"and time_effects, or write C({variable}) in the formula in their place.",
-                "absorbed-variable",
-                variable=variable,
-            )
+        refuse_absorbed(self.design, self.sample, variable)
 
 
 def _effects_of(fit: PanelEstimate) -> tuple[object, ...]:

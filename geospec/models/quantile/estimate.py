@@ -1,184 +1,182 @@
-"""Estimates of a linear quantile, alone or with a spatial lag of y, and their covariance."""
+"""The estimate of a linear quantile, and the bread of its covariance."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
 
 from geospec.core.case_weights import CaseWeights
-from geospec.core.design import Design, build_design, order_weights
-from geospec.errors import GeospecError, Message, call, counted, keyword, warn
+from geospec.core.clusters import informative_rows
+from geospec.core.design import Design
+from geospec.errors import Message, counted, keyword, warn
 from geospec.inputs.sample import Sample
-from geospec.numerics.dependence import lag_basis
-from geospec.numerics.least_squares import DEPENDENT, LeastSquares
+from geospec.numerics.absorb import Within, regression_on, weighted_within
+from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.quantile import QuantileFit, fit_quantile, kernel_densities, spacing_densities
-from geospec.numerics.statistic import f_test
 
-WEAK_INSTRUMENTS = 10.0  # the first-stage F of Staiger and Stock's rule of thumb
 FEW_BEYOND = 5  # rows beyond the quantile, for each coefficient
+SHORT_GROUPS = 20  # rows to each fixed effect
+
+
+class Endogenous(NamedTuple):
+    """A regressor and the instrument that stands in for it. The ``position`` of Wy is after the design."""
+
+    position: int
+    values: np.ndarray
+    instrument: np.ndarray
+    coefficient: float
 
 
 @dataclass(frozen=True, eq=False)
 class QuantileSolution:
-    """``fit`` is the quantile regression on the design of ``response``, which is y - rho Wy."""
+    """``fit`` is that of ``response`` on the other columns: y, less what an ``endogenous`` regressor adds.
+
+    The design's case weights, with a mean of 1, are those of each row's loss.
+    """
 
     tau: float
     design: Design
     response: np.ndarray
     fit: QuantileFit
-    rho: float | None = None
-    lag: np.ndarray | None = None
-    instrument: np.ndarray | None = None
+    endogenous: Endogenous | None = None
     facts: Mapping[str, object] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    weights: np.ndarray | None = None  # of each row's loss
 
     @cached_property
     def shares(self) -> np.ndarray:
-        return np.ones(len(self.response)) if self.weights is None else self.weights
+        return np.ones(len(self.response)) if self.design.case_weights is None else self.design.case_weights
 
-    def weights_without(self, rows: np.ndarray) -> np.ndarray | None:
-        return None if self.weights is None else self.weights[~rows]
+    @cached_property
+    def theta(self) -> np.ndarray:
+        own = self.endogenous
+        return self.fit.params if own is None else np.insert(self.fit.params, own.position, own.coefficient)
+
+    @property
+    def beta(self) -> np.ndarray:
+        return self.theta[: self.design.X.shape[1]]
+
+    @property
+    def rho(self) -> float | None:
+        return float(self.theta[-1]) if len(self.theta) > len(self.beta) else None
+
+    @cached_property
+    def fixed_effects(self) -> list[np.ndarray]:
+        """For each absorbed factor, the effect of each level."""
+        if (absorbed := self.design.absorbed) is None:
+            return []
+        left = self.response - self.fit.resid - self._exogenous.X @ self.fit.params
+        return absorbed.by_factor(Within(absorbed.matrix).coefficients(left))
+
+    def trend_of(self, design: Design) -> np.ndarray:
+        """X beta and the fixed effects, for the same columns and groups on any rows."""
+        trend = design.X @ self.beta
+        return trend if design.absorbed is None else trend + design.absorbed.total(self.fixed_effects)
 
     def quantile_of(self, values: np.ndarray, tau: float) -> float:
-        if self.weights is None:
+        if self.design.case_weights is None:
             return float(np.quantile(values, tau))
-        return float(np.quantile(values, tau, method="inverted_cdf", weights=self.weights))
+        return float(np.quantile(values, tau, method="inverted_cdf", weights=self.shares))
 
     def kernel_densities(self, power: float = 0.5) -> np.ndarray:
         """Each row's density, if the errors are alike once multiplied by this power of the weights."""
-        scales = self.shares**power
-        return scales * kernel_densities(self.fit.resid * scales, self.tau)
+        scales, rows = self.shares**power, informative_rows(self.design)
+        densities = np.zeros(len(scales))
+        densities[rows] = scales[rows] * kernel_densities((self.fit.resid * scales)[rows], self.tau)
+        return densities
 
-    @property
-    def theta(self) -> np.ndarray:
-        return np.append(self.fit.params, [] if self.rho is None else self.rho)
+    @cached_property
+    def regression(self) -> LeastSquares:
+        """That on the columns whose scores sum to zero: the instruments and effects, times the weights."""
+        within, shares = self.design.within, self.shares[:, None]
+        within = within and Within(self.design.weighted(within.F))
+        return regression_on(self._columns(instruments=True) * shares, within)
 
     @cached_property
     def basis(self) -> np.ndarray:
-        """Orthonormal columns that span the design and the instrument, times the weights."""
-        return LeastSquares(self._beside(self.instrument) * self.shares[:, None]).Q
-
-    def _beside(self, column: np.ndarray | None) -> np.ndarray:
-        return self.design.X if column is None else np.column_stack([self.design.X, column])
+        """Orthonormal columns of scores. Absorbed effects follow the rows that lie near the quantile."""
+        if self.design.absorbed is None:
+            return self.regression.Q
+        F, Z, weights = (
+            self.design.absorbed.matrix,
+            self._columns(instruments=True),
+            self.shares * self.kernel_densities(),
+        )
+        Z = Z - F @ weighted_within(F, weights).solve(F.T @ (Z * weights[:, None]))
+        return LeastSquares(Z * self.shares[:, None]).Q
 
     @cached_property
     def least_squares(self) -> np.ndarray:
         """The same parameters for the mean, by the same instrument."""
-        y = self.response if self.lag is None else self.response + (self.rho or 0.0) * self.lag
-        return np.linalg.solve(self.basis.T @ self._beside(self.lag), self.basis.T @ y)
+        own, Q = self.endogenous, self.regression.Q
+        y = self.response if own is None else self.response + own.coefficient * own.values
+        return np.linalg.solve(Q.T @ self._columns(), Q.T @ y)
 
     def bread(self, kernel: bool) -> np.ndarray:
-        """That of scores along the ``basis`` (Koenker 2005; with a lag, Chernozhukov and Hansen 2006)."""
+        """That of scores along the ``basis`` (Koenker 2005; Chernozhukov and Hansen 2006).
+
+        Beside absorbed effects the densities come from the kernel: each group has too few rows for spacings.
+        """
         Q = self.basis
         if not self.fit.resid.any():  # An exact fit has no density.
             return np.full((Q.shape[1],) * 2, np.nan)
-        if self.lag is None:
-            densities = self.kernel_densities(1) if kernel else self._spacing_densities()
-            return np.linalg.inv((Q.T * densities) @ self.design.X)
-        return np.linalg.inv(self._slopes_with_lag(self.lag))
+        if self.design.absorbed is not None:
+            densities = self.kernel_densities()
+        elif kernel:
+            densities = self.kernel_densities(1)
+        elif self.endogenous is None:
+            densities = self._spacing_densities()
+        else:
+            return np.linalg.inv(self._instrumented_slopes())
+        return np.linalg.inv((Q.T * densities) @ self._columns())
+
+    @cached_property
+    def _exogenous(self) -> Design:
+        return self.design if self.endogenous is None else exogenous(self.design, self.endogenous.position)
+
+    def _columns(self, instruments: bool = False) -> np.ndarray:
+        """A column for each parameter: the regressors, or the instrument for the endogenous one."""
+        if (own := self.endogenous) is None:
+            return self.design.X
+        return np.insert(
+            self._exogenous.X, own.position, own.instrument if instruments else own.values, axis=1
+        )
 
     def _spacing_densities(self) -> np.ndarray:
         """The kernel stands in where spacings say nothing of a coefficient, as in a small category."""
-        densities = spacing_densities(self.design.X, self.response, self.tau, self.weights)
+        densities = spacing_densities(self._exogenous.X, self.response, self.tau, self.design.case_weights)
         seen = self.basis[densities > 0]
         if np.linalg.eigvalsh(seen.T @ seen)[0] > 1e-8:
             return densities
         return np.where(densities > 0, densities, self.kernel_densities())
 
-    def _slopes_with_lag(self, lag: np.ndarray) -> np.ndarray:
-        """How the scores change with beta and rho. Wy moves with the error, so near rows tell its part."""
-        X, Q, roots = self.design.X, self.basis, np.sqrt(self.shares)
+    def _instrumented_slopes(self) -> np.ndarray:
+        """The scores' slopes. The endogenous regressor moves with the error, so near rows tell its part."""
+        Q, roots = self.basis, np.sqrt(self.shares)
         near, Z = Q.T * self.kernel_densities(), Q / self.shares[:, None]
         level = self._spacing_densities()
         level = np.minimum(level, 5 * roots * np.median((level / roots)[level > 0]))
-        return (Q.T * level) @ Z @ np.linalg.solve(near @ Z, near @ np.column_stack([X, lag]))
+        return (Q.T * level) @ Z @ np.linalg.solve(near @ Z, near @ self._columns())
 
 
-def _unequal(weights: CaseWeights | None) -> np.ndarray | None:
-    return None if weights is None or weights.equal else weights.relative
+def exogenous(design: Design, position: int) -> Design:
+    """Without the column at a position, if it has one there."""
+    return design.with_columns(np.flatnonzero(np.arange(len(design.names)) != position))
 
 
-def estimate_plain(sample: Sample, tau: float, case_weights: CaseWeights | None) -> QuantileSolution:
-    fit = fit_quantile(sample.X, sample.y, tau, shares := _unequal(case_weights))
-    warnings = _cautions(sample, tau, fit, case_weights)
-    return QuantileSolution(tau, build_design(sample), sample.y, fit, warnings=warnings, weights=shares)
-
-
-def estimate_with_lag(
-    sample: Sample, tau: float, design: Design, case_weights: CaseWeights | None
-) -> QuantileSolution:
-    """Inverse quantile regression: rho is where the instrument has no part in the quantile of y - rho Wy."""
-    (weights,), X, y = order_weights(sample.weights, [1]), design.X, sample.y
-    lag, shares = weights.sparse @ y, _unequal(case_weights)
-    instrument, count, strength = _instrument(X, weights.sparse, lag, shares)
-    both, warnings = np.column_stack([X, instrument]), []
-    if strength < WEAK_INSTRUMENTS:
-        note = (
-            f"The lags of X predict Wy weakly (first-stage F = {strength:.1f}), so rho and its standard "
-            "error are unreliable. Add terms that explain y, or leave out the lag with "
-            f"{call('quantreg')}."
-        )
-        warnings.append(Message(note, "weak-lag-instruments", strength=strength))
-
-    def part(rho: float) -> float:
-        return float(fit_quantile(both, y - rho * lag, tau, shares).params[-1])
-
-    edges = 0.999 * np.array(weights.operator.bounds)
-    weighted = instrument if shares is None else shares * instrument
-    rho = float(np.clip(weighted @ y / (weighted @ lag), *edges))  # two-stage least squares
-    # The part falls by about one for each unit of rho, so its sign says on which side the root lies.
-    step = first = part(rho)
-    while abs(first) > 1e-12:
-        step *= 2
-        if (further := float(np.clip(rho + step, *edges))) == rho:
-            warnings.append(
-                f"At this quantile the instruments put rho beyond {rho:.3g}, the edge of its range, where "
-                "it is held. Its error and the impacts mean nothing. Add a trend or the missing terms."
-            )
-            break
-        if part(further) * first <= 0:
-            rho = optimize.brentq(part, rho, further, xtol=1e-10)
-            break
-        rho = further
-    fit = fit_quantile(X, y - rho * lag, tau, shares)
-    facts = {"Instruments": f"{count} lags of X, first-stage F {strength:.1f}"}
-    found = (*map(warn, warnings), *_cautions(sample, tau, fit, case_weights))
-    return QuantileSolution(tau, design, y - rho * lag, fit, rho, lag, instrument, facts, found, shares)
-
-
-def _instrument(
-    X: np.ndarray, W: sparse.csr_array, lag: np.ndarray, weights: np.ndarray | None
-) -> tuple[np.ndarray, int, float]:
-    """What WX and W²X add to the prediction of Wy, how many they are, and their F statistic."""
-    exogenous = LeastSquares(X)
-    H, roots = lag_basis(exogenous, W, powers=2), np.ones(len(X))
-    if weights is not None:
-        roots = np.sqrt(weights)
-        exogenous = LeastSquares(X * roots[:, None])
-        H = exogenous.beyond(H * roots[:, None])
-    left = exogenous.residuals(lag * roots)
-    instrument, df = H @ (H.T @ left), len(X) - X.shape[1] - H.shape[1]
-    explained = instrument @ instrument
-    if explained <= DEPENDENT**2 * (left @ left) or left @ left <= 1e-24 * (lag @ lag):
-        raise GeospecError(
-            "rho is not identified at a quantile: the lags of X add nothing to X, so Wy has no instrument. "
-            "Add a term that varies between neighbours."
-        ).coded("not-identified", parameter="rho")
-    if df <= 0:
-        message = f"{len(X)} rows are too few for X and its lags as instruments. Use fewer terms."
-        raise GeospecError(message, "too-few-rows", rows=len(X))
-    return (
-        instrument / roots,
-        H.shape[1],
-        float(f_test(left @ left, left @ left - explained, H.shape[1], df).statistic),
+def fit_design(design: Design, y: np.ndarray, tau: float) -> QuantileFit:
+    return fit_quantile(
+        design.X, y, tau, design.case_weights, design.absorbed.matrix if design.absorbed else None
     )
 
 
-def _cautions(sample: Sample, tau: float, fit: QuantileFit, weights: CaseWeights | None) -> tuple[str, ...]:
-    messages, n, k = [], sample.n, len(fit.params)
+def estimate_plain(design: Design, y: np.ndarray, tau: float) -> QuantileSolution:
+    return QuantileSolution(tau, design, y, fit_design(design, y, tau))
+
+
+def cautions(sample: Sample, found: QuantileSolution, weights: CaseWeights | None) -> tuple[str, ...]:
+    tau, fit, design = found.tau, found.fit, found.design
+    messages, n, k, effects = [], sample.n, design.count, design.count - len(design.names)
     for text in weights.dominance(sample) if weights else ():
         messages.append(
             Message(
@@ -187,7 +185,14 @@ def _cautions(sample: Sample, tau: float, fit: QuantileFit, weights: CaseWeights
                 **text.data,
             )
         )
-    if (beyond := n * min(tau, 1 - tau)) < min(FEW_BEYOND * k, n / 4):
+    if n < SHORT_GROUPS * effects and effects**2 > 10 * n:  # The bias, in errors, goes with effects² / n.
+        note = (
+            f"With {n / effects:.3g} rows to each of {effects:,} fixed effects, a slope that differs between "
+            "the quantiles is drawn towards its value at the centre, and the intervals do not allow for it. "
+            "Use larger groups, or fit the mean."
+        )
+        messages.append(Message(note, "incidental-parameters"))
+    elif (beyond := n * min(tau, 1 - tau)) < min(FEW_BEYOND * k, n / 4):
         messages.append(
             Message(
                 f"Only about {counted(round(beyond), 'row')} of {n:,} lie beyond the {tau:g} quantile, for "

@@ -1,47 +1,49 @@
 """Predicted quantiles: without a row's own place, and where the neighbours' y is not all known."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geospec.core.case_weights import CaseWeights
 from geospec.core.covariance import Covariance
-from geospec.core.design import build_design
-from geospec.core.model import Model
+from geospec.core.design import with_islands
+from geospec.core.islands import indicators
 from geospec.core.multipliers import LinearEffects
+from geospec.core.new_rows import NewRows
 from geospec.core.predictor import HeldOut
 from geospec.core.process import Process, inside
 from geospec.errors import quietly
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
-from geospec.models.quantile.estimate import QuantileSolution, estimate_with_lag
-from geospec.numerics.least_squares import LeastSquares
-from geospec.numerics.leave_out import group_errors, refit_influential, single_errors
-from geospec.numerics.quantile import fit_quantile
-from geospec.numerics.rank import dependent_columns
+from geospec.models.linear.prediction import no_held_out
+from geospec.models.panel.effects import refuse_absorbed
+from geospec.models.panel.trends import held_out_trend, trend_for, without_places
+from geospec.models.quantile.estimate import QuantileSolution, estimate_plain
+from geospec.models.quantile.instrumented import estimate_with_lag
+from geospec.numerics.absorb import AbsorbingLeastSquares, weighted_within
+from geospec.numerics.leave_out import refit_influential, regression_errors
 
 
 def left_out_trend(found: QuantileSolution, sites: np.ndarray | None) -> np.ndarray:
     """X beta with beta estimated without the rows at each place: by refits, or else to first order."""
-    X, y, tau = found.design.X, found.response, found.tau
-    Q, n = LeastSquares(X).Q, len(y)
-    density, ones = found.shares * found.kernel_densities(), np.ones(n)
+    design, y, n = found.design, found.response, len(found.response)
+    ols, ones = replace(design, case_weights=None).least_squares(), np.ones(n)
+    Q, density = ols.Q, found.shares * found.kernel_densities()
     groups = np.arange(n) if sites is None else sites
-    pulls = sparse.csr_array((found.shares * found.fit.scores, (groups, np.arange(n)))) @ Q
-    move = np.einsum("ij,ij->i", Q @ np.linalg.inv((Q.T * density) @ Q), pulls[groups])
-    alone = (
-        single_errors(ones, Q, ones) if sites is None else group_errors(sparse.eye_array(n), Q, ones, sites)
-    )
-    move[np.isnan(alone)] = np.nan
+    pulls, move = sparse.csr_array((found.shares * found.fit.scores, (groups, np.arange(n)))), np.zeros(n)
+    if isinstance(ols, AbsorbingLeastSquares):
+        F = ols.within.F
+        effects = weighted_within(F, density)
+        Q, move = Q - F @ effects.solve(F.T @ (Q * density[:, None])), effects.paired(F, (pulls @ F)[groups])
+    move += np.einsum("ij,ij->i", Q @ np.linalg.inv((Q.T * density) @ Q), (pulls @ Q)[groups])
+    move[np.isnan(regression_errors(ols, ones, sites))] = np.nan
 
     def refit(rows: np.ndarray) -> np.ndarray:
-        return X[rows] @ fit_quantile(X[~rows], y[~rows], tau, found.weights_without(rows)).params
+        return estimate_plain(design.take(~rows), y[~rows], found.tau).trend_of(design.take(rows))
 
-    return refit_influential(X @ found.fit.params - move, np.abs(move), sites, refit)
+    return refit_influential(found.trend_of(design) - move, np.abs(move), sites, refit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,7 @@ class LagPredictor:
 
     @cached_property
     def trend(self) -> np.ndarray:
-        return self.found.design.X @ self.found.fit.params
+        return self.found.trend_of(self.found.design)
 
     @cached_property
     def _median_error(self) -> float:
@@ -103,7 +105,6 @@ def _share(part: np.ndarray, W: sparse.csr_array) -> np.ndarray:
 class QuantilePredictor(LinearEffects):
     found: QuantileSolution
     covariance: Covariance
-    model: Model[Any]
 
     @cached_property
     def cov(self) -> np.ndarray:
@@ -111,52 +112,67 @@ class QuantilePredictor(LinearEffects):
         return matrix(self.found) if callable(matrix) else matrix
 
     def held_out(self, rows: np.ndarray) -> HeldOut:
-        sample, training = self.sample, self.sample.take(~rows)
-        kept = np.delete(np.arange(sample.k), dependent_columns(training.X))
-        X = sample.X[:, kept]
+        sample, found = self.sample, self.found
+        self._check_predictive()
         if self.rho is None:
-            fit = fit_quantile(X[~rows], training.y, self.found.tau, self.found.weights_without(rows))
-            return X[rows] @ fit.params, {}
+            fit = partial(estimate_plain, y=sample.y[~rows], tau=found.tau)
+            return held_out_trend(self.design, sample, rows, fit), {}
+        training, whole = sample.take(~rows), self.design.in_seen_regimes(sample, ~rows)
+        whole = whole.with_columns(np.arange(len(whole.entries)))
+        whole = whole.with_columns(whole.take(~rows).independent_columns())
         with quietly():
-            training = training.with_design(X[~rows], [sample.names[j] for j in kept])
-            design = build_design(training, y_orders=(1,))
-            found = estimate_with_lag(training, self.found.tau, design, CaseWeights.of(self.model, training))
+            found = estimate_with_lag(
+                training, with_islands(whole.take(~rows), training.weights, [1]), found.tau
+            )[0]
         predictor = LagPredictor(training, found, inside(found.rho or 0.0, sample.weights))
-        trend = found.design.on(X, sample.weights) @ found.fit.params
-        return predictor.given(sample.y, rows, trend, sample.weights)[rows], {}
+        whole = replace(whole, X=np.hstack([whole.X, indicators(sample.weights, found.design.islands)]))
+        return predictor.given(sample.y, rows, found.trend_of(whole), sample.weights)[rows], {}
 
     def in_sample(self, kind: str) -> np.ndarray:
         found = self.found
         if kind == "loo":
             return self._left_out
         if self.rho is None or kind == "trend":
-            return found.design.X @ found.fit.params
+            return found.trend_of(self.design)
         if kind == "reduced":
             return self._lagged.reduced(self._lagged.trend, self.sample.weights)
         return self.sample.y - found.fit.resid
 
     def for_new_data(self, new_data: pd.DataFrame, kind: str) -> np.ndarray:
         """Changed places keep their errors. New places take the lag of the observed y."""
-        sample, design, beta = self.sample, self.design, self.beta
-        if self.rho is None or (kind == "trend" and not design.islands):
-            return sample.design_matrix(new_data) @ beta
-        scenario = sample.scenario(new_data)
-        weights, predictor = scenario.weights, self._lagged
-        predictor = replace(predictor, rho=inside(self.rho, weights))
-        values = trend = design.on(scenario.X, weights) @ beta
+        sample, found = self.sample, self.found
+        if kind == "loo":
+            self._check_predictive()
+        if self.rho is None or (kind == "trend" and not self.design.islands):
+            return trend_for(found, sample, new_data)
+        rows = NewRows(sample, self.design, new_data)
+        scenario, weights = rows.scenario, rows.scenario.weights
+        predictor = replace(self._lagged, rho=inside(self.rho, weights))
+        values = trend = found.trend_of(rows.on_map(changed=True))
         if kind == "reduced":
             values = predictor.reduced(trend, weights)
         elif kind != "trend":
-            before = design.on(np.vstack([sample.X, scenario.X[sample.n :]]), weights) @ beta
+            before = found.trend_of(rows.on_map(changed=False))
             new = np.arange(weights.n) >= sample.n
             values = predictor.given(np.resize(sample.y, weights.n), new, before, weights)
             values[~new] = self._left_out if kind == "loo" else values[~new]
             values += weights.operator.solve(predictor.rho, trend - before)
         return np.where(scenario.rows >= 0, values[scenario.rows], np.nan)
 
+    def absorbed_effects(self, variable: str) -> None:
+        refuse_absorbed(self.design, self.sample, variable)
+
+    def _check_predictive(self) -> None:
+        if self.found.endogenous and self.rho is None:
+            raise no_held_out()
+
     @cached_property
     def _left_out(self) -> np.ndarray:
-        trend = left_out_trend(self.found, self.sample.sites)
+        self._check_predictive()
+        found = self.found
+        if (design := without_places(self.design, self.sample)) is not self.design:
+            found = estimate_plain(design, self.sample.y, found.tau)
+        trend = left_out_trend(found, self.sample.sites)
         return trend if self.rho is None else trend + self._lagged.left_out_lag()
 
     @cached_property

@@ -17,11 +17,12 @@ from geospec.core.global_result import GlobalResult
 from geospec.core.inference import critical_value
 from geospec.core.predictor import EFFECTS, Effect
 from geospec.errors import check_choice, check_level, listed, quietly, warn
+from geospec.models.linear.regimes import regime_tests
+from geospec.models.panel.effects import WithPanelEffects
 from geospec.models.quantile.estimate import QuantileSolution
 from geospec.models.quantile.prediction import QuantilePredictor
 from geospec.numerics.autocorrelation import QuadraticRatio
-from geospec.numerics.least_squares import LeastSquares
-from geospec.numerics.statistic import as_frame
+from geospec.numerics.statistic import Statistic, as_frame
 
 if TYPE_CHECKING:
     pass
@@ -60,7 +61,7 @@ class QuantileResult(GlobalResult):
 
     @property
     def sigma2(self) -> float:
-        return float(np.cov(self._estimate.fit.resid, ddof=0, aweights=self._estimate.weights))
+        return float(np.cov(self._estimate.fit.resid, ddof=0, aweights=self._design.case_weights))
 
     def across_quantiles(
         self, quantiles: Sequence[float] = DECILES, *, show: Show = "params", alpha: float = 0.05
@@ -118,38 +119,54 @@ class QuantileResult(GlobalResult):
         return plot_across_quantiles(frame.loc[shown], mean, label, self.sample.y_name)
 
     def tests(self) -> pd.DataFrame:
-        """Without a lag, Moran's test of whether neighbours lie on the same side of the quantile."""
-        if self.rho is not None or not self.sample.has_weights:
-            return super().tests()
-        design = LeastSquares(self.sample.X * self._estimate.shares[:, None])
-        ratio = QuadraticRatio.moran(self.sample.weights.sparse, design)
-        return as_frame({"moran": ratio.test(self._estimate.fit.scores)})
+        """Without a lag, Moran's test of whether neighbours lie on the same side of the quantile.
+
+        With regimes, Chow's tests follow.
+        """
+        found, tests = self._estimate, {}
+        if self.rho is None and self.sample.has_weights:
+            tests["moran"] = QuadraticRatio.moran(self.sample.weights.sparse, found.regression).test(
+                found.fit.scores
+            )
+        return as_frame(tests | self._chow_tests())
+
+    def _chow_tests(self) -> dict[str, Statistic]:
+        if self._design.regimes is None:
+            return {}
+        return regime_tests(self.sample, self._design, self._covariance, self._theta, self._cov)
 
     @cached_property
     def predictor(self) -> QuantilePredictor:
         found = self._estimate
-        return QuantilePredictor(
-            self.sample, found.design, found.fit.params, found.rho, found, self._covariance, self.model
-        )
+        return QuantilePredictor(self.sample, found.design, found.beta, found.rho, found, self._covariance)
 
     @property
     def description(self) -> Description:
-        return replace(super().description, kept_parameters=len(self._added), charts=self._charts)
+        base = replace(super().description, kept_parameters=len(self._added), charts=self._charts)
+        if self._estimate.endogenous and self.rho is None:
+            return replace(base, kinds=tuple(kind for kind in base.kinds if kind != "loo"))
+        return base
 
     def _contents(self) -> Contents:
         family, lagged, facts = Quantile(self.quantile), self.rho is not None, dict[str, object]()
         if lagged:
             facts |= {"Weights": self.sample.weights.description, "Method": "inverse quantile regression"}
-        facts |= {"Standard errors": self._covariance.description, **self._estimate.facts}
+        facts |= {
+            **self._design_facts(),
+            "Standard errors": self._covariance.description,
+            **self._estimate.facts,
+        }
         fitted = self.predictor.in_sample("structural")
         facts["Mean check loss"] = weighted_mean(family.loss(self.sample.y, fitted), self.row_shares)
         facts[family.explained_label] = self.pseudo_r2("structural")
         tables = {"": self._estimates()} | ({"Impacts": self.impacts()} if lagged else {})
+        if chow := self._chow_tests():
+            tables["Do the regimes differ?"] = as_frame(chow)
         return Contents(facts, tables, [IMPACTS_NOTE] if lagged else [], abbreviated=lagged)
 
     def _charts(self) -> dict[str, Any]:
         with quietly():
-            last = self._names[self.sample.has_intercept :][-6:]
+            last = [name for name in self._names if not name.startswith("Intercept")][-6:]
             return {"Effects across quantiles": self.plot_quantiles(last or None)}
 
     @property
@@ -167,3 +184,11 @@ class QuantileResult(GlobalResult):
     @property
     def _cov(self) -> np.ndarray:
         return self.predictor.cov
+
+
+class QuantilePanelResult(WithPanelEffects, QuantileResult):
+    """The same with ``panel=``."""
+
+    @property
+    def _fixed_effects(self) -> list[np.ndarray]:
+        return self._estimate.fixed_effects

@@ -9,6 +9,7 @@ from typing import cast
 
 import numpy as np
 
+from geospec.core.design import Design
 from geospec.core.islands import typical_lag
 from geospec.errors import GeospecError, keyword
 from geospec.inputs.sample import Sample
@@ -98,7 +99,8 @@ def fit_parts(sample: Sample, observed: Observed, request: Request) -> Fitted:
     columns, menu, _ = offer(sample.with_y(observed.rough_index), request)
     try:
         # A coefficient without a finite estimate cannot be integrated out.
-        separated = separation_of(replace(sample, X=columns.fixed.basis), observed.family).rows.any()
+        design = Design(columns.fixed.basis, ("",) * columns.fixed.basis.shape[1])
+        separated = separation_of(sample, observed.family, design).rows.any()
         search = LatentSearch(columns, observed, menu, restricted=not separated)
         best = search.run(search.first())
         choice = final = max(best.values(), key=search.score)

@@ -1,0 +1,60 @@
+"""What ``gs.glm`` and ``gs.slx`` do with counts and successes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from geospec.core.case_weights import CaseWeights
+from geospec.core.design import Design
+from geospec.core.discrete import Discrete
+from geospec.core.model import Model
+from geospec.core.result import Result
+from geospec.errors import GeospecError, listing, warn
+from geospec.inputs.sample import Sample
+from geospec.models.glm import cautions
+from geospec.models.glm.covariance import glm_covariance
+from geospec.models.glm.diagnostics import Diagnostics
+from geospec.models.glm.estimate import GLMData, estimate_glm
+from geospec.models.glm.results import GLMPanelResult, GLMResult
+from geospec.models.glm.separation import find_separation, separation_warnings
+from geospec.models.panel.model import clustered_by_place
+
+NOT_CONVERGED = "The likelihood did not reach its maximum. Look for extreme values, and simplify the formula."
+
+
+def fit_discrete(model: Model[Result], sample: Sample, design: Design, family: Discrete) -> GLMResult:
+    weights = CaseWeights.of(model, sample)
+    design = replace(design, case_weights=weights.relative if weights else None)
+    found = estimate_glm(GLMData(design, sample.y, family.size(sample)), family)
+    if lost := np.delete(design.names, found.columns).tolist():
+        raise GeospecError(
+            f"{listing(lost)} cannot be estimated: beside the other terms, nothing is left of it within the "
+            "groups whose outcomes vary. Remove it from the formula, or absorb less.",
+            "absorbed-term",
+            terms=lost,
+        )
+    covariance = glm_covariance(clustered_by_place(model) if sample.panel else model, sample, found)
+    separation = find_separation(found)
+    warnings = separation_warnings(sample, family, separation)
+    doubts: list[str] = list(cautions.on_settled_rows(found))
+    if not warnings:
+        warnings = () if found.fit.converged else (warn(NOT_CONVERGED, "not-converged"),)
+        doubts += cautions.on_short_groups(found, covariance.robust)
+    if weights is not None and not weights.equal:
+        doubts += cautions.on_weights(weights, sample, family, covariance.robust)
+    warnings += tuple(map(warn, doubts)) + covariance.warnings
+    diagnostics = Diagnostics(sample, found)
+    misfit = diagnostics.warnings(covariance.robust)
+    if sample.panel and not (covariance.robust or misfit or separation.columns.any()):
+        misfit = tuple(map(warn, cautions.on_persistence(model, sample, found, covariance)))
+    return (GLMPanelResult if sample.panel else GLMResult)(
+        model=model,
+        sample=sample,
+        _warnings=warnings + misfit,
+        _theta=np.append(found.beta, found.fit.alpha) if family.free_dispersion else found.beta,
+        _added=("alpha",) if family.free_dispersion else (),
+        _covariance=covariance,
+        _estimate=found,
+        _diagnostics=diagnostics,
+        _separated=separation.columns,
+    )
