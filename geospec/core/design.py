@@ -1,6 +1,7 @@
 """The regressors of a model: X, the spatial lags of the chosen columns, and the islands' intercept."""
 
 import numbers
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -49,7 +50,8 @@ class Design:
     """The sample's X, then a column for each of ``lags``, then one for the ``islands`` of each order.
 
     With ``regimes``, X and the lags come once for each. ``absorbed`` effects have no columns, and replace
-    the intercepts that are ``omitted``. The variance of a row's error is sigma2 over its case weight.
+    the intercepts and main effects that are ``omitted``. A row's error has sigma2 over its case weight for
+    its variance.
     """
 
     X: np.ndarray
@@ -69,6 +71,14 @@ class Design:
         pairs = [*((column, 0) for column in range(k)), *self.lags]
         every = [Entry(*pair, regime) for regime in regimes for pair in pairs]
         return [entry for at, entry in enumerate(every) if at not in self.omitted]
+
+    def absorbed_columns(self, sample: Sample) -> list[int]:
+        """The columns of the sample's X, other than the intercept, whose coefficients are ``omitted``."""
+        if not self.omitted:
+            return []
+        own = Counter(entry.column for entry in self.entries if not entry.order)
+        regimes = 1 if self.regimes is None else len(self.regimes.levels)
+        return [column for column in range(sample.has_intercept, sample.k) if own[column] < regimes]
 
     @property
     def count(self) -> int:

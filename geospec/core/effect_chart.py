@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from geospec.core import effects
@@ -24,8 +25,11 @@ def draw(
     sample, held = predictor.sample, effects.one_value_each(predictor.sample, at)
     x, mean = effects.numeric_values(sample, variable), model.outcome.mean_label
     label = f"Change in the {mean} of {sample.y_name}" if mean else f"Change in {sample.y_name}"
-    label += "" if x is None else ", per unit"
+    label += "" if x is None or np.isin(x, (0, 1)).all() else ", per unit"
     where = "".join(f", {name} = {value}" for name, value in held.items())
+
+    if predictor.absorbed_effects(variable) is None and predictor.is_relative(variable):
+        where += ", less that at the reference"
 
     def title(subject: str, bounds: str) -> str:
         return (

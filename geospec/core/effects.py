@@ -78,15 +78,17 @@ def mean_table(
     check_choice("effect", effect, EFFECTS)
     alpha = check_level("alpha", 0.05 if alpha is None else alpha)
     if (table := predictor.absorbed_effects(variable)) is not None:
-        if at or by is not None:
+        if at or by is not None or any(variable in own for own in predictor.sample.sources):
             raise GeospecError(
-                f"{variable} is absorbed, so its levels' effects depend on nothing else. Leave out "
-                f"{keyword('at')} and {keyword('by')}.",
-                "option-not-applicable",
+                f"{variable} is absorbed, so its effects cannot be followed through other terms or groups. "
+                f"Write C({variable}) in the formula in place of absorbing it.",
+                "absorbed-variable",
+                variable=variable,
             )
         table["df"] = degrees(Change(variable, Moves(predictor.sample.X.shape))) or np.inf
     else:
         table = _by_setting(predictor, variable, at, by, degrees)
+        _warn_if_relative(predictor, variable)
     reach = critical_value(alpha, table.pop("df").to_numpy(dtype=float)) * table[f"{effect}_se"]
     return table.assign(lower=table[effect] - reach, upper=table[effect] + reach)
 
@@ -98,6 +100,7 @@ def local_table(predictor: Predictor, variable: str, at: At, by: Any, alpha: flo
             "average=False gives each row's own effects, so it takes no by= or alpha=.", "conflicting-options"
         )
     change = predictor.slope(variable, one_value_each(predictor.sample, at))
+    _warn_if_relative(predictor, variable)
     return predictor.sample.frame(predictor.local_effects(change), list(EFFECTS))
 
 
@@ -121,6 +124,16 @@ def curve(
     points = _curve_points(x) if values is None else listed("values", values)
     table = mean_table(predictor, variable, {variable: points, **others}, None, degrees, alpha, effect)
     return table[[effect, "lower", "upper"]].rename(columns={effect: "effect"})
+
+
+def _warn_if_relative(predictor: Predictor, variable: str) -> None:
+    if predictor.is_relative(variable):
+        warn(
+            f"The fixed effects absorb the level of the effect of {variable}. These figures are differences "
+            "from its effect where what it interacts with is 0, or at its reference.",
+            "relative-effect",
+            variable=variable,
+        )
 
 
 def _by_setting(predictor: Predictor, variable: str, at: At, by: Any, degrees: Degrees) -> pd.DataFrame:

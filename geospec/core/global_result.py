@@ -11,7 +11,7 @@ from geospec.core.description import DISPERSION, LAG, LAMBDA, RHO, TERM, Descrip
 from geospec.core.design import Design
 from geospec.core.inference import critical_value, pvalue, wald_table
 from geospec.core.result import Result
-from geospec.errors import check_level
+from geospec.errors import check_level, joined
 from geospec.inputs.changes import Change
 from geospec.numerics.statistic import Statistic
 
@@ -106,6 +106,12 @@ class GlobalResult(Result):
         if design.absorbed is not None:
             counts = [f"{each.name} ({len(each.levels):,} levels)" for each in design.absorbed.factors]
             facts["Fixed effects"] = ", ".join(counts)
+        if gone := {*design.absorbed_columns(self.sample)}:
+            terms = [
+                [term] if gone >= {*own} else [self.sample.names[j] for j in own if j in gone]
+                for term, own in self.sample.terms.items()
+            ]
+            facts["Absorbed terms"] = joined(name for own in terms for name in own)
         return facts
 
     @property

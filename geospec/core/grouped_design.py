@@ -7,6 +7,7 @@ import numpy as np
 from geospec.core.design import Design, by_regime, with_islands
 from geospec.core.groups import Absorbed, Groups
 from geospec.errors import GeospecError, as_given, counted, keyword, listing
+from geospec.inputs.formula.contrasts import main_effects, reference_columns
 from geospec.inputs.formula.encoding import MOST_CELLS, MOST_COLUMNS
 from geospec.inputs.sample import Sample
 from geospec.numerics.least_squares import DEPENDENT
@@ -69,7 +70,10 @@ def _with_regimes(design: Design, regimes: Groups) -> Design:
 
 
 def _absorbing(design: Design, sample: Sample, factors: tuple[Groups, ...], named: str) -> Design:
-    """The effects take the place of intercepts. Any other term that they explain is refused."""
+    """The effects take the place of intercepts, and of an interaction's main effects or reference level.
+
+    Any other term that they explain is refused.
+    """
     design = replace(design, absorbed=Absorbed(factors))
     if design.count >= sample.n:
         raise GeospecError(
@@ -86,7 +90,9 @@ def _absorbing(design: Design, sample: Sample, factors: tuple[Groups, ...], name
     else:
         spread = design.weighted(design.X)
     gone = np.linalg.norm(left, axis=0) <= DEPENDENT * np.linalg.norm(spread, axis=0)
-    if len(terms := np.setdiff1d(np.flatnonzero(gone), intercepts)):
+    columns = np.array([entry.column for entry in design.entries])
+    main = np.flatnonzero(gone & np.isin(columns, main_effects(sample.design)))
+    if len(terms := np.setdiff1d(np.flatnonzero(gone), [*intercepts, *main])):
         raise GeospecError(
             f"{named} absorbs {listing(design.names[at] for at in terms)}: nothing is left of it within the "
             "groups, so its effect cannot be told from theirs. Remove it from the formula, or absorb less."
@@ -94,7 +100,12 @@ def _absorbing(design: Design, sample: Sample, factors: tuple[Groups, ...], name
     # Regimes that cut across the groups keep their intercepts, as differences from the first.
     left[:, gone] = 0
     dropped = np.sort(intercepts[::-1][dependent_columns(left[:, intercepts[::-1]])])
-    kept = np.delete(np.arange(len(design.names)), dropped)
+    kept = np.setdiff1d(np.arange(len(design.names)), [*dropped, *main])
+    if kept.size and dependent_columns(left[:, kept]):
+        reference = np.isin(columns, reference_columns(sample.design, sample.values, sample.n))
+        last = kept[np.argsort(reference[kept], kind="stable")]
+        kept = np.setdiff1d(kept, [at for at in last[dependent_columns(left[:, last])] if reference[at]])
+    dropped = np.setdiff1d(np.arange(len(design.names)), kept)
     if not kept.size:
         raise GeospecError(f"{named} leaves no term to estimate. Add a variable after the ~.", "no-terms")
     names = tuple(design.names[at] for at in kept)

@@ -18,6 +18,7 @@ from geospec.core.grouped_design import regime_name
 from geospec.core.groups import Groups
 from geospec.core.predictor import FROM_DIRECT_AND_TOTAL, Predictor
 from geospec.inputs.changes import Change, Moves, by_column, column_move
+from geospec.inputs.formula.derivatives import input_named
 from geospec.inputs.sample import Sample
 from geospec.numerics.logdet import SEED, signs
 
@@ -143,7 +144,8 @@ class DesignPredictor(Predictor):
 
     def impact_changes(self) -> Iterable[Change]:
         """With regimes, each has rows of its own, for a change in its places and as a mean over them."""
-        changes, regimes = list(super().impact_changes()), self.design.regimes
+        gone, regimes = self.design.absorbed_columns(self.sample), self.design.regimes
+        changes = [change for change in super().impact_changes() if change.columns[0] not in gone]
         if regimes is None:
             return changes
         return [
@@ -151,6 +153,12 @@ class DesignPredictor(Predictor):
             for code in range(len(regimes.levels))
             for change in changes
         ]
+
+    def is_relative(self, variable: str) -> bool:
+        if not (gone := self.design.absorbed_columns(self.sample)) or self.sample.design is None:
+            return False
+        sources, name = self.sample.sources, input_named(self.sample.design, variable).name
+        return any(name in sources[column] for column in gone)
 
     def _in_regime(self, change: Change, name: str, rows: np.ndarray) -> Change:
         return replace(change, name=name, shares=rows / rows.mean())

@@ -69,6 +69,10 @@ class Predictor(ABC):
         """The effects of a variable's levels, if it is absorbed and so has no column in X."""
         return None
 
+    def is_relative(self, variable: str) -> bool:
+        """Whether fixed effects absorb a part of a variable's effect, so that only its differences are known."""
+        return False
+
     def own_slopes(self, variable: str) -> np.ndarray:
         """For each row, the total effect that the map would show if all rows had its slopes."""
         return self.local_effects(self.slope(variable, {}))[:, 2]

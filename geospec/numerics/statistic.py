@@ -57,6 +57,8 @@ class Statistic:
             return f"Statistic({np.size(self.statistic):,} replications, null={self.null!r})"
         degrees = ", ".join(f"{df:g}" for df in (self.df, self.df_resid) if not np.isnan(df))
         parts = [f"statistic {self.statistic:.4f}", degrees and f"df {degrees}", f"p-value {self.pvalue:.4g}"]
+        if not np.isnan(self.se):
+            parts.insert(0, f"estimate {self.estimate:.6g} (se {self.se:.4g})")
         return (f"H0: {self.null}\n" if self.null else "") + ", ".join(filter(None, parts))
 
 

@@ -70,3 +70,24 @@ def contrasts_of(design: Encoding, variable: str, values: Values, n: int) -> Con
     if name in sloped_variables(design, values) or len(own) != 1 or own[0] not in design.levels:
         return None
     return Contrasts(design, values, n, name, own[0])
+
+
+def main_effects(design: Encoding | None) -> list[int]:
+    """The columns of the terms that are part of an interaction, as ``a`` and ``b`` are in ``a * b``."""
+    terms = _factors_by_term(design) if design else []
+    return [j for own, columns in terms if any(set() < own < other for other, _ in terms) for j in columns]
+
+
+def reference_columns(design: Encoding | None, values: Values, n: int) -> list[int]:
+    """The columns that an interaction has for a category's reference level, as ``a:C(b)`` has without ``a``."""
+    found: list[int] = []
+    for own, columns in _factors_by_term(design) if design else []:
+        if design and len(own) > 1 and (categories := sorted(own & design.levels.keys())):
+            used = Contrasts(design, values, n, "", categories[0]).at_reference().any(axis=0)
+            found += [column for column in columns if used[column]]
+    return found
+
+
+def _factors_by_term(design: Encoding) -> list[tuple[set[str], list[int]]]:
+    indices = design.spec.term_indices.items()
+    return [({each.expr for each in term.factors if term.degree}, list(columns)) for term, columns in indices]

@@ -11,6 +11,7 @@ from geospec.core.grouped_design import grouped
 from geospec.core.options import named_columns, panel_keys
 from geospec.core.sandwich import ErrorOptions
 from geospec.errors import GeospecError, as_given, keyword, listing, warn
+from geospec.inputs.formula.contrasts import main_effects
 from geospec.inputs.sample import Sample
 from geospec.models.linear.correlated import correlated_lag, with_correlated_errors
 from geospec.models.linear.estimate import Equation
@@ -156,6 +157,7 @@ def _check_terms(sample: Sample, effects: str, random: bool) -> None:
     )
     for kind, groups, fault, others in faults:
         gone = np.count_nonzero(varying(groups.changes(columns), columns), axis=0) == 0
+        gone[np.array(main_effects(sample.design), dtype=int) - first] = False
         if effects in others and gone.any():
             names = np.array([*sample.names[first:], sample.y_name])[gone].tolist()
             does, it = ("does", "it") if len(names) == 1 else ("do", "them")
