@@ -19,7 +19,7 @@ TERMS = "x + I(x**2) + C(kind) + z + x:z"
 FAMILIES = {
     "gaussian": ("y", {}),
     "poisson": ("count", {"family": "poisson", "exposure": "people"}),
-    "negbin": ("count", {"family": "negbin", "exposure": "people"}),
+    "negative-binomial": ("count", {"family": "negative-binomial", "exposure": "people"}),
     "binomial": ("yes", {"family": "binomial"}),
     "quantile": ("y", {"quantile": 0.6}),
 }
@@ -201,7 +201,9 @@ def test_a_hypothesis_on_one_coefficient_agrees_with_its_table(case):
 @every_case
 def test_the_origin_and_the_unit_of_a_variable_change_nothing(case):
     frame = data(case.on_panel)
-    fit, moved = fitted(case), fit_to(case, frame.assign(x=10 * frame["x"] + 200, z=frame["z"] / 50))
+    # With a window for each coefficient, a slope turns about the origin, which is so part of the model.
+    origin = 0 if case.name == "multiscale" else 200
+    fit, moved = fitted(case), fit_to(case, frame.assign(x=10 * frame["x"] + origin, z=frame["z"] / 50))
     share, columns = 2e-3, ["direct", "total", "direct_se", "total_se", "lower", "upper"]
     assert_close(
         10 * moved.marginal_effects("x", alpha=0.05)[columns],
@@ -210,7 +212,7 @@ def test_the_origin_and_the_unit_of_a_variable_change_nothing(case):
         share,
     )
     assert_close(
-        moved.effect_curve("z", [0.02], at={"x": 220}) / 50,
+        moved.effect_curve("z", [0.02], at={"x": 20 + origin}) / 50,
         fit.effect_curve("z", [1], at={"x": 2}),
         case,
         share,

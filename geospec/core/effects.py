@@ -253,8 +253,10 @@ def _labels(sample: Sample, by: Any) -> pd.Series:
         )
     elif by in source.index.names and by not in source.columns:
         column = source.index.get_level_values(by).to_series().iloc[sample.rows]
+    elif by in source.columns or by.isidentifier():
+        column = find_column(sample.data, by)
     else:
-        column = find_column(sample.data, by) if by in source.columns else sample.column(by)
+        column = sample.column(by if by in sample.columns else f"I({by})").rename(by)
     if column.dtype.kind == "f" and column.nunique() > MOST_NUMERIC_GROUPS and (column % 1).any():
         raise GeospecError(
             f"{column.name} takes {column.nunique():,} values, so it makes no groups. Cut it into classes, "
