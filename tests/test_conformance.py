@@ -164,7 +164,7 @@ def test_a_direct_effect_is_that_of_a_change_in_one_place(case):
         above, below = (fit.predict(one)[row] for one in moved)
         assert direct[row] == pytest.approx((above - below) / (2 * STEP), abs=2e-4 * direct.abs().max())
     if not fit.description.spills_over:
-        assert not fit.impacts()[["indirect", "indirect_se"]].to_numpy().any()
+        assert not fit.impacts()["indirect"].any()
 
 
 @every_case

@@ -263,6 +263,6 @@ def _labels(sample: Sample, by: Any) -> pd.Series:
             f"or hold it at chosen values with {keyword('at')}.",
             "no-groups",
         )
-    labels = column if column.dtype.kind in "Mb" else as_labels(column)
+    labels = column if column.dtype.kind in "Mb" else as_labels(column).rename(column.name)
     whole = infer_dtype(labels) == "integer" and labels.hasnans
     return (labels.astype("Int64") if whole else labels.infer_objects()).reset_index(drop=True)

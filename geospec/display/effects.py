@@ -51,6 +51,8 @@ def draw_points(series: dict[str, pd.DataFrame], title: str, label: str, ax: Any
         words = (", ".join(map(str, one)) if isinstance(one, tuple) else one for one in index)
         axis.set_ticks(places, list(map(plain, words)))
         (ax.set_xlim if upright else ax.set_ylim)(*(-0.6, len(index) - 0.4)[:: 1 if upright else -1])
+    elif index.dtype.kind in "iu" and len(index) <= MOST_SIDE_BY_SIDE and np.ptp(places) <= 20 * gap:
+        axis.set_ticks(places)
     elif index.dtype.kind in "iu":
         axis.set_major_locator(MaxNLocator(integer=True))
     if len(series) > 1:

@@ -81,7 +81,7 @@ class SVCResult(LocalResult):
         If nothing differs, it maps every coefficient.
         """
         model, names = self._posterior, self.sample.names
-        curved = [f"b_{name}" for column, name in enumerate(names) if model.bends(column)]
+        curved = [self._slope_column(name) for column, name in enumerate(names) if model.bends(column)]
         shown = list(dict.fromkeys([*self._leading_maps().values(), *curved]))
         return self.plot(shown or [f"b_{name}" for name in names], ax=ax, **style)
 
@@ -171,19 +171,25 @@ class SVCResult(LocalResult):
 
     @cached_property
     def _surfaces(self) -> dict[str, np.ndarray]:
-        """The trend, and the gradient by direction of each distance that has one."""
+        """The trend, each distance's gradient by direction, and the slopes that are more than a coefficient."""
         model = self._posterior
         found = {
             f"gradient_{self.sample.names[column]}": surfaces.gradient_by_direction(
-                model, column, self.sample.places
+                model, column, self.sample
             )
             for column in (model.columns.sole_spatial_columns if model.has_fields else ())
         }
         found = {name: values for name, values in found.items() if pd.Series(values).nunique() > 1}
+        for column, name in enumerate(self.sample.names):
+            if model.bends(column) and (others := surfaces.other_terms(self.sample, column)).moves.nnz:
+                found[f"slope_{name}"] = model.slopes(column) + model.trend_changes(others)[0]
         return found | ({"trend_surface": surfaces.trend_surface(model)} if model.trends else {})
 
     def _columns(self) -> pd.DataFrame:
         return super()._columns().assign(**self._surfaces)
+
+    def _slope_column(self, name: str) -> str:
+        return f"slope_{name}" if f"slope_{name}" in self._surfaces else f"b_{name}"
 
     def _leading_maps(self) -> dict[str, str]:
         gradients, slopes = {}, {}
@@ -191,5 +197,5 @@ class SVCResult(LocalResult):
             if f"gradient_{name}" in self._surfaces:
                 gradients[f"Gradient in {short}, by direction"] = f"gradient_{name}"
             if name in self._local_terms and name != "Intercept":
-                slopes[f"Slope of {short}"] = f"b_{name}"
+                slopes[f"Slope of {short}"] = self._slope_column(name)
         return gradients | slopes | ({"Trend": "trend_surface"} if self._posterior.trends else {})

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from geospec.inputs.changes import Moves, Path, by_column, changes_of
 from geospec.inputs.geometry.places import Places
+from geospec.inputs.sample import Sample
 from geospec.models.svc.posterior import Posterior
 from geospec.models.svc.variance import ranks
 
@@ -17,11 +19,26 @@ def trend_surface(model: Posterior) -> np.ndarray:
     return surface - surface.mean()
 
 
-def gradient_by_direction(model: Posterior, column: int, places: Places) -> np.ndarray:
+def other_terms(sample: Sample, column: int, row: int | None = None) -> Path:
+    """How the other columns move with one more unit of this one, since they share its variable.
+
+    With a ``row``, all rows have that row's value of the variable.
+    """
+    shared = [name for name in sample.compound_variables if name in sample.sources[column]]
+    if not shared or (shared[0] not in sample.variables and row is not None):
+        return Path(Moves(sample.X.shape))
+    at = {} if row is None else {shared[0]: sample.variable(shared[0])[row]}
+    step = next(iter(changes_of(sample, shared[0], at).each)).step.toarray()
+    ratios = np.divide(step, step[:, [column]], out=np.zeros_like(step), where=step[:, [column]] != 0)
+    ratios[:, column] = 0
+    return Path(Moves(ratios))
+
+
+def gradient_by_direction(model: Posterior, column: int, sample: Sample) -> np.ndarray:
     """For each row, the gradient in its direction from the centre. NaN where that has too few rows."""
     values = np.full(model.columns.n, np.nan)
-    for rows in sectors(model.columns.map.X[:, column], places).values():
-        values[rows] = gradient(model, column, rows) @ model.coefficients
+    for rows in sectors(model.columns.map.X[:, column], sample.places).values():
+        values[rows] = gradient(model, column, rows, sample) @ model.coefficients
     return values
 
 
@@ -41,10 +58,10 @@ def regions(places: Places) -> np.ndarray:
     return np.where(distances <= np.quantile(distances, 1 / 9), 8, bearings(offsets))
 
 
-def gradient(model: Posterior, column: int, inside: np.ndarray) -> np.ndarray:
+def gradient(model: Posterior, column: int, inside: np.ndarray, sample: Sample) -> np.ndarray:
     """The loadings of the fitted surface's straight-line slope on a positional column, among some rows.
 
-    The surface is the column's own terms and the trend, with spillovers. Other columns are held still.
+    The surface is the column's own terms and the trend, with spillovers. Other variables are held still.
     """
     columns, x = model.columns, model.columns.map.X[:, column]
     contrast = np.where(inside, x - x[inside].mean(), 0.0) / (inside.sum() * x[inside].var())
@@ -56,6 +73,8 @@ def gradient(model: Posterior, column: int, inside: np.ndarray) -> np.ndarray:
     for part in model.parts:
         if part in model.trends or part.column == column:
             loadings[model.where(part)] += columns[part].summed(contrast)
+    for other, move in by_column(other_terms(sample, column).moves):
+        loadings += (contrast @ x) * model.summed_slope(other, move * inside / inside.sum())
     return loadings
 
 

@@ -86,8 +86,13 @@ class Verdict:
         )
         return model.slopes(part.column).mean() + own - own.mean()
 
+    def _through_others(self, column: int, row: int | None = None) -> float:
+        """What the square of a column's variable, and its interactions, add to its mean slope."""
+        return float(self.model.trend_changes(surfaces.other_terms(self.sample, column, row))[0].mean())
+
     def _varying(self, column: int) -> str:
         slopes, region = self._part_of_slope(Part("varies", column)), surfaces.regions(self.sample.places)
+        slopes = slopes + self._through_others(column)
         low, high = np.quantile(slopes, [0.05, 0.95])
         means = {surfaces.COMPASS[one]: slopes[region == one].mean() for one in np.unique(region)}
         lowest, *_, highest = sorted(means, key=means.__getitem__) * (1 + (len(means) == 1))
@@ -107,12 +112,15 @@ class Verdict:
         x, slopes = self.sample.X[:, column], self._part_of_slope(Part("curve", column))
         rows = np.unique(x, return_index=True)[1]
         rows = rows[(np.array([0.1, 0.5, 0.9]) * len(rows)).astype(int)]
-        points = [f"{number(slopes[row])} at {in_words(x[row], 3)}" for row in rows]
+        whole = {row: slopes[row] + self._through_others(column, row) for row in rows}
+        points = [f"{number(whole[row])} at {in_words(x[row], 3)}" for row in rows]
         return f"The effect of {self.names[column]} is curved: its slope is {joined(points)}."
 
     def _by_direction(self, column: int) -> list[str]:
         model, sectors = self.model, surfaces.sectors(self.sample.X[:, column], self.sample.places)
-        loadings = {name: surfaces.gradient(model, column, rows) for name, rows in sectors.items()}
+        loadings = {
+            name: surfaces.gradient(model, column, rows, self.sample) for name, rows in sectors.items()
+        }
         slopes = {name: float(one @ model.coefficients) for name, one in loadings.items()}
         if len(slopes) < 2:
             return []
@@ -223,7 +231,7 @@ class Verdict:
 
     def _confounded_curve(self, column: int) -> str:
         model, text = self.model, f"The data cannot separate {self.names[column]} from the trend"
-        loadings = surfaces.gradient(model, column, np.ones(self.sample.n, dtype=bool))
+        loadings = surfaces.gradient(model, column, np.ones(self.sample.n, dtype=bool), self.sample)
         slope, interval = with_interval(loadings @ model.coefficients, float(model.error(loadings)))
         return (
             f"{text}, which widens its interval. As a description of this map, the straight-line gradient is "

@@ -266,7 +266,9 @@ class MixedFit:
             own = own - np.outer(shared, shared) / (self.sigma2 * max(-self.hessian[-1, -1], 1e-9))
         df = model.problem.df
         if block.spectrum is None:
-            if np.linalg.eigvalsh(own)[0] < 1e-7 * whole.trace():
+            # What is left is judged against the column's spread, so that its origin does not matter.
+            centred = block.basis.var(axis=0).sum() / max(np.square(block.basis).mean(axis=0).sum(), 1e-300)
+            if np.linalg.eigvalsh(own)[0] <= max(1e-7 * centred, 1e-13) * whole.trace():
                 return 0.0, np.zeros(0)
             return -df * np.log1p(-min(score @ np.linalg.solve(own, score) / self.rss, 1 - 1e-9)), np.zeros(0)
         deviation = np.exp(block.spectrum[:, 1:] @ block.shape / 2)
