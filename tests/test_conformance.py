@@ -1,4 +1,4 @@
-"""What must hold of every model, in every family and on a panel, for a square, a category and an interaction."""
+"""What must hold of every model, family and panel, with a square, a category and an interaction."""
 
 from functools import cache
 from typing import NamedTuple
@@ -106,7 +106,7 @@ def fit_to(case, frame):
     }
     model = registry.MODELS[case.name]
     options |= {"window": 0.9} if "window" in model.options else {}
-    # A window over a square, its root and the dummies is nearly empty in each, so LWR gets the variables alone.
+    # LWR smooths over every column and so bends by itself: it gets the variables alone.
     terms = "x + z + C(kind)" if case.smooths_over_x else TERMS
     return model.with_options(**options).fit_formula(f"{response} ~ {terms}", frame)
 

@@ -70,7 +70,7 @@ class Predictor(ABC):
         return None
 
     def is_relative(self, variable: str) -> bool:
-        """Whether fixed effects absorb a part of a variable's effect, so that only its differences are known."""
+        """Whether fixed effects absorb part of a variable's effect, so that only differences are known."""
         return False
 
     def own_slopes(self, variable: str) -> np.ndarray:

@@ -79,7 +79,7 @@ def main_effects(design: Encoding | None) -> list[int]:
 
 
 def reference_columns(design: Encoding | None, values: Values, n: int) -> list[int]:
-    """The columns that an interaction has for a category's reference level, as ``a:C(b)`` has without ``a``."""
+    """An interaction's columns for a category's reference level, such as ``a:C(b)`` has without ``a``."""
     found: list[int] = []
     for own, columns in _factors_by_term(design) if design else []:
         if design and len(own) > 1 and (categories := sorted(own & design.levels.keys())):

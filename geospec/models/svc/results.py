@@ -171,7 +171,7 @@ class SVCResult(LocalResult):
 
     @cached_property
     def _surfaces(self) -> dict[str, np.ndarray]:
-        """The trend, each distance's gradient by direction, and the slopes that are more than a coefficient."""
+        """The trend, each distance's gradient by direction, and the slopes made of several terms."""
         model = self._posterior
         found = {
             f"gradient_{self.sample.names[column]}": surfaces.gradient_by_direction(
