@@ -347,7 +347,7 @@ def test_the_commands_take_the_flag(run, tmp_path):
 
 
 def test_weights_beyond_the_smoothers_precision_are_refused():
-    with raises("dominant-rows", column="pop"):
+    with raises("dominant-case-weights", column="pop"):
         gs.lwr(FORMULA, DATA.assign(pop=np.r_[1e12, np.ones(149)]), case_weights="pop")
 
 

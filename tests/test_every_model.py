@@ -9,7 +9,7 @@ from libpysal.graph import Graph
 from numpy.testing import assert_allclose
 
 import geospec as gs
-from tests.messages import raises, warns
+from tests.messages import codes, having, raises, warns
 from tests.models import MODELS, SMOOTHERS, WITH_WEIGHTS, assert_same, fit
 
 FORMULA = "y ~ x1 + x2"
@@ -93,7 +93,7 @@ def test_awkward_polygons(clean, model):
     shapes[1] = shapely.Polygon([*ring, shapes[1].representative_point().coords[0], ring[0]])  # a spike
     result = fit(model, FORMULA, clean.set_geometry(gpd.GeoSeries(shapes, crs=clean.crs)))
     assert_same(result, fit(model, FORMULA, clean))
-    assert any("Repaired 1 invalid polygon" in note for note in result.warnings)
+    assert having(result.warnings, "repaired-polygons", rows=1)
 
 
 @every_model
@@ -162,8 +162,8 @@ def test_islands_and_parts(clean, model):
     assert all(
         np.isfinite(part.to_numpy()).all() for part in (result.params, result.bse.iloc[:3], result.impacts())
     )
-    assert any("island" in note and "rows 0" in note for note in result.warnings)
-    assert any("disconnected parts" in note for note in result.warnings)
+    assert having(result.warnings, "islands", says="rows 0")
+    assert "disconnected-parts" in codes(result.warnings)
 
 
 @pytest.mark.parametrize("model", ["slx", "sdm", "sdem"])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 import geospec as gs
-from tests.messages import warns
+from tests.messages import codes, having, warns
 
 FORMULA = "y ~ x1 + x2"
 FITS = {
@@ -109,16 +109,16 @@ def test_kept_islands_are_given_both_ways_when_it_matters(maps):
     for w in ("queen,islands=keep", gs.weights(data).to_libpysal()):
         kept, own = gs.sar(FORMULA, far, w=w), gs.sar(FORMULA, far)
         assert abs(kept.rho) < 0.1 < 0.3 < own.rho
-        (note,) = (note for note in kept.warnings if note.startswith("Islands change"))
+        (note,) = having(kept.warnings, "islands-matter", term="rho")
         assert f"rho is {kept.rho:.3g} " in note
         assert f"and {own.rho:.3g} " in note
-        assert any("W_x1 is" in note for note in gs.slx(FORMULA, far, w=w, lagged="x1").warnings)
+        assert having(gs.slx(FORMULA, far, w=w, lagged="x1").warnings, "islands-matter", term="W_x1")
         for notes in (
             gs.diagnose(FORMULA, far, w, draws=0).attrs["warnings"],
             gs.search(FORMULA, far, w).warnings,
         ):
-            assert any("lm_lag is" in note for note in notes)
-        assert not any("Islands change" in note for note in gs.sar(FORMULA, data, w=w).warnings)
+            assert having(notes, "islands-matter", test="lm_lag")
+        assert "islands-matter" not in codes(gs.sar(FORMULA, data, w=w).warnings)
 
 
 def test_diagnose(data):

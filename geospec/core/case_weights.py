@@ -87,7 +87,7 @@ class CaseWeights:
             f"count as about {self.effective_rows:,.0f}. Estimates and scores follow those rows, and even "
             "robust standard errors can be too small. Compare with the unweighted fit."
         )
-        return (Message(note, "dominant-rows", column=self.name, effective_rows=self.effective_rows),)
+        return (Message(note, "dominant-case-weights", column=self.name, effective_rows=self.effective_rows),)
 
     def trend_in_size(self, even_resid: np.ndarray) -> float:
         """The z of a test that residuals, times ``roots``, grow with the weight. Missing ones are skipped.

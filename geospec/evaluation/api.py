@@ -15,7 +15,16 @@ from geospec.core.model import Model, sample_for
 from geospec.core.options import Columns, Effects
 from geospec.core.outcome import FamilyName, choose_family
 from geospec.core.result import Result
-from geospec.errors import GeospecError, check_choice, check_count, check_flag, keyword, listed
+from geospec.errors import (
+    GeospecError,
+    as_given,
+    check_choice,
+    check_count,
+    check_flag,
+    either,
+    keyword,
+    listed,
+)
 from geospec.evaluation.basis import Basis
 from geospec.evaluation.blocks import has_geometry, make_blocks
 from geospec.evaluation.comparison import Evaluation, fit_all
@@ -247,9 +256,9 @@ def _common_family(sample: Sample, unfitted: list[Model[Result]], fitted: list[R
     if len({model.outcome.yardstick for model in models}) > 1:
         raise GeospecError(
             "The models are for different kinds of outcome, so no score suits them all. Give them the same "
-            f"{keyword('family')} or {keyword('quantile')}, or set them side by side with gs.table.",
-            "different-families",
-        )
+            f"{keyword('family')} or {keyword('quantile')}, or set them side by side with "
+            f"{either('gs.table', 'geospec fit')}."
+        ).coded("different-families")
     return models[0].outcome
 
 
@@ -267,10 +276,8 @@ def _weighted(wanted: Wanted, name: str | None) -> tuple[Wanted, str | None]:
             each = ", ".join(f"{label}: {one.name if one else 'none'}" for label, one in own.items())
             raise GeospecError(
                 f"The fits differ in their case weights or their rows ({each}), and each is favoured by its "
-                f"own. Say how to score them all, as in {keyword('case_weights', name)}.",
-                "option-needed",
-                option="case_weights",
-            )
+                f"own. Say how to score them all, as in {keyword('case_weights', name)}."
+            ).coded("option-needed", option="case_weights")
     return {
         label: with_required(one, case_weights=name) if isinstance(one, Model) else one
         for label, one in wanted.items()
@@ -284,9 +291,8 @@ def _in_family(given: list[Model[Result] | Result], family: Family | None) -> li
         if family is not None and fit.model.outcome.yardstick != family.yardstick:
             raise GeospecError(
                 f"The fitted {fit.name} is not of the kind that {family.asked} asks for. Fit it with the "
-                "same options, or leave them out here.",
-                "different-families",
-            )
+                "same options, or leave them out here."
+            ).coded("different-families")
     family = family or (fitted[0].model.outcome if fitted else None)
     return [for_family(one, family) if family and isinstance(one, Model) else one for one in given]
 
@@ -297,19 +303,16 @@ def _labelled(models: Any, window: Window, family: Family | None) -> Wanted:
     for one in given:
         if not isinstance(one, str | Result):
             raise GeospecError(
-                f"models= holds a {type(one).__name__}. Give names such as 'sar', or fitted geospec models.",
-                "bad-value",
-                option="models",
-            )
+                f"{as_given('models')} holds a {type(one).__name__}. Give names such as 'sar', or fitted "
+                "geospec models."
+            ).coded("bad-value", option="models")
     given = _in_family([named("models", one) if isinstance(one, str) else one for one in given], family)
     smoothers = [one for one in given if isinstance(one, Model) and "window" in one.options]
     if window is not None and not smoothers:
         raise GeospecError(
             f"{keyword('window')} has no effect, because no smoother is to be fitted. "
-            f"Name 'cpar' in {keyword('models')}.",
-            "option-not-applicable",
-            option="window",
-        )
+            f"Name 'cpar' in {keyword('models')}."
+        ).coded("option-not-applicable", option="window")
     names = [one.name for one in given]
     copies = [names[: position + 1].count(name) for position, name in enumerate(names)]
     labels = [name if copy == 1 else f"{name}_{copy}" for name, copy in zip(names, copies, strict=True)]

@@ -9,7 +9,7 @@ from geospec.core.case_weights import CaseWeights
 from geospec.core.family import Family
 from geospec.core.groups import Groups
 from geospec.core.options import Columns, named_columns
-from geospec.errors import GeospecError, Message, counted, joined, keyword
+from geospec.errors import GeospecError, counted, joined, keyword
 from geospec.evaluation.blocks import Blocks
 from geospec.evaluation.standard_errors import StandardErrors
 from geospec.inputs.sample import Sample
@@ -52,10 +52,8 @@ class Basis:
             if missing := int(self.sample.column(name).isna().sum()):
                 raise GeospecError(
                     f"{keyword('cluster', str(name))} is missing in {counted(missing, 'row')} that the fits "
-                    "use. Drop those rows, and fit the models again.",
-                    "missing-cluster",
-                    column=str(name),
-                )
+                    "use. Drop those rows, and fit the models again."
+                ).coded("missing-cluster", column=str(name))
         return [Groups.of(self.sample, "cluster", name) for name in names]
 
     def suited(self, model: AnyModel) -> AnyModel:
@@ -71,9 +69,3 @@ class Basis:
         if self.absorb is not None:
             facts["Fixed effects"] = joined(named_columns("absorb", self.absorb))
         return facts
-
-
-def attributed(who: str, warning: str) -> Message:
-    """A fit's warning under the name of its model."""
-    warning = Message(warning)
-    return Message(f"{who}: {warning}", warning.code, **warning.data)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from geospec.core.family import Gaussian
 from geospec.core.result import Result
-from geospec.errors import GeospecError, quietly
+from geospec.errors import GeospecError, either, quietly
 from geospec.evaluation import panel
 from geospec.evaluation.basis import Basis
 from geospec.evaluation.comparison import Evaluation
@@ -45,7 +45,7 @@ def gather(comparison: Evaluation, full: bool, meanwhile: Callable[[], object] =
     basis, checks = comparison.workings.basis, Checks()
     sample, most = basis.sample, MOST_ROWS if isinstance(basis.family, Gaussian) else MOST_ROWS_ITERATED
     short = sample.n > most and not full
-    remedy = f"left out above {most:,} rows, to save time. --full, or save(full=True), adds them."
+    remedy = f"left out above {most:,} rows, to save time. {either('save(full=True)', '--full')} adds them."
     if short and sample.panel is None:
         checks.omitted["sensitivity"] = f"Other weights and most windows are {remedy}"
     # The quick checks stay here, since their results hold whole fits.

@@ -15,9 +15,9 @@ from geospec.core.family import Gaussian
 from geospec.core.model import ExplainingModel, Model
 from geospec.core.result import Result, check_same_rows
 from geospec.display.tables import Summarized, Summary, summarize
-from geospec.errors import GeospecError, Message, call, counted, joined, keyword, warn
+from geospec.errors import GeospecError, Message, attributed, call, counted, joined, keyword, warn
 from geospec.evaluation import folds, groups, outliers, panel, scores, verdict
-from geospec.evaluation.basis import Basis, attributed
+from geospec.evaluation.basis import Basis
 from geospec.evaluation.blocks import make_blocks
 from geospec.models.registry import EXPLAINER, display_name, with_required
 from geospec.numerics.parallel import run_all
@@ -284,13 +284,12 @@ def _cautions(basis: Basis, fits: Mapping[str, Result]) -> Iterator[str]:
     if sample.sites is not None and sample.panel is None:
         sizes = np.bincount(sample.sites)
         if (rows := int(sizes[sizes > 1].sum())) >= 0.05 * sample.n:
-            yield Message(
+            note = (
                 f"{rows:,} rows share an address with others, at {counted(int((sizes > 1).sum()), 'place')}. "
                 "Those at one place are left out together when scored. What they have in common can pass for "
-                "spatial dependence.",
-                "shared-addresses",
-                count=rows,
+                "spatial dependence."
             )
+            yield Message(note, "shared-addresses", count=rows)
     if isinstance(basis.family, Counts) and not basis.family.columns:
         yield Message(
             f"No exposure is given, so the models and maps are of {sample.y_name} itself, which is higher in "

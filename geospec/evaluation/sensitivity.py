@@ -19,8 +19,8 @@ from geospec.core.outcome import FamilyName, choose_family
 from geospec.core.predictor import EFFECTS, EFFECTS_WITH_ERRORS, Effect
 from geospec.core.result import Result
 from geospec.display.tables import Summarized, Summary, summarize
-from geospec.errors import GeospecError, Message, check_choice, listed, quietly, warn
-from geospec.evaluation.basis import Basis, attributed
+from geospec.errors import GeospecError, Message, attributed, check_choice, listed, quietly, warn
+from geospec.evaluation.basis import Basis
 from geospec.evaluation.blocks import has_geometry
 from geospec.evaluation.standard_errors import StandardErrors
 from geospec.inputs.sample import Missing, Sample

@@ -7,7 +7,7 @@ from typing import Any
 from geospec import progress
 from geospec.display.export import keyed, write_layer
 from geospec.display.output import check_folder, write_folder
-from geospec.errors import GeospecError
+from geospec.errors import GeospecError, either
 from geospec.evaluation.blocks import has_geometry
 from geospec.evaluation.checks import gather
 from geospec.evaluation.comparison import Evaluation
@@ -27,11 +27,12 @@ def save(
 ) -> Path:
     sample = comparison.workings.basis.sample
     if not has_geometry(sample):
-        raise GeospecError(
-            "The data have no geometry, so there are no maps to save. Compare on a GeoDataFrame, "
-            "or keep the table and export('predictions.csv').",
-            "no-geometry",
+        remedy = either(
+            "Compare on a GeoDataFrame, or keep the table and export('predictions.csv').",
+            "Give a map file, or leave out --out.",
         )
+        message = f"The data have no geometry, so there are no maps to save. {remedy}"
+        raise GeospecError(message, "no-geometry")
     protect = [*protect, *sample.source.attrs.get(INPUT_FILES, ())]
     check_folder(directory, FILES, protect)
     ready: dict[str, Any] = {}

@@ -11,7 +11,7 @@ from geospec.evaluation.blocks import Blocks, make_blocks
 from geospec.evaluation.verdict import judge
 from geospec.inputs.sample import build_sample
 from geospec.models.registry import MODELS
-from tests.messages import raises
+from tests.messages import codes, having, raises
 
 FORMULA = "y ~ x1 + x2"
 
@@ -153,7 +153,7 @@ def test_a_frame_without_geometry_is_blocked_through_its_weights(lattice):
     both = gs.compare(FORMULA, pd.DataFrame(data.drop(columns="geometry")), gs.weights(data).sparse)
     assert both.best == "sar"
     assert both.table.block_rmse.notna().all()
-    assert any("CPAR is left out" in text for text in both.warnings)
+    assert having(both.warnings, "model-left-out", model="cpar")
 
 
 def test_districts_and_rows_that_cannot_be_predicted(boston):
@@ -162,7 +162,7 @@ def test_districts_and_rows_that_cannot_be_predicted(boston):
     )
     assert both.to_geodataframe().groupby(boston.TOWN).fold.nunique().max() == 1
     assert np.isfinite(both.table.to_numpy()).all()
-    assert any("that OLS" in text and "cannot predict" in text for text in both.warnings)
+    assert "rows-not-scored" in codes(both.warnings)
 
 
 def test_one_model_and_no_blocks(columbus):

@@ -8,6 +8,7 @@ import shapely
 
 import geospec as gs
 from geospec.evaluation.curves import accumulated_effect
+from tests.messages import having
 
 FORMULA = "y ~ x1 + x2"
 
@@ -40,12 +41,11 @@ def test_a_row_that_decides_a_score_is_named(lattice):
     assert not clean.warnings
     data.loc["area 50", "x1"] = 40.0
     both = gs.compare(FORMULA, data, models=["ols", "sar"], explain=False)
-    said = " ".join(both.warnings)
-    assert "lies in row 'area 50'" in said
-    assert "OLS predicts 1 value far outside the observed range" in said
+    assert having(both.warnings, "dominant-rows", says="lies in row 'area 50'")
+    assert having(both.warnings, "far-predictions", model="ols")
     assert "A few rows decide much of the score" in both.verdict
     errors = (data.y - both.fits["ols"].predict("loo")).drop("area 50")
-    assert f"OLS {np.sqrt(np.mean(errors**2)):.4g}" in said
+    assert having(both.warnings, "dominant-rows", says=f"OLS {np.sqrt(np.mean(errors**2)):.4g}")
 
 
 def test_shared_addresses_do_not_crown_a_spatial_model():
@@ -56,7 +56,7 @@ def test_shared_addresses_do_not_crown_a_spatial_model():
     data = gpd.GeoDataFrame({"x": x, "y": y}, geometry=points, crs=32616)
     both = gs.compare("y ~ x", data, models=["ols", "sar"])
     assert both.best != "sar"
-    assert any("400 rows share an address with others, at 80 places" in text for text in both.warnings)
+    assert having(both.warnings, "shared-addresses", count=400, says="at 80 places")
 
 
 @pytest.mark.parametrize(

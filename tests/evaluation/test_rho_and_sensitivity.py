@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import geospec as gs
+from tests.messages import having
 
 FORMULA = "log(VALUE) ~ ROOMS + log(CRIME)"
 
@@ -73,7 +74,7 @@ def test_what_cannot_be_fitted_by_default_is_said(columbus):
     plain = pd.DataFrame(columbus.drop(columns="geometry"))
     found = gs.sensitivity("CRIME ~ INC", plain, gs.weights(columbus).sparse)
     assert set(found.table.model) == {"ols", "sar", "sem", "sdm"}
-    assert any("CPAR is left out" in text for text in found.warnings)
+    assert having(found.warnings, "run-left-out", what="CPAR")
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import geospec as gs
 from geospec.inputs.sample import build_sample
-from tests.messages import raises, warns
+from tests.messages import codes, raises, warns
 
 
 def shuffled(data):
@@ -19,7 +19,7 @@ def shuffled(data):
 def assert_aligned(data, w, truth=None):
     weights = gs.weights(data, w)
     assert_allclose(weights.sparse.toarray(), gs.weights(data if truth is None else truth).sparse.toarray())
-    assert not any("another order" in note for note in weights.warnings)
+    assert "weights-not-geographic" not in codes(weights.warnings)
 
 
 BUILDERS = {

@@ -12,7 +12,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import geospec as gs
-from tests.messages import raises
+from tests.messages import codes, raises
 
 EXPANDED = "log(VALUE) ~ ROOMS * (east() + north())"
 
@@ -86,6 +86,4 @@ def test_mistakes(boston, columbus):
         with raises(code):
             gs.ols(formula, data)
     world = gpd.GeoDataFrame(geometry=gpd.points_from_xy(np.arange(-150, 160, 30), np.arange(11)), crs=4326)
-    assert any(
-        "far side of the globe" in one for one in gs.ols("y ~ east()", world.assign(y=range(11))).warnings
-    )
+    assert "far-side-of-globe" in codes(gs.ols("y ~ east()", world.assign(y=range(11))).warnings)

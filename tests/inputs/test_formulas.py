@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import geospec as gs
 from geospec.inputs.changes import slope_of
 from geospec.inputs.sample import build_sample
-from tests.messages import raises, warns
+from tests.messages import codes, having, raises, warns
 
 
 @pytest.fixture
@@ -308,6 +308,6 @@ def test_new_places_in_another_crs_join_the_map(data):
 def test_minus_one_thousand_is_named_as_a_code_for_no_data_where_it_stands_apart(lattice):
     data = lattice(6)
     data.loc[:1, "y"] = -1000.0
-    assert any("'y' holds -1000 in 2 rows" in text for text in gs.ols("y ~ x1", data).warnings)
+    assert having(gs.ols("y ~ x1", data).warnings, "no-data-code", column="y", values=[-1000])
     data.loc[2, "y"] = -950.0
-    assert not any("no data" in text for text in gs.ols("y ~ x1", data).warnings)
+    assert "no-data-code" not in codes(gs.ols("y ~ x1", data).warnings)

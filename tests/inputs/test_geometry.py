@@ -6,7 +6,7 @@ import shapely
 from numpy.testing import assert_allclose
 
 import geospec as gs
-from tests.messages import raises, warns
+from tests.messages import codes, raises, warns
 
 CENTRE = (-71.0589, 42.3601)
 GEOD = pyproj.Geod(ellps="WGS84")
@@ -52,14 +52,14 @@ def test_no_crs(columbus):
 
 
 def test_misplaced_centre(boston):
-    with pytest.raises(gs.GeospecError, match="swapped"):
+    with raises("swapped-coordinates"):
         gs.distance_to(boston, *CENTRE[::-1])
-    with pytest.raises(gs.GeospecError, match="swapped"):
+    with raises("bad-centre", says="swapped"):
         gs.distance_to(boston, 37.77, -122.42)
     with raises("bad-centre"):
         gs.distance_to(boston, 330_000, 4_690_000)
     fit = gs.ols("VALUE ~ distance_to(71.0589, 42.3601)", boston)
-    assert "km outside the map" in fit.warnings[0]
+    assert "far-centre" in codes(fit.warnings)
 
 
 def test_coordinates_that_do_not_fit_the_crs(boston, lattice):

@@ -15,7 +15,7 @@ import xlwt
 from numpy.testing import assert_allclose
 
 import geospec as gs
-from tests.messages import raises
+from tests.messages import codes, having, raises
 
 NAN = np.nan
 
@@ -83,22 +83,22 @@ def test_classes_stay_text(saved, cells):
 
 
 @pytest.mark.parametrize(
-    ("last", "rows", "note"),
+    ("last", "rows", "code"),
     [
-        ("Total,,,100", 4, "Skipped the last row"),
-        ("TOTAL,-87.0,41.0,100", 4, "Skipped the last row"),
-        ("Total,,,100\nAverage,,,25", 4, "Skipped the last row"),
-        ("Total of all shops,,,100", 4, "Skipped the last row"),
+        ("Total,,,100", 4, "skipped-total"),
+        ("TOTAL,-87.0,41.0,100", 4, "skipped-total"),
+        ("Total,,,100\nAverage,,,25", 4, "skipped-total"),
+        ("Total of all shops,,,100", 4, "skipped-total"),
         ("Total Wine,,,17", 5, ""),
-        ("Total,-87.0,41.0,17", 5, "Kept the last row"),  # a petrol station
+        ("Total,-87.0,41.0,17", 5, "possible-total"),  # a petrol station
         ("5,-87.0,41.0,100", 5, ""),
     ],
 )
-def test_total_row(saved, last, rows, note):
+def test_total_row(saved, last, rows, code):
     text = "id,lon,lat,sales\n1,-87.1,41.1,10\n2,-87.2,41.3,20\n3,-87.3,41.2,30\n4,-87.4,41.4,40\n"
     data = gs.read(saved(text + last))
     assert len(data) == rows
-    assert note in notes(data)
+    assert set(codes(data.attrs.get("geospec_warnings", ()))) == {code} - {""}
     assert rows == 5 or list(data["id"]) == [1, 2, 3, 4]
 
 
@@ -123,7 +123,9 @@ def test_census_download(counties, tmp_path):
         archive.writestr("ACSDT5Y2021.B19013-Table-Notes.txt", "Notes")
     data = gs.read(counties, join=tmp_path / "acs.zip", on="GEOID=GEO_ID")
     assert_allclose(data["B19013_001E"], [62660, NAN, 2500, 250000])
-    assert "'01001' of the shapes is '0500000US01001'" in notes(data)
+    assert having(
+        data.attrs["geospec_warnings"], "joined-on-codes", says="'01001' of the shapes is '0500000US01001'"
+    )
 
 
 def test_headings_and_first_rows_that_look_annotated(saved):

@@ -9,7 +9,7 @@ from libpysal.graph import Graph
 from numpy.testing import assert_allclose, assert_array_equal
 
 import geospec as gs
-from tests.messages import raises, warns
+from tests.messages import codes, having, raises, warns
 
 
 def dense(data, w, **options):
@@ -112,8 +112,7 @@ def test_tied_neighbours_share_the_last_places():
 def test_island_policies(lattice):
     data = lattice(4).set_axis(list("abcdefghijklmnop"))
     data.loc["p", "geometry"] = shapely.box(460_000, 4_603_000, 461_000, 4_604_000)
-    assert "1 island" in gs.weights(data).warnings[0]
-    assert "'p'" in gs.weights(data).warnings[0]
+    assert having(gs.weights(data).warnings, "islands", rows=1, says="'p'")
     assert list(np.flatnonzero(dense(data, "queen", islands="attach")[15])) == [11]
     with raises("islands"):
         gs.weights(data, islands="raise")
@@ -123,13 +122,13 @@ def test_island_policies(lattice):
         fit = gs.sar("y ~ x1", data, w=w)
         assert list(fit.resid.index) == list("abcdefghijklmno")
         assert_allclose(fit.params, gs.sar("y ~ x1", data.drop("p")).params)
-        assert sum("Dropped 1 island" in note for note in fit.warnings) == 1
+        assert codes(fit.warnings).count("islands-dropped") == 1
 
 
 def test_parts_and_second_order_islands_are_named(lattice):
     data = lattice(5).drop([2, 7, 12, 17, 22])
-    assert "2 disconnected parts" in gs.weights(data).warnings[0]
-    assert "rows 4." in gs.weights(lattice(3), order=2).warnings[0].split("islands=")[0]
+    assert having(gs.weights(data).warnings, "disconnected-parts", parts=2)
+    assert having(gs.weights(lattice(3), order=2).warnings, "islands", rows=1, says=r"rows 4\.")
 
 
 @pytest.mark.parametrize(
@@ -187,7 +186,7 @@ def test_stacked_shapes(lattice, kind):
 
 def test_repeats_are_named_in_every_model_of_the_map(lattice):
     def warned(fit):
-        return any("repeat the same" in note for note in fit.warnings)
+        return "repeated-places" in codes(fit.warnings)
 
     cells = lattice(6)
     points = cells.set_geometry(cells.centroid)

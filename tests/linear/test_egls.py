@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from scipy import optimize
 
 import geospec as gs
-from tests.messages import raises
+from tests.messages import codes, raises
 from tests.oracles.diagnostics import CASES, case
 
 
@@ -88,9 +88,9 @@ def test_the_durbin_error_model_filters_its_lags_too(columbus):
 def test_warnings(lattice, monkeypatch):
     data = lattice(12)
     trend = data.assign(y=np.sin(data.centroid.x / 1000) + np.sin(data.centroid.y / 1000))
-    assert "outside its admissible range" in gs.sem("y ~ x1", trend, method="durbin").warnings[-1]
+    assert "outside-range" in codes(gs.sem("y ~ x1", trend, method="durbin").warnings)
     monkeypatch.setattr("geospec.models.linear.egls.MAX_ITERATIONS", 1)
-    assert "did not converge" in gs.sem("y ~ x1", data, method="cochrane-orcutt", iterate=True).warnings[0]
+    assert "not-converged" in codes(gs.sem("y ~ x1", data, method="cochrane-orcutt", iterate=True).warnings)
 
 
 def test_refusals(lattice):

@@ -6,7 +6,7 @@ from scipy import optimize
 import geospec as gs
 from geospec.inputs.sample import build_sample
 from geospec.models.registry import MODELS
-from tests.messages import raises, warns
+from tests.messages import codes, having, raises, warns
 from tests.oracles.diagnostics import CASES, case, for_spreg, stored
 
 LAGS = {"w_lags": 2}
@@ -109,11 +109,11 @@ def test_lambda_is_held_at_the_boundary(lattice):
     fit = gs.sem("y ~ 1", data, method="gmm")
     assert 0.99 < fit.params["lambda"] < 1
     assert np.isnan(fit.bse["lambda"])
-    assert "boundary" in fit.warnings[-1]
+    assert having(fit.warnings, "outside-range", parameter="lambda")
 
 
 def test_weak_instruments_are_reported(lattice):
-    assert "weakly" in gs.sar("x1 ~ x2", lattice(10), method="gmm").warnings[0]
+    assert "weak-lag-instruments" in codes(gs.sar("x1 ~ x2", lattice(10), method="gmm").warnings)
 
 
 def test_refusals(columbus):

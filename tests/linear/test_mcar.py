@@ -7,7 +7,7 @@ from scipy import linalg, optimize, sparse, stats
 import geospec as gs
 from geospec.inputs.sample import Sample
 from geospec.models.field.model import MCAR
-from tests.messages import raises
+from tests.messages import codes, raises
 
 FORMULA = "CRIME ~ INC + HOVAL"
 RESTRICTIONS = [{}, {"diagonal": True}, {"common_rho": True}, {"diagonal": True, "common_rho": True}]
@@ -168,7 +168,7 @@ def test_smooth_and_collinear_terms_converge_in_any_units(georgia, options):
 def test_islands_and_dummies(georgia):
     fit = gs.mcar("PctBach ~ PctFB + I(PctRural > 90)", georgia, "distance:30km")
     assert np.isfinite(fit.impacts()).all(axis=None)
-    assert "two values" in fit.warnings[-1]
+    assert "binary-terms" in codes(fit.warnings)
 
 
 @pytest.mark.parametrize(

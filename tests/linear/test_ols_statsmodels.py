@@ -4,7 +4,7 @@ import pytest
 import statsmodels.api as sm
 
 import geospec as gs
-from tests.messages import raises, warns
+from tests.messages import codes, having, raises, warns
 from tests.oracles.diagnostics import CASES, case, clusters, stored
 
 
@@ -61,11 +61,10 @@ def test_a_cubic_in_metres_and_extreme_scales(lattice, cov):
 def test_warnings_stay_on_the_result(boston):
     alone = gs.ols("log(VALUE) ~ ROOMS + C(TOWN)", boston, cov="HC3")
     assert np.isfinite(alone.bse).all()
-    assert "one member" in alone.warnings[-1]
-    assert (
-        "only 2 clusters" in gs.ols("VALUE ~ NOX", boston.eval("big = ROOMS > 6"), cluster="big").warnings[-1]
-    )
-    assert "exactly" in gs.ols("I(2 * ROOMS) ~ size", boston.eval("size = ROOMS")).warnings[-1]
+    assert "rows-fitted-exactly" in codes(alone.warnings)
+    two = gs.ols("VALUE ~ NOX", boston.eval("big = ROOMS > 6"), cluster="big")
+    assert having(two.warnings, "few-clusters", count=2)
+    assert "exact-fit" in codes(gs.ols("I(2 * ROOMS) ~ size", boston.eval("size = ROOMS")).warnings)
 
 
 @pytest.mark.parametrize(

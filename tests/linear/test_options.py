@@ -7,7 +7,7 @@ from scipy import sparse
 import geospec as gs
 from geospec.numerics import maximize
 from tests.linear.dense_model import spatial_data
-from tests.messages import raises, warns
+from tests.messages import codes, raises, warns
 
 FORMULA = "y ~ x1 + x2"
 
@@ -110,13 +110,13 @@ def test_an_estimate_on_the_boundary_warns(data):
 
 def test_a_search_that_does_not_converge_warns(data, monkeypatch):
     monkeypatch.setattr(maximize, "MOST_ITERATIONS", 1)
-    assert "did not converge" in gs.sar(FORMULA, data).warnings[-1]
+    assert "not-converged" in codes(gs.sar(FORMULA, data).warnings)
 
 
 def test_a_rival_peak_warns(lattice):
     data = lattice(12)
     y = gs.weights(data).operator.solve(0.8, np.random.default_rng(9).normal(size=144))
-    assert "second peak" in gs.sac("y ~ x1", data.assign(y=y)).warnings[-1]
+    assert "second-peak" in codes(gs.sac("y ~ x1", data.assign(y=y)).warnings)
 
 
 def test_results_cannot_be_changed_through_their_frames(data):

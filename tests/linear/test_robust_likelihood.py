@@ -5,6 +5,7 @@ from scipy import sparse
 import geospec as gs
 from geospec.models.linear import robust
 from tests.linear.dense_model import slopes, spatial_data
+from tests.messages import codes, having
 
 FORMULA = "y ~ x1 + x2"
 CASES = [
@@ -90,5 +91,5 @@ def test_says_when_the_estimate_is_at_risk(lattice):
 
     biased, sound = fitted(np.where(small, 3, 1)), fitted(np.exp(frame.x2.to_numpy() / 3))
     assert biased.rho > 0.5 + 2 * biased.bse["rho"]
-    assert any("rho is itself at risk" in note and "raises it" in note for note in biased.warnings)
-    assert not any("at risk" in note for note in sound.warnings)
+    assert having(biased.warnings, "biased-by-variances", parameter="rho")[0].data["bias"] > 0
+    assert "biased-by-variances" not in codes(sound.warnings)

@@ -6,7 +6,7 @@ from scipy import stats
 import geospec as gs
 from geospec.models.registry import MODELS
 from tests.local import dense
-from tests.messages import warns
+from tests.messages import codes, warns
 from tests.models import SMOOTHERS
 
 FORMULA = "y ~ x1 + x2"
@@ -22,7 +22,7 @@ def test_the_choice_is_the_best_admissible_on_the_curve(unit, criterion):
         curve = curve[curve["cv"] <= 1.02 * curve["cv"].min()]
     assert result.window == curve.loc[curve[criterion].idxmin(), "window"]
     assert getattr(result, criterion) == pytest.approx(curve[criterion].min())
-    assert not any("edge" in warning for warning in result.warnings)
+    assert "window-at-edge" not in codes(result.warnings)
 
 
 @pytest.mark.parametrize(("windows", "edge"), [([0.6, 0.8, 1], "narrowest"), ([0.04, 0.05], "widest")])

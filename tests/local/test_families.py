@@ -12,7 +12,7 @@ import geospec as gs
 from geospec.models.local import problem
 from geospec.models.local.families import estimate, search
 from tests.local.outcomes import OPTIONS, outcomes
-from tests.messages import raises
+from tests.messages import having, raises
 
 
 def fitted(kind, data, *arguments, terms="x1 + x2", smoother=gs.cpar, **more):
@@ -20,8 +20,8 @@ def fitted(kind, data, *arguments, terms="x1 + x2", smoother=gs.cpar, **more):
     return smoother(f"{y} ~ {terms}", data, *arguments, **options | more)
 
 
-def warned(fit, text):
-    return [message for message in fit.warnings if text in message]
+def warned(fit, code, **details):
+    return having(fit.warnings, code, **details)
 
 
 @pytest.fixture(scope="module")
@@ -91,7 +91,7 @@ def test_copies_of_a_row_do_not_narrow_the_window():
 def test_windows_of_zeros_predict_a_little_and_are_counted(data):
     empty = data.assign(count=data["count"].where(data["u"] > 0.5, 0))
     fit = fitted("poisson", empty, 0.1, terms="1")
-    assert warned(fit, f"At {fit.separated.sum()} rows the window has only zeros")
+    assert warned(fit, "local-separation", rows=fit.separated.sum())
     assert fit.separated[data["u"] < 0.2].all()
     assert not fit.separated[data["u"] > 0.6].any()
     assert fit.fittedvalues[fit.separated].between(1e-4, 0.3).all()
@@ -102,8 +102,8 @@ def test_windows_of_zeros_predict_a_little_and_are_counted(data):
 def test_complete_separation_is_named_and_predictions_stay_inside(kind, data):
     split = data.assign(yes=1 * (data["x1"] > 0))
     fit = fitted(kind, split, [0.2, 0.5, 1.0])
-    assert warned(fit, "At 250 rows the window has one class only, or complete")
-    assert warned(fit, "Complete separation: yes is predicted perfectly by 'x1'")
+    assert warned(fit, "local-separation", rows=250)
+    assert any("Complete separation: yes is predicted perfectly by 'x1'" in note for note in fit.warnings)
     assert ((fit.fittedvalues > 0.5) == split["yes"]).mean() > 0.95
     assert np.isfinite(fit.params).all(axis=None)
     assert fit.cv < 0.5
@@ -129,7 +129,7 @@ def test_overdispersion_voids_the_maps_and_the_remedies_work():
     assert "family='negative-binomial', or cov='robust'" in warned(fit, "overdispersed")[0]
     assert "significant" not in fit.summary()
     assert "overdispersed" in fit._caution("b_x1")
-    assert warned(gs.cpar(**arguments, family="poisson", window="aicc"), "AICc takes noise for pattern")
+    assert warned(gs.cpar(**arguments, family="poisson", window="aicc"), "aicc-overdispersed")
     for remedy in {"family": "poisson", "cov": "robust"}, {"family": "negative-binomial"}:
         mended = gs.cpar(**arguments, **remedy)
         assert not warned(mended, "overdispersed")
@@ -143,9 +143,9 @@ def test_correlated_residuals_void_the_maps(kind):
     patches = 2 * rng.normal(size=(12, 12))[(12 * data["u"]).astype(int), (12 * data["v"]).astype(int)]
     noisy = patches + rng.logistic(size=600)
     patchy = data.assign(y=noisy, yes=1 * (noisy > 0), spread=rng.poisson(data["pop"] * np.exp(patches)))
-    (warning,) = warned(fitted(kind, patchy, 0.3), "residuals are correlated")
+    (warning,) = warned(fitted(kind, patchy, 0.3), "correlated-residuals")
     assert ("gs.svc" in warning) == (kind != "quantile")
-    assert not warned(fitted(kind, data, 0.3), "residuals are correlated")
+    assert not warned(fitted(kind, data, 0.3), "correlated-residuals")
 
 
 @pytest.mark.parametrize("windows", [(0.05, 0.5), (0.5, 0.05)])
@@ -171,7 +171,7 @@ def test_losing_windows_are_scored_on_a_sample_and_the_choice_stays(monkeypatch)
 @pytest.mark.parametrize("kind", ["poisson", "negative-binomial"])
 def test_one_far_regressor_is_named_and_leaves_alpha_alone(kind, data):
     fit = fitted(kind, data.assign(x1=data["x1"].mask(data.index == 3, 1e5)), [0.4, 0.8])
-    assert warned(fit, "Row 3 alone has")
+    assert warned(fit, "decisive-row", says="Row 3 ")
     assert fit.alpha < 1
 
 
@@ -183,8 +183,8 @@ def test_a_slope_of_zero_is_seldom_found_and_intervals_cover():
 
 
 def test_thin_tails_and_ties_are_named(data):
-    assert warned(fitted("quantile", data, 0.1, quantile=0.95), "rows above its 0.95 quantile")
-    assert warned(gs.cpar("yes ~ x1", data, 0.5, quantile=0.2), "many ties")
+    assert warned(fitted("quantile", data, 0.1, quantile=0.95), "few-rows-beyond")
+    assert warned(gs.cpar("yes ~ x1", data, 0.5, quantile=0.2), "many-ties")
 
 
 @pytest.mark.parametrize("kind", ["poisson", "quantile"])
@@ -227,7 +227,7 @@ def test_refusals(kind, options, code, data):
 
 @pytest.mark.parametrize("name", ["f_test", "variation_test"])
 def test_tests_of_least_squares_are_refused(name, data):
-    with pytest.raises(gs.GeospecError, match=r"gs\.glm in gs\.compare"):
+    with raises("least-squares-only", says=r"gs\.glm in gs\.compare"):
         getattr(fitted("poisson", data, 0.5), name)()
 
 

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 import geospec as gs
 from geospec.models.local import backfitting
 from tests.local import dense
+from tests.messages import codes, warns
 
 FORMULA = "y ~ x1 + x2"
 DATA, NEW = dense.points(150), dense.points(6, seed=5)
@@ -35,8 +36,15 @@ def addresses(seed=0, count=40):
     return data.assign(site=site, x1=x1, x2=x2, y=x1 + 2 * rng.normal(size=count)[site] + noise)
 
 
-def said(fit, word):
-    return any(word in warning for warning in fit.warnings)
+FAULTS = {
+    "correlated": "correlated-residuals",
+    "unequal": "unequal-variances",
+    "collinear": "local-collinearity",
+}
+
+
+def said(fit, fault):
+    return FAULTS[fault] in codes(fit.warnings)
 
 
 def test_robust_errors_match_a_dense_sandwich():
@@ -138,7 +146,7 @@ def test_nothing_claims_what_a_check_has_voided(make, word):
     for ax in (fit.plot("b_x1"), fit.plot(effect="x1"), fit.plot_coefficients().axes[0]):
         assert any(word in text.get_text() for text in ax.texts)
     for call in (fit.significant, fit.f_test):
-        with pytest.warns(gs.GeospecWarning, match=word):
+        with warns(FAULTS[word]):
             call()
 
 

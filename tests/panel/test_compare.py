@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import geospec as gs
-from tests.messages import raises
+from tests.messages import codes, raises
 from tests.panel.truths import FORMULA, KEYS, long_table, squares
 
 
@@ -25,7 +25,7 @@ def test_a_comparison_holds_out_whole_places(data):
     pd.testing.assert_frame_equal(both.fits["sar"].coefficient_table(), alone.coefficient_table())
     assert both.explanation is None
     assert "The periods are pooled in CPAR" in both.verdict
-    assert not any("share an address" in text or "repeat the same" in text for text in both.warnings)
+    assert not {"shared-addresses", "repeated-places"} & set(codes(both.warnings))
     assert both.plot("residuals", period=2000).axes[0].get_title() == "OLS, 2000"
 
 
@@ -65,16 +65,16 @@ def test_a_smoother_leaves_out_the_whole_place(data, smoother, options):
         for rows in (data, data.assign(y=data.y + 9 * own))
     )
     np.testing.assert_allclose(moved.predict("loo")[own], fit.predict("loo")[own], atol=1e-8)
-    assert not any("repeat the same" in text for text in fit.warnings)
+    assert "repeated-places" not in codes(fit.warnings)
 
 
 def test_lasting_effects_void_a_smoothers_tests():
     data = long_table(7, 8, rho=0, shocks=0)
     fit = gs.cpar(FORMULA, data, panel=KEYS)
     assert "chosen by leave-one-out CV" in fit.summary()
-    assert any("persist from period to period" in text for text in fit.warnings)
+    assert "serial-correlation" in codes(fit.warnings)
     noise = data.assign(y=data.x + np.random.default_rng(0).normal(size=len(data)))
-    assert not any("persist" in text for text in gs.cpar(FORMULA, noise, panel=KEYS).warnings)
+    assert "serial-correlation" not in codes(gs.cpar(FORMULA, noise, panel=KEYS).warnings)
 
 
 @pytest.mark.parametrize(

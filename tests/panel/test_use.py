@@ -9,7 +9,7 @@ import shapely
 
 import geospec as gs
 from geospec.numerics.operator import Operator
-from tests.messages import raises, warns
+from tests.messages import codes, having, raises, warns
 from tests.panel.truths import FORMULA, KEYS, long_table, squares
 
 EFFECTS = ("unit", "time", "both", "random", "none")
@@ -20,8 +20,8 @@ def data():
     return long_table()
 
 
-def said(fit, text):
-    return any(text in warning for warning in fit.warnings)
+def said(fit, code, **details):
+    return having(fit.warnings, code, **details)
 
 
 @pytest.mark.parametrize("effects", EFFECTS)
@@ -93,25 +93,27 @@ def test_persistent_errors_draw_a_warning_that_clustering_ends():
     data = long_table(8, 12, rho=0, shocks=0).sort_values("year")
     walks = data.assign(e=data.y - data.x + data.z / 2).groupby("id")[["x", "z"]].cumsum()
     lasting = data.assign(x=walks.x, y=walks.x + walks.z, z=data["size"])
-    assert said(gs.sar(FORMULA, lasting, panel=KEYS), "Give cluster='id'")
+    assert said(gs.sar(FORMULA, lasting, panel=KEYS), "unclustered-panel", says="Give cluster='id'")
     assert not gs.sar(FORMULA, lasting, panel=KEYS, cluster="id").warnings
     assert not gs.sar(FORMULA, data, panel=KEYS).warnings
-    assert "clustered_" in gs.diagnose(FORMULA, lasting, panel=KEYS, ml=False).attrs["warnings"][0]
+    assert "serial-correlation" in codes(
+        gs.diagnose(FORMULA, lasting, panel=KEYS, ml=False).attrs["warnings"]
+    )
 
 
 def test_the_last_periods_outcome_draws_a_warning(data):
     data = data.assign(last=data.sort_values("year").groupby("id").y.shift())
-    assert said(gs.sar("y ~ x + last", data, panel=KEYS), "'last' holds the outcome of the period before")
-    assert said(gs.ols("I(y - last) ~ last", data, panel=KEYS), "Nickell")
-    assert not said(gs.ols("y ~ x + last", data, panel=KEYS, effects="time"), "Nickell")
-    assert not said(gs.ols(FORMULA, data, panel=KEYS), "Nickell")
+    assert said(gs.sar("y ~ x + last", data, panel=KEYS), "dynamic-panel", term="last")
+    assert said(gs.ols("I(y - last) ~ last", data, panel=KEYS), "dynamic-panel")
+    assert not said(gs.ols("y ~ x + last", data, panel=KEYS, effects="time"), "dynamic-panel")
+    assert not said(gs.ols(FORMULA, data, panel=KEYS), "dynamic-panel")
 
 
 def test_common_shocks_draw_a_warning():
     data = long_table(8, 8, rho=0)
-    assert said(gs.sar(FORMULA, data, panel=KEYS), "effects='both'")
+    assert said(gs.sar(FORMULA, data, panel=KEYS), "common-shocks", says="effects='both'")
     assert not gs.sar(FORMULA, data, panel=KEYS, effects="both").warnings
-    assert said(gs.sar(f"{FORMULA} + C(year)", data, panel=KEYS), "bias rho downwards")
+    assert said(gs.sar(f"{FORMULA} + C(year)", data, panel=KEYS), "period-dummies")
 
 
 def test_more_periods_than_places():
@@ -125,7 +127,7 @@ def test_islands_keep_the_origin_of_y_from_mattering(data):
     data = data[~(data["id"].isin(["p0018", "p0019", "p0023"]) & (data.year == 2001))]
     fit, shifted = (gs.sar(FORMULA, data.assign(y=data.y + shift), panel=KEYS) for shift in (0, 500))
     assert shifted.rho == pytest.approx(fit.rho, rel=1e-5)
-    assert said(fit, "In 1 row no neighbour has a row in the same year ('p0024')")
+    assert said(fit, "no-neighbour-in-period", rows=1, says="'p0024'")
     assert gs.sar(FORMULA, data, "queen,islands=drop", panel=KEYS).nobs == len(data) - 4
 
 
@@ -184,7 +186,7 @@ def test_a_repeated_place_and_period_is_named(data):
 
 @pytest.mark.parametrize("model", [gs.ols, gs.sar])
 def test_repeated_shapes_point_to_panel(data, model):
-    assert said(model(FORMULA, data), "panel=")
+    assert said(model(FORMULA, data), "repeated-places", says="panel=")
 
 
 def test_keys_may_be_dates_codes_or_the_index(data):
@@ -196,7 +198,9 @@ def test_keys_may_be_dates_codes_or_the_index(data):
         np.testing.assert_allclose(fit.params, expected.params)
         np.testing.assert_allclose(fit.predict(table), expected.predict())
     assert said(
-        gs.ols(FORMULA, data.assign(year=data.year.mask(data.index == 3)), panel=KEYS), "year is missing"
+        gs.ols(FORMULA, data.assign(year=data.year.mask(data.index == 3)), panel=KEYS),
+        "dropped-rows",
+        says="year is missing",
     )
 
 
@@ -217,7 +221,7 @@ class TestWeightsOnThePlaces:
         for w in (named, named.to_libpysal(), tmp_path / "w.gal", frame):
             fit = gs.sar(FORMULA, table, w, panel=KEYS)
             assert fit.rho == pytest.approx(rho)
-            assert not said(fit, "do not name")
+            assert not said(fit, "weights-order-assumed")
         assert gs.sar(FORMULA, data, gs.weights(self.places), panel=KEYS).rho == pytest.approx(rho)
 
     def test_without_ids_the_order_is_sorted_and_said(self, data, table):
@@ -225,7 +229,7 @@ class TestWeightsOnThePlaces:
         for w in (self.sorted_matrix, gs.weights(squares(5)), gs.weights(squares(5)).to_libpysal()):
             fit = gs.sar(FORMULA, table, w, panel=KEYS)
             assert fit.rho == pytest.approx(rho)
-            assert said(fit, "in sorted order: 'p0000', 'p0001'")
+            assert said(fit, "weights-order-assumed", says="in sorted order: 'p0000', 'p0001'")
 
     def test_a_table_with_an_order_of_its_own_is_refused_unless_the_map_decides(self, data, table):
         with raises("weights-order-ambiguous"):

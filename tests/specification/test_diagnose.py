@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import geospec as gs
-from tests.messages import raises, warns
+from tests.messages import codes, raises, warns
 
 FORMULA = "CRIME ~ INC + HOVAL"
 
@@ -45,7 +45,7 @@ def test_tests_that_are_not_defined_are_empty_and_named(columbus):
         table = gs.diagnose("CRIME ~ 1", columbus)
     assert table.statistic[["robust_lm_error", "robust_lm_lag", "lm_wx", "lr_common_factor"]].isna().all()
     assert table.statistic["lm_lag"] == pytest.approx(table.statistic["lm_error"])
-    assert "Not defined" in table.attrs["warnings"][-1]
+    assert "undefined-tests" in codes(table.attrs["warnings"])
 
 
 def test_degrees_of_freedom_count_only_independent_lags(columbus):
@@ -74,7 +74,7 @@ def test_a_model_that_cannot_be_fitted_leaves_the_other_tests(columbus):
 
 @pytest.mark.parametrize("option", [{"draws": -1}, {"draws": 2.5}, {"seed": "a"}, {"ml": "no"}])
 def test_bad_options(columbus, option):
-    with pytest.raises(gs.GeospecError, match=next(iter(option))):
+    with raises("bad-value", option=next(iter(option))):
         gs.diagnose(FORMULA, columbus, **option)
 
 
@@ -114,5 +114,5 @@ def test_the_sparse_route_agrees_with_the_dense(monkeypatch, georgia):
 
 
 def test_a_yes_or_no_response_is_named(lattice):
-    with pytest.warns(gs.GeospecWarning, match="family='binomial'"):
+    with warns("binary-as-continuous"):
         gs.diagnose("I(1 * (y > 1)) ~ x1", lattice(8), draws=0, ml=False)

@@ -15,7 +15,7 @@ from geospec.specification.paths import outcomes, search_paths
 from geospec.specification.search import make_plans
 from geospec.specification.statistics import Setting, Statistics
 from geospec.specification.strategies import STRATEGIES
-from tests.messages import raises, warns
+from tests.messages import codes, raises, warns
 
 CRIME = "CRIME ~ INC + HOVAL"
 
@@ -168,7 +168,7 @@ def test_sve1_with_a_second_order_lag_of_y_says_what_its_fit_lacks(lattice):
         orders=2,
     )
     assert list(found.fit.params.index) == ["Intercept", "x1", "x2", "rho2"]
-    assert "leave out all spillovers" in found.warnings[-1]
+    assert "higher-order-lags" in codes(found.warnings)
     assert 0.5 < found.bootstrap(39).intervals.lower["rho2"] < found.fit.params["rho2"]
 
 

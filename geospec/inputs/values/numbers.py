@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from geospec.errors import listing
+from geospec.errors import Message, listing
 from geospec.inputs.values.annotations import Form, implied_mark, split_annotation
 from geospec.inputs.values.text import as_text, plain_text
 
@@ -110,7 +110,8 @@ def form_notes(readings: dict[str, Reading]) -> list[str]:
         if names := [name for name, reading in readings.items() if form in reading.forms]:
             cell, value = readings[names[0]].forms[form]
             example = repr(cell) if form is Form.WITHHELD else f"{cell!r} is {value:.12g}"
-            notes.append(f"Read {form.value} in {listing(names, 4)} ({example}).")
+            note = f"Read {form.value} in {listing(names, 4)} ({example})."
+            notes.append(Message(note, "annotated-numbers", form=form.name.lower(), columns=names))
     return notes
 
 

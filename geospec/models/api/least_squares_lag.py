@@ -52,7 +52,7 @@ def fit_lags_by_least_squares(
         ols = replace(ols, sample=sample, design=design, beta=ols.beta[:-1], lag=True, rho=rho)
         if not sample.weights.operator.admits(rho):
             note = f"rho = {rho:.4f} is outside its admissible range, so the impacts mean nothing."
-            messages.append(warn(note, "out-of-range", estimate=rho))
+            messages.append(warn(note, "outside-range", parameter="rho"))
     else:
         note = (
             "The lags of y reach beyond the first order, so the fit holds them as ordinary regressors: "

@@ -37,7 +37,7 @@ def _check_weights(layout: Layout) -> None:
         raise GeospecError(
             f"{as_given('case_weights', weights.name)} is over {_WIDEST:,} times as large in one row as in "
             "a typical one, so the others would count for nothing. Check that value, or cap the weights."
-        ).coded("dominant-rows", column=weights.name)
+        ).coded("dominant-case-weights", column=weights.name)
 
 
 def _work(problem: LocalDesign) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.inference import critical_value
-from geospec.errors import GeospecError, check_level
+from geospec.errors import GeospecError, call, check_level
 from geospec.models.local.families import messages
 from geospec.models.local.families.estimate import LossWindow
 from geospec.models.local.families.objective import Objective
@@ -77,10 +77,10 @@ class LossResult(SmoothResult):
 
     def _least_squares_only(self, name: str) -> GeospecError:
         return GeospecError(
-            f"{name} serves only least-squares smoothers. To see whether varying coefficients help, "
-            f"compare this fit's predictions with those of {self._objective.global_function} in gs.compare.",
-            "least-squares-only",
-        )
+            f"{name} serves only least-squares smoothers. To see whether varying coefficients help, compare "
+            f"this fit's predictions with those of {call(self._objective.global_function)} in "
+            f"{call('compare')}."
+        ).coded("least-squares-only")
 
     def tests(self) -> pd.DataFrame:
         return as_frame({})
