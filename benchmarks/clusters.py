@@ -101,8 +101,7 @@ def panel_draws(rng, persistence, draws=150, side=8, periods=20):
 
 
 def in_time(scratch):
-    rng = np.random.default_rng(0)
-    rows = ((value, *shares(list(panel_draws(rng, value)))) for value in (0.0, 0.5, 0.8))
+    rows = ((value, *shares(list(panel_draws(np.random.default_rng(0), value)))) for value in (0.0, 0.8))
     header = ["persistence", "HAC, 0 periods", "4", "all", "by place", "two ways", "0 is warned of"]
     table("Coverage of 95% intervals, 64 places in 20 periods", header, rows)
 
