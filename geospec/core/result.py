@@ -25,7 +25,7 @@ from geospec.inputs.changes import Change
 from geospec.inputs.sample import Sample
 from geospec.numerics.statistic import Statistic, as_frame
 
-INTERNAL = frozenset({"sample", "predictor", "description", "case_weights", "row_shares"})
+INTERNAL = frozenset({"sample", "predictor", "description", "case_weights", "row_shares", "nesting"})
 """The members that geospec's own layers use. They are no part of the supported interface."""
 
 

@@ -7,9 +7,9 @@ from itertools import starmap
 import numpy as np
 import pandas as pd
 
+from geospec.core.likelihood import WithLikelihood
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import Message, listing
-from geospec.models.linear.results import ParametricResult
 from geospec.specification.candidates import Candidate, Hypothesis
 from geospec.specification.paths import SearchPath, Step
 from geospec.specification.search_bootstrap import Bootstrap, bootstrap
@@ -62,7 +62,7 @@ class Search(Summarized):
         return self._model.name
 
     @property
-    def fit(self) -> ParametricResult:
+    def fit(self) -> WithLikelihood:
         return self._path.statistics.fit(self._model)
 
     @property
@@ -192,7 +192,7 @@ class Agreement(Summarized):
         return self._majority.selected
 
     @property
-    def fit(self) -> ParametricResult:
+    def fit(self) -> WithLikelihood:
         """The fit of the first strategy that chose ``selected``."""
         return self._majority.fit
 

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from geospec.core.islands import indicators, island_name, island_orders
+from geospec.core.likelihood import WithLikelihood
 from geospec.errors import GeospecError, quietly
 from geospec.inputs.sample import Sample
 from geospec.models.api.least_squares_lag import fit_lags_by_least_squares
-from geospec.models.linear.results import ParametricResult
 from geospec.models.registry import MODELS
 from geospec.numerics.batch_likelihood import Estimates, LogdetTable, error_estimates, lag_estimates
 from geospec.numerics.dependence import Dependence, Scores
@@ -126,7 +126,7 @@ class Setting:
     def logdets(self) -> LogdetTable:
         return LogdetTable(self.sample.weights.operator)
 
-    def fit(self, model: Candidate, sample: Sample, case_weights: str | None = None) -> ParametricResult:
+    def fit(self, model: Candidate, sample: Sample, case_weights: str | None = None) -> WithLikelihood:
         """The full result, for a sample with this X and W. Its warnings are kept on it, and not given."""
         lagged: dict[str, list[int]] = {}
         for order, column in self.lagged(model):
@@ -139,7 +139,7 @@ class Setting:
                 return fit_lags_by_least_squares(
                     model.name, sample, lagged, model.y_orders, model.spatial_names
                 )
-            return cast(ParametricResult, MODELS[model.name].with_options(**options).fit(sample))
+            return cast(WithLikelihood, MODELS[model.name].with_options(**options).fit(sample))
 
 
 class Statistics:
@@ -149,7 +149,7 @@ class Statistics:
         self.setting, self.real = setting, Y is None
         self.Y = setting.sample.y[:, None] if Y is None else Y
         self.n, self.size = self.Y.shape
-        self._fits: dict[Candidate, ParametricResult] = {}
+        self._fits: dict[Candidate, WithLikelihood] = {}
         self._estimates: dict[Candidate, tuple[np.ndarray, Estimates]] = {}
         self._with_islands: dict[tuple[int, ...], Statistics] = {}
 
@@ -177,7 +177,7 @@ class Statistics:
             done[new] = True
         return Estimates(values[rows], llf[rows])
 
-    def fit(self, model: Candidate) -> ParametricResult:
+    def fit(self, model: Candidate) -> WithLikelihood:
         """The full result for the sample's own y."""
         if model not in self._fits:
             self._fits[model] = self.setting.fit(model, self.setting.sample)

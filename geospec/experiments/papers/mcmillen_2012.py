@@ -82,7 +82,7 @@ def _table_1(fits: dict[str, Any]) -> Iterator[Entry]:
             row = next(powers) if "DCBD" in name else name
             yield Entry(1, row, column, fit.params[name])
             yield Entry(1, f"{row} se", column, fit.bse[name])
-        for kind in ("reduced", "structural") if fit.name == "sar" else ("reduced",):
+        for kind in ("reduced", "structural") if fit.description.spills_over else ("reduced",):
             yield Entry(1, f"R2 {kind}", column, fit.pseudo_r2(kind))
 
 

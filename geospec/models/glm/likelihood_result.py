@@ -1,18 +1,17 @@
 """What the global fits of counts and successes share: a likelihood, ratios, and effects on the response."""
 
-from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from geospec.core.covariance import Covariance
-from geospec.core.description import Description
 from geospec.core.discrete import Discrete
-from geospec.core.global_result import GlobalResult
 from geospec.core.inference import critical_value
-from geospec.errors import GeospecError, check_level, keyword
+from geospec.core.likelihood import Nesting, WithLikelihood
+from geospec.errors import GeospecError, as_given, check_level, keyword
+from geospec.models.linear.nesting import contains, same_weights
 from geospec.models.linear.regimes import regime_tests
 from geospec.numerics.statistic import Statistic, on_chi2_scale
 
@@ -20,7 +19,7 @@ RATIOS = {"log": "Rate ratios", "logit": "Odds ratios"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class LikelihoodResult(GlobalResult):
+class LikelihoodResult(WithLikelihood):
     """``_separated`` marks the columns of X whose coefficients have no finite estimate."""
 
     _theta: np.ndarray
@@ -32,26 +31,13 @@ class LikelihoodResult(GlobalResult):
     def bse(self) -> pd.Series:
         return super().bse.mask(np.pad(self._separated, (0, len(self._theta) - len(self._separated))))
 
-    @property
-    @abstractmethod
-    def llf(self) -> float: ...
-
-    @property
-    def aic(self) -> float:
-        """-2 llf + 2 for each parameter, with the variances that are estimated."""
-        return -2 * self.llf + 2 * self._count
-
-    @property
-    def bic(self) -> float:
-        return float(-2 * self.llf + np.log(self.nobs) * self._count)
-
-    def to_record(self) -> dict[str, object]:
-        record = {name: getattr(self, name) for name in ("llf", "aic", "bic")}
-        return super().to_record() | record
-
-    @property
-    def description(self) -> Description:
-        return replace(super().description, measures={"Log-likelihood": self.llf, "AIC": self.aic})
+    def nesting(self) -> Nesting:
+        if (weights := self.case_weights) and not weights.equal:
+            raise GeospecError(
+                f"With {as_given('case_weights', weights.name)} the {self.name} fit has no true likelihood, "
+                "so the ratio tests nothing. Read the p-values of the added terms."
+            ).coded("no-likelihood", model=self.name)
+        return super().nesting()
 
     def _design_tests(self) -> dict[str, Statistic]:
         """The Wald tests of WX and of the regimes."""
@@ -88,17 +74,16 @@ class LikelihoodResult(GlobalResult):
     def _link(self) -> str:
         return str(cast(Discrete, self.model.outcome).options.get("link", "log"))
 
-    # What a likelihood-ratio test asks.
-
-    @property
-    def _regressors(self) -> np.ndarray:
-        return self._design.X
-
-    @property
-    def _further(self) -> frozenset[str]:
-        """The parameters beside the coefficients: any of alpha, rho, lambda and the latent variance."""
-        return frozenset(["alpha"] * cast(Discrete, self.model.outcome).free_dispersion)
-
-    @property
-    def _count(self) -> int:
-        return self._design.count + len(self._further)
+    def _obstacle(self, wide: "LikelihoodResult") -> str | None:
+        one, other = (cast(Discrete, fit.model.outcome) for fit in (self, wide))
+        if self._link != wide._link:
+            return f"one has the {self._link} link and the other the {wide._link}"
+        if not np.allclose(one.size(self.sample), other.size(wide.sample), rtol=1e-12, atol=0):
+            return f"they differ in {as_given(one.size_option)}"
+        if not contains(wide._design, self._design):
+            return "it has a regressor that the other lacks"
+        if lacking := sorted(self._further - wide._further):
+            return f"the other has no {' or '.join(lacking)}"
+        if self._further & {"rho", "lambda"} and not same_weights(self.sample.weights, wide.sample.weights):
+            return "they have different weights"
+        return None

@@ -158,5 +158,4 @@ class LatentResult(LikelihoodResult):
 
     @property
     def _further(self) -> frozenset[str]:
-        latent = ["rho" if self._lag else "lambda", *["latent variance"] * (not self._outcomes.binary)]
-        return super()._further | set(latent)
+        return super()._further if self._outcomes.binary else super()._further | {"latent variance"}

@@ -12,10 +12,9 @@ from geospec.numerics.least_squares import LeastSquares
 
 def obstacle(narrow: LinearFit, wide: LinearFit) -> str | None:
     """Why no restriction turns ``wide`` into ``narrow``, if none does."""
-    span = wide.design.least_squares()
     if not _same_case_weights(narrow.design, wide.design):
         return "their case weights differ"
-    if span.beyond(wide.design.weighted(_regressors(narrow.design))).shape[1]:
+    if not contains(wide.design, narrow.design):
         return "it has a regressor that the other lacks, or lags it by other weights"
     if narrow.rho is not None and not (
         wide.rho is not None and same_weights(narrow.sample.weights, wide.sample.weights)
@@ -35,12 +34,21 @@ def obstacle(narrow: LinearFit, wide: LinearFit) -> str | None:
     ):
         return "the other has no lambda on the same weights"
     own = LeastSquares(_regressors(narrow.design))
-    if span.beyond(wide.design.weighted(lag_basis(own, weights.sparse, range(own.k)))).shape[1]:
+    if not _spans(wide.design, lag_basis(own, weights.sparse, range(own.k))):
         return (
             "the other lacks the lag of a term. With islands or unstandardized weights it needs that of the "
             f"intercept too, as in {as_given('lagged', ['Intercept'])}"
         )
     return None
+
+
+def contains(wide: Design, narrow: Design) -> bool:
+    """Whether one design can fit all that another can, with any absorbed effects."""
+    return _spans(wide, _regressors(narrow))
+
+
+def _spans(design: Design, columns: np.ndarray) -> bool:
+    return not design.least_squares().beyond(design.weighted(columns)).shape[1]
 
 
 def _regressors(design: Design) -> np.ndarray:

@@ -10,14 +10,14 @@ import pandas as pd
 from geospec.core.covariance import Covariance
 from geospec.core.description import Contents, Description
 from geospec.core.design import Design
-from geospec.core.global_result import GlobalResult
+from geospec.core.likelihood import Nesting, WithLikelihood
 from geospec.core.options import KINDS
-from geospec.errors import joined
-from geospec.models.linear import nesting
+from geospec.errors import GeospecError, as_given, call, joined
 from geospec.models.linear.diagnostics import fit_tests
 from geospec.models.linear.estimate import LinearFit
 from geospec.models.linear.information import NO_ERRORS
 from geospec.models.linear.instrument_tests import instrument_tests
+from geospec.models.linear.nesting import obstacle
 from geospec.models.linear.prediction import Estimator
 from geospec.models.linear.predictor import LinearPredictor
 from geospec.models.linear.regimes import chow_tests
@@ -27,7 +27,7 @@ _RECORDED = ("regimes", "absorb", "endog", "instruments")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ParametricResult(GlobalResult):
+class ParametricResult(WithLikelihood):
     """A fit of y = rho Wy + X beta + WX theta + u, u = lambda Wu + e, or of a part of that model.
 
     The names are those of statsmodels. It has all that a :class:`Result` has.
@@ -71,24 +71,14 @@ class ParametricResult(GlobalResult):
     def llf(self) -> float:
         return self._estimate.llf
 
-    @property
-    def aic(self) -> float:
-        """-2 llf + 2 for each parameter. As in statsmodels, a regression's variance is not counted."""
-        return -2 * self.llf + 2 * self._count
-
-    @property
-    def bic(self) -> float:
-        return float(-2 * self.llf + np.log(self.nobs) * self._count)
-
     def tests(self) -> pd.DataFrame:
         return fit_tests(self._estimate)
 
     def to_record(self) -> dict[str, object]:
-        record = {name: getattr(self, name) for name in ("llf", "aic", "bic")} | {
+        named = {option: self.model.option(option) for option in _RECORDED} | {
             "method": self._estimate.method
         }
-        named = {option: getattr(self.model, option, None) for option in _RECORDED}
-        record |= {option: value for option, value in named.items() if value is not None}
+        record = {option: value for option, value in named.items() if value is not None}
         weights = self.sample.weights.description if self.model.needs().weights else None
         return super().to_record() | record | {"weights": weights}
 
@@ -105,9 +95,17 @@ class ParametricResult(GlobalResult):
             base,
             kinds=tuple(kind for kind in KINDS if kind != "loo" or not fit.endogenous),
             kept_parameters=len(fit.spatial_weights),
-            measures={"Log-likelihood": self.llf, "AIC": self.aic},
             footnotes=[*notes, *base.footnotes],
         )
+
+    def nesting(self) -> Nesting:
+        if np.isfinite(self.llf):
+            return super().nesting()
+        remedy = f"Fit it with {call(self.name, method='ml')}."
+        if self._estimate.endogenous:
+            remedy = f"With {as_given('endog')}, use the Wald tests."
+        message = f"The {self.name} fit by {self._estimate.method} has no likelihood. {remedy}"
+        raise GeospecError(message, "no-likelihood", model=self.name)
 
     def _contents(self) -> Contents:
         fit, facts = self._estimate, dict[str, object]()
@@ -158,13 +156,7 @@ class ParametricResult(GlobalResult):
         return self._estimate.covariance
 
     def _obstacle(self, wide: "ParametricResult") -> str | None:
-        """Why no restriction turns that fit into this one, if none does."""
         return wide._why_not_containing(self)
 
     def _why_not_containing(self, narrow: "ParametricResult") -> str | None:
-        return nesting.obstacle(narrow._estimate, self._estimate)
-
-    @property
-    def _count(self) -> int:
-        """How many parameters the likelihood has."""
-        return len(self._shown) + self._estimate.design.count - len(self.beta)
+        return obstacle(narrow._estimate, self._estimate)
