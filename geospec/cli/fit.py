@@ -9,6 +9,7 @@ import typer
 from typer.core import TyperCommand
 
 from geospec.cli import options as flags
+from geospec.cli import questions
 from geospec.errors import as_given
 
 FILES = ("summary.txt", "coefficients.csv", "impacts.csv", "tests.csv", "table.html", "table.tex")
@@ -80,11 +81,15 @@ def command(
     reweight: Annotated[
         bool | None, typer.Option(help="svc: force weights for unequal variances in or out.")
     ] = None,
+    effect_of: questions.EffectOf = None,
+    at: questions.At = None,
+    effect_by: questions.EffectBy = None,
+    wald_test: questions.WaldTest = None,
     missing: flags.Missing = "drop",
     out: flags.Out = None,
 ) -> None:
     """Fit models, with their impacts and tests."""
-    given = flags.given(locals(), "model")
+    given, asked = flags.given(locals(), "model", *questions.NAMES), questions.Questions.of(locals())
 
     from geospec.core.model import sample_for
     from geospec.display import output
@@ -95,18 +100,20 @@ def command(
     given |= {switch: given[switch] or None for switch in ("iterate", "diagonal", "common_rho")}
     models = _models(model, {name: value for name, value in given.items() if value is not None})
     if out is not None:
-        output.check_folder(out, _files(source), source.files)
+        output.check_folder(out, [*_files(source), *asked.files], source.files)
     sample = sample_for(models, formula, source.data, w, missing)
     fits = {one.name: one.fit(sample) for one in models}
     tests = {name: fit.tests() for name, fit in fits.items()}
     pages = [with_tests(fit.summary(), tests[name]) for name, fit in fits.items()]
     side_by_side = table(fits)
     text = "\n\n".join([*pages, side_by_side.as_text()] if len(fits) > 1 else pages)
+    answers, more = asked.answers(fits)
+    text += answers
     if out is not None:
-        _write(out, source, fits, tests, text, side_by_side)
+        _write(out, source, fits, tests, text, side_by_side, more)
     typer.echo(text)
     if out is not None:
-        typer.echo(f"\nWrote {', '.join(_files(source))} and results.json to {out}")
+        typer.echo(f"\nWrote {', '.join([*_files(source), *more])} and results.json to {out}")
 
 
 class Command(TyperCommand):
@@ -168,7 +175,13 @@ def _clustering_where_possible(models: list[Any]) -> list[Any]:
 
 
 def _write(
-    out: Path, source: flags.Source, fits: dict[str, Any], tests: dict[str, Any], text: str, table: Any
+    out: Path,
+    source: flags.Source,
+    fits: dict[str, Any],
+    tests: dict[str, Any],
+    text: str,
+    table: Any,
+    more: dict[str, Any],
 ) -> None:
     import pandas as pd
 
@@ -202,4 +215,4 @@ def _write(
     }
     record = {"kind": "fit", **output.provenance(source), "formula": sample.formula}
     record |= {"models": models, "warnings": source.warnings}
-    output.write_folder(out, dict(zip(_files(source), writers, strict=True)), record, source.files)
+    output.write_folder(out, dict(zip(_files(source), writers, strict=True)) | more, record, source.files)

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from geospec.cli import options as flags
+from geospec.cli import questions
 from geospec.errors import GeospecError, check_choice
 
 FILES = ("summary.txt", "curve.csv", "curve.png", "coefficients.png", "beta_by_window.csv")
@@ -69,13 +70,27 @@ def command(
     ] = 0,
     seed: Annotated[int, typer.Option(help="The seed of those draws.")] = 0,
     w: flags.WeightsOption = None,
+    effect_of: questions.EffectOf = None,
+    at: questions.At = None,
+    effect_by: questions.EffectBy = None,
+    wald_test: questions.WaldTest = None,
     missing: flags.Missing = "drop",
     out: flags.Out = None,
 ) -> None:
     """Fit a local regression, whose coefficients vary over the map."""
     given = flags.given(
-        locals(), "model", "draws", "seed", "family", "link", "exposure", "trials", "quantile"
+        locals(),
+        "model",
+        "draws",
+        "seed",
+        "family",
+        "link",
+        "exposure",
+        "trials",
+        "quantile",
+        *questions.NAMES,
     )
+    asked = questions.Questions.of(locals())
 
     from geospec.core.outcome import choose_family
     from geospec.display import output
@@ -86,7 +101,7 @@ def command(
         message = "--weights serves only Moran's I of the residuals. Add --draws 199, or leave it out."
         raise GeospecError(message, "option-needed", option="draws")
     if out is not None:
-        output.check_folder(out, (*FILES, source.predictions_file), source.files)
+        output.check_folder(out, (*FILES, source.predictions_file, *asked.files), source.files)
     given |= {size: _sizes(given.get(size)) for size in ("window", "neighbors", "bandwidth")}
     given["circular"] = _periods(circular)
     chosen = MODELS[check_choice("model", model.lower(), taking("window"))].with_options(**given)
@@ -96,9 +111,10 @@ def command(
     tests = _tests(fit, w, draws, seed) if draws else None
     tables = {"Beta by window": by_window, "Tests": tests}
     shown = [f"{name}\n{text_table(table)}" for name, table in tables.items() if table is not None]
-    text = "\n\n".join([fit.summary(), *shown])
+    answers, more = asked.answers({fit.name: fit})
+    text = "\n\n".join([fit.summary(), *shown]) + answers
     if out is not None:
-        files = _write(out, source, fit, by_window, tests, text)
+        files = _write(out, source, fit, by_window, tests, text, more)
         text += f"\n\nWrote {', '.join(files)} and results.json to {out}"
     typer.echo(text)
 
@@ -129,7 +145,9 @@ def _tests(fit: Any, w: str | None, draws: int, seed: int) -> Any:
     return tests
 
 
-def _write(out: Path, source: flags.Source, fit: Any, by_window: Any, tests: Any, text: str) -> list[str]:
+def _write(
+    out: Path, source: flags.Source, fit: Any, by_window: Any, tests: Any, text: str, more: Any
+) -> list[str]:
     from geospec.display import output, plots
     from geospec.display.export import keyed, write_layer
 
@@ -159,5 +177,5 @@ def _write(out: Path, source: flags.Source, fit: Any, by_window: Any, tests: Any
     record |= {"coefficients": smoothing.spread(), "tests": tests, "warnings": fit.warnings}
     if by_window is not None:
         writers["beta_by_window.csv"] = partial(output.write_csv, by_window)
-    output.write_folder(out, writers, record, source.files)
-    return list(writers)
+    output.write_folder(out, writers | more, record, source.files)
+    return [*writers, *more]

@@ -12,7 +12,16 @@ from pandas.api.types import infer_dtype, is_list_like
 from geospec.core.inference import critical_value, wald_table
 from geospec.core.predictor import EFFECTS, EFFECTS_WITH_ERRORS, Predictor
 from geospec.display.tables import in_words
-from geospec.errors import GeospecError, check_choice, check_level, counted, keyword, listed, warn
+from geospec.errors import (
+    GeospecError,
+    as_given,
+    check_choice,
+    check_level,
+    counted,
+    either,
+    listed,
+    warn,
+)
 from geospec.inputs.changes import Change, Moves
 from geospec.inputs.formula.derivatives import input_named
 from geospec.inputs.sample import Sample
@@ -234,9 +243,14 @@ def _groups(sample: Sample, by: Any) -> _Groups:
     grouped = columns.groupby([column for _, column in columns.items()], observed=True)
     codes = grouped.ngroup().fillna(-1).to_numpy(dtype=int)
     if (missing := int((codes < 0).sum())) == sample.n:
-        raise GeospecError(f"{keyword('by')} is missing in every row. Name another column.", "no-groups")
+        raise GeospecError(
+            f"{either('by=', '--effect-by')} is missing in every row. Name another column.", "no-groups"
+        )
     if missing:
-        warn(f"{counted(missing, 'row')} with no {keyword('by')} value count in no group.", "no-groups")
+        warn(
+            f"{counted(missing, 'row')} with no {either('by=', '--effect-by')} value count in no group.",
+            "no-groups",
+        )
     return _Groups(grouped.size().index, codes)
 
 
@@ -260,7 +274,7 @@ def _labels(sample: Sample, by: Any) -> pd.Series:
     if column.dtype.kind == "f" and column.nunique() > MOST_NUMERIC_GROUPS and (column % 1).any():
         raise GeospecError(
             f"{column.name} takes {column.nunique():,} values, so it makes no groups. Cut it into classes, "
-            f"or hold it at chosen values with {keyword('at')}.",
+            f"or hold it at chosen values with {as_given('at')}.",
             "no-groups",
         )
     labels = column if column.dtype.kind in "Mb" else as_labels(column).rename(column.name)

@@ -58,7 +58,7 @@ def cells(frame: pd.DataFrame) -> pd.DataFrame:
     for position, (name, column) in enumerate(frame.items()):
         if name == "pvalue" and column.dtype == float:
             text.isetitem(position, ["<0.0001" if p < 1e-4 else "" if p != p else f"{p:.4f}" for p in column])
-        elif name == "df":
+        elif name in ("df", "df_resid"):
             text.isetitem(position, text.iloc[:, position].map(lambda cell: cell.removesuffix(".0000")))
     return text
 

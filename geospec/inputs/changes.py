@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geospec.errors import GeospecError, as_given, keyword, listing, suggestion
+from geospec.errors import GeospecError, as_given, either, listing, suggestion
 from geospec.inputs.formula.contrasts import contrasts_of
 from geospec.inputs.formula.derivatives import derivative, input_named
 from geospec.inputs.formula.variables import Values, unusable_rows
@@ -146,8 +146,8 @@ def _held_values(sample: Sample, at: Mapping[str, Any]) -> Values:
             own = input_named(design, name).name
         except GeospecError as error:
             raise GeospecError(
-                f"{keyword('at')} holds variables of the formula, and {error} For the effect in each group "
-                f"of another column, give {keyword('by', name)}.",
+                f"{as_given('at')} holds variables of the formula, and {error} For the effect in each group "
+                f"of another column, give {either(f'by={name!r}', '--effect-by')}.",
                 "no-variable",
                 variable=name,
             ) from None
