@@ -191,3 +191,12 @@ def test_by_flag(data, tmp_path):
     assert done.exit_code == 0, done.output
     fit = gs.ols(FORMULA, data, cluster=BOTH, absorb="tract:style", count_effects="nonnested")
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out" / "coefficients.csv")["se"], fit.bse)
+
+
+@pytest.mark.parametrize("options", [{"cov": "HC1"}, {"cov": "hac"}, {"cluster": BOTH}])
+def test_counts_alone_in_their_group_change_nothing(data, options):
+    every, others = (
+        gs.glm("count ~ x + z", rows, family="poisson", absorb="parcel", **options)
+        for rows in (data, data[data.duplicated("parcel", keep=False)])
+    )
+    np.testing.assert_allclose(every.conf_int(), others.conf_int(), rtol=1e-5)
