@@ -99,11 +99,11 @@ def test_a_smoothers_errors_are_those_of_its_weights_on_y(name):
 
 def test_the_slope_of_a_smoother_follows_a_known_curve():
     x = np.random.default_rng(0).uniform(0, 6, 2000)
-    frame = pd.DataFrame({"x": x, "y": np.sin(x) + np.random.default_rng(1).normal(0, 0.05, 2000)})
-    for fit in (gs.lwr("y ~ x", frame, 0.25, degree=2), gs.ols("y ~ bs(x, df=10)", frame)):
+    frame = pd.DataFrame({"x": x, "y": np.sin(x) + np.random.default_rng(1).normal(0, 0.002, 2000)})
+    for fit in (gs.lwr("y ~ x", frame, 0.1, degree=2), gs.ols("y ~ bs(x, df=10)", frame)):
         curve = fit.effect_curve("x")
         assert list(curve) == ["effect", "lower", "upper"]
-        assert_allclose(curve["effect"], np.cos(curve.index), atol=0.1)
+        assert_allclose(curve["effect"], np.cos(curve.index), atol=0.05)
 
 
 def test_the_rows_run_by_value_group_and_level():
