@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import geospec as gs
+from geospec.models.registry import MODELS
 from tests.models import SMOOTHERS
 
 PAGE = (Path(__file__).parents[1] / "docs" / "options.md").read_text(encoding="utf-8")
@@ -47,6 +48,22 @@ def years(lattice):
     return frames[0], pd.concat(frames, ignore_index=True)
 
 
+def test_every_model_and_family_has_a_row():
+    def family(name, setting):
+        quantile = "quantile" in setting or name == "quantreg"
+        return "quantile" if quantile else "poisson" if "family" in setting else "gaussian"
+
+    listed = {(case.values[0], family(*case.values[:2])) for case in CASES}
+    fitted = {(name, one) for name, model in MODELS.items() for one in model.families if hasattr(gs, name)}
+    assert {pair for pair in fitted if pair[1] in ("gaussian", "poisson", "quantile")} <= listed
+
+
+def test_every_cell_says_yes_or_why_not():
+    cells, reasons = {cell for row in ROWS for cell in row[2:]}, re.findall(r"(?m)^(\d)\. ", PAGE)
+    refusals = {f"no ({number})" for number in reasons}
+    assert refusals <= cells <= {"yes", "always", "on a panel (2)", "not built", *refusals}
+
+
 @pytest.mark.parametrize(("name", "setting", "cells"), CASES)
 def test_each_cell(years, name, setting, cells):
     own = {key: literal_eval(value) for key, value in re.findall(r"(\w+)=(.*)", setting)}
@@ -59,15 +76,21 @@ def test_each_cell(years, name, setting, cells):
         fit = getattr(gs, name)(formula, years["panel" in options], **own, **options)
         if name == "compare":
             return np.ravel(fit.fits["ols"].bse)
-        return np.ravel(fit.table.total_se if name == "sensitivity" else fit.bse)
+        if name == "sensitivity":
+            return np.ravel(fit.table.total_se)
+        assert np.isfinite(fit.marginal_effects("x1")).all()
+        assert np.isfinite(fit.predict(years["panel" in options])).all()
+        assert "x1" in str(fit.summary())
+        return np.ravel(fit.bse)
 
-    plain = numbers() if any(cells.values()) else None
+    plain = numbers()
     for column, cell in cells.items():
         options = OPTIONS[column]
-        if cell != "yes":
-            with pytest.raises(gs.GeospecError, match="|".join(options)):
-                numbers(**options)
-        elif not ("cov" in options and ("quantile" in own or name == "quantreg")):  # robust is their default
-            assert not np.array_equal(numbers(**options), plain, equal_nan=True), column
-        if cell == "on a panel":
+        if cell in ("yes", "always"):
+            assert np.array_equal(numbers(**options), plain, equal_nan=True) == (cell == "always"), column
+            continue
+        with pytest.raises(gs.GeospecError) as refusal:
+            numbers(**options)
+        assert refusal.value.data["option"] in options, column
+        if cell.startswith("on a panel"):
             assert not np.array_equal(numbers(**options, **OPTIONS["`panel`"]), numbers(**OPTIONS["`panel`"]))

@@ -70,8 +70,17 @@ class Model(ABC, Generic[Fitted]):
 
     @property
     def panel_effects(self) -> Effects | None:
-        """The effects that it gives a panel. None if it has no panel, or can only pool the periods."""
-        return None if self.option("panel") is None else self.option("effects") or "unit"
+        """Those of ``effects=`` and of a panel's keys in ``absorb=``. None without a panel, or if pooled."""
+        if (keys := self.option("panel")) is None:
+            return None
+        effects, absorb = self.option("effects") or "unit", named_columns("absorb", self.option("absorb"))
+        unit, time = (
+            effects in ("unit", "both") or keys[0] in absorb,
+            effects in ("time", "both") or keys[1] in absorb,
+        )
+        if effects == "random" or not (unit or time):
+            return effects
+        return "both" if unit and time else "unit" if unit else "time"
 
     @property
     def columns(self) -> tuple[str, ...]:

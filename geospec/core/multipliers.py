@@ -69,7 +69,7 @@ class Multipliers:
     def local(self, pushes: Pushes) -> np.ndarray:
         """The effects on each row of a change at that place (direct), and at every place (total)."""
         zeros = np.zeros(self.n)
-        direct = sum((self._diagonal(link, self.rho or 0.0) * own for link, own in pushes.items()), zeros)
+        direct = sum((self.diagonal(link, self.rho or 0.0) * own for link, own in pushes.items()), zeros)
         total = sum((self.lag(link, own) for link, own in pushes.items()), zeros)
         if self.rho is not None:
             total = self.sample.weights.operator.solve(self.rho, total)
@@ -88,25 +88,25 @@ class Multipliers:
         ``by_row`` finds and keeps the whole diagonal, which pays if many traces will follow.
         """
         if self.rho is None:
-            return np.array([self._diagonal(link, 0.0) @ weights, 0.0])
+            return np.array([self.diagonal(link, 0.0) @ weights, 0.0])
         operator, rho = self.sample.weights.operator, self.rho
         if link == LAG and operator.admits(rho) and (np.ptp(weights) == 0 or not (operator.dense or by_row)):
             return operator.weighted_trace(rho, weights)
-        if link != LAG and not by_row and self._matrix(link).nnz > PROBED_FROM:
+        if link != LAG and not by_row and self.matrix(link).nnz > PROBED_FROM:
             probes, solved = self._probes
             return np.tensordot(solved, self.lag(link, weights[:, None] * probes)) / probes.shape[1]
         step = 2e-4 * min(abs(rho - bound) for bound in operator.interval(rho))
-        below, above = (self._diagonal(link, rho + change) @ weights for change in (-step, step))
+        below, above = (self.diagonal(link, rho + change) @ weights for change in (-step, step))
         return np.array([(above + below) / 2, (above - below) / (2 * step)])
 
     def lag(self, link: Link, values: np.ndarray) -> np.ndarray:
-        return self._matrix(link) @ values if link[0] else self._in(link[1], values)
+        return self.matrix(link) @ values if link[0] else self._in(link[1], values)
 
     def felt(self, link: Link, weights: np.ndarray, everywhere: bool) -> np.ndarray:
         """What each row's push adds to a weighted sum of the trend: in all rows, or in its own alone."""
         if everywhere and link[0]:
-            return self._matrix(link).T @ weights
-        return self._diagonal(link, 0.0) * weights
+            return self.matrix(link).T @ weights
+        return self.diagonal(link, 0.0) * weights
 
     @cached_property
     def _probes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -115,16 +115,16 @@ class Multipliers:
         solved, slope = self.sums(probes)
         return probes, np.array([solved - probes, slope])
 
-    def _diagonal(self, link: Link, rho: float) -> np.ndarray:
+    def diagonal(self, link: Link, rho: float) -> np.ndarray:
         if link[0] == 0:  # A^-1 = I + rho A^-1 W
-            return self._in(link[1], 1 + rho * self._diagonal(LAG, rho) if rho else np.ones(self.n))
+            return self._in(link[1], 1 + rho * self.diagonal(LAG, rho) if rho else np.ones(self.n))
         if rho == 0:
-            return self._matrix(link).diagonal()
+            return self.matrix(link).diagonal()
         if (link, rho) not in self._diagonals:
-            self._diagonals[link, rho] = self.sample.weights.operator.diagonal(rho, self._matrix(link))
+            self._diagonals[link, rho] = self.sample.weights.operator.diagonal(rho, self.matrix(link))
         return self._diagonals[link, rho]
 
-    def _matrix(self, link: Link) -> sparse.csr_array:
+    def matrix(self, link: Link) -> sparse.csr_array:
         W = self.sample.weights.order(link[0]).sparse
         if link[1] is None:
             return W

@@ -147,6 +147,12 @@ def weighted_within(F: sparse.csr_array, weights: np.ndarray) -> Within:
     return Within(sparse.diags_array(root, format="csr") @ F, ridge=1e-12)
 
 
+def weighted_residuals(columns: np.ndarray, F: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
+    """What that regression leaves of unweighted columns."""
+    right = F.T @ (columns * np.maximum(weights, LEAST_WEIGHT)[:, None])
+    return columns - F @ weighted_within(F, weights).solve(right)
+
+
 class NewtonSystem:
     """A Newton step for a fit on an orthonormal Q and any dummies F, which are eliminated first."""
 

@@ -39,6 +39,7 @@ def test_the_lags_are_terms_like_others(data, durbin, plain):
         ("sdm", {}),
         ("sdem", {}),
         ("sar", {"regimes": "west"}),
+        ("sdm", {"regimes": "west"}),
     ],
 )
 @pytest.mark.parametrize(
@@ -63,7 +64,38 @@ def test_regimes_are_interactions(data):
     assert fit.tests().pvalue["chow:x"] == pytest.approx(same.pvalues.iloc[3], rel=1e-3)
 
 
-@pytest.mark.parametrize("options", [{"order": 2}, {"regimes": "west"}, {"error_order": 2}])
+@pytest.mark.parametrize("options", [{"order": 2}, {"error_order": 2}])
 def test_what_is_not_built_is_refused(data, options):
     with raises("option-not-applicable", option=next(iter(options))):
         gs.sdem("cases ~ x", data, family="poisson", **options)
+
+
+def test_ratios_and_errors_with_lags_in_regimes(data):
+    fit = gs.sdm("cases ~ x", data, family="poisson", regimes="west")
+    W, west, base = gs.weights(data).sparse.toarray(), data.west.to_numpy(), data.x.to_numpy()
+
+    def figures(theta):
+        """The west's direct and total log ratios, and the mean direct effect."""
+        a, b, c = np.where(west, theta[3:6, None], theta[:3, None])
+        inverse = np.linalg.inv(np.eye(49) - theta[6] * W)
+        S, mean = inverse @ (np.diag(b) + c[:, None] * W), np.exp(inverse @ (a + b * base + c * (W @ base)))
+        return np.array(
+            [
+                S.diagonal()[west].mean(),
+                S[west].sum(axis=1).mean(),
+                mean @ S.diagonal() / mean.sum() * data.cases.mean(),
+            ]
+        )
+
+    theta = fit.params.to_numpy()
+    slopes = np.array([figures(theta + step) - figures(theta - step) for step in 1e-6 * np.eye(7)]) / 2e-6
+    errors = np.sqrt(
+        np.diag(slopes.T @ fit.cov_params().to_numpy() @ slopes)
+        + (figures(theta) * [0, 0, 1]) ** 2 / data.cases.sum()
+    )
+    ratios = np.log([fit.ratios(effect=effect).loc["x[west=True]"] for effect in ("direct", "total")])
+    effect = fit.marginal_effects("x")
+    assert [*ratios[:, 0], effect.direct] == pytest.approx(figures(theta), rel=1e-5)
+    assert [*(ratios[:, 2] - ratios[:, 0]) / special.ndtri(0.975), effect.direct_se] == pytest.approx(
+        errors, rel=1e-3
+    )

@@ -1,6 +1,7 @@
 """The models whose dependence lies in the errors alone."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import pandas as pd
 
@@ -242,8 +243,11 @@ def car(
     *,
     lagged: Lagged = False,
     order: Orders = 1,
-    cov: LikelihoodCov | None = None,
+    cov: LikelihoodCov | Literal["cluster", "hac"] | None = None,
     regimes: str | None = None,
+    cluster: Columns = None,
+    cutoff: Cutoff = None,
+    kernel: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
     """Fit the conditional autoregression E[y | other y] = X beta + lambda W(y - X beta).
@@ -263,10 +267,19 @@ def car(
         Adds WX: of all terms, of those listed, or of a dict's keys, each at its own ``order``.
     order : int or list of int, default 1
         The orders of contiguity in WX. 2 gives ``W_x`` and ``W2_x``, and [2] the second alone.
-    cov : {"expected", "observed", "mcmillen"}, optional
-        The information matrix behind the standard errors, by default the expected one.
+    cov : {"expected", "observed", "mcmillen", "cluster", "hac"}, optional
+        The information matrix behind the standard errors, by default the expected one. The last two allow
+        for correlation that lambda leaves, and give it no standard error.
     regimes : str, optional
         A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
+    cluster : str or list of str, optional
+        The column of clusters for the standard errors, or two for two-way.
+    cutoff : str or float, optional
+        With ``cov="hac"``, how far correlation reaches on the ground, such as ``"50km"``. By default the
+        distance within which a place has 2 n^(2/3) others on average, which the summary shows.
+    kernel : str, optional
+        How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
+        ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 

@@ -316,12 +316,12 @@ class SDEM(WithLatentIndex, ErrorModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CAR(LinearModel):
+class CAR(WithClusters, WithHac, LinearModel):
     title = "Conditional autoregressive model"
     regimes: str | None = None
     lagged: Lagged = False
     order: Orders = 1
-    cov: LikelihoodCov | None = None
+    cov: LikelihoodCov | Literal["cluster", "hac"] | None = None
 
     def equation(self, sample: Sample) -> Equation:
         sample = with_symmetric_weights(sample)
@@ -329,6 +329,8 @@ class CAR(LinearModel):
         return replace(_with_errors(sample, design, (1,)), conditional=True)
 
     def estimate(self, equation: Equation) -> LinearFit:
+        if (errors := ErrorOptions.of(self, _ML_COV)).cov in CORRELATED:
+            return with_correlated_errors(fit_car(equation), errors)
         return fit_car(equation, self.cov)
 
 

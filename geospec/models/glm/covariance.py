@@ -11,7 +11,7 @@ from geospec.core.sandwich import ErrorOptions, robust_covariance
 from geospec.inputs.sample import Sample
 from geospec.models.glm.estimate import GLMEstimate
 from geospec.numerics import counts
-from geospec.numerics.absorb import LEAST_WEIGHT, AbsorbingLeastSquares, weighted_within
+from geospec.numerics.absorb import LEAST_WEIGHT, AbsorbingLeastSquares, weighted_residuals, weighted_within
 from geospec.numerics.least_squares import inner
 
 GLMCov = Literal[LeastSquaresCov, "expected", "observed"]
@@ -55,9 +55,7 @@ def _scores_and_information(found: GLMEstimate, expected: bool) -> tuple[np.ndar
     Z, follows = data.design.X @ found.regression.root, np.zeros(len(mean))
     if data.design.absorbed:
         F = data.design.absorbed.matrix
-        right = F.T @ np.column_stack([across, Z * weights[:, None]])
-        fitted = F @ weighted_within(F, weights).solve(right)
-        follows, Z = fitted[:, 0], Z - fitted[:, 1:]
+        Z, follows = weighted_residuals(Z, F, weights), F @ weighted_within(F, weights).solve(F.T @ across)
     scores, information = Z * first[:, None], (Z.T * weights) @ Z
     if not alpha:
         return scores, information

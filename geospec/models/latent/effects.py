@@ -15,6 +15,7 @@ from scipy import sparse
 from geospec.core.predictor import FROM_DIRECT_AND_TOTAL, Predictor
 from geospec.inputs.changes import Change, Path
 from geospec.models.latent.prediction import Rates
+from geospec.numerics.least_squares import inner
 
 STEP = 1e-4
 
@@ -45,11 +46,25 @@ class Average(NamedTuple):
         return np.concatenate([self.values, np.sqrt(variances.clip(0) + (self.noise * self.values) ** 2)])
 
 
-class Responses:
-    """How the expected outcomes of one fit respond to its trend, once its index has moved by ``held``."""
+class Lags(NamedTuple):
+    """Several matrices L that lag X, side by side; the diagonal of each A^-1 L; and its slope in rho."""
 
-    def __init__(self, rates: Rates, W: sparse.csr_array, held: np.ndarray | float = 0.0) -> None:
+    matrix: sparse.csr_array
+    diagonals: np.ndarray
+    slopes: np.ndarray
+
+
+class Responses:
+    """How the expected outcomes of one fit respond to its trend, once its index has moved by ``held``.
+
+    X is lagged by W, or else by several ``lags``. What is ``lagged`` then has the rows for each in turn.
+    """
+
+    def __init__(
+        self, rates: Rates, W: sparse.csr_array, held: np.ndarray | float = 0.0, lags: Lags | None = None
+    ) -> None:
         self.rates, self.observed, self.point, self.W = rates, rates.observed, rates.point, W
+        self._lags = lags
         self.lag, self.held = rates.point.problem.dependence == "lag", held + np.zeros(W.shape[0])
 
     def _mean(self, move: np.ndarray | float, widening: float = 0.0) -> np.ndarray:
@@ -80,9 +95,13 @@ class Responses:
             return np.array([own, prior.rho * twice, slope, twice])
         return np.array([own, (own - 1) / prior.rho, slope, (slope - (own - 1) / prior.rho) / prior.rho])
 
+    @cached_property
+    def lags(self) -> Lags:
+        return self._lags or Lags(self.W, self.diagonals[[1]], self.diagonals[[3]])
+
     def _in_index(self, own: np.ndarray, lagged: np.ndarray) -> np.ndarray:
-        direct = self.diagonals[0] * own + self.diagonals[1] * lagged
-        return np.array([direct, self.point.spread(own + self.W @ lagged)])
+        direct = self.diagonals[0] * own + inner(self.lags.diagonals, lagged.reshape(-1, len(own)))
+        return np.array([direct, self.point.spread(own + self.lags.matrix @ lagged)])
 
     def local(self, own: np.ndarray, lagged: np.ndarray) -> np.ndarray:
         """The three effects on each row."""
@@ -120,12 +139,14 @@ class Responses:
             noise = float(self.observed.y.sum() ** -0.5)
         in_rho = in_variance @ (prior.sigma2 * prior.diagonal_slopes[0])
         if self.lag:
-            feedback = in_move[0] @ (self.diagonals[2] * own + self.diagonals[3] * lagged)
+            feedback = in_move[0] @ (
+                self.diagonals[2] * own + inner(self.lags.slopes, lagged.reshape(-1, len(own)))
+            )
             in_rho += in_trend @ (self.W @ point.index) + [feedback, felt @ (self.W @ moves[1])]
             in_rho += in_held @ (self.W @ self.held)
         in_last = np.column_stack([in_rho, in_variance @ prior.diagonals[0], np.zeros(2)])
         in_own = np.array([in_move[0] * self.diagonals[0], felt])
-        in_lagged = np.array([in_move[0] * self.diagonals[1], self.W.T @ felt])
+        in_lagged = np.array([(in_move[0] * self.lags.diagonals).ravel(), self.lags.matrix.T @ felt])
         parts = values, in_trend, in_held, in_own, in_lagged, in_last
         return Average._make([*(FROM_DIRECT_AND_TOTAL @ part for part in parts), noise])
 
@@ -163,7 +184,9 @@ class LatentEffects(Predictor):
             effect = after.less(before)
             moved = [(-before.in_own, -before.in_lagged, start), (after.in_own, after.in_lagged, end)]
         if change.held is not None:
-            moved.append((effect.in_held, effect.in_held @ responses.W, Path(change.held, whole=True)))
+            moved.append(
+                (effect.in_held, effect.in_held @ responses.lags.matrix, Path(change.held, whole=True))
+            )
         return effect.with_errors(self.variances(change, effect, moved))
 
     @cached_property
@@ -173,5 +196,7 @@ class LatentEffects(Predictor):
     def _responses(self, change: Change) -> Responses:
         if change.held is None:
             return self.responses
-        (own, lagged), W = self.trend_changes(Path(change.held, whole=True)), self.responses.W
-        return Responses(self.rates, W, self.rates.point.spread(own + W @ lagged))
+        (own, lagged), lags = self.trend_changes(Path(change.held, whole=True)), self.responses.lags
+        return Responses(
+            self.rates, self.responses.W, self.rates.point.spread(own + lags.matrix @ lagged), lags
+        )

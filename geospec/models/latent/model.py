@@ -9,7 +9,7 @@ from geospec.core.design import Design, order_weights
 from geospec.core.discrete import Discrete
 from geospec.core.model import Model
 from geospec.core.result import Result
-from geospec.errors import GeospecError, call, quietly
+from geospec.errors import GeospecError, call, keyword, quietly
 from geospec.inputs.sample import Sample
 from geospec.models.glm.separation import separation_of, separation_warnings
 from geospec.models.latent.cautions import island_warnings, peak_warnings, spillover_warnings
@@ -23,12 +23,12 @@ def fit_latent(
     model: Model[Result], sample: Sample, design: Design, family: Discrete, lag: bool
 ) -> LatentResult:
     order_weights(sample.weights, [1])
-    if design.lags and (design.regimes or design.orders(lag=False) != (1,)):
-        what = "within regimes" if design.regimes else "beyond the first order"
+    if design.orders(lag=True) != (1,):
         raise GeospecError(
-            f"Lags of X {what} are not built for {model.name} with {family.asked}. {call('slx')} has them.",
+            f"{keyword('order')} above 1 is not built for {model.name} with {family.asked}. "
+            f"{call('slx')} has it.",
             "option-not-applicable",
-            option="regimes" if design.regimes else "order",
+            option="order",
         )
     observed, warnings, separated = observe(
         sample, family, design.with_columns(np.arange(len(design.entries)))

@@ -5,15 +5,16 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from geospec.core.design import Design
-from geospec.core.multipliers import LAG, DesignPredictor
+from geospec.core.multipliers import LAG, DesignPredictor, Link
 from geospec.core.new_rows import NewRows
 from geospec.core.predictor import HeldOut, unless_separated
 from geospec.inputs.changes import Change, Path
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.latent.cautions import check_both_classes, one_sided
-from geospec.models.latent.effects import Average, LatentEffects, Sensitivity
+from geospec.models.latent.effects import STEP, Average, Lags, LatentEffects, Responses, Sensitivity
 from geospec.models.latent.estimate import LatentFit, estimate
 from geospec.models.latent.prediction import Normal, Rates
 from geospec.numerics.latent.leave_out import cavities
@@ -22,7 +23,7 @@ from geospec.numerics.least_squares import LeastSquares
 
 @dataclass(frozen=True, eq=False)
 class LatentPredictor(LatentEffects, DesignPredictor):
-    """The design may lag X once, but not within regimes. ``separated`` coefficients have no estimate."""
+    """The design may lag X once. ``separated`` coefficients have no estimate."""
 
     fit: LatentFit
     separated: np.ndarray
@@ -79,6 +80,20 @@ class LatentPredictor(LatentEffects, DesignPredictor):
         X = design.with_typical_lags(weights, ~weights.islands).X
         return X @ self.beta + weights.islands * self.rates.typical_lag(own)
 
+    @cached_property
+    def _lag_links(self) -> list[Link]:
+        return [link for link in self.links if link[0]] or [LAG]
+
+    @cached_property
+    def responses(self) -> Responses:
+        W, links, peak = self.sample.weights.sparse, self._lag_links, self.fit.peak
+        if links == [LAG]:
+            return Responses(self.rates, W)
+        rhos = peak.rho + np.array([-STEP, STEP]) if peak.problem.dependence == "lag" else (0.0, 0.0)
+        below, above = (np.array([self._unspread.diagonal(link, rho) for link in links]) for rho in rhos)
+        matrix = sparse.hstack([self._unspread.matrix(link) for link in links], format="csr")
+        return Responses(self.rates, W, lags=Lags(matrix, (above + below) / 2, (above - below) / (2 * STEP)))
+
     def index_effects(self, effect: str) -> tuple[np.ndarray, np.ndarray]:
         """What each coefficient adds to each row's index if its column rises by one, and the slopes in rho.
 
@@ -86,9 +101,12 @@ class LatentPredictor(LatentEffects, DesignPredictor):
         """
         peak, entries, ones = self.fit.peak, self.design.entries, np.ones(self.sample.n)
         if effect == "direct":
-            own = np.column_stack([self._unspread.lag((0, each.regime), ones) for each in entries])
-            orders = np.array([each.order for each in entries])
-            reach, in_rho = (self.responses.diagonals[at].T * own for at in (orders, 2 + orders))
+            lags, own = self.responses.lags, self.responses.diagonals[[0, 2]]
+            by_link = dict(zip(self._lag_links, zip(lags.diagonals, lags.slopes, strict=True), strict=True))
+            links = [(each.order, each.regime) for each in entries]
+            reach, in_rho = np.stack(
+                [by_link[at] if at[0] else self._unspread.lag(at, own) for at in links], axis=2
+            )
         else:
             pushes = [self._unspread.lag((each.order, each.regime), ones) for each in entries]
             reach = peak.spread(np.column_stack(pushes))
@@ -103,14 +121,14 @@ class LatentPredictor(LatentEffects, DesignPredictor):
 
     def trend_changes(self, path: Path) -> tuple[np.ndarray, np.ndarray]:
         pushes = self.pushes(path.moves)
-        lagged = pushes.pop(LAG, np.zeros(self.sample.n))
-        assert not any(order for order, _ in pushes)
+        lagged = np.concatenate([pushes.pop(link, np.zeros(self.sample.n)) for link in self._lag_links])
         return self._unspread.local(pushes)[:, 2], lagged
 
     def variances(self, change: Change, effect: Average, moved: list[Sensitivity]) -> np.ndarray:
         in_beta = effect.in_trend @ self.design.X
         for in_own, in_lagged, path in moved:
-            own = {link: self._unspread.lag(link, in_own) for link in self.links if link != LAG}
-            in_beta += self.in_beta(path.moves, own | {LAG: in_lagged})
+            own = {link: self._unspread.lag(link, in_own) for link in self.links if not link[0]}
+            lagged = dict(zip(self._lag_links, np.hsplit(in_lagged, len(self._lag_links)), strict=True))
+            in_beta += self.in_beta(path.moves, own | lagged)
         gradients = np.hstack([in_beta, effect.in_last])
         return np.einsum("ei,ij,ej->e", gradients, self.fit.cov, gradients)

@@ -23,7 +23,10 @@ def correlated_covariance(fit: LinearFit, errors: ErrorOptions) -> Covariance:
 
     Any lag of y must have been instrumented.
     """
-    if fit.lag or fit.endogenous:
+    if fit.conditional:  # The conditional residuals are orthogonal to X itself.
+        H = fit.design.least_squares().Q
+        ols = regression_on(H @ (H.T @ fit.process.whiten(fit.design.X)), None)
+    elif fit.lag or fit.endogenous:
         stage = FirstStage(fit)
         H = regression_on(stage.H, fit.within).Q
         ols = regression_on(H @ (H.T @ fit.process.whiten(fit.design.unweighted(stage.Z))), fit.within)

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from geospec.core.multipliers import OWN, Multipliers
 from geospec.core.predictor import EFFECTS_WITH_ERRORS
-from geospec.errors import warn
+from geospec.errors import call, keyword, warn
 from geospec.models.linear.estimate import LinearFit
 from geospec.models.linear.information import autoregressive_covariance, expected_slopes, whitening
 from geospec.numerics.logdet import SEED, signs
@@ -53,19 +53,15 @@ def level_effects(fit: LinearFit, name: str, multipliers: Multipliers) -> pd.Dat
 
 
 def incidental_warnings(fit: LinearFit) -> tuple[str, ...]:
-    """Say how far the effects bias a likelihood estimate (Neyman and Scott 1948), if that matters.
+    """Say how far the effects bias rho or lambda (Neyman and Scott 1948), if that matters.
 
     At the truth the score of a spatial parameter has the mean tr(MG) n / (n - count) - tr G, with M the
     projection off X and the effects. Times the covariance, that is the bias to first order.
     """
-    n, count = fit.sample.n, _effects_in(fit)
-    if (
-        not count
-        or not fit.spatial_weights
-        or fit.conditional
-        or np.isnan(fit.llf)
-        or np.isnan(fit.cov).any()
-    ):
+    n, count, by_moments = fit.sample.n, _effects_in(fit), np.isnan(fit.llf)
+    if not count or not fit.spatial_weights or fit.conditional or np.isnan(fit.cov).any():
+        return ()
+    if by_moments and not fit.lambdas:
         return ()
     _, P, solve = whitening(fit)
     share = fit.design.count / n
@@ -76,9 +72,12 @@ def incidental_warnings(fit: LinearFit) -> tuple[str, ...]:
     for part in P:
         along, anywhere = np.hsplit(np.hstack([inside, probes]) * (part @ solved), 2)
         scores.append((share * anywhere.sum() - along.sum()) / probes.shape[1] / (1 - share))
-    k = len(fit.beta)
-    inverse_information = autoregressive_covariance(fit, "observed") if fit.covariance.robust else fit.cov
+    k, sandwiched = len(fit.beta), fit.covariance.robust and not by_moments
+    inverse_information = autoregressive_covariance(fit, "observed") if sandwiched else fit.cov
     bias, errors = inverse_information[k:, k:] @ scores, np.sqrt(fit.cov.diagonal()[k:])
+    if by_moments:  # Instruments keep rho free of it, and lambda's moments act much like its score.
+        operator = fit.error_weights[0].operator
+        bias = np.append(np.zeros(len(bias) - 1), scores[-1] / operator.information(fit.lambdas[0]))
     worst = int(np.argmax(np.abs(bias) / errors))
     faults = []
     if abs(bias[worst]) > _NOTICED * errors[worst]:
@@ -86,16 +85,18 @@ def incidental_warnings(fit: LinearFit) -> tuple[str, ...]:
             f"{'lower' if bias[worst] < 0 else 'raise'} {'rho' if fit.lag and not worst else 'lambda'} by "
             f"roughly {abs(bias[worst]):.2g} or more ({abs(bias[worst]) / errors[worst]:.1f} standard errors)"
         )
-    if share > 0.1 and not fit.covariance.robust:
+    if share > 0.1 and not (fit.covariance.robust or by_moments):
         faults.append(f"make the standard errors about {1 - np.sqrt(1 - share):.0%} too small")
     if not faults:
         return ()
-    remedy = "Use ols with cluster=" if fit.lambdas else "Use method='gmm', which is free of this"
+    remedy = f"Use {keyword('method', 'gmm')}, which is free of this"
+    if fit.lambdas:
+        remedy = f"Use {call('ols')} with {keyword('cluster')}"
     message = (
         f"With {n / count:.3g} rows to each of {count:,} fixed effects, the effects {' and '.join(faults)}. "
-        f"{remedy}, or use larger groups. For places that are seen several times, use panel=."
+        f"{remedy}, or use larger groups. For places that are seen several times, use {keyword('panel')}."
     )
-    return (warn(message),)
+    return (warn(message, "incidental-parameters"),)
 
 
 def _effects_in(fit: LinearFit) -> int:

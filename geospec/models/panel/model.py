@@ -42,7 +42,7 @@ def is_panel(model: Any, sample: Sample) -> bool:
 
 def fit_panel(model: Any, sample: Sample) -> PanelResult:
     """``model`` is one of the linear models that have ``WithPanel``."""
-    effects, method = panel_effects(model), getattr(model, "method", "ml")
+    effects, method = model.panel_effects, getattr(model, "method", "ml")
     equation, own = panel_equation(model, sample), clustered_by_place(model)
     if effects == "random":
         refused = ("method", "case_weights", "absorb", "endog", "instruments")
@@ -53,7 +53,6 @@ def fit_panel(model: Any, sample: Sample) -> PanelResult:
         _check_likelihood(model, equation)
     forms = ("expected", "observed") if equation.spatial_weights else ("classical",)
     errors = _checked_errors(own, forms if effects == "random" else (*forms, "hac"))
-    errors = replace(errors, count_effects=model.count_effects)
     if not equation.spatial_weights and effects != "random":
         return _result(model, from_least_squares(fit_ols(equation, errors), effects))
     if errors.cov == "hac":
@@ -66,29 +65,11 @@ def fit_panel(model: Any, sample: Sample) -> PanelResult:
     return _result(model, with_covariance(fit, clustered(fit, errors.cluster, errors.count_effects)))
 
 
-def panel_effects(model: Any) -> str:
-    """Those that ``effects=`` names, and those of the panel's own columns in ``absorb=``."""
-    effects, absorb = model.effects or "unit", named_columns("absorb", model.absorb)
-    unit, time = (
-        key in absorb or effects in (own, "both")
-        for key, own in zip(model.panel, ("unit", "time"), strict=True)
-    )
-    if effects == "random" or not (unit or time):
-        return effects
-    return "both" if unit and time else "unit" if unit else "time"
-
-
 def clustered_by_place(model: Any) -> Any:
-    """The model with the clusters that "robust" means on a panel, where nested effects do not count."""
-    if model.cluster is None and model.cov in _CLUSTERED:
-        model = replace(model, cluster=model.panel[0])
-    if (
-        model.cluster is not None
-        and model.count_effects is None
-        and panel_effects(model) not in ("random", "none")
-    ):
-        model = replace(model, count_effects="nonnested", effects=panel_effects(model))
-    return model
+    """The model with the clusters that "robust" means on a panel."""
+    return (
+        replace(model, cluster=model.panel[0]) if model.cluster is None and model.cov in _CLUSTERED else model
+    )
 
 
 def _result(model: Any, fit: PanelEstimate) -> PanelResult:
@@ -127,7 +108,7 @@ def _checked_errors(model: Any, forms: tuple[str, ...]) -> ErrorOptions:
 
 def panel_equation(model: Any, sample: Sample) -> Equation:
     """With the fixed effects absorbed, which take the place of the intercept."""
-    panel, effects = panel_of(sample), panel_effects(model)
+    panel, effects = panel_of(sample), model.panel_effects
     _check_terms(
         sample, effects, isinstance(model.outcome, Gaussian) and getattr(model, "method", "ml") == "ml"
     )

@@ -22,7 +22,7 @@ from geospec.models.panel.effects import refuse_absorbed
 from geospec.models.panel.trends import held_out_trend, trend_for, without_places
 from geospec.models.quantile.estimate import QuantileSolution, estimate_plain
 from geospec.models.quantile.instrumented import estimate_with_lag
-from geospec.numerics.absorb import AbsorbingLeastSquares, weighted_within
+from geospec.numerics.absorb import AbsorbingLeastSquares, weighted_residuals, weighted_within
 from geospec.numerics.leave_out import refit_influential, regression_errors
 
 
@@ -35,8 +35,10 @@ def left_out_trend(found: QuantileSolution, sites: np.ndarray | None) -> np.ndar
     pulls, move = sparse.csr_array((found.shares * found.fit.scores, (groups, np.arange(n)))), np.zeros(n)
     if isinstance(ols, AbsorbingLeastSquares):
         F = ols.within.F
-        effects = weighted_within(F, density)
-        Q, move = Q - F @ effects.solve(F.T @ (Q * density[:, None])), effects.paired(F, (pulls @ F)[groups])
+        Q, move = (
+            weighted_residuals(Q, F, density),
+            weighted_within(F, density).paired(F, (pulls @ F)[groups]),
+        )
     move += np.einsum("ij,ij->i", Q @ np.linalg.inv((Q.T * density) @ Q), (pulls @ Q)[groups])
     move[np.isnan(regression_errors(ols, ones, sites))] = np.nan
 
