@@ -24,6 +24,20 @@ def _small_poster():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _every_warning_has_a_code():
+    """Reading the source cannot tell whether a sentence that is handed on to ``warn`` has one."""
+    plain = gs.GeospecWarning.__init__
+
+    def checked(warning, *arguments, **data):
+        plain(warning, *arguments, **data)
+        assert warning.code, warning
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(gs.GeospecWarning, "__init__", checked)
+        yield
+
+
 @pytest.fixture
 def no_pictures(monkeypatch):
     """For tests that read only a report's words and figures."""

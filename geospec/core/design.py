@@ -72,6 +72,14 @@ class Design:
         every = [Entry(*pair, regime) for regime in regimes for pair in pairs]
         return [entry for at, entry in enumerate(every) if at not in self.omitted]
 
+    def intercepts(self, sample: Sample) -> list[int]:
+        """The columns that are the sample's intercept, in all rows or in one regime."""
+        return [at for at, entry in enumerate(self.entries) if entry[:2] == (0, 0) and sample.has_intercept]
+
+    def intercept_names(self, sample: Sample) -> set[str]:
+        """Their names, and those of the islands' intercepts."""
+        return {*(self.names[at] for at in self.intercepts(sample)), *self.names[len(self.entries) :]}
+
     def absorbed_columns(self, sample: Sample) -> list[int]:
         """The columns of the sample's X, other than the intercept, whose coefficients are ``omitted``."""
         if not self.omitted:

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from geospec.errors import Message, advice, as_given, call
+from geospec.errors import Message, as_given, call
 from geospec.inputs.sample import Sample
 
 
@@ -102,22 +102,21 @@ class Gaussian(Family):
     name, measure, label = "gaussian", "rmse", "RMSE"
 
     def cautions(self, sample: Sample) -> tuple[str, ...]:
-        def remedy(family: str) -> str:
-            return advice("give {}", family=family) or f"use {call('glm', family=family)}"
-
-        y, where = sample.y, "The models glm, sar and cpar take it."
+        # Results ask for these long after the call, so the remedy names its function.
+        y, where = sample.y, "The models sar and cpar, and comparisons, take that family too."
         if ((y == 0) | (y == 1)).all():
             note = (
                 f"{sample.y_name} is binary (0 or 1), but is fitted as a continuous variable, so predictions "
-                f"can fall outside 0 to 1. For a logit or probit, {remedy('binomial')}. {where}"
+                f"can fall outside 0 to 1. For a logit or probit, use {call('glm', family='binomial')}. "
+                f"{where}"
             )
             return (Message(note, "binary-as-continuous", response=sample.y_name),)
         if _plainly_counts(y):
-            exposure = advice("in {}", exposure=...) or "as its exposure"
+            remedy = call("glm", family="poisson", exposure=...)
             note = (
                 f"{sample.y_name} looks like a count, but is fitted as a continuous variable, so predictions "
-                f"can be negative and large places dominate. If it is one, {remedy('poisson')}, with the "
-                f"population {exposure}. {where}"
+                f"can be negative and large places dominate. If it is one, use {remedy}, with the population "
+                f"as the exposure. {where}"
             )
             return (Message(note, "count-as-continuous", response=sample.y_name),)
         return ()

@@ -81,7 +81,7 @@ def _absorbing(design: Design, sample: Sample, factors: tuple[Groups, ...], name
             "identifier, and leaves nothing to estimate. Name larger groups."
         ).coded("too-many-effects", effects=design.count - len(design.names))
     left = design.prepared(design.X)
-    intercepts = np.flatnonzero([entry[:2] == (0, 0) and sample.has_intercept for entry in design.entries])
+    intercepts = np.array(design.intercepts(sample), dtype=int)
     if intercepts.size:  # An exact constant is absorbed, however large the origin of a term.
         ones = design.weighted(design.X[:, intercepts])
         basis = np.linalg.qr(ones)[0]

@@ -78,18 +78,15 @@ class Hac:
         if not np.ptp(places.cartesian[rows], axis=0).any():
             raise GeospecError(
                 f"All rows lie at one place, so {as_given('cov', 'hac')} has no distances. Use "
-                f"{keyword('cov', 'robust')}.",
-                "one-place",
-            )
+                f"{keyword('cov', 'robust')}."
+            ).coded("one-place")
         if lags is not None:
             lags = check_count("time_cutoff", lags, least=0)
             if sample.panel is None:
                 raise GeospecError(
                     f"{as_given('time_cutoff', lags)} counts the periods of a panel. Give {keyword('panel')} "
-                    "too, or leave it out.",
-                    "option-needed",
-                    option="panel",
-                )
+                    "too, or leave it out."
+                ).coded("option-needed", option="panel")
         length = default_cutoff(places, rows) if cutoff is None else places.length(cutoff)
         return cls(places, rows, length, kernel, cutoff is None, sample.panel, lags)
 
@@ -107,6 +104,7 @@ class Hac:
         ols: LeastSquares,
         resid: np.ndarray,
         names: Sequence[str],
+        intercepts: set[str],
         warnings: tuple[str, ...],
     ) -> Covariance:
         """The degrees of freedom bear all small-sample correction. A last column without a name is rho's."""
@@ -115,14 +113,13 @@ class Hac:
         pairs = Pairs(self.places.cartesian[self.rows], radius, self._weights, periods, self.lags or 0)
         freedom, names = Freedom(pairs, self.rows, ols, resid), [*names, "rho"][: ols.k]
         shortfall = freedom.shortfall(ols.root.T)
-        slopes = np.array([not name.startswith("Intercept") for name in names])
+        slopes = np.array([name not in intercepts for name in names])
         slopes |= not slopes.any()
         if shortfall.after_fit.max() < _NOTHING:
             raise GeospecError(
                 f"The cutoff of {self._length(self.cutoff)} takes in the whole map. Residuals sum to zero, "
-                f"so the standard errors would shrink to nothing. {self._remedy('shorter')}",
-                "cutoff-too-long",
-            )
+                f"so the standard errors would shrink to nothing. {self._remedy('shorter')}"
+            ).coded("cutoff-too-long")
         # No kernel with an edge is sure to give a positive matrix on a map.
         matrix, mended = semidefinite_sandwich(scores, bread, freedom.meat, stand_in=1.0)
         warnings += tuple(map(warn, self._cautions(shortfall, np.array(names), slopes, mended)))

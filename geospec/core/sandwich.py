@@ -48,10 +48,8 @@ class ErrorOptions:
         if cluster and cov not in (None, "cluster", "robust"):
             raise GeospecError(
                 f"{as_given('cov', cov)} and {as_given('cluster', given['cluster'])} ask for different "
-                "errors. Give one of them.",
-                "option-not-applicable",
-                option="cluster",
-            )
+                "errors. Give one of them."
+            ).coded("option-not-applicable", option="cluster")
         for option in HAC_OPTIONS:
             if given.get(option) is not None and cov != "hac":
                 raise _needs(as_given(option, given[option]), "cov", "hac")
@@ -96,7 +94,9 @@ def robust_covariance(
     if asked.cov == "hac":
         rows = informative_rows(design) | ~_fitted_exactly(ols)  # A spatial filter gives lone rows a score.
         hac = Hac.of(sample, rows, asked.cutoff, asked.time_cutoff, asked.kernel)
-        return hac.covariance(scores, bread, ols, resid, design.names, warnings)
+        return hac.covariance(
+            scores, bread, ols, resid, design.names, design.intercept_names(sample), warnings
+        )
     matrix = sandwich((scores.T * inflation(ols, asked.cov, design)).T, bread)
     return Covariance(matrix, f"heteroskedasticity-robust ({asked.cov})", True, ols.df_resid, warnings)
 

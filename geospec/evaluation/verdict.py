@@ -107,7 +107,7 @@ def _cautions(table: pd.DataFrame, standing: Standing, family: Family) -> list[s
         share = table["pseudo_r2"][closest]
         fit = f"has the highest pseudo-R² ({share:.3f})"
         if not isinstance(family, Gaussian):
-            fit = f"explains the largest share of the {family.label.removeprefix('mean ')} ({share:.0%})"
+            fit = f"has the highest share of {family.explained_label.lower()} ({share:.0%})"
         sentences.append(
             f"{display_name(closest)} {fit}, but "
             "that measures the fit to rows the model has seen, and is no ground for choosing it."

@@ -191,8 +191,7 @@ def test_a_matrix_that_is_not_positive_is_mended(data):
         ("ols", {"cov": "hac", "cluster": "west"}, "option-not-applicable: cluster"),
         ("sar", {"cov": "hac", "cluster": "west", "method": "gmm"}, "option-not-applicable: cluster"),
         ("sar", {"cov": "hac"}, "option-not-applicable: cov"),
-        ("sar", {"cutoff": "5km", "quantile": 0.5}, "option-not-applicable: cutoff"),
-        ("sar", {"cov": "hac", "quantile": 0.5}, "bad-value: cov"),
+        ("sar", {"cutoff": "5km", "quantile": 0.5}, "option-needed: cov"),
     ],
 )
 def test_refusals(data, model, options, code):
@@ -203,3 +202,14 @@ def test_refusals(data, model, options, code):
 def test_needs_a_map(data):
     with raises("no-geometry"):
         gs.ols(FORMULA, data.drop(columns="geometry"), cov="hac")
+
+
+def test_a_variable_whose_name_begins_with_intercept_is_a_slope(boston):
+    data = boston.assign(Interceptions=boston["NOX"])
+    one, other = (
+        gs.ols(f"VALUE ~ ROOMS + {x}", data, cov="hac", cutoff="3km") for x in ("NOX", "Interceptions")
+    )
+    assert (
+        one.wald_test("ROOMS = 0, NOX = 0").pvalue == other.wald_test("ROOMS = 0, Interceptions = 0").pvalue
+    )
+    assert [note.replace("NOX", "Interceptions") for note in one.warnings] == list(other.warnings)

@@ -45,9 +45,9 @@ def beside_the_first(tmp_path, task):
 def test_values_and_warnings_come_in_the_order_of_the_tasks(scheme):
     def task(number):
         time.sleep(0.01 * (5 - number))
-        warn(f"said {number}")
+        warn(f"said {number}", "test")
         with quietly():
-            warn("unsaid")
+            warn("unsaid", "test")
         return number
 
     with pytest.warns(gs.GeospecWarning) as caught:
@@ -62,10 +62,10 @@ def test_the_first_error_is_raised_after_the_warnings_before_it(scheme):
         raise KeyError(text)
 
     tasks = [
-        lambda: warn("before"),
+        lambda: warn("before", "test"),
         partial(fail, "early", 0.05),
         partial(fail, "late", 0),
-        lambda: warn("no"),
+        lambda: warn("no", "test"),
     ]
     with pytest.warns(gs.GeospecWarning) as caught, pytest.raises(KeyError, match="early"):
         run_all(tasks, ROWS)

@@ -86,9 +86,7 @@ def variance_warnings(fit: LinearFit) -> tuple[str, ...]:
     ols = LeastSquares(fit.design.X) if fit.conditional else fit.generalized_least_squares()
     if fit.endogenous:
         ols = LeastSquares(FirstStage(fit).projected(ols.X))
-    intercepts = [
-        at for at, each in enumerate(fit.design.entries) if each[:2] == (0, 0) and fit.sample.has_intercept
-    ]
+    intercepts = fit.design.intercepts(fit.sample)
     found = understated_errors(fit.weighted_innovations, ols)
     if not (names := [fit.design.names[j] for j in found if j not in intercepts]):
         return ()

@@ -175,7 +175,7 @@ def _on_new_map(fit: LinearFit, new_data: pd.DataFrame, weights: Weights, errors
             raise GeospecError(
                 f"With the new places, the spatial estimate {value:.4g} lies outside the range that the "
                 "weights allow. Add fewer places at a time, use row-standardized weights, or kind='trend'."
-            ).coded("out-of-range", estimate=value)
+            ).coded("outside-range", estimate=value)
     W = None if fit.rho is None else weights.sparse
     M = tuple(each.sparse for each in joined)
     return replace(fit.process, n=weights.n, W=W, M=M, lambdas=fit.lambdas[: len(M)])

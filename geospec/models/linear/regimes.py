@@ -4,7 +4,7 @@ import numpy as np
 
 from geospec.core.covariance import Covariance
 from geospec.core.design import Design
-from geospec.errors import warn
+from geospec.errors import Message, keyword, warn
 from geospec.inputs.sample import Sample
 from geospec.models.linear.estimate import LinearFit
 from geospec.numerics.autocorrelation import QuadraticRatio
@@ -58,15 +58,19 @@ def chow_warnings(fit: LinearFit, allows_correlation: bool) -> tuple[str, ...]:
     if not (fit.spatial_weights or allows_correlation) and fit.sample.has_weights:
         moran = QuadraticRatio.moran(fit.sample.weights.sparse, fit.design.least_squares()).test(e)
         if moran.statistic > 0 and moran.pvalue < 2 * _LEVEL:
-            messages.append(
-                f"The residuals are spatially correlated (Moran's I {moran.estimate:.2f}), so the Chow tests "
-                "find differences between regimes far too often. Fit sem or sar, or give cov='hac'."
+            note = (
+                f"The residuals are spatially correlated (Moran's I {moran.estimate:.2f}), so the Chow "
+                "tests find differences between regimes far too often. Fit sem or sar, or give "
+                f"{keyword('cov', 'hac')}."
             )
+            messages.append(Message(note, "correlated-residuals", moran=moran.estimate))
     own = [e[regimes.codes == code] for code in range(len(regimes.levels))]
     spreads = [part.std() for part in own]
     if not fit.covariance.robust and max(spreads) > 1.2 * min(spreads) and stats.levene(*own).pvalue < _LEVEL:
-        messages.append(
-            f"The errors' spread differs between the regimes, from {min(spreads):.3g} to {max(spreads):.3g}, "
-            "which the standard errors and Chow tests do not allow for. Give cov='robust'."
+        note = (
+            f"The errors' spread differs between the regimes, from {min(spreads):.3g} to "
+            f"{max(spreads):.3g}, which the standard errors and Chow tests do not allow for. Give "
+            f"{keyword('cov', 'robust')}."
         )
+        messages.append(Message(note, "unequal-variances"))
     return tuple(map(warn, messages))

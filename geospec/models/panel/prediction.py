@@ -19,7 +19,7 @@ def for_new_data(fit: PanelEstimate, new_data: pd.DataFrame, kind: str) -> np.nd
     if kind == "loo" or (kind == "structural" and fit.spatial_weights):
         raise GeospecError(
             f"kind={kind!r} applies only to a panel's own rows. For new data use kind='reduced' or 'trend'."
-        )
+        ).coded("option-not-applicable", option="kind")
     panel, X = fit.panel, fit.sample.design_matrix(new_data)
     spills = bool(fit.design.lags or fit.design.islands) or (fit.lag and kind != "trend")
     (unit, units), (period, periods) = (codes_in(new_data, known) for known in (panel.units, panel.periods))
@@ -59,11 +59,12 @@ def _known(fit: PanelEstimate, new: Panel, spills: bool) -> np.ndarray:
         raise GeospecError(
             f"No row of the new data can be predicted: {'; '.join(reasons)}. Fixed effects and neighbours "
             "are known only for the fitted places and periods."
-        )
+        ).coded("no-rows")
     if reasons:
-        warn(
+        note = (
             f"No prediction for {counted(int((~known).sum()), 'row')} of the new data: {'; '.join(reasons)}."
         )
+        warn(note, "unpredicted-rows", rows=int((~known).sum()))
     return known
 
 
@@ -72,9 +73,8 @@ def _on_the_map(fit: PanelEstimate, new: Panel, X: np.ndarray, groups: list[Grou
     panel, sample = fit.panel, fit.sample
     cells = pd.Index(new.unit * len(new.periods) + new.period)
     if cells.has_duplicates:
-        raise GeospecError(
-            f"The new data repeats a {' and '.join(panel.keys)}. Predict one scenario at a time."
-        )
+        message = f"The new data repeats a {' and '.join(panel.keys)}. Predict one scenario at a time."
+        raise GeospecError(message, "repeated-period")
     rows = pd.Index(panel.unit * len(new.periods) + panel.period).get_indexer(cells)
     added = int((rows < 0).sum())
     rows[rows < 0] = sample.n + np.arange(added)
@@ -104,7 +104,7 @@ def _check_whole(grown: Panel, fitted: int) -> None:
             f"The new {grown.keys[1]} {period_label(grown.periods[fitted + short[0]])} has usable rows for "
             f"{sizes[short[0]]:,} of the {len(grown.units):,} places. Each prediction depends on the "
             "neighbours' X, so give a further period a row for every place."
-        )
+        ).coded("incomplete-period")
 
 
 def _trend(

@@ -181,7 +181,7 @@ def cautions(sample: Sample, found: QuantileSolution, weights: CaseWeights | Non
         messages.append(
             Message(
                 f"{text} A quantile passes through such rows, so do not rely on its intervals.",
-                "dominant-rows",
+                "dominant-case-weights",
                 **text.data,
             )
         )

@@ -52,7 +52,7 @@ def estimate_with_lag(sample: Sample, design: Design, tau: float) -> Solved:
             f"At this quantile the instruments put rho beyond {found.rho:.3g}, the edge of its range, where "
             "it is held. Its error and the impacts mean nothing. Add a trend or the missing terms."
         )
-        warnings.append(warn(note, "out-of-range", estimate=found.rho))
+        warnings.append(warn(note, "outside-range", parameter="rho"))
     facts = {"Instruments": f"{H.shape[1]} lags of X, first-stage F {strength:.1f}"}
     return replace(found, facts=facts), tuple(warnings)
 
@@ -62,10 +62,8 @@ def estimate_with_instruments(equation: Equation, tau: float) -> Solved:
     if len(equation.endogenous) > 1:
         raise GeospecError(
             f"At a quantile {keyword('endog')} takes one column, and these are all endogenous: "
-            f"{listing(equation.endogenous)}. Keep one of them in the formula.",
-            "too-many-endogenous",
-            terms=equation.endogenous,
-        )
+            f"{listing(equation.endogenous)}. Keep one of them in the formula."
+        ).coded("too-many-endogenous", terms=equation.endogenous)
     design, y, stage = equation.design, equation.sample.y, FirstStage(equation)
     (name,), (position,), left = stage.names, stage.positions, stage.left[:, 0]
     instrument, strength = _first_stage(design, stage.excluded, left, stage.df_resid)

@@ -16,7 +16,7 @@ from geospec.core.family import Quantile
 from geospec.core.global_result import GlobalResult
 from geospec.core.inference import critical_value
 from geospec.core.predictor import EFFECTS, Effect
-from geospec.errors import check_choice, check_level, listed, quietly, warn
+from geospec.errors import attributed, check_choice, check_level, listed, quietly, warn
 from geospec.models.linear.regimes import regime_tests
 from geospec.models.panel.effects import WithPanelEffects
 from geospec.models.quantile.estimate import QuantileSolution
@@ -77,7 +77,7 @@ class QuantileResult(GlobalResult):
         for level, fit in fits.items():
             for message in fit._warnings:
                 if message not in self._warnings:
-                    warn(f"At quantile {level:g}: {message}")
+                    warn(attributed(f"At quantile {level:g}", message))
         frame = pd.concat(
             {q: fit.coefficient_table(show) for q, fit in fits.items()}, names=["quantile", "term"]
         )
@@ -108,7 +108,7 @@ class QuantileResult(GlobalResult):
 
         frame = self.across_quantiles(quantiles, show=show)
         known = list(frame.index.unique("term"))
-        slopes = [name for name in known if not name.startswith("Intercept")] or known
+        slopes = [name for name in known if name not in self._design.intercept_names(self.sample)] or known
         shown = (
             slopes
             if terms is None
@@ -166,7 +166,9 @@ class QuantileResult(GlobalResult):
 
     def _charts(self) -> dict[str, Any]:
         with quietly():
-            last = [name for name in self._names if not name.startswith("Intercept")][-6:]
+            last = [name for name in self._names if name not in self._design.intercept_names(self.sample)][
+                -6:
+            ]
             return {"Effects across quantiles": self.plot_quantiles(last or None)}
 
     @property
