@@ -43,12 +43,11 @@ def checked(function: Callable[P, T], peers: Callable[[], Iterable[Callable[...,
     """``peers`` gives all the public functions, and is called only after a mistake."""
     caller = Call(function)
     own = caller.parameters
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in own.values()):
-        return function
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in own.values())
 
     @functools.wraps(function)
     def call(*args: P.args, **options: P.kwargs) -> T:
-        for option in (option for option in options if option not in own):
+        for option in (option for option in options if option not in own and not takes_any):
             owners = [peer.__name__ for peer in peers() if option in inspect.signature(peer).parameters]
             hint = f" It belongs to {listing(owners, 20)}." if owners else suggestion(option, own)
             raise UnknownOptionError(

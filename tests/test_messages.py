@@ -1,6 +1,7 @@
 """Every error and warning has a code, and a remedy names an option that its reader can give."""
 
 import ast
+import functools
 import inspect
 import pickle
 import re
@@ -24,10 +25,13 @@ COMMANDS = typer.main.get_command(app).commands
 FORMULA = "y ~ x1 + x2"
 
 
+@functools.cache
 def _nodes():
-    for path in sorted(PACKAGE.rglob("*.py")):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            yield f"{path.relative_to(PACKAGE)}:{getattr(node, 'lineno', '')}", node
+    return [
+        (f"{path.relative_to(PACKAGE)}:{getattr(node, 'lineno', '')}", node)
+        for path in sorted(PACKAGE.rglob("*.py"))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -40,16 +44,34 @@ def calls():
     ]
 
 
+def _texts(function):
+    """The names to which a function gives a sentence."""
+    return {
+        target.id
+        for node in ast.walk(function)
+        if isinstance(node, ast.Assign) and isinstance(node.value, ast.Constant | ast.JoinedStr | ast.BinOp)
+        for target in node.targets
+        if isinstance(target, ast.Name)
+    }
+
+
 def test_no_text_is_raised_or_warned_without_a_code(calls):
-    """A name may stand for a message that has its code already, which conftest.py checks as tests run."""
-    coded = {id(node.func.value) for _, name, node in calls if name == "coded"}
+    """A message that is handed on has its code already, which conftest.py checks as the tests run."""
+    coded = {node.func.value for _, name, node in calls if name == "coded"}
+    texts = {
+        node
+        for _, function in _nodes()
+        if isinstance(function, ast.FunctionDef) and (names := _texts(function))
+        for node in ast.walk(function)
+        if isinstance(node, ast.Name) and node.id in names
+    }
     lacking = [
         where
         for where, name, node in calls
         if name in ("GeospecError", "UnknownOptionError", "Message", "warn")
         and len(node.args) < 2
-        and id(node) not in coded
-        and not isinstance(node.args[0], ast.Name | ast.Attribute | ast.Call | ast.Subscript | ast.IfExp)
+        and node not in coded
+        and (isinstance(node.args[0], ast.Constant | ast.JoinedStr | ast.BinOp) or node.args[0] in texts)
     ]
     assert lacking == []
 
@@ -117,7 +139,7 @@ def test_advice_is_left_out_where_the_call_refuses_the_option_or_its_value():
 @pytest.fixture(scope="module")
 def awkward(lattice):
     """Data sets that draw many warnings, each with its formula."""
-    data, rng = lattice(12), np.random.default_rng(1)
+    data, rng = lattice(12).assign(pair=np.arange(144) // 2), np.random.default_rng(1)
     east = data.centroid.x.rank(method="dense")
     noise = rng.normal(size=len(data))
     alone = data.assign(y=data["y"] + 50, x2=data["x2"].mask(data.index == 7, -9999))
@@ -140,6 +162,9 @@ CALLS = [
     ("sar", {"method": "gmm"}),
     ("sem", {"method": "durbin"}),
     ("compare", {"blocks": 0, "explain": False}),
+    ("compare", {"models": ["sar", "sem"], "cov": "robust", "blocks": 0, "explain": False}),
+    ("compare", {"models": ["sar"], "absorb": "pair", "blocks": 0, "explain": False}),
+    ("rho_check", {"replications": 0, "windows": [0.5]}),
     ("diagnose", {"draws": 9}),
     ("search", {}),
     ("search", {"strategy": "moran", "method": "durbin"}),

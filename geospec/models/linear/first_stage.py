@@ -8,7 +8,7 @@ from scipy import linalg
 from geospec.core.clusters import informative_rows
 from geospec.core.covariance import Covariance
 from geospec.core.design import by_regime
-from geospec.errors import GeospecError, counted, keyword, listing, warn
+from geospec.errors import GeospecError, advice, counted, keyword, listing, warn
 from geospec.models.linear.estimate import Equation
 from geospec.numerics.absorb import regression_on
 from geospec.numerics.dependence import lag_basis
@@ -106,8 +106,8 @@ class FirstStage:
         if given is None or not given.names:
             shown = np.nan_to_num(tests[LAG].statistic, nan=least[LAG])
             message = (
-                f"The lags of X predict Wy weakly (first-stage F = {least[LAG]:.1f}), so rho is unreliable. "
-                f"Use {keyword('method', 'ml')}."
+                f"The lags of X predict Wy weakly (first-stage F = {least[LAG]:.1f}), so rho is "
+                f"unreliable.{advice(' Use {}.', method='ml')}"
             )
             facts = f"{self.lags} lags of X, first-stage F {shown:.1f}"
             warnings = (warn(message, "weak-lag-instruments", strength=least[LAG]),) if weak else ()

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from geospec.core.covariance import Covariance
 from geospec.core.sandwich import inflation, leverage_warnings
-from geospec.errors import advice, call, keyword, warn
+from geospec.errors import advice, call, warn
 from geospec.models.linear.estimate import LinearFit
 from geospec.models.linear.information import autoregressive_covariance, expected_slopes, whitening
 from geospec.numerics import quadratic_forms
@@ -98,7 +98,7 @@ def _bias_warnings(fit: LinearFit, shares: np.ndarray, errors: np.ndarray) -> tu
     if not size[worst := int(np.argmax(size))] > _NOTICED:
         return ()
     name = "rho" if fit.lag and not worst else "lambda"
-    remedy = f"Use {keyword('method', 'gmm')} with {keyword('cov', 'robust')}, which is free of this"
+    remedy = f"Use {advice('{} with {}', method='gmm', cov='robust') or 'GMM'}, which is free of this"
     if len(fit.lambdas) > 1 or (fit.lambdas and fit.design.absorbed):
         remedy = f"Compare with {call('ols', cov='hac')}"
     message = (
