@@ -160,18 +160,11 @@ def _models(names: str, given: dict[str, Any]) -> list[Any]:
         )
         for model in models
     ]
-    return _clustering_where_possible(chosen)
-
-
-def _clustering_where_possible(models: list[Any]) -> list[Any]:
-    """Beside a model that takes --cluster, one whose method cannot keeps its own errors."""
-    able = [getattr(model, "can_cluster", "cluster" in model.options) for model in models]
-    return [
-        replace(model, cluster=None, count_effects=None)
-        if any(able) and not can and "cluster" in model.options
-        else model
-        for model, can in zip(models, able, strict=True)
-    ]
+    if not any(model.can_cluster for model in chosen):
+        return chosen
+    # Beside a model that takes --cluster, one whose method cannot keeps its own errors.
+    unable = [model for model in chosen if "cluster" in model.options and not model.can_cluster]
+    return [replace(one, cluster=None, count_effects=None) if one in unable else one for one in chosen]
 
 
 def _write(

@@ -3,17 +3,16 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from geospec.core.covariance import Covariance
 from geospec.core.design import Design
 from geospec.core.groups import Groups
 from geospec.errors import GeospecError, as_given, joined, listing, warn
 from geospec.inputs.sample import Sample
+from geospec.numerics.groups import signed_partitions
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.sandwich import sandwich, semidefinite_sandwich, within_groups
 
@@ -62,15 +61,7 @@ class Clusters:
 
     @cached_property
     def partitions(self) -> list[tuple[int, np.ndarray]]:
-        """Signs and codes, which count each pair of rows once (Cameron, Gelbach and Miller 2011)."""
-        found = []
-        for size in range(1, len(self.dimensions) + 1):
-            for first, *others in combinations(self.dimensions, size):
-                codes = first.codes
-                for other in others:
-                    codes = pd.factorize(codes * len(other.levels) + other.codes)[0]
-                found.append((1 if size % 2 else -1, codes))
-        return found
+        return signed_partitions([each.codes for each in self.dimensions])
 
     def meat(self, scores: np.ndarray) -> np.ndarray:
         return np.sum([sign * within_groups(scores, codes) for sign, codes in self.partitions], axis=0)

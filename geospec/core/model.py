@@ -83,6 +83,11 @@ class Model(ABC, Generic[Fitted]):
         return "both" if unit and time else "unit" if unit else "time"
 
     @property
+    def can_cluster(self) -> bool:
+        """Whether its estimator has clustered errors."""
+        return "cluster" in self.options
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """The further columns that the options name."""
         named = [named_columns(option, getattr(self, option, None)) for option in COLUMN_OPTIONS]

@@ -82,7 +82,7 @@ class Comparison(Evaluation):
 
         check_choice("kind", kind, get_args(Picture))
         if period is not None and kind in ("curves", "differences"):
-            text = f"{keyword('period')} applies to maps, and the {kind} are of all periods. Leave it out."
+            text = f"{as_given('period')} applies to maps, and the {kind} are of all periods. Leave it out."
             raise GeospecError(text, "option-not-applicable", option="period")
         if kind == "curves":
             return curves.plot_curves(self.workings.basis, self.workings.trials.fits, ax)
@@ -310,7 +310,7 @@ def _labelled(models: Any, window: Window, family: Family | None) -> Wanted:
     smoothers = [one for one in given if isinstance(one, Model) and "window" in one.options]
     if window is not None and not smoothers:
         raise GeospecError(
-            f"{keyword('window')} has no effect, because no smoother is to be fitted. "
+            f"{as_given('window')} has no effect, because no smoother is to be fitted. "
             f"Name 'cpar' in {keyword('models')}."
         ).coded("option-not-applicable", option="window")
     names = [one.name for one in given]

@@ -9,7 +9,7 @@ from geospec.core.case_weights import CaseWeights
 from geospec.core.family import Family
 from geospec.core.groups import Groups
 from geospec.core.options import Columns, named_columns
-from geospec.errors import GeospecError, counted, joined, keyword
+from geospec.errors import GeospecError, as_given, counted, joined
 from geospec.evaluation.blocks import Blocks
 from geospec.evaluation.standard_errors import StandardErrors
 from geospec.inputs.sample import Sample
@@ -51,7 +51,7 @@ class Basis:
         for name in names:
             if missing := int(self.sample.column(name).isna().sum()):
                 raise GeospecError(
-                    f"{keyword('cluster', str(name))} is missing in {counted(missing, 'row')} that the fits "
+                    f"{as_given('cluster', str(name))} is missing in {counted(missing, 'row')} that the fits "
                     "use. Drop those rows, and fit the models again."
                 ).coded("missing-cluster", column=str(name))
         return [Groups.of(self.sample, "cluster", name) for name in names]

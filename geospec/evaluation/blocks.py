@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import dijkstra
 
-from geospec.errors import GeospecError, check_count, keyword
+from geospec.errors import GeospecError, as_given, check_count, keyword
 from geospec.inputs.panel.region import PanelRegion
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
@@ -47,7 +47,7 @@ def make_blocks(sample: Sample, blocks: int | str | None = None, folds: int = 5)
         block = pd.factorize(sample.column(blocks), sort=True)[0]
         if block.min() < 0 or not 2 <= block.max() + 1 <= MOST_BLOCKS:
             raise GeospecError(
-                f"{keyword('blocks', blocks)} has {block.max() + 1:,} values and {(block < 0).sum():,} "
+                f"{as_given('blocks', blocks)} has {block.max() + 1:,} values and {(block < 0).sum():,} "
                 f"missing. Name a column that puts every row in one of 2 to {MOST_BLOCKS:,} districts, or "
                 "give a number.",
                 "bad-value",
@@ -55,7 +55,7 @@ def make_blocks(sample: Sample, blocks: int | str | None = None, folds: int = 5)
             )
         if panel is not None and len(np.unique(np.c_[panel.unit, block], axis=0)) > len(panel.units):
             raise GeospecError(
-                f"{keyword('blocks', blocks)} changes over time within a {panel.keys[0]}, and a panel "
+                f"{as_given('blocks', blocks)} changes over time within a {panel.keys[0]}, and a panel "
                 "holds out whole places. Name a column of districts, or give a number.",
                 "bad-value",
                 option="blocks",

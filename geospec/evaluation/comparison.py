@@ -15,7 +15,7 @@ from geospec.core.family import Gaussian
 from geospec.core.model import ExplainingModel, Model
 from geospec.core.result import Result, check_same_rows
 from geospec.display.tables import Summarized, Summary, summarize
-from geospec.errors import GeospecError, Message, attributed, call, counted, joined, keyword, warn
+from geospec.errors import GeospecError, Message, as_given, attributed, call, counted, joined, keyword, warn
 from geospec.evaluation import folds, groups, outliers, panel, scores, verdict
 from geospec.evaluation.basis import Basis
 from geospec.evaluation.blocks import make_blocks
@@ -146,7 +146,7 @@ def fit_all(
             notes.append(warn(text, "model-left-out", model=label))
     if basis.errors.options.keys() != {"cluster"}:  # Clusters act on the differences in any case.
         basis.errors.require(refusals.values())
-    if lacking := [label for label, fit in fits.items() if not basis.errors.held_by(fit.model)]:
+    if lacking := {name: refusals.get(name) for name in fits if not basis.errors.held_by(fits[name].model)}:
         notes.append(warn(basis.errors.caution(lacking, "The summary of each fit says which errors it has.")))
     return fits, notes
 
@@ -165,7 +165,9 @@ def _why_no_explanation(basis: Basis) -> str | None:
     if basis.sample.panel is not None:
         return f"{opening} panel. For that, compare one period, or the places' means."
     if basis.absorb is not None and "absorb" not in EXPLAINER.options:
-        return f"{opening} {keyword('absorb')}. For that, write the groups in the formula, as in C(DISTRICT)."
+        return (
+            f"{opening} {as_given('absorb')}. For that, write the groups in the formula, as in C(DISTRICT)."
+        )
     return None
 
 
@@ -217,8 +219,10 @@ def _scored(
         found += gaps
         if dominant := outliers.dominant_rows(losses, basis.shares):
             found.append(outliers.dominance_warning(basis, test, losses, dominant))
-            if dominant.keys() & ranked:
-                doubts.append(test)
+        if impossible := outliers.impossible_outcomes(basis, test, frame[ranked]):
+            found.append(impossible)
+        if impossible or dominant.keys() & ranked:
+            doubts.append(test)
         if test == "block" and basis.blocks is not None:
             blocks, optimism = basis.blocks, {}
         else:

@@ -7,7 +7,7 @@ import numpy as np
 from geospec.core.groups import Groups
 from geospec.core.options import named_columns
 from geospec.core.result import Result
-from geospec.errors import joined, keyword
+from geospec.errors import as_given, joined
 from geospec.evaluation.basis import Basis
 from geospec.evaluation.blocks import Blocks
 from geospec.models.registry import display_name
@@ -31,13 +31,12 @@ def caveats(basis: Basis, fits: Mapping[str, Result]) -> Iterator[str]:
         if basis.blocks and (unseen := _held_out_whole(factors, basis.blocks)).any():
             yield (
                 f"In block cross-validation, {unseen.sum():,} of the {len(unseen):,} rows belong to a "
-                f"{joined(names, 'or')} that is held out whole. Its effect is then unknown, and they get the "
-                "mean effect."
+                f"{joined(names, 'or')} that is held out whole, so that its effect is unknown."
             )
     if basis.clusters:
         yield (
             f"The intervals of these differences allow for correlation within each "
-            f"{' and each '.join(one.name for one in basis.clusters)} too. {keyword('cluster')} changes no "
+            f"{' and each '.join(one.name for one in basis.clusters)} too. {as_given('cluster')} changes no "
             "prediction, and no score."
         )
 

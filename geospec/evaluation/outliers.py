@@ -7,7 +7,7 @@ import pandas as pd
 
 from geospec.core.discrete import Discrete
 from geospec.display.tables import in_words
-from geospec.errors import Message, counted, keyword, listing
+from geospec.errors import Message, counted, joined, keyword, listing
 from geospec.evaluation.basis import Basis
 from geospec.evaluation.scale import scale_of
 from geospec.evaluation.scores import TESTS, mean_losses
@@ -16,6 +16,7 @@ from geospec.models.registry import display_name
 
 # A row stands out with a tenth of the loss, if normal errors would hardly give it so much on so few rows.
 LEAST_SHARE, LEAST_MULTIPLE, DOMINANT = 0.1, 15, 0.25
+CERTAIN = 1e-8  # A probability or an expected count below this rules an outcome out.
 FAR = 0.5  # of the observed range, beyond either end of it
 
 
@@ -50,6 +51,25 @@ def dominance_warning(basis: Basis, test: str, losses: pd.DataFrame, found: dict
         test=test,
         count=len(rows),
     )
+
+
+def impossible_outcomes(basis: Basis, test: str, predicted: pd.DataFrame) -> Message | None:
+    """The warning, if a model rules out what then happens, as a fixed effect on a group of zeros does."""
+    if not isinstance(family := basis.family, Discrete):
+        return None
+    observed = family.response(basis.sample)[:, None]
+    wrong = (predicted < CERTAIN) & (observed > 0)
+    if family.binary:
+        wrong |= (predicted > 1 - CERTAIN) & (observed < 1)
+    if not len(rows := np.flatnonzero(wrong.any(axis=1))):
+        return None
+    who = joined(map(display_name, wrong.columns[wrong.any()]), "or")
+    text = (
+        f"In {TESTS[test]}, {who} rules out the outcome of {named_rows(basis.sample, rows)}, as when all "
+        "other rows of a group have another. The deviance there is infinite and counts as a large number, "
+        "so do not rely on those scores. Use larger groups or fewer terms."
+    )
+    return Message(text, "impossible-outcomes", test=test, count=len(rows))
 
 
 def range_warnings(basis: Basis, predicted: dict[str, pd.DataFrame]) -> Iterator[Message]:

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 
+from geospec.core.family import Gaussian
 from geospec.core.model import Model
 from geospec.core.options import panel_keys
 from geospec.core.result import Result
-from geospec.errors import GeospecError, joined, keyword, listing, quietly
+from geospec.errors import GeospecError, as_given, joined, keyword, listing, quietly
 from geospec.evaluation.basis import Basis
 from geospec.evaluation.sensitivity import Runs, left_out, measured
 from geospec.inputs.panel.layout import PanelKeys
@@ -41,7 +42,7 @@ def on_panel(wanted: Wanted, panel: object, effects: str | None) -> tuple[Wanted
         if model.panel_effects
     }
     if effects not in (None, "none") and not able:
-        text = f"{keyword('effects', effects)} applies to none of the models to be fitted. Leave it out."
+        text = f"{as_given('effects', effects)} applies to none of the models to be fitted. Leave it out."
         raise GeospecError(text, "option-not-applicable", option="effects")
     return wanted | models | able, keys
 
@@ -53,9 +54,10 @@ def caveats(basis: Basis, fits: Mapping[str, Result]) -> list[str]:
     effects = {fit.model.panel_effects or "none" for fit in fits.values()}
     sentences = ["Each test holds out whole places, with all their periods."]
     if {"unit", "both", "random"} & effects:
+        hausman = ": the Hausman test does" if isinstance(basis.family, Gaussian) else ""
         sentences.append(
             "The effect of such a place is unknown, so its level is predicted from the other places' means. "
-            "The scores therefore do not tell which effects the slopes need: the Hausman test does."
+            f"The scores therefore do not tell which effects the slopes need{hausman}."
         )
     pooled = [display_name(label) for label, fit in fits.items() if not fit.model.panel_effects]
     if pooled and effects != {"none"}:
@@ -74,6 +76,7 @@ def other_effects(basis: Basis, fits: Mapping[str, Result]) -> list[Callable[[],
         for place, (label, fit) in enumerate(fits.items())
         for turn, effects in enumerate(_OTHER_EFFECTS)
         if fit.model.panel_effects not in (None, effects)
+        and fit.model.with_options(effects=effects).panel_effects == effects  # absorb= may hold some
     ]
 
 

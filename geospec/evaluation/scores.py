@@ -15,6 +15,7 @@ from geospec.errors import Message, counted
 from geospec.evaluation.basis import Basis
 from geospec.models.registry import display_name
 from geospec.numerics.autocorrelation import moran_i
+from geospec.numerics.groups import signed_partitions
 
 LEVEL = 0.95
 CONVERGENCE = 1e-5  # Two iterative fits of one model leave losses closer than this share of their mean.
@@ -130,14 +131,9 @@ def _effective_groups(codes: np.ndarray, counts: np.ndarray) -> float:
 
 
 def _error_of_mean(centred: np.ndarray, counts: np.ndarray, groupings: Sequence[np.ndarray]) -> float:
-    """Pairs of rows that share any group count once (Cameron, Gelbach and Miller 2011).
-
-    That sum can be small by chance, so the error is never less than by one of the groupings alone.
-    """
+    """Clustered on all the groupings. That can be small by chance, so it is at least that on any one."""
     terms = []
-    for size in range(1, len(groupings) + 1):
-        for chosen in combinations(groupings, size):
-            codes = pd.MultiIndex.from_arrays(chosen).factorize()[0] if size > 1 else chosen[0]
-            groups, sums = _effective_groups(codes, counts), np.bincount(codes, counts * centred)
-            terms.append((-1) ** (size + 1) * groups / (groups - 1) * (sums @ sums))
+    for sign, codes in signed_partitions(groupings):
+        groups, sums = _effective_groups(codes, counts), np.bincount(codes, counts * centred)
+        terms.append(sign * groups / (groups - 1) * (sums @ sums))
     return float(np.sqrt(max(sum(terms), *terms[: len(groupings)])) / len(centred))

@@ -273,14 +273,14 @@ def _usual_weights(sample: Sample) -> dict[str, Sample]:
 
 def tabulate(basis: Basis, found: Iterable[Runs], said: Iterable[str] = ()) -> Sensitivity:
     """The effects of each run. Each warning is kept once, unless it is ``said`` already."""
-    sample, lacking = basis.sample, []
+    sample, lacking = basis.sample, {}
     rows, notes, kept, seen = [], [], list(sample.warnings), {*sample.warnings, *said}
     for _, run in sorted(pair for runs in found for pair in runs.items()):
         if isinstance(run, str):
             notes.append(run)
             continue
         if not run.has_errors:
-            lacking.append(run.keys["model"])
+            lacking[run.keys["model"]] = run.refusal
         kept += [attributed(_label(**run.keys), text) for text in run.warnings if text not in seen]
         seen.update(run.warnings)
         for variable, effect in run.effects.items():

@@ -8,7 +8,7 @@ from typing import Self
 from geospec.core.model import Model
 from geospec.core.options import Columns
 from geospec.core.result import Result
-from geospec.errors import GeospecError, Message, joined, keyword
+from geospec.errors import GeospecError, Message, as_given, joined
 from geospec.inputs.sample import Sample
 from geospec.models.registry import display_name, with_required
 
@@ -25,7 +25,7 @@ class StandardErrors:
         return cls({name: value for name, value in options.items() if value is not None})
 
     def __str__(self) -> str:
-        return " with ".join(keyword(name, value) for name, value in self.options.items())
+        return " with ".join(as_given(name, value) for name, value in self.options.items())
 
     @property
     def correlated(self) -> bool:
@@ -55,16 +55,17 @@ class StandardErrors:
 
     def facts(self, lacking: Iterable[str]) -> dict[str, object]:
         """``lacking`` are the labels of the fits that have other errors."""
-        others = [display_name(label) for label in dict.fromkeys(lacking)]
+        others = [display_name(label) for label in lacking]
         text = f"{self}, except in {joined(others)}" if others else str(self)
         return {"Standard errors": text} if self.options else {}
 
-    def caution(self, lacking: Iterable[str], consequence: str) -> Message:
-        labels = list(dict.fromkeys(lacking))
-        text = f"{self} is not applied to {joined(map(display_name, labels))}. {consequence}"
-        return Message(text, "own-standard-errors", models=labels)
+    def caution(self, lacking: Mapping[str, Message | None], consequence: str) -> Message:
+        """``lacking`` gives each model's refusal. The first that does more than list owners is quoted."""
+        reasons = [one for one in lacking.values() if one and "owners" not in one.data]
+        text = f"{self} is not applied to {joined(map(display_name, lacking))}. {consequence}"
+        return Message(" ".join([text, *reasons[:1]]), "own-standard-errors", models=list(lacking))
 
 
 def no_model_to_fit(option: str) -> Message:
-    text = f"{keyword(option)} has no effect, because the models are fitted already. Give it to each fit."
+    text = f"{as_given(option)} has no effect, because the models are fitted already. Give it to each fit."
     return Message(text, "option-not-applicable", option=option)

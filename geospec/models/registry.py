@@ -5,7 +5,7 @@ from typing import TypeVar
 from geospec.core.family import Family
 from geospec.core.model import ExplainingModel, Model
 from geospec.core.result import Result
-from geospec.errors import GeospecError, check_choice, keyword, listing
+from geospec.errors import GeospecError, as_given, check_choice, listing
 from geospec.models.api.linear import CAR, GLM, OLS, SAC, SAR, SDEM, SDM, SEM, SLX
 from geospec.models.api.quantile import QuantReg
 from geospec.models.api.svc import SVC
@@ -51,13 +51,13 @@ def with_required(model: AnyModel, **options: object) -> AnyModel:
     """``with_options``, for options asked of several models. Its refusal names the models that have one."""
     for option, value in options.items():
         if value is not None and option not in model.options:
-            raise not_applicable(option, keyword(option), [model.name], taking(option))
+            raise not_applicable(option, as_given(option), [model.name], taking(option))
     return model.with_options(**options)
 
 
 def not_applicable(option: str, written: str, lacking: list[str], owners: list[str]) -> GeospecError:
     text = f"{written} does not apply to {listing(lacking)}. It belongs to {listing(owners, 20)}."
-    return GeospecError(text, "option-not-applicable", option=option)
+    return GeospecError(text, "option-not-applicable", option=option, owners=owners)
 
 
 def plain_model(family: Family) -> Model[Result]:

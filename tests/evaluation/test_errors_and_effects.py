@@ -90,6 +90,16 @@ def test_a_group_that_is_held_out_whole_gets_the_mean_effect(data):
     np.testing.assert_allclose(frame["ols_block"][out], trend[out] + (data.y - trend)[~out].mean())
 
 
+def test_a_score_that_rests_on_ruled_out_outcomes_is_doubted(data):
+    """The only case of its kind cannot be predicted from the zeros beside it."""
+    cases = np.random.default_rng(0).poisson(8, 100) * (data["strip"] > 0)
+    frame = data.assign(cases=cases.mask(data.index == 3, 2))
+    options = {"family": "poisson", "models": ["glm", "slx"], "blocks": 0, "explain": False}
+    both = gs.compare("cases ~ x1", frame, absorb="strip", **options)
+    assert only(both.warnings, "impossible-outcomes") == {"test": "loo", "count": 1}
+    assert "impossible-outcomes" not in codes(gs.compare("cases ~ x1", frame, **options).warnings)
+
+
 def test_fitted_results_keep_their_options_and_the_output_says_so(data):
     models = {"within": "ols", "pooled": gs.ols(FORMULA, data)}
     both = gs.compare(FORMULA, data, models=models, absorb="kind", cluster="kind", **QUICK)
@@ -127,6 +137,17 @@ def test_what_no_model_takes_is_refused_as_by_a_single_fit(data, function, optio
     with pytest.raises(gs.GeospecError) as several:
         function(FORMULA, data, models=["ols", "sar"], **options)
     assert several.value.code == single.value.code
+
+
+def test_two_clusters_and_crossed_groups_are_handed_on(data):
+    frame = data.assign(west=np.arange(100) % 10 < 5)
+    options = {"absorb": "strip:west", "cluster": ["kind", "strip"]}
+    both = gs.compare(FORMULA, frame, models=["ols", "slx"], **options, **QUICK)
+    pd.testing.assert_series_equal(both.fits["slx"].bse, gs.slx(FORMULA, frame, **options).bse)
+    assert "a fixed effect for each strip:west in every model" in both.verdict
+    assert "within each kind and each strip too" in both.verdict
+    found = gs.sensitivity(FORMULA, frame, models=["ols"], **options)
+    np.testing.assert_allclose(found.table["total_se"], both.fits["ols"].bse)
 
 
 def test_rows_without_a_group_are_dropped_for_all_models(data):

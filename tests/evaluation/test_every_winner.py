@@ -22,8 +22,14 @@ FAMILIES = {
     "binomial": ("cases", {"family": "binomial", "trials": "people"}),
     "quantile": ("y", {"quantile": 0.5}),
 }
+NO_DEPENDENCE = ("glm", "slx", "quantreg")
 CASES = [(name, family, False) for name, model in registry.MODELS.items() for family in model.families]
-CASES += [(name, "gaussian", True) for name in registry.taking("panel")]
+# On a panel SAC has no likelihood, and outside the Gaussian family only models without rho or lambda apply.
+CASES += [
+    (name, family, True)
+    for name, family, _ in CASES
+    if name in registry.taking("panel") and (name != "sac" if family == "gaussian" else name in NO_DEPENDENCE)
+]
 
 
 def with_outcomes(frame):
@@ -58,6 +64,7 @@ def test_each_model_wins_and_is_reported(lattice, tmp_path, monkeypatch, name, f
         both.table.loc[name].filter(regex="loo|block") < both.table.loc["rival"].filter(regex="loo|block")
     ).all()
     assert f"{shown} is best for filling a gap in the map and for predicting a new district." in both.verdict
+    assert ("Hausman" in both.verdict) == (on_panel and family == "gaussian")
     assert both.verdict.split() == [word for word in _lead_of(both.summary()).split() if word != "-"]
 
     # A caveat names only what the winner has.
@@ -79,6 +86,7 @@ def test_each_model_wins_and_is_reported(lattice, tmp_path, monkeypatch, name, f
     record = json.loads((folder / "results.json").read_text(), parse_constant=pytest.fail)
     assert (record["best"], record["verdict"], record["models"][name]["name"]) == (name, both.verdict, name)
     assert record["tests"]["moran"]["null"]
+    assert not any(text.startswith("This could not") for text in record["omitted"].values())
     own = next(row for row in record["sensitivity"] if (row["model"], row["variable"]) == (name, "x"))
     assert own["total"] == pytest.approx(fit.marginal_effects("x")["total"])
     page = unescape((folder / "report.html").read_text(encoding="utf-8"))
