@@ -200,3 +200,13 @@ def test_counts_alone_in_their_group_change_nothing(data, options):
         for rows in (data, data[data.duplicated("parcel", keep=False)])
     )
     np.testing.assert_allclose(every.conf_int(), others.conf_int(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"cluster": "tract"}])
+def test_rows_alone_in_their_group_leave_the_errors_of_a_quantile(data, options):
+    """The median of a pair is not unique, so the two fits' residuals differ a little."""
+    every, others = (
+        gs.quantreg("y ~ x", rows, absorb="parcel", **options)
+        for rows in (data, data[data.duplicated("parcel", keep=False)])
+    )
+    np.testing.assert_allclose(every.bse, others.bse, rtol=0.01)

@@ -103,7 +103,7 @@ class QuantileSolution:
             self.shares * self.kernel_densities(),
         )
         Z = Z - F @ weighted_within(F, weights).solve(F.T @ (Z * weights[:, None]))
-        return LeastSquares(Z * self.shares[:, None]).Q
+        return LeastSquares(Z * (self.shares * informative_rows(self.design))[:, None]).Q
 
     @cached_property
     def least_squares(self) -> np.ndarray:
