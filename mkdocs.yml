@@ -69,6 +69,7 @@ nav:
       - svc.md
       - models.md
       - smoothers.md
+      - effects.md
       - families.md
       - groups.md
       - panels.md

@@ -20,7 +20,7 @@ from geospec.core.options import KINDS, Kind
 from geospec.core.periods import one_view, views
 from geospec.core.predictor import EFFECTS, EFFECTS_WITH_ERRORS, Effect, HeldOut, Predictor
 from geospec.display.tables import Summarized, Summary, summarize
-from geospec.errors import GeospecError, check_choice, check_flag
+from geospec.errors import GeospecError, check_choice, check_flag, either, joined
 from geospec.inputs.changes import Change
 from geospec.inputs.sample import Sample
 from geospec.numerics.statistic import Statistic, as_frame
@@ -352,6 +352,11 @@ class Result(Summarized):
         title = f"{self.model.title} ({self.name.upper()})" if own.abbreviated else self.model.title
         facts = {**self.description.sample_facts, **self.model.outcome.facts(), **own.facts}
         notes = [*own.notes, *self.description.shared_notes]
+        if compound := self.sample.compound_variables:
+            where = either("marginal_effects()", "geospec fit --effect-of")
+            notes.append(
+                f"No one coefficient is the whole effect of {joined(compound, 'or')}. {where} gives that."
+            )
         return summarize(title, facts, own.tables, notes, self.warnings + own.warnings, own.lead)
 
     def pseudo_r2(self, kind: Kind = "reduced") -> float:
