@@ -355,5 +355,5 @@ def test_weights_beyond_the_smoothers_precision_are_refused():
 def test_held_out_rows_are_a_mask_and_never_positions(name):
     fit, held = FITS[name](case_weights="pop"), DATA.u > 0.8
     assert len(fit.predict_held_out(held.tolist())) == held.sum()
-    with pytest.raises(gs.GeospecError, match="not their positions"):
+    with raises("bad-value", option="rows"):
         fit.predict_held_out(np.arange(30))

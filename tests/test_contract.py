@@ -15,6 +15,7 @@ from geospec.core.model import Model
 from geospec.core.predictor import EFFECTS_WITH_ERRORS
 from geospec.evaluation.scores import optimism
 from geospec.models.registry import MODELS
+from tests.messages import raises
 
 FORMULA = "y ~ x1 + x2"
 
@@ -107,7 +108,7 @@ def test_scores_go_through_the_familys_loss(lattice, monkeypatch):
     assert "mean absolute error" in both.verdict
     with pytest.raises(gs.GeospecError, match="too large"):
         gs.compare(FORMULA, data.assign(y=data.y + 200), models=["rugged"])
-    with pytest.raises(gs.GeospecError, match="different kinds of outcome"):
+    with raises("different-families"):
         gs.compare(FORMULA, data, models=["ols", "rugged"])
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import geospec as gs
-from tests.messages import having
+from tests.messages import having, raises
 
 FORMULA = "log(VALUE) ~ ROOMS + log(CRIME)"
 
@@ -78,17 +78,17 @@ def test_what_cannot_be_fitted_by_default_is_said(columbus):
 
 
 @pytest.mark.parametrize(
-    ("function", "options", "message"),
+    ("function", "options", "code"),
     [
-        (gs.sensitivity, {"variables": "INCOME"}, "INCOME"),
-        (gs.sensitivity, {"models": "gwr"}, "gwr"),
-        (gs.sensitivity, {"windows": [-1]}, "window"),
-        (gs.sensitivity, {"w": []}, "at least one"),
-        (gs.rho_check, {"terms": "HOVAL"}, "HOVAL"),
-        (gs.rho_check, {"replications": 2}, "replications"),
-        (gs.rho_check, {"kernal": "uniform"}, "kernel"),
+        (gs.sensitivity, {"variables": "INCOME"}, "no-variable"),
+        (gs.sensitivity, {"models": "gwr"}, "bad-value: models"),
+        (gs.sensitivity, {"windows": [-1]}, "bad-value: window"),
+        (gs.sensitivity, {"w": []}, "bad-value: w"),
+        (gs.rho_check, {"terms": "HOVAL"}, "bad-value: terms"),
+        (gs.rho_check, {"replications": 2}, "bad-value: replications"),
+        (gs.rho_check, {"kernal": "uniform"}, "bad-value: an option of rho_check"),
     ],
 )
-def test_bad_options_are_named(columbus, function, options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_bad_options_are_named(columbus, function, options, code):
+    with raises(code):
         function("CRIME ~ INC", columbus, **options)

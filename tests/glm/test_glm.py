@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import geospec as gs
+from tests.messages import raises, warns
 
 TERMS = "x1 + x2 + kind"
 CASES = {
@@ -80,7 +81,7 @@ def test_effects_agree_with_statsmodels(data):
         fit.impacts().loc[["x1", "x2"], ["total", "total_se"]], expected.loc[["x1", "x2"]], rtol=1e-5
     )
     assert_allclose(ours("logit", data).ratios()["ratio"], np.exp(ours("logit", data).params[1:]))
-    with pytest.raises(gs.GeospecError, match="no odds ratios"):
+    with raises("no-ratios"):
         fit.ratios()
 
 
@@ -107,7 +108,7 @@ def test_leave_one_out_is_a_refit_without_the_place(case, data, shared):
 
 
 def test_overdispersion_is_named_only_where_it_misleads(data):
-    with pytest.warns(gs.GeospecWarning, match="Overdispersion.*negative-binomial"):
+    with warns("overdispersed"):
         assert ours("poisson", data).tests()["pvalue"]["overdispersion"] < 1e-6
     lumpy = data.assign(successes=np.where(data.yes, data.n, data.successes))
     assert "Overdispersion" in ours("trials", lumpy).warnings[0]
@@ -131,7 +132,7 @@ def test_a_negative_binomial_without_overdispersion_is_the_poisson(data):
 
 @pytest.mark.parametrize("case", ["logit", "probit"])
 def test_complete_separation_is_named(case, data):
-    with pytest.warns(gs.GeospecWarning, match="Complete separation: yes is predicted perfectly by 'x2'"):
+    with warns("complete-separation"):
         fit = ours(case, data.assign(yes=data.x2 > 0.3))
     assert fit.bse.isna().all()
     assert np.isfinite(fit.predict("loo")).all()
@@ -143,7 +144,7 @@ def test_complete_separation_is_named(case, data):
 def test_a_category_without_cases_is_named(case, data, cov):
     response = CASES[case][0]
     empty = data.assign(**{response: data[response].mask(data.kind == "c", 0)})
-    with pytest.warns(gs.GeospecWarning, match=r"Quasi-complete separation by 'kind\[T.c\]'"):
+    with warns("separation"):
         fit = ours(case, empty, cov=cov)
     rest = ours(case, data[data.kind != "c"], cov=cov)
     assert_allclose(fit.params[rest.params.index], rest.params, rtol=1e-5)

@@ -12,7 +12,7 @@ from scipy import special
 import geospec as gs
 from tests.latent.test_models import with_islands
 from tests.latent.truths import CAUSES, FAMILIES, FORMULA, draw, draw_cause, lattice
-from tests.messages import raises
+from tests.messages import raises, warns
 
 MAP, SMALL = lattice(20, w="queen"), lattice(10)
 PLAIN = {"trend": False, "lagged": False, "varying": False, "curves": False}
@@ -123,12 +123,12 @@ def test_counts_in_the_billions_keep_their_digits(model):
 
 def test_separation_is_named():
     data = draw(*SMALL, "logit", "sem", 1)
-    with pytest.warns(gs.GeospecWarning, match="Quasi-complete separation by 'flag'"):
+    with warns("separation"):
         fit = gs.svc(
             f"{FORMULA} + flag", data.assign(flag=data["y"] * (data.index % 9 == 0)), family="binomial"
         )
     assert "flag has no finite effect" in fit.verdict
-    with pytest.raises(gs.GeospecError, match="Complete separation"):
+    with raises("complete-separation"):
         gs.svc(FORMULA, data.assign(y=data["x1"] > 0), family="binomial")
     with raises("option-not-applicable", option="reweight"):
         gs.svc(FORMULA, data, family="binomial", reweight=True)

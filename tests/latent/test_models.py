@@ -186,11 +186,11 @@ def test_a_fit_can_be_saved_and_shown(tmp_path):
 @both
 def test_separation_and_one_class_are_named(model):
     data = draw(CELLS, W, "probit", model, 1)
-    with pytest.raises(gs.GeospecError, match="Complete separation.*'x1'"):
+    with raises("complete-separation"):
         fit("probit", model, data.assign(y=data["x1"] > 0))
     with raises("constant-response"):
         fit("probit", model, data.assign(y=1))
-    with pytest.warns(gs.GeospecWarning, match="Quasi-complete separation by 'flag'"):
+    with warns("separation"):
         found = fit("logit", model, data.assign(flag=data["y"] * (data.index < 20)), f"{FORMULA} + flag")
     assert found.bse.drop("flag").max() < 1
     assert np.isnan([found.bse["flag"], found.ratios().upper["flag"], found.impacts().total_se["flag"]]).all()

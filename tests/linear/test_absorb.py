@@ -10,7 +10,7 @@ import geospec as gs
 from geospec.numerics.absorb import dummies, independent_columns
 from geospec.numerics.dependence import Dependence
 from tests.linear import dense_model as dense
-from tests.messages import raises
+from tests.messages import raises, warns
 
 FORMULA, SLOPES = "y ~ x1 + x2", ["x1", "x2"]
 CASES = [
@@ -152,7 +152,7 @@ def test_small_groups_draw_a_warning_of_the_bias(lattice):
     frame = dense.spatial_data(lattice(30))
     row, column = np.divmod(np.arange(900), 30)
     frame = frame.assign(small=10 * (row // 3) + column // 3, large=row // 15)
-    with pytest.warns(gs.GeospecWarning, match=r"9 rows to each of 100 fixed effects, the effects lower rho"):
+    with warns("incidental-parameters", says=r"9 rows to each of 100 fixed effects, the effects lower rho"):
         absorbed = gs.sar(FORMULA, frame, absorb="small")
     assert gs.sar(f"{FORMULA} + C(small)", frame).warnings == absorbed.warnings
     for options in ({"absorb": "large"}, {"absorb": "small", "method": "gmm"}):

@@ -6,7 +6,7 @@ from scipy import stats
 import geospec as gs
 from geospec.models.registry import MODELS
 from tests.local import dense
-from tests.messages import codes, warns
+from tests.messages import codes, raises, warns
 from tests.models import SMOOTHERS
 
 FORMULA = "y ~ x1 + x2"
@@ -96,5 +96,5 @@ def test_effects_of_what_is_smoothed_over():
     assert_allclose(
         logged.marginal_effects("u", average=False)["total"], logged.params.iloc[:, 1] / (data["u"] + 1)
     )
-    with pytest.raises(gs.GeospecError, match="locally constant"):
+    with raises("no-slope"):
         gs.lwr("y ~ u", data, degree=0).marginal_effects("u")

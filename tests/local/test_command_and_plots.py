@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import geospec as gs
 from tests.local import dense
+from tests.messages import raises
 
 FORMULA = "y ~ x1 + x2"
 DATA = dense.points(120)
@@ -71,7 +72,7 @@ def test_a_curve_in_one_variable_has_its_band():
     ax, bands = fit.plot_fit(ax=Figure().add_subplot()), fit.bands()
     assert_allclose(ax.get_lines()[-1].get_ydata(), bands["fitted"].iloc[DATA["v"].argsort()])
     assert ax.collections[-1].get_paths()[0].vertices[:, 1].max() == pytest.approx(bands["upper"].max())
-    with pytest.raises(gs.GeospecError, match="one variable"):
+    with raises("not-one-variable"):
         gs.cpar(FORMULA, DATA).plot_fit()
 
 

@@ -146,7 +146,7 @@ def test_new_rows_that_are_missing_far_away_or_unlike_their_window():
     new.iloc[1, new.columns.get_loc("x1")], new.iloc[2, new.columns.get_loc("east")] = np.nan, 1
     new.geometry = [*new.geometry.iloc[:3], shapely.Point(500_000, 4_600_000), None]
     fit = gs.cpar("y ~ x1 + east", data, bandwidth="2km")
-    with pytest.warns(gs.GeospecWarning, match="widened for 2 rows"):
+    with warns("window-widened", rows=2):
         bands = fit.bands(new)
     assert (
         bands["fitted"].notna().tolist() == bands["se"].notna().tolist() == [True, False, True, True, False]
@@ -156,42 +156,42 @@ def test_new_rows_that_are_missing_far_away_or_unlike_their_window():
 
 
 @pytest.mark.parametrize(
-    ("function", "options", "message"),
+    ("function", "options", "code"),
     [
-        ("cpar", {"window": 30}, "neighbors="),
-        ("cpar", {"window": 0}, "share"),
-        ("cpar", {"window": True}, "share"),
-        ("cpar", {"window": [0.1, np.nan]}, "share"),
-        ("cpar", {"window": []}, "candidates"),
-        ("cpar", {"window": "GCV"}, "Did you mean 'gcv'"),
-        ("cpar", {"window": {"X1": 0.2}}, "Did you mean 'x1'"),
-        ("cpar", {"window": 0.2, "neighbors": 30}, "only one"),
-        ("cpar", {"neighbors": 201}, "200"),
-        ("cpar", {"bandwidth": -1}, "above 0"),
-        ("cpar", {"bandwidth": "2 parsecs"}, "parsecs"),
-        ("cpar", {"bandwidth": "2km", "by": "u"}, "give a number"),
-        ("cpar", {"bandwidth": [1, 2]}, "No candidate"),
-        ("cpar", {"kernel": "tricubic"}, "tricube"),
-        ("cpar", {"criterion": "bic"}, "aicc"),
-        ("cpar", {"by": "nothing"}, "nothing"),
-        ("cpar", {"by": 3}, "list of names"),
-        ("cpar", {"by": "label"}, "not numeric"),
-        ("cpar", {"by": ["u", "I(2 * u)"]}, "collinear"),
-        ("cpar", {"by": "u", "distance": "geographic"}, "longitude"),
-        ("cpar", {"by": "u", "circular": "v"}, "not among"),
-        ("cpar", {"by": "u", "circular": {"u": 0}}, "period"),
-        ("cpar", {"circular": "u"}, "by="),
-        ("cpar", {"exact": "yes"}, "True or False"),
-        ("lwr", {"degree": 3}, "degree"),
-        ("lwr", {"by": "u"}, "gs.cpar"),
-        ("lwr", {"window": {"x1": 0.2}}, "one window"),
-        ("semiparametric", {"varying": "x3"}, "not a term of the formula"),
-        ("semiparametric", {"by": "x1"}, "already holds 'x1'"),
-        ("semiparametric", {"cov": "hac"}, "robust"),
+        ("cpar", {"window": 30}, "bad-value: window"),
+        ("cpar", {"window": 0}, "bad-value: window"),
+        ("cpar", {"window": True}, "bad-value: window"),
+        ("cpar", {"window": [0.1, np.nan]}, "bad-value: window"),
+        ("cpar", {"window": []}, "bad-value: window"),
+        ("cpar", {"window": "GCV"}, "bad-value: window"),
+        ("cpar", {"window": {"X1": 0.2}}, "no-term: window"),
+        ("cpar", {"window": 0.2, "neighbors": 30}, "conflicting-options"),
+        ("cpar", {"neighbors": 201}, "bad-value: neighbors"),
+        ("cpar", {"bandwidth": -1}, "bad-value: bandwidth"),
+        ("cpar", {"bandwidth": "2 parsecs"}, "bad-value: unit"),
+        ("cpar", {"bandwidth": "2km", "by": "u"}, "bad-value: bandwidth"),
+        ("cpar", {"bandwidth": [1, 2]}, "windows-too-narrow"),
+        ("cpar", {"kernel": "tricubic"}, "bad-value: kernel"),
+        ("cpar", {"criterion": "bic"}, "bad-value: criterion"),
+        ("cpar", {"by": "nothing"}, "no-column: nothing"),
+        ("cpar", {"by": 3}, "wrong-type: by"),
+        ("cpar", {"by": "label"}, "not-numeric: label"),
+        ("cpar", {"by": ["u", "I(2 * u)"]}, "collinear: I(2 * u)"),
+        ("cpar", {"by": "u", "distance": "geographic"}, "option-not-applicable: distance"),
+        ("cpar", {"by": "u", "circular": "v"}, "no-column: circular"),
+        ("cpar", {"by": "u", "circular": {"u": 0}}, "bad-value: circular"),
+        ("cpar", {"circular": "u"}, "option-needed: by"),
+        ("cpar", {"exact": "yes"}, "bad-value: exact"),
+        ("lwr", {"degree": 3}, "bad-value: degree"),
+        ("lwr", {"by": "u"}, "option-not-applicable: by"),
+        ("lwr", {"window": {"x1": 0.2}}, "option-not-applicable: window"),
+        ("semiparametric", {"varying": "x3"}, "no-term: varying"),
+        ("semiparametric", {"by": "x1"}, "not-identified"),
+        ("semiparametric", {"cov": "hac"}, "bad-value: cov"),
     ],
 )
-def test_bad_options_are_named(function, options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_bad_options_are_named(function, options, code):
+    with raises(code):
         getattr(gs, function)(FORMULA, DATA.assign(label=["a", "b"] * 100), **options)
 
 

@@ -57,11 +57,11 @@ def test_scenarios_and_further_periods(data):
     assert gain.mean() == pytest.approx(fit.impacts().total["x"])
     last = data[data.year == 2003]
     np.testing.assert_allclose(fit.predict(last.assign(year=2010)), fit.predict()[last.index])
-    with pytest.raises(gs.GeospecError, match="a row for every place"):
+    with raises("incomplete-period"):
         fit.predict(last.assign(year=2010).head(3))
-    with pytest.raises(gs.GeospecError, match="knows nothing of the year '2010'"):
+    with raises("no-rows", says="knows nothing of the year '2010'"):
         gs.sar(FORMULA, data, panel=KEYS, effects="both").predict(last.assign(year=2010))
-    with pytest.warns(gs.GeospecWarning, match="knows nothing of the id 'new'"):
+    with warns("unpredicted-rows"):
         assert fit.predict(last.replace({"id": {"p0003": "new"}})).isna().sum() == 1
     with raises("split-places"):
         fit.predict_held_out((data.year == 2003).to_numpy())

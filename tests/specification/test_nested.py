@@ -43,23 +43,23 @@ def test_restrictions_of_the_field(columbus):
 
 
 @pytest.mark.parametrize(
-    ("pair", "message"),
+    ("pair", "code"),
     [
-        (lambda d: (gs.sar(FORMULA, d), gs.sem(FORMULA, d)), "same number"),
-        (lambda d: (gs.sar(FORMULA, d), gs.sdem(FORMULA, d)), "no rho"),
-        (lambda d: (gs.sar(FORMULA, d, "rook"), gs.sdm(FORMULA, d)), "same weights"),
-        (lambda d: (gs.slx(FORMULA, d, "knn:4"), gs.sdm(FORMULA, d)), "other weights"),
-        (lambda d: (gs.sem(FORMULA, d), gs.sac(FORMULA, d, error_w="knn:4")), "lacks the lag"),
-        (lambda d: (gs.sem(FORMULA, d), gs.sdm(FORMULA, d, lagged=["INC"])), "lacks the lag"),
-        (lambda d: (gs.car(FORMULA, d), gs.sdem(FORMULA, d)), "conditional"),
-        (lambda d: (gs.ols("CRIME ~ OPEN", d), gs.sar(FORMULA, d)), "regressor that the other lacks"),
-        (lambda d: (gs.ols(FORMULA, d), gs.mcar(FORMULA, d)), "y and X together"),
-        (lambda d: (gs.ols(FORMULA, d.iloc[1:]), gs.sar(FORMULA, d)), "same rows"),
-        (lambda d: (gs.ols("log(CRIME) ~ INC", d), gs.sar(FORMULA, d)), "same response"),
-        (lambda d: (gs.ols(FORMULA, d), gs.sar(FORMULA, d, method="gmm")), "no likelihood"),
-        (lambda d: (gs.ols(FORMULA, d), "sar"), "not str"),
+        (lambda d: (gs.sar(FORMULA, d), gs.sem(FORMULA, d)), "not-nested"),
+        (lambda d: (gs.sar(FORMULA, d), gs.sdem(FORMULA, d)), "not-nested"),
+        (lambda d: (gs.sar(FORMULA, d, "rook"), gs.sdm(FORMULA, d)), "not-nested"),
+        (lambda d: (gs.slx(FORMULA, d, "knn:4"), gs.sdm(FORMULA, d)), "not-nested"),
+        (lambda d: (gs.sem(FORMULA, d), gs.sac(FORMULA, d, error_w="knn:4")), "not-nested"),
+        (lambda d: (gs.sem(FORMULA, d), gs.sdm(FORMULA, d, lagged=["INC"])), "not-nested"),
+        (lambda d: (gs.car(FORMULA, d), gs.sdem(FORMULA, d)), "not-nested"),
+        (lambda d: (gs.ols("CRIME ~ OPEN", d), gs.sar(FORMULA, d)), "not-nested"),
+        (lambda d: (gs.ols(FORMULA, d), gs.mcar(FORMULA, d)), "not-nested"),
+        (lambda d: (gs.ols(FORMULA, d.iloc[1:]), gs.sar(FORMULA, d)), "different-rows"),
+        (lambda d: (gs.ols("log(CRIME) ~ INC", d), gs.sar(FORMULA, d)), "different-response"),
+        (lambda d: (gs.ols(FORMULA, d), gs.sar(FORMULA, d, method="gmm")), "no-likelihood: sar"),
+        (lambda d: (gs.ols(FORMULA, d), "sar"), "wrong-type"),
     ],
 )
-def test_refusals(columbus, pair, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_refusals(columbus, pair, code):
+    with raises(code):
         gs.lr_test(*pair(columbus))
