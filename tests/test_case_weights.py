@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import geospec as gs
 from geospec.models.local import problem as local_problem
 from tests.local import dense
-from tests.messages import raises
+from tests.messages import codes, having, raises
 
 FORMULA = "y ~ x1 + x2"
 pytestmark = pytest.mark.filterwarnings("ignore::geospec.GeospecWarning")
@@ -32,8 +32,8 @@ W = DATA["pop"].to_numpy() / DATA["pop"].mean()
 ROOT = np.sqrt(W)
 
 
-def warned(fit, words):
-    return any(words in text for text in fit.warnings)
+def warned(fit, *expected):
+    return bool({*expected} & {*codes(fit.warnings)})
 
 
 def weighted_criteria(L):
@@ -168,12 +168,14 @@ def test_weights_that_misstate_the_variance_or_dominate_are_named(name):
         return getattr(gs, name)(FORMULA, data, case_weights="pop", **more)
 
     sound, own = places(400, variation=0), places(400, own=1.0, variation=0)
-    assert not warned(fit(sound), "case weights")
-    assert warned(fit(own), "falls more slowly with pop")
-    assert not warned(fit(own, cov="robust"), "case weights")
-    assert warned(fit(sound.assign(pop=sound["pop"] ** 0.3)), "falls faster with pop")
+    assert not warned(fit(sound), "case-weights-too-steep", "case-weights-too-flat", "dominant-case-weights")
+    assert warned(fit(own), "case-weights-too-steep")
+    assert not warned(
+        fit(own, cov="robust"), "case-weights-too-steep", "case-weights-too-flat", "dominant-case-weights"
+    )
+    assert warned(fit(sound.assign(pop=sound["pop"] ** 0.3)), "case-weights-too-flat")
     huge = sound.assign(pop=np.where(sound.index < 3, 500.0, 1.0))
-    assert warned(fit(huge, cov="robust"), "A few case weights dominate: 53% of pop lies in 2 rows (0, 1)")
+    assert having(fit(huge, cov="robust").warnings, "dominant-case-weights", says=r"53% .* 2 rows \(0, 1\)")
 
 
 @pytest.mark.parametrize(("dependence", "model"), [("lag", gs.sar), ("error", gs.sem)])
@@ -238,7 +240,7 @@ def test_glm_agrees_with_statsmodels(family):
         found, expected = fit(cov=ours), peer.fit(cov_type=theirs, tol=1e-12)
         assert_allclose([found.params, found.bse], [expected.params, expected.bse], rtol=1e-6)
         assert_allclose([found.deviance, found.sigma2], [expected.deviance, expected.pearson_chi2 / 147])
-        assert warned(found, "Leave cov= out") == (ours == "classical")
+        assert warned(found, "weights-need-robust-errors") == (ours == "classical")
     assert (fit().bse > found.bse).all()
     heavy = np.arange(150) == W.argmax()
     without = fit(COUNTS[~heavy]).predict(COUNTS[heavy])
@@ -257,7 +259,9 @@ def test_whole_weights_give_the_negative_binomial_of_repeated_rows():
 
 
 def test_weighting_counts_by_their_exposure_is_named():
-    assert warned(gs.glm("k ~ x1", COUNTS, family="poisson", exposure="n", case_weights="n"), "count twice")
+    assert warned(
+        gs.glm("k ~ x1", COUNTS, family="poisson", exposure="n", case_weights="n"), "weighted-twice"
+    )
 
 
 @pytest.mark.parametrize("cov", ["robust", "kernel"])

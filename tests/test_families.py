@@ -130,5 +130,5 @@ def test_every_model_names_what_is_wrong_with_the_outcome(model, columbus):
             fit("y ~ INC", data.assign(**changed), family="poisson", exposure="size")
     with raises("constant-response"):
         fit("y ~ INC", data.assign(y=1), family="binomial")
-    with pytest.warns(gs.GeospecWarning, match="only 3 non-events in all, for 2 coefficients"):
+    with warns("few-events", events=3):
         fit("y ~ INC", data.assign(y=np.arange(49) % 20 > 0), family="binomial")

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special
 
 from geospec.core.family import Family
-from geospec.errors import GeospecError, as_given, counted, keyword, listing
+from geospec.errors import GeospecError, Message, as_given, counted, keyword, listing
 from geospec.inputs.sample import Sample
 from geospec.numerics import counts
 
@@ -73,11 +73,12 @@ class Discrete(Family):
             events, what = (events, what) if events <= failures else (failures, "non-event")
         if events >= FEW_EVENTS * max(sample.k - sample.has_intercept, 1):
             return ()
-        return (
+        note = (
             f"{sample.y_name} has only {counted(round(events), what)} in all, for "
             f"{counted(sample.k, 'coefficient')}. With so few, the estimates are biased and their intervals "
-            "unreliable. Use fewer terms, or more data.",
+            "unreliable. Use fewer terms, or more data."
         )
+        return (Message(note, "few-events", events=round(events)),)
 
     def losses(self, sample: Sample, predicted: np.ndarray) -> np.ndarray:
         return self.loss(sample.y, predicted, self.size(sample))

@@ -219,10 +219,10 @@ def test_bad_options_are_named(columbus, options, code):
 
 def test_fits_on_other_rows_or_responses_are_refused(columbus):
     fit = gs.ols("CRIME ~ INC", columbus)
-    others = [
-        ("CRIME ~ INC", columbus[1:], "49 rows against 48"),
-        ("CRIME ~ INC", columbus[::-1], "same order"),
-    ]
-    for formula, data, message in [*others, ("HOVAL ~ INC", columbus, "same response")]:
-        with pytest.raises(gs.GeospecError, match=message):
+    for formula, data, code in [
+        ("CRIME ~ INC", columbus[1:], "different-rows"),
+        ("CRIME ~ INC", columbus[::-1], "different-rows"),
+        ("HOVAL ~ INC", columbus, "different-response"),
+    ]:
+        with raises(code):
             gs.compare([fit, gs.sar(formula, data)])

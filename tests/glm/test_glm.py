@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import geospec as gs
-from tests.messages import raises, warns
+from tests.messages import codes, raises, warns
 
 TERMS = "x1 + x2 + kind"
 CASES = {
@@ -111,7 +111,7 @@ def test_overdispersion_is_named_only_where_it_misleads(data):
     with warns("overdispersed"):
         assert ours("poisson", data).tests()["pvalue"]["overdispersion"] < 1e-6
     lumpy = data.assign(successes=np.where(data.yes, data.n, data.successes))
-    assert "Overdispersion" in ours("trials", lumpy).warnings[0]
+    assert "overdispersed" in codes(ours("trials", lumpy).warnings)
     plain = data.assign(count=data.plain)
     for fit in (
         ours("poisson", data, cov="robust"),
@@ -183,9 +183,12 @@ def test_the_gaussian_family_is_least_squares(data):
 
 @pytest.mark.parametrize("model", ["ols", "sar", "cpar", "mcar", "svc"])
 def test_a_linear_model_of_counts_or_of_yes_and_no_names_the_family(model, data):
-    for response, family in (("yes", "binomial"), ("count", "poisson")):
-        with pytest.warns(gs.GeospecWarning, match=f"family='{family}'"):
-            assert f"family='{family}'" in " ".join(getattr(gs, model)(f"{response} ~ x1", data).warnings)
+    for response, family, code in [
+        ("yes", "binomial", "binary-as-continuous"),
+        ("count", "poisson", "count-as-continuous"),
+    ]:
+        with warns(code, says=f"family='{family}'"):
+            assert code in codes(getattr(gs, model)(f"{response} ~ x1", data).warnings)
 
 
 def test_ordinary_whole_numbers_draw_no_warning(data):
@@ -199,8 +202,8 @@ def test_ordinary_whole_numbers_draw_no_warning(data):
 def test_a_comparison_warns_once(data):
     with pytest.warns(gs.GeospecWarning) as caught:
         both = gs.compare("yes ~ x1", data, blocks=0)
-    for messages in (both.warnings, [str(one.message) for one in caught]):
-        assert sum("binary" in message for message in messages) == 1
+    for messages in (both.warnings, caught):
+        assert codes(messages).count("binary-as-continuous") == 1
 
 
 def test_tables_and_the_command(data, run, tmp_path):

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import json
 import lzma
+import re
 import zipfile
 
 import numpy as np
@@ -21,7 +22,7 @@ NAN = np.nan
 
 
 def notes(data):
-    return " ".join(data.attrs.get("geospec_warnings", ()))
+    return data.attrs.get("geospec_warnings", ())
 
 
 @pytest.fixture
@@ -54,14 +55,14 @@ def test_annotated_numbers(saved, cells, values, note):
     table = pd.DataFrame({"id": range(len(cells)), "value": cells})
     data = gs.read(saved(table.to_csv(index=False)))
     assert_allclose(data["value"], values)
-    assert note in notes(data)
+    assert not note or having(notes(data), "annotated-numbers", says=re.escape(note))
     # The same cells in a frame or a shapefile are read when a model uses them.
     frame = pd.DataFrame(
         {"value": cells * 3, "y": np.nan_to_num(values * 3) + np.repeat([-1, 0, 1], len(cells))}
     )
     fit = gs.ols("y ~ value", frame)
     assert_allclose(fit.params, [0, 1], atol=1e-8)
-    assert note in " ".join(fit.warnings)
+    assert not note or having(fit.warnings, "annotated-numbers", says=re.escape(note))
 
 
 @pytest.mark.parametrize(
@@ -98,7 +99,7 @@ def test_total_row(saved, last, rows, code):
     text = "id,lon,lat,sales\n1,-87.1,41.1,10\n2,-87.2,41.3,20\n3,-87.3,41.2,30\n4,-87.4,41.4,40\n"
     data = gs.read(saved(text + last))
     assert len(data) == rows
-    assert set(codes(data.attrs.get("geospec_warnings", ()))) == {code} - {""}
+    assert set(codes(notes(data))) == {code} - {""}
     assert rows == 5 or list(data["id"]) == [1, 2, 3, 4]
 
 
@@ -123,9 +124,7 @@ def test_census_download(counties, tmp_path):
         archive.writestr("ACSDT5Y2021.B19013-Table-Notes.txt", "Notes")
     data = gs.read(counties, join=tmp_path / "acs.zip", on="GEOID=GEO_ID")
     assert_allclose(data["B19013_001E"], [62660, NAN, 2500, 250000])
-    assert having(
-        data.attrs["geospec_warnings"], "joined-on-codes", says="'01001' of the shapes is '0500000US01001'"
-    )
+    assert having(notes(data), "joined-on-codes", says="'01001' of the shapes is '0500000US01001'")
 
 
 def test_headings_and_first_rows_that_look_annotated(saved):

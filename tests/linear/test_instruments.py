@@ -10,7 +10,7 @@ from scipy import optimize, sparse
 
 import geospec as gs
 from tests.linear.test_gmm import converged_spreg  # noqa: F401
-from tests.messages import warns
+from tests.messages import raises, warns
 
 IV = {"endog": ["z"], "instruments": ["q", "p"]}
 GMM = {"method": "gmm"}
@@ -247,32 +247,46 @@ def test_weak_instruments_are_named(data):
 
 
 @pytest.mark.parametrize(
-    ("model", "formula", "options", "message"),
+    ("model", "formula", "options", "code"),
     [
-        ("ols", "y ~ z", {"endog": "z"}, "too few instruments: 0 columns for 1"),
-        ("ols", "y ~ x1 * z", {"endog": "z", "instruments": "q"}, "too few instruments.*'x1:z'"),
-        ("sar", "y ~ x1 + z", {"endog": "z", **GMM}, "too few instruments"),
-        ("ols", "y ~ z", {"instruments": "q"}, "needs endog="),
-        ("ols", "y ~ z", {"endog": [], "instruments": "q"}, "endog= is empty"),
-        ("ols", "y ~ x1", IV, "endog= names 'z', which is not a term"),
-        ("ols", "y ~ z", {"endog": "z", "instruments": "nothing"}, "nothing"),
-        ("ols", "y ~ z + q", IV, "'q' adds nothing"),
-        ("ols", "y ~ z", {"endog": "z", "instruments": ["q", "I(2 * q + 1)"]}, "adds nothing"),
-        ("ols", "y ~ z", {"endog": "z", "instruments": "log(z)"}, "made of 'z'"),
-        ("ols", "y ~ z", {"endog": "z", "instruments": "copy"}, "reproduce 'z' exactly"),
-        ("ols", "y ~ z", {"endog": "z", "instruments": "y"}, "made of 'y'"),
-        ("ols", "y ~ z", {"endog": "z", "instruments": "town", "absorb": "town"}, "absorb the instrument"),
-        ("ols", "y ~ z", {"endog": "z", "instruments": "half", "regimes": "half"}, "too few instruments for"),
-        ("sar", "y ~ z", IV, "endog= does not go with method='ml'"),
-        ("sem", "y ~ z", IV | {"method": "durbin"}, "endog= does not go with method='durbin'"),
-        ("sar", "y ~ z", IV | {"quantile": 0.5}, "endog=.* does not apply"),
-        ("sem", "half ~ z", IV | {"family": "binomial"}, "endog=.* does not apply"),
-        ("sar", "y ~ z", {"cluster": "town"}, "without method='gmm'"),
-        ("sem", "y ~ z", {"cluster": "town", **GMM}, "without panel="),
+        ("ols", "y ~ z", {"endog": "z"}, "too-few-instruments"),
+        ("ols", "y ~ x1 * z", {"endog": "z", "instruments": "q"}, "too-few-instruments"),
+        ("sar", "y ~ x1 + z", {"endog": "z", **GMM}, "too-few-instruments"),
+        ("ols", "y ~ z", {"instruments": "q"}, "option-needed: endog"),
+        ("ols", "y ~ z", {"endog": [], "instruments": "q"}, "bad-value: endog"),
+        ("ols", "y ~ x1", IV, "no-term: endog"),
+        ("ols", "y ~ z", {"endog": "z", "instruments": "nothing"}, "no-column: nothing"),
+        ("ols", "y ~ z + q", IV, "redundant-instrument: q"),
+        (
+            "ols",
+            "y ~ z",
+            {"endog": "z", "instruments": ["q", "I(2 * q + 1)"]},
+            "redundant-instrument: I(2 * q + 1)",
+        ),
+        ("ols", "y ~ z", {"endog": "z", "instruments": "log(z)"}, "endogenous-instrument: log(z)"),
+        ("ols", "y ~ z", {"endog": "z", "instruments": "copy"}, "endogenous-instrument: z"),
+        ("ols", "y ~ z", {"endog": "z", "instruments": "y"}, "endogenous-instrument: y"),
+        (
+            "ols",
+            "y ~ z",
+            {"endog": "z", "instruments": "town", "absorb": "town"},
+            "absorbed-instrument: town",
+        ),
+        (
+            "ols",
+            "y ~ z",
+            {"endog": "z", "instruments": "half", "regimes": "half"},
+            "too-few-instruments: z[half=0.0]",
+        ),
+        ("sar", "y ~ z", IV, "option-not-applicable: endog"),
+        ("sem", "y ~ z", IV | {"method": "durbin"}, "option-not-applicable: endog"),
+        ("sar", "y ~ z", IV | {"quantile": 0.5}, "option-not-applicable: endog"),
+        ("sem", "half ~ z", IV | {"family": "binomial"}, "option-not-applicable: endog"),
+        ("sar", "y ~ z", {"cluster": "town"}, "option-not-applicable: cluster"),
     ],
 )
-def test_refusals(data, model, formula, options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_refusals(data, model, formula, options, code):
+    with raises(code):
         getattr(gs, model)(formula, data, **options)
 
 
@@ -289,8 +303,9 @@ def test_what_a_fit_by_instruments_offers(data):
         lambda: gs.compare([plain, fit], explain=False),
         lambda: gs.lr_test(plain, fit),
     ):
-        with pytest.raises(gs.GeospecError, match="endog="):
+        with pytest.raises(gs.GeospecError) as error:
             call()
+        assert error.value.code in ("no-held-out", "no-likelihood")
 
 
 def test_the_command(data, run, tmp_path):

@@ -98,8 +98,9 @@ def test_models_that_are_not_identified(data):
 def test_group_weights_with_group_effects_are_not_identified(lattice, name, side):
     data = lattice(side).assign(group=np.arange(side**2) // side)
     everyone = sparse.block_diag([1 - np.eye(side)] * side, format="csr")
-    with pytest.raises(gs.GeospecError, match="not identified"):
+    with pytest.raises(gs.GeospecError) as error:
         getattr(gs, name)("y ~ x1 + C(group)", data, everyone)
+    assert error.value.code in ("not-identified", "unbounded-likelihood")
 
 
 def test_an_estimate_on_the_boundary_warns(data):

@@ -8,7 +8,7 @@ from scipy import stats
 
 import geospec as gs
 from tests.linear import dense_model as dense
-from tests.messages import raises
+from tests.messages import codes, having, raises
 
 FORMULA = "y ~ x1 + x2"
 
@@ -103,9 +103,9 @@ def test_what_passes_for_a_difference_of_regimes_is_named(lattice):
     frame = lattice(16).assign(west=np.arange(256) % 16 < 6)
     assert not gs.ols(FORMULA, frame, regimes="west").warnings
     correlated = dense.spatial_data(frame)
-    assert "Chow tests find differences" in gs.ols(FORMULA, correlated, regimes="west").warnings[0]
+    assert "correlated-residuals" in codes(gs.ols(FORMULA, correlated, regimes="west").warnings)
     uneven = frame.assign(y=frame.y + frame.west * np.random.default_rng(5).normal(0, 2, 256))
-    assert "spread differs between" in " ".join(gs.sem(FORMULA, uneven, regimes="west").warnings)
+    assert having(gs.sem(FORMULA, uneven, regimes="west").warnings, "unequal-variances", says="regimes")
     assert not gs.ols(FORMULA, uneven, regimes="west", cov="robust").warnings
 
 

@@ -103,7 +103,7 @@ def test_complete_separation_is_named_and_predictions_stay_inside(kind, data):
     split = data.assign(yes=1 * (data["x1"] > 0))
     fit = fitted(kind, split, [0.2, 0.5, 1.0])
     assert warned(fit, "local-separation", rows=250)
-    assert any("Complete separation: yes is predicted perfectly by 'x1'" in note for note in fit.warnings)
+    assert warned(fit, "complete-separation")
     assert ((fit.fittedvalues > 0.5) == split["yes"]).mean() > 0.95
     assert np.isfinite(fit.params).all(axis=None)
     assert fit.cv < 0.5

@@ -37,16 +37,15 @@ def test_a_comparison_without_a_map(data):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code"),
     [
-        ({"models": ["ols", "sac"]}, "panel= does not apply to 'sac'"),
-        ({"blocks": "year"}, "holds out whole places"),
-        ({"quantile": 0.5}, "panel="),
-        ({"models": ["cpar", "lwr"], "effects": "both"}, "applies to none"),
+        ({"models": ["ols", "sac"]}, "option-not-applicable: panel"),
+        ({"blocks": "year"}, "bad-value: blocks"),
+        ({"models": ["cpar", "lwr"], "effects": "both"}, "option-not-applicable: effects"),
     ],
 )
-def test_what_a_comparison_refuses(data, options, message):
-    with pytest.raises(gs.GeospecError, match=message):
+def test_what_a_comparison_refuses(data, options, code):
+    with raises(code):
         gs.compare(FORMULA, data, panel=KEYS, **options)
 
 

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from geospec.core.covariance import Covariance
 from geospec.core.sandwich import ErrorOptions, least_squares_covariance
-from geospec.errors import GeospecError, as_given, keyword
+from geospec.errors import GeospecError, as_given, call
 from geospec.models.linear.estimate import LinearFit
 from geospec.models.linear.first_stage import FirstStage
 from geospec.numerics.absorb import regression_on
@@ -47,7 +47,5 @@ def correlated_lag(model: Any) -> GeospecError:
     return GeospecError(
         f"{as_given(option, getattr(model, option))} does not apply to {model.name} by maximum likelihood: "
         "correlation between neighbours' errors biases rho itself, which no standard error can mend. Use "
-        f"{keyword('method', 'gmm')}, which is free of that.",
-        "option-not-applicable",
-        option=option,
-    )
+        f"{call(model.name, method='gmm')}, which is free of that."
+    ).coded("option-not-applicable", option=option)

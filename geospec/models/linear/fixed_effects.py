@@ -6,7 +6,7 @@ from scipy import sparse
 
 from geospec.core.multipliers import OWN, Multipliers
 from geospec.core.predictor import EFFECTS_WITH_ERRORS
-from geospec.errors import call, keyword, warn
+from geospec.errors import advice, call, warn
 from geospec.models.linear.estimate import LinearFit
 from geospec.models.linear.information import autoregressive_covariance, expected_slopes, whitening
 from geospec.numerics.logdet import SEED, signs
@@ -89,14 +89,15 @@ def incidental_warnings(fit: LinearFit) -> tuple[str, ...]:
         faults.append(f"make the standard errors about {1 - np.sqrt(1 - share):.0%} too small")
     if not faults:
         return ()
-    remedy = f"Use {keyword('method', 'gmm')}, which is free of this"
+    remedy = f"Use {advice('{}', method='gmm') or 'GMM'}, which is free of this"
     if fit.lambdas:
-        remedy = f"Use {call('ols')} with {keyword('cluster')}"
+        remedy = f"Use {call('ols', cluster=...)}"
     message = (
         f"With {n / count:.3g} rows to each of {count:,} fixed effects, the effects {' and '.join(faults)}. "
-        f"{remedy}, or use larger groups. For places that are seen several times, use {keyword('panel')}."
+        f"{remedy}, or use larger "
+        f"groups.{advice(' For places that are seen several times, use {}.', panel=...)}"
     )
-    return (warn(message, "incidental-parameters"),)
+    return (warn(message, "incidental-parameters", effects=count),)
 
 
 def _effects_in(fit: LinearFit) -> int:

@@ -55,7 +55,7 @@ def doubts(layout: Layout, fit: SingleWindow) -> Doubts:
     if layout.robust:
         return found._replace(correlated=correlated)
     even = _studentized(fit, resid)
-    misfit = "".join(layout.case_weights.misfit(even)) if layout.case_weights else ""
+    misfit = next(iter(layout.case_weights.misfit(even)), "") if layout.case_weights else ""
     unequal = bool(misfit) or _unequal(fit, even, level)
     return found._replace(correlated=correlated, unequal=unequal, misfit=misfit)
 

@@ -10,7 +10,7 @@ from geospec.core.family import Gaussian
 from geospec.core.grouped_design import grouped
 from geospec.core.options import named_columns, panel_keys
 from geospec.core.sandwich import ErrorOptions
-from geospec.errors import GeospecError, as_given, keyword, listing, warn
+from geospec.errors import GeospecError, as_given, call, keyword, listing, warn
 from geospec.inputs.formula.contrasts import main_effects
 from geospec.inputs.sample import Sample
 from geospec.models.linear.correlated import correlated_lag, with_correlated_errors
@@ -33,10 +33,8 @@ def is_panel(model: Any, sample: Sample) -> bool:
     """Whether the model is to be fitted as a panel. Its options and the sample must agree on that."""
     keys = panel_keys(getattr(model, "panel", None), getattr(model, "effects", None))
     if keys != (sample.panel and sample.panel.keys):
-        raise GeospecError(
-            f"{model.name} and its rows differ in {keyword('panel')}. Give it to all models or to none.",
-            "panels-differ",
-        )
+        message = f"{model.name} and its rows differ in {keyword('panel')}. Give it to all models or to none."
+        raise GeospecError(message, "different-panels")
     return keys is not None
 
 
@@ -87,10 +85,8 @@ def _check_likelihood(model: Any, equation: Equation) -> None:
     if len(equation.spatial_weights) > 1:
         raise GeospecError(
             f"{keyword('panel')} does not apply to {model.name} by maximum likelihood, which is not built. "
-            f"Use {keyword('method', 'gmm')}.",
-            "option-not-applicable",
-            option="panel",
-        )
+            f"Use {call(model.name, method='gmm')}."
+        ).coded("option-not-applicable", option="panel")
 
 
 def _checked_errors(model: Any, forms: tuple[str, ...]) -> ErrorOptions:
@@ -99,10 +95,8 @@ def _checked_errors(model: Any, forms: tuple[str, ...]) -> ErrorOptions:
         raise GeospecError(
             f"{as_given('cov', model.cov)} does not apply to {model.name} with {beside}. Choose from "
             f"{listing([*forms, *_CLUSTERED])}: the last two cluster by place, which allows for unequal "
-            "variances and for correlation over time.",
-            "option-not-applicable",
-            option="cov",
-        )
+            "variances and for correlation over time."
+        ).coded("option-not-applicable", option="cov")
     return ErrorOptions.of(model, (*forms, *_CLUSTERED))
 
 
@@ -116,10 +110,8 @@ def panel_equation(model: Any, sample: Sample) -> Equation:
     if equation.error_orders not in ((), (1,)):
         raise GeospecError(
             f"With {keyword('panel')} the errors take only the first order of contiguity. For one lambda on "
-            f"several, give weights such as {keyword('w', 'queen,order=2,cumulative=true')}.",
-            "option-not-applicable",
-            option="order",
-        )
+            f"several, give weights such as {keyword('w', 'queen,order=2,cumulative=true')}."
+        ).coded("option-not-applicable", option="order")
     design = replace(equation.design, case_weights=model.row_weights(sample))
     absorb = tuple(name for name in named_columns("absorb", model.absorb) if name not in panel.keys)
     design = grouped(design, sample, equation.lag, model.regimes, absorb, fixed_groups(panel, effects))
@@ -145,10 +137,8 @@ def _check_terms(sample: Sample, effects: str, random: bool) -> None:
             use = "Use" if gone[-1] else f"Remove {it} from the formula, or use"
             raise GeospecError(
                 f"{listing(names)} {does} not {fault}, so the {kind} effects absorb {it}. "
-                f"{use} {keyword('effects', others[effects])}.",
-                "absorbed-term",
-                terms=names,
-            )
+                f"{use} {keyword('effects', others[effects])}."
+            ).coded("absorbed-term", terms=names)
 
 
 def _described(fit: PanelEstimate) -> PanelEstimate:
