@@ -4,6 +4,7 @@ import typer
 
 from geospec.cli.options import Out, Source, WeightsOption, reads_data
 from geospec.errors import GeospecError
+from geospec.paths import expanded
 
 
 @reads_data
@@ -18,15 +19,14 @@ def command(source: Source, w: WeightsOption = None, out: Out = None) -> None:
     typer.echo(summarize(source.path.name, found.facts, {"Columns": found.columns}, notes))
     if out is None:
         return
-    from geospec.display import graph, output, plots
+    from geospec.display import graph, plots
 
     weights = found.weights
     if weights is None or weights.geometry is None:
         message = "There is no neighbour graph to draw. Mend what is listed above, or leave out --out."
         raise GeospecError(message, "no-geometry")
-    record = {"kind": "check", **output.provenance(source), "facts": found.facts, "findings": findings}
+    record = {"facts": found.facts, "findings": findings, "columns": found.columns}
     with plots.offscreen():
         drawn = graph.neighbour_graph(weights.geometry, weights.raw, weights.description)
-        writers = {"neighbours.png": lambda path: plots.save(drawn, path)}
-        folder = output.write_folder(out, writers, record | {"columns": found.columns}, source.files)
-    typer.echo(f"\nThe neighbour graph is in {folder / 'neighbours.png'}.")
+        source.save(out, "check", {"neighbours.png": lambda path: plots.save(drawn, path)}, record)
+    typer.echo(f"\nThe neighbour graph is in {expanded(out) / 'neighbours.png'}.")

@@ -65,15 +65,13 @@ def command(
     if models:
         given["models"] = [name.strip().lower() for name in ",".join(models).split(",")]
 
-    from geospec.display.output import check_folder, provenance
     from geospec.evaluation.api import compare
     from geospec.report.folder import FILES
 
-    if out is not None:
-        check_folder(out, FILES, source.files)
+    source.check(out, FILES)
     with loading_early(smooths=not models, reports=out is not None):
         comparison = compare(formula, source.data, w, missing=missing, **given)
-    deliver(comparison, out, provenance(source) if out else None, source.files, full)
+    deliver(comparison, out, source.provenance if out else None, source.files, full)
 
 
 def deliver(

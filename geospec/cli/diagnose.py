@@ -1,6 +1,5 @@
 """``geospec diagnose``: the tests of a linear regression for spatial dependence."""
 
-from functools import partial
 from typing import Annotated
 
 import typer
@@ -31,32 +30,24 @@ def command(
 ) -> None:
     """Test a regression for spatial dependence, unequal variances and non-normal errors."""
     from geospec.core.options import panel_keys
-    from geospec.display import output
     from geospec.display.tables import summarize
     from geospec.inputs.sample import build_sample
     from geospec.models.api.diagnosis import diagnose_sample
     from geospec.numerics.statistic import as_frame
     from geospec.specification.diagnose import with_nulls
 
-    if out is not None:
-        output.check_folder(out, ["tests.csv"], source.files)
+    source.check(out, ["tests.csv"])
     sample = build_sample(formula, source.data, w=w, missing=missing, panel=panel_keys(panel, effects))
     tests, warnings = diagnose_sample(sample, draws=draws, seed=seed, ml=ml, effects=effects)
     facts = {**sample.facts(), "Weights": sample.weights.description}
     facts |= {} if panel is None else {"Effects": effects or "unit"}
     frame = with_nulls(as_frame(tests))
-    if out is not None:
-        record = {"kind": "diagnose", **output.provenance(source)}
-        record |= {"model": facts, "tests": frame, "warnings": warnings}
-        output.write_folder(out, {"tests.csv": partial(output.write_csv, frame)}, record, source.files)
     width = frame["null"].str.len().max()
-    shown = frame.drop(columns="null").assign(
-        **{"null hypothesis".ljust(width): frame["null"].str.ljust(width)}
-    )
-    typer.echo(
-        summarize(
-            "Tests of the linear regression", facts, {"": shown}, [NEXT if panel is None else PANEL], warnings
-        )
-    )
+    shown = frame.drop(columns="null")
+    shown["null hypothesis".ljust(width)] = frame["null"].str.ljust(width)
+    notes = [NEXT if panel is None else PANEL]
+    text: str = summarize("Tests of the linear regression", facts, {"": shown}, notes, warnings)
     if out is not None:
-        typer.echo(f"\nWrote tests.csv and results.json to {out}")
+        record = {"model": facts, "tests": frame, "warnings": warnings}
+        text += "\n\n" + source.save(out, "diagnose", {"tests.csv": frame}, record)
+    typer.echo(text)

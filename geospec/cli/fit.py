@@ -1,8 +1,6 @@
 """``geospec fit``: one model, or several side by side."""
 
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -92,15 +90,14 @@ def command(
     given, asked = flags.given(locals(), "model", *questions.NAMES), questions.Questions.of(locals())
 
     from geospec.core.model import sample_for
-    from geospec.display import output
     from geospec.display.tables import with_tests
     from geospec.evaluation.table import table
 
     given |= {option: _terms(given.get(option)) for option in ("lagged", "varying", "curves")}
     given |= {switch: given[switch] or None for switch in ("iterate", "diagonal", "common_rho")}
     models = _models(model, {name: value for name, value in given.items() if value is not None})
-    if out is not None:
-        output.check_folder(out, [*_files(source), *asked.files], source.files)
+    names = (*FILES, source.predictions_file)
+    source.check(out, [*names, *asked.files])
     sample = sample_for(models, formula, source.data, w, missing)
     fits = {one.name: one.fit(sample) for one in models}
     tests = {name: fit.tests() for name, fit in fits.items()}
@@ -110,10 +107,10 @@ def command(
     answers, more = asked.answers(fits)
     text += answers
     if out is not None:
-        _write(out, source, fits, tests, text, side_by_side, more)
+        contents, record = _results(fits, tests, side_by_side)
+        files = dict(zip(names, [text, *contents], strict=True)) | more
+        text += "\n\n" + source.save(out, "fit", files, record | {"warnings": source.warnings})
     typer.echo(text)
-    if out is not None:
-        typer.echo(f"\nWrote {', '.join([*_files(source), *more])} and results.json to {out}")
 
 
 class Command(TyperCommand):
@@ -124,10 +121,6 @@ class Command(TyperCommand):
 
         with formatter.section("Models"):
             formatter.write_dl([(name, model.title) for name, model in MODELS.items()])
-
-
-def _files(source: flags.Source) -> tuple[str, ...]:
-    return (*FILES, source.predictions_file)
 
 
 def _terms(names: list[str] | None) -> list[str] | bool | None:
@@ -154,7 +147,7 @@ def _models(names: str, given: dict[str, Any]) -> list[Any]:
     # Beside a smoother the kernel is the smoother's, unless HAC errors are asked for.
     smoothing = given.get("cov") != "hac" and any("window" in model.options for model in models)
     rest = given | {"kernel": None} if smoothing else given
-    chosen = [
+    chosen: list[Any] = [
         model.with_options(
             **{key: (rest if "cutoff" in model.options else given).get(key) for key in model.options}
         )
@@ -167,45 +160,27 @@ def _models(names: str, given: dict[str, Any]) -> list[Any]:
     return [replace(one, cluster=None, count_effects=None) if one in unable else one for one in chosen]
 
 
-def _write(
-    out: Path,
-    source: flags.Source,
-    fits: dict[str, Any],
-    tests: dict[str, Any],
-    text: str,
-    table: Any,
-    more: dict[str, Any],
-) -> None:
+def _results(fits: dict[str, Any], tests: dict[str, Any], table: Any) -> tuple[list[Any], dict[str, Any]]:
+    """The contents of the files that follow the summary, and the record."""
     import pandas as pd
 
-    from geospec.display import output
-    from geospec.display.export import keyed, write_layer
     from geospec.evaluation.comparison import side_by_side
-
-    def plain(content: str) -> output.Writer:
-        return lambda path: path.write_text(content + "\n", encoding="utf-8")
-
-    def stacked(frames: dict[str, pd.DataFrame], rows: str) -> output.Writer:
-        return partial(output.write_csv, pd.concat(frames, names=["model", rows]))
 
     coefficients = {name: fit.coefficient_table() for name, fit in fits.items()}
     impacts = {name: fit.impacts() for name, fit in fits.items()}
     sample = next(iter(fits.values())).sample
-    writers = (
-        plain(text),
-        stacked(coefficients, "term"),
-        stacked(impacts, "term"),
-        stacked(tests, "test"),
-        plain(f'<!doctype html>\n<meta charset="utf-8">\n<title>Fits</title>\n{table.as_html()}'),
-        plain(table.as_latex()),
-        partial(write_layer, keyed(sample.on_map(pd.DataFrame(side_by_side(fits))), sample.source)),
-    )
+    contents = [
+        pd.concat(coefficients, names=["model", "term"]),
+        pd.concat(impacts, names=["model", "term"]),
+        pd.concat(tests, names=["model", "test"]),
+        f'<!doctype html>\n<meta charset="utf-8">\n<title>Fits</title>\n{table.as_html()}',
+        table.as_latex(),
+        sample.on_map(pd.DataFrame(side_by_side(fits))),
+    ]
     models = {
         name: fit.to_record()
         | {"weights": fit.sample.weights.description, "warnings": fit.warnings}
         | {"coefficients": coefficients[name], "impacts": impacts[name], "tests": tests[name]}
         for name, fit in fits.items()
     }
-    record = {"kind": "fit", **output.provenance(source), "formula": sample.formula}
-    record |= {"models": models, "warnings": source.warnings}
-    output.write_folder(out, dict(zip(_files(source), writers, strict=True)) | more, record, source.files)
+    return contents, {"formula": sample.formula, "models": models}

@@ -4,7 +4,7 @@ import functools
 import hashlib
 import inspect
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
+from geospec.errors import GeospecError
 from geospec.paths import INPUT_FILES
 
 command_line: ContextVar[str] = ContextVar("command_line", default="geospec")
@@ -94,14 +95,39 @@ class Source:
         return "predictions.gpkg" if hasattr(self.data, "geom_type") else "predictions.csv"
 
     @functools.cached_property
-    def checksum(self) -> str:
-        """SHA-256 of the files' bytes, one file after another in order of name."""
+    def provenance(self) -> dict[str, Any]:
+        """What a record says of the command, and the SHA-256 of its files' bytes in order of name."""
         digest = hashlib.sha256()
         for path in sorted(self.files, key=lambda path: path.name):
             with path.open("rb") as file:
                 while block := file.read(1 << 20):
                     digest.update(block)
-        return digest.hexdigest()
+        return {"command": self.command, "input": {"name": self.path.name, "sha256": digest.hexdigest()}}
+
+    def check(self, out: Path | None, names: Iterable[str]) -> None:
+        """Refuse before the work if these files could not be saved after it."""
+        from geospec.display.output import check_folder
+
+        if out is not None:
+            check_folder(out, names, self.files)
+
+    def save(self, out: Path, kind: str, files: Mapping[str, Any], record: Mapping[str, Any]) -> str:
+        """Write the files and results.json, and say so. A file is a text, a table, a writer or None."""
+        from geospec.display import export, output
+
+        def write(name: str, path: Path) -> None:
+            if callable(content := files[name]):
+                content(path)
+            elif isinstance(content, str):
+                path.write_text(content + "\n", encoding="utf-8")
+            elif name == self.predictions_file:
+                export.write_layer(export.keyed(content, self.data), path)
+            else:
+                output.write_csv(content, path)
+
+        writers = {name: functools.partial(write, name) for name in files if files[name] is not None}
+        output.write_folder(out, writers, {"kind": kind, **self.provenance, **record}, self.files)
+        return f"Wrote {', '.join(writers)} and results.json to {out}"
 
 
 def _read(
@@ -169,8 +195,11 @@ def _weights(text: str | None, source: Source, panel: Any) -> Any:
     return weights(table.places, on_places(found[1], table), **options)
 
 
-def reads_data(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's first parameter, a Source, by FILE and the options of ``gs.read``."""
+def reads_data(command: Callable[..., None], optional: bool = False) -> Callable[..., None]:
+    """Replace a command's first parameter, a Source, by FILE and the options of ``gs.read``.
+
+    If FILE is ``optional`` and not given, the Source is None.
+    """
     file, *reading, _ = inspect.signature(_read).parameters.values()  # --panel is the command's own
     own = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
 
@@ -179,12 +208,17 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
         if panel := given.get("panel"):
             panel = given["panel"] = tuple(name.strip() for name in panel.split(","))
         options = {parameter.name: given.pop(parameter.name) for parameter in (file, *reading)}
+        if options["file"] is None:
+            for option in (option for option, value in options.items() if value is not None):
+                message = f"--{option} says how to read a FILE, and none is given."
+                raise GeospecError(message, "option-not-applicable", option=option)
+            return command(None, **given)
         source = _read(**options, panel=panel)
         for name in given.keys() & {"w", "error_w"}:
             given[name] = _weights(given[name], source, panel)
-        command(source, **given)
+        return command(source, **given)
 
-    parameters = [file, *own, *reading]
+    parameters = [file.replace(default=None) if optional else file, *own, *reading]
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper

@@ -1,6 +1,5 @@
 """``geospec search``: let tests choose among the spatial models."""
 
-from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -38,7 +37,6 @@ def command(
     """Choose a spatial model by a sequence of tests, and show each step."""
     import pandas as pd
 
-    from geospec.display import output
     from geospec.specification.search import search
 
     wanted = names(strategy)
@@ -46,8 +44,7 @@ def command(
     if several and bootstrap is not None:
         message = "--bootstrap repeats one search. Name a single --strategy."
         raise GeospecError(message, "option-not-applicable", option="bootstrap")
-    if out is not None:
-        output.check_folder(out, FILES, source.files)
+    source.check(out, FILES)
     options: dict[str, Any] = {"level": level, "candidates": candidate, "orders": orders, "method": method}
     options |= {"strategy": wanted if several else wanted[0], "missing": missing}
     found: Any = search(formula, source.data, w, **options)
@@ -60,9 +57,6 @@ def command(
         shown.append(resampled := found.bootstrap(bootstrap, seed=seed))
         tables |= {"frequencies": resampled.frequencies, "intervals": resampled.intervals.rename_axis("term")}
     if out is not None:
-        files = {f"{name}.csv": partial(output.write_csv, table) for name, table in tables.items()}
-        record = {"kind": "search", **output.provenance(source), "selected": found.selected, **tables}
-        record |= {"steps": found.steps, "warnings": found.warnings}
-        output.write_folder(out, files, record, source.files)
-        shown.append(f"Wrote {', '.join(files)} and results.json to {out}")
+        record = {"selected": found.selected, **tables, "steps": found.steps, "warnings": found.warnings}
+        shown.append(source.save(out, "search", {f"{name}.csv": tables[name] for name in tables}, record))
     typer.echo("\n\n".join(map(str, shown)))

@@ -1,7 +1,6 @@
 """``geospec simulate``: Monte Carlo experiments on your own map or on a lattice."""
 
 import functools
-import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,26 +13,7 @@ from geospec.cli.options import Missing, Out, Source, WeightsOption, command_lin
 from geospec.errors import GeospecError, bad_value
 
 
-def _may_read_data(command: Callable[..., None]) -> Callable[..., None]:
-    """As ``reads_data``, but without a FILE the Source is None."""
-    reading, own = reads_data(command), list(inspect.signature(command).parameters)[1:]
-
-    @functools.wraps(reading)
-    def wrapper(**given: Any) -> None:
-        if given["file"] is not None:
-            return reading(**given)
-        for option in given.keys() - own:
-            if given[option] is not None:
-                message = f"--{option} says how to read a FILE, and none is given."
-                raise GeospecError(message, "option-not-applicable", option=option)
-        return command(None, **{name: given[name] for name in own})
-
-    file, *others = inspect.signature(reading).parameters.values()
-    wrapper.__signature__ = inspect.Signature([file.replace(default=None), *others])  # type: ignore[attr-defined]
-    return wrapper
-
-
-@_may_read_data
+@functools.partial(reads_data, optional=True)
 def command(
     source: Source | None,
     formula: Annotated[str | None, typer.Argument(help='The model, or its terms alone: "~ x1 + x2".')] = None,
@@ -97,7 +77,7 @@ def command(
             formula, data, w, missing=missing, checkpoint=kept, **design, **searches, **running
         )
         if out is not None:
-            origin = output.provenance(source) if source else {"command": command_line.get()}
+            origin = source.provenance if source else {"command": command_line.get()}
             simulation.save(found, out, origin, inputs)
     typer.echo(f"{found}" + (f"\n\nWrote the tables, plots and results.json to {out}" if out else ""))
 

@@ -78,35 +78,22 @@ def command(
     out: flags.Out = None,
 ) -> None:
     """Fit a local regression, whose coefficients vary over the map."""
-    given = flags.given(
-        locals(),
-        "model",
-        "draws",
-        "seed",
-        "family",
-        "link",
-        "exposure",
-        "trials",
-        "quantile",
-        *questions.NAMES,
-    )
+    given = flags.given(locals(), "model", "draws", "seed", *questions.NAMES)
     asked = questions.Questions.of(locals())
 
-    from geospec.core.outcome import choose_family
-    from geospec.display import output
+    from geospec.core.outcome import OUTCOME_OPTIONS, choose_family
     from geospec.display.tables import text_table
     from geospec.models.registry import MODELS, for_family, taking
 
     if w is not None and not draws:
         message = "--weights serves only Moran's I of the residuals. Add --draws 199, or leave it out."
         raise GeospecError(message, "option-needed", option="draws")
-    if out is not None:
-        output.check_folder(out, (*FILES, source.predictions_file, *asked.files), source.files)
+    source.check(out, (*FILES, source.predictions_file, *asked.files))
+    outcome = choose_family(*(given.pop(option, None) for option in OUTCOME_OPTIONS))
     given |= {size: _sizes(given.get(size)) for size in ("window", "neighbors", "bandwidth")}
     given["circular"] = _periods(circular)
     chosen = MODELS[check_choice("model", model.lower(), taking("window"))].with_options(**given)
-    chosen = for_family(chosen, choose_family(family, link, exposure, trials, quantile))
-    fit: Any = chosen.fit_formula(formula, source.data, missing=missing)
+    fit: Any = for_family(chosen, outcome).fit_formula(formula, source.data, missing=missing)
     by_window = fit.beta_by_window() if fit.description.smoothing.has_constants else None
     tests = _tests(fit, w, draws, seed) if draws else None
     tables = {"Beta by window": by_window, "Tests": tests}
@@ -114,8 +101,10 @@ def command(
     answers, more = asked.answers({fit.name: fit})
     text = "\n\n".join([fit.summary(), *shown]) + answers
     if out is not None:
-        files = _write(out, source, fit, by_window, tests, text, more)
-        text += f"\n\nWrote {', '.join(files)} and results.json to {out}"
+        files = {"summary.txt": text, **_files(source, fit), "beta_by_window.csv": by_window, **more}
+        record = {"model": fit.name, **fit.to_record(), "coefficients": fit.description.smoothing.spread()}
+        record |= {"tests": tests, "warnings": fit.warnings}
+        text += "\n\n" + source.save(out, "smooth", files, record)
     typer.echo(text)
 
 
@@ -145,11 +134,8 @@ def _tests(fit: Any, w: str | None, draws: int, seed: int) -> Any:
     return tests
 
 
-def _write(
-    out: Path, source: flags.Source, fit: Any, by_window: Any, tests: Any, text: str, more: Any
-) -> list[str]:
+def _files(source: flags.Source, fit: Any) -> dict[str, Any]:
     from geospec.display import output, plots
-    from geospec.display.export import keyed, write_layer
 
     smoothing, terms = fit.description.smoothing, fit.description.local_terms[:_MOST_MAPS]
 
@@ -162,20 +148,10 @@ def _write(
             figure = fit.plot([f"b_{term}" for term in terms])
         plots.save(figure, path)
 
-    writers: dict[str, output.Writer] = {
-        "summary.txt": lambda path: path.write_text(text + "\n", encoding="utf-8"),
+    drawable = smoothing.dimensions == 1 or hasattr(source.data, "geom_type")  # on one axis, or on a map
+    return {
         "curve.csv": partial(output.write_csv, fit.curve, index=False),
-        "curve.png": lambda path: plots.save(fit.plot_curve(), path),
-        "coefficients.png": coefficients,
-        source.predictions_file: lambda path: write_layer(
-            keyed(fit.to_geodataframe(), fit.sample.source), path
-        ),
+        "curve.png": plots.writer(fit.plot_curve),
+        "coefficients.png": coefficients if drawable else None,
+        source.predictions_file: fit.to_geodataframe(),
     }
-    if smoothing.dimensions > 1 and not hasattr(source.data, "geom_type"):
-        del writers["coefficients.png"]  # there is neither a map nor one axis to draw on
-    record = {**output.provenance(source), "kind": "smooth", "model": fit.name, **fit.to_record()}
-    record |= {"coefficients": smoothing.spread(), "tests": tests, "warnings": fit.warnings}
-    if by_window is not None:
-        writers["beta_by_window.csv"] = partial(output.write_csv, by_window)
-    output.write_folder(out, writers | more, record, source.files)
-    return [*writers, *more]

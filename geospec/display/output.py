@@ -127,11 +127,6 @@ def versions() -> dict[str, str]:
     return found
 
 
-def provenance(source: Any) -> dict[str, Any]:
-    """What a record says of the command and of the file that it read."""
-    return {"command": source.command, "input": {"name": Path(source.path).name, "sha256": source.checksum}}
-
-
 def jsonable(value: Any) -> Any:
     """Turn a value into strict JSON's types. What is not finite becomes null.
 

@@ -4,7 +4,7 @@ import io
 import math
 import textwrap
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
@@ -171,6 +171,11 @@ def png(figure: Figure, dpi: int) -> bytes:
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     image.save(buffer, "png", compress_type=zlib.Z_RLE, dpi=(dpi, dpi))
     return buffer.getvalue()
+
+
+def writer(draw: Callable[..., Figure | Axes], *arguments: object) -> Callable[[Path], None]:
+    """For a results folder, whose figures are drawn only as they are written."""
+    return lambda path: save(draw(*arguments), path)
 
 
 def save(drawn: Figure | Axes, path: str | Path, dpi: int = 200) -> None:

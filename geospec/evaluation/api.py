@@ -62,14 +62,7 @@ class Comparison(Evaluation):
     warnings : tuple of str
     """
 
-    def plot(
-        self,
-        kind: Picture = "predictions",
-        *,
-        period: Any = None,
-        ax: Any = None,
-        **style: Any,
-    ) -> Any:
+    def plot(self, kind: Picture = "predictions", *, period: Any = None, ax: Any = None, **style: Any) -> Any:
         """Map the "predictions" beside the observed values, or the "residuals"; or draw a chart.
 
         "curves" is y against each variable with each model's curve, and "differences" are those in score.
@@ -222,6 +215,7 @@ def compare(
     wanted, panel = on_panel(wanted, panel, effects)
     fitted = [one for one in wanted.values() if isinstance(one, Result)]
     unfitted = [one for one in wanted.values() if isinstance(one, Model)]
+    _check_families([outcome, *(one.outcome for one in unfitted), *(fit.model.outcome for fit in fitted)])
     if absorb is not None and not unfitted:
         raise GeospecError(no_model_to_fit("absorb"))
     if isinstance(formula, str | pd.DataFrame):
@@ -244,22 +238,20 @@ def compare(
     skipped = not isinstance(blocks, str | None) and check_count("blocks", blocks, 0) == 0
     held_out = None if skipped else make_blocks(sample, blocks, folds)
     errors = StandardErrors.asked(cov, cluster, cutoff)
-    basis = Basis(sample, _common_family(sample, unfitted, fitted), weights, absorb, errors, held_out)
+    scored_as = unfitted[0] if unfitted else min(fitted, key=lambda fit: fit.sample is not sample).model
+    basis = Basis(sample, scored_as.outcome, weights, absorb, errors, held_out)
     with blas.single_thread():
         fits, notes = fit_all(basis, wanted, lenient)
         return Comparison.of(basis, fits, explain, notes)
 
 
-def _common_family(sample: Sample, unfitted: list[Model[Result]], fitted: list[Result]) -> Family:
-    """The family by which all are scored: that of the model whose sample this is, or of the first."""
-    models = [*unfitted, *(fit.model for fit in sorted(fitted, key=lambda fit: fit.sample is not sample))]
-    if len({model.outcome.yardstick for model in models}) > 1:
+def _check_families(families: list[Family | None]) -> None:
+    if len({family.yardstick for family in families if family}) > 1:
         raise GeospecError(
             "The models are for different kinds of outcome, so no score suits them all. Give them the same "
             f"{keyword('family')} or {keyword('quantile')}, or set them side by side with "
             f"{either('gs.table', 'geospec fit')}."
         ).coded("different-families")
-    return models[0].outcome
 
 
 def _sample_of(fits: list[Result]) -> Sample:
@@ -284,21 +276,11 @@ def _weighted(wanted: Wanted, name: str | None) -> tuple[Wanted, str | None]:
     }, name
 
 
-def _in_family(given: list[Model[Result] | Result], family: Family | None) -> list[Model[Result] | Result]:
-    """Set the models to the family that was asked for, or else to that of the fitted results."""
-    fitted = [one for one in given if isinstance(one, Result)]
-    for fit in fitted:
-        if family is not None and fit.model.outcome.yardstick != family.yardstick:
-            raise GeospecError(
-                f"The fitted {fit.name} is not of the kind that {family.asked} asks for. Fit it with the "
-                "same options, or leave them out here."
-            ).coded("different-families")
-    family = family or (fitted[0].model.outcome if fitted else None)
-    return [for_family(one, family) if family and isinstance(one, Model) else one for one in given]
-
-
 def _labelled(models: Any, window: Window, family: Family | None) -> Wanted:
-    """Models and fitted results by label. One that occurs again is numbered, as in ``sar_2``."""
+    """Models and fitted results by label. One that occurs again is numbered, as in ``sar_2``.
+
+    The models take the ``family`` that was asked for, or else that of the fitted results.
+    """
     given = listed("models", models.values() if isinstance(models, Mapping) else models)
     for one in given:
         if not isinstance(one, str | Result):
@@ -306,7 +288,9 @@ def _labelled(models: Any, window: Window, family: Family | None) -> Wanted:
                 f"{as_given('models')} holds a {type(one).__name__}. Give names such as 'sar', or fitted "
                 "geospec models."
             ).coded("bad-value", option="models")
-    given = _in_family([named("models", one) if isinstance(one, str) else one for one in given], family)
+    family = family or next((one.model.outcome for one in given if isinstance(one, Result)), None)
+    given = [named("models", one) if isinstance(one, str) else one for one in given]
+    given = [for_family(one, family) if family and isinstance(one, Model) else one for one in given]
     smoothers = [one for one in given if isinstance(one, Model) and "window" in one.options]
     if window is not None and not smoothers:
         raise GeospecError(

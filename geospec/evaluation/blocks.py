@@ -49,17 +49,13 @@ def make_blocks(sample: Sample, blocks: int | str | None = None, folds: int = 5)
             raise GeospecError(
                 f"{as_given('blocks', blocks)} has {block.max() + 1:,} values and {(block < 0).sum():,} "
                 f"missing. Name a column that puts every row in one of 2 to {MOST_BLOCKS:,} districts, or "
-                "give a number.",
-                "bad-value",
-                option="blocks",
-            )
+                "give a number."
+            ).coded("bad-value", option="blocks")
         if panel is not None and len(np.unique(np.c_[panel.unit, block], axis=0)) > len(panel.units):
             raise GeospecError(
                 f"{as_given('blocks', blocks)} changes over time within a {panel.keys[0]}, and a panel "
-                "holds out whole places. Name a column of districts, or give a number.",
-                "bad-value",
-                option="blocks",
-            )
+                "holds out whole places. Name a column of districts, or give a number."
+            ).coded("bad-value", option="blocks")
     else:
         count = (
             max(2, min(BLOCKS, places // (LEAST_ROWS if panel is None else LEAST_PLACES)))

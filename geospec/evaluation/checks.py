@@ -74,7 +74,8 @@ def gather(comparison: Evaluation, full: bool, meanwhile: Callable[[], object] =
 
     others = _tried(lambda: _other_runs(comparison, short))
     away = [*apart.values(), *([lambda: others] if isinstance(others, str) else others)]
-    (found, own), *runs = run_all([at_home, *(partial(_tried, task) for task in away)], sample.n, "Checking")
+    tasks: list[Callable[[], Any]] = [at_home, *(partial(_tried, task) for task in away)]
+    (found, own), *runs = run_all(tasks, sample.n, "Checking")
     found |= {name: runs.pop(0) for name in apart}
     said = [text for fit in comparison.fits.values() for text in fit.warnings]
     failed = [one for one in (own, *runs) if isinstance(one, str)]

@@ -253,10 +253,8 @@ def _facts(basis: Basis, fits: Mapping[str, Result], choices: folds.Choices) -> 
             own["Fixed effects"] = joined(groups.absorbed_by(fit) or ["none"])
         if fit.model.needs().weights and fit.sample.weights.description != sample.weights.description:
             own["Weights"] = fit.sample.weights.description
-        facts |= {
-            f"{name} of {display_name(label)}": fact
-            for name, fact in (own | fit.description.key_facts).items()
-        }
+        own |= fit.description.key_facts
+        facts |= {f"{name} of {display_name(label)}": fact for name, fact in own.items()}
     facts["Blocks"] = (
         f"{blocks.count:,}, held out in {blocks.folds} folds" if blocks else "not cross-validated"
     )

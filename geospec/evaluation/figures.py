@@ -74,14 +74,12 @@ def residuals(comparison: Evaluation, period: object = None) -> Group:
 
 def coefficients(fit: Result) -> Group:
     """The first of the maps that show what varies from place to place."""
-    shown, columns = (
-        dict(list(fit.description.leading_maps().items())[:MOST_COEFFICIENTS]),
-        fit.description.columns(),
-    )
-    masks = {title: fit.description.muted(column) for title, column in shown.items()}
+    own = fit.description
+    shown, columns = dict(list(own.leading_maps().items())[:MOST_COEFFICIENTS]), own.columns()
+    masks = {title: own.muted(column) for title, column in shown.items()}
     muted = {title: spread(fit.sample, mask) > 0 for title, mask in masks.items() if mask is not None}
     values = {title: spread(fit.sample, columns[column]) for title, column in shown.items()}
-    cautions = {title: fit.description.caution(column) for title, column in shown.items()}
+    cautions = {title: own.caution(column) for title, column in shown.items()}
     return Group(values, diverging=None, muted=muted, cautions=cautions)
 
 

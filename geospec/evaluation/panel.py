@@ -28,10 +28,8 @@ def on_panel(wanted: Wanted, panel: object, effects: str | None) -> tuple[Wanted
     if others := [label for label in own if own[label] != keys]:
         raise GeospecError(
             f"{listing(others)} must be fitted with {keyword('panel', keys)} too, so that every model leaves "
-            "out the same whole places.",
-            "option-needed",
-            option="panel",
-        )
+            "out the same whole places."
+        ).coded("option-needed", option="panel")
     models = {
         label: with_required(one, panel=keys) for label, one in wanted.items() if isinstance(one, Model)
     }

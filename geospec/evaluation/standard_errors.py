@@ -51,7 +51,7 @@ class StandardErrors:
     def require(self, refusals: Iterable[Message | None]) -> None:
         """Raise the reason of the first model, unless one of those that were fitted took these errors."""
         if self.options and all(reasons := list(refusals)):
-            raise GeospecError(reasons[0] if reasons else no_model_to_fit(next(iter(self.options))))
+            raise GeospecError(next(filter(None, reasons), no_model_to_fit(next(iter(self.options)))))
 
     def facts(self, lacking: Iterable[str]) -> dict[str, object]:
         """``lacking`` are the labels of the fits that have other errors."""

@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geospec.errors import GeospecError, bad_value, check_choice, check_count, counted, keyword, listing
+from geospec.errors import (
+    GeospecError,
+    bad_value,
+    check_choice,
+    check_count,
+    counted,
+    keyword,
+    listed,
+    listing,
+)
 from geospec.experiments import regressors
 from geospec.experiments.dgp import DGP
 from geospec.inputs.sample import Missing, Sample, build_sample
@@ -99,11 +108,7 @@ def as_fitted(setting: Setting, strengths: Any) -> list[DGP]:
 
 def values(option: str, given: Any) -> list[float]:
     """A number or a list of numbers, without repeats."""
-    single = isinstance(given, str | Mapping) or not np.iterable(given)
-    found = [_number(option, value) for value in ([given] if single else given)]
-    if not found:
-        raise bad_value(option, [], "the list is empty. Give at least one number")
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(_number(option, value) for value in listed(option, given)))
 
 
 def _number(option: str, value: Any) -> float:

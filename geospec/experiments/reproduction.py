@@ -97,9 +97,6 @@ class Reproduction(Summarized):
         """Write ``comparison.csv``, any ``sensitivity.csv``, the figures, and ``results.json``."""
         from geospec.display import plots
 
-        def drawn(figure: int, path: Path) -> None:
-            plots.save(self.plot(figure), path)
-
         table, *figures = file_names(len(self._results.figures))
         frames = {table: self.comparison, **self._results.tables}
         if len(self.sensitivity):
@@ -107,7 +104,7 @@ class Reproduction(Summarized):
         files: dict[str, Writer] = {
             name: partial(write_csv, one, index=False) for name, one in frames.items()
         }
-        files |= {name: partial(drawn, number) for number, name in enumerate(figures, 1)}
+        files |= {name: plots.writer(self.plot, number) for number, name in enumerate(figures, 1)}
         record = {
             "kind": "reproduce",
             "paper": self.name,

@@ -138,13 +138,10 @@ def save(
     """``origin`` is what results.json says of the command. The files in ``protect`` are never replaced."""
     from geospec.display import plots
 
-    def drawn(what: Plotted, path: Path) -> None:
-        plots.save(found.plot(what), path)
-
     files: dict[str, Writer] = {
         f"{name}.csv": partial(write_csv, getattr(found, name), index=False) for name in _FRAMES
     }
-    files |= {f"{what}.png": partial(drawn, what) for what in _PLOTS[found.recovery.empty :]}
+    files |= {f"{what}.png": plots.writer(found.plot, what) for what in _PLOTS[found.recovery.empty :]}
     record = {"kind": "simulate", **origin, "design": found._facts, "warnings": found.warnings}
     return write_folder(directory, files, record, protect)
 

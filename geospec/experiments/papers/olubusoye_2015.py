@@ -56,7 +56,12 @@ def _single_draw(setting: Setting, process: DGP, rng: np.random.Generator) -> It
         values = {"b1": fit.params["x"], "b1 se": fit.bse["x"], "sigma": np.sqrt(fit.sigma2)}
         if model == SAR:
             lm, lr = (statistics.test(hypothesis, np.arange(1))[2, 0] for hypothesis in (LM_LAG, LR_RHO))
-            values |= {"rho": fit.rho, "LM pvalue": lm, "LR pvalue": lr, "Wald pvalue": fit.pvalues["rho"]}
+            values |= {
+                "rho": fit.params["rho"],
+                "LM pvalue": lm,
+                "LR pvalue": lr,
+                "Wald pvalue": fit.pvalues["rho"],
+            }
         column = f"N={sample.n} {model.name.upper()}"
         yield from (Entry("1", row, column, float(value)) for row, value in values.items())
 
