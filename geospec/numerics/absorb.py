@@ -149,8 +149,8 @@ def weighted_within(F: sparse.csr_array, weights: np.ndarray) -> Within:
 
 def weighted_residuals(columns: np.ndarray, F: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
     """What that regression leaves of unweighted columns."""
-    right = F.T @ (columns * np.maximum(weights, LEAST_WEIGHT)[:, None])
-    return columns - F @ weighted_within(F, weights).solve(right)
+    root = np.sqrt(np.maximum(weights, LEAST_WEIGHT))[:, None]
+    return columns - F @ weighted_within(F, weights).coefficients(columns * root)
 
 
 class NewtonSystem:

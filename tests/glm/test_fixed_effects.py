@@ -148,7 +148,7 @@ def test_the_bias_from_short_groups_is_stated():
     logit = gs.glm("yes ~ x", table, family="binomial", absorb="id")
     (message,) = having(logit.warnings, "incidental-parameters")
     assert abs(logit.params["x"] - 1) > 4 * logit.bse["x"]
-    assert abs(logit.params["x"] * (1 - message.data["share"]) - 1) < 2 * logit.bse["x"]
+    assert abs(logit.params["x"] / (1 + message.data["share"]) - 1) < 2 * logit.bse["x"]
     for family, absorb, said in (
         ("negative-binomial", "id", True),
         ("negative-binomial", "year", False),

@@ -49,9 +49,9 @@ def on_short_groups(found: GLMEstimate, robust: bool) -> Iterator[Message]:
         bias = ols.Q.T @ (-ols.within.leverage / root * np.nan_to_num(ratio(second, first)) / 2)
         estimate = ols.R @ found.fit.params
         share = float(bias @ estimate / (estimate @ estimate))
-        if share * np.abs(found.fit.params / np.sqrt(ols.inverse.diagonal())).max() > _NOTICED:
+        if share / (1 + share) * np.abs(found.fit.params / np.sqrt(ols.inverse.diagonal())).max() > _NOTICED:
             yield Message(
-                f"{cause}, the coefficients are too far from zero, by roughly {share:.0%} of their size, and "
+                f"{cause}, the coefficients are too far from zero, by roughly {share:.0%}, and "
                 "their intervals do not allow for it. The mean effects on the probability are much less "
                 "biased. Report those, use larger groups, or fit the 0s and 1s by least squares.",
                 "incidental-parameters",

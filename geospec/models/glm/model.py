@@ -33,6 +33,13 @@ def fit_discrete(model: Model[Result], sample: Sample, design: Design, family: D
             "absorbed-term",
             terms=lost,
         )
+    if found.regression.df_resid < 1:
+        raise GeospecError(
+            f"Only {found.rows.sum():,} rows lie in groups whose outcomes vary, which is too few for their "
+            "effects and the terms. Use fewer terms, or larger groups.",
+            "too-few-rows",
+            rows=int(found.rows.sum()),
+        )
     covariance = glm_covariance(clustered_by_place(model) if sample.panel else model, sample, found)
     separation = find_separation(found)
     warnings = separation_warnings(sample, family, separation)
