@@ -80,7 +80,6 @@ class LocalModel(WithPanel, WithCaseWeights, Model[Smooth]):
     def fit(self, sample: Sample) -> Smooth:
         if not isinstance(self.outcome, Gaussian):
             refuse_case_weights(self)
-            self.refuse_options("panel")
         if self.effects not in (None, "none"):
             raise GeospecError(
                 f"{as_given('effects', self.effects)} does not apply to {self.name}, which pools the "

@@ -17,6 +17,7 @@ from geospec.models.local.families.likelihood_result import LocalLikelihoodResul
 from geospec.models.local.families.objective import objective_of
 from geospec.models.local.families.quantile_result import LocalQuantileResult
 from geospec.models.local.families.results import LossResult
+from geospec.models.local.panel import persist
 from geospec.models.local.problem import Layout
 from geospec.models.local.windows import Unwritten
 
@@ -36,10 +37,11 @@ def _criterion(layout: Layout, options: Iterable[object], quantile: bool) -> str
 def _doubts(layout: Layout, fit: LossWindow) -> validity.Doubts:
     resid = fit.objective.ranks(fit.index)
     correlated = len(resid) >= 30 and resid.std() > 1e-6 and validity.are_correlated(fit, resid)
+    if (panel := layout.domain.sample.panel) is not None:
+        correlated = correlated or persist(panel, resid)
     found = validity.Doubts(bool(correlated), False, *validity.collinear_terms(layout, fit))
-    return found._replace(
-        misfit=messages.misfit(layout, fit), has_svc=isinstance(fit.objective.family, Discrete)
-    )
+    has_svc = panel is None and isinstance(fit.objective.family, Discrete)
+    return found._replace(misfit=messages.misfit(layout, fit), has_svc=has_svc, in_panel=panel is not None)
 
 
 def fit_family(model: Model[Result], layout: Layout, window_options: Iterable[object]) -> LossResult:
