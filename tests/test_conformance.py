@@ -49,7 +49,9 @@ def _cases():
     for name, model in registry.MODELS.items():
         for family in model.families:
             yield Case(name, family)
-            if "panel" in model.options and (family == "gaussian" or name == "glm"):
+            if "panel" in model.options and (
+                family in ("gaussian", "quantile") or "method" not in model.options
+            ):
                 yield Case(name, family, (panel, *([("method", "gmm")] if name == "sac" else [])))
     yield from [
         Case("ols", options=(("absorb", "district"), ("cluster", "district"))),
@@ -58,6 +60,9 @@ def _cases():
         Case("sdm", options=(("regimes", "half"),)),
         Case("sar", options=(panel, ("effects", "random"))),
         Case("glm", "poisson", (("absorb", "district"),)),
+        Case("sdm", "poisson", (("regimes", "half"),)),
+        Case("quantreg", "quantile", (("regimes", "half"), ("cov", "hac"), ("cutoff", "3km"))),
+        Case("sem", options=(("method", "gmm"), ("absorb", "district"), ("cluster", "district"))),
         Case("glm", "binomial", (("regimes", "half"), ("link", "probit"))),
         Case(
             "svc",

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -79,7 +79,7 @@ class Model(ABC, Generic[Fitted]):
             effects in ("time", "both") or keys[1] in absorb,
         )
         if effects == "random" or not (unit or time):
-            return effects
+            return cast(Effects, effects)
         return "both" if unit and time else "unit" if unit else "time"
 
     @property

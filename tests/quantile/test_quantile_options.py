@@ -114,3 +114,22 @@ def test_a_lag_with_groups_predicts_its_own_effects(data, groups):
     rows = (data.district == 2).to_numpy()
     other = gs.sar(FORMULA, data.assign(y=data.y + rows * data.x), quantile=TAU, **groups)
     assert other.predict_held_out(rows) == pytest.approx(fit.predict_held_out(rows))
+
+
+def test_a_lag_on_a_panel_does_not_depend_on_the_origin_and_holds_places_out():
+    table = long_table(8, 6, missing=0.05)
+    fit, shifted = (
+        gs.sar(FORMULA, rows, quantile=TAU, panel=KEYS, effects="both")
+        for rows in (table, table.assign(x=table.x + 1e7))
+    )
+    assert abs(fit.rho - 0.4) < 3 * fit.bse["rho"]
+    assert np.array([shifted.params, shifted.bse]) == pytest.approx(np.array([fit.params, fit.bse]), rel=1e-4)
+    assert fit.predict(table).to_numpy() == pytest.approx(fit.predict().to_numpy())
+    gain = fit.predict(table.assign(x=table.x + 1)) - fit.predict()
+    assert gain.mean() == pytest.approx(fit.marginal_effects("x").total)
+    rows = (table.district == 2).to_numpy()
+    other = gs.sar(
+        FORMULA, table.assign(y=table.y + rows * table.x), quantile=TAU, panel=KEYS, effects="both"
+    )
+    assert other.predict_held_out(rows) == pytest.approx(fit.predict_held_out(rows))
+    assert np.isfinite(fit.predict("loo")).all()

@@ -112,4 +112,4 @@ def quantreg(
     >>> print(round(float((fit.resid < 1e-6).mean()), 1))
     0.8
     """
-    return QuantReg.fit_call(locals())
+    return cast(QuantileResult, QuantReg.fit_call(locals()))

@@ -76,7 +76,9 @@ def on_persistence(
     with quietly():
         robust = glm_covariance(clustered_by_place(replace(model, cov="robust")), sample, found)
     names = np.array(found.design.names)
-    factors = np.sqrt(np.diagonal(robust.matrix) / np.diagonal(classical.matrix))[: len(names)]
+    factors = np.sqrt(np.asarray(robust.matrix).diagonal() / np.asarray(classical.matrix).diagonal())[
+        : len(names)
+    ]
     by_chance = np.sqrt(special.chdtri(df, 0.002 / len(names)) / df)
     if (small := (factors > max(MATTERS, by_chance)) & (names != "Intercept")).any():
         yield Message(

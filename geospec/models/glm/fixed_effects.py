@@ -28,7 +28,7 @@ class Settled:
             return cls((), np.zeros(len(y)))
         with np.errstate(divide="ignore"):
             exact_index = family.to_index(y / size).clip(-FAR, FAR)
-        steps, left, count = [], np.ones(len(y), dtype=bool), -1
+        steps, left, count = list[tuple[int, np.ndarray]](), np.ones(len(y), dtype=bool), -1
         while len(steps) > count:
             count = len(steps)
             for at, factor in enumerate(absorbed.factors):

@@ -19,7 +19,6 @@ from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.instruments import instrumented
 from geospec.models.linear.islands import island_lags, left_out, unseen_islands
-from geospec.numerics.rank import dependent_columns
 
 
 class Estimator(Protocol):
@@ -107,8 +106,8 @@ def for_block(fit: LinearFit, held_out: np.ndarray, model: Estimator) -> np.ndar
             X, (*whole.names, *["cut off"] * extra), absorbed=own.absorbed, case_weights=own.case_weights
         )
         priority = np.r_[0, k : k + extra, 1:k]
-        kept = np.sort(np.delete(priority, dependent_columns(_identifying(design)[:, priority])))
-        design = replace(design, X=X[:, kept], names=tuple(design.names[column] for column in kept))
+        kept = np.sort(priority[design.with_columns(priority).independent_columns()])
+        design = design.with_columns(kept)
         errors = tuple(
             training.weights if weights is fit.sample.weights else weights.subset(~held_out)
             for weights in fit.error_weights
@@ -131,14 +130,6 @@ def for_block(fit: LinearFit, held_out: np.ndarray, model: Estimator) -> np.ndar
         lags = island_lags(replace(trained, design=whole.take(~held_out), beta=beta), fit.sample.weights)
         trend += unseen_islands(lags[~held_out], design, lags, everywhere)
     return process.fill(fit.sample.y, trend, held_out)[held_out]
-
-
-def _identifying(design: Design) -> np.ndarray:
-    """What is left of the columns beside the absorbed effects."""
-    if design.absorbed is None:
-        return design.X
-    left = design.prepared(design.X)
-    return left * (np.linalg.norm(left, axis=0) > 1e-12 * np.linalg.norm(design.weighted(design.X), axis=0))
 
 
 def _training_columns(fit: LinearFit, training: Sample, held_out: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from geospec.models.panel.covariance import clustered, pair_sums
 from geospec.models.panel.estimate import PanelEstimate, fixed_groups
 from geospec.models.panel.estimators import estimate_panel
 from geospec.models.panel.fixed import Transformation
-from geospec.models.panel.held_out import independent, varying
+from geospec.models.panel.held_out import varying
 from geospec.numerics.absorb import dummies
 from geospec.numerics.dependence import Dependence, Scores
 from geospec.numerics.least_squares import LeastSquares
@@ -53,7 +53,7 @@ def _within(fit: PanelEstimate) -> tuple[Design, np.ndarray]:
     if fit.ratio is None:
         return fit.design, np.arange(len(fit.beta))
     absorbed = Absorbed(fixed_groups(fit.panel, "unit"))
-    if not len(kept := independent(_plain(fit.design.X, fit.design, absorbed))):
+    if not len(kept := _plain(fit.design.X, fit.design, absorbed).independent_columns()):
         raise GeospecError("No term changes within a place.", "absorbed-term")
     return _plain(fit.design.X[:, kept], fit.design, absorbed), kept
 
@@ -119,7 +119,7 @@ def _common_factor(fit: PanelEstimate) -> Statistic:
     sample, design = fit.sample, fit.design
     X = design.X[:, : len(design.names) - len(design.lags)]
     wide = _plain(np.hstack([X, sample.weights.sparse @ X]), design, design.absorbed)
-    wide = _plain(wide.X[:, independent(wide)], design, design.absorbed)
+    wide = _plain(wide.X[:, wide.independent_columns()], design, design.absorbed)
     durbin = estimate_panel(Equation(sample, wide, True), fit.effects, "none")
     narrow = Equation(sample, _plain(X, design, design.absorbed), False, (sample.weights,))
     error = estimate_panel(narrow, fit.effects, "none") if fit.lag else fit
@@ -168,7 +168,7 @@ def _against_pooling(fit: PanelEstimate) -> Tests:
 
 def _residuals(design: Design, weighted_y: np.ndarray) -> tuple[np.ndarray, int]:
     """Those of a regression on whatever columns the effects leave, and their degrees of freedom."""
-    within, ols = design.within, LeastSquares(design.prepared(design.X[:, independent(design)]))
+    within, ols = design.within, LeastSquares(design.prepared(design.X[:, design.independent_columns()]))
     e = ols.residuals(weighted_y if within is None else within.residuals(weighted_y))
     return e, len(e) - ols.k - (0 if within is None else within.count)
 

@@ -77,7 +77,7 @@ def _of_changes(fit: PanelEstimate) -> LinearFit:
     absorbed, weights = Absorbed(others) if others else None, design.case_weights
     X = _with_main_effects(fit)
     X = np.hstack([varying(panel.changes(X, weights), X), _coverage(fit)[panel.unit]])
-    kept = independent(Design(X, (), absorbed=absorbed, case_weights=weights))
+    kept = Design(X, (), absorbed=absorbed, case_weights=weights).independent_columns()
     X = X[:, kept] if len(kept) or absorbed else np.ones((len(X), 1))
     sample = fit.sample.with_y(panel.changes(fit.sample.y, weights)).with_design(X, _names(X))
     design = Design(X, sample.names, absorbed=absorbed, case_weights=weights)
@@ -135,12 +135,6 @@ def _coverage(fit: PanelEstimate) -> np.ndarray:
 def varying(left: np.ndarray, X: np.ndarray) -> np.ndarray:
     """What is ``left`` of the columns of X, with zeros where that is only rounding."""
     return left * (np.abs(left, order="F").max(axis=0) > 1e-12 * np.abs(X, order="F").max(axis=0))
-
-
-def independent(design: Design) -> np.ndarray:
-    """The columns that neither the absorbed effects nor earlier columns explain."""
-    left = varying(design.prepared(design.X), design.weighted(design.X))
-    return np.delete(np.arange(left.shape[1]), dependent_columns(left))
 
 
 def _names(X: np.ndarray) -> tuple[str, ...]:

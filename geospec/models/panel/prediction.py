@@ -1,12 +1,14 @@
 """Predictions for new rows of a panel: other X in the fitted periods, their gaps, and further periods."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from geospec.core.groups import Absorbed, Groups
+from geospec.core.groups import Groups
 from geospec.errors import GeospecError, counted, listing, warn
 from geospec.inputs.panel.layout import Panel, period_label
 from geospec.inputs.panel.region import PanelRegion, within_periods
@@ -14,14 +16,21 @@ from geospec.inputs.panel.table import codes_in
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.panel.estimate import PanelEstimate, fixed_groups
 
+Spread = Callable[[np.ndarray, Weights], np.ndarray]
 
-def for_new_data(fit: PanelEstimate, new_data: pd.DataFrame, kind: str) -> np.ndarray:
-    if kind == "loo" or (kind == "structural" and fit.spatial_weights):
+
+def for_new_data(
+    fit: PanelEstimate, new_data: pd.DataFrame, kind: str, spread: Spread | None = None
+) -> np.ndarray:
+    """``spread`` turns a trend into predictions, for a lag of y that is not the fit's own."""
+    if kind == "loo" or (kind == "structural" and (fit.spatial_weights or spread)):
         raise GeospecError(
             f"kind={kind!r} applies only to a panel's own rows. For new data use kind='reduced' or 'trend'."
         ).coded("option-not-applicable", option="kind")
+    if fit.rho is not None and kind != "trend":
+        spread = partial(_reduced, fit.rho)
     panel, X = fit.panel, fit.sample.design_matrix(new_data)
-    spills = bool(fit.design.lags or fit.design.islands) or (fit.lag and kind != "trend")
+    spills = bool(fit.design.lags or fit.design.islands) or spread is not None
     (unit, units), (period, periods) = (codes_in(new_data, known) for known in (panel.units, panel.periods))
     new = Panel(units, periods, unit, period)
     groups = [each.in_new_data(fit.sample, new_data) for each in _further_groups(fit)]
@@ -30,7 +39,7 @@ def for_new_data(fit: PanelEstimate, new_data: pd.DataFrame, kind: str) -> np.nd
     values, groups = np.full(len(X), np.nan), [each.take(usable) for each in groups]
     new = replace(new, unit=unit[usable], period=period[usable])
     if spills:
-        values[usable] = _on_the_map(fit, new, X[usable], groups, kind)
+        values[usable] = _on_the_map(fit, new, X[usable], groups, spread)
     else:
         values[usable] = _trend(fit, new, groups, X[usable], None)
     return values
@@ -68,7 +77,9 @@ def _known(fit: PanelEstimate, new: Panel, spills: bool) -> np.ndarray:
     return known
 
 
-def _on_the_map(fit: PanelEstimate, new: Panel, X: np.ndarray, groups: list[Groups], kind: str) -> np.ndarray:
+def _on_the_map(
+    fit: PanelEstimate, new: Panel, X: np.ndarray, groups: list[Groups], spread: Spread | None
+) -> np.ndarray:
     """The new rows take the place of fitted ones, or join them."""
     panel, sample = fit.panel, fit.sample
     cells = pd.Index(new.unit * len(new.periods) + new.period)
@@ -92,9 +103,11 @@ def _on_the_map(fit: PanelEstimate, new: Panel, X: np.ndarray, groups: list[Grou
     pairs = zip(_further_groups(fit), groups, strict=True)
     groups = [replace(own, codes=merged(own.codes, given.codes)) for own, given in pairs]
     values = _trend(fit, grown, groups, merged(sample.X, X), weights)
-    if fit.rho is not None and kind != "trend":
-        values = weights.operator.solve(fit.rho, values)
-    return values[rows]
+    return (values if spread is None else spread(values, weights))[rows]
+
+
+def _reduced(rho: float, trend: np.ndarray, weights: Weights) -> np.ndarray:
+    return weights.operator.solve(rho, trend)
 
 
 def _check_whole(grown: Panel, fitted: int) -> None:
@@ -111,9 +124,8 @@ def _trend(
     fit: PanelEstimate, rows: Panel, groups: list[Groups], X: np.ndarray, weights: Weights | None
 ) -> np.ndarray:
     design = fit.design
-    regimes, groups = (groups[0], groups[1:]) if design.regimes else (None, groups)
-    factors = (*fixed_groups(rows, fit.effects), *groups)
-    design = replace(design, regimes=regimes, absorbed=Absorbed(factors) if factors else None)
+    first = design.regimes is not None
+    design = design.with_groups([*groups[:first], *fixed_groups(rows, fit.effects), *groups[first:]])
     trend = fit.trend_of(replace(design, X=design.arranged(X) if weights is None else design.on(X, weights)))
     if fit.ratio is None:
         return trend

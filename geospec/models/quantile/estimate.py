@@ -12,7 +12,7 @@ from geospec.core.clusters import informative_rows
 from geospec.core.design import Design
 from geospec.errors import Message, counted, keyword, warn
 from geospec.inputs.sample import Sample
-from geospec.numerics.absorb import Within, regression_on, weighted_within
+from geospec.numerics.absorb import Within, regression_on, weighted_residuals
 from geospec.numerics.least_squares import LeastSquares
 from geospec.numerics.quantile import QuantileFit, fit_quantile, kernel_densities, spacing_densities
 
@@ -97,12 +97,8 @@ class QuantileSolution:
         """Orthonormal columns of scores. Absorbed effects follow the rows that lie near the quantile."""
         if self.design.absorbed is None:
             return self.regression.Q
-        F, Z, weights = (
-            self.design.absorbed.matrix,
-            self._columns(instruments=True),
-            self.shares * self.kernel_densities(),
-        )
-        Z = Z - F @ weighted_within(F, weights).solve(F.T @ (Z * weights[:, None]))
+        weights = self.shares * self.kernel_densities()
+        Z = weighted_residuals(self._columns(instruments=True), self.design.absorbed.matrix, weights)
         return LeastSquares(Z * (self.shares * informative_rows(self.design))[:, None]).Q
 
     @cached_property
@@ -136,11 +132,10 @@ class QuantileSolution:
 
     def _columns(self, instruments: bool = False) -> np.ndarray:
         """A column for each parameter: the regressors, or the instrument for the endogenous one."""
-        if (own := self.endogenous) is None:
-            return self.design.X
-        return np.insert(
-            self._exogenous.X, own.position, own.instrument if instruments else own.values, axis=1
-        )
+        X = self._exogenous.X
+        if (own := self.endogenous) is not None:
+            X = np.insert(X, own.position, own.instrument if instruments else own.values, axis=1)
+        return X if self.design.absorbed is None else self.design.unweighted(self.design.prepared(X))
 
     def _spacing_densities(self) -> np.ndarray:
         """The kernel stands in where spacings say nothing of a coefficient, as in a small category."""

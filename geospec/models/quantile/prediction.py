@@ -19,7 +19,9 @@ from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.prediction import no_held_out
 from geospec.models.panel.effects import refuse_absorbed
-from geospec.models.panel.trends import held_out_trend, trend_for, without_places
+from geospec.models.panel.estimate import PanelEstimate
+from geospec.models.panel.prediction import for_new_data as for_new_periods
+from geospec.models.panel.trends import as_linear, held_out_trend, trend_for, without_places
 from geospec.models.quantile.estimate import QuantileSolution, estimate_plain
 from geospec.models.quantile.instrumented import estimate_with_lag
 from geospec.numerics.absorb import AbsorbingLeastSquares, weighted_residuals, weighted_within
@@ -120,7 +122,7 @@ class QuantilePredictor(LinearEffects):
             fit = partial(estimate_plain, y=sample.y[~rows], tau=found.tau)
             return held_out_trend(self.design, sample, rows, fit), {}
         training, whole = sample.take(~rows), self.design.in_seen_regimes(sample, ~rows)
-        whole = whole.with_columns(np.arange(len(whole.entries)))
+        whole = without_places(whole.with_columns(np.arange(len(whole.entries))), sample)
         whole = whole.with_columns(whole.take(~rows).independent_columns())
         with quietly():
             found = estimate_with_lag(
@@ -147,6 +149,8 @@ class QuantilePredictor(LinearEffects):
             self._check_predictive()
         if self.rho is None or (kind == "trend" and not self.design.islands):
             return trend_for(found, sample, new_data)
+        if isinstance(linear := as_linear(found, sample), PanelEstimate):
+            return for_new_periods(linear, new_data, kind, None if kind == "trend" else self._lagged.reduced)
         rows = NewRows(sample, self.design, new_data)
         scenario, weights = rows.scenario, rows.scenario.weights
         predictor = replace(self._lagged, rho=inside(self.rho, weights))
@@ -171,11 +175,16 @@ class QuantilePredictor(LinearEffects):
     @cached_property
     def _left_out(self) -> np.ndarray:
         self._check_predictive()
-        found = self.found
-        if (design := without_places(self.design, self.sample)) is not self.design:
-            found = estimate_plain(design, self.sample.y, found.tau)
-        trend = left_out_trend(found, self.sample.sites)
-        return trend if self.rho is None else trend + self._lagged.left_out_lag()
+        sample, found = self.sample, self.found
+        if (design := without_places(self.design, sample)) is not self.design:
+            with quietly():
+                found = (
+                    estimate_plain(design, sample.y, found.tau)
+                    if self.rho is None
+                    else estimate_with_lag(sample, design, found.tau)[0]
+                )
+        trend = left_out_trend(found, sample.sites)
+        return trend if found.rho is None else trend + LagPredictor(sample, found, found.rho).left_out_lag()
 
     @cached_property
     def _lagged(self) -> LagPredictor:
