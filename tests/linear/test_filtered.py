@@ -126,3 +126,12 @@ def test_absorb_may_name_the_keys_of_a_panel():
         fit = gs.sar(FORMULA, table, panel=KEYS, absorb=absorb)
         assert fit.effects == fit.model.panel_effects == effects
         assert fit.params.equals(gs.sar(FORMULA, table, panel=KEYS, effects=effects).params)
+
+
+@pytest.mark.parametrize("weights", [{}, {"case_weights": "size"}])
+def test_instruments_beside_effects_do_not_depend_on_the_origin(data, weights):
+    fit, shifted = (
+        gs.sar(FORMULA, rows, method="gmm", absorb="kind", **weights)
+        for rows in (data, data.assign(x=data.x + 1e7))
+    )
+    assert np.array([shifted.params, shifted.bse]) == pytest.approx(np.array([fit.params, fit.bse]), rel=1e-5)

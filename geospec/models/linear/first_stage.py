@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from geospec.core.clusters import informative_rows
 from geospec.core.covariance import Covariance
-from geospec.core.design import by_regime
+from geospec.core.design import Design, by_regime
 from geospec.errors import GeospecError, advice, counted, keyword, listing, warn
 from geospec.models.linear.estimate import Equation
 from geospec.numerics.absorb import regression_on
@@ -140,8 +140,7 @@ class FirstStage:
             self.equation.sample.weights.sparse,
         )
         if given is None:
-            lags = lag_basis(self.exogenous, design.similar(W), design.varying, powers=2)
-            self.H = np.hstack([self.H, lags])
+            self.H = np.hstack([self.H, lag_instruments(design, W)])
         else:
             known = np.hstack([given.exogenous, given.outside])
             pooled = LeastSquares(np.delete(known, dependent_columns(known), axis=1))
@@ -182,6 +181,14 @@ class FirstStage:
             which = "and the outside" if self.equation.endogenous else "and its lags as"
             message = f"{len(self.H)} rows are too few for X {which} instruments. {remedy}"
             raise GeospecError(message, "too-few-rows", rows=len(self.H))
+
+
+def lag_instruments(design: Design, W: sparse.csr_array) -> np.ndarray:
+    """An orthonormal basis of what two lags add to the weighted design."""
+    if design.absorbed and np.ptp(W.sum(axis=1)) <= 1e-12 * W.sum(axis=1).max():
+        # The effects hold the constant and its lags. Beside a far origin, a column's own lags would be lost.
+        design = replace(design, X=design.X - design.X.mean(axis=0))
+    return lag_basis(design.least_squares(), design.similar(W), design.varying, powers=2)
 
 
 def complement(columns: np.ndarray) -> np.ndarray:

@@ -12,9 +12,8 @@ from geospec.core.design import Design, order_weights
 from geospec.errors import GeospecError, call, keyword, listing, warn
 from geospec.inputs.sample import Sample
 from geospec.models.linear.estimate import Equation
-from geospec.models.linear.first_stage import WEAK_INSTRUMENTS, FirstStage
+from geospec.models.linear.first_stage import WEAK_INSTRUMENTS, FirstStage, lag_instruments
 from geospec.models.quantile.estimate import Endogenous, QuantileSolution, exogenous, fit_design
-from geospec.numerics.dependence import lag_basis
 from geospec.numerics.least_squares import DEPENDENT
 from geospec.numerics.statistic import f_test
 
@@ -25,11 +24,8 @@ _FARTHEST = 100.0  # a coefficient, in deviations of y for each deviation of its
 def estimate_with_lag(sample: Sample, design: Design, tau: float) -> Solved:
     """The estimate and its warnings. The instrument is what WX and W²X add to the prediction of Wy."""
     (weights,), ols = order_weights(sample.weights, [1]), design.least_squares()
-    lag, H = (
-        weights.sparse @ sample.y,
-        lag_basis(replace(design, case_weights=None).least_squares(), weights.sparse, powers=2),
-    )
-    H, left = ols.beyond(design.weighted(H)), ols.residuals(design.weighted(lag))
+    lag = weights.sparse @ sample.y
+    H, left = lag_instruments(design, weights.sparse), ols.residuals(design.weighted(lag))
     if np.linalg.norm(H.T @ left) <= DEPENDENT * np.linalg.norm(left) or left @ left <= 1e-24 * (lag @ lag):
         raise GeospecError(
             "rho is not identified at a quantile: the lags of X add nothing to X, so Wy has no instrument. "
