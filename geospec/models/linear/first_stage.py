@@ -185,9 +185,10 @@ class FirstStage:
 
 def lag_instruments(design: Design, W: sparse.csr_array) -> np.ndarray:
     """An orthonormal basis of what two lags add to the weighted design."""
-    if design.absorbed and np.ptp(W.sum(axis=1)) <= 1e-12 * W.sum(axis=1).max():
-        # The effects hold the constant and its lags. Beside a far origin, a column's own lags would be lost.
-        design = replace(design, X=design.X - design.X.mean(axis=0))
+    varies, sums = np.ptp(design.X, axis=0) > 0, W.sum(axis=1)
+    if (design.absorbed or not varies.all()) and np.ptp(sums) <= 1e-12 * sums.max():
+        # The design holds the constant and its lags. Beside a far origin, a column's own lags would be lost.
+        design = replace(design, X=design.X - np.where(varies, design.X.mean(axis=0), 0))
     return lag_basis(design.least_squares(), design.similar(W), design.varying, powers=2)
 
 
