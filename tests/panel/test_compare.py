@@ -80,7 +80,7 @@ def test_lasting_effects_void_a_smoothers_tests():
     ("options", "code"),
     [
         ({"effects": "unit"}, "option-not-applicable: effects"),
-        ({"quantile": 0.5}, "option-not-applicable: panel"),
+        ({"quantile": 0.5, "effects": "unit"}, "option-not-applicable: effects"),
     ],
 )
 def test_what_a_smoother_refuses(data, options, code):

@@ -150,7 +150,7 @@ def test_islands_keep_the_origin_of_y_from_mattering(data):
         ("sar", {"panel": "id"}, "bad-value: panel"),
         ("sar", {"panel": ("year", "id")}, "panel-keys-swapped"),
         ("sar", {"panel": ("id", "when")}, "no-column: when"),
-        ("sar", {"quantile": 0.5}, "option-not-applicable: panel"),
+        ("sar", {"quantile": 0.5, "effects": "random"}, "option-not-applicable: effects"),
         (
             "sem",
             {"formula": "I(y > 5) ~ x", "family": "binomial"},
