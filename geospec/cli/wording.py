@@ -24,7 +24,7 @@ class CommandLine(Audience):
 
     def takes(self, name: str, value: object) -> bool:
         """The command has the flag, and so has a function that it runs."""
-        calls = [Call(getattr(geospec, one)) for one in self.functions if one in geospec.__all__]
+        calls = [Call(getattr(geospec, one)) for one in self.functions if one in dir(geospec)]
         if self._flag(self.running, name, value) is None:
             return False
         return not calls or any(call.takes(name, value) for call in [*calls, Call(geospec.read)])

@@ -44,10 +44,8 @@ class Clusters:
             name = str(names[found.counts.index(min(found.counts))])
             raise GeospecError(
                 f"{as_given('cluster', name)} leaves one cluster, apart from rows that are alone in their "
-                "absorbed group. Name smaller clusters.",
-                "one-group",
-                column=name,
-            )
+                "absorbed group. Name smaller clusters."
+            ).coded("one-group", column=name)
         return found
 
     @cached_property
@@ -123,22 +121,19 @@ class Clusters:
         names = [str(each.name) for each in self.dimensions]
         for each, name, count in zip(self.dimensions, names, self.counts, strict=True):
             if count < FEW_CLUSTERS:
-                yield warn(
+                note = (
                     f"{name!r} has only {count} clusters. With fewer than {FEW_CLUSTERS}, clustered standard "
-                    "errors tend to be too small.",
-                    "few-clusters",
-                    column=name,
-                    count=count,
+                    "errors tend to be too small."
                 )
+                yield warn(note, "few-clusters", column=name, count=count)
             arbitrary = np.sin(each.codes + 1.0)  # a value for each cluster
             dummies = count <= len(design.names) and not design.absorbed and not len(void)
             if dummies and LeastSquares(design.X).spans(arbitrary):
-                yield warn(
+                note = (
                     f"Each cluster of {name!r} has a fixed effect. The clustered standard errors of those "
-                    "effects and of the intercept mean nothing; those of the other terms are valid.",
-                    "cluster-dummies",
-                    column=name,
+                    "effects and of the intercept mean nothing; those of the other terms are valid."
                 )
+                yield warn(note, "cluster-dummies", column=name)
         if mended:
             yield warn(
                 f"Clustering by {joined(names)} gave some combinations of the estimates a negative variance, "
@@ -147,9 +142,8 @@ class Clusters:
                 "negative-variance",
             )
         elif terms := [design.names[at] for at in void if at < len(design.names)]:
-            yield warn(
+            note = (
                 f"The clustered standard errors of {listing(terms)} are zero but for rounding, and mean "
-                "nothing. That happens to a coefficient that rests on one cluster. Name smaller clusters.",
-                "one-cluster-decides",
-                terms=terms,
+                "nothing. That happens to a coefficient that rests on one cluster. Name smaller clusters."
             )
+            yield warn(note, "one-cluster-decides", terms=terms)

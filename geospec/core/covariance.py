@@ -86,20 +86,18 @@ class Covariance:
         sizes = np.abs(own) @ np.sqrt(matrix.diagonal()) * np.isin(used, self.void, invert=True).all()
         test = wald(found - values, variance, null, self.df_of(R), self.clustered, sizes)
         if self.clustered and np.isnan(test.statistic) and np.isfinite(variance).all():
-            warn(
+            note = (
                 f"There is no test that {null}: the clustered covariance has too low a rank for it. Test "
-                "fewer restrictions at once, or name smaller clusters.",
-                "too-few-clusters-to-test",
-                restrictions=len(R),
+                "fewer restrictions at once, or name smaller clusters."
             )
+            warn(note, "too-few-clusters-to-test", restrictions=len(R))
         elif self.clustered and len(R) > 1 and test.df_resid < _CLUSTERS_EACH * len(R):
-            warn(
+            note = (
                 f"With {test.df_resid + 1:,.0f} clusters, a joint test of {len(R)} restrictions rejects too "
                 "often. In simulations with 10 to 50 clusters, such tests at 5% rejected 8% to 11% of true "
-                "nulls, and 15% to 31% if they compared groups of whole clusters. Test fewer at once.",
-                "few-clusters-to-test",
-                restrictions=len(R),
+                "nulls, and 15% to 31% if they compared groups of whole clusters. Test fewer at once."
             )
+            warn(note, "few-clusters-to-test", restrictions=len(R))
         if len(R) > 1:
             return test
         return replace(test, estimate=float(found[0]), se=float(np.sqrt(max(variance[0, 0], 0.0))))

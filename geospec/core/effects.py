@@ -90,10 +90,8 @@ def mean_table(
         if at or by is not None or any(variable in own for own in predictor.sample.sources):
             raise GeospecError(
                 f"{variable} is absorbed, so its effects cannot be followed through other terms or groups. "
-                f"Write C({variable}) in the formula in place of absorbing it.",
-                "absorbed-variable",
-                variable=variable,
-            )
+                f"Write C({variable}) in the formula in place of absorbing it."
+            ).coded("absorbed-variable", variable=variable)
         table["df"] = degrees(Change(variable, Moves(predictor.sample.X.shape))) or np.inf
     else:
         table = _by_setting(predictor, variable, at, by, degrees)
@@ -105,9 +103,8 @@ def mean_table(
 def local_table(predictor: Predictor, variable: str, at: At, by: Any, alpha: float | None) -> pd.DataFrame:
     """The three effects on each row."""
     if by is not None or alpha is not None:
-        raise GeospecError(
-            "average=False gives each row's own effects, so it takes no by= or alpha=.", "conflicting-options"
-        )
+        message = "average=False gives each row's own effects, so it takes no by= or alpha=."
+        raise GeospecError(message, "conflicting-options")
     change = predictor.slope(variable, one_value_each(predictor.sample, at))
     _warn_if_relative(predictor, variable)
     return predictor.sample.frame(predictor.local_effects(change), list(EFFECTS))
@@ -119,17 +116,14 @@ def curve(
     """One mean effect of a variable with its interval, if all rows have each of these values in turn."""
     others = one_value_each(predictor.sample, at)
     if variable in others:
-        raise GeospecError(
-            f"The curve runs along {variable}, so at= cannot hold it. Give values=.", "conflicting-options"
-        )
+        message = f"The curve runs along {variable}, so at= cannot hold it. Give values=."
+        raise GeospecError(message, "conflicting-options")
     if (x := numeric_values(predictor.sample, variable)) is None:
         predictor.changes(variable, {})  # refuses a name that is not known
         raise GeospecError(
             f"{variable!r} enters the model only as a category, so it has no curve. marginal_effects and "
-            "plot_effect give the effect of each level.",
-            "no-slope",
-            variable=variable,
-        )
+            "plot_effect give the effect of each level."
+        ).coded("no-slope", variable=variable)
     points = _curve_points(x) if values is None else listed("values", values)
     table = mean_table(predictor, variable, {variable: points, **others}, None, degrees, alpha, effect)
     return table[[effect, "lower", "upper"]].rename(columns={effect: "effect"})
@@ -137,12 +131,11 @@ def curve(
 
 def _warn_if_relative(predictor: Predictor, variable: str) -> None:
     if predictor.is_relative(variable):
-        warn(
+        note = (
             f"The fixed effects absorb the level of the effect of {variable}. These figures are differences "
-            "from its effect where what it interacts with is 0, or at its reference.",
-            "relative-effect",
-            variable=variable,
+            "from its effect where what it interacts with is 0, or at its reference."
         )
+        warn(note, "relative-effect", variable=variable)
 
 
 def _by_setting(predictor: Predictor, variable: str, at: At, by: Any, degrees: Degrees) -> pd.DataFrame:
@@ -189,11 +182,8 @@ def one_value_each(sample: Sample, at: At) -> dict[str, Any]:
 def checked_values(sample: Sample, at: At) -> dict[str, list[Any]]:
     """The values of ``at=`` as lists, with a warning for those beyond the data."""
     if not isinstance(at, Mapping | None):
-        raise GeospecError(
-            f"at={at!r} cannot be used: give each variable's value, as in at={{'year': 2005}}.",
-            "bad-value",
-            option="at",
-        )
+        message = f"at={at!r} cannot be used: give each variable's value, as in at={{'year': 2005}}."
+        raise GeospecError(message, "bad-value", option="at")
     values = {name: listed("at", own) for name, own in (at or {}).items()}
     for name, own in values.items():
         if (x := numeric_values(sample, name)) is None:
@@ -201,12 +191,11 @@ def checked_values(sample: Sample, at: At) -> dict[str, list[Any]]:
         if beyond := [
             v for v in own if isinstance(v, int | float | np.number) and not x.min() <= v <= x.max()
         ]:
-            warn(
+            note = (
                 f"{name} runs from {in_words(x.min(), 6)} to {in_words(x.max(), 6)} in the data, so the "
-                f"effect at {in_words(float(beyond[0]), 6)} is an extrapolation.",
-                "extrapolation",
-                variable=name,
+                f"effect at {in_words(float(beyond[0]), 6)} is an extrapolation."
             )
+            warn(note, "extrapolation", variable=name)
     return values
 
 
@@ -243,14 +232,11 @@ def _groups(sample: Sample, by: Any) -> _Groups:
     grouped = columns.groupby([column for _, column in columns.items()], observed=True)
     codes = grouped.ngroup().fillna(-1).to_numpy(dtype=int)
     if (missing := int((codes < 0).sum())) == sample.n:
-        raise GeospecError(
-            f"{either('by=', '--effect-by')} is missing in every row. Name another column.", "no-groups"
-        )
+        message = f"{either('by=', '--effect-by')} is missing in every row. Name another column."
+        raise GeospecError(message, "no-groups")
     if missing:
-        warn(
-            f"{counted(missing, 'row')} with no {either('by=', '--effect-by')} value count in no group.",
-            "no-groups",
-        )
+        note = f"{counted(missing, 'row')} with no {either('by=', '--effect-by')} value count in no group."
+        warn(note, "no-groups")
     return _Groups(grouped.size().index, codes)
 
 
@@ -261,10 +247,8 @@ def _labels(sample: Sample, by: Any) -> pd.Series:
     elif not isinstance(by, str):
         raise GeospecError(
             "by= takes the name of a column, an expression such as 'age > 50', a Series with the index of "
-            "the fitted data, or a list of those.",
-            "bad-value",
-            option="by",
-        )
+            "the fitted data, or a list of those."
+        ).coded("bad-value", option="by")
     elif by in source.index.names and by not in source.columns:
         column = source.index.get_level_values(by).to_series().iloc[sample.rows]
     elif by in source.columns or by.isidentifier():
@@ -274,9 +258,8 @@ def _labels(sample: Sample, by: Any) -> pd.Series:
     if column.dtype.kind == "f" and column.nunique() > MOST_NUMERIC_GROUPS and (column % 1).any():
         raise GeospecError(
             f"{column.name} takes {column.nunique():,} values, so it makes no groups. Cut it into classes, "
-            f"or hold it at chosen values with {as_given('at')}.",
-            "no-groups",
-        )
+            f"or hold it at chosen values with {as_given('at')}."
+        ).coded("no-groups")
     labels = column if column.dtype.kind in "Mb" else as_labels(column).rename(column.name)
     whole = infer_dtype(labels) == "integer" and labels.hasnans
     return (labels.astype("Int64") if whole else labels.infer_objects()).reset_index(drop=True)

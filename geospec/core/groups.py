@@ -31,11 +31,8 @@ class Groups:
         else:
             codes, levels = pd.factorize(sample.column(Labels(name)), sort=True)
         if len(levels) < 2:
-            raise GeospecError(
-                f"{as_given(option, name)} puts every row in one group. Name a column that varies.",
-                "one-group",
-                column=str(name),
-            )
+            message = f"{as_given(option, name)} puts every row in one group. Name a column that varies."
+            raise GeospecError(message, "one-group", column=str(name))
         return cls(name, pd.Index(levels.tolist()), codes)
 
     @property
@@ -64,10 +61,8 @@ class Groups:
         if len(unseen := labels[(codes < 0) & labels.notna().to_numpy()].unique()):
             raise GeospecError(
                 f"{self.name} has groups that the fitted data did not: {listing(unseen)}. Leave those rows "
-                "out, or fit on data that includes them.",
-                "unseen-level",
-                column=str(self.name),
-            )
+                "out, or fit on data that includes them."
+            ).coded("unseen-level", column=str(self.name))
         return replace(self, codes=codes)
 
 

@@ -38,10 +38,8 @@ def _rows(text: str, known: Mapping[str, np.ndarray], names: Sequence[str]) -> l
     if stray := re.search(r"(?<![\w.])(?!_b\d+_)[^\W\d][\w.]*(\([^()]*\))?(\[[^\]]*\])?", marked):
         raise GeospecError(
             f"{stray[0]!r} in {text!r} is not a coefficient.{suggestion(stray[0], known)} "
-            f"They are {listing(names, 30)}.",
-            "no-coefficient",
-            name=stray[0],
-        )
+            f"They are {listing(names, 30)}."
+        ).coded("no-coefficient", name=stray[0])
     for equation in marked.split(","):
         try:
             sides = [

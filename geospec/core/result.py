@@ -39,15 +39,13 @@ def check_same_rows(sample: Sample, other: Sample, label: str) -> None:
     if not other.index.equals(sample.index):
         raise GeospecError(
             f"{label!r} was not fitted to the same rows in the same order ({other.n:,} rows against "
-            f"{sample.n:,}). Drop the rows that any model cannot use, and fit them all to that frame.",
-            "different-rows",
-        )
+            f"{sample.n:,}). Drop the rows that any model cannot use, and fit them all to that frame."
+        ).coded("different-rows")
     if not np.allclose(other.y, sample.y, rtol=0, atol=1e-9 * np.ptp(sample.y)):
         raise GeospecError(
             f"{label!r} explains other values ({other.y_name}, not {sample.y_name}), so the fits cannot be "
-            "compared. Fit all models to the same response.",
-            "different-response",
-        )
+            "compared. Fit all models to the same response."
+        ).coded("different-response")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -153,11 +151,8 @@ class Result(Summarized):
         if new_data is None or isinstance(new_data, str):
             return self.sample.series(self.predictor.in_sample(chosen), self._prediction_name(chosen))
         if not isinstance(new_data, pd.DataFrame):
-            raise GeospecError(
-                f"new_data must be a DataFrame with the terms' columns, not {type(new_data)}.",
-                "bad-value",
-                option="new_data",
-            )
+            message = f"new_data must be a DataFrame with the terms' columns, not {type(new_data)}."
+            raise GeospecError(message, "bad-value", option="new_data")
         values = self.predictor.for_new_data(new_data, chosen)
         return pd.Series(values, new_data.index, name=self._prediction_name(chosen))
 
@@ -170,10 +165,8 @@ class Result(Summarized):
         if mask.shape != (self.nobs,) or not np.isin(mask, (0, 1)).all():
             raise GeospecError(
                 f"rows= takes True or False for each of the {self.nobs:,} rows that were fitted, such as "
-                "data['DISTRICT'] == 3, and not their positions or labels.",
-                "bad-value",
-                option="rows",
-            )
+                "data['DISTRICT'] == 3, and not their positions or labels."
+            ).coded("bad-value", option="rows")
         return self.predictor.held_out(mask.astype(bool))[0]
 
     def marginal_effects(
@@ -432,11 +425,8 @@ class Result(Summarized):
         from geospec.display.interactive import explore
 
         if not isinstance(column, str | None):
-            raise GeospecError(
-                f"column={column!r} cannot be used: explore() colours the map by one column.",
-                "bad-value",
-                option="column",
-            )
+            message = f"column={column!r} cannot be used: explore() colours the map by one column."
+            raise GeospecError(message, "bad-value", option="column")
         chosen = self._chosen(column, effect).iloc[:, 0]
         name = str(chosen.name)
         frame = one_view(self.sample, period).frame(self._columns().assign(**{name: chosen.to_numpy()}))

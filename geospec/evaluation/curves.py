@@ -83,9 +83,8 @@ def plot_curves(basis: Basis, fits: Mapping[str, Result], ax: Any = None) -> Any
     sample, family, shares = basis.sample, basis.family, basis.shares
     variables = dict(list(continuous_variables(sample).items())[:MOST_VARIABLES])
     if not variables:
-        raise GeospecError(
-            "There is no curve to draw, since the formula has no continuous variable.", "no-curve"
-        )
+        message = "There is no curve to draw, since the formula has no continuous variable."
+        raise GeospecError(message, "no-curve")
     axes = (
         plots.new_grid(len(variables), size=(5.2, 4.0) if len(variables) < 3 else (4.2, 3.4))[1]
         if ax is None

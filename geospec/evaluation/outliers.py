@@ -44,13 +44,11 @@ def dominance_warning(basis: Basis, test: str, losses: pd.DataFrame, found: dict
     remedy = "" if isinstance(family, Discrete) else ", or take logs of a skewed variable"
     if family.name == "poisson":
         remedy = f", or use {keyword('family', 'negative-binomial')}, in which large counts weigh less"
-    return Message(
+    note = (
         f"Much of the error in {TESTS[test]} lies in {named_rows(basis.sample, rows)}: {shares}. "
-        f"The {basis.score_label} of the other rows is: {without}. Check the values there{remedy}.",
-        "dominant-rows",
-        test=test,
-        count=len(rows),
+        f"The {basis.score_label} of the other rows is: {without}. Check the values there{remedy}."
     )
+    return Message(note, "dominant-rows", test=test, count=len(rows))
 
 
 def impossible_outcomes(basis: Basis, test: str, predicted: pd.DataFrame) -> Message | None:
@@ -82,10 +80,9 @@ def range_warnings(basis: Basis, predicted: dict[str, pd.DataFrame]) -> Iterator
         beyond = np.maximum(values - high, low - values).dropna().sort_values(ascending=False)
         if len(far := beyond[beyond > FAR * (high - low)]):
             rows, (test, _) = far.index.get_level_values(1).unique(), far.index[0]
-            yield Message(
+            note = (
                 f"{display_name(str(label))} predicts {counted(len(rows), what)} far outside the observed "
                 f"range of {in_words(low)} to {in_words(high)}, at {named_rows(sample, rows)}. "
-                f"The farthest is {in_words(values[far.index[0]])}, in {TESTS[test]}.",
-                "far-predictions",
-                model=label,
+                f"The farthest is {in_words(values[far.index[0]])}, in {TESTS[test]}."
             )
+            yield Message(note, "far-predictions", model=label)

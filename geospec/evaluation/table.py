@@ -82,9 +82,8 @@ def _labelled(given: tuple[Any, ...]) -> dict[str, Result]:
     if strangers or not values:
         raise GeospecError(
             "table takes fitted models, a list of them or a dict of them, "
-            f"and was given {listing(strangers) or 'none'}.",
-            "not-a-fit",
-        )
+            f"and was given {listing(strangers) or 'none'}."
+        ).coded("not-a-fit")
     labels = [str(key) for key in fits] if isinstance(fits, Mapping) else [fit.name for fit in values]
     repeats = Counter(labels)
     return {

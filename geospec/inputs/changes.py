@@ -147,19 +147,15 @@ def _held_values(sample: Sample, at: Mapping[str, Any]) -> Values:
         except GeospecError as error:
             raise GeospecError(
                 f"{as_given('at')} holds variables of the formula, and {error} For the effect in each group "
-                f"of another column, give {either(f'by={name!r}', '--effect-by')}.",
-                "no-variable",
-                variable=name,
-            ) from None
+                f"of another column, give {either(f'by={name!r}', '--effect-by')}."
+            ).coded("no-variable", variable=name) from None
         held |= {s: _constant(sample.values[s], name, value) for s in design.inputs if s.name == own}
     factors = [each for each in design.parsed.factors.values() if any(s in held for s in each.inputs)]
     if causes := unusable_rows(factors, sample.values | held, np.ones(sample.n, dtype=bool), design.states):
         raise GeospecError(
             f"{as_given('at', dict(at))} cannot be used, since there {' and '.join(causes)}. "
-            "Choose another value.",
-            "bad-value",
-            option="at",
-        )
+            "Choose another value."
+        ).coded("bad-value", option="at")
     return held
 
 
@@ -172,10 +168,8 @@ def _constant(column: pd.Series, name: str, value: Any) -> pd.Series:
     if not same:
         raise GeospecError(
             f"{name} has no category {value!r} in the fitted data.{suggestion(value, labels)} "
-            f"Choose from {listing(sorted(labels, key=str), 30)}.",
-            "unseen-category",
-            variable=name,
-        )
+            f"Choose from {listing(sorted(labels, key=str), 30)}."
+        ).coded("unseen-category", variable=name)
     return column.loc[[same[0]] * len(column)].reset_index(drop=True)
 
 

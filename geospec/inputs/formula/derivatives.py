@@ -36,10 +36,8 @@ def _differences(design: Encoding, variable: str, fitted: Values, values: Values
     if not moving:
         raise GeospecError(
             f"{variable!r} enters the model only as a category, so it has no slope. Read its "
-            "coefficients, or compare predictions for changed data.",
-            "no-slope",
-            variable=variable,
-        )
+            "coefficients, or compare predictions for changed data."
+        ).coded("no-slope", variable=variable)
     x, seen = values[source].to_numpy(), fitted[source].to_numpy()
     spread = seen.std() or 1.0
     # A positive variable may stand in a logarithm, so its step shrinks with it.
@@ -91,8 +89,6 @@ def input_named(design: Encoding, variable: str) -> Input:
         names = list(dict.fromkeys(source.name for source in design.inputs))
         raise GeospecError(
             f"{variable!r} is not one of the model's variables.{suggestion(variable, names)} "
-            f"They are {listing(names, 30)}.",
-            "no-variable",
-            variable=variable,
-        )
+            f"They are {listing(names, 30)}."
+        ).coded("no-variable", variable=variable)
     return min(found, key=lambda source: source.labels)

@@ -103,7 +103,7 @@ def _settle_forms(
     return doubt
 
 
-def form_notes(readings: dict[str, Reading]) -> list[str]:
+def form_notes(readings: dict[str, Reading]) -> list[Message]:
     """Say how annotated cells were read, once a form. ``readings`` are by the name of their column."""
     notes = []
     for form in Form:

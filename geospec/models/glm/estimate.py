@@ -128,9 +128,8 @@ def estimate_glm(whole: GLMData, family: Discrete, near: GLMFit | None = None) -
     if not (rows := ~settled.rows).any():
         raise GeospecError(
             "The fixed effects leave nothing to estimate: no group has several rows with something other "
-            f"than {'one outcome' if family.binary else 'zeros'}. Name larger groups.",
-            "all-rows-settled",
-        )
+            f"than {'one outcome' if family.binary else 'zeros'}. Name larger groups."
+        ).coded("all-rows-settled")
     used = whole if rows.all() else whole.take(rows)
     columns = used.design.independent_columns()
     used = replace(used, design=used.design.with_columns(columns))

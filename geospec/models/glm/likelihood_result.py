@@ -54,10 +54,8 @@ class LikelihoodResult(WithLikelihood):
     ) -> pd.DataFrame:
         """From the log of the ratio of each coefficient in ``positions``, and its standard error."""
         if self._link not in RATIOS:
-            raise GeospecError(
-                f"A probit has no odds ratios. Read impacts(), or use {keyword('link', 'logit')}.",
-                "no-ratios",
-            )
+            message = f"A probit has no odds ratios. Read impacts(), or use {keyword('link', 'logit')}."
+            raise GeospecError(message, "no-ratios")
         degrees = self.df_resid if self._covariance.degrees is None else self._degrees[positions]
         reach = critical_value(check_level("alpha", alpha), degrees) * errors
         with np.errstate(over="ignore"):

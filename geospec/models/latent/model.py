@@ -26,10 +26,8 @@ def fit_latent(
     if design.orders(lag=True) != (1,):
         raise GeospecError(
             f"{keyword('order')} above 1 is not built for {model.name} with {family.asked}. "
-            f"{call('slx')} has it.",
-            "option-not-applicable",
-            option="order",
-        )
+            f"{call('slx')} has it."
+        ).coded("option-not-applicable", option="order")
     observed, warnings, separated = observe(
         sample, family, design.with_columns(np.arange(len(design.entries)))
     )

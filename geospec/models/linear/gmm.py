@@ -40,10 +40,8 @@ def fit_gmm(equation: Equation, errors: ErrorOptions) -> LinearFit:
     if len(error_weights) > 1:
         raise GeospecError(
             f"{keyword('method', 'gmm')} takes one order of contiguity for the errors. Use "
-            f"{keyword('method', 'ml')}.",
-            "option-not-applicable",
-            option="order",
-        )
+            f"{keyword('method', 'ml')}."
+        ).coded("option-not-applicable", option="order")
     stage = FirstStage(equation) if lag or equation.endogenous else None
     y, (Z, H) = design.prepared(sample.y), (stage.Z, stage.H) if stage else (design.prepared(design.X), None)
     if error_weights:
@@ -60,14 +58,11 @@ def fit_gmm(equation: Equation, errors: ErrorOptions) -> LinearFit:
             if equation.endogenous
             else f"Use {keyword('method', 'ml')}, which keeps rho in range."
         )
-        warnings.append(
-            warn(
-                f"{_outside('rho', rho, sample.weights)}. Impacts and reduced-form predictions "
-                f"then mean nothing. {remedy}",
-                "outside-range",
-                parameter="rho",
-            )
+        note = (
+            f"{_outside('rho', rho, sample.weights)}. Impacts and reduced-form predictions "
+            f"then mean nothing. {remedy}"
         )
+        warnings.append(warn(note, "outside-range", parameter="rho"))
     methods = [f"{'spatial ' * lag}two-stage least squares"] * bool(stage)
     methods += ["Kelejian-Prucha moments"] * bool(error_weights)
     fit = LinearFit(
@@ -163,10 +158,8 @@ def _check_identified(moments: ErrorMoments, u: np.ndarray, y: np.ndarray) -> No
     if u @ u <= 1e-24 * (y @ y) or not moments.polynomials(u)[:, 1:].any():
         raise GeospecError(
             "lambda is not identified: the terms fit y exactly wherever a row has neighbours. "
-            "Check the formula and the weights.",
-            "not-identified",
-            parameter="lambda",
-        )
+            "Check the formula and the weights."
+        ).coded("not-identified", parameter="lambda")
 
 
 def _inverse(variance: np.ndarray) -> np.ndarray:

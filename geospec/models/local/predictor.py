@@ -60,10 +60,8 @@ class SmoothPredictor(Predictor):
 
     def for_new_data(self, new_data: pd.DataFrame, kind: str) -> np.ndarray:
         if kind == "loo":
-            raise GeospecError(
-                "kind='loo' applies to the sample's own rows. Leave out new_data or kind.",
-                "conflicting-options",
-            )
+            message = "kind='loo' applies to the sample's own rows. Leave out new_data or kind."
+            raise GeospecError(message, "conflicting-options")
         found = prediction.predict(self.layout, self.estimator, new_data)
         if count := int(found["extrapolated"].sum()):
             text = f"The prediction is an extrapolation for {counted(count, 'row')}."
@@ -160,10 +158,8 @@ class SmoothPredictor(Predictor):
         elif along.any() and not contrasts.any():
             raise GeospecError(
                 f"This fit is locally constant in {change.name!r}, so it has no slope in it. "
-                f"Put it in the formula of {call('cpar')}, or give {keyword('degree', 1)}.",
-                "no-slope",
-                variable=change.name,
-            )
+                f"Put it in the formula of {call('cpar')}, or give {keyword('degree', 1)}."
+            ).coded("no-slope", variable=change.name)
         return contrasts
 
     def _arranged(self, moves: Moves) -> np.ndarray:

@@ -99,7 +99,5 @@ def refuse_absorbed(design: Design, sample: Sample, variable: str) -> None:
         raise GeospecError(
             f"This fit gives no contrasts between the fixed effects of {variable!r}. "
             f"{'Read unit_effects and time_effects, or write' if own else 'Write'} C({variable}) in the "
-            "formula in their place.",
-            "absorbed-variable",
-            variable=variable,
-        )
+            "formula in their place."
+        ).coded("absorbed-variable", variable=variable)
