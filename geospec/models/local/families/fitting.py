@@ -54,7 +54,9 @@ def fit_family(model: Model[Result], layout: Layout, window_options: Iterable[ob
     layout = replace(layout, rule=rule, robust=layout.robust or quantile)
     fit = LossWindow.searched(layout.problem(), objective_of(family, sample, layout.robust), layout.robust)
     doubts = _doubts(layout, fit)
-    warnings = tuple(map(warn, [*messages.cautions(layout, fit), *common.cautions(layout, fit, doubts)]))
+    warnings: tuple[str, ...] = tuple(
+        map(warn, [*messages.cautions(layout, fit), *common.cautions(layout, fit, doubts)])
+    )
     if isinstance(family, Discrete) and fit.failed.any():  # the whole sample may be to blame
         warnings += check_separation(sample, family)
     result = LocalQuantileResult if quantile else LocalLikelihoodResult
