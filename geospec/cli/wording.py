@@ -8,7 +8,7 @@ from typing import Any
 
 import geospec
 from geospec.cli.quoting import quoted
-from geospec.errors import Audience
+from geospec.errors import Audience, joined
 from geospec.keywords import Call
 
 
@@ -23,11 +23,14 @@ class CommandLine(Audience):
         self.functions = [name.strip().lower() for name in given.get("model", running).split(",")]
 
     def takes(self, name: str, value: object) -> bool:
-        """The command has the flag, and so has a function that it runs."""
-        calls = [Call(getattr(geospec, one)) for one in self.functions if one in dir(geospec)]
+        """The command has the flag. A model's option must also suit a function that the command runs."""
+        from geospec.models.registry import MODELS
+
         if self._flag(self.running, name, value) is None:
             return False
-        return not calls or any(call.takes(name, value) for call in [*calls, Call(geospec.read)])
+        calls = [Call(getattr(geospec, one)) for one in self.functions if one in dir(geospec)]
+        of_models = any(name in model.options for model in MODELS.values())
+        return not (calls and of_models) or any(call.takes(name, value) for call in calls)
 
     def keyword(self, name: str, value: object) -> str:
         return self._flag(self.running, name, value) or super().keyword(name, value)
@@ -44,7 +47,7 @@ class CommandLine(Audience):
         from geospec.models.registry import MODELS
 
         if function == "read":
-            return " and ".join(map(self.keyword, options, options.values()))
+            return joined(map(self.keyword, options, options.values())) if options else "geospec"
         if function == "weights":
             kept = [part for part in self.weights.split(",") if part.partition("=")[0].strip() not in options]
             settings = [f"{name}={'...' if value is ... else value}" for name, value in options.items()]

@@ -40,6 +40,7 @@ COMMANDS = typer.main.get_command(app).commands
         ),
         ("fit", {"model": "ols"}, lambda: advice("Use {}.", method="ml"), ""),
         ("fit", {"model": "ols,sar"}, lambda: advice("Use {}.", method="ml"), "Use --method ml."),
+        ("smooth", {"model": "cpar"}, lambda: keyword("w", "knn:6"), "--weights knn:6"),
         ("search", {}, lambda: advice("Use {}.", method="gmm"), ""),
         ("search", {}, lambda: keyword("candidates"), "--candidate"),
         ("diagnose", {}, lambda: call("sar"), "geospec fit --model sar"),
