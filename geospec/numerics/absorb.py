@@ -12,6 +12,7 @@ from geospec.numerics.least_squares import LeastSquares, inner
 
 LEAST_WEIGHT = 1e-14
 _BLOCK_CELLS = 4_000_000
+_FEW_OTHERS = 200
 
 
 def dummies(codes: Sequence[np.ndarray], counts: Sequence[int]) -> sparse.csr_array:
@@ -80,15 +81,28 @@ class Within:
         """The diagonal of ``left`` (F'F)^-1 ``right``', which needs few entries of the inverse."""
         if self._orthogonal:
             return left.multiply(right) @ (1 / self._gram.diagonal())
+        first = int(sparse.triu(self._gram, 1).col.min())  # So many leading columns are orthogonal.
+        if self.count - first <= min(_FEW_OTHERS, first):
+            return self._paired_beside(first, left, right)
         diagonal, by_column = np.zeros(left.shape[0]), sparse.csc_array(right)
         step = max(_BLOCK_CELLS // max(np.diff(left.indptr).max(), 1), 1)
         for block, inverse in self._inverse_columns():
             own = by_column[:, block].tocoo()
-            for first in range(0, own.nnz, step):
-                rows, columns, values = (each[first : first + step] for each in (*own.coords, own.data))
+            for at in range(0, own.nnz, step):
+                rows, columns, values = (each[at : at + step] for each in (*own.coords, own.data))
                 part = left[rows].tocoo()
                 products = part.data * inverse[part.col, columns[part.row]] * values[part.row]
                 diagonal += np.bincount(rows[part.row], products, len(diagonal))
+        return diagonal
+
+    def _paired_beside(self, first: int, left: sparse.csr_array, right: sparse.csr_array) -> np.ndarray:
+        """The same by the Schur complement of the leading columns, as for many places in a few periods."""
+        own, across = 1 / self._gram.diagonal()[:first], self._gram[:first, first:].toarray()
+        reduction = np.vstack([-own[:, None] * across, np.eye(self.count - first)])
+        inverse = np.linalg.inv(self._gram[first:] @ reduction)
+        diagonal, step = left[:, :first].multiply(right[:, :first]) @ own, _BLOCK_CELLS // len(inverse)
+        for rows in (slice(at, at + step) for at in range(0, len(diagonal), step)):
+            diagonal[rows] += inner((left[rows] @ reduction @ inverse).T, (right[rows] @ reduction).T)
         return diagonal
 
     @cached_property

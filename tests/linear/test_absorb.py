@@ -7,7 +7,7 @@ import shapely
 import statsmodels.formula.api as smf
 
 import geospec as gs
-from geospec.numerics.absorb import dummies, independent_columns
+from geospec.numerics.absorb import Within, dummies, independent_columns
 from geospec.numerics.dependence import Dependence
 from tests.linear import dense_model as dense
 from tests.messages import raises, warns
@@ -185,3 +185,11 @@ def test_new_rows_need_a_known_group(data):
     gaps = data.assign(kind=data.kind.mask(data.index == 2))
     for kind in ("trend", "reduced"):
         assert fit.predict(gaps, kind=kind).isna().tolist() == (data.index == 2).tolist()
+
+
+@pytest.mark.parametrize("counts", [(40, 4), (4, 40)])
+def test_entries_of_the_projection_are_the_same_in_either_order(counts):
+    rng = np.random.default_rng(0)
+    F = dummies([rng.integers(count, size=400) for count in counts], counts)[:, :-1]
+    projection = F.toarray() @ np.linalg.pinv(F.toarray())
+    assert Within(F).paired(F, F[::-1]) == pytest.approx(projection[:, ::-1].diagonal(), abs=1e-12)
