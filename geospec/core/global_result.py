@@ -69,7 +69,14 @@ class GlobalResult(Result):
     def to_record(self) -> dict[str, object]:
         record = {name: getattr(self, name) for name in ("params", "bse", "pvalues")}
         record |= {"standard_errors": self._covariance.description, "impacts": self.impacts()}
-        return super().to_record() | record
+        named = {
+            option: self.model.option(option) for option in ("regimes", "absorb", "endog", "instruments")
+        }
+        return (
+            super().to_record()
+            | record
+            | {option: value for option, value in named.items() if value is not None}
+        )
 
     @property
     def description(self) -> Description:

@@ -115,7 +115,7 @@ class Model(ABC, Generic[Fitted]):
             ).coded("unknown-option", option=option)
         return replace(self, **given)
 
-    def refuse_options(self, *options: str, beside: str | None = None) -> None:
+    def refuse_options(self, *options: str, beside: str | None = None, remedy: str = "Leave it out.") -> None:
         """Refuse those of these options that are set, since they mean nothing for this model's family.
 
         ``beside`` is the option that rules them out, if it is not the family.
@@ -125,7 +125,7 @@ class Model(ABC, Generic[Fitted]):
             if field.name in options and not (np.ndim(value) == 0 and value == field.default):
                 raise GeospecError(
                     f"{as_given(field.name, value)} does not apply to {self.name} with "
-                    f"{beside or self.outcome.asked}. Leave it out."
+                    f"{beside or self.outcome.asked}. {remedy}"
                 ).coded("option-not-applicable", option=field.name, model=self.name)
 
     @classmethod

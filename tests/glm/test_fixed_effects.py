@@ -131,6 +131,16 @@ def test_what_the_effects_leave_unknown_is_refused(sparse):
         gs.glm(
             "cases ~ x + d", sparse.assign(d=sparse.z * (sparse.id == "p0007")), family="poisson", absorb="id"
         )
+    pair = sparse.index[sparse.id == "p0009"][:2]
+    with raises("too-few-rows", rows=2):
+        gs.glm(
+            "cases ~ x",
+            sparse.assign(
+                cases=sparse.index.isin(pair) * 1, id=sparse.id.mask(sparse.index.isin(pair), "pair")
+            ),
+            family="poisson",
+            absorb="id",
+        )
     with raises("all-rows-settled"):
         gs.glm("west ~ x", sparse, family="binomial", absorb="id")
     with raises("option-not-applicable", option="effects"):
@@ -173,7 +183,7 @@ def test_a_panel_absorbs_its_places_and_holds_them_out_whole(data):
     fit = gs.glm("cases ~ x + z", data, family="poisson", panel=KEYS, absorb="year", cov="robust")
     same = gs.glm("cases ~ x + z", data, family="poisson", absorb=list(KEYS), cluster="id")
     assert fit.params.to_numpy() == pytest.approx(same.params.to_numpy())
-    assert (fit.effects, fit.df_resid) == ("both", 35)
+    assert (fit.effects, fit.df_resid, fit.to_record()["absorb"]) == ("both", 35, "year")
     index = data[["x", "z"]] @ fit.params + data.id.map(fit.unit_effects) + data.year.map(fit.time_effects)
     assert fit.predict(data).to_numpy() == pytest.approx(np.exp(index.to_numpy(float)))
     rows, table = (

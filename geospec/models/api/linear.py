@@ -24,7 +24,7 @@ from geospec.core.options import (
 from geospec.core.outcome import FAMILIES, WithFamily, WithQuantile
 from geospec.core.result import Result
 from geospec.core.sandwich import HAC_OPTIONS, ErrorOptions
-from geospec.errors import GeospecError, check_choice, check_flag, keyword, warn
+from geospec.errors import GeospecError, call, check_choice, check_flag, keyword, warn
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.glm.covariance import GLMCov
@@ -191,6 +191,8 @@ class WithLatentIndex(WithFamily, Autoregression):
         if not isinstance(family := self.outcome, Discrete):
             return self.fit_gaussian(sample)
         refuse_case_weights(self)
+        remedy = f"{call('glm')} and {call('slx')} take it."
+        self.refuse_options("panel", "absorb", "cluster", remedy=remedy)
         of_errors = ("iterate", "error_order" if "lagged" in self.options else "order")
         self.refuse_options(
             "method", "cov", *of_errors, *_CORRELATION_OPTIONS, *set(SHARED_OPTIONS) - {"regimes"}

@@ -48,12 +48,12 @@ def on_short_groups(found: GLMEstimate, robust: bool) -> Iterator[Message]:
         root = np.sqrt(np.maximum(found.weights, LEAST_WEIGHT))
         bias = ols.Q.T @ (-ols.within.leverage / root * np.nan_to_num(ratio(second, first)) / 2)
         estimate = ols.R @ found.fit.params
-        share = float(bias @ estimate / (estimate @ estimate))
+        share = float(ratio(bias @ estimate, estimate @ estimate))
         if share / (1 + share) * np.abs(found.fit.params / np.sqrt(ols.inverse.diagonal())).max() > _NOTICED:
             yield Message(
                 f"{cause}, the coefficients are too far from zero, by roughly {share:.0%}, and "
                 "their intervals do not allow for it. The mean effects on the probability are much less "
-                "biased. Report those, use larger groups, or fit the 0s and 1s by least squares.",
+                "biased. Report those, use larger groups, or fit the outcome by least squares.",
                 "incidental-parameters",
                 share=share,
             )
@@ -61,9 +61,9 @@ def on_short_groups(found: GLMEstimate, robust: bool) -> Iterator[Message]:
         # What Cox and Reid's (1987) adjustment adds to the score of alpha, beside the score's deviation.
         weights = family.information(found.fit.index, found.informative.size)
         if ols.within.leverage @ weights / 2 > _NOTICED * np.sqrt(weights @ weights / 2):
-            errors = "" if robust else " So are the standard errors of the coefficients."
+            errors = "" if robust else " Any overdispersion then makes the standard errors too small."
             remedy = advice(" Use {} with clustered errors, which needs no alpha.", family="poisson")
-            yield Message(f"{cause}, alpha is too small.{errors}{remedy}", "incidental-parameters")
+            yield Message(f"{cause}, alpha is biased towards zero.{errors}{remedy}", "incidental-parameters")
 
 
 def on_persistence(

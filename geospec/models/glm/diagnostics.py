@@ -100,20 +100,23 @@ class Diagnostics:
         """Whether the family's variance misleads."""
         found, own = self.found, self._unweighted if not robust else self
         if found.family.free_dispersion:
-            message = (
-                "The counts vary no more than Poisson counts do, so alpha is 0 and this is the Poisson fit."
+            cause = "The counts vary no more than Poisson counts do, so alpha is 0"
+            if found.design.absorbed:  # The effects may have taken up what is beyond that.
+                cause = "Beside the fixed effects alpha is estimated as 0,"
+            return (
+                ()
+                if found.fit.alpha
+                else (warn(f"{cause} and this is the Poisson fit.", "no-overdispersion"),)
             )
-            return () if found.fit.alpha or found.design.absorbed else (warn(message, "no-overdispersion"),)
         dispersion = own.found.dispersion
         if robust or dispersion < 1.2 or not own.overdispersion or own.overdispersion.pvalue > 0.01:
             return ()
-        other = f"{keyword('family', 'negative-binomial')} or "
+        plain = found.family.binary or found.design.absorbed
+        other = "" if plain else f"{keyword('family', 'negative-binomial')} or "
         message = (
             f"Overdispersion: {self.sample.y_name} has {dispersion:,.1f} times the variance that the "
             f"{'binomial' if found.family.binary else 'Poisson'} family allows, so standard errors and "
             "p-values are too small."
         )
-        remedy = advice(
-            f" Use {'' if found.family.binary or found.design.absorbed else other}{{}}.", cov="robust"
-        )
+        remedy = advice(f" Use {other}{{}}.", cov="robust")
         return (warn(message + remedy, "overdispersed", dispersion=dispersion),)

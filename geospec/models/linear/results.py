@@ -23,8 +23,6 @@ from geospec.models.linear.predictor import LinearPredictor
 from geospec.models.linear.regimes import chow_tests
 from geospec.numerics.statistic import as_frame
 
-_RECORDED = ("regimes", "absorb", "endog", "instruments")
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ParametricResult(WithLikelihood):
@@ -75,12 +73,8 @@ class ParametricResult(WithLikelihood):
         return fit_tests(self._estimate)
 
     def to_record(self) -> dict[str, object]:
-        named = {option: self.model.option(option) for option in _RECORDED} | {
-            "method": self._estimate.method
-        }
-        record = {option: value for option, value in named.items() if value is not None}
         weights = self.sample.weights.description if self.model.needs().weights else None
-        return super().to_record() | record | {"weights": weights}
+        return super().to_record() | {"method": self._estimate.method, "weights": weights}
 
     @cached_property
     def predictor(self) -> LinearPredictor:
