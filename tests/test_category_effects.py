@@ -52,9 +52,9 @@ def test_a_global_window_gives_the_global_models_contrasts_and_errors(response, 
     assert_allclose(local.marginal_effects("zone"), plain.marginal_effects("zone"), rtol=1e-4, atol=1e-12)
 
 
-def test_slopes_in_dummies_are_refused():
-    with pytest.raises(gs.GeospecError, match="no contrasts"):
-        gs.lwr("y ~ zone + x1", DATA, 0.9).marginal_effects("zone")
+def test_a_smoother_over_the_dummies_compares_its_fits_at_the_levels():
+    ours, theirs = gs.lwr("y ~ zone + x1", DATA, bandwidth=np.inf), gs.ols("y ~ zone + x1", DATA)
+    np.testing.assert_allclose(ours.marginal_effects("zone"), theirs.marginal_effects("zone"), atol=1e-7)
 
 
 def test_sensitivity_gives_each_level():

@@ -1,6 +1,7 @@
 """Effects at chosen values and by group, their curves and charts, against statsmodels and by simulation."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -104,6 +105,30 @@ def test_the_slope_of_a_smoother_follows_a_known_curve():
         curve = fit.effect_curve("x")
         assert list(curve) == ["effect", "lower", "upper"]
         assert_allclose(curve["effect"], np.cos(curve.index), atol=0.05)
+
+
+@pytest.mark.parametrize(
+    "term", ["bs(x, df=6)", "cr(x, df=5, constraints='center')", "poly(x, 3)", "sqrt(x)"]
+)
+def test_slopes_reach_the_ends_of_a_terms_range(term):
+    fit = gs.ols(f"y ~ {term} * z", DATA)
+    inward = 1e-7 * np.sign(1.5 - DATA["x"])
+    expected = (fit.predict(DATA.assign(x=DATA["x"] + inward)) - fit.predict()) / inward
+    assert_allclose(fit.marginal_effects("x", average=False)["total"], expected, atol=1e-3)
+
+
+def test_interpolated_windows_serve_a_curve():
+    x, z, noise = np.random.default_rng(0).normal(size=(3, 12_000))
+    fit = gs.lwr("y ~ x + z", pd.DataFrame({"x": x, "z": z, "y": 2 * x + z + noise / 100}), 0.5)
+    with (
+        np.errstate(all="raise", under="ignore"),
+        warnings.catch_warnings(action="error", category=RuntimeWarning),
+    ):
+        assert_allclose(fit.effect_curve("x", [0.3])["effect"], 2, atol=0.01)
+
+
+def test_a_locally_constant_fit_has_no_rows_in_a_table_of_impacts():
+    assert gs.lwr("y ~ x", DATA, 0.5, degree=0).coefficient_table("total").empty
 
 
 def test_the_rows_run_by_value_group_and_level():

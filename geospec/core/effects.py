@@ -242,6 +242,8 @@ def _groups(sample: Sample, by: Any) -> _Groups:
 
 def _labels(sample: Sample, by: Any) -> pd.Series:
     source = sample.source
+    if isinstance(by, np.ndarray | pd.Categorical) and by.shape == (len(source),):
+        by = pd.Series(by, source.index)
     if isinstance(by, pd.Series) and (by.index.equals(source.index) or by.index.equals(sample.index)):
         column = by if len(by) == sample.n else by.iloc[sample.rows]
     elif not isinstance(by, str):
@@ -260,6 +262,7 @@ def _labels(sample: Sample, by: Any) -> pd.Series:
             f"{column.name} takes {column.nunique():,} values, so it makes no groups. Cut it into classes, "
             f"or hold it at chosen values with {as_given('at')}."
         ).coded("no-groups")
-    labels = column if column.dtype.kind in "Mb" else as_labels(column).rename(column.name)
+    labels = column if column.dtype.kind in "Mb" else as_labels(column)
+    labels = labels.rename("group" if column.name is None else column.name)
     whole = infer_dtype(labels) == "integer" and labels.hasnans
     return (labels.astype("Int64") if whole else labels.infer_objects()).reset_index(drop=True)

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy import sparse
 from geospec.errors import GeospecError, as_given, either, listing, suggestion
 from geospec.inputs.formula.contrasts import contrasts_of
 from geospec.inputs.formula.derivatives import derivative, input_named
-from geospec.inputs.formula.variables import Values, unusable_rows
+from geospec.inputs.formula.variables import Values, on_rows, unusable_rows
 from geospec.inputs.sample import Sample
 
 Moves: TypeAlias = sparse.csc_array
@@ -115,16 +115,15 @@ def slope_of(sample: Sample, variable: str, at: Mapping[str, Any] | None = None)
         return Change(variable, column_move(sample, sample.names.index(variable)))
     held = _held_values(sample, at or {})
     step = derivative(sample.design, variable, sample.values, held, sample.n)
-    return Change(variable, step, None, holding(sample, at or {}), at or {})
+    return Change(variable, step, None, _moves_to(sample, held), at or {})
 
 
 def changes_of(sample: Sample, variable: str, at: Mapping[str, Any]) -> Changes:
     """The slope of a number, or the move from a category's reference to each of its other levels."""
-    values = sample.values | _held_values(sample, at)
-    contrasts = contrasts_of(sample.design, variable, values, sample.n) if sample.design else None
-    if contrasts is None:
+    if not sample.design or not (contrasts := contrasts_of(sample.design, variable, sample.values, sample.n)):
         return Changes([slope_of(sample, variable, at)])
-    held, start = holding(sample, at), Moves(contrasts.at_reference() - sample.X)
+    contrasts = replace(contrasts, values=sample.values | (values := _held_values(sample, at)))
+    held, start = _moves_to(sample, values), Moves(contrasts.at_reference() - sample.X)
     start = start if held is None else start - held
     each = (Change(variable, step, start, held, at) for step in contrasts.steps())
     return Changes(each, contrasts.index, contrasts.levels[0])
@@ -132,9 +131,13 @@ def changes_of(sample: Sample, variable: str, at: Mapping[str, Any]) -> Changes:
 
 def holding(sample: Sample, at: Mapping[str, Any]) -> Moves | None:
     """How X moves if every row takes the values of ``at``."""
-    if sample.design is None or not at:
+    return _moves_to(sample, _held_values(sample, at))
+
+
+def _moves_to(sample: Sample, held: Values) -> Moves | None:
+    if sample.design is None or not held:
         return None
-    return Moves(sample.design.matrix(sample.values | _held_values(sample, at), sample.n) - sample.X)
+    return Moves(sample.design.matrix(sample.values | held, sample.n) - sample.X)
 
 
 def _held_values(sample: Sample, at: Mapping[str, Any]) -> Values:
@@ -151,7 +154,9 @@ def _held_values(sample: Sample, at: Mapping[str, Any]) -> Values:
             ).coded("no-variable", variable=name) from None
         held |= {s: _constant(sample.values[s], name, value) for s in design.inputs if s.name == own}
     factors = [each for each in design.parsed.factors.values() if any(s in held for s in each.inputs)]
-    if causes := unusable_rows(factors, sample.values | held, np.ones(sample.n, dtype=bool), design.states):
+    n = 1 if all(source in held for each in factors for source in each.inputs) else sample.n
+    values = on_rows(sample.values | held, np.arange(n))
+    if causes := unusable_rows(factors, values, np.ones(n, dtype=bool), design.states):
         raise GeospecError(
             f"{as_given('at', dict(at))} cannot be used, since there {' and '.join(causes)}. "
             "Choose another value."
@@ -163,8 +168,12 @@ def _constant(column: pd.Series, name: str, value: Any) -> pd.Series:
     """A column of the same kind that holds ``value`` in every row. A label may be given as its text."""
     if column.dtype.kind == "f":
         return pd.Series(np.full(len(column), as_number(name, value)))
-    labels = column.drop_duplicates()
-    same = [row for row, label in labels.items() if label == value or str(label) == str(value)]
+    labels, text = column.drop_duplicates(), str(value)
+    same = [
+        row
+        for row, label in labels.items()
+        if label == value or text in (str(label), str(label).removesuffix(" 00:00:00"))
+    ]
     if not same:
         raise GeospecError(
             f"{name} has no category {value!r} in the fitted data.{suggestion(value, labels)} "

@@ -9,7 +9,7 @@ import pandas as pd
 from formulaic.materializers import FactorValues
 from scipy import sparse
 
-from geospec.inputs.formula.derivatives import input_named, sloped_variables
+from geospec.inputs.formula.derivatives import input_named
 from geospec.inputs.formula.encoding import Encoding, encode, factor_values
 from geospec.inputs.formula.variables import Values, on_rows
 
@@ -67,7 +67,7 @@ def contrasts_of(design: Encoding, variable: str, values: Values, n: int) -> Con
     """None unless the variable enters the formula as one category and in no other way."""
     name = input_named(design, variable).name
     own = [text for text, each in design.parsed.factors.items() if name in [s.name for s in each.inputs]]
-    if name in sloped_variables(design, values) or len(own) != 1 or own[0] not in design.levels:
+    if len(own) != 1 or own[0] not in design.levels:
         return None
     return Contrasts(design, values, n, name, own[0])
 

@@ -50,9 +50,16 @@ def _differences(design: Encoding, variable: str, fitted: Values, values: Values
             design.spec, factors | {f.text: factor_value(f, changed, design.states, n) for f in moving}, n
         )[0]
 
+    def towards(to: np.ndarray) -> np.ndarray:
+        try:
+            there = at(to)
+        except GeospecError:  # A term such as bs() is refused beyond the range of the data.
+            there = at(to := np.where((to < seen.min()) | (to > seen.max()), x, to))
+        return (there - here) / (to - x)[:, None]
+
     here = at(x)
     with np.errstate(all="ignore"):
-        up, down = ((at(to) - here) / (to - x)[:, None] for to in (x + step, x - step))
+        up, down = towards(x + step), towards(x - step)
     # At a jump, or at the end of a function's domain, only one side has a slope.
     smooth = (
         np.abs(up - down) <= 10 * np.minimum(np.abs(up), np.abs(down)) + np.abs(here).max(axis=0) / spread

@@ -126,6 +126,12 @@ class SmoothPredictor(Predictor):
             text = f"The effect of {name!r} is not identified at {counted(count, 'row')}"
             warn(f"{text}, which the average leaves out.", "unidentified-effect", variable=name, count=count)
 
+    def has_effect(self, change: Change) -> bool:
+        """A fit of degree 0 has no slope in a variable that it only smooths over."""
+        layout, smoothed = self.layout, self.layout.domain.source == "design" or change.name in self._smoothed
+        own = np.isin(change.columns, layout.varying + layout.constant).any()
+        return bool(layout.degree or own or not smoothed or self._jumps(change))
+
     def link(self, index: np.ndarray) -> list[np.ndarray]:
         """The prediction at an index, and its first two derivatives."""
         return [index, np.ones_like(index), np.zeros_like(index)]
@@ -147,6 +153,11 @@ class SmoothPredictor(Predictor):
 
     def _contrasts(self, change: Change) -> np.ndarray:
         """What the step adds to each row's index, as weights on that row's coefficients."""
+        if not self.has_effect(change):
+            raise GeospecError(
+                f"This fit is locally constant in {change.name!r}, so it has no slope in it. "
+                f"Put it in the formula of {call('cpar')}, or give {keyword('degree', 1)}."
+            ).coded("no-slope", variable=change.name)
         layout, domain, contrasts = self.layout, self.layout.domain, self._arranged(change.step)
         along = np.zeros((self.sample.n, len(domain.names)))
         if domain.source == "design":
@@ -155,11 +166,6 @@ class SmoothPredictor(Predictor):
             along[:, domain.names.index(change.name)] = 1
         if layout.degree:
             contrasts[:, len(layout.regressor_names) + np.arange(along.shape[1])] = along
-        elif along.any() and not contrasts.any():
-            raise GeospecError(
-                f"This fit is locally constant in {change.name!r}, so it has no slope in it. "
-                f"Put it in the formula of {call('cpar')}, or give {keyword('degree', 1)}."
-            ).coded("no-slope", variable=change.name)
         return contrasts
 
     def _arranged(self, moves: Moves) -> np.ndarray:

@@ -321,7 +321,7 @@ class SmoothResult(LocalResult):
         sources, taken = sample.sources, {*sample.compound_variables}
         alone = [one for one in column_changes(sample) if not sources[one.columns[0]] & taken]
         alone = [one for one in alone if one.name not in sample.variables]
-        changes = [*predictor.impact_changes(), *alone]
+        changes = [one for one in (*predictor.impact_changes(), *alone) if predictor.has_effect(one)]
         table = effects.tested(effects.rows_of(predictor, changes, self._degrees_of), effect)
         local = pd.DataFrame(
             {one.name: predictor.local_effects(one)[:, EFFECTS.index(effect)] for one in changes}

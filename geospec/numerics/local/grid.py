@@ -35,7 +35,7 @@ def _cells(codes: np.ndarray, dimensions: int) -> np.ndarray:
 def _box(space: Space, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The corner and sides of a box round the rows, with sides of equal length in the space."""
     low, middle, sides = at.min(axis=0), at.mean(axis=0), np.ptp(at, axis=0)
-    steps = np.where(sides > 0, sides, 1.0) * 1e-4
+    steps = np.where(sides > 1e-9 * np.abs(middle), sides, 1.0) * 1e-4  # Less than that is rounding.
     speed = np.linalg.norm(space.embed(middle + np.diag(steps)) - space.embed(middle[None]), axis=1) / steps
     speed = np.maximum(speed, 1e-300)
     return low, (1 + 1e-9) * ((sides * speed).max() or 1.0) / speed
