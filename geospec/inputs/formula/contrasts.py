@@ -83,7 +83,7 @@ def reference_columns(design: Encoding | None, values: Values, n: int) -> list[i
     found: list[int] = []
     for own, columns in _factors_by_term(design) if design else []:
         if design and len(own) > 1 and (categories := sorted(own & design.levels.keys())):
-            used = Contrasts(design, values, n, "", categories[0]).at_reference().any(axis=0)
+            used = np.count_nonzero(Contrasts(design, values, n, "", categories[0]).at_reference(), axis=0)
             found += [column for column in columns if used[column]]
     return found
 
