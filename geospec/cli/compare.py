@@ -45,6 +45,7 @@ def command(
     case_weights: flags.CaseWeights = None,
     panel: flags.PanelOption = None,
     effects: flags.EffectsOption = None,
+    regimes: flags.Regimes = None,
     absorb: flags.Absorb = None,
     cov: flags.Cov = None,
     cluster: flags.Cluster = None,

@@ -27,9 +27,7 @@ def command(
     trials: flags.Trials = None,
     quantile: flags.QuantileOption = None,
     case_weights: flags.CaseWeights = None,
-    regimes: Annotated[
-        str | None, typer.Option(help="A column of groups with their own coefficients.")
-    ] = None,
+    regimes: flags.Regimes = None,
     absorb: flags.Absorb = None,
     panel: flags.PanelOption = None,
     effects: flags.EffectsOption = None,

@@ -62,6 +62,7 @@ EffectsOption = Annotated[
         parser=str, metavar="TEXT", help="With --panel: unit (default), time, both, random or none."
     ),
 ]
+Regimes = Annotated[str | None, typer.Option(help="A column of groups with their own coefficients.")]
 Absorb = Annotated[
     list[str] | None, typer.Option(help="A column of groups, or a:b, with a fixed effect each. May repeat.")
 ]

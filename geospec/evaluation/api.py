@@ -119,6 +119,7 @@ def compare(
     case_weights: str | None = None,
     panel: Sequence[str] | None = None,
     effects: Effects | None = None,
+    regimes: str | None = None,
     absorb: Columns = None,
     cov: str | None = None,
     cluster: Columns = None,
@@ -164,9 +165,9 @@ def compare(
         clustered by place, and there is no explanation.
     effects : {"unit", "time", "both", "random", "none"}, optional
         Those of a panel's parametric models, by default a fixed one for each place. Smoothers have none.
-    absorb : str or list of str, optional
-        Groups that get a fixed effect each, in every model to be fitted. A default model that cannot have
-        them is left out, and so is the explanation.
+    regimes, absorb : optional
+        Groups that get their own coefficients, or a fixed effect each, in every model to be fitted. A default
+        model that cannot have them is left out, and so is the explanation.
     cov, cluster, cutoff : optional
         The standard errors of the models to be fitted, as for ``gs.ols``. A model that has no such errors
         gets its nearest, and a warning. The intervals of ``differences`` allow for the clusters too. No
@@ -216,14 +217,17 @@ def compare(
     fitted = [one for one in wanted.values() if isinstance(one, Result)]
     unfitted = [one for one in wanted.values() if isinstance(one, Model)]
     _check_families([outcome, *(one.outcome for one in unfitted), *(fit.model.outcome for fit in fitted)])
-    if absorb is not None and not unfitted:
-        raise GeospecError(no_model_to_fit("absorb"))
+    groups = {
+        name: value for name, value in {"regimes": regimes, "absorb": absorb}.items() if value is not None
+    }
+    if groups and not unfitted:
+        raise GeospecError(no_model_to_fit(next(iter(groups))))
     if isinstance(formula, str | pd.DataFrame):
         readers = list(unfitted)
-        if not unfitted or absorb is not None or cluster is not None:  # so that the rows have those columns
+        if not unfitted or groups or cluster is not None:  # so that the rows have those columns
             plain = plain_model(outcome or (unfitted[0] if unfitted else fitted[0].model).outcome)
             readers.append(
-                with_required(plain, case_weights=case_weights, panel=panel, absorb=absorb, cluster=cluster)
+                with_required(plain, case_weights=case_weights, panel=panel, cluster=cluster, **groups)
             )
         located = getattr(data, "active_geometry_name", None) is not None
         sample = sample_for(readers, formula, data, w, missing, located=located)
@@ -239,7 +243,7 @@ def compare(
     held_out = None if skipped else make_blocks(sample, blocks, folds)
     errors = StandardErrors.asked(cov, cluster, cutoff)
     scored_as = unfitted[0] if unfitted else min(fitted, key=lambda fit: fit.sample is not sample).model
-    basis = Basis(sample, scored_as.outcome, weights, absorb, errors, held_out)
+    basis = Basis(sample, scored_as.outcome, weights, absorb, errors, held_out, regimes)
     with blas.single_thread():
         fits, notes = fit_all(basis, wanted, lenient)
         return Comparison.of(basis, fits, explain, notes)

@@ -1,5 +1,6 @@
 """What the models of a comparison, or of a table of sensitivity, have in common."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,7 +9,9 @@ import numpy as np
 from geospec.core.case_weights import CaseWeights
 from geospec.core.family import Family
 from geospec.core.groups import Groups
-from geospec.core.options import Columns, named_columns
+from geospec.core.model import Model
+from geospec.core.options import Columns, Effects, named_columns
+from geospec.core.result import Result
 from geospec.errors import GeospecError, as_given, counted, joined
 from geospec.evaluation.blocks import Blocks
 from geospec.evaluation.standard_errors import StandardErrors
@@ -29,6 +32,8 @@ class Basis:
     absorb: Columns = None
     errors: StandardErrors = field(default_factory=StandardErrors)
     blocks: Blocks | None = None
+    regimes: str | None = None
+    effects: Effects | None = None
 
     @property
     def weighted_by(self) -> str | None:
@@ -44,6 +49,12 @@ class Basis:
         """The score, in a sentence."""
         return f"weighted {self.family.label}" if self.case_weights else self.family.label
 
+    @property
+    def groups(self) -> dict[str, Columns]:
+        """Those of ``regimes`` and ``absorb`` that were given."""
+        options = {"regimes": self.regimes, "absorb": self.absorb}
+        return {name: value for name, value in options.items() if value is not None}
+
     @cached_property
     def clusters(self) -> list[Groups]:
         """The groups within which errors may be correlated, for each column that ``cluster`` names."""
@@ -58,14 +69,27 @@ class Basis:
 
     def suited(self, model: AnyModel) -> AnyModel:
         """The model with the options that change the question. One that lacks any of them is refused."""
-        return with_required(
-            for_family(model, self.family), case_weights=self.weighted_by, absorb=self.absorb
-        )
+        model = with_required(for_family(model, self.family), case_weights=self.weighted_by, **self.groups)
+        return model if self.sample.panel is None else for_panel(model, self.sample.panel.keys, self.effects)
 
     def facts(self) -> dict[str, object]:
         facts = self.sample.facts() | self.family.facts()
         if self.case_weights:
             facts |= self.case_weights.facts()
+        if self.regimes is not None:
+            facts["Regimes"] = self.regimes
         if self.absorb is not None:
             facts["Fixed effects"] = joined(named_columns("absorb", self.absorb))
         return facts
+
+
+def for_panel(model: AnyModel, keys: Sequence[str], effects: str | None) -> AnyModel:
+    """With the effects, if it takes any, and then with errors that hold when a place's errors persist."""
+    model = with_required(model, panel=keys)
+    return model.with_options(effects=effects, cov="robust") if model.panel_effects else model
+
+
+def check_effects(effects: str | None, models: Iterable[Model[Result]]) -> None:
+    if effects not in (None, "none") and not any(model.panel_effects for model in models):
+        text = f"{as_given('effects', effects)} applies to none of the models to be fitted. Leave it out."
+        raise GeospecError(text, "option-not-applicable", option="effects")

@@ -103,12 +103,12 @@ def _obstacle(basis: Basis) -> str | None:
         return "it takes no panel"
     if not isinstance(basis.family, Gaussian):
         return "it is built for the mean of a continuous outcome"
-    return None if basis.absorb is None else "it takes no fixed effects"
+    return "it takes no regimes or fixed effects" if basis.groups else None
 
 
 def _tests(basis: Basis, fits: Mapping[str, Result]) -> Tests:
     """Those of the family's model with nothing spatial. On a panel it has the effects of the first fit."""
-    sample, options = basis.sample, dict[str, Any](case_weights=basis.weighted_by, absorb=basis.absorb)
+    sample, options = basis.sample, dict[str, Any](case_weights=basis.weighted_by, **basis.groups)
     if sample.panel is not None:
         options["effects"] = next(filter(None, (fit.model.panel_effects for fit in fits.values())), "none")
     if not isinstance(basis.family, Gaussian) or (sample.panel is None and any(options.values())):

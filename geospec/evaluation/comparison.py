@@ -137,7 +137,7 @@ def fit_all(
             continue
         try:
             with progress.step(f"Fitting {display_name(label)}"):
-                grouped = with_required(model, absorb=basis.absorb)
+                grouped = with_required(model, **basis.groups)
                 fits[label], refusals[label] = basis.errors.fit(grouped, basis.sample)
         except GeospecError as error:
             if not (lenient and _may_fail(model)):
@@ -164,10 +164,9 @@ def _why_no_explanation(basis: Basis) -> str | None:
         return None
     if basis.sample.panel is not None:
         return f"{opening} panel. For that, compare one period, or the places' means."
-    if basis.absorb is not None and "absorb" not in EXPLAINER.options:
-        return (
-            f"{opening} {as_given('absorb')}. For that, write the groups in the formula, as in C(DISTRICT)."
-        )
+    for option in (option for option in basis.groups if option not in EXPLAINER.options):
+        term = "C(DISTRICT)" if option == "absorb" else "C(SOUTH) * x"
+        return f"{opening} {as_given(option)}. For that, write the groups in the formula, as in {term}."
     return None
 
 
@@ -249,6 +248,8 @@ def _facts(basis: Basis, fits: Mapping[str, Result], choices: folds.Choices) -> 
             own["Case weights"] = fit.model.option("case_weights") or "none"
         if fit.sample.formula != sample.formula:
             own["Formula"] = fit.sample.formula
+        if fit.model.option("regimes") != basis.regimes:
+            own["Regimes"] = fit.model.option("regimes") or "none"
         if fit.model.option("absorb") != basis.absorb:
             own["Fixed effects"] = joined(groups.absorbed_by(fit) or ["none"])
         if fit.model.needs().weights and fit.sample.weights.description != sample.weights.description:

@@ -7,11 +7,11 @@ from geospec.core.family import Gaussian
 from geospec.core.model import Model
 from geospec.core.options import panel_keys
 from geospec.core.result import Result
-from geospec.errors import GeospecError, as_given, joined, keyword, listing, quietly
-from geospec.evaluation.basis import Basis
+from geospec.errors import GeospecError, joined, keyword, listing, quietly
+from geospec.evaluation.basis import Basis, check_effects, for_panel
 from geospec.evaluation.sensitivity import Runs, left_out, measured
 from geospec.inputs.panel.layout import PanelKeys
-from geospec.models.registry import display_name, with_required
+from geospec.models.registry import display_name
 
 Wanted = dict[str, Model[Result] | Result]
 
@@ -30,19 +30,9 @@ def on_panel(wanted: Wanted, panel: object, effects: str | None) -> tuple[Wanted
             f"{listing(others)} must be fitted with {keyword('panel', keys)} too, so that every model leaves "
             "out the same whole places."
         ).coded("option-needed", option="panel")
-    models = {
-        label: with_required(one, panel=keys) for label, one in wanted.items() if isinstance(one, Model)
-    }
-    # Unless other errors are asked for, they are those that hold when a place's errors persist.
-    able = {
-        label: model.with_options(effects=effects, cov="robust")
-        for label, model in models.items()
-        if model.panel_effects
-    }
-    if effects not in (None, "none") and not able:
-        text = f"{as_given('effects', effects)} applies to none of the models to be fitted. Leave it out."
-        raise GeospecError(text, "option-not-applicable", option="effects")
-    return wanted | models | able, keys
+    models = {label: for_panel(one, keys, effects) for label, one in wanted.items() if isinstance(one, Model)}
+    check_effects(effects, models.values())
+    return wanted | models, keys
 
 
 def caveats(basis: Basis, fits: Mapping[str, Result]) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from geospec.evaluation.checks import Checks
 from geospec.evaluation.comparison import Evaluation
 
-_ERRORS = ("cov", "cluster", "cutoff")
+_OPTIONS = ("regimes", "absorb", "cov", "cluster", "cutoff")
 
 
 def record_of(comparison: Evaluation, checks: Checks, origin: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -35,7 +35,7 @@ def record_of(comparison: Evaluation, checks: Checks, origin: Mapping[str, Any] 
             "score": basis.score_label,
             **({"case_weights": basis.weighted_by} if basis.weighted_by else {}),
         },
-        "options": {"absorb": basis.absorb, **{name: basis.errors.options.get(name) for name in _ERRORS}},
+        "options": dict.fromkeys(_OPTIONS) | basis.groups | dict(basis.errors.options),
         "rows": {"read": len(sample.source), "used": sample.n, "dropped": sample.dropped},
         "sample_sha256": hashlib.sha256(np.column_stack([sample.y, sample.X]).tobytes()).hexdigest(),
         "weights": sample.weights.description,

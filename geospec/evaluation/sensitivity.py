@@ -14,13 +14,13 @@ from geospec.core.discrete import Link
 from geospec.core.effects import slope_effects
 from geospec.core.hac import Cutoff
 from geospec.core.model import Model, sample_for
-from geospec.core.options import Columns
+from geospec.core.options import Columns, Effects, panel_keys
 from geospec.core.outcome import FamilyName, choose_family
 from geospec.core.predictor import EFFECTS, EFFECTS_WITH_ERRORS, Effect
 from geospec.core.result import Result
 from geospec.display.tables import Summarized, Summary, summarize
 from geospec.errors import GeospecError, Message, attributed, check_choice, listed, quietly, warn
-from geospec.evaluation.basis import Basis
+from geospec.evaluation.basis import Basis, check_effects
 from geospec.evaluation.blocks import has_geometry
 from geospec.evaluation.standard_errors import StandardErrors
 from geospec.inputs.sample import Missing, Sample
@@ -32,6 +32,11 @@ from geospec.numerics.parallel import run_all
 MODELS = ("ols", "sar", "sem", "sdm", "cpar")
 WINDOWS = (0.1, 0.25, 0.5)
 KEYS = ["model", "weights", "window"]
+_POOLED = Message(
+    "On sensitivity, the rows of a smoother pool the periods without any effects of places or periods. They "
+    "have no standard errors, since those would count each period as fresh evidence.",
+    "pooled-periods",
+)
 
 
 class Run(NamedTuple):
@@ -109,6 +114,9 @@ def sensitivity(
     trials: str | None = None,
     quantile: float | None = None,
     case_weights: str | None = None,
+    panel: Sequence[str] | None = None,
+    effects: Effects | None = None,
+    regimes: str | None = None,
     absorb: Columns = None,
     cov: str | None = None,
     cluster: Columns = None,
@@ -137,8 +145,11 @@ def sensitivity(
         the quantile, and the default models are those that can fit it.
     case_weights : str, optional
         The column that weights the rows in every fit, such as the population behind a rate.
-    absorb : str or list of str, optional
-        Groups that get a fixed effect each, in every fit. A default model that cannot have them is left out.
+    panel, effects : optional
+        The columns of the place and the period, and their effects, as for ``gs.compare``.
+    regimes, absorb : optional
+        Groups that get their own coefficients, or a fixed effect each, in every fit. A default model that
+        cannot have them is left out.
     cov, cluster, cutoff : optional
         The standard errors, as for ``gs.ols``. A model that has no such errors gets its nearest, and a
         warning. Beside clustered or HAC errors those would look too sure, so its rows then have none.
@@ -168,11 +179,14 @@ def sensitivity(
     """
     specs = listed("w", w.values() if isinstance(w, Mapping) else w if isinstance(w, list | tuple) else [w])
     outcome = choose_family(family, link, exposure, trials, quantile)
-    plain = with_required(plain_model(outcome), case_weights=case_weights, absorb=absorb, cluster=cluster)
+    columns = {"case_weights": case_weights, "regimes": regimes, "absorb": absorb, "cluster": cluster}
+    plain = with_required(plain_model(outcome), panel=panel_keys(panel, effects), **columns)
     sample = sample_for([plain], formula, data, specs[0], missing)
     errors = StandardErrors.asked(cov, cluster, cutoff)
-    basis = Basis(sample, outcome, CaseWeights.of(plain, sample), absorb, errors)
+    basis = Basis(sample, outcome, CaseWeights.of(plain, sample), absorb, errors, None, regimes, effects)
     names = None if models is None else listed("models", models)
+    if names:  # A model that is asked for must take every option. One of the usual ones is left out.
+        check_effects(effects, [basis.suited(named("models", name)) for name in names])
     samples = None
     if w is not None:
         every = [sample, *map(sample.with_weights, specs[1:])]
@@ -204,8 +218,6 @@ def alternatives(
     usual = [plain_model(family).name, *(name for name in MODELS[1:] if name in fitting(family.name))]
     for name in names or usual:
         model = named("models", name)
-        if names:  # A model that was asked for must take every option. One of the usual ones is left out.
-            basis.suited(model)
         if "window" in model.options:
             plan += [(model.with_options(window=size), "", sample) for size in sizes]
         else:
@@ -261,11 +273,12 @@ def measured(
         }
     weights = weights or (result.sample.weights.label if model.needs().weights else "")
     keys = {"model": label, "weights": weights, "window": smoothing.window if smoothing else np.nan}
-    return Run(keys, result.warnings, effects, has_errors)
+    return Run(keys, (*result.warnings, *([_POOLED] if pooled else [])), effects, has_errors)
 
 
 def _usual_weights(sample: Sample) -> dict[str, Sample]:
-    counts = [count for count in (4, 12) if has_geometry(sample) and 3 * count <= sample.n]
+    places = sample.n if sample.panel is None else len(sample.panel.units)
+    counts = [count for count in (4, 12) if has_geometry(sample) and 3 * count <= places]
     with quietly():
         every = [sample, *(sample.with_weights(f"knn:{count}") for count in counts)]
     return {rows.weights.label: rows for rows in every}

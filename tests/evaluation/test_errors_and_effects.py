@@ -181,6 +181,31 @@ def test_sensitivity_with_fixed_effects(data):
         gs.sensitivity(FORMULA, data, models=["ols", "cpar"], absorb="kind")
 
 
+@pytest.mark.usefixtures("no_pictures")
+def test_regimes_go_to_every_model(data, tmp_path):
+    frame = data.assign(west=np.arange(100) % 10 < 5)
+    both = gs.compare(FORMULA, frame, regimes="west", folds=2)
+    alone = gs.sar(FORMULA, frame, regimes="west")
+    pd.testing.assert_series_equal(both.fits["sar"].params, alone.params)
+    assert (list(both.scores.index), both.workings.facts["Regimes"]) == (["ols", "sar"], "west")
+    record = json.loads((both.save(tmp_path) / "results.json").read_text())
+    assert ("chow" in record["tests"], record["search"]) == (True, None)
+    found = gs.sensitivity(FORMULA, frame, "queen", models=["sar"], regimes="west", variables="x1")
+    assert found.table["total"].item() == pytest.approx(alone.marginal_effects("x1")["total"])
+
+
+def test_sensitivity_on_a_panel():
+    data, options = truths.long_table(6, 3), {"panel": truths.KEYS, "effects": "both"}
+    found = gs.sensitivity(truths.FORMULA, data, windows=[0.8], variables="x", **options)
+    rows = found.table.set_index(["model", "weights"])
+    alone = gs.sar(truths.FORMULA, data, "knn:4", cluster="id", **options).marginal_effects("x")
+    np.testing.assert_allclose(rows.loc[("sar", "4 nearest neighbours"), alone.index].astype(float), alone)
+    assert rows.loc["cpar", "total_se"].isna().all()
+    assert "pooled-periods" in codes(found.warnings)
+    with raises("option-not-applicable", option="effects"):
+        gs.sensitivity(truths.FORMULA, data, models=["cpar"], **options)
+
+
 def test_a_panels_errors_are_clustered_by_place_unless_others_are_asked_for():
     data = truths.long_table(6, 3)
     for asked, same in [({}, {"cluster": "id"}), ({"cluster": "district"},) * 2]:
@@ -196,7 +221,13 @@ def test_the_command_and_its_report(data, run, tmp_path):
     done = run("compare", tmp_path / "map.gpkg", FORMULA, *flags)
     assert done.code == 0
     record = json.loads((tmp_path / "out" / "results.json").read_text())
-    assert record["options"] == {"absorb": ["kind"], "cov": None, "cluster": "strip", "cutoff": None}
+    assert record["options"] == {
+        "regimes": None,
+        "absorb": ["kind"],
+        "cov": None,
+        "cluster": "strip",
+        "cutoff": None,
+    }
     alone = gs.ols(FORMULA, data, "queen", absorb="kind", cluster="strip")
     assert record["models"]["ols"]["bse"] == pytest.approx(alone.bse.to_dict())
     assert record["tests"]["lm_lag"]["statistic"] == pytest.approx(alone.tests()["statistic"]["lm_lag"])

@@ -12,6 +12,7 @@ from scipy import special
 import geospec as gs
 from geospec.models import registry
 from geospec.models.registry import display_name
+from tests.messages import raises
 from tests.models import SMOOTHERS
 from tests.panel.truths import KEYS, long_table
 
@@ -22,14 +23,8 @@ FAMILIES = {
     "binomial": ("cases", {"family": "binomial", "trials": "people"}),
     "quantile": ("y", {"quantile": 0.5}),
 }
-NO_DEPENDENCE = ("glm", "slx", "quantreg")
 CASES = [(name, family, False) for name, model in registry.MODELS.items() for family in model.families]
-# On a panel SAC has no likelihood, and outside the Gaussian family only models without rho or lambda apply.
-CASES += [
-    (name, family, True)
-    for name, family, _ in CASES
-    if name in registry.taking("panel") and (name != "sac" if family == "gaussian" else name in NO_DEPENDENCE)
-]
+CASES += [(name, family, True) for name, family, _ in CASES if name in registry.taking("panel")]
 
 
 def with_outcomes(frame):
@@ -52,6 +47,11 @@ def test_each_model_wins_and_is_reported(lattice, tmp_path, monkeypatch, name, f
     plain = {"gaussian": gs.ols, "quantile": gs.quantreg}.get(family, gs.glm)
     models = {name: name, "rival": plain(f"{response} ~ noise", data, **options)}
     window = {"window": 0.8} if name in SMOOTHERS else {}
+    latent = name in ("sar", "sem", "sdm", "sdem") and "family" in options
+    if on_panel and (latent or name == "sac"):  # These likelihoods take no panel.
+        with raises("option-not-applicable"):
+            gs.compare(f"{response} ~ x", data, models=models, **options)
+        return
     both = gs.compare(
         f"{response} ~ x", data, models=models, folds=2, explain=name == "svc", **options, **window
     )
