@@ -6,7 +6,7 @@ costs next to nothing.
 
 import lazy_loader
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _imported, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
