@@ -29,7 +29,7 @@ def search(clock, kind, cause, maps):
             fit = gs.svc(FORMULA, data, weights, **FAMILIES[kind])
         found = set(fit.findings.query("found").index) - {"overdispersion"}
         confounded = set().union(*(pair for words, pair in RIVALS.items() if words in fit.verdict))
-        _, _, total, _, _, se = fit._effects.average({1: np.ones(len(data))})
+        _, _, total, _, _, se = fit.predictor.effects.average(next(iter(fit.predictor.impact_changes())))
         right, wrong = (true <= found, true <= found | confounded), (found - true, found - true - confounded)
         shares.append([*right, *map(bool, wrong), abs(total - effect) < 1.96 * se])
         false += found - true

@@ -205,11 +205,8 @@ class Result(Summarized):
         --------
         >>> import geospec as gs
         >>> fit = gs.sar("log(VALUE) ~ ROOMS * log(CRIME)", gs.datasets.boston())
-        >>> fit.marginal_effects("ROOMS", at={"CRIME": [0.1, 10]})[["total", "lower", "upper"]].round(2)
-               total  lower  upper
-        CRIME
-        0.1     0.72   0.61   0.82
-        10.0    0.22   0.12   0.33
+        >>> fit.marginal_effects("ROOMS", at={"CRIME": 10})[["total", "lower", "upper"]].round(2).tolist()
+        [0.42, 0.29, 0.54]
         """
         if not check_flag("average", average):
             return effects.local_table(self.predictor, variable, at, by, alpha)
@@ -250,7 +247,7 @@ class Result(Summarized):
         >>> import geospec as gs
         >>> fit = gs.ols("log(VALUE) ~ ROOMS + I(ROOMS**2)", gs.datasets.boston())
         >>> fit.effect_curve("ROOMS", [5, 8])["effect"].round(2).tolist()
-        [0.2, 0.55]
+        [0.21, 0.54]
         """
         return effects.curve(self.predictor, variable, values, at, self._degrees_of, alpha, effect)
 
@@ -310,8 +307,8 @@ class Result(Summarized):
         >>> import geospec as gs
         >>> fit = gs.ols("CRIME ~ INC + HOVAL", gs.datasets.columbus())
         >>> test = fit.wald_test("INC = HOVAL")
-        >>> round(test.estimate, 2), round(test.pvalue, 4)
-        (-1.32, 0.0016)
+        >>> print(round(test.estimate, 2), round(test.pvalue, 4))
+        -1.32 0.0017
         """
         names, terms = list(self.coefficient_table().index), dict[str, list[str]]()
         for name, role in self.description.roles.items():

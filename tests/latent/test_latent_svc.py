@@ -33,7 +33,7 @@ def test_each_cause_of_counts_is_found_alone(cause):
         assert found(fit) == CAUSES[cause]
     assert fit.findings.loc["overdispersion", "found"] == (cause != "nothing")
     assert ("vary more than chance" in fit.verdict) == (cause != "nothing")
-    _, _, total, _, _, se = fit._effects.average({1: np.ones(400)})
+    _, _, total, _, _, se = fit.predictor.effects.average(next(iter(fit.predictor.impact_changes())))
     assert abs(total - effect) < 3 * se
 
 

@@ -73,7 +73,7 @@ def test_probabilities_and_effects_follow_the_dense_formulas(kind, link):
 def test_the_effect_of_a_category_is_the_change_from_the_reference(kind):
     data = draw(CELLS, W, kind, "sar", 1).assign(zone=lambda d: np.digitize(d["x1"], [-0.5, 0.5]))
     found = fit(kind, "sar", data, "y ~ C(zone) + x2")
-    effects, rates = found.impacts().iloc[1], found._rates
+    effects, rates = found.impacts().iloc[1], found.predictor.rates
     before, after = (found.predict(data.assign(zone=zone)) for zone in (0, 2))
     assert_allclose(effects["total"], (after - before).mean())
     own = np.linalg.inv(np.eye(144) - found.rho * W.sparse.toarray()).diagonal()
