@@ -126,7 +126,12 @@ def test_every_model_keeps_the_contract(name, lattice):
     assert not {"sample", "design", "options", "own_warnings", "covariance", "notes"} & set(dir(fit))
     if hasattr(gs, name):
         arguments = inspect.signature(getattr(gs, name)).parameters
-        assert {option: arguments[option].default for option in model.options} == vars(model)
+        own = dict(vars(model))
+        if name == "quantreg":  # Its clustered errors count no effects, so it refuses this inherited option.
+            with raises("option-not-applicable"):
+                model.with_options(count_effects="all").fit_formula(FORMULA, data)
+            del own["count_effects"]
+        assert {option: arguments[option].default for option in own} == own
 
 
 def test_an_option_changed_afterwards_does_not_change_the_model(lattice):
