@@ -68,6 +68,13 @@ def _cases():
             "svc",
             options=(("curves", ("x",)), ("varying", ("z",)), ("lagged", ("x",)), ("dependence", "lag")),
         ),
+        Case("car", options=(("absorb", "half"),)),
+        Case("svc", options=(("absorb", "district"),)),
+        Case("svc", "poisson", (("absorb", "half"),)),
+        Case("sdm", "poisson", (("absorb", "district"),)),
+        Case("sem", "binomial", (("absorb", "half"),)),
+        Case("sar", "poisson", (panel,)),
+        Case("sdem", "binomial", (panel, ("effects", "time"))),
         Case("svc", "poisson", (("curves", ("z",)), ("lagged", ("x",)), ("dependence", "lag"))),
     ]
 

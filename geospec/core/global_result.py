@@ -111,8 +111,7 @@ class GlobalResult(Result):
             sizes = zip(regimes.levels, regimes.sizes, strict=True)
             facts["Regimes"] = f"{regimes.name}: {', '.join(f'{one} ({size:,} rows)' for one, size in sizes)}"
         if design.absorbed is not None:
-            counts = [f"{each.name} ({len(each.levels):,} levels)" for each in design.absorbed.factors]
-            facts["Fixed effects"] = ", ".join(counts)
+            facts["Fixed effects"] = design.absorbed.in_words
         if gone := {*design.absorbed_columns(self.sample)}:
             terms = [
                 [term] if gone >= {*own} else [self.sample.names[j] for j in own if j in gone]

@@ -76,6 +76,10 @@ class Absorbed:
     def names(self) -> list[str]:
         return [factor.name for factor in self.factors]
 
+    @property
+    def in_words(self) -> str:
+        return ", ".join(f"{each.name} ({len(each.levels):,} levels)" for each in self.factors)
+
     @cached_property
     def every_level(self) -> sparse.csr_array:
         return dummies([each.codes for each in self.factors], [len(each.levels) for each in self.factors])

@@ -133,6 +133,18 @@ class Within:
             yield block, self.solve(np.eye(self.count, block.stop - first, -first))
 
 
+class WithinPrecision(Within):
+    """The generalized regression on F under a precision B. It is given B times the values."""
+
+    def __init__(self, F: sparse.csr_array, B: sparse.csr_array) -> None:
+        super().__init__(F)
+        self._gram = sparse.csr_array(F.T @ B @ F)
+        self._orthogonal = self._gram.nnz == self.count
+
+    def coefficients(self, values: np.ndarray) -> np.ndarray:
+        return self.solve(self.F.T @ values)
+
+
 class AbsorbingLeastSquares(LeastSquares):
     """The regression on X and F together, of which only the coefficients of X are given.
 

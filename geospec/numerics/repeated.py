@@ -21,6 +21,13 @@ class RepeatedOperator:
     def bounds(self) -> tuple[float, float]:
         return self.single.bounds
 
+    @property
+    def radius(self) -> float:
+        return self.single.radius
+
+    def logdets(self, rhos: np.ndarray) -> np.ndarray:
+        return self.copies * self.single.logdets(rhos)
+
     def filter(self, rho: float) -> sparse.csr_array:
         return sparse.eye_array(self.n, format="csr") - rho * self.W
 

@@ -245,7 +245,9 @@ def car(
     order: Orders = 1,
     cov: LikelihoodCov | Literal["cluster", "hac"] | None = None,
     regimes: str | None = None,
+    absorb: Columns = None,
     cluster: Columns = None,
+    count_effects: CountEffects | None = None,
     cutoff: Cutoff = None,
     kernel: str | None = None,
     missing: Missing = "drop",
@@ -272,8 +274,12 @@ def car(
         for correlation that lambda leaves, and give it no standard error.
     regimes : str, optional
         A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
+    absorb : str or list of str, optional
+        Columns of groups that each get a fixed effect, up to 2,000 in all. ``"tract:year"`` crosses two.
     cluster : str or list of str, optional
         The column of clusters for the standard errors, or two for two-way.
+    count_effects : {"all", "nonnested"}, optional
+        Which fixed effects count against the rows in clustered errors. ``"nonnested"`` is fixest's rule.
     cutoff : str or float, optional
         With ``cov="hac"``, how far correlation reaches on the ground, such as ``"50km"``. By default the
         distance within which a place has 2 n^(2/3) others on average, which the summary shows.

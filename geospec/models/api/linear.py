@@ -13,7 +13,6 @@ from geospec.core.grouped_design import grouped
 from geospec.core.hac import WithHac
 from geospec.core.model import Model, Needs
 from geospec.core.options import (
-    SHARED_OPTIONS,
     WithCaseWeights,
     WithClusters,
     WithGroups,
@@ -192,11 +191,9 @@ class WithLatentIndex(WithFamily, Autoregression):
             return self.fit_gaussian(sample)
         refuse_case_weights(self)
         remedy = f"{call('glm')} and {call('slx')} take it."
-        self.refuse_options("panel", "absorb", "cluster", remedy=remedy)
+        self.refuse_options("cluster", remedy=remedy)
         of_errors = ("iterate", "error_order" if "lagged" in self.options else "order")
-        self.refuse_options(
-            "method", "cov", *of_errors, *_CORRELATION_OPTIONS, *set(SHARED_OPTIONS) - {"regimes"}
-        )
+        self.refuse_options("method", "cov", *of_errors, *_CORRELATION_OPTIONS, "endog", "instruments")
         equation = self.whole_equation(sample)
         return fit_latent(self, sample, equation.design, family, equation.lag)
 
@@ -318,9 +315,8 @@ class SDEM(WithLatentIndex, ErrorModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CAR(WithClusters, WithHac, LinearModel):
+class CAR(WithGroups, WithClusters, WithHac, LinearModel):
     title = "Conditional autoregressive model"
-    regimes: str | None = None
     lagged: Lagged = False
     order: Orders = 1
     cov: LikelihoodCov | Literal["cluster", "hac"] | None = None

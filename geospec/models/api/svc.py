@@ -6,12 +6,16 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from geospec.core import options
 from geospec.core.case_weights import CaseWeights, refuse_case_weights
+from geospec.core.design import Design, build_design
 from geospec.core.discrete import Discrete, Link
+from geospec.core.dummies import check_effects
+from geospec.core.grouped_design import grouped
 from geospec.core.model import ExplainingModel, Needs
-from geospec.core.options import WithCaseWeights
+from geospec.core.options import Columns, WithCaseWeights
 from geospec.core.outcome import FAMILIES, FamilyName, WithFamily
-from geospec.errors import bad_value, check_choice, warn
+from geospec.errors import GeospecError, as_given, bad_value, check_choice, listing, warn
 from geospec.inputs.sample import Missing, Sample
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.latent.model import observe
@@ -38,27 +42,39 @@ class SVC(WithFamily, WithCaseWeights, ExplainingModel[SVCResult]):
     varying: Terms = "auto"
     curves: Terms = "auto"
     reweight: Switch = "auto"
+    absorb: Columns = None
 
     def needs(self) -> Needs:
         return Needs(weights=True, columns=self.columns)
 
     def fit(self, sample: Sample) -> SVCResult:
-        request = self._request(sample)
+        request = self._request(sample, design := self._design(sample))
         if isinstance(family := self.outcome, Discrete):
             self.refuse_options("reweight")
-            return fit_latent_svc(self, sample, family, request)
+            return fit_latent_svc(self, sample, family, request, design)
         fitted, weights = fit_request(sample, request), request.case_weights
-        warnings = weights.dominance(sample) if weights and not fitted.own_variance else ()
-        return SVCResult(
-            model=self, sample=sample, _warnings=tuple(map(warn, warnings)), _fitted=fitted, _request=request
-        )
+        warnings = tuple(map(warn, weights.dominance(sample) if weights and not fitted.own_variance else ()))
+        return SVCResult(model=self, sample=sample, _warnings=warnings, _fitted=fitted, _request=request)
 
     def predict_held_out(self, sample: Sample, rows: np.ndarray) -> np.ndarray:
+        request = self._request(sample, design := self._design(sample))
         if isinstance(family := self.outcome, Discrete):
-            return predict_latent_block(sample, observe(sample, family)[0], self._request(sample), rows)
-        return predict_block(sample, self._request(sample), rows)
+            return predict_latent_block(sample, observe(sample, family, design)[0], request, rows)
+        return predict_block(sample, request, rows)
 
-    def _request(self, sample: Sample) -> Request:
+    def _design(self, sample: Sample) -> Design:
+        """X beside any absorbed effects, which must leave every term an effect of its own."""
+        absorb = options.named_columns("absorb", self.absorb)
+        design = grouped(build_design(sample), sample, False, None, absorb)
+        if terms := [sample.names[column] for column in design.absorbed_columns(sample)]:
+            raise GeospecError(
+                f"{as_given('absorb', self.absorb)} absorbs {listing(terms)}, and svc needs an effect for "
+                "every column. Remove it from the formula, and keep only the interactions."
+            ).coded("absorbed-term", terms=terms)
+        check_effects(design, self.name)
+        return design
+
+    def _request(self, sample: Sample, design: Design) -> Request:
         check_choice("dependence", self.dependence, ["auto", "none", "lag", "error"])
         trend, reweight = _switch("trend", self.trend), _switch("reweight", self.reweight)
         terms: dict[PartKind, Terms] = {"lagged": self.lagged, "varies": self.varying, "curve": self.curves}
@@ -68,7 +84,9 @@ class SVC(WithFamily, WithCaseWeights, ExplainingModel[SVCResult]):
         weighting: Weighting = "auto" if reweight is None else "always" if reweight else "never"
         if isinstance(self.outcome, Discrete):
             refuse_case_weights(self)
-        return Request(self.dependence, trend, named, weighting, CaseWeights.of(self, sample))
+        return Request(
+            self.dependence, trend, named, weighting, CaseWeights.of(self, sample), design.absorbed
+        )
 
 
 def _switch(option: str, value: Switch) -> bool | None:
@@ -95,6 +113,7 @@ def svc(
     exposure: str | None = None,
     trials: str | None = None,
     case_weights: str | None = None,
+    absorb: Columns = None,
     missing: Missing = "drop",
 ) -> SVCResult:
     """Find why neighbours are alike and what each variable's effect is, in one model that holds SAR and CPAR.
@@ -135,6 +154,9 @@ def svc(
         The column that weights the rows, such as the population behind a rate. A row's error variance is
         taken as inversely proportional to its weight. If places are found to have an error of their own too,
         the weights are flattened to match. For sampling weights, which must stay, give ``reweight=False``.
+    absorb : str or list of str, optional
+        Columns of groups that each get a fixed effect, up to 2,000 in all. The parts then explain what is
+        left within the groups, and the likelihood is the restricted one.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing or infinite value.
 
@@ -165,17 +187,4 @@ def svc(
     >>> bool(fit.findings.loc["varies:ROOMS", "found"]), fit.params.shape
     (True, (506, 3))
     """
-    model = SVC(
-        dependence=dependence,
-        trend=trend,
-        lagged=lagged,
-        varying=varying,
-        curves=curves,
-        reweight=reweight,
-        family=family,
-        link=link,
-        exposure=exposure,
-        trials=trials,
-        case_weights=case_weights,
-    )
-    return model.fit_formula(formula, data, w, missing)
+    return SVC.fit_call(locals())

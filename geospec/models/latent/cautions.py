@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from geospec.core.groups import Absorbed
 from geospec.errors import GeospecError, Message, call, counted, warn
+from geospec.models.glm.fixed_effects import Settled
 from geospec.models.latent.outcome import Observed
 from geospec.numerics.latent.likelihood import ALPHA, EDGE, SIGMA2, Point, vanished
 
@@ -33,6 +35,18 @@ def island_warnings(observed: Observed, islands: np.ndarray) -> list[str]:
         "their own intercept has no finite estimate. Ignore its value. The other estimates hold."
     )
     return [warn(message, "island-separation")]
+
+
+def group_warnings(observed: Observed, absorbed: Absorbed) -> list[str]:
+    if not (count := int(Settled.of(absorbed, observed.family, observed.y, observed.size).certain.sum())):
+        return []
+    what = "whose outcomes are all zeros or all successes" if observed.family.binary else "with only zeros"
+    message = (
+        f"Groups {what} hold {count:,} of the {counted(len(observed.y), 'row')}. Their own outcomes do not "
+        "bound their fixed effects, so ignore those. A lag would carry them to the neighbours, which biases "
+        "rho towards zero. Merge such groups with others."
+    )
+    return [warn(message, "groups-without-variation", count=count)]
 
 
 def spillover_warnings(peak: Point, explained: Callable[[], float]) -> list[str]:

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from geospec.core.design import Design
+from geospec.core.dummies import with_dummies
 from geospec.models.latent.outcome import Observed
 from geospec.numerics.latent.likelihood import (
     ALPHA,
@@ -26,7 +28,7 @@ from geospec.numerics.rank import dependent_columns
 class LatentFit:
     """The ``peak`` is on orthonormal columns, whose coefficients ``to_beta`` turns into those of X.
 
-    ``null_llf`` is the log-likelihood without dependence.
+    The last ``effects`` of them are fixed effects. ``null_llf`` is the log-likelihood without dependence.
     """
 
     observed: Observed
@@ -34,10 +36,15 @@ class LatentFit:
     to_beta: np.ndarray
     null_llf: float
     converged: bool
+    effects: int = 0
 
     @property
     def beta(self) -> np.ndarray:
-        return self.to_beta @ self.peak.beta
+        return self.to_beta[: len(self.to_beta) - self.effects] @ self.peak.beta
+
+    @property
+    def free_effects(self) -> np.ndarray:
+        return self.to_beta[len(self.to_beta) - self.effects :] @ self.peak.beta
 
     @property
     def held(self) -> np.ndarray:
@@ -63,14 +70,21 @@ class LatentFit:
     @cached_property
     def cov(self) -> np.ndarray:
         """That of beta, rho, sigma2 and alpha."""
+        at = np.r_[: len(self.beta), RHO:0]
+        return self.whole_cov[np.ix_(at, at)]
+
+    @cached_property
+    def whole_cov(self) -> np.ndarray:
+        """The same with the fixed effects after beta."""
         to_all = linalg.block_diag(self.to_beta, np.eye(3))
         return to_all @ covariance(self.peak, self.held) @ to_all.T
 
 
 def estimate(
-    observed: Observed, X: np.ndarray, operator: Operator, dependence: Dependence, tolerance: float = 1e-7
+    observed: Observed, design: Design, operator: Operator, dependence: Dependence, tolerance: float = 1e-7
 ) -> LatentFit:
     """A column that the seen rows cannot tell from the others gets the coefficient 0."""
+    X = with_dummies(design)
     usable = np.setdiff1d(np.arange(X.shape[1]), dependent_columns(X[observed.seen]))
     triangle = np.linalg.qr(X[observed.seen][:, usable], mode="r") / np.sqrt(len(observed.y))
     to_beta = np.zeros((X.shape[1], len(usable)))
@@ -83,7 +97,7 @@ def estimate(
     )
     if dependence == "error" and (vanished(peak) or peak.value < null.value - 1e-3):
         peak, converged = maximize(problem, null.parameters, null.posterior.sites, tolerance)
-    return LatentFit(observed, peak, to_beta, null.value, converged)
+    return LatentFit(observed, peak, to_beta, null.value, converged, X.shape[1] - design.X.shape[1])
 
 
 def without_dependence(

@@ -7,15 +7,16 @@ import numpy as np
 from geospec.core.covariance import INFORMATION, Covariance
 from geospec.core.design import Design, order_weights
 from geospec.core.discrete import Discrete
+from geospec.core.dummies import check_effects, effect_warnings
 from geospec.core.model import Model
 from geospec.core.result import Result
 from geospec.errors import GeospecError, call, keyword, quietly
 from geospec.inputs.sample import Sample
 from geospec.models.glm.separation import separation_of, separation_warnings
-from geospec.models.latent.cautions import island_warnings, peak_warnings, spillover_warnings
+from geospec.models.latent.cautions import group_warnings, island_warnings, peak_warnings, spillover_warnings
 from geospec.models.latent.estimate import LatentFit, estimate
 from geospec.models.latent.outcome import Observed
-from geospec.models.latent.results import LatentResult
+from geospec.models.latent.results import LatentPanelResult, LatentResult
 from geospec.numerics.latent.likelihood import SIGMA2, Dependence
 
 
@@ -28,18 +29,20 @@ def fit_latent(
             f"{keyword('order')} above 1 is not built for {model.name} with {family.asked}. "
             f"{call('slx')} has it."
         ).coded("option-not-applicable", option="order")
+    check_effects(design, model.name)
     observed, warnings, separated = observe(
         sample, family, design.with_columns(np.arange(len(design.entries)))
     )
     dependence: Dependence = "lag" if lag else "error"
-    found = estimate(observed, design.X, sample.weights.operator, dependence)
+    found = estimate(observed, design, sample.weights.operator, dependence)
     if design.islands:
         warnings += (lost := island_warnings(observed, sample.weights.islands))
         separated = np.append(separated, [bool(lost)] * len(design.islands))
+    warnings += effect_warnings(design, sample.weights)
     sigma2_se = 0.0 if lag or observed.binary else found.cov[SIGMA2, SIGMA2] ** 0.5
     warnings += peak_warnings(found.peak, found.converged, sigma2_se, dependence)
     shown = ("rho" if lag else "lambda", *["alpha"] * observed.dispersed)
-    result = LatentResult(
+    result = (LatentPanelResult if sample.panel else LatentResult)(
         model=model,
         sample=sample,
         _warnings=tuple(warnings),
@@ -72,4 +75,7 @@ def observe(
         with quietly():
             raise GeospecError(separation_warnings(sample, family, found)[0])
     observed = Observed.of(family, sample.y, family.size(sample))
-    return observed, list(separation_warnings(sample, family, found)), found.columns
+    warnings = list(separation_warnings(sample, family, found))
+    if design is not None and design.absorbed is not None:
+        warnings += group_warnings(observed, design.absorbed)
+    return observed, warnings, found.columns

@@ -15,6 +15,7 @@ from geospec.models.glm.likelihood_result import RATIOS, LikelihoodResult
 from geospec.models.latent.estimate import LatentFit
 from geospec.models.latent.outcome import Observed
 from geospec.models.latent.predictor import LatentPredictor
+from geospec.models.panel.effects import WithPanelEffects
 from geospec.numerics.latent.likelihood import RHO, SIGMA2
 from geospec.numerics.statistic import as_frame, likelihood_ratio, wald
 
@@ -116,7 +117,7 @@ class LatentResult(LikelihoodResult):
 
     @property
     def description(self) -> Description:
-        return replace(super().description, kept_parameters=self._count - len(self.beta))
+        return replace(super().description, kept_parameters=len(self._further))
 
     def _contents(self) -> Contents:
         outcomes, errors = self._outcomes, np.sqrt(self._estimate.cov.diagonal())
@@ -159,3 +160,11 @@ class LatentResult(LikelihoodResult):
     @property
     def _further(self) -> frozenset[str]:
         return super()._further if self._outcomes.binary else super()._further | {"latent variance"}
+
+
+class LatentPanelResult(WithPanelEffects, LatentResult):
+    """The same with ``panel=``. The effects are on the scale of the index."""
+
+    @property
+    def _fixed_effects(self) -> list[np.ndarray]:
+        return self.predictor.fixed_effects

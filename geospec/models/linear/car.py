@@ -1,11 +1,13 @@
 """The conditional autoregressive regression, y ~ N(X beta, sigma2 (I - lambda W)^-1) (Besag 1974)."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy import linalg
 
 from geospec.core.covariance import INFORMATION, Covariance, information_form
+from geospec.core.dummies import check_effects, effect_warnings, with_dummies
 from geospec.errors import GeospecError, keyword
 from geospec.inputs.sample import Sample
 from geospec.models.linear import likelihood
@@ -36,7 +38,8 @@ def fit_car(equation: Equation, cov: str | None = None) -> LinearFit:
             "means belong to no joint distribution. Use sem, which takes it."
         ).coded("option-not-applicable", option="cov")
     likelihood.check_rows(sample, design, 1)
-    ols = LeastSquares(design.X)
+    check_effects(design, "car")
+    ols = LeastSquares(with_dummies(design))
     resid = ols.residuals(sample.y)
     likelihood.check_residual(sample, resid)
 
@@ -57,13 +60,14 @@ def fit_car(equation: Equation, cov: str | None = None) -> LinearFit:
         maxima = find_maxima(kernel, [weights.operator])
     warnings = likelihood.maximum_warnings(maxima, sample, design, (weights,))
     (lam,) = maxima[0].place
+    coefficients = ols.coefficients(sample.y) + length * ols.root @ (vectors @ shift(lam))
     return LinearFit(
-        **vars(equation),
-        beta=ols.coefficients(sample.y) + length * ols.root @ (vectors @ shift(lam)),
+        **vars(replace(equation, conditional=True)),
+        beta=coefficients[: len(design.names)],
         lambdas=(float(lam),),
         method="maximum likelihood",
         sigma2=float(length**2 * np.exp(-kernel(lam) / sample.n) / sample.n),
         llf=float(gaussian_llf(length**2, sample.n) + maxima[0].height / 2),
         covariance=Covariance(partial(conditional_covariance, form=cov), INFORMATION[cov]),
-        warnings=tuple(warnings),
+        warnings=(*warnings, *effect_warnings(design, weights)),
     )

@@ -24,8 +24,11 @@ def correlated_covariance(fit: LinearFit, errors: ErrorOptions) -> Covariance:
     Any lag of y must have been instrumented.
     """
     if fit.conditional:  # The conditional residuals are orthogonal to X itself.
-        H = fit.design.least_squares().Q
-        ols = regression_on(H @ (H.T @ fit.process.whiten(fit.design.X)), None)
+        X, within = fit.design.X, fit.within
+        X = X if within is None else X - within.F @ within.coefficients(fit.process.whiten(X))
+        H = regression_on(X, None).Q
+        ols = regression_on(H @ (H.T @ fit.process.whiten(X)), None)
+        ols.absorbed = 0 if within is None else within.count
     elif fit.lag or fit.endogenous:
         stage = FirstStage(fit)
         H = regression_on(stage.H, fit.within).Q

@@ -8,11 +8,12 @@ import numpy as np
 
 from geospec.core.covariance import Covariance
 from geospec.core.design import Design
+from geospec.core.dummies import with_dummies
 from geospec.core.groups import Groups
 from geospec.core.process import Process
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
-from geospec.numerics.absorb import Within, regression_on
+from geospec.numerics.absorb import Within, WithinPrecision, regression_on
 from geospec.numerics.least_squares import LeastSquares
 
 
@@ -93,6 +94,8 @@ class LinearFit(Equation):
     def within(self) -> Within | None:
         """The generalized least squares of anything whitened on the absorbed effects."""
         absorbed = self.design.absorbed
+        if absorbed and self.conditional:
+            return WithinPrecision(absorbed.matrix, self.process.B)
         return (
             Within(self.process.whiten(absorbed.matrix)) if absorbed and self.lambdas else self.design.within
         )
@@ -137,6 +140,5 @@ class LinearFit(Equation):
     @cached_property
     def left_out(self) -> np.ndarray:
         """The mean of each y given the rows at all other places."""
-        return self.process.leave_one_out(
-            self.sample.y, self.design.X, sites=self.sample.sites, effects=self.within
-        )
+        X = with_dummies(self.design) if self.conditional else self.design.X
+        return self.process.leave_one_out(self.sample.y, X, sites=self.sample.sites, effects=self.within)

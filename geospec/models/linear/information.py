@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from scipy import linalg, sparse
 
+from geospec.core.dummies import with_dummies
 from geospec.errors import warn
 from geospec.models.linear.estimate import LinearFit
 from geospec.numerics.information import (
@@ -66,13 +67,13 @@ def expected_slopes(fit: LinearFit) -> np.ndarray:
 
 def conditional_covariance(fit: LinearFit, form: str) -> np.ndarray:
     (lam,), (weights,) = fit.lambdas, fit.error_weights
-    ols, u = LeastSquares(fit.design.X), fit.disturbances
+    ols, u = LeastSquares(with_dummies(fit.design)), fit.disturbances
     trace, square = weights.operator.traces(lam)
     factor = linalg.cholesky(ols.Q.T @ fit.process.filter_errors(ols.Q) / fit.sigma2)
     root = linalg.solve_triangular(factor, np.eye(ols.k))
     shared = root.T @ (ols.Q.T @ (weights.sparse @ u))[:, None] / fit.sigma2 * (form != "expected")
     left = (square - (form != "mcmillen") * trace**2 / fit.sample.n) / 2 - shared.T @ shared
-    return _partitioned_inverse(ols.root @ root, shared, left)
+    return _partitioned_inverse(ols.root[: len(fit.beta)] @ root, shared, left)
 
 
 def _partitioned_inverse(root: np.ndarray, shared: np.ndarray, left: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ The effect of a group without fitted rows is unknown. Held-out rows of such a gr
 without that factor. For the places of a panel that model has their means of X too (Mundlak 1978).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -61,17 +61,23 @@ def held_out_trend(
 
     A category that occurs only in the mask counts as the reference.
     """
-    design, trend = design.in_seen_regimes(sample, ~rows), np.empty(sample.n)
+    trend = np.empty(sample.n)
+    for own, alike in held_out_designs(design, sample, rows):
+        own = own.with_columns(own.take(~rows).independent_columns())
+        trend[alike] = fit(own.take(~rows)).trend_of(own.take(alike))
+    return trend[rows]
+
+
+def held_out_designs(design: Design, sample: Sample, rows: np.ndarray) -> Iterator[tuple[Design, np.ndarray]]:
+    """The designs by which the rows of a mask are predicted, each with a mask of the rows it serves."""
+    design = design.in_seen_regimes(sample, ~rows)
     design = design.with_typical_lags(sample.weights, ~rows) if design.lags else design
     factors = design.absorbed.factors if design.absorbed else ()
     unseen = np.zeros((sample.n, len(factors)), dtype=bool)
     for at, factor in enumerate(factors):
         unseen[:, at] = factor.take(~rows).sizes[factor.codes] == 0
     for lacking in np.unique(unseen[rows], axis=0):
-        own, alike = _without(design, lacking, sample), rows & (unseen == lacking).all(axis=1)
-        own = own.with_columns(own.take(~rows).independent_columns())
-        trend[alike] = fit(own.take(~rows)).trend_of(own.take(alike))
-    return trend[rows]
+        yield _without(design, lacking, sample), rows & (unseen == lacking).all(axis=1)
 
 
 def without_places(design: Design, sample: Sample) -> Design:

@@ -20,8 +20,9 @@ class Coefficients:
 
     def __init__(self, fitted: Fitted, sample: Sample) -> None:
         self.fitted, self.model, self.sample = fitted, fitted.posterior, sample
-        self._intercept_varies = sample.has_intercept and any(
-            part.kind != "lagged" for part in self.model.parts
+        self._intercept_varies = sample.has_intercept and (
+            self.model.columns.map.absorbed is not None
+            or any(part.kind != "lagged" for part in self.model.parts)
         )
 
     @cached_property
@@ -122,7 +123,7 @@ def intercept_errors(model: Posterior, of_average: float) -> np.ndarray:
 
     def loadings(rows: slice) -> np.ndarray:
         L = -columns.map.X[rows] @ model.trend_slopes
-        L[:, model.where()] = columns.to_beta[0]
+        L[:, model.where()] = columns.to_beta[0] + columns.group_loadings(rows)
         for part in model.parts:
             if part.kind != "lagged":
                 L[:, model.where(part)] += columns[part].rows(rows)

@@ -138,10 +138,11 @@ def estimate(
     parts, start = choice.parts, search.fit(choice)
     if choice.dependence != "lag" and not any(part.kind == "lagged" for part in parts):
         parts -= {ISLANDS}
-    # Variances of smooth parts need the restricted likelihood. Without any, the fit is that of SAR or SEM.
+    # Smooth parts and fixed effects need the restricted likelihood. Otherwise the fit is that of SAR or SEM.
     smooth = bool(start.model.smooth)
+    restricted = smooth or columns.map.absorbed is not None
     blocks = [columns[part] for part in sorted(parts)]
-    model = Likelihood(replace(final, restricted=smooth, exact=True), blocks, choice.dependence)
+    model = Likelihood(replace(final, restricted=restricted, exact=True), blocks, choice.dependence)
     fit = model.maximize(start.thetas, start.rho, start.lam, 1e-3 if smooth else 1e-13)
     for used in (search.problem, final):
         used.products.forget_columns()

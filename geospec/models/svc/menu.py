@@ -1,13 +1,14 @@
 """From the options and a sample to the parts that a fit must have and may have."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from geospec.core.case_weights import CaseWeights
 from geospec.core.design import build_design, term_columns
+from geospec.core.groups import Absorbed
 from geospec.errors import GeospecError, either, keyword, listed, quietly
 from geospec.inputs.sample import Sample
 from geospec.models.svc.estimate import Fitted, Weighting, estimate
@@ -34,6 +35,18 @@ class Request:
     named: dict[PartKind, list[int] | None]
     weighting: Weighting
     case_weights: CaseWeights | None = None
+    absorbed: Absorbed | None = None
+
+    def take(self, rows: np.ndarray) -> "Request":
+        """For a fit to some of the rows."""
+        weights, absorbed = self.case_weights, self.absorbed
+        return replace(
+            self, case_weights=weights and weights.take(rows), absorbed=absorbed and absorbed.take(rows)
+        )
+
+    def spare_rows(self, sample: Sample) -> int:
+        """How many more rows there are than coefficients and effects."""
+        return sample.n - sample.k - (len(self.absorbed.free) - sample.has_intercept if self.absorbed else 0)
 
 
 def named_columns(sample: Sample, kind: PartKind, terms: Terms) -> list[int] | None:
@@ -124,7 +137,7 @@ def offer(sample: Sample, request: Request) -> tuple[Columns, Menu, list[int]]:
     if not linked and (request.dependence in ("lag", "error") or named["lagged"]):
         message = f"No places are neighbours, so the model is not identified. Use {keyword('w', 'knn:6')}."
         raise GeospecError(message, "no-neighbours")
-    roomy = sample.n - sample.k >= SPARE_ROWS
+    roomy = request.spare_rows(sample) >= SPARE_ROWS
     dependences: tuple[Dependence, ...] = ("none", "error", "lag") if roomy and linked else ("none",)
     if request.dependence != "auto":
         dependences = (request.dependence,)
@@ -137,6 +150,7 @@ def offer(sample: Sample, request: Request) -> tuple[Columns, Menu, list[int]]:
         sample.sources,
         # Unless the lag of the constant is a regressor, the choice of a lag depends on the origin of y.
         "row sums" if len(dependences) > 1 else "intercept" if sample.weights.island_intercept else "zero",
+        request.absorbed,
     )
     simple = _strongest_first(sample.y, columns, [column for column in simple if column in columns.usable])
 

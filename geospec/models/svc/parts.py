@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.spatial import KDTree
 
+from geospec.core.groups import Absorbed
 from geospec.inputs.changes import Span
 from geospec.numerics.mixed.bases import CurveBasis, FieldBasis, widened
 from geospec.numerics.mixed.likelihood import Likelihood, MixedModel
@@ -38,7 +39,7 @@ TREND, ISLANDS = Part("trend"), Part("islands")
 
 @dataclass(frozen=True, eq=False)
 class Map:
-    """X, the places and the weights: all that the mean of y depends on.
+    """X, the places, the weights and any absorbed groups: all that the mean of y depends on.
 
     In a scenario, ``before`` is each place's X before the change.
     """
@@ -47,6 +48,7 @@ class Map:
     points: np.ndarray | None
     W: sparse.csr_array | None
     before: np.ndarray | None = None
+    absorbed: Absorbed | None = None
 
     @property
     def islands(self) -> np.ndarray:
@@ -58,6 +60,7 @@ class Columns:
 
     The more ``slopes`` may vary, the fewer functions each has. ``sources`` are the variables of each column.
     ``islands`` keep a lag of zero, or have an intercept, or have it through the lag of the constant.
+    The ``fixed`` block holds X and any ``absorbed`` effects, which beside an intercept have a mean of zero.
     """
 
     def __init__(
@@ -68,15 +71,22 @@ class Columns:
         slopes: int,
         sources: list[frozenset[str]],
         islands: Literal["zero", "intercept", "row sums"],
+        absorbed: Absorbed | None = None,
     ) -> None:
         self.n, self.operator, self.sources = len(X), operator, sources
-        self.map = Map(X, points, None if operator is None else operator.W)
+        self.map = Map(X, points, None if operator is None else operator.W, absorbed=absorbed)
         # In a fold of a cross-validation, a category can be absent. It then counts as the reference level.
-        self.usable = np.setdiff1d(np.arange(X.shape[1]), dependent_columns(X))
-        orthonormal, triangle = linalg.qr(X[:, self.usable], mode="economic", check_finite=False)
+        every, k = X, X.shape[1]
+        if absorbed is not None:
+            self._group_shares = absorbed.matrix.mean(axis=0) * (np.ptp(X[:, 0]) == 0)
+            every = np.hstack([X, absorbed.matrix.toarray() - self._group_shares])
+        used = np.setdiff1d(np.arange(every.shape[1]), dependent_columns(every))
+        self.usable = used[used < k]
+        orthonormal, triangle = linalg.qr(every[:, used], mode="economic", check_finite=False)
         self.fixed = Block(np.ascontiguousarray(orthonormal) * np.sqrt(self.n))
-        self.to_beta = np.zeros((X.shape[1], len(triangle)))
-        self.to_beta[self.usable] = linalg.solve_triangular(triangle, np.eye(len(triangle))) * np.sqrt(self.n)
+        to_every = np.zeros((every.shape[1], len(triangle)))
+        to_every[used] = linalg.solve_triangular(triangle, np.eye(len(triangle))) * np.sqrt(self.n)
+        self.to_beta, self._to_effects = to_every[:k], to_every[k:]
         level = self.fixed.basis.mean(axis=0)
         self.has_constant = bool(abs(level @ level - 1) < 1e-9)
         self._largest_sum = 1.0 if operator is None else operator.W.sum(axis=1).max()
@@ -131,6 +141,21 @@ class Columns:
 
     def standard(self, column: int, X: np.ndarray | None = None) -> np.ndarray:
         return ((self.map.X if X is None else X)[:, column] - self.centres[column]) / self.spreads[column]
+
+    def fixed_values(self, coefficients: np.ndarray, where: Map) -> np.ndarray:
+        """X beta and the groups' effects on any map. A group without fitted rows has the mean effect."""
+        values, own = where.X @ (self.to_beta @ coefficients), self.map.absorbed
+        if own is None:
+            return values
+        assert where.absorbed is not None
+        effects = self._to_effects @ coefficients
+        return values + where.absorbed.total(own.by_factor(effects)) - self._group_shares @ effects
+
+    def group_loadings(self, rows: slice) -> np.ndarray | float:
+        """Those of the fitted rows' absorbed effects on the ``fixed`` block."""
+        if self.map.absorbed is None:
+            return 0.0
+        return self.map.absorbed.matrix[rows] @ self._to_effects - self._group_shares @ self._to_effects
 
     def values(self, part: Part, coefficients: np.ndarray, where: Map, fields: np.ndarray) -> np.ndarray:
         """What a part adds to the mean on any map, where the field's functions have the values ``fields``."""

@@ -140,7 +140,7 @@ class Posterior:
         columns, b, fields = self.columns, self.coefficients, np.zeros((len(where.X), 0))
         if where.points is not None and self.has_fields:
             fields = columns.fields_at(where.points, new)
-        mean = where.X @ (columns.to_beta @ b[self.where()])
+        mean = columns.fixed_values(b[self.where()], where)
         for part in sorted(self.parts):
             mean += columns.values(part, b[self.where(part)], where, fields)
         if where.before is not None:

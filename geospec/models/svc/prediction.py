@@ -7,11 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from geospec.core.design import Design
+from geospec.core.groups import Absorbed
+from geospec.core.new_rows import NewRows
 from geospec.core.process import Process, inside
 from geospec.errors import GeospecError
 from geospec.inputs.case_weights import grown_weights
 from geospec.inputs.geometry.shapes import geometry_of
 from geospec.inputs.sample import Sample
+from geospec.inputs.scenario import Scenario
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.svc.estimate import Fitted
 from geospec.models.svc.parts import ISLANDS, Map
@@ -54,11 +58,15 @@ def left_out(model: Posterior, sample: Sample) -> np.ndarray:
 
 
 def for_block(
-    trained: Posterior, sample: Sample, held_out: np.ndarray, root: np.ndarray | None
+    trained: Posterior,
+    sample: Sample,
+    held_out: np.ndarray,
+    root: np.ndarray | None,
+    absorbed: Absorbed | None,
 ) -> np.ndarray:
     """The mean of the held-out y given the others, on the whole map, under a fit to those others."""
     points = sample.places.cartesian if trained.has_fields else None
-    trend = trained.mean(Map(sample.X, points, sample.weights.sparse), held_out)
+    trend = trained.mean(Map(sample.X, points, sample.weights.sparse, absorbed=absorbed), held_out)
     return replace(process_on(trained, sample.weights), root=root).fill(sample.y, trend, held_out)[held_out]
 
 
@@ -74,30 +82,47 @@ def for_new_data(fitted: Fitted, sample: Sample, new_data: pd.DataFrame, kind: s
     if model.trend_slopes.any():  # It matters which rows are known places, if that can be told.
         with suppress(GeospecError):
             return _on_joined_map(fitted, sample, new_data, kind, given_y)
-    X = sample.design_matrix(new_data)
+    rows = _new_rows(model, sample, new_data)
+    X, absorbed = (alone := rows.alone()).X, alone.absorbed
     points = sample.places.locate(new_data).cartesian if model.has_fields else None
-    usable = np.isfinite(X if points is None else np.hstack([X, points])).all(axis=1)
+    usable = rows.usable & np.isfinite(X if points is None else np.hstack([X, points])).all(axis=1)
     predicted = np.full(len(X), np.nan)
-    predicted[usable] = model.mean(Map(X[usable], None if points is None else points[usable], None))
+    points, absorbed = None if points is None else points[usable], absorbed and absorbed.take(usable)
+    predicted[usable] = model.mean(Map(X[usable], points, None, absorbed=absorbed))
     return predicted
+
+
+def _new_rows(model: Posterior, sample: Sample, new_data: pd.DataFrame) -> NewRows:
+    return NewRows(sample, Design(sample.X, sample.names, absorbed=model.columns.map.absorbed), new_data)
+
+
+def joined_means(
+    model: Posterior, sample: Sample, new_data: pd.DataFrame
+) -> tuple[Scenario, np.ndarray, np.ndarray]:
+    """The map that new data change or join, and the mean on it before and after the changes."""
+    rows, points = _new_rows(model, sample, new_data), model.columns.map.points
+    scenario = rows.scenario
+    added, W = np.flatnonzero(scenario.rows >= sample.n), scenario.weights.sparse
+    if model.has_fields and points is not None and len(added):
+        points = np.vstack([points, sample.places.locate(new_data.iloc[added]).cartesian])
+    before, after = rows.on_map(changed=False), rows.on_map(changed=True)
+    unchanged = model.mean(Map(before.X, points, W, absorbed=before.absorbed))
+    return scenario, unchanged, model.mean(Map(after.X, points, W, before.X, after.absorbed))
 
 
 def _on_joined_map(
     fitted: Fitted, sample: Sample, new_data: pd.DataFrame, kind: str, given_y: bool
 ) -> np.ndarray:
     model = fitted.posterior
-    scenario, points = sample.scenario(new_data), model.columns.map.points
+    scenario, unchanged, trend = joined_means(model, sample, new_data)
     weights, added = scenario.weights, np.flatnonzero(scenario.rows >= sample.n)
-    if model.has_fields and points is not None and len(added):
-        points = np.vstack([points, sample.places.locate(new_data.iloc[added]).cartesian])
-    process, before = process_on(model, weights), np.vstack([sample.X, scenario.X[sample.n :]])
-    trend = model.mean(Map(scenario.X, points, weights.sparse, before))
+    process = process_on(model, weights)
     values = trend if kind == "trend" else reduced(process, weights, trend)
     if given_y:
         if (own := fitted.case_weights) is not None and len(added):
             given = grown_weights(own.given, sample.column(own.name, new_data), scenario.rows, weights.n)
             process = replace(process, root=fitted.roots(given))
-        unchanged, new = model.mean(Map(before, points, weights.sparse)), np.arange(weights.n) >= sample.n
+        new = np.arange(weights.n) >= sample.n
         y = process.fill(np.resize(sample.y, weights.n), unchanged, new)
         change = values - reduced(process, weights, unchanged)
         if kind == "loo":

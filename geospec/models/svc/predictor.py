@@ -1,6 +1,6 @@
 """The predictions and effects of ``gs.svc``."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -20,12 +20,9 @@ from geospec.models.svc.menu import Request, fit_request
 def predict_block(sample: Sample, request: Request, rows: np.ndarray) -> np.ndarray:
     weights = request.case_weights
     with quietly():
-        trained = fit_request(
-            sample.take(~rows), replace(request, case_weights=weights and weights.take(~rows))
-        )
-    return prediction.for_block(
-        trained.posterior, sample, rows, trained.roots(weights.given) if weights else None
-    )
+        trained = fit_request(sample.take(~rows), request.take(~rows))
+    root = trained.roots(weights.given) if weights else None
+    return prediction.for_block(trained.posterior, sample, rows, root, request.absorbed)
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,8 @@ class SVCResult(LocalResult):
         A row for each possible cause. ``found`` says whether the data show it, ``included`` whether the model
         has it, and ``pvalue`` tests it beside the other parts, allowing for the number of terms tried.
     params, bse, tvalues : DataFrame
-        Each row's coefficients. For a curved term that is its slope there, and the intercept holds the trend.
+        Each row's coefficients. For a curved term that is its slope there, and the intercept holds the trend
+        and any fixed effects.
     rho : float or None
         The coefficient of Wy, or None if the model has none.
     sigma2 : float
@@ -88,6 +89,7 @@ class SVCResult(LocalResult):
     def to_record(self) -> dict[str, object]:
         record = {"verdict": self.verdict, "findings": self.findings, "rho": self.rho}
         record |= {"weights": self.sample.weights.description, "impacts": self.impacts()}
+        record |= {"absorb": self.model.option("absorb")} if self._request.absorbed else {}
         return super().to_record() | record | {"coefficients": self.coefficient_table()}
 
     @cached_property
@@ -116,7 +118,11 @@ class SVCResult(LocalResult):
                     sum(map(fit.edf, fit.model.blocks)) + fit.model.lag + fit.model.error
                 )
             },
-            footnotes=[*varying, *base.footnotes],
+            footnotes=[
+                *varying,
+                *(f"fixed effects: {own}." for own in self._group_facts.values()),
+                *base.footnotes,
+            ],
             leading_maps=self._leading_maps,
             slopes_vary_over_map=any(term != "Intercept" for term in self._local_terms),
             findings=lambda: self._sentences,
@@ -125,6 +131,7 @@ class SVCResult(LocalResult):
     def _contents(self) -> Contents:
         facts = {
             "Weights": self.sample.weights.description,
+            **self._group_facts,
             **self._noise_facts(),
             **self.description.measures,
         }
@@ -139,6 +146,10 @@ class SVCResult(LocalResult):
 
     def _mean_combinations(self, R: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._coefficients.combinations(R)
+
+    @property
+    def _group_facts(self) -> dict[str, str]:
+        return {"Fixed effects": own.in_words} if (own := self._request.absorbed) else {}
 
     def _noise_facts(self) -> dict[str, object]:
         return {"Error variance": self.sigma2}

@@ -193,7 +193,7 @@ class Verdict:
             doubts += self._confounded()
         if variances.found or evidence.fitted.case_weights:
             doubts.append(self._variances())
-        if sample.n - sample.k < SPARE_ROWS:
+        if sample.n - max(sample.k, self.model.columns.fixed.width) < SPARE_ROWS:
             doubts.append("There are too few rows to look for spatial causes or curves.")
         elif sample.region.geometry is None:
             doubts.append("Without geometry, no trend or varying slope was looked for.")

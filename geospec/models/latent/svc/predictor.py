@@ -20,6 +20,7 @@ from geospec.models.latent.svc.search import fit_parts
 from geospec.models.svc.menu import Request
 from geospec.models.svc.parts import ISLANDS, TREND, Map
 from geospec.models.svc.posterior import Posterior
+from geospec.models.svc.prediction import joined_means
 from geospec.models.svc.predictor import SVCPredictor
 from geospec.numerics.latent.leave_out import cavities
 from geospec.numerics.latent.likelihood import COLUMNS_AT_ONCE, LatentModel, Point
@@ -34,9 +35,10 @@ def predict_latent_block(
     check_both_classes(seen)
     training, among_training = sample.take(~rows), replace(seen, seen=np.ones(len(seen.y), dtype=bool))
     with quietly():
-        trained = fit_parts(training, among_training, request).posterior
+        trained = fit_parts(training, among_training, request.take(~rows)).posterior
     point, weights = cast(SmoothFit, trained.fit).point, sample.weights
-    where = Map(sample.X, sample.places.cartesian if trained.has_fields else None, weights.sparse)
+    points = sample.places.cartesian if trained.has_fields else None
+    where = Map(sample.X, points, weights.sparse, absorbed=request.absorbed)
     trend = trained.mean(where)
     if ISLANDS in trained.parts and one_sided(among_training, training.weights.islands):
         trend += weights.islands * _to_typical_lags(trained)
@@ -70,7 +72,7 @@ def _doubt_of_trend(model: Posterior, where: Map, point: Point, rows: np.ndarray
     ]  # Other directions, such as a separated term's, leave it alone.
     for start in range(0, axes.shape[1], COLUMNS_AT_ONCE):
         R = model.spread @ axes[:, start : start + COLUMNS_AT_ONCE]
-        fixed = where.X @ (columns.to_beta @ R[model.where()])
+        fixed = np.column_stack([columns.fixed_values(own, where) for own in R[model.where()].T])
         variance += variance_from(fixed + columns.values(TREND, R[at], where, fields))
     return variance * rows
 
@@ -119,14 +121,9 @@ class LatentSVCPredictor(LatentEffects, SVCPredictor):
         return self.observed.family.from_rate(rates, self.observed.size)
 
     def for_new_data(self, new_data: pd.DataFrame, kind: str) -> np.ndarray:
-        model, sample, scenario = self.fitted.posterior, self.sample, self.sample.scenario(new_data)
-        points, added = model.columns.map.points, np.flatnonzero(scenario.rows >= sample.n)
-        if model.has_fields and points is not None and len(added):
-            points = np.vstack([points, sample.places.locate(new_data.iloc[added]).cartesian])
-        before, W = np.vstack([sample.X, scenario.X[sample.n :]]), scenario.weights.sparse
-        trends = model.mean(Map(before, points, W)), model.mean(Map(scenario.X, points, W, before))
-        rates = self.rates.in_scenario(kind, scenario, *trends, self._cavities if kind == "loo" else None)
-        return self.observed.for_new_rows(rates, sample, new_data)
+        joined = joined_means(self.fitted.posterior, self.sample, new_data)
+        rates = self.rates.in_scenario(kind, *joined, self._cavities if kind == "loo" else None)
+        return self.observed.for_new_rows(rates, self.sample, new_data)
 
     def held_out(self, rows: np.ndarray) -> HeldOut:
         return predict_latent_block(self.sample, self.observed, self.request, rows), {}

@@ -6,7 +6,9 @@ from typing import cast
 
 import numpy as np
 
+from geospec.core.design import Design
 from geospec.core.discrete import Discrete
+from geospec.core.dummies import effect_warnings
 from geospec.core.model import Model
 from geospec.core.result import Result
 from geospec.inputs.sample import Sample
@@ -23,13 +25,14 @@ from geospec.numerics.latent.smooth import SmoothFit
 
 
 def fit_latent_svc(
-    model: Model[Result], sample: Sample, family: Discrete, request: Request
+    model: Model[Result], sample: Sample, family: Discrete, request: Request, design: Design
 ) -> "LatentSVCResult":
-    observed, warnings, _ = observe(sample, family)
+    observed, warnings, _ = observe(sample, family, design)
     fitted = fit_parts(sample, observed, request)
     fit = cast(SmoothFit, fitted.posterior.fit)
     if ISLANDS in fitted.posterior.parts and sample.weights.islands.any():
         warnings += island_warnings(observed, sample.weights.islands)
+    warnings += effect_warnings(design, None if fit.model.problem.restricted else sample.weights)
     warnings += peak_warnings(fit.point, fit.converged, float(np.linalg.norm(fit.last_spread[1])))
     return LatentSVCResult(
         model=model,

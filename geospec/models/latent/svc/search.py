@@ -86,9 +86,10 @@ class LatentSearch(Search):
     def polished(self, choice: Choice) -> SmoothFit:
         found = self.smooth(choice)
         blocks = [self.columns[part] for part in sorted(choice.parts)]
-        # Smooth parts need the restricted likelihood. Without any, the fit is that of SAR or SEM.
+        # Smooth parts and fixed effects need the restricted likelihood. Otherwise the fit is SAR's or SEM's.
+        restricted = bool(found.thetas) or self.columns.map.absorbed is not None
         base, tolerance = (
-            (self.problem, 1e-3) if found.thetas else (replace(self.problem, restricted=False), 1e-6)
+            (self.problem, 1e-3) if restricted else (replace(self.problem, restricted=False), 1e-6)
         )
         start = found.point.moved(np.zeros(4), 0.01)
         return maximize_smooth(start, base, blocks, found.thetas, self.unit, tolerance)
