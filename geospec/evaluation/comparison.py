@@ -165,8 +165,7 @@ def _why_no_explanation(basis: Basis) -> str | None:
     if basis.sample.panel is not None:
         return f"{opening} panel. For that, compare one period, or the places' means."
     for option in (option for option in basis.groups if option not in EXPLAINER.options):
-        term = "C(DISTRICT)" if option == "absorb" else "C(SOUTH) * x"
-        return f"{opening} {as_given(option)}. For that, write the groups in the formula, as in {term}."
+        return f"{opening} {as_given(option)}. For that, write the groups in the formula, as in C(SOUTH) * x."
     return None
 
 
