@@ -10,13 +10,20 @@ import numpy as np
 from geospec.core.case_weights import CaseWeights
 from geospec.core.clusters import informative_rows
 from geospec.core.design import Design
-from geospec.errors import Message, counted, keyword, warn
+from geospec.errors import Message, advice, counted, keyword, warn
 from geospec.inputs.sample import Sample
 from geospec.numerics.absorb import Within, regression_on, weighted_residuals
 from geospec.numerics.least_squares import LeastSquares
-from geospec.numerics.quantile import QuantileFit, fit_quantile, kernel_densities, spacing_densities
+from geospec.numerics.quantile import (
+    QuantileFit,
+    fit_quantile,
+    hall_sheather,
+    kernel_densities,
+    spacing_densities,
+)
 
 FEW_BEYOND = 5  # rows beyond the quantile, for each coefficient
+FEW_BETWEEN = 8  # rows between the two quantiles of the spacings, for each of 15 or more coefficients
 SHORT_GROUPS = 20  # rows to each fixed effect
 
 
@@ -169,7 +176,9 @@ def estimate_plain(design: Design, y: np.ndarray, tau: float) -> QuantileSolutio
     return QuantileSolution(tau, design, y, fit_design(design, y, tau))
 
 
-def cautions(sample: Sample, found: QuantileSolution, weights: CaseWeights | None) -> tuple[str, ...]:
+def cautions(
+    sample: Sample, found: QuantileSolution, weights: CaseWeights | None, kernel: bool
+) -> tuple[str, ...]:
     tau, fit, design = found.tau, found.fit, found.design
     messages, n, k, effects = [], sample.n, design.count, design.count - len(design.names)
     for text in weights.dominance(sample) if weights else ():
@@ -196,6 +205,13 @@ def cautions(sample: Sample, found: QuantileSolution, weights: CaseWeights | Non
                 rows=beyond,
             )
         )
+    elif not kernel and k >= 15 and 2 * hall_sheather(n, tau) * n < FEW_BETWEEN * k:
+        note = (
+            f"With {n / k:.3g} rows to each of {k:,} coefficients, densities by spacings make the standard "
+            f"errors too small, often by 10% to 40%.{advice(' Give {}.', cov='kernel')}"
+            f"{advice(' For a category with many levels, use {}.', absorb=...)}"
+        )
+        messages.append(Message(note, "errors-too-small"))
     on_plane = int(np.sum(np.abs(fit.resid) <= 1e-8 * np.abs(fit.resid).mean()))
     if on_plane == n:
         message = f"The terms fit {sample.y_name!r} exactly, so there are no standard errors."

@@ -38,8 +38,9 @@ def fit_at_quantile(model: Model[Result], equation: Equation, tau: float) -> Qua
         found, warnings = estimate_with_instruments(replace(equation, design=design), tau)
     else:
         found, warnings = estimate_plain(design, sample.y, tau), ()
-    warnings += cautions(sample, found, weights)
-    covariance = _covariance(errors, sample, found)
+    kernel = errors.cov == "kernel" or design.absorbed is not None
+    warnings += cautions(sample, found, weights, kernel)
+    covariance = _covariance(errors, sample, found, kernel)
     return (QuantilePanelResult if sample.panel else QuantileResult)(
         model=model,
         sample=sample,
@@ -54,7 +55,7 @@ def _robust_matrix(found: QuantileSolution, kernel: bool) -> np.ndarray:
     return found.tau * (1 - found.tau) * uncorrelated(found.bread(kernel).T)
 
 
-def _covariance(errors: ErrorOptions, sample: Sample, found: QuantileSolution) -> Covariance:
+def _covariance(errors: ErrorOptions, sample: Sample, found: QuantileSolution, kernel: bool) -> Covariance:
     design, signs = found.design, found.fit.scores
     if errors.cluster:  # Parente and Santos Silva (2016)
         clusters = Clusters.of(sample, design, errors.cluster)
@@ -65,6 +66,5 @@ def _covariance(errors: ErrorOptions, sample: Sample, found: QuantileSolution) -
     shares = found.shares[informative_rows(design)]
     rows = round(shares.sum() ** 2 / (shares @ shares))  # fewer than there are, under case weights
     df = min(sample.n - design.count - (found.rho is not None), density_freedom(rows, found.tau))
-    kernel = errors.cov == "kernel" or design.absorbed is not None
     description = f"robust, with densities by {'a kernel' if kernel else 'spacings'}"
     return Covariance(partial(_robust_matrix, kernel=kernel), description, True, df)
