@@ -82,10 +82,7 @@ class GlobalResult(Result):
     def description(self) -> Description:
         base, design, covariance = super().description, self._design, self._covariance
         terms = {column: term for term, own in self.sample.terms.items() for column in own}
-        roles = [
-            Role(LAG if one.order else TERM, terms[one.column] if one.regime is None else "")
-            for one in design.entries
-        ]
+        roles = [Role(LAG if one.order else TERM, terms[one.column]) for one in design.entries]
         roles += [Role(LAG)] * (len(design.names) - len(roles))
         roles += [Role({"rho": RHO, "alpha": DISPERSION}.get(name, LAMBDA)) for name in self._added]
         facts, errors = (

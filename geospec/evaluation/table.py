@@ -67,7 +67,7 @@ def table(
     }
     columns = {label: frame[~frame.index.isin(hidden)] for label, frame in columns.items()}
     measures = {
-        label: {term: "yes" if _names_of(fit, term) else "no" for term in omitted} | _measures(fit)
+        label: {term: "yes" if term in fit.sample.terms else "no" for term in omitted} | _measures(fit)
         for label, fit in labelled.items()
     }
     stars = check_flag("stars", stars)
