@@ -15,7 +15,7 @@ from scipy import sparse
 
 from geospec.core.design import Design
 from geospec.core.grouped_design import regime_name
-from geospec.core.groups import Groups
+from geospec.core.groups import Absorbed, Groups
 from geospec.core.predictor import FROM_DIRECT_AND_TOTAL, Predictor
 from geospec.inputs.changes import Change, Moves, by_column, column_move
 from geospec.inputs.formula.derivatives import input_named
@@ -153,6 +153,10 @@ class DesignPredictor(Predictor):
             for code in range(len(regimes.levels))
             for change in changes
         ]
+
+    @property
+    def absorbed(self) -> Absorbed | None:
+        return self.design.absorbed
 
     def is_relative(self, variable: str) -> bool:
         if not (gone := self.design.absorbed_columns(self.sample)) or self.sample.design is None:

@@ -8,7 +8,10 @@ from typing import Any, Literal, TypeVar, get_args
 import numpy as np
 import pandas as pd
 
+from geospec.core.groups import Absorbed
+from geospec.errors import GeospecError, as_given, either
 from geospec.inputs.changes import Change, Changes, changes_of, column_changes, slope_of
+from geospec.inputs.formula.parsing import crossed_factors
 from geospec.inputs.sample import Sample
 
 Effect = Literal["direct", "indirect", "total"]
@@ -72,6 +75,22 @@ class Predictor(ABC):
     def is_relative(self, variable: str) -> bool:
         """Whether fixed effects absorb part of a variable's effect, so that only differences are known."""
         return False
+
+    @property
+    def absorbed(self) -> Absorbed | None:
+        return None
+
+    def check_held(self, change: Change) -> None:
+        """Under a link, every effect depends on the fixed effects, which ``at=`` cannot move."""
+        names = self.absorbed.names if self.absorbed else []
+        groups = {*names, *(part for name in names for part in crossed_factors(name))}
+        for name in change.at:
+            if name in groups or (name != change.name and self.is_relative(name)):
+                raise GeospecError(
+                    f"{as_given('at')} cannot hold {name}. The fixed effects absorb its own effect, on which "
+                    "every effect on a count or a probability depends. For the effect in each of its groups, "
+                    f"give {either(f'by={name!r}', '--effect-by')}."
+                ).coded("absorbed-variable", variable=name)
 
     def own_slopes(self, variable: str) -> np.ndarray:
         """For each row, the total effect that the map would show if all rows had its slopes."""

@@ -54,7 +54,7 @@ class GLMPredictor(DesignPredictor):
             FROM_DIRECT_AND_TOTAL @ np.array(part)[[0, -1]] for part in zip(*found, strict=True)
         )
         effects = np.concatenate([values, statistic_errors(self.found, self.covariance, in_beta, in_index)])
-        return unless_separated(effects, self.separated[self.positions(change)])
+        return unless_separated(effects, (self.separated & in_beta.any(axis=0))[self.positions(change)])
 
     def _mean(self, change: Change, everywhere: bool) -> tuple[float, np.ndarray, np.ndarray]:
         """The mean effect of a change in each place alone or in all, and its slopes in beta and the index."""
@@ -78,6 +78,7 @@ class GLMPredictor(DesignPredictor):
     def _index(self, change: Change) -> np.ndarray:
         if change.held is None:
             return self.found.index
+        self.check_held(change)
         return self.found.index + self._unspread.local(self.pushes(change.held))[:, 2]
 
     def _link(self, index: np.ndarray) -> list[np.ndarray]:

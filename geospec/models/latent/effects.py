@@ -196,6 +196,7 @@ class LatentEffects(Predictor):
     def _responses(self, change: Change) -> Responses:
         if change.held is None:
             return self.responses
+        self.check_held(change)
         (own, lagged), lags = self.trend_changes(Path(change.held, whole=True)), self.responses.lags
         return Responses(
             self.rates, self.responses.W, self.rates.point.spread(own + lags.matrix @ lagged), lags

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from geospec.core.groups import Absorbed
 from geospec.core.multipliers import LAG, OWN, Link
 from geospec.core.predictor import HeldOut, Predictor
 from geospec.errors import quietly
@@ -31,6 +32,10 @@ class SVCPredictor(Predictor):
 
     fitted: Fitted
     request: Request
+
+    @property
+    def absorbed(self) -> Absorbed | None:
+        return self.request.absorbed
 
     def in_sample(self, kind: str) -> np.ndarray:
         model, y = self.fitted.posterior, self.sample.y
