@@ -14,6 +14,7 @@ from geospec.core.predictor import EFFECTS, EFFECTS_WITH_ERRORS, Predictor
 from geospec.display.tables import in_words
 from geospec.errors import (
     GeospecError,
+    Message,
     as_given,
     check_choice,
     check_level,
@@ -95,7 +96,7 @@ def mean_table(
         table["df"] = degrees(Change(variable, Moves(predictor.sample.X.shape))) or np.inf
     else:
         table = _by_setting(predictor, variable, at, by, degrees)
-        _warn_if_relative(predictor, variable)
+        warn_if_relative(predictor, variable)
     reach = critical_value(alpha, table.pop("df").to_numpy(dtype=float)) * table[f"{effect}_se"]
     return table.assign(lower=table[effect] - reach, upper=table[effect] + reach)
 
@@ -106,7 +107,7 @@ def local_table(predictor: Predictor, variable: str, at: At, by: Any, alpha: flo
         message = "average=False gives each row's own effects, so it takes no by= or alpha=."
         raise GeospecError(message, "conflicting-options")
     change = predictor.slope(variable, one_value_each(predictor.sample, at))
-    _warn_if_relative(predictor, variable)
+    warn_if_relative(predictor, variable)
     return predictor.sample.frame(predictor.local_effects(change), list(EFFECTS))
 
 
@@ -129,13 +130,13 @@ def curve(
     return table[[effect, "lower", "upper"]].rename(columns={effect: "effect"})
 
 
-def _warn_if_relative(predictor: Predictor, variable: str) -> None:
-    if predictor.is_relative(variable):
-        note = (
-            f"The fixed effects absorb the level of the effect of {variable}. These figures are differences "
-            "from its effect where what it interacts with is 0, or at its reference."
-        )
-        warn(note, "relative-effect", variable=variable)
+def warn_if_relative(predictor: Predictor, variable: str) -> list[Message]:
+    """The caution for a variable of whose effect the fixed effects absorb a part."""
+    note = (
+        f"The fixed effects absorb the level of the effect of {variable}. These figures take it to be zero "
+        "where what it interacts with is 0, or at its reference, so they show only how it differs from there."
+    )
+    return [warn(note, "relative-effect", variable=variable)] if predictor.is_relative(variable) else []
 
 
 def _by_setting(predictor: Predictor, variable: str, at: At, by: Any, degrees: Degrees) -> pd.DataFrame:

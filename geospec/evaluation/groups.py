@@ -30,8 +30,8 @@ def caveats(basis: Basis, fits: Mapping[str, Result]) -> Iterator[str]:
         factors = [Groups.of(fits[labels[0]].sample, "absorb", name) for name in names]
         if basis.blocks and (unseen := _held_out_whole(factors, basis.blocks)).any():
             yield (
-                f"In block cross-validation, {unseen.sum():,} of the {len(unseen):,} rows belong to a "
-                f"{joined(names, 'or')} that is held out whole, so that its effect is unknown."
+                f"In block cross-validation, {unseen.sum():,} of the {len(unseen):,} rows belong to groups "
+                f"of {joined(names, 'or')} that are held out whole, so that their effects are unknown."
             )
     if basis.clusters:
         yield (

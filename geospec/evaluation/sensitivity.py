@@ -11,7 +11,7 @@ import pandas as pd
 
 from geospec.core.case_weights import CaseWeights
 from geospec.core.discrete import Link
-from geospec.core.effects import slope_effects
+from geospec.core.effects import slope_effects, warn_if_relative
 from geospec.core.hac import Cutoff
 from geospec.core.model import Model, sample_for
 from geospec.core.options import Columns, Effects, panel_keys
@@ -265,6 +265,8 @@ def measured(
                 if variables is not None:
                     raise
                 effects[variable] = error.message
+        found = [name for name, effect in effects.items() if not isinstance(effect, str)]
+        relative = [note for name in found for note in warn_if_relative(result.predictor, name)]
     # Errors that count each row as fresh evidence would look surer than the clustered ones beside them.
     has_errors, pooled = basis.errors.held_by(model), result.sample.panel and not model.panel_effects
     if pooled or (basis.errors.correlated and not has_errors):
@@ -273,7 +275,7 @@ def measured(
         }
     weights = weights or (result.sample.weights.label if model.needs().weights else "")
     keys = {"model": label, "weights": weights, "window": smoothing.window if smoothing else np.nan}
-    return Run(keys, (*result.warnings, *([_POOLED] if pooled else [])), effects, has_errors)
+    return Run(keys, (*result.warnings, *relative, *([_POOLED] if pooled else [])), effects, has_errors)
 
 
 def _usual_weights(sample: Sample) -> dict[str, Sample]:

@@ -82,7 +82,7 @@ def test_fixed_effects_go_to_every_model_or_it_is_left_out(data):
 
 def test_a_group_that_is_held_out_whole_gets_the_mean_effect(data):
     both = gs.compare(FORMULA, data, models=["ols"], absorb="strip", blocks="strip", **QUICK)
-    assert "100 of the 100 rows belong to a strip that is held out whole" in both.verdict
+    assert "100 of the 100 rows belong to groups of strip that are held out whole" in both.verdict
     frame = both.to_geodataframe()
     out = (frame["fold"] == 0).to_numpy()
     slopes = gs.ols(FORMULA, data[~out], absorb="strip").params
