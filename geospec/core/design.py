@@ -26,7 +26,7 @@ from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
 from geospec.numerics.absorb import Within, regression_on
 from geospec.numerics.least_squares import LeastSquares
-from geospec.numerics.rank import check_rank, dependent_columns
+from geospec.numerics.rank import check_rank, dependent_columns, varying
 
 Orders = int | Sequence[int]
 Lagged = bool | str | Sequence[str] | Mapping[str, Orders]
@@ -144,9 +144,9 @@ class Design:
 
     def independent_columns(self) -> np.ndarray:
         """Those that neither the absorbed effects nor earlier columns explain."""
-        left, X = self.prepared(self.X), self.weighted(self.X)
-        left = left * (np.abs(left).max(axis=0) > 1e-12 * np.abs(X).max(axis=0))
-        return np.delete(np.arange(X.shape[1]), dependent_columns(X if self.absorbed is None else left))
+        X = self.weighted(self.X)
+        left = X if self.absorbed is None else varying(self.prepared(self.X), X)
+        return np.delete(np.arange(X.shape[1]), dependent_columns(left))
 
     def in_seen_regimes(self, sample: Sample, seen: np.ndarray) -> "Design":
         """With the rows of a regime that has none in the mask ``seen`` put in the largest one that has."""
@@ -281,6 +281,9 @@ def order_weights(weights: Weights, orders: Iterable[int]) -> tuple[Weights, ...
 def _choose_lags(sample: Sample, lagged: Lagged, orders: tuple[int, ...]) -> Lags:
     if isinstance(lagged, bool | np.bool_):
         chosen = [(column, orders) for column in _default_columns(sample)] if lagged else []
+        if chosen and sample.panel:
+            common = _own_lags(sample)
+            chosen = [each for each in chosen if each[0] not in common]
     elif isinstance(lagged, Mapping):
         chosen = [
             (column, check_orders(f"lagged[{name!r}]", own))
@@ -304,6 +307,13 @@ def _default_columns(sample: Sample) -> list[int]:
         if np.ptp(sample.X[:, list(columns)].sum(axis=1)) == 0:
             return [column for column in range(sample.k) if column != columns[0]]
     return list(range(sample.k))
+
+
+def _own_lags(sample: Sample) -> set[int]:
+    """The columns of terms that repeat in WX, as a panel's periods do, whose places link only each other."""
+    moved = varying(sample.weights.sparse @ sample.X - sample.X, sample.X)
+    repeated = {*np.flatnonzero(~moved.any(axis=0))}
+    return {column for own in sample.terms.values() if repeated & {*own} for column in own}
 
 
 def _columns_of(sample: Sample, name: object) -> Iterable[int]:

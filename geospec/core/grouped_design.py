@@ -1,17 +1,18 @@
 """Gives a design a set of coefficients for each regime, and fixed effects to absorb."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from geospec.core.design import Design, by_regime, with_islands
+from geospec.core.design import Design, by_regime, with_islands, with_lags
 from geospec.core.groups import Absorbed, Groups
-from geospec.errors import GeospecError, as_given, counted, keyword, listing
+from geospec.errors import GeospecError, as_given, counted, keyword, listing, quietly
 from geospec.inputs.formula.contrasts import main_effects, reference_columns
 from geospec.inputs.formula.encoding import MOST_CELLS, MOST_COLUMNS
 from geospec.inputs.sample import Sample
 from geospec.numerics.least_squares import DEPENDENT
-from geospec.numerics.rank import check_rank, dependent_columns, is_constant
+from geospec.numerics.rank import check_rank, dependent_columns, is_constant, varying
 
 
 def grouped(
@@ -40,6 +41,30 @@ def grouped(
 
 def regime_name(name: str, regimes: Groups, code: int) -> str:
     return f"{name}[{regimes.name}={regimes.levels[code]}]"
+
+
+def absorbed_terms(design: Design, sample: Sample) -> np.ndarray:
+    """What the fixed effects stand in for, such as a regime's intercept, or ``south`` beside ``x:south``.
+
+    Those are the omitted columns, and the changes in X under another origin or unit of a variable that the
+    effects take up. A prediction without a group's effect needs them.
+    """
+
+    def columns(X: np.ndarray) -> np.ndarray:
+        return by_regime(with_lags(X, sample.weights, design.lags) if design.lags else X, design.regimes)
+
+    whole, encoding = columns(sample.X), sample.design
+    found = [whole[:, list(design.omitted)]]
+    if encoding is None or all(term.degree < 2 for term in encoding.parsed.terms):
+        return found[0]
+    for source, values in sample.values.items():
+        for moved in (values + 2 * values.abs().max(), 2 * values) if values.dtype.kind == "f" else ():
+            with suppress(GeospecError), quietly(), np.errstate(all="ignore"):  # beyond a term's domain
+                change = columns(encoding.matrix(sample.values | {source: moved}, sample.n)) - whole
+                change = np.nan_to_num(varying(change, whole), posinf=0, neginf=0)
+                taken_up = ~varying(design.prepared(change), design.weighted(change)).any(axis=0)
+                found.append(change[:, taken_up & change.any(axis=0)])
+    return np.hstack(found)
 
 
 def _with_regimes(design: Design, regimes: Groups) -> Design:
@@ -91,16 +116,19 @@ def _absorbing(design: Design, sample: Sample, factors: tuple[Groups, ...], name
         spread = design.weighted(design.X)
     gone = np.linalg.norm(left, axis=0) <= DEPENDENT * np.linalg.norm(spread, axis=0)
     columns = np.array([entry.column for entry in design.entries])
-    main = np.flatnonzero(gone & np.isin(columns, main_effects(sample.design)))
-    if len(terms := np.setdiff1d(np.flatnonzero(gone), [*intercepts, *main])):
+    main = np.isin(columns, main_effects(sample.design))
+    main[intercepts] = True
+    if len(terms := np.flatnonzero(gone & ~main)):
         raise GeospecError(
             f"{named} absorbs {listing(design.names[at] for at in terms)}: nothing is left of it within the "
             "groups, so its effect cannot be told from theirs. Remove it from the formula, or absorb less."
         ).coded("absorbed-term", terms=[design.names[at] for at in terms])
-    # Regimes that cut across the groups keep their intercepts, as differences from the first.
+    # Regimes that cut across the groups keep their own, as differences from the first.
     left[:, gone] = 0
-    dropped = np.sort(intercepts[::-1][dependent_columns(left[:, intercepts[::-1]])])
-    kept = np.setdiff1d(np.arange(len(design.names)), [*dropped, *main])
+    kept, alike = np.arange(len(columns)), np.array([entry[:2] for entry in design.entries])
+    for entry in np.unique(alike[main], axis=0):
+        own = np.flatnonzero((alike == entry).all(axis=1))[::-1]
+        kept = np.setdiff1d(kept, own[dependent_columns(left[:, own])])
     if kept.size and dependent_columns(left[:, kept]):
         reference = np.isin(columns, reference_columns(sample.design, sample.values, sample.n))
         last = kept[np.argsort(reference[kept], kind="stable")]

@@ -12,6 +12,7 @@ from geospec.errors import GeospecError, as_given, listing
 from geospec.inputs.formula.parsing import Labels
 from geospec.inputs.sample import Sample
 from geospec.numerics.absorb import dummies, independent_columns
+from geospec.numerics.rank import dependent_columns, varying
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,12 @@ class Groups:
         last = np.empty(len(other.levels), dtype=int)
         last[other.codes] = self.codes
         return bool(np.array_equal(last[other.codes], self.codes))
+
+    def constant(self, columns: np.ndarray) -> np.ndarray:
+        """Those of the columns that are constant within each group."""
+        one = np.empty((len(self.levels), columns.shape[1]))
+        one[self.codes] = columns
+        return columns[:, ~varying(columns - one[self.codes], columns).any(axis=0)]
 
     def take(self, rows: np.ndarray) -> "Groups":
         return replace(self, codes=self.codes[rows])
@@ -119,6 +126,17 @@ class Absorbed:
             np.where(factor.sizes > 0, part, part[factor.codes].mean())
             for factor, part in zip(self.factors, parts, strict=True)
         ]
+
+    def beyond_mean(self, effects: list[np.ndarray], terms: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        """What absorbed ``terms`` add to the mean effect, for a group without rows in the mask ``seen``."""
+        added = np.zeros(len(seen))
+        for factor, own in zip(self.factors, effects, strict=True):
+            X = factor.constant(terms)
+            X = varying(X - X[seen].mean(axis=0), X)
+            X = X[:, np.delete(np.arange(X.shape[1]), dependent_columns(X[seen]))]
+            unseen = factor.take(seen).sizes[factor.codes] == 0
+            added[unseen] += X[unseen] @ np.linalg.lstsq(X[seen], own[factor.codes[seen]])[0]
+        return added
 
     def total(self, effects: list[np.ndarray]) -> np.ndarray:
         """The sum of each row's effects."""

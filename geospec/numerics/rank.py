@@ -14,6 +14,11 @@ def is_constant(values: np.ndarray) -> np.ndarray:
     return np.ptp(values, axis=0) <= 1e-13 * np.abs(values).max(axis=0)
 
 
+def varying(left: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """What is ``left`` of the columns of X, with zeros where that is only rounding."""
+    return left * (np.abs(left, order="F").max(axis=0) > 1e-12 * np.abs(X, order="F").max(axis=0))
+
+
 def dependent_columns(X: np.ndarray) -> list[int]:
     """Positions of the columns that earlier columns explain."""
     return list(_dependencies(X))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.design import Design, with_lags
+from geospec.core.grouped_design import absorbed_terms
 from geospec.core.islands import indicators
 from geospec.core.new_rows import NewRows
 from geospec.core.process import Process, inside
@@ -99,7 +100,7 @@ def for_block(fit: LinearFit, held_out: np.ndarray, model: Estimator) -> np.ndar
         training, whole = fit.sample.take(~held_out), fit.design.in_seen_regimes(fit.sample, ~held_out)
         X = _training_columns(fit, training, held_out)
         # A category that occurs only in the block has no coefficient: it counts as the reference level.
-        # An absorbed one has the mean effect.
+        # An absorbed one has the mean effect of groups like it.
         k, extra = len(whole.names), X.shape[1] - len(whole.names)
         own = whole.take(~held_out)
         design = Design(
@@ -124,6 +125,10 @@ def for_block(fit: LinearFit, held_out: np.ndarray, model: Estimator) -> np.ndar
         process = replace(process, lambdas=(inside(trained.lambdas[0], fit.error_weights[0]),))
     everywhere = replace(whole, X=np.pad(whole.X, [(0, 0), (0, extra)])[:, kept])
     trend = trained.trend_of(everywhere)
+    if whole.absorbed:
+        trend += whole.absorbed.beyond_mean(
+            trained.fixed_effects, absorbed_terms(whole, fit.sample), ~held_out
+        )
     if whole.orders(fit.lag):
         beta = np.zeros(k + extra)
         beta[kept] = trained.beta

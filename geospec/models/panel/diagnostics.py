@@ -17,11 +17,10 @@ from geospec.models.panel.covariance import clustered, pair_sums
 from geospec.models.panel.estimate import PanelEstimate, fixed_groups
 from geospec.models.panel.estimators import estimate_panel
 from geospec.models.panel.fixed import Transformation
-from geospec.models.panel.held_out import varying
 from geospec.numerics.absorb import dummies
 from geospec.numerics.dependence import Dependence, Scores
 from geospec.numerics.least_squares import LeastSquares
-from geospec.numerics.rank import dependent_columns
+from geospec.numerics.rank import dependent_columns, varying
 from geospec.numerics.statistic import Statistic, f_test, likelihood_ratio, ratio, wald
 
 _PERSIST = "; errors may persist"

@@ -5,13 +5,13 @@ changes around that level. The same kind of model, fitted to the other places' m
 nothing spatial that is Mundlak's (1978) regression.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self, cast
 
 import numpy as np
 
 from geospec.core.design import Design, build_design
+from geospec.core.grouped_design import absorbed_terms
 from geospec.core.groups import Absorbed
 from geospec.errors import GeospecError, listing, quietly
 from geospec.inputs.panel.region import PanelRegion
@@ -23,7 +23,7 @@ from geospec.models.linear.ols import fit_ols
 from geospec.models.linear.prediction import Estimator, for_block
 from geospec.models.panel.estimate import PanelEstimate
 from geospec.models.panel.estimators import estimate_panel
-from geospec.numerics.rank import dependent_columns
+from geospec.numerics.rank import dependent_columns, varying
 
 
 class _Plain:
@@ -103,24 +103,7 @@ def _of_means(fit: PanelEstimate) -> LinearFit:
 
 
 def _with_main_effects(fit: PanelEstimate) -> np.ndarray:
-    """X behind what the fixed effects stand in for: a regime's intercept, or ``south`` beside ``x:south``.
-
-    Those are the changes in X, under another origin or unit of a variable, that the effects take up.
-    """
-    sample, design, encoding, found = fit.sample, fit.design, fit.sample.design, []
-    if design.regimes is not None:
-        found.append(np.eye(len(design.regimes.levels))[design.regimes.codes])
-    if encoding is None or all(term.degree < 2 for term in encoding.parsed.terms):
-        return np.hstack([*found, design.X])
-    for source, values in sample.values.items():
-        for moved in (values + 2 * values.abs().max(), 2 * values) if values.dtype.kind == "f" else ():
-            with suppress(GeospecError), quietly(), np.errstate(all="ignore"):  # beyond a term's domain
-                X = encoding.matrix(sample.values | {source: moved}, sample.n)
-                X = design.on(X, sample.weights) if design.lags or design.islands else design.arranged(X)
-                change = np.nan_to_num(varying(X - design.X, design.X), posinf=0, neginf=0)
-                taken_up = ~varying(design.prepared(change), design.weighted(change)).any(axis=0)
-                found.append(change[:, taken_up & change.any(axis=0)])
-    return np.hstack([*found, design.X])
+    return np.hstack([absorbed_terms(fit.design, fit.sample), fit.design.X])
 
 
 def _coverage(fit: PanelEstimate) -> np.ndarray:
@@ -130,11 +113,6 @@ def _coverage(fit: PanelEstimate) -> np.ndarray:
         return np.empty((len(panel.units), 0))
     time = np.linspace(-1, 1, len(panel.periods))[panel.period]
     return panel.means(np.column_stack([time, time**2]), fit.design.case_weights)
-
-
-def varying(left: np.ndarray, X: np.ndarray) -> np.ndarray:
-    """What is ``left`` of the columns of X, with zeros where that is only rounding."""
-    return left * (np.abs(left, order="F").max(axis=0) > 1e-12 * np.abs(X, order="F").max(axis=0))
 
 
 def _names(X: np.ndarray) -> tuple[str, ...]:

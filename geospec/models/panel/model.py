@@ -22,8 +22,8 @@ from geospec.models.panel.cautions import cautions
 from geospec.models.panel.covariance import clustered, with_covariance
 from geospec.models.panel.estimate import PanelEstimate, fixed_groups, panel_of
 from geospec.models.panel.estimators import estimate_panel, from_least_squares
-from geospec.models.panel.held_out import varying
 from geospec.models.panel.results import PanelResult
+from geospec.numerics.rank import varying
 
 _CLUSTERED = ("robust", "cluster")
 _UNBALANCED = "In each period W links the places that have a row in it{}."

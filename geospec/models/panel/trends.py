@@ -6,6 +6,7 @@ without that factor. For the places of a panel that model has their means of X t
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import compress
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 
 from geospec.core.covariance import Covariance
 from geospec.core.design import Design
+from geospec.core.grouped_design import absorbed_terms
 from geospec.core.groups import Absorbed
 from geospec.inputs.sample import Sample
 from geospec.models.linear import prediction as of_places
@@ -89,11 +91,12 @@ def without_places(design: Design, sample: Sample) -> Design:
 
 
 def _without(design: Design, lacking: np.ndarray, sample: Sample) -> Design:
-    """With an intercept in place of the factors of a mask."""
+    """With an intercept, and the terms that they absorbed, in place of the factors of a mask."""
     if design.absorbed is None or not lacking.any():
         return design
     kept = tuple(each for each, lacks in zip(design.absorbed.factors, lacking, strict=True) if not lacks)
-    columns = [np.ones((sample.n, 1)), design.X]
+    terms, lost = absorbed_terms(design, sample), compress(design.absorbed.factors, lacking)
+    columns = [np.ones((sample.n, 1)), *(factor.constant(terms) for factor in lost), design.X]
     if (panel := sample.panel) and panel.keys[0] in np.compress(lacking, design.absorbed.names):
         columns.append(panel.means(design.X)[panel.unit, : len(panel.units) // 3])
     X, absorbed = np.hstack(columns), Absorbed(kept) if kept else None

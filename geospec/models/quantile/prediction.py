@@ -9,6 +9,7 @@ from scipy import sparse
 
 from geospec.core.covariance import Covariance
 from geospec.core.design import with_islands
+from geospec.core.grouped_design import absorbed_terms
 from geospec.core.islands import indicators
 from geospec.core.multipliers import LinearEffects
 from geospec.core.new_rows import NewRows
@@ -122,7 +123,8 @@ class QuantilePredictor(LinearEffects):
             fit = partial(estimate_plain, y=sample.y[~rows], tau=found.tau)
             return held_out_trend(self.design, sample, rows, fit), {}
         training, whole = sample.take(~rows), self.design.in_seen_regimes(sample, ~rows)
-        whole = without_places(whole.with_columns(np.arange(len(whole.entries))), sample)
+        terms, k = absorbed_terms(whole, sample), len(whole.entries)
+        whole = without_places(replace(whole, X=whole.X[:, :k], names=whole.names[:k], islands=()), sample)
         whole = whole.with_columns(whole.take(~rows).independent_columns())
         with quietly():
             found = estimate_with_lag(
@@ -130,7 +132,10 @@ class QuantilePredictor(LinearEffects):
             )[0]
         predictor = LagPredictor(training, found, inside(found.rho or 0.0, sample.weights))
         whole = replace(whole, X=np.hstack([whole.X, indicators(sample.weights, found.design.islands)]))
-        return predictor.given(sample.y, rows, found.trend_of(whole), sample.weights)[rows], {}
+        trend = found.trend_of(whole)
+        if whole.absorbed:
+            trend += whole.absorbed.beyond_mean(found.fixed_effects, terms, ~rows)
+        return predictor.given(sample.y, rows, trend, sample.weights)[rows], {}
 
     def in_sample(self, kind: str) -> np.ndarray:
         found = self.found
