@@ -104,6 +104,15 @@ def build_scenario(
     return Scenario(grown, weights, rows, new_data.index)
 
 
+def fitted_rows(new_data: pd.DataFrame, source: pd.DataFrame, kept: np.ndarray, region: Region) -> np.ndarray:
+    """The position of each new row among the ``kept`` rows of the source, or -1 if it is none of them."""
+    try:
+        in_source = _rows_in_source(new_data, _new_geometry(new_data, region), source, kept)
+    except GeospecError:  # Nothing tells which places they are.
+        return np.full(len(new_data), -1)
+    return pd.Index(kept).get_indexer(in_source)
+
+
 def _new_geometry(new_data: pd.DataFrame, region: Region) -> gpd.GeoSeries | None:
     geometry = geometry_of(new_data)
     if geometry is None or region.geometry is None:

@@ -85,7 +85,8 @@ def glm(
     effects : {"unit", "time", "both", "none"}, optional
         A panel's fixed effects, by default one for each place.
     endog : str or list of str, optional
-        In the Gaussian family, variables or terms that are correlated with the error.
+        Variables or terms that are correlated with the error. Counts and successes take a control function,
+        with robust errors that allow for its first stage.
     instruments : str or list of str, optional
         Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
     count_effects : {"all", "nonnested"}, optional

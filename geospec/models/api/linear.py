@@ -154,8 +154,7 @@ class GLM(WithFamily, OLS):
     def fit(self, sample: Sample) -> Result:  # type: ignore[override]
         if not isinstance(family := self.outcome, Discrete):
             return self.fit_gaussian(sample)
-        self.refuse_options("endog", "instruments")
-        return fit_discrete(self, sample, self.whole_equation(sample).design, family)
+        return fit_discrete(self, self.whole_equation(sample), family)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,12 +9,14 @@ from geospec.core.covariance import INFORMATION, Covariance, LeastSquaresCov
 from geospec.core.multipliers import delta_errors
 from geospec.core.sandwich import ErrorOptions, robust_covariance
 from geospec.inputs.sample import Sample
+from geospec.models.glm.control import Controls
 from geospec.models.glm.estimate import GLMEstimate
 from geospec.numerics import counts
 from geospec.numerics.absorb import LEAST_WEIGHT, AbsorbingLeastSquares, weighted_residuals, weighted_within
 from geospec.numerics.least_squares import inner
 
 GLMCov = Literal[LeastSquaresCov, "expected", "observed"]
+_SANDWICHES = [cov for cov in get_args(LeastSquaresCov) if cov != "classical"]
 
 
 def glm_covariance(model: object, sample: Sample, found: GLMEstimate) -> Covariance:
@@ -43,6 +45,26 @@ def glm_covariance(model: object, sample: Sample, found: GLMEstimate) -> Covaria
         covariance = replace(covariance, description=f"robust ({cov})", df=None)
     on_boundary = family.free_dispersion and not found.fit.alpha  # There alpha has no standard error.
     return covariance.padded(1) if on_boundary else covariance
+
+
+def two_step_covariance(model: object, sample: Sample, found: GLMEstimate, controls: Controls) -> Covariance:
+    """The same beside estimated controls. Every row counts, since all of them inform the first stage."""
+    errors = ErrorOptions.of(model, _SANDWICHES, "HC1", "HC1")
+    rows, ols = found.rows, found.regression
+    own, information = _scores_and_information(found, expected=False)
+    root = np.eye(len(information))
+    root[: ols.k, : ols.k] = ols.root
+    scores, in_index, weights = (np.zeros((sample.n, *shape)) for shape in (own.shape[1:], (ols.k,), ()))
+    scores[rows], weights[rows] = own, found.weights
+    in_index[rows] = ols.Q * np.sqrt(found.weights)[:, None]
+    scores[:, : ols.k] += controls.influence(in_index, found.beta)
+    bread, resid = root @ np.linalg.inv(information), found.pearson * np.sqrt(found.whole.shares)
+    whole = found.whole.regression(weights)
+    covariance = robust_covariance(errors, scores, bread, sample, found.design, whole, resid)
+    if errors.cov.startswith("HC"):
+        covariance = replace(covariance, description=f"robust ({errors.cov})", df=None)
+    covariance = replace(covariance, description=f"{covariance.description}, allowing for the first stage")
+    return covariance.padded(1) if found.family.free_dispersion and not found.fit.alpha else covariance
 
 
 def _scores_and_information(found: GLMEstimate, expected: bool) -> tuple[np.ndarray, np.ndarray]:
