@@ -64,7 +64,6 @@ def test_intervals_cover(options):
         effect = fit.marginal_effects("z", alpha=0.05)
         (low, high), truth = fit.conf_int().loc["z"], 0.4 * np.exp(data["index"]).mean()
         covered.append([low < 0.4 < high, effect["lower"] < truth < effect["upper"]])
-    print(np.mean(covered, axis=0))
     assert np.mean(covered, axis=0) == pytest.approx([0.95, 0.95], abs=0.045)
 
 
@@ -73,13 +72,13 @@ def test_intervals_cover(options):
     [
         {},
         {"panel": ("place", "year")},
-        {"family": "negative-binomial", "regimes": "year > 2", "cluster": "place"},
+        {"family": "negative-binomial", "regimes": "late", "cluster": "place"},
     ],
     ids=str,
 )
 @pytest.mark.filterwarnings("ignore::geospec.GeospecWarning")
 def test_a_scenario_keeps_the_controls(options):
-    data = draw(1)
+    data = draw(1).assign(late=lambda own: own.year > 2)
     fit = pickle.loads(pickle.dumps(gs.glm("count ~ x + z", data, **{"family": "poisson", **IV, **options})))
     assert_allclose(fit.predict(data), fit.predict(), atol=1e-9)
     slope = (fit.predict(data.assign(z=data.z + 1e-6)) - fit.predict(data)).mean() / 1e-6

@@ -95,7 +95,8 @@ class ControlResult(GLMResult):
     @property
     def description(self) -> Description:
         base = super().description
-        return replace(base, roles={**base.roles, **dict.fromkeys(self._controls.names, Role(TERM))})
+        roles = {**base.roles, **dict.fromkeys(self._controls.names, Role(TERM))}
+        return replace(base, roles=roles, kinds=("reduced",))
 
     def _instrument_tests(self) -> dict[str, Statistic]:
         strength, covariance = self._controls.stage.strength(self._covariance), self._covariance
