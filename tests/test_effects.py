@@ -225,6 +225,12 @@ def test_the_effects_of_an_absorbed_variable_are_not_given_without_its_interacti
         gs.ols("y ~ treated * C(year)", events, absorb="year").marginal_effects("year")
 
 
+def test_a_yes_or_no_variable_can_be_held_by_its_text(events):
+    fit = gs.ols("y ~ treated * post", events.assign(post=events["year"] > 2002))
+    found = fit.marginal_effects("treated", at={"post": ["False", "true"]})["total"]
+    assert_allclose(found, fit.params[["treated", "treated:post"]].cumsum())
+
+
 def test_charts_draw_the_tables():
     with plots.offscreen():
         assert_allclose(OLS.plot_effect("x").lines[0].get_ydata(), OLS.effect_curve("x")["effect"])

@@ -183,7 +183,9 @@ def _constant(column: pd.Series, name: str, value: Any) -> pd.Series:
 
 
 def as_number(name: str, value: Any) -> float:
-    """The value at which a numeric variable is held."""
+    """The value at which a numeric variable is held. A command gives True and False as text."""
+    if isinstance(value, str) and value.lower() in ("true", "false"):
+        return float(value.lower() == "true")
     if isinstance(value, numbers.Real | np.bool_) and np.isfinite(float(value)):
         return float(value)
     raise GeospecError(f"{name} is a number, so it cannot be held at {value!r}.", "bad-value", option="at")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,6 @@ from geospec.models.quantile.estimate import QuantileSolution
 from geospec.models.quantile.prediction import QuantilePredictor
 from geospec.numerics.autocorrelation import QuadraticRatio
 from geospec.numerics.statistic import Statistic, as_frame
-
-if TYPE_CHECKING:
-    pass
 
 DECILES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 Show = Literal["params"] | Effect
