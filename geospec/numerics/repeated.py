@@ -28,6 +28,9 @@ class RepeatedOperator:
     def logdets(self, rhos: np.ndarray) -> np.ndarray:
         return self.copies * self.single.logdets(rhos)
 
+    def rough_logdets(self, rhos: np.ndarray) -> np.ndarray:
+        return self.copies * self.single.rough_logdets(rhos)
+
     def filter(self, rho: float) -> sparse.csr_array:
         return sparse.eye_array(self.n, format="csr") - rho * self.W
 

@@ -246,9 +246,12 @@ def car(
     cov: LikelihoodCov | Literal["cluster", "hac"] | None = None,
     regimes: str | None = None,
     absorb: Columns = None,
+    panel: Sequence[str] | None = None,
+    effects: Effects | None = None,
     cluster: Columns = None,
     count_effects: CountEffects | None = None,
     cutoff: Cutoff = None,
+    time_cutoff: int | None = None,
     kernel: str | None = None,
     missing: Missing = "drop",
 ) -> ParametricResult:
@@ -276,6 +279,11 @@ def car(
         A column of groups that each get their own coefficients. ``tests()`` has the Chow tests.
     absorb : str or list of str, optional
         Columns of groups that each get a fixed effect, up to 2,000 in all. ``"tract:year"`` crosses two.
+    panel : (str, str), optional
+        The columns of the place and the period in a long table. ``w`` then links the places within a period,
+        and the fixed effects are integrated out of the likelihood.
+    effects : {"unit", "time", "both", "none"}, optional
+        A panel's fixed effects, by default one for each place.
     cluster : str or list of str, optional
         The column of clusters for the standard errors, or two for two-way.
     count_effects : {"all", "nonnested"}, optional
@@ -283,6 +291,8 @@ def car(
     cutoff : str or float, optional
         With ``cov="hac"``, how far correlation reaches on the ground, such as ``"50km"``. By default the
         distance within which a place has 2 n^(2/3) others on average, which the summary shows.
+    time_cutoff : int, optional
+        With ``cov="hac"`` on a panel, over how many periods correlation reaches. By default over all.
     kernel : str, optional
         How the weight of a pair falls towards the cutoff: ``"bartlett"`` (default), ``"parzen"``,
         ``"epanechnikov"``, ``"bisquare"`` or ``"uniform"``.

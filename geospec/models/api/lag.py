@@ -289,12 +289,12 @@ def sac(
     instruments : str or list of str, optional
         Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
     panel : (str, str), optional
-        With ``"gmm"``, the columns of the place and the period in a long table. ``w`` then links the places
-        within a period, and ``cov="robust"`` clusters by place.
+        The columns of the place and the period in a long table. ``w`` then links the places within a period,
+        and ``cov="robust"`` clusters by place. ``"ml"`` needs a balanced panel for the places' effects.
     effects : {"unit", "time", "both", "none"}, optional
         A panel's fixed effects, by default one for each place.
     cluster : str or list of str, optional
-        With ``"gmm"``, the column of clusters for the standard errors, or two for two-way.
+        With ``"gmm"`` or ``panel``, the column of clusters for the standard errors, or two for two-way.
     count_effects : {"all", "nonnested"}, optional
         Which fixed effects count against the rows in clustered errors. ``"nonnested"`` is fixest's rule.
     cutoff : str or float, optional

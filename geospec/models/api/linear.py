@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, Self, get_args
+from typing import Any, Literal, Self, get_args
 
 from geospec.core.case_weights import CaseWeights, refuse_case_weights
 from geospec.core.covariance import LeastSquaresCov, LikelihoodCov, PlainCov
@@ -314,9 +314,8 @@ class SDEM(WithLatentIndex, ErrorModel):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CAR(WithGroups, WithClusters, WithHac, LinearModel):
+class CAR(WithPanel, WithGroups, WithClusters, WithHac, LinearModel):
     title = "Conditional autoregressive model"
-    time_cutoff: ClassVar[None] = None  # type: ignore[misc]  # It takes no panel.
     lagged: Lagged = False
     order: Orders = 1
     cov: LikelihoodCov | Literal["cluster", "hac"] | None = None

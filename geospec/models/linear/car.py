@@ -9,6 +9,7 @@ from scipy import linalg
 from geospec.core.covariance import INFORMATION, Covariance, information_form
 from geospec.core.dummies import check_effects, effect_warnings, with_dummies
 from geospec.errors import GeospecError, keyword
+from geospec.inputs.panel.region import PanelRegion
 from geospec.inputs.sample import Sample
 from geospec.models.linear import likelihood
 from geospec.models.linear.estimate import Equation, LinearFit
@@ -19,7 +20,7 @@ from geospec.numerics.maxima import find_maxima
 
 def with_symmetric_weights(sample: Sample) -> Sample:
     """The sample with its weights unstandardized, which is how a conditional model needs them."""
-    weights = sample.weights
+    weights = (sample.region.units if isinstance(sample.region, PanelRegion) else sample).weights
     if not weights.symmetric:
         raise GeospecError(
             f"A CAR model needs symmetric weights, and these ({weights.description}) are asymmetric: its "
@@ -30,6 +31,7 @@ def with_symmetric_weights(sample: Sample) -> Sample:
 
 
 def fit_car(equation: Equation, cov: str | None = None) -> LinearFit:
+    """On a panel the fixed effects are integrated out, which frees lambda and the variance of their bias."""
     sample, design = equation.sample, equation.design
     cov, weights = information_form(cov), sample.weights
     if cov == "robust":
@@ -49,12 +51,18 @@ def fit_car(equation: Equation, cov: str | None = None) -> LinearFit:
     values, vectors = linalg.eigh(ols.Q.T @ (weights.sparse @ ols.Q))
     cross, own = vectors.T @ (ols.Q.T @ lag), resid @ lag / length
 
+    taken = _lags_of_effects(equation) if sample.panel else np.empty(0)
+    count = sample.n - len(taken)
+
+    def fit_term(lam: np.ndarray) -> np.ndarray:
+        return -count * np.log(np.maximum(1 - lam * own + lam * (shift(lam) @ cross), 1e-300))
+
     def shift(lam: np.ndarray) -> np.ndarray:
         return -np.multiply.outer(lam, cross) / (1 - np.multiply.outer(lam, values))
 
     def kernel(lam: np.ndarray) -> np.ndarray:
         # The determinant enters the likelihood with a half, so this is twice the rest of it.
-        return -sample.n * np.log(np.maximum(1 - lam * own + lam * (shift(lam) @ cross), 1e-300))
+        return fit_term(lam) - np.log1p(-np.multiply.outer(lam, taken)).sum(axis=-1)
 
     with likelihood.long_step(sample):
         maxima = find_maxima(kernel, [weights.operator])
@@ -65,9 +73,17 @@ def fit_car(equation: Equation, cov: str | None = None) -> LinearFit:
         **vars(replace(equation, conditional=True)),
         beta=coefficients[: len(design.names)],
         lambdas=(float(lam),),
-        method="maximum likelihood",
-        sigma2=float(length**2 * np.exp(-kernel(lam) / sample.n) / sample.n),
-        llf=float(gaussian_llf(length**2, sample.n) + maxima[0].height / 2),
-        covariance=Covariance(partial(conditional_covariance, form=cov), INFORMATION[cov]),
-        warnings=(*warnings, *effect_warnings(design, weights)),
+        method="maximum likelihood (effects integrated out)" if len(taken) else "maximum likelihood",
+        sigma2=float(length**2 * np.exp(-fit_term(lam) / count) / count),
+        llf=float(gaussian_llf(length**2, count) + maxima[0].height / 2),
+        covariance=Covariance(partial(conditional_covariance, form=cov, taken=taken), INFORMATION[cov]),
+        warnings=(*warnings, *(() if sample.panel else effect_warnings(design, weights))),
     )
+
+
+def _lags_of_effects(equation: Equation) -> np.ndarray:
+    """The eigenvalues of W within the span of the fixed effects."""
+    if (absorbed := equation.design.absorbed) is None:
+        return np.empty(0)
+    D, W = absorbed.matrix, equation.sample.weights.sparse
+    return linalg.eigvalsh((D.T @ W @ D).toarray(), (D.T @ D).toarray())

@@ -65,14 +65,16 @@ def expected_slopes(fit: LinearFit) -> np.ndarray:
     return J
 
 
-def conditional_covariance(fit: LinearFit, form: str) -> np.ndarray:
+def conditional_covariance(fit: LinearFit, form: str, taken: np.ndarray) -> np.ndarray:
+    """``taken`` are the eigenvalues of W within the span of any effects that are integrated out."""
     (lam,), (weights,) = fit.lambdas, fit.error_weights
     ols, u = LeastSquares(with_dummies(fit.design)), fit.disturbances
-    trace, square = weights.operator.traces(lam)
+    lost = taken / (1 - lam * taken)
+    trace, square = np.subtract(weights.operator.traces(lam), [lost.sum(), lost @ lost])
     factor = linalg.cholesky(ols.Q.T @ fit.process.filter_errors(ols.Q) / fit.sigma2)
     root = linalg.solve_triangular(factor, np.eye(ols.k))
     shared = root.T @ (ols.Q.T @ (weights.sparse @ u))[:, None] / fit.sigma2 * (form != "expected")
-    left = (square - (form != "mcmillen") * trace**2 / fit.sample.n) / 2 - shared.T @ shared
+    left = (square - (form != "mcmillen") * trace**2 / (fit.sample.n - len(taken))) / 2 - shared.T @ shared
     return _partitioned_inverse(ols.root[: len(fit.beta)] @ root, shared, left)
 
 

@@ -41,9 +41,11 @@ class Rows:
         return self.fit.cleared(self.fit.design.weighted(self.fit.sample.weights.sparse @ values))
 
     @cached_property
-    def slope(self) -> np.ndarray:
-        """Minus the derivative of the residuals in rho or lambda."""
-        return self.lag_of(self.fit.sample.y if self.fit.lag else self.fit.disturbances)
+    def slopes(self) -> np.ndarray:
+        """Minus the derivatives of the residuals in rho and lambda, as columns."""
+        fit = self.fit
+        lagged = [fit.process.filter_errors(fit.sample.y)] if fit.lag else []
+        return self.lag_of(np.column_stack([*lagged, *(fit.disturbances for _ in fit.lambdas)]))
 
 
 def expected_covariance(rows: Rows, kept: Transformation) -> np.ndarray:
@@ -62,14 +64,14 @@ def observed_covariance(rows: Rows, profile: Profile, point: np.ndarray) -> np.n
 
 
 def _joined(rows: Rows, information: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """That of beta and the spatial parameter, from the profile's information and the slopes of beta."""
-    k = rows.ols.k
+    """That of beta and the spatial parameters, from the profile's information and the slopes of beta."""
+    k, spatial = rows.ols.k, len(rows.fit.spatial_weights)
     if not (np.isfinite(information).all() and (np.linalg.eigvalsh(information) > 0).all()):
         warn(NO_ERRORS, "no-standard-errors")
-        return np.full((k + 1, k + 1), np.nan)
-    loadings = np.vstack([slopes, np.eye(1, len(information))])
+        return np.full((k + spatial, k + spatial), np.nan)
+    loadings = np.vstack([slopes, np.eye(spatial, len(information))])
     shared = loadings @ np.linalg.solve(information, loadings.T)
-    return np.pad(rows.fit.sigma2 * rows.ols.inverse, (0, 1)) + shared
+    return np.pad(rows.fit.sigma2 * rows.ols.inverse, (0, spatial)) + shared
 
 
 def clustered(
@@ -80,7 +82,7 @@ def clustered(
     Each place's residuals are multiplied by its ``inflation``.
     """
     names = tuple(names or fit.panel.keys[:1])
-    if np.isnan(fit.llf):
+    if np.isnan(fit.llf) or fit.conditional:
         return correlated_covariance(fit, ErrorOptions("cluster", names, counting))
     rows, panel, classical = Rows(fit), fit.panel, fit.cov
     clusters, n, e = Clusters.of(fit.sample, fit.design, names), fit.sample.n, rows.resid
@@ -88,8 +90,8 @@ def clustered(
         columns, bread = rows.ols.Q, rows.ols.root
     else:
         # The variance is estimated too, which takes the mean out of the spatial parameter's scores.
-        slope = rows.slope - (rows.slope @ e) / (e @ e) * e
-        columns, bread = np.column_stack([rows.ols.X, slope]), classical / fit.sigma2
+        slopes = rows.slopes - np.outer(e, e @ rows.slopes) / (e @ e)
+        columns, bread = np.column_stack([rows.ols.X, slopes]), classical / fit.sigma2
     scores = columns[:n] * e[:n, None]
     if fit.ratio is not None:  # A place's rows share the score of its random effect.
         _check_whole_places(clusters, fixed_groups(panel, "unit")[0])
@@ -99,8 +101,12 @@ def clustered(
     found = clusters.covariance(scores, bread, fit.design, spent)
     if not fit.spatial_weights:
         return found
-    between = max(sum(sign * _between_clusters(rows, codes) for sign, codes in clusters.partitions), 0.0)
-    shared = clusters.factor(spent[0]) * between * np.outer(classical[-1], classical[-1])
+    between = [
+        max(sum(sign * _between_clusters(rows, codes, s) for sign, codes in clusters.partitions), 0.0)
+        for s in fit.theta[len(fit.beta) :]
+    ]
+    moved = np.sqrt(between) @ classical[len(fit.beta) :]  # Rho and lambda have the same pairs.
+    shared = clusters.factor(spent[0]) * np.outer(moved, moved)
     return replace(found, matrix=found.matrix + shared)
 
 
@@ -112,7 +118,7 @@ def _check_whole_places(clusters: Clusters, places: Groups) -> None:
         ).coded("clusters-split-places")
 
 
-def _between_clusters(rows: Rows, groups: np.ndarray) -> float:
+def _between_clusters(rows: Rows, groups: np.ndarray, s: float) -> float:
     """The covariance between the clusters' scores of rho or lambda, which hold each pair of errors twice.
 
     It is a multiple of the off-diagonal part of tr GG. The pairs that W links give the multiple.
@@ -120,7 +126,7 @@ def _between_clusters(rows: Rows, groups: np.ndarray) -> float:
     fit, weights = rows.fit, rows.fit.sample.weights
     W = weights.sparse
     pairs = pair_sums(rows.resid[: fit.sample.n], fit.design.similar(W), groups)
-    trace, square = weights.operator.traces(fit.theta[-1])
+    trace, square = weights.operator.traces(s)
     mutual = W.multiply(W.T).sum()
     scale = max(square - trace**2 / fit.sample.n, 0.0) / mutual if mutual else 0.0
     return max(float(pairs.multiply(pairs.T).sum()), 0.0) / fit.sigma2**2 * scale

@@ -104,11 +104,21 @@ def score_tests(fit: PanelEstimate) -> Tests:
 def likelihood_tests(fit: PanelEstimate) -> Tests:
     name = "rho" if fit.lag else "lambda"
     plain = estimate_panel(Equation(fit.sample, fit.design), fit.effects)
+    if fit.lag and fit.lambdas:
+        lag, error = (
+            estimate_panel(Equation(fit.sample, fit.design, *parts), fit.effects, "none")
+            for parts in ((True, ()), (False, fit.error_weights))
+        )
+        return {
+            "lr_rho": likelihood_ratio(fit.llf, error.llf, 1, "rho = 0"),
+            "lr_lambda": likelihood_ratio(fit.llf, lag.llf, 1, "lambda = 0"),
+            "lr_rho_lambda": likelihood_ratio(fit.llf, plain.llf, 2, "rho = lambda = 0"),
+        }
     tests = {f"lr_{name}": likelihood_ratio(fit.llf, plain.llf, 1, f"{name} = 0")}
     design, first = fit.design, int(fit.sample.has_intercept)
     every_lag = tuple((column, 1) for column in range(first, fit.sample.k))
     nested = fit.ratio is None and Transformation(fit, fit.effects).exact and design.regimes is None
-    if nested and not design.islands and design.lags == (every_lag if fit.lag else ()):
+    if nested and not (design.islands or fit.conditional) and design.lags == (every_lag if fit.lag else ()):
         with suppress(GeospecError):
             tests["lr_common_factor"] = _common_factor(fit)
     return tests
@@ -131,13 +141,13 @@ def effects_tests(fit: PanelEstimate) -> Tests:
     further = design.absorbed is not None and len(design.absorbed.factors) > len(
         fixed_groups(fit.panel, fit.effects)
     )
-    if further or fit.endogenous:
+    if further or fit.endogenous or fit.conditional:
         return tests
     if not fit.spatial_weights:
         tests |= _against_pooling(fit)
     if not fit.has_time_effects:
         tests["f_time_effects"] = time_effects_left(fit)
-    if fit.has_unit_effects and design.root is None and np.isfinite(fit.llf):
+    if fit.has_unit_effects and design.root is None and np.isfinite(fit.llf) and len(fit.spatial_weights) < 2:
         with suppress(GeospecError):  # too few places for the regression between them, or no term changes
             tests |= _fixed_against_random(fit)
     return tests

@@ -6,7 +6,7 @@ import numpy as np
 
 from geospec.core.covariance import INFORMATION, Covariance
 from geospec.core.design import order_weights
-from geospec.errors import GeospecError, keyword
+from geospec.errors import GeospecError, call, keyword
 from geospec.models.linear.estimate import Equation, LinearFit
 from geospec.models.linear.likelihood import check_residual, check_rows, long_step, maximum_warnings
 from geospec.models.linear.ols import fit_ols
@@ -20,6 +20,10 @@ from geospec.numerics.maxima import Maximum
 
 _NONE = Covariance(np.empty((0, 0)), "not computed")
 _NO_SPREAD = 1e-3  # a variance of the places' means a millionth of that which their errors give
+_INEXACT = (
+    "case weights, absorbed groups, unit effects in an unbalanced panel, or time effects where the rows of W "
+    "have different sums"
+)
 _TRANSFORMED = (
     "The variance and the likelihood are those of the {count:,} rows that are left when the fixed effects "
     "are taken out, so compare the likelihood only with fits that have the same effects."
@@ -38,14 +42,20 @@ def estimate_panel(equation: Equation, effects: str, form: str | None = None) ->
         return _random_ml(equation, form) if effects == "random" else _fixed_ml(equation, effects, form)
 
 
+def as_panel(found: LinearFit, effects: str) -> PanelEstimate:
+    """A fit whose likelihood, if it has fixed effects, is that of the rows that they leave."""
+    parts = {field.name: getattr(found, field.name) for field in fields(found)}
+    if found.design.absorbed is not None and np.isfinite(found.llf):
+        parts["notes"] += (_TRANSFORMED.format(count=Transformation(found, effects).count),)
+    return PanelEstimate(**parts, effects=effects)
+
+
 def from_least_squares(found: LinearFit, effects: str) -> PanelEstimate:
     """Its likelihood becomes that of the transformed rows, like the spatial models'."""
     kept, e = Transformation(found, effects), found.weighted_innovations
-    parts = {field.name: getattr(found, field.name) for field in fields(found)}
     if found.design.absorbed is not None and np.isfinite(found.llf):
-        parts["llf"] = float(gaussian_llf(e @ e, kept.count)) + _log_jacobian(kept)
-        parts["notes"] += (_TRANSFORMED.format(count=kept.count),)
-    return PanelEstimate(**parts, effects=effects)
+        found = replace(found, llf=float(gaussian_llf(e @ e, kept.count)) + _log_jacobian(kept))
+    return as_panel(found, effects)
 
 
 def _log_jacobian(kept: Transformation) -> float:
@@ -55,23 +65,30 @@ def _log_jacobian(kept: Transformation) -> float:
 
 def _fixed_ml(equation: Equation, effects: str, form: str | None) -> PanelEstimate:
     kept = Transformation(equation, effects)
-    closed = kept.exact and equation.design.root is None
+    combined = len(equation.spatial_weights) > 1
+    if combined and not kept.exact and form != "none":
+        raise GeospecError(
+            f"On a panel, sac by maximum likelihood is not built for {_INEXACT}. Use "
+            f"{call('sac', method='gmm')}."
+        ).coded("option-not-applicable", option="panel")
+    closed = kept.exact and equation.design.root is None and not combined
     if form == "expected" and not closed:
         raise GeospecError(
-            f"{keyword('cov', 'expected')} is not offered with case weights, absorbed groups, unit effects "
-            "in an unbalanced panel, or time effects beside rows of W with different sums. Leave it out, to "
+            f"{keyword('cov', 'expected')} is not offered for sac, or with {_INEXACT}. Leave it out, to "
             f"get {keyword('cov', 'observed')}."
         ).coded("option-not-applicable", option="cov")
     _check_identified(profile := fixed_profile(kept), equation)
-    profile, best = (
-        recentred(kept, profile) if equation.lag and not kept.exact else (profile, profile.maximum())
-    )
+    rivals: list[Maximum] = []
+    if equation.lag and not (kept.exact or combined):
+        profile, best = recentred(kept, profile)
+    else:
+        best, *rivals = profile.maxima()
     method = "maximum likelihood"
     if equation.design.absorbed is not None:
         correction = "recentred score" if equation.lag else "effects integrated out"
         method += f" ({'Lee and Yu' if kept.exact else correction})"
     notes = (_TRANSFORMED.format(count=kept.count),) * (equation.design.absorbed is not None)
-    fit = _at(equation, effects, profile, best, method=method, notes=notes)
+    fit = _at(equation, effects, profile, best, *rivals, method=method, notes=notes)
     fit = replace(fit, llf=fit.llf + _log_jacobian(kept))
     if form == "none":
         return fit
@@ -96,15 +113,17 @@ def _random_ml(equation: Equation, form: str | None) -> PanelEstimate:
     return fit if form == "none" else _with_observed(fit, profile, best)
 
 
-def _at(equation: Equation, effects: str, profile: Profile, best: Maximum, **more: object) -> PanelEstimate:
-    s, sample = float(best.place[0]), equation.sample
-    spatial = [best._replace(place=best.place[:1])]
+def _at(
+    equation: Equation, effects: str, profile: Profile, best: Maximum, *rivals: Maximum, **more: object
+) -> PanelEstimate:
+    s, sample = best.place[: profile.spatial].tolist(), equation.sample
+    spatial = [best._replace(place=best.place[: profile.spatial]), *rivals]
     return PanelEstimate(
         **{field.name: getattr(equation, field.name) for field in fields(equation)},
         effects=effects,
         beta=profile.problem.beta(*best.place),
-        rho=s if equation.lag else None,
-        lambdas=() if equation.lag else (s,),
+        rho=s[0] if equation.lag else None,
+        lambdas=tuple(s[equation.lag :]),
         sigma2=float(profile.problem.rss(*best.place)) / profile.count,
         llf=profile.llf(best.place),
         covariance=_NONE,

@@ -71,8 +71,9 @@ class Transformation:
         level = np.ptp(self._row_sums) <= 1e-12 * self.total
         return bool((panel.balanced or self.share == 1) and (level or not self.periods))
 
-    def rest(self, s: np.ndarray) -> np.ndarray:
-        return -self.share * self.periods * np.log1p(-self.total * s) if self.periods else 0 * s
+    def rest(self, *spatial: np.ndarray) -> np.ndarray:
+        lost = (np.log1p(-self.total * s) if self.periods else 0 * s for s in spatial)
+        return -self.share * self.periods * np.asarray(sum(lost))
 
     def traces(self, s: float) -> np.ndarray:
         """tr G and tr GG of the transformed rows."""
@@ -99,7 +100,9 @@ def fixed_profile(kept: Transformation) -> Profile:
     operator, copies = one_period(sample.weights)
     if kept.exact or equation.lag:
         problem = Concentrated(design, sample.y, sample.weights if equation.lag else None, errors)
-        return Profile(problem, kept.count, operator, copies * kept.share, kept.rest)
+        return Profile(
+            problem, kept.count, operator, copies * kept.share, kept.rest, len(equation.spatial_weights)
+        )
     assert design.within is not None
     restricted = Restricted(design, design.within, sample.y, None, errors)
     return Profile(restricted, kept.count, operator, copies, restricted.rest)

@@ -62,7 +62,11 @@ def held_out(fit: PanelEstimate, rows: np.ndarray, model: Estimator) -> np.ndarr
             f"A panel holds out whole places, and the mask has only some periods of {listing(split, 3)}. To "
             "predict periods, fit on the others and pass their rows to predict()."
         ).coded("split-places")
-    estimator = _OnPanel("time" if fit.has_time_effects else "none") if np.isfinite(fit.llf) else model
+    estimator = (
+        _OnPanel("time" if fit.has_time_effects else "none")
+        if np.isfinite(fit.llf) and not fit.conditional
+        else model
+    )
     if not fit.has_unit_effects:
         return for_block(fit, rows, estimator)
     levels, places = np.empty(len(shares)), shares == 1

@@ -21,7 +21,7 @@ from geospec.models.linear.regimes import chow_warnings
 from geospec.models.panel.cautions import cautions
 from geospec.models.panel.covariance import clustered, with_covariance
 from geospec.models.panel.estimate import PanelEstimate, fixed_groups, panel_of
-from geospec.models.panel.estimators import estimate_panel, from_least_squares
+from geospec.models.panel.estimators import as_panel, estimate_panel, from_least_squares
 from geospec.models.panel.results import PanelResult
 from geospec.numerics.rank import varying
 
@@ -43,8 +43,12 @@ def fit_panel(model: Any, sample: Sample) -> PanelResult:
     effects, method = model.panel_effects, getattr(model, "method", "ml")
     equation, own = panel_equation(model, sample), clustered_by_place(model)
     if effects == "random":
+        if not _takes_random(model):
+            model.refuse_options("effects", beside=keyword("panel"), remedy="Use fixed effects.")
         refused = ("method", "case_weights", "absorb", "endog", "instruments")
         model.refuse_options(*refused, beside=keyword("effects", effects))
+    if equation.conditional:
+        return _result(model, as_panel(own.estimate(equation), effects))
     if method != "ml":  # Beside the effects these estimators are those of a cross-section.
         return _result(model, from_least_squares(own.estimate(equation), effects))
     if equation.spatial_weights:
@@ -61,6 +65,11 @@ def fit_panel(model: Any, sample: Sample) -> PanelResult:
         return _result(model, estimate_panel(equation, effects, model.cov))
     fit = estimate_panel(equation, effects)
     return _result(model, with_covariance(fit, clustered(fit, errors.cluster, errors.count_effects)))
+
+
+def _takes_random(model: Any) -> bool:
+    """Whether random effects are built for the model's kind of dependence."""
+    return model.name not in ("sac", "car")
 
 
 def clustered_by_place(model: Any) -> Any:
@@ -82,11 +91,11 @@ def _result(model: Any, fit: PanelEstimate) -> PanelResult:
 def _check_likelihood(model: Any, equation: Equation) -> None:
     refuse_instruments(equation, "ml")
     model.refuse_options("iterate", beside=keyword("method", "ml"))
-    if len(equation.spatial_weights) > 1:
+    if equation.second and equation.error_weights[0] is not equation.sample.weights:
         raise GeospecError(
-            f"{keyword('panel')} does not apply to {model.name} by maximum likelihood, which is not built. "
-            f"Use {call(model.name, method='gmm')}."
-        ).coded("option-not-applicable", option="panel")
+            f"On a panel, {keyword('error_w')} is not built for maximum likelihood. Use "
+            f"{call(model.name, method='gmm')}."
+        ).coded("option-not-applicable", option="error_w")
 
 
 def _checked_errors(model: Any, forms: tuple[str, ...]) -> ErrorOptions:
@@ -103,9 +112,8 @@ def _checked_errors(model: Any, forms: tuple[str, ...]) -> ErrorOptions:
 def panel_equation(model: Any, sample: Sample) -> Equation:
     """With the fixed effects absorbed, which take the place of the intercept."""
     panel, effects = panel_of(sample), model.panel_effects
-    _check_terms(
-        sample, effects, isinstance(model.outcome, Gaussian) and getattr(model, "method", "ml") == "ml"
-    )
+    by_likelihood = isinstance(model.outcome, Gaussian) and getattr(model, "method", "ml") == "ml"
+    _check_terms(sample, effects, by_likelihood and _takes_random(model))
     equation = model.equation(sample)
     if equation.error_orders not in ((), (1,)):
         raise GeospecError(
@@ -114,8 +122,10 @@ def panel_equation(model: Any, sample: Sample) -> Equation:
         ).coded("option-not-applicable", option="order")
     design = replace(equation.design, case_weights=model.row_weights(sample))
     absorb = tuple(name for name in named_columns("absorb", model.absorb) if name not in panel.keys)
-    design = grouped(design, sample, equation.lag, model.regimes, absorb, fixed_groups(panel, effects))
-    return instrumented(replace(equation, design=design), model.endog, model.instruments)
+    design = grouped(
+        design, equation.sample, equation.lag, model.regimes, absorb, fixed_groups(panel, effects)
+    )
+    return instrumented(replace(equation, design=design), model.option("endog"), model.option("instruments"))
 
 
 def _check_terms(sample: Sample, effects: str, random: bool) -> None:

@@ -26,6 +26,7 @@ class Profile:
     """-count / 2 ln(rss) + copies ln|I - sW| + rest, at a point whose first entry is the spatial s.
 
     ``count`` is the number of rows that the fixed effects leave. Without an ``operator`` there is no s.
+    With ``spatial`` at 2, the point is rho and lambda, and each has its determinant.
     """
 
     problem: Concentrated
@@ -33,6 +34,7 @@ class Profile:
     operator: Operator | None
     copies: float
     rest: Callable[..., np.ndarray | float]
+    spatial: int = 1
 
     def kernel(self, *point: np.ndarray) -> np.ndarray:
         """All but the determinant, up to a constant."""
@@ -40,23 +42,32 @@ class Profile:
 
     def heights(self, points: np.ndarray) -> np.ndarray:
         """For points as rows."""
-        values = np.array([self.kernel(*point) for point in points])
-        return values if self.operator is None else values + self.copies * self.operator.logdets(points[:, 0])
+        return np.array([self.kernel(*point) for point in points]) + self._determinants(points)
+
+    def _determinants(self, points: np.ndarray) -> np.ndarray:
+        if self.operator is None:
+            return np.zeros(len(points))
+        return self.copies * np.sum([self.operator.logdets(s) for s in points.T[: self.spatial]], axis=0)
 
     def llf(self, point: np.ndarray) -> float:
-        determinant = 0.0 if self.operator is None else self.copies * self.operator.logdets(point[:1])[0]
+        determinant = self._determinants(point[None])[0]
         return float(gaussian_llf(self.problem.rss(*point), self.count) + self.rest(*point) + determinant)
 
-    def maximum(self) -> Maximum:
-        """Of a profile in s alone."""
+    def maxima(self) -> list[Maximum]:
+        """Of a profile in the spatial parameters alone, the highest first."""
         assert self.operator is not None
-        return find_maxima(lambda s: self.kernel(s) / self.copies, [self.operator])[0]
+        found = find_maxima(lambda *s: self.kernel(*s) / self.copies, [self.operator] * self.spatial)
+        return [each._replace(height=each.height * self.copies) for each in found]
+
+    def maximum(self) -> Maximum:
+        return self.maxima()[0]
 
     def curvature(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Minus the Hessian, and the slopes of beta in the point's entries as columns."""
         steps = np.full(len(point), 1e-3)
         if self.operator is not None:
-            steps[0] *= min(abs(point[0] - bound) for bound in self.operator.interval(point[0]))
+            for at, s in enumerate(point[: self.spatial]):
+                steps[at] *= min(abs(s - bound) for bound in self.operator.interval(s))
         hessian = derivatives(lambda at: self.heights(point + steps * at), np.zeros(len(point)), 1.0)[2]
         slopes = [
             self.problem.beta(*point + move) - self.problem.beta(*point - move) for move in np.diag(steps)
