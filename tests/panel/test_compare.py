@@ -39,7 +39,7 @@ def test_a_comparison_without_a_map(data):
 @pytest.mark.parametrize(
     ("options", "code"),
     [
-        ({"models": ["ols", "sac"]}, "option-not-applicable: panel"),
+        ({"models": ["ols", "mcar"]}, "option-not-applicable: panel"),
         ({"blocks": "year"}, "bad-value: blocks"),
         ({"models": ["cpar", "lwr"], "effects": "both"}, "option-not-applicable: effects"),
     ],
@@ -120,7 +120,7 @@ def test_the_commands_join_a_long_table(data, run, tmp_path):
     assert {"id", "year", "sar_unit_effect"} <= set(gs.read(tmp_path / "fit" / "predictions.gpkg"))
     assert "clustered_lm_lag" in run("diagnose", *given, "--effects", "time").out
     assert "36 places" in run("smooth", *given, "--window", "0.8").out
-    assert "--panel does not apply to sac" in run("fit", *given, "--model", "sac").err
+    assert "--panel does not apply to mcar" in run("fit", *given, "--model", "mcar").err
 
     assert run("compare", *given, "--window", "0.8", "--blocks", "0", "--out", tmp_path / "all").code == 0
     record = json.loads((tmp_path / "all" / "results.json").read_text())
