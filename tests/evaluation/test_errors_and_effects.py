@@ -73,7 +73,8 @@ def test_fixed_effects_go_to_every_model_or_it_is_left_out(data):
     both = gs.compare(FORMULA, data, absorb="kind", folds=2)
     for name, fit in both.fits.items():
         pd.testing.assert_series_equal(fit.params, getattr(gs, name)(FORMULA, data, absorb="kind").params)
-    assert list(both.scores.index) == ["ols", "sar"]
+    assert list(both.scores.index) == ["ols", "sar", "svc"]
+    assert both.explanation.params.equals(gs.svc(FORMULA, data, absorb="kind").params)
     assert only(both.warnings, "model-left-out") == {"model": "cpar"}
     assert "There is a fixed effect for each kind in every model." in both.verdict
     with raises("option-not-applicable", option="absorb"):

@@ -120,7 +120,7 @@ def test_the_commands_join_a_long_table(data, run, tmp_path):
     assert {"id", "year", "sar_unit_effect"} <= set(gs.read(tmp_path / "fit" / "predictions.gpkg"))
     assert "clustered_lm_lag" in run("diagnose", *given, "--effects", "time").out
     assert "36 places" in run("smooth", *given, "--window", "0.8").out
-    assert "--panel does not apply to mcar" in run("fit", *given, "--model", "mcar").err
+    assert "--panel does not apply to 'mcar'" in run("fit", *given, "--model", "mcar").err
 
     assert run("compare", *given, "--window", "0.8", "--blocks", "0", "--out", tmp_path / "all").code == 0
     record = json.loads((tmp_path / "all" / "results.json").read_text())

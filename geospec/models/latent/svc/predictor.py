@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from geospec.core.design import Design
 from geospec.core.predictor import HeldOut
 from geospec.core.process import inside
 from geospec.errors import quietly
@@ -17,6 +18,7 @@ from geospec.models.latent.effects import Average, LatentEffects, Sensitivity
 from geospec.models.latent.outcome import Observed
 from geospec.models.latent.prediction import Normal, Rates
 from geospec.models.latent.svc.search import fit_parts
+from geospec.models.panel.trends import held_out_designs
 from geospec.models.svc.menu import Request
 from geospec.models.svc.parts import ISLANDS, TREND, Map
 from geospec.models.svc.posterior import Posterior
@@ -31,6 +33,18 @@ from geospec.numerics.latent.smooth import SmoothFit
 def predict_latent_block(
     sample: Sample, observed: Observed, request: Request, rows: np.ndarray
 ) -> np.ndarray:
+    """A row whose absorbed group is held out whole is predicted by the model without that factor."""
+    predicted = np.zeros(sample.n)
+    for own, alike in held_out_designs(
+        Design(sample.X, sample.names, absorbed=request.absorbed), sample, rows
+    ):
+        predicted[alike] = _given_others(sample, observed, replace(request, absorbed=own.absorbed), rows)[
+            alike
+        ]
+    return predicted[rows]
+
+
+def _given_others(sample: Sample, observed: Observed, request: Request, rows: np.ndarray) -> np.ndarray:
     seen = observed.without(rows)
     check_both_classes(seen)
     training, among_training = sample.take(~rows), replace(seen, seen=np.ones(len(seen.y), dtype=bool))
@@ -51,7 +65,7 @@ def predict_latent_block(
     if TREND in trained.parts:
         variance = variance + _doubt_of_trend(trained, where, point, rows)
     rates = Rates(seen, point).of("loo", trend, weights, (point.posterior.cavity_mean, variance))
-    return seen.family.from_rate(rates, observed.size)[rows]
+    return seen.family.from_rate(rates, observed.size)
 
 
 def _doubt_of_trend(model: Posterior, where: Map, point: Point, rows: np.ndarray) -> np.ndarray:
