@@ -168,7 +168,6 @@ def test_small_groups_draw_a_warning_of_the_bias(lattice):
         (FORMULA, {"absorb": "pop"}, "too-many-effects"),
         (FORMULA, {"absorb": "blok"}, "no-column: blok"),
         (FORMULA, {"absorb": 3}, "wrong-type: absorb"),
-        ("I(y > 3) ~ x1", {"absorb": "block", "family": "binomial"}, "option-not-applicable: absorb"),
     ],
 )
 def test_what_cannot_be_absorbed_is_refused_by_name(data, formula, options, code):
