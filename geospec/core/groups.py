@@ -141,3 +141,14 @@ class Absorbed:
     def total(self, effects: list[np.ndarray]) -> np.ndarray:
         """The sum of each row's effects."""
         return np.sum([own[factor.codes] for factor, own in zip(self.factors, effects, strict=True)], axis=0)
+
+
+def refuse_absorbed(absorbed: Absorbed | None, sample: Sample, variable: str) -> None:
+    """For a fit that has no contrasts between the levels of an absorbed factor."""
+    if absorbed is not None and variable in absorbed.names:
+        own = sample.panel is not None and variable in sample.panel.keys
+        raise GeospecError(
+            f"This fit gives no contrasts between the fixed effects of {variable!r}. "
+            f"{'Read unit_effects and time_effects, or write' if own else 'Write'} C({variable}) in the "
+            "formula in their place."
+        ).coded("absorbed-variable", variable=variable)

@@ -153,8 +153,8 @@ def test_islands_keep_the_origin_of_y_from_mattering(data):
         ("sar", {"quantile": 0.5, "effects": "random"}, "option-not-applicable: effects"),
         (
             "sem",
-            {"formula": "I(y > 5) ~ x", "family": "binomial"},
-            "option-not-applicable: panel",
+            {"formula": "I(y > 5) ~ x", "family": "binomial", "effects": "random"},
+            "option-not-applicable: effects",
         ),
         ("sar", {"endog": "x", "instruments": "size"}, "option-not-applicable: endog"),
         ("ols", {"endog": "x", "instruments": "size", "effects": "random"}, "option-not-applicable: endog"),

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.covariance import Covariance
+from geospec.core.groups import refuse_absorbed
 from geospec.core.multipliers import DesignPredictor
 from geospec.core.predictor import FROM_DIRECT_AND_TOTAL, HeldOut, through_link, unless_separated
 from geospec.inputs.changes import Change, Moves
 from geospec.models.glm.covariance import statistic_errors
 from geospec.models.glm.estimate import GLMEstimate
 from geospec.models.glm.held_out import held_out, left_out
-from geospec.models.panel.effects import refuse_absorbed
 from geospec.models.panel.trends import trend_for
 
 
@@ -41,7 +41,7 @@ class GLMPredictor(DesignPredictor):
         return left_out(self.found, self.sample)
 
     def absorbed_effects(self, variable: str) -> None:
-        refuse_absorbed(self.design, self.sample, variable)
+        refuse_absorbed(self.design.absorbed, self.sample, variable)
 
     def local_effects(self, change: Change) -> np.ndarray:
         slopes = self._link(self._index(change))[1]

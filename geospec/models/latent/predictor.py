@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from geospec.core.design import Design
+from geospec.core.groups import refuse_absorbed
 from geospec.core.multipliers import LAG, DesignPredictor, Link
 from geospec.core.new_rows import NewRows
 from geospec.core.predictor import HeldOut, unless_separated
@@ -20,7 +21,6 @@ from geospec.models.latent.estimate import LatentFit, estimate
 from geospec.models.latent.outcome import Observed
 from geospec.models.latent.prediction import Normal, Rates
 from geospec.models.panel import prediction as of_panels
-from geospec.models.panel.effects import refuse_absorbed
 from geospec.models.panel.estimate import PanelEstimate
 from geospec.models.panel.trends import as_linear, held_out_designs, without_places
 from geospec.numerics.latent.leave_out import cavities
@@ -48,7 +48,7 @@ class LatentPredictor(LatentEffects, DesignPredictor):
         return trend if design.absorbed is None else trend + design.absorbed.total(self.fixed_effects)
 
     def absorbed_effects(self, variable: str) -> None:
-        refuse_absorbed(self.design, self.sample, variable)
+        refuse_absorbed(self.design.absorbed, self.sample, variable)
 
     @cached_property
     def _without_places(self) -> "LatentPredictor":

@@ -7,10 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.description import Contents, Description
-from geospec.core.design import Design
 from geospec.core.global_result import GlobalResult
-from geospec.errors import GeospecError
-from geospec.inputs.sample import Sample
 from geospec.models.panel.estimate import effects_in, fixed_groups, panel_of
 
 IN_WORDS = {
@@ -90,14 +87,3 @@ class WithPanelEffects(GlobalResult):
             if effects is not None:
                 columns[effects.name] = effects.to_numpy()[codes]
         return columns
-
-
-def refuse_absorbed(design: Design, sample: Sample, variable: str) -> None:
-    """For a fit that has no contrasts between the levels of an absorbed factor."""
-    if design.absorbed is not None and variable in design.absorbed.names:
-        own = sample.panel is not None and variable in sample.panel.keys
-        raise GeospecError(
-            f"This fit gives no contrasts between the fixed effects of {variable!r}. "
-            f"{'Read unit_effects and time_effects, or write' if own else 'Write'} C({variable}) in the "
-            "formula in their place."
-        ).coded("absorbed-variable", variable=variable)

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.description import Description
+from geospec.core.groups import refuse_absorbed
 from geospec.core.predictor import HeldOut
 from geospec.models.linear.prediction import Estimator, check_predictive
 from geospec.models.linear.predictor import LinearPredictor
 from geospec.models.linear.results import ParametricResult
 from geospec.models.panel import held_out, prediction
 from geospec.models.panel.diagnostics import panel_tests
-from geospec.models.panel.effects import WithPanelEffects, refuse_absorbed
+from geospec.models.panel.effects import WithPanelEffects
 from geospec.models.panel.estimate import PanelEstimate
 from geospec.models.panel.fixed import Transformation
 from geospec.numerics.statistic import as_frame
@@ -128,7 +129,7 @@ class PanelPredictor(LinearPredictor):
         return held_out.left_out(self.fit)
 
     def absorbed_effects(self, variable: str) -> None:
-        refuse_absorbed(self.design, self.sample, variable)
+        refuse_absorbed(self.design.absorbed, self.sample, variable)
 
 
 def _effects_of(fit: PanelEstimate) -> tuple[object, ...]:

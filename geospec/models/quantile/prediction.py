@@ -10,6 +10,7 @@ from scipy import sparse
 from geospec.core.covariance import Covariance
 from geospec.core.design import with_islands
 from geospec.core.grouped_design import absorbed_terms
+from geospec.core.groups import refuse_absorbed
 from geospec.core.islands import indicators
 from geospec.core.multipliers import LinearEffects
 from geospec.core.new_rows import NewRows
@@ -19,7 +20,6 @@ from geospec.errors import quietly
 from geospec.inputs.sample import Sample
 from geospec.inputs.weights.matrix import Weights
 from geospec.models.linear.prediction import no_held_out
-from geospec.models.panel.effects import refuse_absorbed
 from geospec.models.panel.estimate import PanelEstimate
 from geospec.models.panel.prediction import for_new_data as for_new_periods
 from geospec.models.panel.trends import as_linear, held_out_trend, trend_for, without_places
@@ -171,7 +171,7 @@ class QuantilePredictor(LinearEffects):
         return np.where(scenario.rows >= 0, values[scenario.rows], np.nan)
 
     def absorbed_effects(self, variable: str) -> None:
-        refuse_absorbed(self.design, self.sample, variable)
+        refuse_absorbed(self.design.absorbed, self.sample, variable)
 
     def _check_predictive(self) -> None:
         if self.found.endogenous and self.rho is None:

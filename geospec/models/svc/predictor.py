@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from geospec.core.groups import Absorbed
+from geospec.core.groups import Absorbed, refuse_absorbed
 from geospec.core.multipliers import LAG, OWN, Link
 from geospec.core.predictor import HeldOut, Predictor
 from geospec.errors import quietly
@@ -51,6 +51,9 @@ class SVCPredictor(Predictor):
 
     def held_out(self, rows: np.ndarray) -> HeldOut:
         return predict_block(self.sample, self.request, rows), {}
+
+    def absorbed_effects(self, variable: str) -> None:
+        refuse_absorbed(self.request.absorbed, self.sample, variable)
 
     def local_effects(self, change: Change) -> np.ndarray:
         return self.effects.multipliers(self.fitted.posterior).local(self._pushes(change))
