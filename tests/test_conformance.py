@@ -60,6 +60,8 @@ def _cases():
         Case("sdm", options=(("regimes", "half"),)),
         Case("sar", options=(panel, ("effects", "random"))),
         Case("glm", "poisson", (("absorb", "district"),)),
+        Case("semiparametric", options=(("cluster", "district"),)),
+        Case("cpar", "poisson", (("cov", "hac"), ("cutoff", "3km"))),
         Case("sdm", "poisson", (("regimes", "half"),)),
         Case("quantreg", "quantile", (("regimes", "half"), ("cov", "hac"), ("cutoff", "3km"))),
         Case("sem", options=(("method", "gmm"), ("absorb", "district"), ("cluster", "district"))),
@@ -207,7 +209,8 @@ def test_a_hypothesis_on_one_coefficient_agrees_with_its_table(case):
         )
     else:
         assert test.estimate / 2 == pytest.approx(fit.params[name].mean())
-        assert 0 < test.se / 2 < fit.bse[name].max()
+        withheld = fit.bse[name].isna().all() and dict(case.options).get("cov") == "hac"
+        assert 0 < test.se / 2 < (np.inf if withheld else fit.bse[name].max())
 
 
 @every_case

@@ -147,7 +147,7 @@ def _models(names: str, given: dict[str, Any]) -> list[Any]:
     rest = given | {"kernel": None} if smoothing else given
     chosen: list[Any] = [
         model.with_options(
-            **{key: (rest if "cutoff" in model.options else given).get(key) for key in model.options}
+            **{key: (given if "window" in model.options else rest).get(key) for key in model.options}
         )
         for model in models
     ]

@@ -49,8 +49,10 @@ def command(
         list[str] | None, typer.Option(help="semiparametric: a term whose coefficient varies. May repeat.")
     ] = None,
     cov: Annotated[
-        str | None, typer.Option(help="classical (default), or robust to unequal variances.")
+        str | None, typer.Option(help="classical (default), robust to unequal variances, or hac.")
     ] = None,
+    cluster: flags.Cluster = None,
+    cutoff: flags.Cutoff = None,
     family: flags.FamilyOption = None,
     link: flags.LinkOption = None,
     exposure: flags.Exposure = None,
@@ -126,7 +128,7 @@ def _tests(fit: Any, w: str | None, draws: int, seed: int) -> Any:
     if fit.description.smoothing.tests_constancy:
         tests = fit.variation_test(draws=draws, seed=seed).rename(lambda term: f"{term} is constant")
     elif w is None and not fit.sample.has_weights:
-        message = "With this family --draws serves only Moran's I, which needs a map. Leave it out."
+        message = "For this fit --draws serves only Moran's I, which needs a map. Leave it out."
         raise GeospecError(message, "no-geometry")
     if w is not None or fit.sample.has_weights:
         moran = fit.moran(w, draws=draws, seed=seed)

@@ -10,7 +10,7 @@ import numpy as np
 from geospec.core.covariance import Covariance
 from geospec.core.design import Design
 from geospec.core.groups import Groups
-from geospec.errors import GeospecError, as_given, joined, listing, warn
+from geospec.errors import GeospecError, Message, as_given, joined, listing, warn
 from geospec.inputs.sample import Sample
 from geospec.numerics.groups import signed_partitions
 from geospec.numerics.least_squares import LeastSquares
@@ -37,9 +37,10 @@ class Clusters:
     periods: str | None
 
     @classmethod
-    def of(cls, sample: Sample, design: Design, names: Sequence[str]) -> Self:
+    def of(cls, sample: Sample, design: Design | None, names: Sequence[str]) -> Self:
         dimensions = tuple(Groups.of(sample, "cluster", name) for name in names)
-        found = cls(dimensions, informative_rows(design), sample.panel.keys[1] if sample.panel else None)
+        rows = np.ones(sample.n, dtype=bool) if design is None else informative_rows(design)
+        found = cls(dimensions, rows, sample.panel.keys[1] if sample.panel else None)
         if min(found.counts) < 2:
             name = str(names[found.counts.index(min(found.counts))])
             raise GeospecError(
@@ -117,15 +118,20 @@ class Clusters:
             void=tuple(void.tolist()),
         )
 
-    def _warnings(self, design: Design, mended: bool, void: np.ndarray) -> Iterator[str]:
-        names = [str(each.name) for each in self.dimensions]
-        for each, name, count in zip(self.dimensions, names, self.counts, strict=True):
+    def too_few(self) -> Iterator[Message]:
+        for each, count in zip(self.dimensions, self.counts, strict=True):
             if count < FEW_CLUSTERS:
+                name = str(each.name)
                 note = (
                     f"{name!r} has only {count} clusters. With fewer than {FEW_CLUSTERS}, clustered standard "
                     "errors tend to be too small."
                 )
-                yield warn(note, "few-clusters", column=name, count=count)
+                yield Message(note, "few-clusters", column=name, count=count)
+
+    def _warnings(self, design: Design, mended: bool, void: np.ndarray) -> Iterator[str]:
+        yield from map(warn, self.too_few())
+        names = [str(each.name) for each in self.dimensions]
+        for each, name, count in zip(self.dimensions, names, self.counts, strict=True):
             arbitrary = np.sin(each.codes + 1.0)  # a value for each cluster
             dummies = count <= len(design.names) and not design.absorbed and not len(void)
             if dummies and LeastSquares(design.X).spans(arbitrary):

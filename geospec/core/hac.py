@@ -97,6 +97,12 @@ class Hac:
             cutoff += f", time cutoff {counted(self.lags, 'period')}"
         return f"spatial HAC ({self.kernel.capitalize()} kernel, {cutoff}), with small-sample t"
 
+    @cached_property
+    def pairs(self) -> Pairs:
+        periods = None if self.panel is None or self.lags is None else self.panel.period[self.rows]
+        radius = float(self.places.chord(self.cutoff))
+        return Pairs(self.places.cartesian[self.rows], radius, self._weights, periods, self.lags or 0)
+
     def covariance(
         self,
         scores: np.ndarray,
@@ -108,10 +114,7 @@ class Hac:
         warnings: tuple[str, ...],
     ) -> Covariance:
         """The degrees of freedom bear all small-sample correction. A last column without a name is rho's."""
-        periods = None if self.panel is None or self.lags is None else self.panel.period[self.rows]
-        radius = float(self.places.chord(self.cutoff))
-        pairs = Pairs(self.places.cartesian[self.rows], radius, self._weights, periods, self.lags or 0)
-        freedom, names = Freedom(pairs, self.rows, ols, resid), [*names, "rho"][: ols.k]
+        freedom, names = Freedom(self.pairs, self.rows, ols, resid), [*names, "rho"][: ols.k]
         shortfall = freedom.shortfall(ols.root.T)
         slopes = np.array([name not in intercepts for name in names])
         slopes |= not slopes.any()
@@ -133,9 +136,7 @@ class Hac:
         weights = KERNELS[self.kernel](np.minimum(shares, 1))
         return weights * (shares <= 1 + 1e-9) if KERNELS[self.kernel](np.ones(1)) else weights
 
-    def _cautions(
-        self, shortfall: Shortfall, names: np.ndarray, slopes: np.ndarray, mended: bool
-    ) -> Iterator[Message]:
+    def below_spacing(self) -> Iterator[Message]:
         cutoff = self._length(self.cutoff)
         if self.cutoff < self._spacing:
             bare = " A bare number is in the map's unit: write it like '50km'." if self.places.crs else ""
@@ -144,7 +145,13 @@ class Hac:
                 f"spatial correlation.{bare} {self._remedy('longer')}",
                 "cutoff-below-spacing",
             )
-        elif (short := slopes & (shortfall.after_kernel < _TOO_NARROW)).any():
+
+    def _cautions(
+        self, shortfall: Shortfall, names: np.ndarray, slopes: np.ndarray, mended: bool
+    ) -> Iterator[Message]:
+        cutoff = self._length(self.cutoff)
+        yield from self.below_spacing()
+        if self.cutoff >= self._spacing and (short := slopes & (shortfall.after_kernel < _TOO_NARROW)).any():
             reach, remedy = f"distance for the cutoff of {cutoff}", self._remedy("longer")
             if self.default or self.cutoff >= default_cutoff(self.places, self.rows):
                 remedy = "Put the trend in the formula, absorb districts, or model the correlation with sem."

@@ -37,7 +37,10 @@ class LocalResult(Result):
         values, matrix = self._mean_combinations(kept)
         null += ", on average over the rows" if self.description.local_terms else ""
         of_kept = np.linalg.lstsq(kept.T, R.T)[0].T
-        return Covariance(matrix, "", df=self.df_resid).wald(of_kept, values, matrix, null, r)
+        return self._as_covariance(matrix).wald(of_kept, values, matrix, null, r)
+
+    def _as_covariance(self, matrix: np.ndarray) -> Covariance:
+        return Covariance(matrix, "", df=self.df_resid)
 
     def _columns(self) -> pd.DataFrame:
         parts = {"b": self.params, "se": self.bse, "t": self.tvalues}

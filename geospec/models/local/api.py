@@ -5,14 +5,14 @@ from typing import Literal
 
 import pandas as pd
 
-from geospec.core.covariance import PlainCov
 from geospec.core.discrete import Link
-from geospec.core.options import Effects
+from geospec.core.hac import Cutoff
+from geospec.core.options import Columns, Effects
 from geospec.core.outcome import FamilyName, choose_family
 from geospec.errors import call, check_flag
 from geospec.inputs.sample import Missing
 from geospec.models.local.domain import Circular, Distance, Names
-from geospec.models.local.models import CPAR, LWR, KernelName, Semiparametric, check_least_squares
+from geospec.models.local.models import CPAR, LWR, KernelName, Semiparametric, SmoothCov, check_least_squares
 from geospec.models.local.results import SmoothResult
 from geospec.models.local.semiparametric_result import SemiparametricResult
 from geospec.models.local.windows import DEFAULT, Criterion, Window
@@ -31,7 +31,9 @@ def cpar(
     distance: Distance | None = None,
     circular: Circular = None,
     multiscale: bool = False,
-    cov: PlainCov = "classical",
+    cov: SmoothCov = "classical",
+    cluster: Columns = None,
+    cutoff: Cutoff = None,
     family: FamilyName = "gaussian",
     link: Link | None = None,
     exposure: str | None = None,
@@ -68,7 +70,7 @@ def cpar(
         The columns that are angles in radians, or ``{column: period}``. By default those of ``angle_to``.
     multiscale : bool, default False
         Choose a window for each coefficient. A dict by coefficient as ``window`` gives them.
-    cov : {"classical", "robust"}, default "classical"
+    cov : {"classical", "robust", "cluster", "hac"}, default "classical"
         Whether standard errors, bands and tests allow the variance of the errors to differ from row to row.
     family : {"gaussian", "poisson", "negative-binomial", "binomial"}, default "gaussian"
         Counts and successes are fitted by local likelihood. Coefficients are then on the scale of the link,
@@ -83,6 +85,11 @@ def cpar(
         The column that weights the rows, such as the population behind a rate. A row's error variance is
         taken as inversely proportional to its weight. For sampling weights, add ``cov="robust"``.
         A window still counts rows. Least squares only.
+    cluster : str or list of str, optional
+        The groups within which errors may be correlated. Average effects, ``wald_test`` and constant
+        coefficients allow for that. Local coefficients then have no standard errors, bands or tests.
+    cutoff : str or float, optional
+        With ``cov="hac"``, which does the same for nearby rows: how far the correlation reaches.
     exact : bool, default False
         On large data, neither interpolate nor sample. Time then grows as the square of the rows.
     panel : (str, str), optional
@@ -124,6 +131,8 @@ def cpar(
         circular,
         exact,
         cov=cov,
+        cluster=cluster,
+        cutoff=cutoff,
         case_weights=case_weights,
         panel=panel,
         effects=effects,
@@ -143,7 +152,9 @@ def lwr(
     window: Window = DEFAULT,
     *,
     degree: int = 1,
-    cov: PlainCov = "classical",
+    cov: SmoothCov = "classical",
+    cluster: Columns = None,
+    cutoff: Cutoff = None,
     neighbors: Window = None,
     bandwidth: Window = None,
     criterion: Criterion | None = None,
@@ -177,7 +188,7 @@ def lwr(
         "block" chooses the window that best predicts whole districts held out, and ``inf`` is the global fit.
     degree : {0, 1, 2}, default 1
         That of the local polynomial f.
-    cov : {"classical", "robust"}, default "classical"
+    cov : {"classical", "robust", "cluster", "hac"}, default "classical"
         Whether standard errors, bands and tests allow the variance of the errors to differ from row to row.
     neighbors, bandwidth : optional
         The same as a count of rows, or as a fixed distance such as ``"2km"``.
@@ -204,6 +215,11 @@ def lwr(
         The column that weights the rows, such as the population behind a rate. A row's error variance is
         taken as inversely proportional to its weight. For sampling weights, add ``cov="robust"``.
         A window still counts rows. Least squares only.
+    cluster : str or list of str, optional
+        The groups within which errors may be correlated. Average effects, ``wald_test`` and constant
+        coefficients allow for that. Local coefficients then have no standard errors, bands or tests.
+    cutoff : str or float, optional
+        With ``cov="hac"``, which does the same for nearby rows: how far the correlation reaches.
     exact : bool, default False
         On large data, neither interpolate nor sample. Time then grows as the square of the rows.
     panel : (str, str), optional
@@ -246,6 +262,8 @@ def lwr(
         exact,
         degree,
         cov=cov,
+        cluster=cluster,
+        cutoff=cutoff,
         case_weights=case_weights,
         panel=panel,
         effects=effects,
@@ -265,7 +283,9 @@ def semiparametric(
     *,
     varying: Names = None,
     degree: int = 1,
-    cov: PlainCov = "classical",
+    cov: SmoothCov = "classical",
+    cluster: Columns = None,
+    cutoff: Cutoff = None,
     neighbors: Window = None,
     bandwidth: Window = None,
     criterion: Criterion | None = None,
@@ -299,7 +319,7 @@ def semiparametric(
         Terms of the formula whose coefficients vary along with f.
     degree : {0, 1, 2}, default 1
         That of the local polynomial f.
-    cov : {"classical", "robust"}, default "classical"
+    cov : {"classical", "robust", "cluster", "hac"}, default "classical"
         Whether standard errors, bands and tests allow the variance of the errors to differ from row to row.
         The result's ``beta`` shows both kinds.
     neighbors, bandwidth : optional
@@ -320,6 +340,11 @@ def semiparametric(
         The column that weights the rows, such as the population behind a rate. A row's error variance is
         taken as inversely proportional to its weight. For sampling weights, add ``cov="robust"``.
         A window still counts rows. Least squares only.
+    cluster : str or list of str, optional
+        The groups within which errors may be correlated. Average effects, ``wald_test`` and constant
+        coefficients allow for that. Local coefficients then have no standard errors, bands or tests.
+    cutoff : str or float, optional
+        With ``cov="hac"``, which does the same for nearby rows: how far the correlation reaches.
     exact : bool, default False
         On large data, neither interpolate nor sample. Time then grows as the square of the rows.
     panel : (str, str), optional
@@ -366,6 +391,8 @@ def semiparametric(
         degree,
         varying,
         cov=cov,
+        cluster=cluster,
+        cutoff=cutoff,
         case_weights=case_weights,
         panel=panel,
         effects=effects,

@@ -63,6 +63,11 @@ class Estimator(Protocol):
 
     def contrast_covariance(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray: ...
 
+    def influence(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray: ...
+
+    @property
+    def even_resid(self) -> np.ndarray: ...
+
     def residuals(self, Y: np.ndarray) -> np.ndarray: ...
 
     def site_errors(self) -> np.ndarray: ...
@@ -235,12 +240,30 @@ class SingleWindow:
         local = self.smoother.elsewhere(at, rows).coefficients(partial[:, None])[:, :, 0]
         return np.c_[local, np.tile(self.beta, (len(at), 1))]
 
-    def contrast_covariance(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray:
-        """The covariance of c sums of ``contrasts`` (targets, c, coefficients) times the coefficients."""
+    def _loadings(self, contrasts: np.ndarray, targets: Targets) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of the sums of contrasts on y, with beta held, and on beta."""
         smoother = self.smoother if targets is None else self.smoother.elsewhere(*targets)
         local, constant = np.split(contrasts, [self.problem.regression.k], axis=2)
         weights = smoother.transposed(local) if local.any() else np.zeros((local.shape[1], self.problem.n))
-        loadings = constant.sum(axis=0) - weights @ self.problem.C
+        return weights, constant.sum(axis=0) - weights @ self.problem.C
+
+    def influence(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray:
+        """The weights (c, n) of the sums of contrasts on errors that have one variance."""
+        weights, loadings = self._loadings(contrasts, targets)
+        if not len(self.beta):
+            return weights
+        direct, regression = self._left.Q @ (loadings @ self._left.root).T, self.problem.regression
+        rows = np.pad(regression.X, ((0, 0), (0, len(regression.monomials))))
+        return weights + direct.T - self.smoother.transposed(direct[:, :, None] * rows[:, None])
+
+    @property
+    def even_resid(self) -> np.ndarray:
+        """Residuals that have one variance if the model holds."""
+        return self.y - self.estimates.fitted
+
+    def contrast_covariance(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray:
+        """The covariance of c sums of ``contrasts`` (targets, c, coefficients) times the coefficients."""
+        weights, loadings = self._loadings(contrasts, targets)
         weights = weights if self._noise is None else weights * self._noise
         return (
             self.estimates.sigma2 * weights @ weights.T

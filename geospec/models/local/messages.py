@@ -15,6 +15,11 @@ from geospec.models.local.validity import Doubts
 from geospec.numerics.local.sites import SATURATED
 
 _CHECKED_ROWS = 500
+FEW_IN_A_WINDOW = "the fit in one window takes up the errors that its rows share"
+WITHHELD = (
+    "The standard errors are those of average effects and constant coefficients. Local coefficients have no "
+    f"standard errors or tests, because {FEW_IN_A_WINDOW}."
+)
 
 
 def interpolation_error(estimator: Estimator) -> float | None:
@@ -113,7 +118,9 @@ def _guard(layout: Layout, curve: Curve, n: int) -> Iterator[str]:
 def caption(doubts: Doubts, term: str) -> str | None:
     """The doubts in brief, for a picture of one coefficient."""
     said = []
-    if doubts.correlated and doubts.in_panel:
+    if doubts.withheld:
+        said.append("Clustered and HAC errors give no local test or band. This pattern may be noise.")
+    elif doubts.correlated and doubts.in_panel:
         said.append(
             "The residuals persist or are correlated, so this pattern may be noise, and no test holds."
         )
@@ -135,7 +142,13 @@ def caption(doubts: Doubts, term: str) -> str | None:
 
 
 def void_tests(doubts: Doubts) -> Iterator[str]:
-    if doubts.correlated and doubts.in_panel:
+    if doubts.correlated and doubts.withheld:
+        note = (
+            "The residuals are correlated, so coefficients can seem to vary when they are constant. The "
+            "standard errors allow for correlation only within the clusters or the cutoff."
+        )
+        yield Message(note, "correlated-pattern")
+    elif doubts.correlated and doubts.in_panel:
         note = (
             "The residuals of a place persist from period to period, or resemble its neighbours'. The "
             "standard errors are then too small, tests of the coefficients do not hold, and they can "
@@ -167,6 +180,7 @@ def void_tests(doubts: Doubts) -> Iterator[str]:
 
 def cautions(layout: Layout, estimator: Estimator, doubts: Doubts) -> Iterator[str]:
     yield from void_tests(doubts)
+    yield from layout.correlation.cautions() if layout.correlation else ()
     yield from layout.case_weights.dominance(layout.domain.sample) if layout.case_weights else ()
     if doubts.collinear:
         remedy = "Give a wider window or fewer terms" + (

@@ -2,20 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Literal, TypeVar, cast
+from types import SimpleNamespace
+from typing import ClassVar, Literal, TypeVar, cast, get_args
 
 import numpy as np
 
 from geospec.core.case_weights import CaseWeights, refuse_case_weights
-from geospec.core.covariance import PlainCov, is_robust
 from geospec.core.design import term_columns
 from geospec.core.family import Family, Gaussian
+from geospec.core.hac import Cutoff
 from geospec.core.model import Model, Needs
-from geospec.core.options import WithCaseWeights, WithPanel
+from geospec.core.options import Columns, WithCaseWeights, WithPanel
 from geospec.core.outcome import FAMILIES, OUTCOME_OPTIONS, WithFamily, WithQuantile
+from geospec.core.sandwich import ErrorOptions
 from geospec.errors import GeospecError, as_given, call, check_choice, check_count, check_flag, keyword, warn
 from geospec.inputs.sample import Sample
 from geospec.models.local import limits, messages, validity
+from geospec.models.local.correlation import correlation_of
 from geospec.models.local.domain import Circular, Distance, Names, build_domain, name_list
 from geospec.models.local.estimate import SingleWindow
 from geospec.models.local.multiscale import WindowPerTerm
@@ -29,6 +32,7 @@ from geospec.numerics.local.regression import in_chunks
 from geospec.numerics.local.space import KERNELS
 
 KernelName = Literal["tricube", "bisquare", "epanechnikov", "triangular", "triweight", "uniform", "gaussian"]
+SmoothCov = Literal["classical", "robust", "cluster", "hac"]
 Smooth = TypeVar("Smooth", bound=SmoothResult)
 
 
@@ -48,7 +52,9 @@ class LocalModel(WithPanel, WithCaseWeights, Model[Smooth]):
     distance: Distance | None = None
     circular: Circular = None
     exact: bool = False
-    cov: PlainCov = field(default="classical", kw_only=True)
+    cov: SmoothCov = field(default="classical", kw_only=True)
+    cluster: Columns = field(default=None, kw_only=True)
+    cutoff: Cutoff = field(default=None, kw_only=True)
 
     def needs(self) -> Needs:
         by = name_list("by", self.by)
@@ -63,7 +69,13 @@ class LocalModel(WithPanel, WithCaseWeights, Model[Smooth]):
         kernel, exact = check_choice("kernel", self.kernel, KERNELS), check_flag("exact", self.exact)
         terms = () if variables else tuple(range(sample.has_intercept, sample.k))
         layout = Layout(domain, rule, kernel, sample.has_intercept, terms, exact=exact)
-        return replace(layout, robust=is_robust(self.cov), case_weights=CaseWeights.of(self, sample))
+        cov = None if self.cov == "classical" else self.cov
+        options = SimpleNamespace(
+            cov=cov, cluster=self.cluster, cutoff=self.cutoff
+        )  # The kernel is not HAC's.
+        asked = ErrorOptions.of(options, get_args(SmoothCov))
+        layout = replace(layout, robust=asked.cov != "classical", correlation=correlation_of(asked, sample))
+        return replace(layout, case_weights=CaseWeights.of(self, sample))
 
     def estimator(self, layout: Layout, problem: LocalDesign, y: np.ndarray) -> SingleWindow | WindowPerTerm:
         if layout.rule.by_term is not None:

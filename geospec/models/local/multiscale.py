@@ -247,7 +247,7 @@ class WindowPerTerm:
             return self.smoothers
         return [one.elsewhere(targets[0], targets[1][:, [j]]) for j, one in enumerate(self.smoothers)]
 
-    def contrast_covariance(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray:
+    def influence(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray:
         """The weights on y solve the transposed backfitting equations."""
         X = self.problem.regression.X
         own = [one.transposed(contrasts[:, :, [j]]).T for j, one in enumerate(self._moved(targets))]
@@ -255,7 +255,14 @@ class WindowPerTerm:
         def step(j: int, others: np.ndarray) -> np.ndarray:
             return own[j] - self.smoothers[j].transposed((X[:, [j]] * others)[:, :, None]).T
 
-        weights = backfit(step, np.zeros((*X.T.shape, contrasts.shape[1])), 1e-6)[0].sum(axis=0).T
+        return backfit(step, np.zeros((*X.T.shape, contrasts.shape[1])), 1e-6)[0].sum(axis=0).T
+
+    @property
+    def even_resid(self) -> np.ndarray:
+        return self.y - self.estimates.fitted
+
+    def contrast_covariance(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray:
+        weights = self.influence(contrasts, targets)
         weights = weights if self._noise is None else weights * self._noise
         return self.estimates.sigma2 * weights @ weights.T
 

@@ -121,7 +121,8 @@ def one_variable(
     elif np.nanmin(lower, initial=np.inf) < 0 < np.nanmax(upper, initial=-np.inf):
         ax.axhline(0, color=plots.FAINT, linewidth=1)
     band = f"{100 * (1 - alpha):g}% pointwise band"
-    ax.fill_between(x, lower, upper, color=plots.colour(0), alpha=0.2, linewidth=0, label=band)
+    if np.isfinite(se).any():
+        ax.fill_between(x, lower, upper, color=plots.colour(0), alpha=0.2, linewidth=0, label=band)
     ax.plot(x, value, color=plots.colour(0), label="Estimate")
     plots.caption(ax, fit.description.caution(f"b_{term}"))
     ax.legend(frameon=False, fontsize=9)

@@ -13,6 +13,7 @@ from geospec.core.predictor import HeldOut, Predictor, without_spillover
 from geospec.errors import GeospecError, call, counted, keyword, warn
 from geospec.inputs.changes import Change, Changes, Moves, as_number, holding
 from geospec.models.local import prediction
+from geospec.models.local.correlated import CorrelatedErrors
 from geospec.models.local.estimate import SingleWindow, Targets
 from geospec.models.local.multiscale import WindowPerTerm
 from geospec.models.local.panel import place_errors
@@ -34,6 +35,20 @@ class SmoothPredictor(Predictor):
         """The fit, or the one with a single window from which a multiscale search started."""
         estimator: Any = self.estimator
         return estimator.start if isinstance(estimator, WindowPerTerm) else estimator
+
+    @cached_property
+    def correlated(self) -> CorrelatedErrors | None:
+        return (
+            None
+            if self.layout.correlation is None
+            else CorrelatedErrors(self.layout.correlation, self.estimator)
+        )
+
+    def covariance(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray:
+        """That of sums of contrasts of the coefficients, with the errors that were asked for."""
+        if self.correlated is None:
+            return self.estimator.contrast_covariance(contrasts, targets)
+        return self.correlated.covariance(contrasts, targets)
 
     def in_sample(self, kind: str) -> np.ndarray:
         if kind != "loo":
@@ -118,9 +133,7 @@ class SmoothPredictor(Predictor):
                     means.append(weights @ np.nan_to_num(effect) / weights.sum() if weights.any() else np.nan)
                     weights = np.resize(weights / (weights.sum() or 1), len(gradient))[:, None]
                     contrasts.append(np.where(weights > 0, gradient, 0) * weights)
-                errors = np.sqrt(
-                    self.estimator.contrast_covariance(np.stack(contrasts, 1), targets).diagonal()
-                )
+                errors = np.sqrt(self.covariance(np.stack(contrasts, 1), targets).diagonal())
                 yield from map(without_spillover, means, np.where(np.isnan(means), np.nan, errors))
         for name, count in lost.items():
             text = f"The effect of {name!r} is not identified at {counted(count, 'row')}"

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from geospec.core.case_weights import CaseWeights
+from geospec.models.local.correlation import Correlation
 from geospec.models.local.domain import Domain
 from geospec.models.local.windows import WindowRule
 from geospec.numerics.least_squares import LeastSquares
@@ -38,6 +39,11 @@ class Layout:
     exact: bool = False
     robust: bool = False
     case_weights: CaseWeights | None = None
+    correlation: Correlation | None = None
+
+    @property
+    def cov(self) -> str:
+        return self.correlation.cov if self.correlation else "robust" if self.robust else "classical"
 
     @cached_property
     def roots(self) -> np.ndarray:

@@ -9,12 +9,13 @@ import pandas as pd
 
 from geospec.core import effects
 from geospec.core.case_weights import weighted_mean
+from geospec.core.covariance import Covariance
 from geospec.core.description import Contents, Description, Smoothing
 from geospec.core.inference import critical_value, wald_table
 from geospec.core.local_result import LocalResult
 from geospec.core.predictor import EFFECTS
-from geospec.errors import check_count, check_level, warn
-from geospec.inputs.changes import column_changes
+from geospec.errors import GeospecError, check_count, check_level, warn
+from geospec.inputs.changes import Change, column_changes
 from geospec.inputs.geometry.units import Kilometres, note_kilometres
 from geospec.inputs.weights.matrix import WeightsLike
 from geospec.models.local import inference, messages, prediction
@@ -36,6 +37,7 @@ class SmoothResult(LocalResult):
     ----------
     params, bse, tvalues : DataFrame
         Local coefficients, a row an observation. NaN where the window does not identify one.
+        With clustered or HAC errors, only constant coefficients have a ``bse``.
     window
         The share, count or distance used. A multiscale fit has a Series, by coefficient.
     curve : DataFrame
@@ -62,7 +64,8 @@ class SmoothResult(LocalResult):
     @property
     def _notes(self) -> list[str]:
         """How the window was decided, and what was approximated."""
-        return list(messages.notes(self._layout, self._estimator, self.interpolation_error))
+        notes = list(messages.notes(self._layout, self._estimator, self.interpolation_error))
+        return [*notes, messages.WITHHELD] if self._layout.correlation else notes
 
     @property
     def _estimates(self) -> Estimates:
@@ -79,7 +82,33 @@ class SmoothResult(LocalResult):
 
     @property
     def bse(self) -> pd.DataFrame:
-        return self.sample.frame(np.sqrt(self._estimates.variances) * self._scales, self._layout.names)
+        errors = np.sqrt(self._estimates.variances) * self._scales
+        if (correlated := self.predictor.correlated) is not None:
+            errors[:] = np.r_[np.full(len(self._local_terms), np.nan), correlated.constant_errors]
+        return self.sample.frame(errors, self._layout.names)
+
+    @property
+    def _test_df(self) -> float:
+        correlation = self._layout.correlation
+        return self.df_resid if correlation is None else min(correlation.df, self.df_resid)
+
+    def _degrees_of(self, change: Change) -> float:
+        return self._test_df
+
+    def _as_covariance(self, matrix: np.ndarray) -> Covariance:
+        return Covariance(matrix, "", df=self._test_df, clustered=self._layout.cov == "cluster")
+
+    def _errors_text(self, robust: str) -> str:
+        if self._layout.correlation is not None:
+            return self._layout.correlation.description
+        return robust if self._layout.robust else "classical"
+
+    def _refuse_local(self, name: str) -> None:
+        if (correlation := self._layout.correlation) is not None:
+            raise GeospecError(
+                f"{name} has no {correlation.label} form, because {messages.FEW_IN_A_WINDOW}. Test average "
+                "effects with marginal_effects or wald_test."
+            ).coded("no-local-errors")
 
     @property
     def df1(self) -> float:
@@ -174,6 +203,7 @@ class SmoothResult(LocalResult):
         >>> fit.bands(pd.DataFrame({"ROOMS": [6, 12]}))["extrapolated"].tolist()
         [False, True]
         """
+        self._refuse_local("bands")
         t = critical_value(check_level("alpha", alpha), self.df_resid)
         if new_data is None:
             se = np.sqrt(self._estimates.fitted_variance) / self._layout.roots
@@ -191,6 +221,7 @@ class SmoothResult(LocalResult):
         That rule is lenient, and robust errors rest on one window's rows, so theirs is stricter: three
         tests for each further estimate, and as many degrees of freedom as there are rows to an estimate.
         """
+        self._refuse_local("critical_t")
         alpha, tests = check_level("alpha", alpha), np.maximum(self._estimates.tests, 1)
         if self._layout.robust:
             df = np.minimum(self.nobs / tests, self.df_resid)
@@ -202,6 +233,7 @@ class SmoothResult(LocalResult):
 
     def significant(self, alpha: float = 0.05) -> pd.DataFrame:
         """Where each local coefficient differs from zero, corrected for multiple testing."""
+        self._refuse_local("significant")
         self._repeat(self._doubts)
         return self.tvalues.abs() > self.critical_t(alpha)
 
@@ -211,6 +243,7 @@ class SmoothResult(LocalResult):
         The classical test takes the window as given. With ``cov="robust"`` it is a wild bootstrap, which
         also allows for the search up to 3,000 rows, and tests the single window of a multiscale fit.
         """
+        self._refuse_local("f_test")
         self._repeat(self._doubts)
         return self._f_test
 
@@ -245,6 +278,7 @@ class SmoothResult(LocalResult):
         ['Intercept', 'ROOMS']
         """
         draws, seed = check_count("draws", draws, 19, 100_000), check_count("seed", seed, 0)
+        self._refuse_local("variation_test")
         self._repeat(self._doubts._replace(unequal=False, misfit=""))
         names, rng = self._layout.regressor_names, np.random.default_rng(seed)
         rows = [inference.variation_test(self.predictor.single, j, draws, rng) for j in range(len(names))]
@@ -255,15 +289,12 @@ class SmoothResult(LocalResult):
         draws, seed = check_count("draws", draws, 19, 100_000), check_count("seed", seed, 0)
         weights = (self.sample if w is None else self.sample.with_weights(w)).weights
         rng = np.random.default_rng(seed)
-        return inference.residual_moran(self._estimator, self._even_resid, weights.sparse, draws, rng)
-
-    @property
-    def _even_resid(self) -> np.ndarray:
-        """Residuals that have one variance if the model holds."""
-        return self._estimator.y - self._estimates.fitted
+        return inference.residual_moran(
+            self._estimator, self._estimator.even_resid, weights.sparse, draws, rng
+        )
 
     def tests(self) -> pd.DataFrame:
-        return as_frame({"f_ols": self.f_test()})
+        return as_frame({} if self._layout.correlation else {"f_ols": self.f_test()})
 
     def to_record(self) -> dict[str, object]:
         names = ("window", "gcv", "cv", "aicc", "df1", "df2", "curve", "interpolation_error")
@@ -274,7 +305,9 @@ class SmoothResult(LocalResult):
         }
         record |= {"bandwidth_unit": self._layout.domain.unit} if record["window_unit"] == "bandwidth" else {}
         record["checks"] = self._doubts.checks
-        record["cov"] = "robust" if self._layout.robust else "classical"
+        record["cov"] = (
+            self._layout.cov if self._layout.correlation else "robust" if self._layout.robust else "classical"
+        )
         return super().to_record() | {name: getattr(self, name) for name in names} | record
 
     @cached_property
@@ -294,7 +327,7 @@ class SmoothResult(LocalResult):
                 len(self._layout.domain.names),
                 np.nan if isinstance(self._estimator, WindowPerTerm) else float(self.window),
                 self._spread,
-                self._tests_constancy,
+                self._tests_constancy and self._layout.correlation is None,
                 self._has_constants,
             ),
             key_facts={"Window": self._window_text},
@@ -312,7 +345,7 @@ class SmoothResult(LocalResult):
         local = self.params
         constant = local.min() == local.max()
         lower, upper = (local.quantile(share).mask(constant) for share in (0.25, 0.75))
-        table = wald_table(local.median(), self.bse.median().where(constant), self.df_resid)
+        table = wald_table(local.median(), self.bse.median().where(constant), self._test_df)
         return table.assign(lower_quartile=lower, upper_quartile=upper)
 
     def _impact_table(self, effect: str) -> pd.DataFrame:
@@ -335,7 +368,7 @@ class SmoothResult(LocalResult):
         if not (known := np.isfinite(local[:, used]).all(axis=1)).any():
             return np.full(len(R), np.nan), np.full((len(R), len(R)), np.nan)
         contrasts = (self._scales * known[:, None] / known.sum())[:, None] * R
-        return R[:, used] @ local[known][:, used].mean(axis=0), self._estimator.contrast_covariance(contrasts)
+        return R[:, used] @ local[known][:, used].mean(axis=0), self.predictor.covariance(contrasts)
 
     def _contents(self) -> Contents:
         layout, void = self._layout, self._doubts.void
@@ -357,7 +390,7 @@ class SmoothResult(LocalResult):
     def _fit_facts(self) -> dict[str, object]:
         layout, void = self._layout, self._doubts.void
         facts: dict[str, object] = {
-            "Standard errors": "robust to unequal variances" if layout.robust else "classical",
+            "Standard errors": self._errors_text("robust to unequal variances"),
             "Degrees of freedom": f"df1 {self.df1:,.2f}, df2 {self.df2:,.2f}",
             "Sigma²": self.sigma2,
             "GCV": self.gcv,
@@ -365,6 +398,8 @@ class SmoothResult(LocalResult):
             "AICc": self.aicc,
             "Pseudo-R²": self.pseudo_r2(),
         }
+        if layout.correlation is not None:
+            return facts
         if void:
             facts["F against OLS"] = "not shown, because it does not hold here (see the warnings)"
         elif np.isfinite((test := self._f_test).statistic):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geospec.core.inference import pvalue
+from geospec.models.local.correlated import CorrelatedErrors
 from geospec.models.local.estimate import SingleWindow
 from geospec.models.local.results import SmoothResult
 from geospec.models.local.windows import Sizes, read_sizes
@@ -18,14 +19,18 @@ class SemiparametricResult(SmoothResult):
 
     @property
     def beta(self) -> pd.DataFrame:
-        """The constant coefficients, with classical and robust standard errors. Tests follow ``cov=``."""
+        """The constant coefficients, with classical and robust standard errors. Tests follow ``cov=``.
+
+        Clustered and HAC errors are in a further column, ``cluster_se`` or ``hac_se``, which tests follow.
+        """
         fit = self.predictor.single
         se, robust = (np.sqrt(np.diag(fit.beta_covariance(kind))) for kind in (False, True))
-        t = fit.beta / (robust if fit.robust else se)
-        columns = {"estimate": fit.beta, "se": se, "robust_se": robust, "t": t}
+        columns, own = {"estimate": fit.beta, "se": se, "robust_se": robust}, robust if fit.robust else se
+        if (correlated := self.predictor.correlated) is not None:
+            own = columns[f"{self._layout.cov}_se"] = correlated.constant_errors
+        t = fit.beta / own
         return pd.DataFrame(
-            {**columns, "pvalue": pvalue(t, self.df_resid)},
-            index=self._layout.constant_names,
+            columns | {"t": t, "pvalue": pvalue(t, self._test_df)}, self._layout.constant_names
         )
 
     def beta_by_window(self, windows: Sizes | None = None) -> pd.DataFrame:
@@ -54,6 +59,8 @@ class SemiparametricResult(SmoothResult):
             other = SingleWindow(problem, fit.y, size, robust=fit.robust)
             if not other.absorbed():
                 se = np.sqrt(np.diag(other.beta_covariance(fit.robust)))
+                if layout.correlation is not None:
+                    se = CorrelatedErrors(layout.correlation, other).constant_errors
                 table.iloc[row] = np.r_[np.c_[other.beta, se].ravel(), other.estimates.df1]
         return table
 
@@ -61,5 +68,6 @@ class SemiparametricResult(SmoothResult):
         return super().to_record() | {"beta": self.beta}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        caption = f"Constant coefficients ({'robust' if self._layout.robust else 'classical'} tests)"
+        kind = self._layout.correlation.label if self._layout.correlation else self._layout.cov
+        caption = f"Constant coefficients ({kind} tests)"
         return ({caption: self.beta} if self._layout.constant else {}) | super()._tables()

@@ -29,20 +29,22 @@ class Doubts(NamedTuple):
     misfit: str = ""  # the warning, if the response is not distributed as its family or its weights assume
     has_svc: bool = True  # whether gs.svc fits this kind of outcome, and so can be advised
     in_panel: bool = False  # then ``correlated`` covers the periods of one place too
+    withheld: bool = False  # the errors are clustered or HAC, which local coefficients do not have
 
     @property
     def checks(self) -> dict[str, object]:
         """The findings, without what only words the advice."""
-        return {name: value for name, value in self._asdict().items() if name not in ("has_svc", "in_panel")}
+        wording = ("has_svc", "in_panel", "withheld")
+        return {name: value for name, value in self._asdict().items() if name not in wording}
 
     @property
     def void(self) -> bool:
-        """Whether the standard errors and tests cannot be trusted."""
-        return self.correlated or self.unequal or bool(self.misfit)
+        """Whether the local standard errors and tests are lacking, or cannot be trusted."""
+        return self.withheld or self.correlated or self.unequal or bool(self.misfit)
 
 
 def doubts(layout: Layout, fit: SingleWindow) -> Doubts:
-    found = Doubts(False, False, *collinear_terms(layout, fit))
+    found = Doubts(False, False, *collinear_terms(layout, fit), withheld=layout.correlation is not None)
     resid = fit.y - fit.estimates.fitted
     if len(resid) < 30 or np.isnan(fit.estimates.sigma2) or resid.std() <= 1e-9 * fit.y.std():
         return found

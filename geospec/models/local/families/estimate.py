@@ -80,7 +80,7 @@ class LossWindow(SingleWindow):
         return self.task.scan(self.fitter, np.arange(self.problem.n), 2 * budget, budget / 10)
 
     @cached_property
-    def standardized(self) -> np.ndarray:
+    def even_resid(self) -> np.ndarray:
         """Each row's score over its standard deviation: Pearson's residual, or the sign of a quantile's."""
         index, objective = self.index[:, None], self.objective
         return (objective.score(index) / np.sqrt(np.maximum(objective.score_variance(index), 1e-300)))[:, 0]
@@ -97,7 +97,7 @@ class LossWindow(SingleWindow):
         df2 = df1 * float(linear.fitted_variance.sum() / linear.leverage.sum())
         left = self.problem.n - 2 * df1 + df2
         dispersion = (
-            float(self.standardized @ self.standardized / left) if left > 1e-6 * len(leverage) else np.nan
+            float(self.even_resid @ self.even_resid / left) if left > 1e-6 * len(leverage) else np.nan
         )
         coefficients, tests = fit.coefficients[:, :, INDEX], np.full(k, df1 / k)
         return Estimates(
@@ -127,14 +127,21 @@ class LossWindow(SingleWindow):
     def coefficients_at(self, at: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return self._elsewhere(at, rows).fit(np.zeros((self.problem.n, 0))).coefficients[:, :, INDEX]
 
-    def contrast_covariance(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray:
+    def _loadings_on_scores(self, contrasts: np.ndarray, targets: Targets) -> np.ndarray:
         """To first order, the coefficients are linear in the rows' scores."""
+        return (self.fitter if targets is None else self._elsewhere(*targets)).transposed(contrasts)
+
+    def influence(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray:
+        spread = self.objective.score_variance(self.index[:, None])[:, 0]
+        return self._loadings_on_scores(contrasts, targets) * np.sqrt(np.maximum(spread, 1e-300))
+
+    def contrast_covariance(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray:
         index, leverage = self.index[:, None], self.estimates.leverage
         spread = self.objective.score_variance(index)[:, 0]
         if self.robust and isinstance(self.objective, Deviance):
             seen = self.objective.score(index)[:, 0] / np.maximum(1 - leverage, 1e-4)
             spread = np.where(leverage < 1 - 1e-4, seen**2, spread)
-        weights = (self.fitter if targets is None else self._elsewhere(*targets)).transposed(contrasts)
+        weights = self._loadings_on_scores(contrasts, targets)
         return (weights * spread) @ weights.T
 
 

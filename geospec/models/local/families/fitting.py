@@ -41,6 +41,7 @@ def _doubts(layout: Layout, fit: LossWindow) -> validity.Doubts:
         correlated = correlated or persist(panel, resid)
     found = validity.Doubts(bool(correlated), False, *validity.collinear_terms(layout, fit))
     has_svc = panel is None and isinstance(fit.objective.family, Discrete)
+    found = found._replace(withheld=layout.correlation is not None)
     return found._replace(misfit=messages.misfit(layout, fit), has_svc=has_svc, in_panel=panel is not None)
 
 

@@ -75,7 +75,7 @@ class LocalLikelihoodResult(LossResult):
 
     def _fit_facts(self) -> dict[str, object]:
         objective = self._objective
-        facts: dict[str, object] = {"Standard errors": "robust" if self._layout.robust else "classical"}
+        facts: dict[str, object] = {"Standard errors": self._errors_text("robust")}
         if objective.has_dispersion:
             facts["Alpha"] = f"{self.alpha:.4g} (the variance is mean + alpha · mean²)"
         if isinstance(objective.family, Counts) or objective.size.max() > 1:

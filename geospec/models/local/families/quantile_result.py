@@ -62,7 +62,7 @@ class LocalQuantileResult(LossResult):
         [('ROOMS', 0.25), ('ROOMS', 0.75)]
         """
         levels = sorted({check_level("quantiles", level) for level in listed("quantiles", quantiles)})
-        z, rows = critical_value(check_level("alpha", alpha), self.df_resid), {}
+        z, rows = critical_value(check_level("alpha", alpha), self._test_df), {}
         if not (variables := self.sample.variables):
             text = "The formula has no numeric variable, so there is no effect to follow. Add one."
             raise GeospecError(text, "no-effect")
@@ -99,4 +99,6 @@ class LocalQuantileResult(LossResult):
         return plot_across_quantiles(frame, None, "Average effect", self.sample.y_name)
 
     def _fit_facts(self) -> dict[str, object]:
-        return {"Standard errors": "sandwich, with each window's own densities"} | super()._fit_facts()
+        return {
+            "Standard errors": self._errors_text("sandwich, with each window's own densities")
+        } | super()._fit_facts()

@@ -36,10 +36,6 @@ class LossResult(SmoothResult):
         return float(pd.Series(self._objective.loss(index.reshape(-1, 1))[:, 0]).mean())
 
     @property
-    def _even_resid(self) -> np.ndarray:
-        return self._estimator.standardized
-
-    @property
     def cv(self) -> float:
         return self._mean_loss(self._estimator.scan.left_out)
 
@@ -57,6 +53,7 @@ class LossResult(SmoothResult):
         It is stricter than mgwr's: five tests for each effective estimate after the first, and degrees of
         freedom that allow for the noise in robust errors and in a quantile's.
         """
+        self._refuse_local("critical_t")
         fit, linear = self._estimator, self._estimator.problem.regression
         tests, rows = max(self.df1 / linear.k, 1), self.nobs * min(linear.k / max(self.df2, 1e-9), 1)
         df = min(max(self._objective.error_freedom(fit.index, linear.X, rows), 3), self.df_resid)
