@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from geospec.core.case_weights import CaseWeights
-from geospec.core.family import Family
+from geospec.core.family import Family, Gaussian
 from geospec.core.groups import Groups
 from geospec.core.model import Model
 from geospec.core.options import Columns, Effects, named_columns
@@ -34,6 +34,8 @@ class Basis:
     blocks: Blocks | None = None
     regimes: str | None = None
     effects: Effects | None = None
+    endog: Columns = None
+    instruments: Columns = None
 
     @property
     def weighted_by(self) -> str | None:
@@ -70,6 +72,10 @@ class Basis:
     def suited(self, model: AnyModel) -> AnyModel:
         """The model with the options that change the question. One that lacks any of them is refused."""
         model = with_required(for_family(model, self.family), case_weights=self.weighted_by, **self.groups)
+        if self.endog is not None or self.instruments is not None:
+            model = with_required(model, endog=self.endog, instruments=self.instruments)
+            if "method" in model.options and isinstance(self.family, Gaussian):
+                model = model.with_options(method="gmm")
         return model if self.sample.panel is None else for_panel(model, self.sample.panel.keys, self.effects)
 
     def facts(self) -> dict[str, object]:
@@ -80,6 +86,8 @@ class Basis:
             facts["Regimes"] = self.regimes
         if self.absorb is not None:
             facts["Fixed effects"] = joined(named_columns("absorb", self.absorb))
+        if self.instruments is not None:
+            facts["Instruments"] = joined(named_columns("instruments", self.instruments))
         return facts
 
 

@@ -34,7 +34,7 @@ WINDOWS = (0.1, 0.25, 0.5)
 KEYS = ["model", "weights", "window"]
 _POOLED = Message(
     "On sensitivity, the rows of a smoother pool the periods without any effects of places or periods. They "
-    "have no standard errors, since those would count each period as fresh evidence.",
+    "have standard errors only if clustered or HAC: others would count each period as fresh evidence.",
     "pooled-periods",
 )
 
@@ -118,6 +118,8 @@ def sensitivity(
     effects: Effects | None = None,
     regimes: str | None = None,
     absorb: Columns = None,
+    endog: Columns = None,
+    instruments: Columns = None,
     cov: str | None = None,
     cluster: Columns = None,
     cutoff: Cutoff = None,
@@ -150,6 +152,8 @@ def sensitivity(
     regimes, absorb : optional
         Groups that get their own coefficients, or a fixed effect each, in every fit. A default model that
         cannot have them is left out.
+    endog, instruments : optional
+        As for ``gs.ols``, in every fit. Spatial models are then fitted by GMM, and smoothers are left out.
     cov, cluster, cutoff : optional
         The standard errors, as for ``gs.ols``. A model that has no such errors gets its nearest, and a
         warning. Beside clustered or HAC errors those would look too sure, so its rows then have none.
@@ -180,10 +184,12 @@ def sensitivity(
     specs = listed("w", w.values() if isinstance(w, Mapping) else w if isinstance(w, list | tuple) else [w])
     outcome = choose_family(family, link, exposure, trials, quantile)
     columns = {"case_weights": case_weights, "regimes": regimes, "absorb": absorb, "cluster": cluster}
+    columns |= {"endog": endog, "instruments": instruments}
     plain = with_required(plain_model(outcome), panel=panel_keys(panel, effects), **columns)
     sample = sample_for([plain], formula, data, specs[0], missing)
     errors = StandardErrors.asked(cov, cluster, cutoff)
-    basis = Basis(sample, outcome, CaseWeights.of(plain, sample), absorb, errors, None, regimes, effects)
+    shares = CaseWeights.of(plain, sample)
+    basis = Basis(sample, outcome, shares, absorb, errors, None, regimes, effects, endog, instruments)
     names = None if models is None else listed("models", models)
     if names:  # A model that is asked for must take every option. One of the usual ones is left out.
         check_effects(effects, [basis.suited(named("models", name)) for name in names])
@@ -269,7 +275,7 @@ def measured(
         relative = [note for name in found for note in warn_if_relative(result.predictor, name)]
     # Errors that count each row as fresh evidence would look surer than the clustered ones beside them.
     has_errors, pooled = basis.errors.held_by(model), result.sample.panel and not model.panel_effects
-    if pooled or (basis.errors.correlated and not has_errors):
+    if (not has_errors) if basis.errors.correlated else pooled:
         effects = {
             name: one if isinstance(one, str) else one.filter(EFFECTS) for name, one in effects.items()
         }

@@ -128,6 +128,11 @@ def test_cutoffs_that_do_not_suit():
     assert_allclose(short.beta["hac_se"], short.beta["robust_se"], rtol=0.1)
 
 
+def test_the_dummy_of_a_cluster_has_no_error():
+    errors = gs.semiparametric("y ~ x1 + C(firm)", districts(), np.inf, degree=0, cluster="firm").beta
+    assert errors["cluster_se"].dropna().index.tolist() == ["x1"]
+
+
 def test_few_clusters_and_one():
     data = districts().assign(one=1)
     assert "few-clusters" in codes(gs.cpar(FORMULA, data.eval("few = firm % 5"), 0.5, cluster="few").warnings)

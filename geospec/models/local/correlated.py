@@ -17,6 +17,7 @@ from geospec.numerics.groups import members
 from geospec.numerics.sandwich import semidefinite_sandwich
 
 _PROBES = 50  # for each source of error
+_NOTHING = 1e-8  # as a share of a sum of squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,23 +43,29 @@ class CorrelatedErrors:
 
     @cached_property
     def _working_model(self) -> tuple[np.ndarray, np.ndarray]:
-        """The sources' variances, by the method of moments, and the residuals of errors that have them."""
+        """The sources' variances, by the method of moments, and the residuals of errors that have them.
+
+        A source that the fit takes up whole, as it does with a dummy for each cluster, has a variance of NaN.
+        """
         rng = np.random.default_rng(0)
         probes = [self.estimator.problem.regression.places.signs(_PROBES, rng)]
         probes += [self._draw(source, rng) for source in self.correlation.sources]
         left = np.split(self.estimator.residuals(np.hstack(probes)), len(probes), axis=1)
         moments = [[np.square(sums @ one).sum() / _PROBES for one in left] for sums in self._sums]
         seen = [np.square(sums @ self.estimator.even_resid).sum() for sums in self._sums]
-        variances = optimize.nnls(np.array(moments), np.array(seen))[0]
-        return variances, np.tensordot(np.sqrt(variances), left, 1)
+        shown = np.square(left).sum(axis=(1, 2)) > _NOTHING * np.square(probes).sum(axis=(1, 2))
+        variances = optimize.nnls(np.array(moments) * shown, np.array(seen))[0]
+        return np.where(shown, variances, np.nan), np.tensordot(np.sqrt(variances), left, 1)
 
     def _variance(self, weights: np.ndarray) -> float:
         """The sandwich, times the working model's true variance over its mean sandwich."""
         (variances, left), roots = self._working_model, self.estimator.problem.roots[:, 0]
         parts = [weights @ weights, *(np.square(sums @ (weights * roots)).sum() for sums in self._sums[1:])]
         squares = self.correlation.squares(weights[:, None] * np.c_[self.estimator.even_resid, left])
+        if (np.isnan(variances) & (np.array(parts) > _NOTHING * parts[0])).any():
+            return np.nan
         expected = squares[1:].mean()
-        return float(squares[0] * (variances @ parts) / expected) if expected > 0 else 0.0
+        return float(squares[0] * np.nansum(variances * parts) / expected) if expected > 0 else 0.0
 
     def covariance(self, contrasts: np.ndarray, targets: Targets = None) -> np.ndarray:
         """As ``Estimator.contrast_covariance``."""

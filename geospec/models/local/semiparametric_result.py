@@ -64,6 +64,14 @@ class SemiparametricResult(SmoothResult):
                 table.iloc[row] = np.r_[np.c_[other.beta, se].ravel(), other.estimates.df1]
         return table
 
+    @property
+    def _notes(self) -> list[str]:
+        correlated = self.predictor.correlated
+        if correlated is None or np.isfinite(correlated.constant_errors).all():
+            return super()._notes
+        lacking = "A term that takes up a whole cluster's error, as its dummy does, has no standard error."
+        return [*super()._notes, lacking]
+
     def to_record(self) -> dict[str, object]:
         return super().to_record() | {"beta": self.beta}
 
