@@ -39,11 +39,14 @@ def test_errors_reach_the_models_and_change_no_score(data, errors):
     plain, both = (gs.compare(FORMULA, data, window=0.8, **QUICK, **own) for own in ({}, errors))
     pd.testing.assert_frame_equal(both.table, plain.table)
     pd.testing.assert_series_equal(both.fits["ols"].bse, gs.ols(FORMULA, data, **errors).bse)
-    pd.testing.assert_frame_equal(both.fits["cpar"].bse, gs.cpar(FORMULA, data, 0.8, cov="robust").bse)
+    nearest = {"cov": "robust"} if errors == {"cov": "HC3"} else errors
+    pd.testing.assert_frame_equal(
+        both.fits["cpar"].impacts(), gs.cpar(FORMULA, data, 0.8, **nearest).impacts()
+    )
     if errors == {"cov": "robust"}:
         assert "own-standard-errors" not in codes(both.warnings)
     else:
-        assert "cpar" in only(both.warnings, "own-standard-errors")["models"]
+        assert ("cpar" in only(both.warnings, "own-standard-errors")["models"]) == (nearest != errors)
     assert both.differences.equals(plain.differences) == ("cluster" not in errors)
 
 
@@ -158,15 +161,33 @@ def test_rows_without_a_group_are_dropped_for_all_models(data):
 
 
 def test_sensitivity_shows_only_the_errors_that_were_asked_for(data):
-    found = gs.sensitivity(FORMULA, data, "queen", models=["ols", "cpar"], windows=[0.8], cluster="kind")
+    found = gs.sensitivity(
+        FORMULA, data, "queen", models=["ols", "sar", "cpar"], windows=[0.8], cluster="kind"
+    )
     rows = found.table.set_index(["variable", "model"]).loc["x1"]
     assert rows["total_se"]["ols"] == pytest.approx(gs.ols(FORMULA, data, cluster="kind").bse["x1"])
-    assert np.isnan(rows["total_se"]["cpar"])
-    assert np.isfinite(rows["total"]["cpar"])
-    assert only(found.warnings, "own-standard-errors") == {"models": ["cpar"]}
+    local = gs.cpar(FORMULA, data, 0.8, cluster="kind").marginal_effects("x1")
+    assert rows["total_se"]["cpar"] == pytest.approx(local["total_se"])
+    assert np.isnan(rows["total_se"]["sar"])
+    assert np.isfinite(rows["total"]["sar"])
+    assert only(found.warnings, "own-standard-errors") == {"models": ["sar"]}
     found.plot()
     with raises("option-not-applicable", option="cluster"):
-        gs.sensitivity(FORMULA, data, models=["cpar"], windows=[0.8], cluster="kind")
+        gs.sensitivity(FORMULA, data, models=["sar"], cluster="kind")
+
+
+def test_sensitivity_with_instruments(data):
+    frame = data.assign(q=data.x2 + np.random.default_rng(0).normal(size=len(data)))
+    options = {"endog": "x2", "instruments": "q"}
+    found = gs.sensitivity(FORMULA, frame, "queen", **options)
+    rows = found.table.set_index(["variable", "model"]).loc["x2"]
+    assert list(rows.index) == ["ols", "sar", "sem", "sdm"]
+    for name, row in rows.iterrows():
+        method = {} if name == "ols" else {"method": "gmm"}
+        own = getattr(gs, name)(FORMULA, frame, **options, **method).marginal_effects("x2")
+        np.testing.assert_allclose(row[["total", "total_se"]].astype(float), own[["total", "total_se"]])
+    with raises("option-not-applicable"):
+        gs.sensitivity(FORMULA, frame, models=["cpar"], **options)
 
 
 def test_sensitivity_with_fixed_effects(data):
