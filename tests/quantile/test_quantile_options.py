@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 import shapely
+import statsmodels.api as sm
 from scipy import optimize
 
 import geospec as gs
@@ -133,3 +134,21 @@ def test_a_lag_on_a_panel_does_not_depend_on_the_origin_and_holds_places_out():
     )
     assert other.predict_held_out(rows) == pytest.approx(fit.predict_held_out(rows))
     assert np.isfinite(fit.predict("loo")).all()
+
+
+def test_a_lag_and_an_endogenous_term_leave_their_instruments_no_part(lattice):
+    frame, rng = lattice(20), np.random.default_rng(0)
+    W = gs.weights(frame, "queen").sparse.toarray()
+    x, q, v, e = rng.normal(size=(4, len(W)))
+    y = np.linalg.solve(np.eye(len(W)) - 0.4 * W, x + (z := q + v) + v + e / 2)
+    fit = gs.sar("y ~ x + z", frame.assign(x=x, q=q, z=z, y=y), quantile=0.5, endog="z", instruments="q")
+    assert (abs(fit.params - [0, 1, 1, 0.4]) < 3 * fit.bse).all()
+
+    known, endogenous = np.c_[x, q], np.c_[z, W @ y]
+    H = np.c_[np.ones(len(W)), known, W @ known, W @ W @ known]
+    columns = np.c_[H[:, :2], H @ np.linalg.lstsq(H, endogenous)[0]]
+    left = sm.QuantReg(y - endogenous @ fit.params[["z", "rho"]], columns).fit(0.5, p_tol=1e-9, max_iter=9999)
+    np.testing.assert_allclose(left.params[2:], 0, atol=1e-3)
+    assert "Endogenous" in str(fit.summary())
+    with raises("no-held-out"):
+        fit.predict("loo")

@@ -87,7 +87,7 @@ def sar(
         Which fixed effects count against the rows in clustered errors. ``"nonnested"`` is fixest's rule.
     endog : str or list of str, optional
         Variables or terms that are correlated with the error. So is every term that holds one, and its lag.
-        It needs ``method="gmm"``.
+        It needs ``method="gmm"``, or a ``quantile`` and then takes one column.
     instruments : str or list of str, optional
         Outside terms, such as ``"q"``, ``"C(SOIL)"`` or ``"q:x"``: at least a column for each endogenous one.
     cutoff : str or float, optional

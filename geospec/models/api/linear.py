@@ -227,7 +227,6 @@ class SAR(WithLatentIndex, WithQuantile, LagModel):
     def fit(self, sample: Sample) -> Result:  # type: ignore[override]
         if not isinstance(family := self.outcome, Quantile):
             return super().fit(sample)
-        self.refuse_options("endog", "instruments")
         if self.method != "gmm":  # The estimate is by instruments, so that may be said.
             self.refuse_options("method")
         return fit_at_quantile(self, self.whole_equation(sample), family.quantile)

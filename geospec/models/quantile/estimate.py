@@ -38,7 +38,7 @@ class Endogenous(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class QuantileSolution:
-    """``fit`` is that of ``response`` on the other columns: y, less what an ``endogenous`` regressor adds.
+    """``fit`` is that of ``response`` on the other columns: y, less what any ``endogenous`` regressors add.
 
     The design's case weights, with a mean of 1, are those of each row's loss.
     """
@@ -47,7 +47,7 @@ class QuantileSolution:
     design: Design
     response: np.ndarray
     fit: QuantileFit
-    endogenous: Endogenous | None = None
+    endogenous: tuple[Endogenous, ...] = ()
     facts: Mapping[str, object] = field(default_factory=dict)
 
     @cached_property
@@ -56,8 +56,15 @@ class QuantileSolution:
 
     @cached_property
     def theta(self) -> np.ndarray:
-        own = self.endogenous
-        return self.fit.params if own is None else np.insert(self.fit.params, own.position, own.coefficient)
+        theta = self.fit.params
+        for own in self.endogenous:
+            theta = np.insert(theta, own.position, own.coefficient)
+        return theta
+
+    @property
+    def has_endogenous_term(self) -> bool:
+        """Whether one of the design's own columns is endogenous."""
+        return any(own.position < len(self.design.names) for own in self.endogenous)
 
     @property
     def beta(self) -> np.ndarray:
@@ -111,8 +118,7 @@ class QuantileSolution:
     @cached_property
     def least_squares(self) -> np.ndarray:
         """The same parameters for the mean, by the same instrument."""
-        own, Q = self.endogenous, self.regression.Q
-        y = self.response if own is None else self.response + own.coefficient * own.values
+        Q, y = self.regression.Q, self.response + sum(own.coefficient * own.values for own in self.endogenous)
         return np.linalg.solve(Q.T @ self._columns(), Q.T @ y)
 
     def bread(self, kernel: bool) -> np.ndarray:
@@ -127,7 +133,7 @@ class QuantileSolution:
             densities = self.kernel_densities()
         elif kernel:
             densities = self.kernel_densities(1)
-        elif self.endogenous is None:
+        elif not self.endogenous:
             densities = self._spacing_densities()
         else:
             return np.linalg.inv(self._instrumented_slopes())
@@ -135,12 +141,12 @@ class QuantileSolution:
 
     @cached_property
     def _exogenous(self) -> Design:
-        return self.design if self.endogenous is None else exogenous(self.design, self.endogenous.position)
+        return exogenous(self.design, self.endogenous) if self.endogenous else self.design
 
     def _columns(self, instruments: bool = False) -> np.ndarray:
-        """A column for each parameter: the regressors, or the instrument for the endogenous one."""
+        """A column for each parameter: the regressors, or an instrument for each endogenous one."""
         X = self._exogenous.X
-        if (own := self.endogenous) is not None:
+        for own in self.endogenous:
             X = np.insert(X, own.position, own.instrument if instruments else own.values, axis=1)
         return X if self.design.absorbed is None else self.design.unweighted(self.design.prepared(X))
 
@@ -161,9 +167,11 @@ class QuantileSolution:
         return (Q.T * level) @ Z @ np.linalg.solve(near @ Z, near @ self._columns())
 
 
-def exogenous(design: Design, position: int) -> Design:
-    """Without the column at a position, if it has one there."""
-    return design.with_columns(np.flatnonzero(np.arange(len(design.names)) != position))
+def exogenous(design: Design, endogenous: tuple[Endogenous, ...]) -> Design:
+    """Without those of the endogenous columns that it has."""
+    return design.with_columns(
+        np.setdiff1d(np.arange(len(design.names)), [own.position for own in endogenous])
+    )
 
 
 def fit_design(design: Design, y: np.ndarray, tau: float) -> QuantileFit:

@@ -32,10 +32,10 @@ def fit_at_quantile(model: Model[Result], equation: Equation, tau: float) -> Qua
     design = replace(
         equation.design, case_weights=None if weights is None or weights.equal else weights.relative
     )
-    if equation.lag:
-        found, warnings = estimate_with_lag(sample, design, tau)
-    elif equation.endogenous:
+    if equation.endogenous:
         found, warnings = estimate_with_instruments(replace(equation, design=design), tau)
+    elif equation.lag:
+        found, warnings = estimate_with_lag(sample, design, tau)
     else:
         found, warnings = estimate_plain(design, sample.y, tau), ()
     kernel = errors.cov == "kernel" or design.absorbed is not None

@@ -174,7 +174,7 @@ class QuantilePredictor(LinearEffects):
         refuse_absorbed(self.design.absorbed, self.sample, variable)
 
     def _check_predictive(self) -> None:
-        if self.found.endogenous and self.rho is None:
+        if self.found.has_endogenous_term:
             raise no_held_out()
 
     @cached_property

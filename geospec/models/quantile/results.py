@@ -140,7 +140,7 @@ class QuantileResult(GlobalResult):
     @property
     def description(self) -> Description:
         base = replace(super().description, kept_parameters=len(self._added), charts=self._charts)
-        if self._estimate.endogenous and self.rho is None:
+        if self._estimate.has_endogenous_term:
             return replace(base, kinds=tuple(kind for kind in base.kinds if kind != "loo"))
         return base
 
