@@ -70,6 +70,9 @@ def _cases():
             "svc",
             options=(("curves", ("x",)), ("varying", ("z",)), ("lagged", ("x",)), ("dependence", "lag")),
         ),
+        Case("glm", "poisson", (("endog", "z"), ("instruments", ("q", "q:x")))),
+        Case("slx", "binomial", (("endog", "z"), ("instruments", ("q", "q:x")), ("absorb", "half"))),
+        Case("sac", options=(panel, ("effects", "both"))),
         Case("car", options=(("absorb", "half"),)),
         Case("svc", options=(("absorb", "district"),)),
         Case("svc", "poisson", (("absorb", "half"),)),
@@ -110,6 +113,7 @@ def data(on_panel):
         year=2000 + np.arange(n) // side**2,
         district=row // 2 * side + column // 3,
         half=np.where(column < side / 2, "west", "east"),
+        q=z + rng.normal(0, 0.5, n),
     )
 
 
@@ -235,6 +239,8 @@ def test_the_origin_and_the_unit_of_a_variable_change_nothing(case):
     assert_close(moved.marginal_effects("kind"), fit.marginal_effects("kind"), case, share)
     square = [name for name in fit.coefficient_table().index if name.startswith(("I(x", "x:z", "C(kind)"))]
     assert moved.wald_test(square).statistic == pytest.approx(fit.wald_test(square).statistic, rel=10 * share)
+    if "endog" in dict(case.options):  # It has no held-out predictions.
+        return
     assert_close(moved.predict("loo").dropna(), fit.predict("loo").dropna(), case, share)
     rows = (frame["district"] == frame["district"].iloc[40]).to_numpy()
     assert_close(moved.predict_held_out(rows), fit.predict_held_out(rows), case, share)
