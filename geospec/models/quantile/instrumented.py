@@ -11,7 +11,7 @@ from scipy import optimize
 
 from geospec.core.covariance import Covariance
 from geospec.core.design import Design, order_weights
-from geospec.errors import GeospecError, call, keyword, listing, warn
+from geospec.errors import GeospecError, Message, call, keyword, listing, warn
 from geospec.inputs.sample import Sample
 from geospec.models.linear.estimate import Equation
 from geospec.models.linear.first_stage import WEAK_INSTRUMENTS, FirstStage, lag_instruments
@@ -54,7 +54,7 @@ def _rho_edges(sample: Sample) -> np.ndarray:
     return 0.999 * np.array(order_weights(sample.weights, [1])[0].operator.bounds)
 
 
-def _edge_warnings(found: QuantileSolution, edges: np.ndarray) -> list[str]:
+def _edge_warnings(found: QuantileSolution, edges: np.ndarray) -> list[Message]:
     if found.rho not in edges:
         return []
     note = (
