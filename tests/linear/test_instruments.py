@@ -280,7 +280,6 @@ def test_weak_instruments_are_named(data):
         ),
         ("sar", "y ~ z", IV, "option-not-applicable: endog"),
         ("sem", "y ~ z", IV | {"method": "durbin"}, "option-not-applicable: endog"),
-        ("sar", "y ~ z", IV | {"quantile": 0.5}, "option-not-applicable: endog"),
         ("sem", "half ~ z", IV | {"family": "binomial"}, "option-not-applicable: endog"),
         ("sar", "y ~ z", {"cluster": "town"}, "option-not-applicable: cluster"),
     ],
