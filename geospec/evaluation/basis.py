@@ -94,7 +94,9 @@ class Basis:
 def for_panel(model: AnyModel, keys: Sequence[str], effects: str | None) -> AnyModel:
     """With the effects, if it takes any, and then with errors that hold when a place's errors persist."""
     model = with_required(model, panel=keys)
-    return model.with_options(effects=effects, cov="robust") if model.panel_effects else model
+    if not model.panel_effects:
+        return model
+    return model.with_options(effects=effects, cov="robust" if model.can_cluster else None)
 
 
 def check_effects(effects: str | None, models: Iterable[Model[Result]]) -> None:

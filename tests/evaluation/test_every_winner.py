@@ -12,7 +12,6 @@ from scipy import special
 import geospec as gs
 from geospec.models import registry
 from geospec.models.registry import display_name
-from tests.messages import raises
 from tests.models import SMOOTHERS
 from tests.panel.truths import KEYS, long_table
 
@@ -47,11 +46,6 @@ def test_each_model_wins_and_is_reported(lattice, tmp_path, monkeypatch, name, f
     plain = {"gaussian": gs.ols, "quantile": gs.quantreg}.get(family, gs.glm)
     models = {name: name, "rival": plain(f"{response} ~ noise", data, **options)}
     window = {"window": 0.8} if name in SMOOTHERS else {}
-    latent = name in ("sar", "sem", "sdm", "sdem") and "family" in options
-    if on_panel and (latent or name == "sac"):  # These likelihoods take no panel.
-        with raises("option-not-applicable"):
-            gs.compare(f"{response} ~ x", data, models=models, **options)
-        return
     both = gs.compare(
         f"{response} ~ x", data, models=models, folds=2, explain=name == "svc", **options, **window
     )

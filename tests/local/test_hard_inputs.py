@@ -187,7 +187,7 @@ def test_new_rows_that_are_missing_far_away_or_unlike_their_window():
         ("lwr", {"window": {"x1": 0.2}}, "option-not-applicable: window"),
         ("semiparametric", {"varying": "x3"}, "no-term: varying"),
         ("semiparametric", {"by": "x1"}, "not-identified"),
-        ("semiparametric", {"cov": "hac"}, "bad-value: cov"),
+        ("semiparametric", {"cov": "HC3"}, "bad-value: cov"),
     ],
 )
 def test_bad_options_are_named(function, options, code):

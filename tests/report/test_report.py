@@ -144,7 +144,7 @@ def test_a_large_map_is_shortened_and_says_so(browser, lattice, tmp_path, monkey
     )
     assert float(tooltip_at(page, data, 615)[1]["Observed"]) == pytest.approx(20, abs=1)
     assert "of the 900 areas can be pointed at" in page.inner_text("#maps")
-    assert "--full" in page.inner_text("#sensitivity")
+    assert "full=True" in page.inner_text("#sensitivity")
     assert set(record_in(tmp_path)["omitted"]) == {"rho_check", "sensitivity"}
     assert not trouble
 

@@ -185,6 +185,10 @@ class WithLatentIndex(WithFamily, Autoregression):
 
     families = FAMILIES
 
+    @property
+    def can_cluster(self) -> bool:
+        return not isinstance(self.outcome, Discrete) and super().can_cluster
+
     def fit(self, sample: Sample) -> Result:  # type: ignore[override]
         if not isinstance(family := self.outcome, Discrete):
             return self.fit_gaussian(sample)

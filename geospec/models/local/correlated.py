@@ -54,7 +54,10 @@ class CorrelatedErrors:
         moments = [[np.square(sums @ one).sum() / _PROBES for one in left] for sums in self._sums]
         seen = [np.square(sums @ self.estimator.even_resid).sum() for sums in self._sums]
         shown = np.square(left).sum(axis=(1, 2)) > _NOTHING * np.square(probes).sum(axis=(1, 2))
-        variances = optimize.nnls(np.array(moments) * shown, np.array(seen))[0]
+        # Two sources may be alike, which the nnls of SciPy 1.14 cannot solve.
+        unit = max(seen) or 1.0
+        solved = optimize.lsq_linear(np.array(moments) * shown, np.divide(seen, unit), (0, np.inf), "bvls")
+        variances = unit * solved.x.clip(0)
         return np.where(shown, variances, np.nan), np.tensordot(np.sqrt(variances), left, 1)
 
     def _variance(self, weights: np.ndarray) -> float:
